@@ -1,0 +1,1 @@
+"""SigLasso Service: estimates between laboratory results, from irregular vital signs."""

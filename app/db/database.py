@@ -1,0 +1,98 @@
+"""Connections and transactions."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import InterfaceError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
+from sqlalchemy.orm import Session
+
+from app.db.base import Base
+from app.errors import UnavailableError
+
+LOCK_WAIT_SECONDS = 60
+CONNECT_WAIT_SECONDS = 10
+
+
+class Database:
+    """One per process. Its methods block, so call them off the event loop."""
+
+    def __init__(self, url: URL) -> None:
+        self.url = url
+        self.is_sqlite = url.get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(url) if self.is_sqlite else _postgresql_engine(url)
+        self._writing_engine = self.engine.execution_options(writes=True)
+
+    @contextmanager
+    def read(self) -> Iterator[Session]:
+        """A session that commits nothing and waits for no writer."""
+        with _outages_reported(), Session(self.engine) as session:
+            yield session
+
+    @contextmanager
+    def write(self) -> Iterator[Session]:
+        """One transaction, committed if the block ends without an error. Do not nest it."""
+        with _outages_reported(), Session(self._writing_engine, expire_on_commit=False) as session, session.begin():
+            yield session
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def insert_if_absent(session: Session, table: type[Base], **values: Any) -> bool:
+    """Add a row unless its key is taken, even by a transaction under way. Return whether it was added."""
+    connection = session.connection()
+    dialect_insert = sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+    statement = dialect_insert.values(**values).on_conflict_do_nothing()
+    return connection.execute(statement, execution_options={"preserve_rowcount": True}).rowcount == 1
+
+
+@contextmanager
+def _outages_reported() -> Iterator[None]:
+    try:
+        yield
+    except (OperationalError, InterfaceError, PoolTimeoutError) as error:
+        raise UnavailableError(
+            "The database is out of reach, busy or full. Try again; if this lasts, see the service's log."
+        ) from error
+
+
+def _postgresql_engine(url: URL) -> Engine:
+    timeout = {} if "connect_timeout" in url.query else {"connect_timeout": CONNECT_WAIT_SECONDS}
+    # Parameters can be patient data, so they stay out of errors and logs.
+    return create_engine(url, hide_parameters=True, pool_pre_ping=True, connect_args=timeout)
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    # The pool has no ceiling, or writers waiting for the lock would leave no connection for readers.
+    engine = create_engine(url, hide_parameters=True, max_overflow=-1, connect_args={"timeout": LOCK_WAIT_SECONDS})
+    event.listen(engine, "connect", _configure_sqlite)
+    event.listen(engine, "begin", _begin_sqlite)
+    return engine
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.isolation_level = None  # `_begin_sqlite` starts transactions, not the driver.
+    connection.execute("PRAGMA foreign_keys = ON")
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA secure_delete = ON")
+    # When two processes open a new file together, this pragma fails at once instead of waiting for the lock.
+    deadline = time.monotonic() + CONNECT_WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    # A transaction that reads first and asks for the write lock later fails instead of waiting, so take it at once.
+    connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")

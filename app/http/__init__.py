@@ -1,0 +1,1 @@
+"""What every route shares: errors as problems, bounded bodies, paging and dependencies."""

@@ -1,0 +1,93 @@
+"""Request bodies, read within a limit and parsed strictly."""
+
+import re
+from collections.abc import AsyncGenerator
+from typing import Any, TypeVar
+
+from fastapi import Request
+from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import ClientDisconnect
+
+from app.errors import InvalidInputError, TooLargeError, UnsupportedFormatError, quoted
+from app.http.problems import describe_faults
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+_ESCAPED_NUL = re.compile(rb"(?<!\\)(?:\\\\)*+\\u0000")
+
+
+def media_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+async def read_body(request: Request, limit: int) -> bytes:
+    return b"".join([chunk async for chunk in _chunks(request, limit)])
+
+
+async def read_json_body(request: Request, limit: int) -> bytes:
+    if media_type(request) != "application/json":
+        raise UnsupportedFormatError(
+            f"This route reads JSON, but Content-Type is {quoted(media_type(request))}. "
+            "Send the header Content-Type: application/json."
+        )
+    return await read_body(request, limit)
+
+
+async def read_upload(request: Request, limit: int) -> bytes:
+    """A file sent as the raw body, or as the one file of a multipart form."""
+    if media_type(request) != "multipart/form-data":
+        return await read_body(request, limit)
+    remedy = "Send one file and no other field, as with curl -F file=@PATH, or send the file as the raw body."
+    parser = MultiPartParser(request.headers, _chunks(request, limit), max_files=1, max_fields=0)
+    parser.spool_max_size = limit  # Patients' readings stay out of temporary files.
+    try:
+        form = await parser.parse()
+    except (MultiPartException, ValueError) as error:
+        raise InvalidInputError(f"The multipart body cannot be read: {str(error).rstrip('.')}. {remedy}") from None
+    try:
+        for part in form.values():
+            if isinstance(part, UploadFile):
+                return await part.read()
+    finally:
+        await form.close()
+    raise InvalidInputError(f"The multipart body holds no file. {remedy}")
+
+
+def parse_json(body: bytes) -> Any:
+    """Refuses NaN, Infinity, lone surrogates, NUL and deep nesting, which the standard library lets in or fails on."""
+    if b"\\u0000" in body and (found := _ESCAPED_NUL.search(body)):
+        raise InvalidInputError(f"The body has a NUL character at byte {found.end() - 6}. Remove it.")
+    try:
+        return from_json(body, allow_inf_nan=False)
+    except ValueError as error:
+        raise InvalidInputError(
+            f"The body is not valid JSON: {error}. Send UTF-8 JSON, and leave out any number that is NaN or infinite."
+        ) from None
+
+
+def parse_as(schema: type[Schema], body: bytes) -> Schema:
+    """For bodies too large to be validated on the event loop, where FastAPI would do it."""
+    try:
+        return schema.model_validate(parse_json(body))
+    except ValidationError as error:
+        raise InvalidInputError(describe_faults(error.errors(include_url=False, include_input=False))) from None
+
+
+async def _chunks(request: Request, limit: int) -> AsyncGenerator[bytes, None]:
+    too_large = TooLargeError(f"The body is larger than this route's limit of {limit:,} bytes. Send less at a time.")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    if (encoding := request.headers.get("content-encoding", "identity")).lower() != "identity":
+        raise UnsupportedFormatError(f"Content-Encoding {quoted(encoding)} is not read. Send the body uncompressed.")
+    size = 0
+    try:
+        async for chunk in request.stream():
+            size += len(chunk)
+            if size > limit:
+                raise too_large
+            yield chunk
+    except ClientDisconnect:
+        raise InvalidInputError("The connection closed before the body ended. Nothing was stored.") from None

@@ -1,0 +1,67 @@
+"""The router that every subject uses, and what its routes can depend on."""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
+
+from app.db.database import Database
+from app.errors import InvalidInputError, TooLargeError, UnavailableError, UnsupportedFormatError
+from app.http.bodies import parse_json, read_json_body
+from app.http.problems import problems
+from app.settings import MEBIBYTE, Settings
+
+MAX_JSON_BYTES = MEBIBYTE
+BODY_ERRORS = (TooLargeError, UnsupportedFormatError)
+
+
+class _ParsedRequest(Request):
+    """Hands FastAPI a body that has already been read and parsed."""
+
+    def __init__(self, request: Request, body: bytes) -> None:
+        super().__init__(request.scope, request.receive)
+        self._raw, self._parsed = body, parse_json(body)
+
+    async def body(self) -> bytes:
+        return self._raw
+
+    async def json(self) -> Any:
+        return self._parsed
+
+
+class _StrictRoute(APIRoute):
+    """Bounds a declared JSON body, and keeps out text that PostgreSQL cannot hold."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_strictly(request: Request) -> Response:
+            if "\0" in request.scope["path"] or b"%00" in request.scope["query_string"]:
+                raise InvalidInputError("The URL has a NUL character (%00). Remove it.")
+            if self.body_field is not None:
+                request = _ParsedRequest(request, await read_json_body(request, MAX_JSON_BYTES))
+            return await handle(request)
+
+        return handle_strictly
+
+
+def api_router(prefix: str, tag: str) -> APIRouter:
+    """Routes add their own errors with `responses=problems(...)`: `BODY_ERRORS` if they take a body."""
+    return APIRouter(
+        prefix=prefix, tags=[tag], route_class=_StrictRoute, responses=problems(InvalidInputError, UnavailableError)
+    )
+
+
+async def _database(request: Request) -> Database:
+    database: Database = request.app.state.database
+    return database
+
+
+async def _settings(request: Request) -> Settings:
+    settings: Settings = request.app.state.settings
+    return settings
+
+
+AppDatabase = Annotated[Database, Depends(_database)]
+AppSettings = Annotated[Settings, Depends(_settings)]

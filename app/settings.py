@@ -1,0 +1,73 @@
+"""The service's settings, read from SIGLASSO_* environment variables."""
+
+from pathlib import Path
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
+
+from app.errors import StartupError
+from app.model.settings import Engine
+
+MEBIBYTE = 2**20
+MIN_KEY_LENGTH = 16
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="SIGLASSO_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    home: Path = Field(Path("models_store"), description="Folder of the SQLite database and of model files to load.")
+    database_url: SecretStr | None = Field(None, description="A PostgreSQL URL, to use instead of SQLite.")
+    api_key: SecretStr | None = Field(None, description="The admin key; unset, one is made and kept in the home.")
+    engine: Engine = Field("numba", description="What computes signatures.")
+    max_upload_bytes: int = Field(512 * MEBIBYTE, gt=0, description="The largest data set file.")
+    max_predict_bytes: int = Field(64 * MEBIBYTE, gt=0, description="The largest prediction request.")
+    max_readings: int = Field(50_000_000, gt=0, description="The most rows in one file.")
+
+    @field_validator("home")
+    @classmethod
+    def _make_absolute(cls, home: Path) -> Path:
+        return home.expanduser().resolve()
+
+    @field_validator("database_url")
+    @classmethod
+    def _require_postgresql(cls, url: SecretStr | None) -> SecretStr | None:
+        try:
+            if url is None or make_url(url.get_secret_value()).get_backend_name() in ("postgresql", "postgres"):
+                return url
+        except (ArgumentError, ValueError):
+            pass
+        raise ValueError("give postgresql://USER:PASSWORD@HOST:PORT/DATABASE, or leave it unset to use SQLite")
+
+    @field_validator("api_key")
+    @classmethod
+    def _require_usable_key(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is not None and not is_usable_key(key.get_secret_value()):
+            raise ValueError(f"give at least {MIN_KEY_LENGTH} visible ASCII characters, or leave it unset")
+        return key
+
+    @property
+    def sqlalchemy_url(self) -> URL:
+        if self.database_url is None:
+            return URL.create("sqlite", database=str(self.home / "siglasso.db"))
+        return make_url(self.database_url.get_secret_value()).set(drivername="postgresql+psycopg")
+
+
+def is_usable_key(key: str) -> bool:
+    """Whether a key is long enough, and can be sent in a header."""
+    return len(key) >= MIN_KEY_LENGTH and all("!" <= character <= "~" for character in key)
+
+
+def read_settings() -> Settings:
+    """The environment's settings; a bad one is reported by the name of its variable."""
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = (
+            f"SIGLASSO_{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}."
+            for fault in error.errors()
+        )
+        raise StartupError(" ".join(faults)) from None
