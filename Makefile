@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test lint install
+
+# Options go in ARGS, as in `make run ARGS="--port 9000"` or `make test ARGS="-k training"`.
+run: $(VENV)/.service
+	$(BIN)/siglasso serve $(ARGS)
+
+test: $(VENV)/.development
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.development
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.service: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable .
+	@touch $@
+
+# iisignature's build imports NumPy without declaring it, so it cannot be built in isolation.
+$(VENV)/.development: $(VENV)/.service
+	$(INSTALL) --editable '.[test,lint]' setuptools wheel
+	$(INSTALL) --no-build-isolation iisignature
+	@touch $@

@@ -1,0 +1,1 @@
+"""Trainings: durable jobs that turn a data set into a model version."""
