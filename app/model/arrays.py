@@ -1,0 +1,62 @@
+"""Array types, and the one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile with a disk cache, and release the GIL so that requests and folds run side by side."""
+    return cast(Callable[P, R], numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def floats(values: ArrayLike) -> Floats:
+    """The one array flavour that kernels are compiled for; any other would cost a request a compilation."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    return array if array.flags.writeable else array.copy()
+
+
+def offsets_of(counts: ArrayLike) -> Ints:
+    """Where each of several runs starts, and where the last one ends."""
+    sizes = np.asarray(counts, dtype=np.int64)
+    offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+@kernel
+def gather_runs(values: Floats, starts: Ints, ends: Ints) -> Floats:
+    """`values[start:end]` for each pair, end to end."""
+    out = np.empty((ends - starts).sum())
+    filled = 0
+    for run in range(len(starts)):
+        for source in range(starts[run], ends[run]):
+            out[filled] = values[source]
+            filled += 1
+    return out
+
+
+@kernel
+def search_runs(values: Floats, starts: Ints, ends: Ints, limits: Floats, inclusive: bool) -> Ints:
+    """In each sorted run, the index just past the values below its limit (or at it, if inclusive)."""
+    found = np.empty(len(limits), dtype=np.int64)
+    for run in range(len(limits)):
+        low, high = starts[run], ends[run]
+        while low < high:
+            middle = (low + high) // 2
+            if values[middle] < limits[run] or (inclusive and values[middle] == limits[run]):
+                low = middle + 1
+            else:
+                high = middle
+        found[run] = low
+    return found

@@ -1,0 +1,99 @@
+"""The designs that cross-validation chooses among."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from app.model.arrays import Floats
+from app.model.basis import Basis
+from app.model.context import HISTORY, LEVELS, TIMING
+from app.model.design import Layout, PathKind, Product
+from app.model.paper import penalty_weight
+from app.model.paths import CLOCKS
+from app.model.settings import MAX_DEPTH
+from app.model.words import Word, word_count
+
+MAX_TERMS = 5000
+"""A Gram matrix of this many terms takes 200 MB, and cross-validation holds about a dozen."""
+SEARCH_TERMS = 1500
+"""The search goes no deeper than this many terms unless a depth is asked for."""
+
+_SINCE = ("just_after", "saturating", "fading", "linear")
+_CROSS_HISTORY = (
+    "last",
+    "below_p20",
+    "above_p80",
+    "from_fading_mean",
+    "one_over_count",
+    "volatility",
+    "on_admission",
+    "early",
+    "saturating",
+    "newly_read",
+)
+_CROSS_LEVELS = ("last", "from_fading_mean", "one_over_count", "early", "saturating")
+_CROSSED_CONSTANTS = 4
+
+
+def path_kinds(basis: Basis, method: str, *, anchored: bool) -> list[PathKind]:
+    if method == "paper":
+        return ["paper"]
+    kinds: list[PathKind] = ["context", "integrals", "origin", "plain"] if basis.vitals else ["context"]
+    # Only a forecast may trace the target itself: otherwise the path up to a result would hold that result.
+    return [*kinds, "window"] if anchored and basis.horizon_hours > 1e-6 and basis.window_hours else kinds
+
+
+def ladder(
+    basis: Basis, path: PathKind, depth: int | None, elapsed: Floats, *, anchored: bool
+) -> Iterator[tuple[Layout, list[Product]]]:
+    """One kind of path at rising depths, for as long as its terms fit. `elapsed` is each row's path, in hours."""
+    lengths = elapsed[elapsed > 1e-6]
+    usual, long = np.quantile(lengths, [0.5, 0.99]) if len(lengths) else (basis.usual_gap, basis.usual_gap)
+    if path == "window" and basis.window_hours:
+        usual = long = basis.window_hours
+    for level in [depth] if depth else range(1, MAX_DEPTH + 1 if basis.vitals or path == "window" else 2):
+        layout = Layout(path=path, depth=level, clock_hours=usual, clock_cap_hours=1.25 * long)
+        letters, products = _letters(basis, layout), _context_products(basis, layout, anchored=anchored)
+        if word_count(len(letters), level) + len(products) > (MAX_TERMS if depth or level == 1 else SEARCH_TERMS):
+            return
+        words = (word for length in range(1, level + 1) for word in itertools.product(letters, repeat=length))
+        yield layout, products + [Product(word=word) for word in words if _is_kept(layout, word)]
+
+
+def penalty_weights(layout: Layout, products: list[Product]) -> Floats:
+    weigh = penalty_weight if layout.path == "paper" else float
+    return np.array([weigh(max(1, len(product.word))) for product in products])
+
+
+def _letters(basis: Basis, layout: Layout) -> list[int]:
+    letters = range(len(layout.letters(basis)))
+    saturating_clock_unused = layout.path in ("plain", "origin", "integrals")
+    return [letter for letter in letters if not (letter == 1 and saturating_clock_unused)]
+
+
+def _is_kept(layout: Layout, word: Word) -> bool:
+    """A word of clocks alone would measure how finely time is sampled; the context has time itself."""
+    return layout.path not in ("context", "window") or max(word) >= CLOCKS
+
+
+def _context_products(basis: Basis, layout: Layout, *, anchored: bool) -> list[Product]:
+    if layout.path == "paper":
+        return []
+    constants = [f"constant:{name}" for name in basis.constants]
+    if layout.path not in ("context", "window"):
+        named = ["last", *constants] if anchored else constants
+        return [Product((name,), word) for name in named for word in [(), (0,)]]
+    channels = layout.channels(basis)
+    own = [*HISTORY, *TIMING, *constants] if anchored else [*_SINCE, *constants]
+    few = constants[:_CROSSED_CONSTANTS]
+    levels = [f"{kind}:{name}" for kind in LEVELS for name in channels if anchored or "before" not in kind]
+    crossed = [f"{kind}:{name}" for kind in ("start", "long_before_start", "recent", "change") for name in channels]
+    if not anchored:
+        crossed = [f"{kind}:{name}" for kind in ("start", "long", "recent") for name in channels]
+    contexts = itertools.chain(
+        ((name,) for name in own + levels),
+        itertools.product(_CROSS_HISTORY if anchored else ["saturating", *few], own),
+        itertools.product([*(_CROSS_LEVELS if anchored else ["saturating"]), *few], crossed),
+    )
+    return [Product(context) for context in sorted({tuple(sorted(context)) for context in contexts})]

@@ -1,0 +1,100 @@
+"""Warnings for inputs that are unlike what a model was trained on."""
+
+import numpy as np
+
+from app.model.arrays import Floats, Ints, kernel
+from app.model.basis import Basis
+from app.model.fitted import Model
+from app.model.report import RETROSPECTIVE
+from app.model.rows import Rows
+
+FAR = 1.5
+"""Times a span that only 1 in 200 training spans exceeded."""
+OTHER_RATE = 10.0
+"""Times the usual sampling interval, either way."""
+FEW_READINGS = 5
+
+
+def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[list[str]]:
+    """Per patient; patient p has the rows `offsets[p]:offsets[p + 1]`."""
+    basis, cohort = model.fits[target].basis, rows.cohort
+    surveys = survey_channels(basis, rows, offsets)
+    general = [RETROSPECTIVE] if model.retrospective else []
+    if model.report.targets[target].beats_last_result is False:
+        general.append(f"In validation this model did not beat repeating the last {target} result.")
+    cold = np.bincount(rows.patient[rows.result < 0], minlength=len(cohort))
+    cautions = []
+    for patient, survey in enumerate(surveys.tolist()):
+        times = int(offsets[patient + 1] - offsets[patient])
+        found = list(general)
+        if times:
+            found += _of_channels(basis, survey)
+            found += _of_results(model, target, int(cold[patient]), times)
+        else:
+            found.append("There is no time to estimate: send a reading of one of the model's features, or give `at`.")
+        cautions.append(found)
+    return cautions
+
+
+def _of_results(model: Model, target: str, cold: int, times: int) -> list[str]:
+    if model.fits[target].anchored is None:
+        return [] if cold == times else [f"This model does not use a patient's own {target} results."]
+    if cold == times:
+        return [f"No earlier {target} result: these are cold estimates, far less certain than those after a result."]
+    return []
+
+
+def _of_channels(basis: Basis, survey: list[list[float]]) -> list[str]:
+    found, missing, stay = [], [], 0.0
+    for name, (count, interval, silence, lowest, highest, span) in zip(basis.channels, survey, strict=True):
+        scale, is_target = basis.scales[name], name == basis.target
+        if not count:
+            missing += [] if is_target else [name]
+            continue
+        margin = 0.1 * (scale.highest - scale.lowest)
+        if lowest < scale.lowest - margin or highest > scale.highest + margin:
+            found.append(f"{name} is outside the range seen in training ({scale.lowest:g} to {scale.highest:g}).")
+        if scale.usual_interval is None or scale.long_interval is None:
+            continue
+        stay = max(stay, span)
+        if silence > FAR * scale.long_interval:
+            lead = f"The gap since the last {name} result is" if is_target else f"{name} is stale: its last reading is"
+            age = f"up to {silence:.3g} h{'' if is_target else ' old'}"
+            found.append(f"{lead} {age}; in training, gaps over {scale.long_interval:.3g} h were rare.")
+        rate = interval / scale.usual_interval
+        if not is_target and count >= FEW_READINGS and not 1 / OTHER_RATE < rate < OTHER_RATE:
+            found.append(
+                f"{name} has a very different sampling rate: every {interval * 60:.3g} min, "
+                f"against {scale.usual_interval * 60:.3g} min in training."
+            )
+    if missing:
+        found.insert(0, f"Missing: no reading of {', '.join(missing)}. The estimate does without, and may be worse.")
+    if stay > FAR * basis.long_stay and not basis.window_hours:
+        found.append(f"The stay is {stay:.0f} h long; in training, stays over {basis.long_stay:.0f} h were rare.")
+    return found
+
+
+def survey_channels(basis: Basis, rows: Rows, offsets: Ints) -> Floats:
+    cohort = rows.cohort
+    return _survey(cohort.start, cohort.end, cohort.time, cohort.value, offsets, rows.until, len(basis.vitals))
+
+
+@kernel
+def _survey(start: Ints, end: Ints, time: Floats, value: Floats, offsets: Ints, until: Floats, target: int) -> Floats:
+    """Per patient and channel, up to the last row: count, mean interval, longest silence, lowest, highest, span."""
+    survey = np.zeros((start.shape[0], start.shape[1], 6))
+    for patient in range(len(start)):
+        for c in range(start.shape[1]):
+            first = cursor = start[patient, c]
+            silence = 0.0
+            for now in until[offsets[patient] : offsets[patient + 1]]:
+                while cursor < end[patient, c] and (time[cursor] < now or (time[cursor] == now and c != target)):
+                    cursor += 1
+                if cursor > first:
+                    silence = max(silence, now - time[cursor - 1])
+            if cursor > first:
+                count, seen = cursor - first, value[first:cursor]
+                interval = (time[cursor - 1] - time[first]) / max(count - 1, 1)
+                span = until[offsets[patient + 1] - 1] - time[first]
+                survey[patient, c] = float(count), interval, silence, seen.min(), seen.max(), span
+    return survey

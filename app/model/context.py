@@ -1,0 +1,197 @@
+"""Context: numbers that are fixed while a row's path is traced.
+
+A path that first steps along the context's axes has the signature terms context × context × word, so these products
+are signature terms too, and cost no tracing.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.model.arrays import Floats, Ints, kernel
+from app.model.basis import Basis
+from app.model.grid import Grid, running_integrals, window_mean
+from app.model.rows import Rows
+
+HISTORY = (
+    "last",
+    "below_p5",
+    "below_p20",
+    "below_p50",
+    "above_p80",
+    "above_p95",
+    "from_recent_mean",
+    "from_fading_mean",
+    "from_mean",
+    "above_lowest",
+    "below_highest",
+    "from_first",
+    "spread",
+    "one_over_count",
+    "step",
+    "rise",
+    "step_before",
+    "step_recency",
+    "volatility",
+    "density",
+)
+"""Summaries of the results so far, in the target's standard units."""
+
+TIMING = ("on_admission", "early", "fairly_early", "just_after", "saturating", "fading", "linear", "newly_read")
+"""How early in the stay the latest result came; time since it; the share of channels first read after it."""
+
+LEVELS = ("start", "before_start", "long_before_start", "now", "recent", "long", "since_start", "change")
+"""Per channel: its level or mean at and before the path's start, and up to the row's time."""
+
+_FIRST_TIMING = 1 + len(HISTORY)
+_FIRST_LEVEL = _FIRST_TIMING + len(TIMING)
+_LEVELS = len(LEVELS)
+
+
+def context_names(channels: Sequence[str], constants: Sequence[str]) -> list[str]:
+    """The columns of `context_columns`. Those that read a channel are `kind:channel`."""
+    levels = [f"{kind}:{name}" for kind in LEVELS for name in channels]
+    return ["one", *HISTORY, *TIMING, *levels, *(f"constant:{name}" for name in constants)]
+
+
+def context_columns(basis: Basis, scales: Floats, rows: Rows, grid: Grid, since: Floats, origin: Floats) -> Floats:
+    """Columns by rows. `scales` is as for `carry_forward`, for all of the basis's channels."""
+    cohort, target = rows.cohort, len(basis.vitals)
+    columns = np.zeros((_FIRST_LEVEL + _LEVELS * grid.level.shape[1] + len(basis.constants), len(rows)))
+    columns[0] = 1.0
+    readings = cohort.start, cohort.end, cohort.time, cohort.value
+    knots, gap = np.array(basis.knots), basis.usual_gap
+    _history(*readings, target, scales, rows.patient, rows.result, knots, gap, basis.settling_hours, columns[1:])
+    _timing(*readings, target, scales, rows.patient, rows.time, rows.until, rows.result, origin, gap, columns)
+    arrays = grid.offsets, grid.time, grid.level
+    _levels(*arrays, rows.patient, since, rows.until, gap / 3, basis.memory_hours, columns[_FIRST_LEVEL:])
+    return columns
+
+
+@kernel
+def _history(
+    start: Ints,
+    end: Ints,
+    time: Floats,
+    value: Floats,
+    target: int,
+    scales: Floats,
+    patient: Ints,
+    result: Ints,
+    knots: Floats,
+    gap: float,
+    settling: float,
+    out: Floats,
+) -> None:
+    sums, summary = np.zeros(16), np.zeros(_FIRST_TIMING - 1)
+    cursor = first = 0
+    for row in range(len(patient)):
+        if row == 0 or patient[row] != patient[row - 1]:
+            cursor = first = start[patient[row], target]
+            sums[:] = 0.0
+        while cursor <= result[row]:
+            if cursor == first or value[cursor] != value[cursor - 1] or time[cursor] - time[cursor - 1] >= settling:
+                level = (value[cursor] - scales[target, 0]) / scales[target, 1]
+                _add_result(sums, summary, level, time[cursor], knots, gap)
+            cursor += 1
+        if result[row] >= 0:
+            for column in range(len(summary)):
+                out[column, row] = summary[column]
+
+
+@kernel
+def _add_result(sums: Floats, summary: Floats, last: float, now: float, knots: Floats, gap: float) -> None:
+    """Update the running sums with one more result, and write HISTORY into `summary`."""
+    count, total, squares, lowest, highest, first, previous, then = sums[:8]
+    previous_step, recent, recent_weight, fading, fading_weight, moves, moves_weight = sums[8:15]
+    step = recency = 0.0
+    if count == 0:
+        lowest = highest = first = last
+    else:
+        step, recency = last - previous, np.exp((then - now) / gap)
+    quick, slow = recency**2, np.sqrt(recency)
+    count, total, squares = count + 1, total + last - first, squares + (last - first) ** 2
+    lowest, highest = min(lowest, last), max(highest, last)
+    recent, recent_weight = recent * quick + last, recent_weight * quick + 1
+    fading, fading_weight = fading * slow + last, fading_weight * slow + 1
+    if count > 1:
+        moves, moves_weight = moves * slow + abs(step), moves_weight * slow + 1
+    sums[:8] = count, total, squares, lowest, highest, first, last, now
+    sums[8:15] = step, recent, recent_weight, fading, fading_weight, moves, moves_weight
+    summary[0] = last
+    for k in range(len(knots)):
+        summary[1 + k] = max(knots[k] - last if k < 3 else last - knots[k], 0.0)
+    summary[6:9] = last - recent / recent_weight, last - fading / fading_weight, last - first - total / count
+    summary[9:12] = last - lowest, highest - last, last - first
+    summary[12:14] = np.sqrt(max(squares / count - (total / count) ** 2, 0.0)), 1 / count
+    summary[14:18] = step, max(step, 0.0), previous_step, recency
+    summary[18:20] = moves / max(moves_weight, 1.0), np.log1p(moves_weight)
+
+
+@kernel
+def _timing(
+    start: Ints,
+    end: Ints,
+    time: Floats,
+    value: Floats,
+    target: int,
+    scales: Floats,
+    patient: Ints,
+    at: Floats,
+    until: Floats,
+    result: Ints,
+    origin: Floats,
+    gap: float,
+    out: Floats,
+) -> None:
+    """Write TIMING, and the constants, which are the channels after the target."""
+    channels = start.shape[1]
+    for row in range(len(patient)):
+        anchor = time[result[row]] if result[row] >= 0 else origin[row]
+        into, elapsed = (anchor - origin[row]) / gap, (at[row] - anchor) / gap
+        read = fresh = 0
+        for c in range(channels):
+            first, last = start[patient[row], c], end[patient[row], c]
+            if first == last or time[first] > until[row]:
+                continue
+            if c < target:
+                read += 1
+                fresh += time[first] > anchor
+            elif c > target:
+                latest = first + int(np.searchsorted(time[first:last], until[row], side="right")) - 1
+                level = (value[latest] - scales[c, 0]) / scales[c, 1]
+                out[len(out) - channels + c, row] = min(max(level, scales[c, 2]), scales[c, 3])
+        # A share of the channels read, not of all: one that a site never sends then says nothing of the patient.
+        newly_read = fresh / max(read, 1)
+        early = np.exp(-8 * into), np.exp(-2 * into), np.exp(-into / 2)
+        since = np.exp(-4 * elapsed), -np.expm1(-2 * elapsed), np.exp(-elapsed / 1.5), min(elapsed, 5.0)
+        for column, number in enumerate(early + since + (newly_read,)):  # noqa: RUF005 - Numba cannot unpack
+            out[_FIRST_TIMING + column, row] = number
+
+
+@kernel
+def _levels(
+    offsets: Ints,
+    time: Floats,
+    level: Floats,
+    patient: Ints,
+    since: Floats,
+    until: Floats,
+    short: float,
+    long: float,
+    out: Floats,
+) -> None:
+    area, channels = running_integrals(offsets, time, level), level.shape[1]
+    means = np.zeros((_LEVELS, channels))
+    for row in range(len(patient)):
+        own = slice(offsets[patient[row]], offsets[patient[row] + 1])
+        times, levels, areas = time[own], level[own], area[own]
+        if row == 0 or patient[row] != patient[row - 1] or since[row] != since[row - 1]:
+            for kind, hours in enumerate((0.0, short, long)):
+                window_mean(times, levels, areas, since[row] - hours, since[row], means[kind])
+        for kind, begin in enumerate((until[row], until[row] - short, until[row] - long, since[row])):
+            window_mean(times, levels, areas, begin, until[row], means[3 + kind])
+        for c in range(channels):
+            means[7, c] = means[3, c] - means[0, c]
+            for kind in range(_LEVELS):
+                out[kind * channels + c, row] = means[kind, c]

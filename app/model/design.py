@@ -1,0 +1,110 @@
+"""From rows to signature terms: the one road that training and prediction share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from app.model.arrays import Floats, Ints, kernel
+from app.model.basis import Basis, Positive
+from app.model.cohort import pick
+from app.model.context import context_columns, context_names
+from app.model.grid import carry_forward
+from app.model.paper import paper_paths
+from app.model.paths import causal_paths
+from app.model.rows import Rows, batches
+from app.model.settings import MAX_DEPTH, Engine, Frozen
+from app.model.signature import Paths, signature_chunks
+from app.model.words import Word, WordTree
+
+PathKind = Literal["plain", "origin", "integrals", "context", "window", "paper"]
+
+CONTEXT_CLIP = 4.0
+"""Standard deviations. Paths with context are for noisy records; the others keep all but absurd levels."""
+PLAIN_CLIP = 50.0
+
+
+class Layout(Frozen):
+    """How a regression's path is made."""
+
+    path: PathKind
+    depth: int = Field(ge=1, le=MAX_DEPTH)
+    clock_hours: Positive = Field(description="The linear clock's unit; the other saturates in half of it.")
+    clock_cap_hours: Positive
+
+    def channels(self, basis: Basis) -> list[str]:
+        return [*basis.vitals, basis.target] if self.path == "window" else basis.vitals
+
+    def letters(self, basis: Basis) -> list[str | None]:
+        """The channel behind each letter of the path; none for a clock."""
+        clocks = [None] * (1 if self.path == "paper" else 2)
+        return [*clocks, *self.channels(basis) * (2 if self.path == "integrals" else 1)]
+
+
+class Product(NamedTuple):
+    """A term: up to two context columns times one word."""
+
+    context: tuple[str, ...] = ()
+    word: Word = ()
+
+
+class Chunk(NamedTuple):
+    rows: slice
+    terms: Floats
+    """Terms by rows."""
+    context: Floats
+
+
+class Design:
+    def __init__(self, basis: Basis, layout: Layout, products: Sequence[Product], engine: Engine) -> None:
+        self.basis, self.layout, self.products, self.engine = basis, layout, products, engine
+        self.column = {name: i for i, name in enumerate(context_names(layout.channels(basis), basis.constants))}
+        self.tree = WordTree(sorted({product.word for product in products if product.word}))
+        words = {word: index for index, word in enumerate(self.tree.words)}
+        self.factors = np.zeros((len(products), 3), dtype=np.int64)
+        for factors, (context, word) in zip(self.factors, products, strict=True):
+            factors[: len(context)] = [self.column[name] for name in context]
+            factors[2] = words.get(word, -1)
+        clip = CONTEXT_CLIP if layout.path in ("context", "window") else PLAIN_CLIP
+        self.scales = np.array(
+            [(s.centre, s.spread, -clip, clip) for s in map(basis.scales.__getitem__, basis.channels)]
+        )
+
+    def chunks(self, rows: Rows) -> Iterator[Chunk]:
+        cut = bool(self.basis.window_hours or (self.layout.path == "paper" and self.basis.horizon_hours))
+        for batch, own in batches(self.basis, rows, cut=cut):
+            paths, context = self.trace(own)
+            for part, words in signature_chunks(paths, self.tree, self.engine):
+                place = slice(batch.start + part.start, batch.start + part.stop)
+                yield Chunk(place, _multiply(context, part.start, words, self.factors), context[:, part])
+
+    def trace(self, rows: Rows) -> tuple[Paths, Floats]:
+        """A batch's paths and context. Its rows either all have a result, or none has."""
+        basis, layout = self.basis, self.layout
+        cohort = rows.cohort.select(layout.channels(basis))
+        first = np.minimum(cohort.first_times()[rows.patient], rows.until)
+        anchor = pick(cohort.time, rows.result, np.inf)
+        first_result = np.where(rows.result >= 0, rows.cohort.start[rows.patient, len(basis.vitals)], -1)
+        origin = np.minimum(first, pick(cohort.time, first_result, np.inf))
+        since = origin if layout.path == "window" else np.where(rows.result >= 0, anchor, origin)
+        grid = carry_forward(cohort, self.scales)
+        context = context_columns(basis, self.scales, rows, grid, since, origin)
+        if layout.path == "paper":
+            return paper_paths(cohort, rows.patient, rows.until), context
+        clock = layout.clock_hours, layout.clock_cap_hours, layout.clock_hours / 2
+        shape = {"from_origin": layout.path != "plain", "integrals": layout.path == "integrals"}
+        return causal_paths(grid, rows.patient, since, rows.until, clock, **shape), context
+
+
+@kernel
+def _multiply(context: Floats, first: int, words: Floats, factors: Ints) -> Floats:
+    size = words.shape[1]
+    terms = np.empty((len(factors), size))
+    for term in range(len(factors)):
+        left, right, word = factors[term]
+        a, b = context[left, first : first + size], context[right, first : first + size]
+        c = words[word] if word >= 0 else context[0, :size]
+        for row in range(size):
+            terms[term, row] = a[row] * b[row] * c[row]
+    return terms

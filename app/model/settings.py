@@ -1,0 +1,53 @@
+"""What a user chooses about a training."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+MAX_DEPTH = 9
+MAX_TARGETS = 16
+MAX_FEATURES = 64
+MAX_HOURS = 1e6
+
+Engine = Literal["numba", "iisignature"]
+ChannelName = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Frozen(BaseModel):
+    """An unchangeable record with no unknown fields and no NaN."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Channel(Frozen):
+    """A channel's unit, plausible range and name in words, where they are known."""
+
+    unit: str | None = None
+    low: float | None = None
+    high: float | None = None
+    label: str | None = None
+    thresholds: list[float] = Field(default_factory=list, description="Levels at which decisions are made.")
+
+
+class TrainingSettings(Frozen):
+    targets: list[ChannelName] = Field(min_length=1, max_length=MAX_TARGETS, description="The channels to estimate.")
+    features: list[ChannelName] | None = Field(
+        None, min_length=1, max_length=MAX_FEATURES, description="The channels to read; by default all the others."
+    )
+    method: Literal["auto", "paper"] = Field(
+        "auto", description="`auto` is causal. `paper` is SigLasso as published, which is retrospective."
+    )
+    depth: int | None = Field(None, ge=1, le=MAX_DEPTH, description="Signature depth; by default cross-validated.")
+    horizon_hours: float = Field(0, ge=0, le=MAX_HOURS, description="Use only readings at least this old.")
+    window_hours: float | None = Field(None, gt=0, le=MAX_HOURS, description="How far back from there to look.")
+    seed: int = Field(0, ge=0, lt=2**32, description="Decides the folds.")
+
+    @model_validator(mode="after")
+    def _channels_are_distinct(self) -> Self:
+        names = [*self.targets, *(self.features or [])]
+        if repeated := sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(
+                f"{', '.join(map(repr, repeated))} is named twice among targets and features. "
+                "Name each channel once: a target's own earlier results are used without asking."
+            )
+        return self

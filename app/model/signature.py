@@ -1,0 +1,119 @@
+"""Signature terms of every prefix of a path, in one pass."""
+
+import importlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from app.model.arrays import Floats, Ints, kernel
+from app.model.errors import ModelError
+from app.model.settings import Engine
+from app.model.words import WordTree
+
+BLOCK = 256
+"""Points handled at a time, so that the kernel's buffers stay in the first-level cache."""
+
+CHUNK_STOPS = 1024
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Piecewise linear paths laid end to end."""
+
+    points: Floats
+    """Points by letters."""
+    continues: Floats
+    """0 at a path's first point, else 1."""
+    stops: Ints
+    """The points at which the signature is wanted, never falling."""
+
+
+def signature_chunks(paths: Paths, tree: WordTree, engine: Engine = "numba") -> Iterator[tuple[slice, Floats]]:
+    """Yield a range of stops and their terms (words by stops), in chunks so that memory stays bounded."""
+    if engine == "iisignature":
+        yield from _reference_chunks(paths, tree)
+        return
+    state, done = np.zeros(len(tree.nodes)), 0
+    for first in range(0, len(paths.stops), CHUNK_STOPS):
+        stops = paths.stops[first : first + CHUNK_STOPS]
+        terms = np.empty((len(tree.words), len(stops)))
+        _advance(paths.points, paths.continues, done, stops, tree.nodes, tree.depth, state, terms)
+        done = int(stops[-1])
+        yield slice(first, first + len(stops)), terms
+
+
+def signatures(paths: Paths, tree: WordTree, engine: Engine = "numba") -> Floats:
+    """The terms at every stop, as words by stops."""
+    terms = np.empty((len(tree.words), len(paths.stops)))
+    for stops, chunk in signature_chunks(paths, tree, engine):
+        terms[:, stops] = chunk
+    return terms
+
+
+@kernel
+def _advance(
+    points: Floats, continues: Floats, done: int, stops: Ints, nodes: Ints, depth: int, state: Floats, terms: Floats
+) -> None:
+    """Move `state`, the signature at point `done`, on to the last stop, and write it into `terms` at each stop.
+
+    Chen's identity in Horner form. For a step d and the word wa, with A(empty, m) = 1:
+        S'(wa) = S(wa) + A(w, 1) d[a]        A(wa, m) = S(wa) + A(w, m + 1) d[a] / (m + 1)
+    The inner loops run over time, so they vectorise however few words there are.
+    """
+    step = np.empty((points.shape[1], BLOCK))
+    horner = np.ones((depth + 1, depth + 2, BLOCK))
+    running = np.empty(BLOCK + 1)
+    stop = 0
+    while stop < len(stops):
+        size = min(BLOCK, stops[-1] - done)
+        keep = continues[done + 1 : done + 1 + size]
+        for t in range(size):
+            for letter in range(points.shape[1]):
+                step[letter, t] = (points[done + t + 1, letter] - points[done + t, letter]) * keep[t]
+        next_stop = stop
+        while next_stop < len(stops) and stops[next_stop] <= done + size:
+            next_stop += 1
+        for node in range(len(nodes)):
+            length, letter, height, word = nodes[node]
+            move, parent = step[letter], horner[length - 1, 1]
+            total = running[0] = state[node]
+            for t in range(size):
+                total = total * keep[t] + parent[t] * move[t]
+                running[t + 1] = total
+            state[node] = total
+            for m in range(1, height + 1):
+                own, above, share = horner[length, m], horner[length - 1, m + 1], 1.0 / (m + 1)
+                for t in range(size):
+                    own[t] = running[t] + above[t] * move[t] * share
+            if word >= 0:
+                for index in range(stop, next_stop):
+                    terms[word, index] = running[stops[index] - done]
+        stop, done = next_stop, done + size
+
+
+def reference_engine() -> ModuleType:
+    try:
+        return importlib.import_module("iisignature")
+    except ImportError:
+        raise ModelError(
+            "The iisignature engine is selected but not installed. Install numpy, setuptools and wheel, then run "
+            "`pip install --no-build-isolation iisignature`; or use the numba engine."
+        ) from None
+
+
+def _reference_chunks(paths: Paths, tree: WordTree) -> Iterator[tuple[slice, Floats]]:
+    iisignature = reference_engine()
+    dimension = paths.points.shape[1]
+    # Reading a word as a number in bijective base `dimension` gives its place in iisignature's order.
+    columns = [sum((letter + 1) * dimension**i for i, letter in enumerate(word[::-1])) - 1 for word in tree.words]
+    starts = np.flatnonzero(paths.continues == 0)
+    edges = [*np.searchsorted(paths.stops, starts), len(paths.stops)]
+    for start, first, last in zip(starts, edges, edges[1:], strict=False):
+        stops = paths.stops[first:last] - start
+        terms = np.zeros((len(columns), len(stops)))
+        if columns and len(stops) and stops[-1] > 0:
+            prefixes = iisignature.sig(paths.points[start : start + stops[-1] + 1], tree.depth, 2)
+            terms[:, stops > 0] = prefixes[np.ix_(stops[stops > 0] - 1, columns)].T
+        yield slice(first, last), terms

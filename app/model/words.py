@@ -1,0 +1,35 @@
+"""Words, which name signature terms, and the tree of their prefixes."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+Word = tuple[int, ...]
+
+
+def all_words(dimension: int, depth: int) -> list[Word]:
+    """Every word of 1 to `depth` letters, by length and then alphabetically: iisignature's order."""
+    return [word for length in range(1, depth + 1) for word in itertools.product(range(dimension), repeat=length)]
+
+
+def word_count(dimension: int, depth: int) -> int:
+    return sum(int(dimension**length) for length in range(1, depth + 1))
+
+
+class WordTree:
+    """Some words and all their prefixes, depth first. Chen's identity needs no other term to update them."""
+
+    def __init__(self, words: Iterable[Word]) -> None:
+        self.words: Sequence[Word] = list(words)
+        heights: dict[Word, int] = {}
+        for word in self.words:
+            for length in range(1, len(word) + 1):
+                heights[word[:length]] = max(heights.get(word[:length], 0), len(word) - length)
+        nodes = sorted(heights)
+        wanted = {word: index for index, word in enumerate(self.words)}
+        self.depth = max(map(len, nodes), default=0)
+        self.nodes = np.array(
+            [(len(node), node[-1], heights[node], wanted.get(node, -1)) for node in nodes], dtype=np.int64
+        ).reshape(-1, 4)
+        """Per node: length, last letter, letters down to its deepest descendant, index in `words` or -1."""
