@@ -16,6 +16,7 @@ from app.http.problems import describe_faults
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
+BINARY_SCHEMA = {"type": "string", "format": "binary"}
 _ESCAPED_NUL = re.compile(rb"(?<!\\)(?:\\\\)*+\\u0000")
 
 
@@ -54,6 +55,12 @@ async def read_upload(request: Request, limit: int) -> bytes:
     finally:
         await form.close()
     raise InvalidInputError(f"The multipart body holds no file. {remedy}")
+
+
+def documented_upload(raw_content: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The `openapi_extra` of a route that calls `read_upload`, given its raw media types."""
+    form = {"type": "object", "required": ["file"], "properties": {"file": BINARY_SCHEMA}}
+    return {"requestBody": {"required": True, "content": raw_content | {"multipart/form-data": {"schema": form}}}}
 
 
 def parse_json(body: bytes) -> Any:

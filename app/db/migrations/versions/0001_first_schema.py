@@ -11,7 +11,6 @@ def upgrade() -> None:
     op.create_table(
         "datasets",
         sa.Column("id", sa.Text, nullable=False),
-        sa.Column("name", sa.Text),
         sa.Column("content_hash", sa.Text, nullable=False),
         sa.Column("summary", sa.JSON, nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),

@@ -1,0 +1,23 @@
+"""The entry point, which gathers the commands and turns a known failure into one line."""
+
+import sys
+
+import typer
+
+from app.cli.serve import serve
+from app.errors import ServiceError
+from app.model.errors import ModelError
+
+
+def main() -> None:
+    cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    cli.callback()(_describe)
+    cli.command()(serve)
+    try:
+        cli(prog_name="siglasso")
+    except (ServiceError, ModelError) as error:
+        sys.exit(f"siglasso: {error}")
+
+
+def _describe() -> None:
+    """Estimate haemoglobin between laboratory results, from vital signs. Not a medical device."""

@@ -1,0 +1,1 @@
+"""Channels, their units and their plausible ranges."""

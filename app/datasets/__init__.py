@@ -1,0 +1,1 @@
+"""Stored readings to train on."""

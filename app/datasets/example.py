@@ -1,0 +1,17 @@
+"""The OpenAPI document's data set: invented numbers, just enough to train on."""
+
+EXAMPLE_ID = "example"
+EXAMPLE_PATIENTS = 30
+
+
+def example_csv() -> str:
+    rows = ["patient_id,time,channel,value,unit"]
+    for patient in range(EXAMPLE_PATIENTS):
+        for hour in (0, 6, 12):
+            loss, jitter = hour * (patient % 4), (patient * 7 + hour) % 5
+            rows += [
+                f"invented-{patient},{hour},heart_rate,{75 + patient % 9 + loss},/min",
+                f"invented-{patient},{hour},mean_bp,{85 + jitter - loss // 2},mmHg",
+                f"invented-{patient},{hour},haemoglobin,{105 + patient + jitter - loss},g/L",
+            ]
+    return "\n".join(rows) + "\n"

@@ -1,0 +1,95 @@
+"""Storing, finding and loading data sets."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from io import BytesIO
+
+import polars as pl
+from sqlalchemy import select
+from sqlalchemy.orm import Session, undefer
+
+from app.datasets.content import canonical, content_hash, summarise, to_cohort
+from app.datasets.schemas import Dataset
+from app.datasets.tables import DatasetRow
+from app.db.base import new_id, now
+from app.db.database import Database, insert_if_absent
+from app.errors import ConflictError, InvalidInputError, NotFoundError, quoted
+from app.formats.readings import Readings
+from app.http.paging import Page, PageRequest
+from app.model.cohort import Cohort
+from app.model.settings import Channel
+
+
+@dataclass(frozen=True)
+class LoadedDataset:
+    dataset: Dataset
+    cohort: Cohort
+    channels: dict[str, Channel]
+
+
+def create_dataset(database: Database, readings: Readings, dataset_id: str | None = None) -> Dataset:
+    """Takes the database and not a session, so that no lock is held during the sorting and hashing."""
+    _require_some(readings)
+    frame = canonical(readings.frame)
+    summary = summarise(frame, readings)
+    digest, parquet = content_hash(frame, summary), BytesIO()
+    frame.write_parquet(parquet)
+    dataset_id = dataset_id or new_id()
+    with database.write() as session:
+        insert_if_absent(
+            session,
+            DatasetRow,
+            id=dataset_id,
+            content_hash=digest,
+            summary=summary.model_dump(mode="json"),
+            created_at=now(),
+            parquet=parquet.getvalue(),
+        )
+        dataset = get_dataset(session, dataset_id)
+    if dataset.content_hash != digest:
+        raise ConflictError(f"The data set {quoted(dataset_id)} holds other readings. Choose another id, or give none.")
+    return dataset.model_copy(update=dict(summary))
+
+
+def get_dataset(session: Session, dataset_id: str) -> Dataset:
+    return _present(_find(session, dataset_id))
+
+
+def list_datasets(session: Session, paging: PageRequest) -> Page[Dataset]:
+    return paging.fetch(session, select(DatasetRow).order_by(DatasetRow.created_at.desc(), DatasetRow.id), _present)
+
+
+def delete_dataset(session: Session, dataset_id: str) -> None:
+    session.delete(_find(session, dataset_id))
+
+
+def load_dataset(session: Session, dataset_id: str, only: Collection[str] | None = None) -> LoadedDataset:
+    """The readings, ready to train on. `only` keeps these channels, and the patients who have any of them."""
+    row = _find(session, dataset_id, with_readings=True)
+    dataset, frame = _present(row), pl.read_parquet(row.parquet)
+    cohort = to_cohort(frame if only is None else frame.filter(pl.col("channel").is_in(list(only))))
+    described = set(Channel.model_fields)
+    channels = {name: Channel(**dataset.channels[name].model_dump(include=described)) for name in cohort.channels}
+    return LoadedDataset(dataset, cohort, channels)
+
+
+def _require_some(readings: Readings) -> None:
+    if not readings.frame.is_empty():
+        return
+    if not readings.skipped:
+        raise InvalidInputError("The table has no rows. Put one reading in each row below the header.")
+    first = readings.skipped[0]
+    sentences = [f"No reading in the file can be used. In {first.where}, {first.reason}.", *readings.warnings[:3]]
+    raise InvalidInputError(" ".join([*sentences, "Correct the file and send it again."]))
+
+
+def _find(session: Session, dataset_id: str, *, with_readings: bool = False) -> DatasetRow:
+    query = select(DatasetRow).where(DatasetRow.id == dataset_id)
+    row = session.scalar(query.options(undefer(DatasetRow.parquet)) if with_readings else query)
+    if row is None:
+        raise NotFoundError(f"There is no data set {quoted(dataset_id)}. GET /v1/datasets lists those that exist.")
+    return row
+
+
+def _present(row: DatasetRow) -> Dataset:
+    return Dataset(id=row.id, content_hash=row.content_hash, created_at=row.created_at, **row.summary)

@@ -1,0 +1,42 @@
+"""The two kinds of time: plain hours, and ISO 8601 timestamps."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple
+
+TimeKind = Literal["hours", "timestamp"]
+
+MICROSECONDS_PER_HOUR = 3_600_000_000
+MAX_HOURS = 1e9
+"""Seconds since 1970 are past this, so they cannot be mistaken for hours."""
+
+EXPECTED_TIME = f"a number of hours within ±{MAX_HOURS:g} or an ISO 8601 timestamp such as 2026-03-01T07:30:00Z"
+NO_ZONE_WARNING = "Timestamps have no zone and were taken as UTC; a date alone was taken as midnight."
+MIXED_KINDS_REMEDY = "Use one kind of time throughout."
+MIXED_ZONES_REMEDY = "Give every timestamp a zone, such as Z or +01:00."
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+# Narrower than `fromisoformat`, which would read the number 20260301 as a date.
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,9})?)?(Z|[+-]\d\d(:?[0-5]\d)?)?)?", re.ASCII)
+
+
+class Timestamp(NamedTuple):
+    microseconds: int
+    """Since 1970, in UTC."""
+    has_zone: bool
+
+
+def parse_timestamp(text: str) -> Timestamp | None:
+    if not _TIMESTAMP.fullmatch(text):
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+        in_utc = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        return None
+    return Timestamp((in_utc - _EPOCH) // _MICROSECOND, moment.tzinfo is not None)
+
+
+def format_timestamp(microseconds: int) -> str:
+    return (_EPOCH + microseconds * _MICROSECOND).isoformat().replace("+00:00", "Z")

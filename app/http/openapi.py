@@ -1,0 +1,28 @@
+"""What the OpenAPI document needs beyond what FastAPI finds by itself."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.http.problems import Problem
+
+
+def documented_json(schema: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any]:
+    """The `openapi_extra` of a route that validates its own body with `parse_as`."""
+    described = schema.model_json_schema(ref_template="#/components/schemas/{model}")
+    content = {"application/json": {"schema": described, "examples": examples}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def add_shared_schemas(document: dict[str, Any]) -> None:
+    """Put the schemas that `problems` and `documented_json` refer to among the document's components."""
+    schemas = document["components"]["schemas"]
+    schemas["Problem"] = Problem.model_json_schema()
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            for content in operation.get("requestBody", {}).get("content", {}).values():
+                schemas.update(content["schema"].pop("$defs", {}))
+            for parameter in operation.get("parameters", []):
+                # Swagger UI fills in a parameter's `example`, but not its schema's `examples`.
+                if examples := parameter["schema"].get("examples"):
+                    parameter["example"] = examples[0]

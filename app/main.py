@@ -1,0 +1,96 @@
+"""The application: `uvicorn app.main:app`, or `create_app(settings)`."""
+
+import logging
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.concurrency import contextmanager_in_threadpool
+from fastapi.responses import RedirectResponse
+
+from app.access.guard import Guard, document_access
+from app.access.keys import obtain_admin_key
+from app.datasets.routes import router as datasets_router
+from app.db.migrate import open_database
+from app.http.health import router as health_router
+from app.http.openapi import add_shared_schemas
+from app.http.problems import install_problem_handlers
+from app.model.prediction import warm_up
+from app.prediction.predictors import Predictors
+from app.prediction.routes import router as prediction_router
+from app.registry.files import load_model_files
+from app.registry.routes import router as registry_router
+from app.settings import Settings, read_settings
+from app.training.routes import router as training_router
+from app.training.runner import run_trainings
+
+logger = logging.getLogger(__name__)
+
+DESCRIPTION = (
+    "Estimates haemoglobin, or any other target, between laboratory results from irregular vital signs. "
+    "This is not a medical device, and an estimate is not a measurement."
+)
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """Nothing is opened, and the environment is not read, until the app starts."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        async with contextmanager_in_threadpool(_running(app, settings or read_settings())):
+            yield
+
+    app = FastAPI(
+        title="SigLasso Service",
+        description=DESCRIPTION,
+        version=version("siglasso-service"),
+        lifespan=lifespan,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.add_middleware(Guard)
+    install_problem_handlers(app)
+    for router in (prediction_router, datasets_router, training_router, registry_router, health_router):
+        app.include_router(router)
+    app.add_api_route("/", _go_to_docs, include_in_schema=False)
+    _complete_openapi(app)
+    return app
+
+
+@contextmanager
+def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
+    key = obtain_admin_key(settings)
+    if key.is_new:
+        logger.warning("Made an API key and kept it in %s.", key.file)
+    with closing(open_database(settings)) as database:
+        warm_up(settings.engine)
+        load_model_files(database, settings.home)
+        app.state.settings = settings
+        app.state.api_key = key.secret
+        app.state.database = database
+        app.state.predictors = Predictors(database, settings.engine)
+        with run_trainings(settings, database):
+            yield
+
+
+async def _go_to_docs() -> RedirectResponse:
+    return RedirectResponse("docs")
+
+
+def _complete_openapi(app: FastAPI) -> None:
+    generate = app.openapi
+
+    @cache
+    def complete() -> dict[str, Any]:
+        document = generate()
+        add_shared_schemas(document)
+        document_access(document)
+        return document
+
+    app.openapi = complete  # type: ignore[method-assign]
+
+
+app = create_app()

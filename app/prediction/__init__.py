@@ -1,0 +1,1 @@
+"""Trajectories for readings sent with the request."""

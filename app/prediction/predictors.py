@@ -1,0 +1,47 @@
+"""Models kept ready to predict."""
+
+from collections import OrderedDict
+from threading import Lock
+from typing import NamedTuple
+
+from app.db.database import Database
+from app.model.model_file import loads
+from app.model.prediction import Predictor
+from app.model.settings import Channel, Engine
+from app.registry.lookup import resolve
+from app.registry.service import get_artifact
+
+CAPACITY = 32
+
+
+class ReadyModel(NamedTuple):
+    predictor: Predictor
+    channels: dict[str, Channel]
+    """The targets and features."""
+
+
+class Predictors:
+    """Cached by fingerprint, which cannot go stale. What an alias means is asked of the database every time."""
+
+    def __init__(self, database: Database, engine: Engine) -> None:
+        self._database, self._engine = database, engine
+        self._ready: OrderedDict[str, ReadyModel] = OrderedDict()
+        self._lock = Lock()
+
+    def get(self, name: str, reference: str) -> tuple[int, ReadyModel]:
+        """The version that a number or an alias means, and its model."""
+        with self._database.read() as session:
+            version, fingerprint = resolve(session, name, reference)
+            with self._lock:
+                if fingerprint in self._ready:
+                    self._ready.move_to_end(fingerprint)
+                    return version, self._ready[fingerprint]
+            artifact = get_artifact(session, name, version)
+        model = loads(artifact).model
+        channels = {channel: model.channels.get(channel, Channel()) for channel in (*model.targets, *model.features)}
+        ready = ReadyModel(Predictor(model, self._engine), channels)
+        with self._lock:
+            self._ready[fingerprint] = ready
+            if len(self._ready) > CAPACITY:
+                self._ready.popitem(last=False)
+        return version, ready

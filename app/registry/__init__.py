@@ -1,0 +1,1 @@
+"""Models, their unchangeable versions, and aliases."""

@@ -1,0 +1,71 @@
+"""Aliases: movable names for versions, with their history."""
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from app.errors import ConflictError, quoted
+from app.http.paging import Page, PageRequest
+from app.registry.lookup import find_model, find_version, missing_alias, resolve
+from app.registry.schemas import Alias, AliasAction, AliasChange
+from app.registry.tables import AliasChangeRow, AliasRow, VersionRow
+
+
+def get_alias(session: Session, name: str, alias: str) -> Alias:
+    return Alias(model=name, alias=alias, version=resolve(session, name, alias).version)
+
+
+def set_alias(session: Session, name: str, alias: str, version: int) -> Alias:
+    find_model(session, name, lock=True)
+    find_version(session, name, version)
+    _move(session, name, alias, version, "set")
+    return Alias(model=name, alias=alias, version=version)
+
+
+def delete_alias(session: Session, name: str, alias: str) -> None:
+    find_model(session, name, lock=True)
+    resolve(session, name, alias)
+    _move(session, name, alias, None, "delete")
+
+
+def roll_back(session: Session, name: str, alias: str) -> Alias:
+    """Undo the latest change that still stands, so that a second rollback goes further back, not forward again."""
+    find_model(session, name, lock=True)
+    standing: list[int | None] = []
+    for change in session.scalars(_changes(name, alias).order_by(AliasChangeRow.id)):
+        if change.action == "rollback":
+            standing.pop()
+        else:
+            standing.append(change.previous_version)
+    if not standing:
+        raise missing_alias(session, name, alias)
+    version = standing[-1]
+    remedy = f"Choose a version with PUT /v1/models/{name}/aliases/{alias}."
+    if version is None:
+        raise ConflictError(f"The alias {quoted(alias)} has no earlier version to go back to. {remedy}")
+    if session.get(VersionRow, (name, version)) is None:
+        raise ConflictError(f"The alias {quoted(alias)} would go back to version {version}, now deleted. {remedy}")
+    _move(session, name, alias, version, "rollback")
+    return Alias(model=name, alias=alias, version=version)
+
+
+def alias_history(session: Session, name: str, alias: str, paging: PageRequest) -> Page[AliasChange]:
+    page = paging.fetch(session, _changes(name, alias).order_by(AliasChangeRow.id.desc()), AliasChange.model_validate)
+    if not page.total:
+        raise missing_alias(session, name, alias)
+    return page
+
+
+def _changes(name: str, alias: str) -> Select[AliasChangeRow]:
+    return select(AliasChangeRow).where(AliasChangeRow.model == name, AliasChangeRow.alias == alias)
+
+
+def _move(session: Session, name: str, alias: str, version: int | None, action: AliasAction) -> None:
+    row = session.get(AliasRow, (name, alias))
+    previous = row.version if row else None
+    if version == previous:  # A repeated request must not give a rollback an empty step to undo.
+        return
+    session.add(AliasChangeRow(model=name, alias=alias, action=action, version=version, previous_version=previous))
+    if version is None:
+        session.delete(row)
+    else:
+        session.merge(AliasRow(model=name, alias=alias, version=version))

@@ -1,0 +1,59 @@
+"""Model files from outside: uploaded, found in the home, or bundled with the package."""
+
+import logging
+import re
+from pathlib import Path
+
+from sqlalchemy import select
+
+from app.db.database import Database, insert_if_absent
+from app.http.names import NAME_PATTERN, NAME_RULE
+from app.model.errors import ModelError, ModelFileError
+from app.model.model_file import MAX_BYTES, ModelFile, fingerprint, loads
+from app.registry.schemas import BUNDLED_MODEL, Version
+from app.registry.service import add_version
+from app.registry.tables import LoadedFileRow, VersionRow
+
+logger = logging.getLogger(__name__)
+
+
+def import_version(database: Database, name: str, content: bytes) -> Version:
+    model_file = _read(content)
+    with database.write() as session:
+        return add_version(session, name, model_file)
+
+
+def load_model_files(database: Database, home: Path) -> None:
+    """Register each NAME.json as a version of NAME, once. The home comes first, so its files get `production`."""
+    for path in dict.fromkeys([*sorted(home.glob("*.json")), *_bundled_files()]):
+        try:
+            _load_once(database, path)
+        except (ModelError, OSError) as error:
+            logger.error("The model file %r was not loaded: %s", str(path), error)
+
+
+def _bundled_files() -> list[Path]:
+    package = Path(__file__).resolve().parent
+    in_wheel = sorted(package.glob("bundled/*.json"))
+    return in_wheel or list(package.parents[1].glob(f"models_store/{BUNDLED_MODEL}.json"))
+
+
+def _read(content: bytes) -> ModelFile:
+    model_file = loads(content)
+    if "\0" in model_file.description:
+        raise ModelFileError("The model file's description has a NUL character. Export the model without it.")
+    return model_file
+
+
+def _load_once(database: Database, path: Path) -> None:
+    if not re.fullmatch(NAME_PATTERN, path.stem):
+        raise ModelFileError(f"Its name is not a model's name, so rename it. {NAME_RULE}")
+    with path.open("rb") as file:
+        model_file = _read(file.read(MAX_BYTES + 1))
+    identity = {"model": path.stem, "fingerprint": fingerprint(model_file.model)}
+    with database.write() as session:
+        is_new = insert_if_absent(session, LoadedFileRow, **identity)
+        if not is_new or session.scalar(select(VersionRow.version).filter_by(**identity)):
+            return
+        version = add_version(session, path.stem, model_file)
+    logger.info("Loaded %s as version %d of %s.", path, version.version, version.model)

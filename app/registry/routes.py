@@ -1,0 +1,140 @@
+from typing import Annotated
+
+from fastapi import Path, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.db.base import MAX_INTEGER
+from app.errors import ConflictError, NotFoundError, TooLargeError, UnsupportedFormatError
+from app.http.bodies import BINARY_SCHEMA, documented_upload, read_upload
+from app.http.paging import Page, Paging
+from app.http.problems import problems
+from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.model.model_file import MAX_BYTES
+from app.registry import aliases, service
+from app.registry.files import import_version
+from app.registry.schemas import (
+    ALIAS_PATTERN,
+    Alias,
+    AliasChange,
+    AliasTarget,
+    ModelChange,
+    ModelInPath,
+    RegisteredModel,
+    Version,
+)
+
+router = api_router("/v1/models", "Registry")
+
+VersionInPath = Annotated[int, Path(ge=1, le=MAX_INTEGER, examples=[1])]
+AliasInPath = Annotated[
+    str, Path(pattern=ALIAS_PATTERN, description="Like a model's name, but starts with a letter.", examples=["staging"])
+]
+MISSING = problems(NotFoundError)
+MISSING_OR_REFUSED = problems(NotFoundError, ConflictError)
+
+
+@router.get("")
+def list_models(database: AppDatabase, paging: Paging) -> Page[RegisteredModel]:
+    """The models, by name."""
+    with database.read() as session:
+        return service.list_models(session, paging)
+
+
+@router.get("/{name}", responses=MISSING)
+def get_model(name: ModelInPath, database: AppDatabase) -> RegisteredModel:
+    """A model's versions and aliases."""
+    with database.read() as session:
+        return service.get_model(session, name)
+
+
+@router.patch("/{name}", responses=problems(NotFoundError, *BODY_ERRORS))
+def change_model(name: ModelInPath, change: ModelChange, database: AppDatabase) -> RegisteredModel:
+    """Change a model's description or tags. Those of its versions never change."""
+    with database.write() as session:
+        return service.change_model(session, name, change)
+
+
+@router.delete("/{name}", status_code=204, responses=MISSING_OR_REFUSED)
+def delete_model(name: ModelInPath, database: AppDatabase) -> None:
+    """Delete every version. Refused while the model has an alias."""
+    with database.write() as session:
+        service.delete_model(session, name)
+
+
+@router.post(
+    "/{name}/versions",
+    status_code=201,
+    responses=problems(TooLargeError, UnsupportedFormatError),
+    openapi_extra=documented_upload({"application/json": {"schema": BINARY_SCHEMA}}),
+)
+async def load_version(name: ModelInPath, request: Request, database: AppDatabase) -> Version:
+    """Load a file from the `artifact` route as a new version. Only a model's first version gets `production`."""
+    return await run_in_threadpool(import_version, database, name, await read_upload(request, MAX_BYTES))
+
+
+@router.get("/{name}/versions", responses=MISSING)
+def list_versions(name: ModelInPath, database: AppDatabase, paging: Paging) -> Page[Version]:
+    """A model's versions, newest first."""
+    with database.read() as session:
+        return service.list_versions(session, name, paging)
+
+
+@router.get("/{name}/versions/{version}", responses=MISSING)
+def get_version(name: ModelInPath, version: VersionInPath, database: AppDatabase) -> Version:
+    """A version's channels, settings, report and lineage."""
+    with database.read() as session:
+        return service.get_version(session, name, version)
+
+
+@router.get("/{name}/versions/{version}/artifact", responses=MISSING)
+def get_artifact(name: ModelInPath, version: VersionInPath, database: AppDatabase) -> Response:
+    """The version as one checksummed JSON file, which holds everything that prediction needs."""
+    with database.read() as session:
+        artifact = service.get_artifact(session, name, version)
+    return Response(
+        artifact, media_type="application/json", headers={"Content-Disposition": f'attachment; filename="{name}.json"'}
+    )
+
+
+@router.delete("/{name}/versions/{version}", status_code=204, responses=MISSING_OR_REFUSED)
+def delete_version(name: ModelInPath, version: VersionInPath, database: AppDatabase) -> None:
+    """Delete a version, unless an alias points at it. Its number is never used again."""
+    with database.write() as session:
+        service.delete_version(session, name, version)
+
+
+@router.put("/{name}/aliases/{alias}", responses=problems(NotFoundError, *BODY_ERRORS))
+def set_alias(name: ModelInPath, alias: AliasInPath, target: AliasTarget, database: AppDatabase) -> Alias:
+    """Point an alias at a version. The next prediction follows it."""
+    with database.write() as session:
+        return aliases.set_alias(session, name, alias, target.version)
+
+
+@router.get("/{name}/aliases/{alias}", responses=MISSING)
+def get_alias(name: ModelInPath, alias: AliasInPath, database: AppDatabase) -> Alias:
+    """The version that an alias points at."""
+    with database.read() as session:
+        return aliases.get_alias(session, name, alias)
+
+
+@router.get("/{name}/aliases/{alias}/history", responses=MISSING)
+def get_alias_history(
+    name: ModelInPath, alias: AliasInPath, database: AppDatabase, paging: Paging
+) -> Page[AliasChange]:
+    """Every change to an alias, newest first."""
+    with database.read() as session:
+        return aliases.alias_history(session, name, alias, paging)
+
+
+@router.delete("/{name}/aliases/{alias}", status_code=204, responses=MISSING)
+def delete_alias(name: ModelInPath, alias: AliasInPath, database: AppDatabase) -> None:
+    """Delete an alias. Its history stays, and a rollback brings it back."""
+    with database.write() as session:
+        aliases.delete_alias(session, name, alias)
+
+
+@router.post("/{name}/aliases/{alias}/rollback", responses=MISSING_OR_REFUSED)
+def roll_back_alias(name: ModelInPath, alias: AliasInPath, database: AppDatabase) -> Alias:
+    """Undo the alias's last change. Each further call goes one step further back."""
+    with database.write() as session:
+        return aliases.roll_back(session, name, alias)

@@ -1,0 +1,139 @@
+"""Models and their versions. Every function works inside the caller's transaction."""
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from app.db.base import now
+from app.db.database import insert_if_absent
+from app.errors import ConflictError, quoted, quoted_list
+from app.http.paging import Page, PageRequest
+from app.model.model_file import ModelFile, dumps, fingerprint
+from app.registry.aliases import set_alias
+from app.registry.lookup import HAS_VERSIONS, aliases_of, find_model, find_version, missing_version
+from app.registry.schemas import PRODUCTION, ModelChange, RegisteredModel, Version, VersionDetails
+from app.registry.tables import ModelRow, VersionRow
+
+
+def add_version(session: Session, name: str, model_file: ModelFile, training_id: str | None = None) -> Version:
+    """Register the next version. A training that already made one gets that one back."""
+    artifact, details = dumps(model_file), _details(model_file).model_dump(mode="json")
+    insert_if_absent(session, ModelRow, name=name)
+    model = session.get_one(ModelRow, name, with_for_update=True)
+    if training_id and (made := session.scalar(select(VersionRow).where(VersionRow.training_id == training_id))):
+        return _present_version(made, aliases_of(session, made.model))
+
+    is_first = not _version_numbers(session, name)
+    model.last_version += 1
+    row = VersionRow(
+        model=name,
+        version=model.last_version,
+        fingerprint=fingerprint(model_file.model),
+        training_id=training_id,
+        details=details,
+        artifact=artifact,
+    )
+    session.add(row)
+    session.flush()
+    if is_first:
+        model.description, model.tags, model.created_at = model_file.description, dict(model_file.tags), now()
+        set_alias(session, name, PRODUCTION, row.version)
+    return _present_version(row, aliases_of(session, name))
+
+
+def list_models(session: Session, paging: PageRequest) -> Page[RegisteredModel]:
+    query = select(ModelRow).where(HAS_VERSIONS).order_by(ModelRow.name)
+    return paging.fetch(session, query, lambda row: _present_model(session, row))
+
+
+def get_model(session: Session, name: str) -> RegisteredModel:
+    return _present_model(session, find_model(session, name))
+
+
+def change_model(session: Session, name: str, change: ModelChange) -> RegisteredModel:
+    model = find_model(session, name, lock=True)
+    if change.description is not None:
+        model.description = change.description
+    if change.tags is not None:
+        model.tags = change.tags
+    return _present_model(session, model)
+
+
+def delete_model(session: Session, name: str) -> None:
+    find_model(session, name, lock=True)
+    _require_unused(name, f"The model {quoted(name)}", list(aliases_of(session, name)))
+    session.execute(delete(VersionRow).where(VersionRow.model == name))
+
+
+def list_versions(session: Session, name: str, paging: PageRequest) -> Page[Version]:
+    find_model(session, name)
+    aliases = aliases_of(session, name)
+    query = select(VersionRow).where(VersionRow.model == name).order_by(VersionRow.version.desc())
+    return paging.fetch(session, query, lambda row: _present_version(row, aliases))
+
+
+def get_version(session: Session, name: str, version: int) -> Version:
+    return _present_version(find_version(session, name, version), aliases_of(session, name))
+
+
+def get_artifact(session: Session, name: str, version: int) -> bytes:
+    artifact = session.scalar(select(VersionRow.artifact).filter_by(model=name, version=version))
+    if artifact is None:
+        raise missing_version(session, name, version)
+    return artifact
+
+
+def delete_version(session: Session, name: str, version: int) -> None:
+    find_model(session, name, lock=True)
+    _require_unused(name, f"Version {version} of {quoted(name)}", get_version(session, name, version).aliases)
+    session.delete(find_version(session, name, version))
+
+
+def _require_unused(name: str, what: str, aliases: list[str]) -> None:
+    if aliases:
+        raise ConflictError(
+            f"{what} is in use under the aliases {quoted_list(aliases)}. "
+            f"Move or delete them first, at /v1/models/{name}/aliases/{aliases[0]}."
+        )
+
+
+def _version_numbers(session: Session, name: str) -> list[int]:
+    return sorted(session.scalars(select(VersionRow.version).where(VersionRow.model == name)))
+
+
+def _details(model_file: ModelFile) -> VersionDetails:
+    model = model_file.model
+    return VersionDetails(
+        description=model_file.description,
+        tags=model_file.tags,
+        targets=model.targets,
+        features=model.features,
+        channels=model.channels,
+        retrospective=model.retrospective,
+        settings=model.settings.model_dump(mode="json"),
+        summary=model.summary(),
+        report=model.report.model_dump(mode="json"),
+        lineage=model_file.lineage,
+    )
+
+
+def _present_model(session: Session, row: ModelRow) -> RegisteredModel:
+    return RegisteredModel(
+        name=row.name,
+        description=row.description,
+        tags=row.tags,
+        versions=_version_numbers(session, row.name),
+        aliases=aliases_of(session, row.name),
+        created_at=row.created_at,
+    )
+
+
+def _present_version(row: VersionRow, aliases: dict[str, int]) -> Version:
+    return Version(
+        model=row.model,
+        version=row.version,
+        aliases=[alias for alias, version in aliases.items() if version == row.version],
+        fingerprint=row.fingerprint,
+        training_id=row.training_id,
+        created_at=row.created_at,
+        **row.details,
+    )
