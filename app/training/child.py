@@ -1,0 +1,55 @@
+"""The child's side of a fit: `python -m app.training.child`, started by `FitProcess`."""
+
+import json
+import os
+import signal
+import sys
+import threading
+import traceback
+
+from app.errors import ServiceError, UnavailableError
+from app.model.errors import ModelError
+
+NICENESS = 10
+
+
+def main() -> None:
+    # First, because a thread keeps the priority it was started with.
+    os.nice(NICENESS)
+    # A service manager signals every process at once. The parent decides what becomes of the training.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if not (line := sys.stdin.readline()):
+        return
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    # Whatever a library prints goes to the log, not among the messages.
+    messages = os.fdopen(os.dup(sys.stdout.fileno()), "w")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+
+    def send(**message: str | float) -> None:
+        print(json.dumps(message), file=messages, flush=True)
+
+    try:
+        from app.training.fit import fit  # Loads the numerical libraries, which start threads.
+
+        send(model_file=fit(**json.loads(line), progress=lambda done: send(progress=done)).decode())
+    except UnavailableError:
+        sys.exit(1)  # No verdict, so it is tried again.
+    except (ServiceError, ModelError) as error:
+        send(error=str(error))
+    except MemoryError:
+        send(error="The training ran out of memory. Lower the depth, name fewer features or add memory.")
+    except Exception as error:
+        # The place but not the message, which could quote patients' readings.
+        print(f"Training failed with {type(error).__name__}:", file=sys.stderr)
+        traceback.print_tb(error.__traceback__)
+        send(error=f"The training met an unexpected {type(error).__name__}. The service's log shows where.")
+
+
+def _exit_with_parent() -> None:
+    """The pipe closes however the parent ends, `kill -9` included."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

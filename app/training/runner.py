@@ -1,0 +1,79 @@
+"""Makes this process take trainings from the DBOS queue."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer, SetWorkflowID, WorkflowSerializationFormat
+
+from app.db.base import new_id
+from app.db.database import Database
+from app.settings import Settings
+from app.training.attempt import MAX_ATTEMPTS, Attempt
+from app.training.dispatcher import ROUND_SECONDS, Dispatcher
+
+QUEUE = "trainings"
+# DBOS gives a job only to processes of the version that queued it. This names the workflow's steps and not the
+# release, so that unfinished trainings carry over an upgrade.
+WORKFLOW_VERSION = "training-1"
+
+
+@contextmanager
+def run_trainings(settings: Settings, database: Database) -> Iterator[None]:
+    """Run one training at a time until the block ends, then hand back the one under way.
+
+    DBOS keeps its state per process, so a process can be in only one such block at a time.
+    """
+    stopping, attempting = threading.Event(), threading.Lock()
+
+    def stop() -> None:
+        stopping.set()
+        if dispatcher.is_alive():
+            dispatcher.join()
+        with attempting:  # Wait for the fit to be killed and its training handed back.
+            pass
+
+    with ExitStack() as cleanup:
+        DBOS(config=_config(settings, database))
+        cleanup.callback(DBOS.destroy, destroy_registry=True)
+
+        @DBOS.step(name="attempt")
+        def attempt(training_id: str) -> None:
+            with attempting:
+                Attempt(settings, database, training_id, stopping).run()
+
+        @DBOS.workflow(
+            name="train", max_recovery_attempts=MAX_ATTEMPTS, serialization_type=WorkflowSerializationFormat.PORTABLE
+        )
+        def train(training_id: str) -> None:
+            attempt(training_id)
+
+        def enqueue(job_id: str, training_id: str) -> None:
+            with SetWorkflowID(job_id):
+                DBOS.enqueue_workflow(QUEUE, train, training_id)
+
+        dispatcher = threading.Thread(
+            target=Dispatcher(database, enqueue).run_until, args=[stopping], name="dispatcher", daemon=True
+        )
+        cleanup.callback(stop)
+        DBOS.launch()
+        DBOS.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=ROUND_SECONDS)
+        dispatcher.start()
+        yield
+
+
+def _config(settings: Settings, database: Database) -> DBOSConfig:
+    # SQLite has one writer per file, so the queue gets its own and an upload cannot hold it up.
+    url = database.url.set(database=str(settings.home / "queue.db")) if database.is_sqlite else database.url
+    return {
+        "name": "siglasso",
+        "system_database_url": url.render_as_string(hide_password=False),
+        "sys_db_pool_size": 5,
+        "application_version": WORKFLOW_VERSION,
+        # Never reused, so a starting process cannot mistake a live one's job for its own unfinished one.
+        "executor_id": new_id(),
+        "serializer": DBOSPortableJSONSerializer(),
+        "use_listen_notify": False,
+        "enable_otlp": False,
+        "log_level": "WARNING",
+    }

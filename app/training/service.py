@@ -1,0 +1,55 @@
+"""Asking for trainings and following them. Only rows change here: whichever process runs a training reads its row."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.datasets.service import get_dataset
+from app.db.base import now
+from app.errors import ConflictError, NotFoundError, quoted
+from app.http.paging import Page, PageRequest
+from app.model.checks import check_trainable
+from app.training.schemas import Training, TrainingRequest
+from app.training.tables import UNFINISHED, Status, TrainingRow
+
+
+def start_training(session: Session, request: TrainingRequest) -> Training:
+    dataset = get_dataset(session, request.dataset_id)
+    check_trainable(request, dataset.patients_per_channel, dataset.readings_per_channel)
+    row = TrainingRow(model=request.model, dataset_id=request.dataset_id, request=request.model_dump(mode="json"))
+    session.add(row)
+    session.flush()
+    return _present(row)
+
+
+def get_training(session: Session, training_id: str) -> Training:
+    return _present(_find(session, training_id))
+
+
+def list_trainings(session: Session, paging: PageRequest, model: str | None, status: Status | None) -> Page[Training]:
+    filters = {name: value for name, value in {"model": model, "status": status}.items() if value is not None}
+    query = select(TrainingRow).filter_by(**filters).order_by(TrainingRow.created_at.desc(), TrainingRow.id)
+    return paging.fetch(session, query, _present)
+
+
+def cancel_training(session: Session, training_id: str) -> Training:
+    """The fit is killed at its next heartbeat, and can store nothing from now on."""
+    row = _find(session, training_id, lock=True)
+    if row.status in UNFINISHED:
+        row.status, row.finished_at = "cancelled", now()
+    elif row.status != "cancelled":
+        raise ConflictError(
+            f"The training {quoted(training_id)} has already {row.status}. Only a queued or running one can be stopped."
+        )
+    return _present(row)
+
+
+def _find(session: Session, training_id: str, *, lock: bool = False) -> TrainingRow:
+    row = session.get(TrainingRow, training_id, with_for_update=lock)
+    if row is None:
+        raise NotFoundError(f"There is no training {quoted(training_id)}. GET /v1/trainings lists those that exist.")
+    return row
+
+
+def _present(row: TrainingRow) -> Training:
+    state = {name: getattr(row, name) for name in Training.model_fields.keys() - TrainingRequest.model_fields.keys()}
+    return Training(**row.request, **state)
