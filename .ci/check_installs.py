@@ -1,0 +1,87 @@
+"""Installs the service from a wheel and from a git URL, and uses each in a folder outside the checkout."""
+
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import time
+import venv
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import httpx
+
+CHECKOUT = Path(__file__).resolve().parent.parent
+PATIENCE_SECONDS = 300
+
+
+def main():
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", folder, CHECKOUT], check=True)
+        venv.create(folder / "venv", with_pip=True)
+        pip = folder / "venv/bin/pip"
+        sources = {"wheel": next(folder.glob("*.whl")), "git": f"git+{CHECKOUT.as_uri()}"}
+        for kind, source in sources.items():
+            subprocess.run([pip, "install", "-q", "--constraint", CHECKOUT / "constraints.txt", source], check=True)
+            (folder / kind).mkdir()
+            serve_and_use(folder / "venv/bin/siglasso", folder / kind)
+            print(f"Installed from {kind}: served, trained and predicted.", flush=True)
+            subprocess.run([pip, "uninstall", "-q", "--yes", "siglasso-service"], check=True)
+
+
+def serve_and_use(siglasso, folder):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    key = secrets.token_hex()
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("SIGLASSO_", "PYTHON"))}
+    place = {"cwd": folder, "env": environment | {"SIGLASSO_API_KEY": key}}
+    headers = {"Authorization": f"Bearer {key}"}
+
+    def simulate(*options):
+        return subprocess.check_output([siglasso, "simulate", *options], **place)
+
+    with (
+        subprocess.Popen([siglasso, "serve", "--port", str(port)], stdout=subprocess.DEVNULL, **place) as server,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=60, trust_env=False) as http,
+    ):
+        try:
+            wait_for(server, lambda: http.get("/health/ready").is_success)
+            use(server, http, simulate)
+        finally:
+            server.terminate()
+
+
+def use(server, http, simulate):
+    def post(path, content_type="application/json", **body):
+        response = http.post(path, headers={"Content-Type": content_type}, **body)
+        assert response.is_success, response.text
+        return response.json()
+
+    dataset = post("/v1/datasets", "text/csv", content=simulate("--patients", "30"))
+    request = {"model": "simulated", "dataset_id": dataset["id"], "targets": ["haemoglobin"], "depth": 1}
+    path = f"/v1/trainings/{post('/v1/trainings', json=request)['id']}"
+    wait_for(server, lambda: http.get(path).json()["finished_at"])
+    assert http.get(path).json()["status"] == "succeeded", http.get(path).text
+
+    patient = simulate("--patients", "1", "--format", "predict")
+    for model in ["simulated", *(file.stem for file in CHECKOUT.glob("models_store/haemoglobin.json"))]:
+        answer = post(f"/v1/models/{model}/predict", content=patient)
+        assert answer["patients"][0]["targets"]["haemoglobin"]["estimate"], answer
+
+
+def wait_for(server, condition):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if condition():
+                return
+        time.sleep(0.2)
+    sys.exit("The installed service stopped, or took too long.")
+
+
+if __name__ == "__main__":
+    main()
