@@ -68,3 +68,23 @@ def upgrade() -> None:
         sa.Column("fingerprint", sa.Text, nullable=False),
         sa.PrimaryKeyConstraint("model", "fingerprint", name="pk_loaded_files"),
     )
+    op.create_table(
+        "trainings",
+        sa.Column("id", sa.Text, nullable=False),
+        sa.Column("model", sa.Text, nullable=False),
+        sa.Column("dataset_id", sa.Text, nullable=False),
+        sa.Column("request", sa.JSON, nullable=False),
+        sa.Column("status", sa.Text, nullable=False),
+        sa.Column("progress", sa.Double, nullable=False),
+        sa.Column("version", sa.Integer),
+        sa.Column("error", sa.Text),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("started_at", sa.DateTime(timezone=True)),
+        sa.Column("finished_at", sa.DateTime(timezone=True)),
+        sa.Column("job_id", sa.Text, nullable=False),
+        sa.Column("attempts", sa.Integer, nullable=False),
+        sa.Column("claim", sa.Text),
+        sa.Column("heartbeats", sa.Integer, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_trainings"),
+    )
+    op.create_index("ix_trainings_status", "trainings", ["status"])
