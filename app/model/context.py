@@ -165,7 +165,7 @@ def _timing(
         newly_read = fresh / max(read, 1)
         early = np.exp(-8 * into), np.exp(-2 * into), np.exp(-into / 2)
         since = np.exp(-4 * elapsed), -np.expm1(-2 * elapsed), np.exp(-elapsed / 1.5), min(elapsed, 5.0)
-        for column, number in enumerate(early + since + (newly_read,)):  # noqa: RUF005 - Numba cannot unpack
+        for column, number in enumerate(early + since + (newly_read,)):
             out[_FIRST_TIMING + column, row] = number
 
 

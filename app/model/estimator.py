@@ -50,7 +50,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         self.channels = channels
         self.engine = engine
 
-    def fit(self, X: Sequence[Series], y: Sequence[Series] | None = None) -> Self:  # noqa: N803
+    def fit(self, X: Sequence[Series], y: Sequence[Series] | None = None) -> Self:
         """The targets' readings are channels of `X`, or come apart from it in `y`, patient by patient."""
         if y is not None and len(y) != len(X):
             raise DataError(f"X has {len(X)} patients and y has {len(y)}. Give each patient in both.")
@@ -66,7 +66,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
 
     def predict(
         self,
-        X: Sequence[Series],  # noqa: N803
+        X: Sequence[Series],
         at: Sequence[ArrayLike | None] | None = None,
         *,
         coverage: float = DEFAULT_COVERAGE,

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field, field_validator
 
-from app.model.arrays import Floats
+from app.model.arrays import Floats, floats
 from app.model.basis import Number
 from app.model.errors import DataError
 from app.model.settings import Frozen
@@ -53,7 +53,7 @@ def scale_of(spread: Spread, factors: Floats, lateness: Floats) -> Floats:
     """`factors` is the spread's context by rows; `lateness` is time since the result, in usual gaps."""
     weight, low, high = np.array([(f.weight, f.low, f.high) for f in spread.factors]).reshape(-1, 3).T
     exponent = weight @ np.minimum(np.maximum(factors, low[:, None]), high[:, None])
-    return np.exp(np.minimum(np.maximum(exponent, -50), 50) + spread.growth * np.log1p(lateness))
+    return floats(np.exp(np.minimum(np.maximum(exponent, -50), 50) + spread.growth * np.log1p(lateness)))
 
 
 def residual_quantiles(scaled_residuals: Floats) -> list[float]:
@@ -71,4 +71,4 @@ def offsets_for(quantiles: Floats, coverage: float) -> tuple[float, float]:
 
 def probability_below(quantiles: Floats, scaled_distance: Floats) -> Floats:
     """Never quite 0 or 1, which no sample could show."""
-    return np.asarray(np.interp(scaled_distance, quantiles, LEVELS), dtype=np.float64)
+    return floats(np.interp(scaled_distance, quantiles, LEVELS))

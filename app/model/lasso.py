@@ -3,21 +3,14 @@
 The objective, on centred columns x_j with penalty weights w_j:  mean((y - Xθ)²) / 2 + penalty · Σ w_j |θ_j|
 """
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
-from app.model.arrays import Floats
-
-# A path is followed only while it validates better, so a fit that stops short of the optimum is judged like any other.
-warnings.filterwarnings("ignore", category=ConvergenceWarning)
+from app.model.arrays import Floats, Ints
 
 TOLERANCE = 1e-5
 MAX_SWEEPS = 400
+"""A fit that stops short of the optimum is judged on held-out rows like any other."""
 
 
 class Lasso:
@@ -58,7 +51,7 @@ class Lasso:
         coefficients = self.solution * self.rescale
         return np.concatenate([[self.mean[-1] - self.mean[:-1] @ coefficients], coefficients])
 
-    def _descend(self, columns: Sequence[int] | np.ndarray, penalty: float) -> None:
+    def _descend(self, columns: Ints, penalty: float) -> None:
         # Given a Gram matrix, scikit-learn reads only the shape of X and the norm of y.
         _, path, _ = lasso_path(
             np.zeros((1, len(columns)), order="F"),

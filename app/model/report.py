@@ -1,5 +1,6 @@
 """How far a model's estimates were from results that it was not fitted on."""
 
+import itertools
 from typing import Literal
 
 import numpy as np
@@ -149,7 +150,7 @@ class _Scorer:
         )
 
     def strata(self, key: Floats, edges: list[float], rows: Flags, unit: str = "") -> list[Scores]:
-        middle = [f"{low:g} to under {high:g}{unit}" for low, high in zip(edges, edges[1:], strict=False)]
+        middle = [f"{low:g} to under {high:g}{unit}" for low, high in itertools.pairwise(edges)]
         labels = [f"under {edges[0]:g}{unit}", *middle, f"{edges[-1]:g}{unit} or more"]
         stratum = np.searchsorted(edges, key + 1e-9, side="right")
         return [self.scores(label, own) for i, label in enumerate(labels) if (own := rows & (stratum == i)).any()]

@@ -1,5 +1,6 @@
 """Rows: the patients and times to estimate, each with what it is allowed to know."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -83,7 +84,7 @@ def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Row
         yield slice(0, len(rows)), Rows(cohort, patient, rows.time, rows.until, rows.result)
         return
     edges = np.flatnonzero(np.diff(load[patient] // BATCH_READINGS, prepend=-1, append=-1))
-    for first, last in zip(edges, edges[1:], strict=False):
+    for first, last in itertools.pairwise(edges):
         part = slice(int(first), int(last))
         own = cohort.take(np.arange(patient[first], patient[last - 1] + 1))
         yield part, Rows(own, patient[part] - patient[first], rows.time[part], rows.until[part], rows.result[part])

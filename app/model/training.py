@@ -1,10 +1,12 @@
 """Training: from a cohort and settings to a model and its report."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from app.model.basis import measure_basis, measure_scales
@@ -45,7 +47,11 @@ def train(
 
     fits, baselines, reports = {}, {}, {}
     # Folds run side by side, each on one BLAS thread, so that sums are added in the same order everywhere.
-    with threadpool_limits(1), ThreadPoolExecutor(min(FOLDS, os.cpu_count() or 1)) as pool:
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(min(FOLDS, os.cpu_count() or 1)) as pool,
+        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+    ):
         for basis in bases:
             target = basis.target
             fitter = Fitter(settings, plausible_range(described[target]), engine, pool, lambda: progress(next(shares)))
