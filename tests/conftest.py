@@ -17,7 +17,14 @@ import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import create_engine, make_url
 
+from app.clinical.channels import KNOWN_CHANNELS
 from app.db.migrate import open_database
+from app.main import create_app
+from app.model.cohort import Cohort
+from app.model.model_file import ModelFile, dumps
+from app.model.settings import TrainingSettings
+from app.model.simulation.ward import simulate_ward
+from app.model.training import train
 from app.settings import Settings
 
 API_KEY = "a-key-for-tests-only"
@@ -61,8 +68,6 @@ def database(settings):
 @pytest.fixture
 def start_app(settings):
     """`with start_app(**changed_settings) as client:` runs the app in this process, one at a time."""
-    from app.main import create_app
-
     return lambda **changes: TestClient(create_app(settings.model_copy(update=changes)), headers=AUTHORIZATION)
 
 
@@ -70,6 +75,29 @@ def start_app(settings):
 def client(start_app):
     with start_app() as client:
         yield client
+
+
+@pytest.fixture(scope="session")
+def model_files():
+    """The files of two small models that differ, trained on simulated patients."""
+    settings = TrainingSettings(targets=["haemoglobin"], features=["heart_rate", "mean_bp"], depth=1)
+    cohorts = [Cohort.from_series(simulate_ward(30, seed=seed)) for seed in (1, 2)]
+    models = [train(cohort, settings, KNOWN_CHANNELS) for cohort in cohorts]
+    return [dumps(ModelFile(model=model, description="Simulated.", lineage={"seed": 0})) for model in models]
+
+
+@pytest.fixture
+def refused():
+    """`refused(answer, 422, "words", ...)` asserts a problem with this status whose detail has these words."""
+
+    def check(answer, status, *words):
+        assert answer.status_code == status, answer.text
+        assert answer.headers["content-type"] == "application/problem+json"
+        assert answer.json()["status"] == status
+        for word in words:
+            assert word in answer.json()["detail"]
+
+    return check
 
 
 class Server:

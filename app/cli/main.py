@@ -5,6 +5,7 @@ import sys
 import typer
 
 from app.cli.serve import serve
+from app.cli.simulate import simulate
 from app.errors import ServiceError
 from app.model.errors import ModelError
 
@@ -13,6 +14,7 @@ def main() -> None:
     cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     cli.callback()(_describe)
     cli.command()(serve)
+    cli.command()(simulate)
     try:
         cli(prog_name="siglasso")
     except (ServiceError, ModelError) as error:

@@ -38,7 +38,7 @@ class Predictors:
                     return version, self._ready[fingerprint]
             artifact = get_artifact(session, name, version)
         model = loads(artifact).model
-        channels = {channel: model.channels.get(channel, Channel()) for channel in (*model.targets, *model.features)}
+        channels = {channel: model.channels[channel] for channel in (*model.targets, *model.features)}
         ready = ReadyModel(Predictor(model, self._engine), channels)
         with self._lock:
             self._ready[fingerprint] = ready
