@@ -74,6 +74,7 @@ def _config(settings: Settings, database: Database) -> DBOSConfig:
         "executor_id": new_id(),
         "serializer": DBOSPortableJSONSerializer(),
         "use_listen_notify": False,
+        "notification_listener_polling_interval_sec": ROUND_SECONDS,  # Stopping waits for one of these.
         "enable_otlp": False,
         "log_level": "WARNING",
     }
