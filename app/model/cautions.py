@@ -93,8 +93,11 @@ def _survey(start: Ints, end: Ints, time: Floats, value: Floats, offsets: Ints, 
                 if cursor > first:
                     silence = max(silence, now - time[cursor - 1])
             if cursor > first:
-                count, seen = cursor - first, value[first:cursor]
+                count, lowest, highest = cursor - first, np.inf, -np.inf
+                for seen in value[first:cursor]:
+                    lowest, highest = min(lowest, seen), max(highest, seen)
                 interval = (time[cursor - 1] - time[first]) / max(count - 1, 1)
                 span = until[offsets[patient + 1] - 1] - time[first]
-                survey[patient, c] = float(count), interval, silence, seen.min(), seen.max(), span
+                for index, number in enumerate((float(count), interval, silence, lowest, highest, span)):
+                    survey[patient, c, index] = number
     return survey

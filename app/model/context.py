@@ -116,16 +116,31 @@ def _add_result(sums: Floats, summary: Floats, last: float, now: float, knots: F
     fading, fading_weight = fading * slow + last, fading_weight * slow + 1
     if count > 1:
         moves, moves_weight = moves * slow + abs(step), moves_weight * slow + 1
-    sums[:8] = count, total, squares, lowest, highest, first, last, now
-    sums[8:15] = step, recent, recent_weight, fading, fading_weight, moves, moves_weight
+    for index, number in enumerate((count, total, squares, lowest, highest, first, last, now)):
+        sums[index] = number
+    for index, number in enumerate((step, recent, recent_weight, fading, fading_weight, moves, moves_weight)):
+        sums[8 + index] = number
     summary[0] = last
     for k in range(len(knots)):
         summary[1 + k] = max(knots[k] - last if k < 3 else last - knots[k], 0.0)
-    summary[6:9] = last - recent / recent_weight, last - fading / fading_weight, last - first - total / count
-    summary[9:12] = last - lowest, highest - last, last - first
-    summary[12:14] = np.sqrt(max(squares / count - (total / count) ** 2, 0.0)), 1 / count
-    summary[14:18] = step, max(step, 0.0), previous_step, recency
-    summary[18:20] = moves / max(moves_weight, 1.0), np.log1p(moves_weight)
+    after_knots = (
+        last - recent / recent_weight,
+        last - fading / fading_weight,
+        last - first - total / count,
+        last - lowest,
+        highest - last,
+        last - first,
+        np.sqrt(max(squares / count - (total / count) ** 2, 0.0)),
+        1 / count,
+        step,
+        max(step, 0.0),
+        previous_step,
+        recency,
+        moves / max(moves_weight, 1.0),
+        np.log1p(moves_weight),
+    )
+    for index, number in enumerate(after_knots):
+        summary[1 + len(knots) + index] = number
 
 
 @kernel

@@ -33,17 +33,36 @@ def _interpolate(
         if len(asked) == 0:
             continue
         # A query's point lies on a straight piece of the path, so it changes neither signature nor variation.
-        asked = np.clip(asked, read[0], read[-1]) if len(read) else np.zeros(len(asked))
-        times = np.sort(np.concatenate((read, asked)))
-        path = points[first : first + len(times)]
-        path[:, 0] = times - times[0]
-        for c in range(start.shape[1]):
-            run = slice(start[patient, c], end[patient, c])
-            if run.stop > run.start:
-                path[:, 1 + c] = np.interp(times, time[run], value[run])
-        variation = np.sqrt(((path[1:] - path[:-1]) ** 2).sum(axis=1)).sum()
-        if variation > 0:
-            path /= variation
+        earliest, latest = (read[0], read[-1]) if len(read) else (0.0, 0.0)
+        cursor, row, query, variation = start[patient].copy(), 0, 0, 0.0
+        for at in range(first, first + len(read) + len(asked)):
+            if query < len(asked) and (row == len(read) or asked[query] < read[row]):
+                now = min(max(asked[query], earliest), latest)
+                stops[queries[patient] + query] = at
+                query += 1
+            else:
+                now = read[row]
+                row += 1
+            points[at, 0] = now - earliest
+            for c in range(len(cursor)):
+                while cursor[c] + 1 < end[patient, c] and time[cursor[c] + 1] <= now:
+                    cursor[c] += 1
+                if cursor[c] < end[patient, c]:
+                    points[at, 1 + c] = _between(time, value, cursor[c], end[patient, c], now)
+            squares = 0.0
+            for c in range(points.shape[1]):
+                squares += (points[at, c] - points[max(at - 1, first), c]) ** 2
+            variation += math.sqrt(squares)
         continues[first] = 0.0
-        stops[queries[patient] : queries[patient + 1]] = first + np.searchsorted(times, asked)
+        for at in range(first, first + len(read) + len(asked)):
+            for c in range(points.shape[1]):
+                points[at, c] /= variation or 1.0
     return points, continues, stops
+
+
+@kernel
+def _between(time: Floats, value: Floats, left: int, end: int, now: float) -> float:
+    """A channel is level before its first reading and after its last."""
+    if left + 1 == end or now <= time[left]:
+        return float(value[left])
+    return float(value[left] + (value[left + 1] - value[left]) * (now - time[left]) / (time[left + 1] - time[left]))

@@ -41,6 +41,12 @@ def _place(points: Floats, at: int, previous: int, elapsed: float, level: Floats
 
 
 @kernel
+def _copy(points: Floats, at: int, source: int) -> None:
+    for letter in range(points.shape[1]):
+        points[at, letter] = points[source, letter]
+
+
+@kernel
 def _trace(
     offsets: Ints,
     time: Floats,
@@ -70,13 +76,13 @@ def _trace(
         while row < end and time[row] <= until[query]:
             if tip != count - 1:
                 # Retracing a step cancels it in the signature, so a query between readings leaves no mark.
-                points[count] = points[tip]
+                _copy(points, count, tip)
                 count += 1
             held, tip_time = level[row], time[row]
             _place(points, count, tip, tip_time - since[query], held, clock)
             tip, count, row = count, count + 1, row + 1
         if tip != count - 1:
-            points[count] = points[tip]
+            _copy(points, count, tip)
             count += 1
         if until[query] > tip_time:
             _place(points, count, tip, until[query] - since[query], held, clock)
