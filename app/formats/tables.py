@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BytesIO
+from io import BytesIO, TextIOWrapper
 
 import polars as pl
 from polars.exceptions import PanicException, PolarsError
@@ -18,12 +18,18 @@ MAX_CAUSE_LENGTH = 200
 
 def read_csv(content: bytes, max_rows: int) -> Readings:
     _require_text(content)
+    if b"\r" in content and b"\n" not in content:
+        raise UnsupportedFormatError("The file's lines end in CR alone. Save it with LF or CRLF line ends.")
     _require_within(content.count(b"\n") - 1, max_rows)
     with _damage_reported("CSV", "Give every row the header's number of commas, and close every quote."):
         header = BytesIO(content).readline(MAX_HEADER_BYTES).decode("utf-8-sig", errors="replace")
         columns, warnings = choose_columns(next(csv.reader([header])))
-        # Every column is read, since only then is a row with a decimal comma seen to be too long.
-        table = pl.read_csv(content, infer_schema=False).select(columns)
+        try:
+            # Every column is read, since only then is a row with a decimal comma seen to be too long.
+            table = pl.read_csv(content, infer_schema=False).select(columns)
+        except PolarsError:
+            _locate_fault(content)
+            raise
     return read_long_table(table, first_row=2, warnings=warnings)
 
 
@@ -34,6 +40,19 @@ def read_parquet(content: bytes, max_rows: int) -> Readings:
         _require_within(scan.select(pl.len()).collect().item(), max_rows)
         table = scan.select(columns).collect()
     return read_long_table(table, first_row=1, warnings=warnings)
+
+
+def _locate_fault(content: bytes) -> None:
+    """Raise an error that names the first malformed row, which Polars does not."""
+    rows = csv.reader(TextIOWrapper(BytesIO(content), encoding="utf-8-sig", newline=""), strict=True)
+    width, number = len(next(rows)), 1
+    try:
+        for row in rows:
+            if len(row) > width:
+                raise csv.Error(f"it has {len(row)} fields and the header has {width}")
+            number += 1
+    except csv.Error as error:
+        raise csv.Error(f"in row {number + 1}, {error}") from None
 
 
 def _require_text(content: bytes) -> None:
