@@ -13,9 +13,9 @@ KNOWN_CHANNELS = {
     "respiratory_rate": Channel(label="respiratory rate", unit="/min", low=1, high=150),
     "temperature": Channel(label="temperature", unit="°C", low=11, high=47),
     "urine_output": Channel(label="urine output", unit="mL", low=0, high=20_000),
-    "haemoglobin": Channel(label="haemoglobin", unit="g/dL", low=0.5, high=28),
-    "haematocrit": Channel(label="haematocrit", unit="%", low=2, high=85),
-    "lactate": Channel(label="lactate", unit="mmol/L", low=0.05, high=50),
+    "haemoglobin": Channel(label="haemoglobin", unit="g/dL", low=0.5, high=28, thresholds=[7, 8]),
+    "haematocrit": Channel(label="haematocrit", unit="%", low=2, high=85, thresholds=[21, 24]),
+    "lactate": Channel(label="lactate", unit="mmol/L", low=0.05, high=50, thresholds=[2, 4]),
     "age": Channel(label="age", unit="years", low=0, high=125),
     "sex": Channel(label="sex", low=0, high=1),
 }

@@ -22,13 +22,12 @@ class Part:
     """In the target's unit, at each time."""
 
 
-def term_shares(basis: Basis, formula: Formula) -> Floats:
+def term_shares(basis: Basis, formula: Formula, features: list[str]) -> Floats:
     """A row for the course and one per feature; a column per term and one for the intercept.
 
     A term is shared equally among the vitals in it, else among its constants, and is 0 when they are at their
     training mean or unread. What reads no feature is the course: earlier results, and time.
     """
-    features = [*basis.vitals, *basis.constants]
     letters = formula.layout.letters(basis)
     shares = np.zeros((1 + len(features), len(formula.terms) + 1))
     shares[0, -1] = 1.0

@@ -32,6 +32,9 @@ class Forecasts:
             probability[own] = probability_below(quantiles, (threshold - self.estimate[own]) / self.scale[own])
         return probability
 
+    def where(self, keep: Flags) -> "Forecasts":
+        return Forecasts(self.estimate[keep], self.scale[keep], self.table[keep], self.quantiles, self.limits)
+
     def overlaid(self, where: Flags, other: "Forecasts") -> "Forecasts":
         """These forecasts, with `other`'s in the rows marked."""
         estimate, scale, table = self.estimate.copy(), self.scale.copy(), self.table.copy()

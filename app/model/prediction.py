@@ -45,7 +45,9 @@ class Predictor:
     def __init__(self, model: Model, engine: Engine = "numba") -> None:
         self.model = model
         self.forecasters = {
-            target: Forecaster(model.fits[target], plausible_range(model.channels[target]), engine)
+            target: Forecaster(
+                model.fits[target], model.fits_without_vitals[target], plausible_range(model.channels[target]), engine
+            )
             for target in model.targets
         }
 

@@ -16,6 +16,7 @@ from app.model.cohort import Cohort
 from app.model.fitted import Model, plausible_range
 from app.model.fitting import Fitter
 from app.model.folds import FOLDS
+from app.model.forecaster import has_results_only
 from app.model.importance import importance_of
 from app.model.outcomes import Outcomes
 from app.model.report import Report, Source, report_on
@@ -59,7 +60,12 @@ def train(
             shallow = replace(fitter, settings=settings.model_copy(update={"depth": None}))
             baseline = shallow.fit(basis.without_vitals(), cohort)
             rows, truth, repeats = result_rows(basis, cohort)
-            estimates = held.forecasts, held.withheld, baseline.forecasts.estimate
+            alone = has_results_only(held.fitted, rows)
+            estimates = (
+                held.forecasts.overlaid(alone, baseline.forecasts.where(alone)),
+                held.withheld,
+                baseline.forecasts.estimate,
+            )
             outcomes = Outcomes(rows.patient, truth, rows.last_value, rows.gap, *estimates, repeats)
             source: Source = "later times held out" if held.in_time_order else "patients held out"
             paper = settings.method == "paper"
