@@ -1,0 +1,1 @@
+"""Measurements and builds that run from a checkout: `python -m benchmarks.NAME`."""
