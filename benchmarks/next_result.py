@@ -1,0 +1,77 @@
+"""Scoring at each result drawn at least two hours after the one before."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from app.datasets.content import canonical, to_cohort
+from app.model.arrays import Floats, Ints
+from app.model.cohort import Cohort
+from app.model.fitted import Model, plausible_range
+from app.model.forecaster import Forecaster
+from app.model.outcomes import Forecasts
+from app.model.rows import rows_at
+from benchmarks.physionet import screened
+
+MIN_GAP_HOURS = 2  # Closer results are mostly one result charted twice.
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Results of one target, each with the result before it."""
+
+    cohort: Cohort
+    target: str
+    patient: Ints
+    time: Floats
+    truth: Floats
+    last: Floats
+    gap: Floats
+
+    @classmethod
+    def of(cls, cohort: Cohort, target: str) -> Self:
+        patient, time, value = cohort.readings(target)
+        at = np.flatnonzero((np.diff(patient) == 0) & (np.diff(time) >= MIN_GAP_HOURS)) + 1
+        return cls(cohort, target, patient[at], time[at], value[at], value[at - 1], time[at] - time[at - 1])
+
+    def forecast(self, model: Model, sent: Sequence[str] | None = None) -> Forecasts:
+        """What the model answers when it is sent these channels; by default, all."""
+        cohort = self.cohort if sent is None else self.cohort.select(sent)
+        fitted, limits = model.fits[self.target], plausible_range(model.channels[self.target])
+        forecaster = Forecaster(fitted, model.fits_without_vitals[self.target], limits, "numba")
+        return forecaster.forecast(rows_at(fitted.basis, cohort, self.patient, self.time))[0]
+
+    def without_vitals(self, model: Model) -> Floats:
+        return self.forecast(model, [self.target, *model.fits[self.target].basis.constants]).estimate
+
+    def rmse(self, estimate: Floats | float) -> float:
+        return float(np.sqrt(np.mean((estimate - self.truth) ** 2)))
+
+    def covered(self, forecasts: Forecasts) -> Floats:
+        lower, upper = forecasts.bounds()
+        return ((lower <= self.truth) & (self.truth <= upper)).astype(float)
+
+
+@dataclass(frozen=True)
+class Scored:
+    cases: Cases
+    forecasts: Forecasts
+    estimates: dict[str, Floats]
+
+
+def read_table(*paths: Path) -> pl.DataFrame:
+    return screened(pl.read_parquet(list(paths)))
+
+
+def cohort_of(readings: pl.DataFrame) -> Cohort:
+    return to_cohort(canonical(readings))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    for row in [header, ["---"] * len(header), *rows]:
+        print(f"| {' | '.join(row)} |")
+    print(flush=True)
