@@ -15,6 +15,7 @@ from app.access.guard import Guard, document_access
 from app.access.keys import obtain_admin_key
 from app.datasets.routes import router as datasets_router
 from app.db.migrate import open_database
+from app.evaluation.routes import router as evaluation_router
 from app.http.health import router as health_router
 from app.http.openapi import add_shared_schemas
 from app.http.problems import install_problem_handlers
@@ -53,7 +54,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.add_middleware(Guard)
     install_problem_handlers(app)
-    for router in (prediction_router, datasets_router, training_router, registry_router, health_router):
+    for router in (
+        prediction_router,
+        datasets_router,
+        training_router,
+        registry_router,
+        evaluation_router,
+        health_router,
+    ):
         app.include_router(router)
     app.add_api_route("/", _go_to_docs, include_in_schema=False)
     _complete_openapi(app)

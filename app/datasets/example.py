@@ -1,4 +1,4 @@
-"""The OpenAPI document's data set: invented numbers, just enough to train on."""
+"""The OpenAPI document's data set: invented numbers, just enough to train and recalibrate on."""
 
 EXAMPLE_ID = "example"
 EXAMPLE_PATIENTS = 30
@@ -7,7 +7,7 @@ EXAMPLE_PATIENTS = 30
 def example_csv() -> str:
     rows = ["patient_id,time,channel,value,unit"]
     for patient in range(EXAMPLE_PATIENTS):
-        for hour in (0, 6, 12):
+        for hour in (0, 3, 6, 9, 12):
             loss, jitter = hour * (patient % 4), (patient * 7 + hour) % 5
             rows += [
                 f"invented-{patient},{hour},heart_rate,{75 + patient % 9 + loss},/min",

@@ -75,9 +75,8 @@ def _report(model: Model, target: str, outcomes: Outcomes, cohort: Cohort) -> Ta
     thresholds = model.channels[target].thresholds
     report = report_on(outcomes, model.fits[target].basis, thresholds, "another data set", paper=model.retrospective)
     features = cohort.select(model.features)
-    absent = [
-        name for name, read in zip(model.features, (features.end > features.start).any(axis=0), strict=True) if not read
-    ]
+    counts = (features.end - features.start).sum(axis=0)
+    absent = [name for name, count in zip(model.features, counts, strict=True) if not count]
     notes = [f"The data set has no reading of {', '.join(absent)}."] if absent else []
     return report.model_copy(update={"notes": report.notes + notes})
 

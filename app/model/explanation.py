@@ -11,6 +11,7 @@ from app.model.fitted import Model
 from app.model.regression import Formula
 
 PartKind = Literal["last_result", "training_mean", "course", "channel", "limit"]
+_STARTS = ("last_result", "training_mean")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,24 @@ def named_parts(model: Model, basis: Basis, contributions: Floats) -> list[Part]
     return [
         part for part in parts if part.kind in ("course", "channel") or np.abs(part.contribution).max(initial=0) > 1e-12
     ]
+
+
+def in_words(parts: list[Part], at: int, unit: str | None) -> str:
+    """One time's parts as a sentence: where the estimate starts, then what moves it, largest first."""
+    values = [(part, float(part.contribution[at])) for part in parts]
+    total, suffix = sum(value for _, value in values), f" {unit}" if unit else ""
+    decimals = int(np.clip(3 - np.log10(max(abs(value) for _, value in values) or 1), 1, 8))
+    starts = [(part, value) for part, value in values if part.kind in _STARTS]
+    start, level = max(starts, key=lambda pair: abs(pair[1]), default=(None, 0.0))
+    moves = sorted(
+        ((p, v) for p, v in values if p.kind not in _STARTS and round(v, decimals)), key=lambda m: -abs(m[1])
+    )
+    sentences = [f"{start.label}: {level:.{decimals}f}{suffix}."] if start else []
+    sentences += [
+        f"{part.label}: {'raises' if value > 0 else 'lowers'} the estimate by {abs(value):.{decimals}f}."
+        for part, value in moves
+    ]
+    return " ".join([*sentences, f"Estimate: {total:.{decimals}f}{suffix}."])
 
 
 def label_of(model: Model, channel: str) -> str:

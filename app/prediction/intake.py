@@ -15,6 +15,7 @@ from app.prediction.schemas import Patient
 
 
 class Intake(NamedTuple):
+    id: str
     series: dict[str, tuple[Floats, Floats]]
     at: Floats | None
     clock: Clock
@@ -55,7 +56,7 @@ def take_in(patient: Patient, where: str, channels: Mapping[str, Channel]) -> In
 
     at = None if patient.at is None else clock.to_hours(patient.at, lambda index: f"{where}.at[{index}]")
     counts = [f"{count} reading{'s' * (count > 1)} left out: {reason}." for reason, count in left_out.items()]
-    return Intake(series, at, clock, skipped, counts + doubts + clock.warnings)
+    return Intake(patient.id, series, at, clock, skipped, counts + doubts + clock.warnings)
 
 
 def _runs(patient: Patient, where: str, wanted: Container[str]) -> Iterator[_Run]:

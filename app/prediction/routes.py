@@ -1,17 +1,15 @@
-from typing import Annotated
-
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.errors import NotFoundError
 from app.http.bodies import parse_as, read_json_body
-from app.http.names import NAME_PATTERN
 from app.http.openapi import documented_json
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppSettings, api_router
 from app.prediction import service
+from app.prediction.options import AskedOptions
 from app.prediction.schemas import Prediction, PredictionRequest
-from app.registry.schemas import PRODUCTION, ModelInPath
+from app.registry.schemas import ModelInPath
 
 router = api_router("/v1/models", "Prediction")
 
@@ -48,14 +46,13 @@ async def predict(
     name: ModelInPath,
     request: Request,
     settings: AppSettings,
-    version: Annotated[str, Query(pattern=NAME_PATTERN, description="A version's number, or an alias.")] = PRODUCTION,
-    coverage: Annotated[float, Query(gt=0, lt=1, description="The share that the intervals should hold.")] = 0.9,
+    options: AskedOptions,
 ) -> Response:
     """Estimate each patient's targets over time, with intervals. Nothing is stored. Read the `warnings`."""
     body = await read_json_body(request, settings.max_predict_bytes)
 
     def answer() -> str:
         patients = parse_as(PredictionRequest, body)
-        return service.predict(request.app.state.predictors, name, version, patients, coverage).model_dump_json()
+        return service.predict(request.app.state.predictors, name, patients, options).model_dump_json()
 
     return Response(await run_in_threadpool(answer), media_type="application/json")

@@ -1,10 +1,11 @@
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
 from app.formats.readings import MAX_SKIPPED_LISTED, Skipped
 from app.formats.times import EXPECTED_TIME, MAX_HOURS
+from app.model.explanation import PartKind
 
 MAX_PATIENTS = 10_000
 
@@ -70,11 +71,35 @@ class PredictionRequest(_Strict):
     patients: list[Patient] = Field(min_length=1, max_length=MAX_PATIENTS, fail_fast=True)
 
 
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+class Probability(BaseModel):
+    direction: Literal["below", "above"]
+    threshold: float
+    probability: list[float] = Field(description="At each time. The version's report shows how well it is calibrated.")
+
+
+class Contribution(BaseModel):
+    kind: PartKind
+    channel: str | None
+    label: str
+    contribution: list[float] = Field(description="In the target's unit, at each time.")
+
+
+class Explanation(BaseModel):
+    text: str = Field(description="The estimate at the latest time, in words.")
+    parts: list[Contribution] = Field(description="They sum to the estimate at each time.")
+
+
 class TargetEstimates(BaseModel):
     unit: str | None
     estimate: list[float]
     lower: list[float]
     upper: list[float]
+    probabilities: list[Probability] | None = Field(None, exclude_if=_is_none, description="With `below` or `above`.")
+    explanation: Explanation | None = Field(None, exclude_if=_is_none, description="With `explain`.")
 
 
 class PatientTrajectory(BaseModel):
@@ -88,5 +113,6 @@ class PatientTrajectory(BaseModel):
 class Prediction(BaseModel):
     model: str
     version: int
+    retrospective: bool = Field(description="Whether an estimate may use readings from after its own time.")
     coverage: float = Field(description="The share of true values that the intervals are meant to hold.")
     patients: list[PatientTrajectory]

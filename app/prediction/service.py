@@ -1,40 +1,84 @@
 """From a request's patients to their trajectories."""
 
+from collections.abc import Sequence
+
 from app.model.cohort import Cohort
-from app.model.prediction import Trajectory
+from app.model.explanation import in_words
+from app.model.prediction import Estimates, Trajectory
 from app.prediction.intake import Intake, take_in
+from app.prediction.options import Options
 from app.prediction.predictors import Predictors, ReadyModel
-from app.prediction.schemas import PatientTrajectory, Prediction, PredictionRequest, TargetEstimates
+from app.prediction.schemas import (
+    Contribution,
+    Explanation,
+    PatientTrajectory,
+    Prediction,
+    PredictionRequest,
+    Probability,
+    TargetEstimates,
+)
 
 
-def predict(
-    predictors: Predictors, name: str, reference: str, request: PredictionRequest, coverage: float
-) -> Prediction:
-    version, model = predictors.get(name, reference)
+def predict(predictors: Predictors, name: str, request: PredictionRequest, options: Options) -> Prediction:
+    version, model = predictors.get(name, options.version)
     intakes = [take_in(patient, f"patients[{index}]", model.channels) for index, patient in enumerate(request.patients)]
-    cohort = Cohort.from_series([intake.series for intake in intakes])
-    trajectories = model.predictor.predict(cohort, [intake.at for intake in intakes], coverage)
-    patients = [
-        _present(patient.id, intake, trajectory, model)
-        for patient, intake, trajectory in zip(request.patients, intakes, trajectories, strict=True)
-    ]
-    return Prediction(model=name, version=version, coverage=coverage, patients=patients)
+    return estimate(name, version, model, intakes, options)
 
 
-def _present(patient_id: str, intake: Intake, trajectory: Trajectory, model: ReadyModel) -> PatientTrajectory:
-    targets = {
-        name: TargetEstimates(
-            unit=model.channels[name].unit,
-            estimate=target.estimate.tolist(),
-            lower=target.lower.tolist(),
-            upper=target.upper.tolist(),
-        )
-        for name, target in trajectory.targets.items()
-    }
-    return PatientTrajectory(
-        id=patient_id,
-        time=intake.clock.as_sent(trajectory.time),
-        targets=targets,
-        warnings=intake.warnings + trajectory.warnings,
-        skipped=intake.skipped,
+def estimate(name: str, version: int, model: ReadyModel, intakes: Sequence[Intake], options: Options) -> Prediction:
+    """Every way in ends here, so they cannot disagree."""
+    asked_of = options.target_of_thresholds(model.predictor.model)
+    trajectories = model.predictor.predict(
+        Cohort.from_series([intake.series for intake in intakes]),
+        [intake.at for intake in intakes],
+        options.coverage,
+        thresholds=[*options.below, *options.above],
+        explain=options.explain,
     )
+    patients = [
+        PatientTrajectory(
+            id=intake.id,
+            time=intake.clock.as_sent(trajectory.time),
+            targets={
+                target: _present(
+                    trajectory, target, model.channels[target].unit, options if target == asked_of else None
+                )
+                for target in trajectory.targets
+            },
+            warnings=intake.warnings + trajectory.warnings,
+            skipped=intake.skipped,
+        )
+        for intake, trajectory in zip(intakes, trajectories, strict=True)
+    ]
+    retrospective = model.predictor.model.retrospective
+    return Prediction(
+        model=name, version=version, retrospective=retrospective, coverage=options.coverage, patients=patients
+    )
+
+
+def _present(trajectory: Trajectory, target: str, unit: str | None, thresholds: Options | None) -> TargetEstimates:
+    found = trajectory.targets[target]
+    explanation = None
+    if found.explanation is not None:
+        explanation = Explanation(
+            text=in_words(found.explanation, int(trajectory.time.argmax()), unit) if len(trajectory.time) else "",
+            parts=[
+                Contribution(kind=p.kind, channel=p.channel, label=p.label, contribution=p.contribution.tolist())
+                for p in found.explanation
+            ],
+        )
+    return TargetEstimates(
+        unit=unit,
+        estimate=found.estimate.tolist(),
+        lower=found.lower.tolist(),
+        upper=found.upper.tolist(),
+        probabilities=_probabilities(found, thresholds) if thresholds else None,
+        explanation=explanation,
+    )
+
+
+def _probabilities(found: Estimates, asked: Options) -> list[Probability]:
+    return [
+        *(Probability(direction="below", threshold=t, probability=found.below[t].tolist()) for t in asked.below),
+        *(Probability(direction="above", threshold=t, probability=(1 - found.below[t]).tolist()) for t in asked.above),
+    ]

@@ -3,13 +3,13 @@ from typing import Annotated
 from fastapi import Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.db.base import MAX_INTEGER
 from app.errors import ConflictError, NotFoundError, TooLargeError, UnsupportedFormatError
 from app.http.bodies import BINARY_SCHEMA, documented_upload, read_upload
 from app.http.paging import Page, Paging
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
 from app.model.model_file import MAX_BYTES
+from app.model.report import Report
 from app.registry import aliases, service
 from app.registry.files import import_version
 from app.registry.schemas import (
@@ -21,11 +21,11 @@ from app.registry.schemas import (
     ModelInPath,
     RegisteredModel,
     Version,
+    VersionInPath,
 )
 
 router = api_router("/v1/models", "Registry")
 
-VersionInPath = Annotated[int, Path(ge=1, le=MAX_INTEGER, examples=[1])]
 AliasInPath = Annotated[
     str, Path(pattern=ALIAS_PATTERN, description="Like a model's name, but starts with a letter.", examples=["staging"])
 ]
@@ -84,6 +84,13 @@ def get_version(name: ModelInPath, version: VersionInPath, database: AppDatabase
     """A version's channels, settings, report and lineage."""
     with database.read() as session:
         return service.get_version(session, name, version)
+
+
+@router.get("/{name}/versions/{version}/report", responses=MISSING)
+def get_report(name: ModelInPath, version: VersionInPath, database: AppDatabase) -> Report:
+    """A version's accuracy on patients that it was not fitted on, beside the baselines. Read its `notes`."""
+    with database.read() as session:
+        return service.get_version(session, name, version).report
 
 
 @router.get("/{name}/versions/{version}/artifact", responses=MISSING)

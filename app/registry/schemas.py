@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
 from app.db.base import MAX_INTEGER
 from app.http.names import NAME_PATTERN, NAME_RULE
+from app.model.report import Report
 from app.model.settings import Channel
 
 PRODUCTION = "production"
@@ -16,6 +17,7 @@ ALIAS_PATTERN = r"^[A-Za-z][A-Za-z0-9._-]{0,63}$"
 AliasAction = Literal["set", "rollback", "delete"]
 ModelName = Annotated[str, Field(pattern=NAME_PATTERN, description=NAME_RULE)]
 ModelInPath = Annotated[str, Path(pattern=NAME_PATTERN, description=NAME_RULE, examples=[BUNDLED_MODEL])]
+VersionInPath = Annotated[int, Path(ge=1, le=MAX_INTEGER, examples=[1])]
 Description = Annotated[str, Field(max_length=2000)]
 Tags = Annotated[
     dict[Annotated[str, Field(min_length=1, max_length=100)], Annotated[str, Field(max_length=500)]],
@@ -52,7 +54,7 @@ class VersionDetails(BaseModel):
     retrospective: bool = Field(description="Whether an estimate may use readings from after its own time.")
     settings: dict[str, JsonValue]
     summary: dict[str, JsonValue] = Field(description="What training chose.")
-    report: dict[str, JsonValue] = Field(description="What cross-validation measured.")
+    report: Report = Field(description="Accuracy on patients that it was not fitted on.")
     lineage: dict[str, JsonValue] = Field(description="Where the model came from, as its file states.")
 
 

@@ -111,7 +111,7 @@ def _details(model_file: ModelFile) -> VersionDetails:
         retrospective=model.retrospective,
         settings=model.settings.model_dump(mode="json"),
         summary=model.summary(),
-        report=model.report.model_dump(mode="json"),
+        report=model.report,
         lineage=model_file.lineage,
     )
 

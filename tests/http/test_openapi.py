@@ -61,6 +61,8 @@ def test_every_example_works(settings, start_app, model_files):
         del pending["load_version"]  # Its body is the file that `artifact` gives.
         artifact = client.get(f"{MODEL}/versions/1/artifact").content
         assert client.post(f"{MODEL}/versions", content=artifact).status_code == 201
+        run("evaluate_version")
+        run("recalibrate_version")
         client.put(ALIAS, json={"version": 2})
         run("roll_back_alias")
         run("delete_alias")

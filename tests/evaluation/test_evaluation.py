@@ -1,0 +1,72 @@
+import pytest
+
+from app.model.simulation.ward import simulate_ward
+
+VERSION = "/v1/models/hb/versions/1"
+PATIENT = {
+    "id": "a",
+    "series": {"heart_rate": {"time": [0, 3, 6], "value": [80, 100, 120]}, "haemoglobin": {"time": [0], "value": [11]}},
+}
+
+
+@pytest.fixture
+def client(client, model_files):
+    client.post("/v1/models/hb/versions", content=model_files[0]).raise_for_status()
+    return client
+
+
+def upload(client, patients, only=None):
+    rows = [
+        f"{number},{time},{channel},{value}"
+        for number, series in enumerate(simulate_ward(patients, seed=9))
+        for channel, readings in series.items()
+        for time, value in zip(*readings, strict=True)
+        if channel in (only or series)
+    ]
+    answer = client.post("/v1/datasets", content="\n".join(["patient_id,time,channel,value", *rows]))
+    return {"dataset_id": answer.json()["id"]}
+
+
+def predicted(client, **query):
+    return client.post("/v1/models/hb/predict", params=query, json={"patients": [PATIENT]})
+
+
+def haemoglobin(answer):
+    return answer.json()["patients"][0]["targets"]["haemoglobin"]
+
+
+def test_a_site_validates_and_recalibrates_into_a_new_version(client):
+    ours = upload(client, 60)
+    assert client.get(f"{VERSION}/report").json()["targets"]["haemoglobin"]["source"] == "patients held out"
+    report = client.post(f"{VERSION}/evaluate", json=ours).json()["report"]["targets"]["haemoglobin"]
+    assert (report["source"], report["overall"]["patients"]) == ("another data set", 60)
+
+    made = client.post(f"{VERSION}/recalibrate", json=ours).json()
+    assert (made["version"], made["aliases"], made["lineage"]["recalibration"]["version"]) == (2, [], 1)
+    before, after = haemoglobin(predicted(client)), haemoglobin(predicted(client, version=2))
+    assert before["estimate"] == after["estimate"]
+    assert before["lower"] != after["lower"]
+    assert "no test" in client.post("/v1/models/hb/versions/2/evaluate", json=ours).json()["warnings"][0]
+
+
+def test_what_cannot_be_scored_or_recalibrated_is_refused(client, refused):
+    refused(client.post(f"{VERSION}/evaluate", json={"dataset_id": "none"}), 404, "none")
+    refused(client.post(f"{VERSION}/evaluate", json=upload(client, 3, ["heart_rate"])), 422, "nothing to score")
+    refused(client.post(f"{VERSION}/evaluate", json=upload(client, 3, ["spo2"])), 422, "nothing to score")
+    few = upload(client, 5, ["haemoglobin"])
+    refused(client.post(f"{VERSION}/recalibrate", json=few), 422, "Too few")
+    assert "no reading of heart_rate, mean_bp" in client.post(f"{VERSION}/evaluate", json=few).text
+
+
+def test_probabilities_and_explanations_come_on_request(client, refused):
+    assert set(haemoglobin(predicted(client))) == {"unit", "estimate", "lower", "upper"}
+    answer = haemoglobin(predicted(client, below=[9, 10], above=10, explain=True))
+    below_9, below_10, above_10 = (entry["probability"][-1] for entry in answer["probabilities"])
+    assert below_9 < below_10 == pytest.approx(1 - above_10)
+    assert sum(part["contribution"][-1] for part in answer["explanation"]["parts"]) == pytest.approx(
+        answer["estimate"][-1]
+    )
+    assert answer["explanation"]["text"].startswith("Last haemoglobin result: 11.0 g/dL. ")
+    assert "Heart rate: lowers the estimate by" in answer["explanation"]["text"]
+    refused(predicted(client, below=80), 422, "Give it in g/dL")
+    refused(predicted(client, below=8, threshold_target="lactate"), 422, "threshold_target")
