@@ -70,7 +70,7 @@ def _by_gap(axes: Axes, scored: Scored) -> None:
 
 def _rmse_by_level(axes: Axes, scored: Scored) -> None:
     _by_stratum(axes, scored, _strata(scored.cases.truth, LEVEL_EDGES), "rmse")
-    axes.set(xlabel="Result (g/dL)", ylabel="RMSE (g/dL)", ylim=(0, 3))
+    axes.set(xlabel="Result (g/dL)", ylabel="RMSE (g/dL)", ylim=(0, 3.5))
 
 
 def _bias_by_level(axes: Axes, scored: Scored) -> None:
