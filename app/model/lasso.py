@@ -11,6 +11,8 @@ from app.model.arrays import Floats, Ints
 TOLERANCE = 1e-5
 MAX_SWEEPS = 400
 """A fit that stops short of the optimum is judged on held-out rows like any other."""
+LEAST_VARIANCE = 1e-60
+"""A column that has all but underflowed would, once standardised, get a coefficient too large to store."""
 
 
 class Lasso:
@@ -24,7 +26,7 @@ class Lasso:
         self.mean = moments[0, 1:]
         covariance = moments[1:, 1:] - np.outer(self.mean, self.mean)
         variance = np.diag(covariance)[:-1]
-        varies = variance > 1e-12 * np.diag(moments)[1:-1]
+        varies = variance > np.maximum(1e-12 * np.diag(moments)[1:-1], LEAST_VARIANCE)
         spread = np.sqrt(np.where(varies, variance, 1.0)) if standardise else 1.0
         self.rescale = np.where(varies, 1 / (weights * spread), 0.0)
         self.gram = covariance[:-1, :-1] * np.outer(self.rescale, self.rescale)
