@@ -15,7 +15,16 @@ Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
 TIME_TOLERANCE = 1e-8
 """Hours. Subtracting times loses their last digits, which must not decide on which side of a limit one falls."""
 
+LONG_TAIL_SKEWNESS = 3.0
 KNOT_QUANTILES = (0.05, 0.2, 0.5, 0.8, 0.95)
+
+
+class LogScale(Frozen):
+    """Of log(value + offset)."""
+
+    offset: Positive
+    centre: Number
+    spread: Positive
 
 
 class Scale(Frozen):
@@ -27,6 +36,7 @@ class Scale(Frozen):
     highest: Number
     usual_interval: Positive | None = Field(description="Median hours between readings; none for a constant.")
     long_interval: Positive | None = Field(description="The 99.5th percentile of those hours.")
+    logged: LogScale | None = Field(None, description="For an amount with a long upper tail, such as urine output.")
 
 
 class Basis(Frozen):
@@ -79,8 +89,22 @@ def measure_scales(cohort: Cohort) -> dict[str, Scale]:
             highest=value.max(),
             usual_interval=usual,
             long_interval=long,
+            logged=_log_scale(value) if changes else None,
         )
     return scales
+
+
+def _log_scale(value: Floats) -> LogScale | None:
+    """Standardising such a channel as it is would squeeze all its low values, which matter most, into one."""
+    if (
+        value.min() < 0
+        or value.std() < 1e-20
+        or np.mean(((value - value.mean()) / value.std()) ** 3) < LONG_TAIL_SKEWNESS
+    ):
+        return None
+    offset = max(float(np.median(value[value > 0])) / 4, 1e-20)
+    logs = np.log(value + offset)
+    return LogScale(offset=offset, centre=logs.mean(), spread=max(float(logs.std()), 1e-20))
 
 
 def measure_basis(cohort: Cohort, target: str, scales: dict[str, Scale], settings: TrainingSettings) -> Basis:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.arrays import Floats, Ints, kernel
+from app.model.arrays import Flags, Floats, Ints, kernel
 from app.model.basis import Basis
 from app.model.fitted import Model
 from app.model.report import RETROSPECTIVE
@@ -13,9 +13,13 @@ FAR = 1.5
 OTHER_RATE = 10.0
 """Times the usual sampling interval, either way."""
 FEW_READINGS = 5
+RECOVERY = (
+    "The estimate moves back towards normal after an abnormal {} result, as it did in training patients, who were "
+    "usually treated (by transfusion, for one). The model does not know whether this patient was: go by the result."
+)
 
 
-def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[list[str]]:
+def cautions_for(model: Model, target: str, rows: Rows, estimate: Floats, offsets: Ints) -> list[list[str]]:
     """Per patient; patient p has the rows `offsets[p]:offsets[p + 1]`."""
     basis, cohort = model.fits[target].basis, rows.cohort
     surveys = survey_channels(basis, rows, offsets)
@@ -23,6 +27,7 @@ def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[l
     if model.report.targets[target].beats_last_result is False:
         general.append(f"In validation this model did not beat repeating the last {target} result.")
     cold = np.bincount(rows.patient[rows.result < 0], minlength=len(cohort))
+    recovering = np.bincount(rows.patient[_recovers(model, target, rows, estimate)], minlength=len(cohort))
     cautions = []
     for patient, survey in enumerate(surveys.tolist()):
         times = int(offsets[patient + 1] - offsets[patient])
@@ -30,10 +35,21 @@ def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[l
         if times:
             found += _of_channels(basis, survey)
             found += _of_results(model, target, int(cold[patient]), times)
+            found += [RECOVERY.format(target)] if recovering[patient] else []
         else:
             found.append("There is no time to estimate: send a reading of one of the model's features, or give `at`.")
         cautions.append(found)
     return cautions
+
+
+def _recovers(model: Model, target: str, rows: Rows, estimate: Floats) -> Flags:
+    """Rows whose result was past a clinical threshold, and whose estimate has come a tenth of an SD back."""
+    scale, last = model.fits[target].basis.scales[target], rows.last_value
+    found = np.zeros(len(rows), dtype=bool)
+    for threshold in model.channels[target].thresholds:
+        side = 1 if threshold > scale.centre else -1
+        found |= (side * (last - threshold) > 0) & (side * (last - estimate) > scale.spread / 10)
+    return found
 
 
 def _of_results(model: Model, target: str, cold: int, times: int) -> list[str]:

@@ -1,6 +1,6 @@
 """Context: numbers that are fixed while a row's path is traced.
 
-A path that first steps along the context's axes has the signature terms context × context × word, so these products
+A path that first steps along the context's axes has the signature terms context × … × word, so these products
 are signature terms too, and cost no tracing.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from app.model.arrays import Floats, Ints, kernel
 from app.model.basis import Basis
-from app.model.grid import Grid, running_integrals, window_mean
+from app.model.grid import Grid, running_integrals, standardised, window_mean
 from app.model.rows import Rows
 
 HISTORY = (
@@ -40,29 +40,50 @@ HISTORY = (
 TIMING = ("on_admission", "early", "fairly_early", "just_after", "saturating", "fading", "linear", "newly_read")
 """How early in the stay the latest result came; time since it; the share of channels first read after it."""
 
-LEVELS = ("start", "before_start", "long_before_start", "now", "recent", "long", "since_start", "change")
-"""Per channel: its level or mean at and before the path's start, and up to the row's time."""
+LATER = ("past_half_gap", "past_gap", "past_gap_and_half", "past_two_gaps", "stay_short", "stay_fading", "stay_linear")
+"""Bends in the time since the latest result, and the length of the stay so far."""
+
+LEVELS = (
+    "start",
+    "before_start",
+    "long_before_start",
+    "now",
+    "recent",
+    "long",
+    "since_start",
+    "change",
+    "lowest",
+    "highest",
+)
+"""Per channel: its level or mean at and before the path's start and up to the row's time, and its extremes between.
+
+The extremes are of the smoothed channel, since those of raw readings grow with the sampling rate.
+"""
+
+FLAGS = ("unread", "newly_read")
+"""Per channel: not read yet; first read after the latest result."""
 
 _FIRST_TIMING = 1 + len(HISTORY)
-_FIRST_LEVEL = _FIRST_TIMING + len(TIMING)
+_FIRST_LEVEL = _FIRST_TIMING + len(TIMING) + len(LATER)
 _LEVELS = len(LEVELS)
 
 
 def context_names(channels: Sequence[str], constants: Sequence[str]) -> list[str]:
     """The columns of `context_columns`. Those that read a channel are `kind:channel`."""
-    levels = [f"{kind}:{name}" for kind in LEVELS for name in channels]
-    return ["one", *HISTORY, *TIMING, *levels, *(f"constant:{name}" for name in constants)]
+    levels = [f"{kind}:{name}" for kind in (*LEVELS, *FLAGS) for name in channels]
+    return ["one", *HISTORY, *TIMING, *LATER, *levels, *(f"constant:{name}" for name in constants)]
 
 
 def context_columns(basis: Basis, scales: Floats, rows: Rows, grid: Grid, since: Floats, origin: Floats) -> Floats:
     """Columns by rows. `scales` is as for `carry_forward`, for all of the basis's channels."""
     cohort, target = rows.cohort, len(basis.vitals)
-    columns = np.zeros((_FIRST_LEVEL + _LEVELS * grid.level.shape[1] + len(basis.constants), len(rows)))
+    width = grid.level.shape[1]
+    columns = np.zeros((_FIRST_LEVEL + (_LEVELS + len(FLAGS)) * width + len(basis.constants), len(rows)))
     columns[0] = 1.0
     readings = cohort.start, cohort.end, cohort.time, cohort.value
     knots, gap = np.array(basis.knots), basis.usual_gap
     _history(*readings, target, scales, rows.patient, rows.result, knots, gap, basis.settling_hours, columns[1:])
-    _timing(*readings, target, scales, rows.patient, rows.time, rows.until, rows.result, origin, gap, columns)
+    _timing(*readings, target, scales, rows.patient, rows.time, rows.until, rows.result, origin, gap, width, columns)
     arrays = grid.offsets, grid.time, grid.level
     _levels(*arrays, rows.patient, since, rows.until, gap / 3, basis.memory_hours, columns[_FIRST_LEVEL:])
     return columns
@@ -157,10 +178,11 @@ def _timing(
     result: Ints,
     origin: Floats,
     gap: float,
+    width: int,
     out: Floats,
 ) -> None:
-    """Write TIMING, and the constants, which are the channels after the target."""
-    channels = start.shape[1]
+    """Write TIMING, LATER, FLAGS and the constants, which are the channels after the target."""
+    channels, flags = start.shape[1], _FIRST_LEVEL + _LEVELS * width
     for row in range(len(patient)):
         anchor = time[result[row]] if result[row] >= 0 else origin[row]
         into, elapsed = (anchor - origin[row]) / gap, (at[row] - anchor) / gap
@@ -172,15 +194,19 @@ def _timing(
             if c < target:
                 read += 1
                 fresh += time[first] > anchor
+                out[flags + c, row], out[flags + width + c, row] = -1.0, time[first] > anchor
             elif c > target:
                 latest = first + int(np.searchsorted(time[first:last], until[row], side="right")) - 1
-                level = (value[latest] - scales[c, 0]) / scales[c, 1]
-                out[len(out) - channels + c, row] = min(max(level, scales[c, 2]), scales[c, 3])
-        # A share of the channels read, not of all: one that a site never sends then says nothing of the patient.
+                out[len(out) - channels + c, row] = standardised(value[latest], scales, c)
+        # A site that sends few of the channels says nothing of the patient by leaving out the rest.
+        for c in range(target):
+            out[flags + c, row] = out[flags + c, row] == 0 and 2 * read >= target
         newly_read = fresh / max(read, 1)
         early = np.exp(-8 * into), np.exp(-2 * into), np.exp(-into / 2)
         since = np.exp(-4 * elapsed), -np.expm1(-2 * elapsed), np.exp(-elapsed / 1.5), min(elapsed, 5.0)
-        for column, number in enumerate(early + since + (newly_read,)):
+        bends = max(since[3] - 0.5, 0.0), max(since[3] - 1, 0.0), max(since[3] - 1.5, 0.0), max(since[3] - 2, 0.0)
+        stay = np.exp(-into - elapsed), np.exp(-(into + elapsed) / 3), min(into + elapsed, 12.0)
+        for column, number in enumerate(early + since + (newly_read,) + bends + stay):
             out[_FIRST_TIMING + column, row] = number
 
 
@@ -197,13 +223,26 @@ def _levels(
     out: Floats,
 ) -> None:
     area, channels = running_integrals(offsets, time, level), level.shape[1]
-    means = np.zeros((_LEVELS, channels))
+    means, smooth = np.zeros((_LEVELS, channels)), np.zeros(channels)
+    cursor, then = 0, 0.0
     for row in range(len(patient)):
         own = slice(offsets[patient[row]], offsets[patient[row] + 1])
         times, levels, areas = time[own], level[own], area[own]
         if row == 0 or patient[row] != patient[row - 1] or since[row] != since[row - 1]:
             for kind, hours in enumerate((0.0, short, long)):
                 window_mean(times, levels, areas, since[row] - hours, since[row], means[kind])
+            cursor, then = int(np.searchsorted(times, since[row], side="right")), since[row]
+            for c in range(channels):
+                smooth[c] = means[8, c] = means[9, c] = means[0, c]
+        while cursor < len(times) and times[cursor] <= until[row]:
+            # An exponential filter, solved exactly along the straight step from the previous level.
+            span = (times[cursor] - then) / (short / 4)
+            moved = -np.expm1(-span)
+            for c in range(channels):
+                before = levels[cursor - 1, c] if cursor else 0.0
+                smooth[c] += (before - smooth[c]) * moved + (levels[cursor, c] - before) * (1 - moved / span)
+                means[8, c], means[9, c] = min(means[8, c], smooth[c]), max(means[9, c], smooth[c])
+            cursor, then = cursor + 1, times[cursor]
         for kind, begin in enumerate((until[row], until[row] - short, until[row] - long, since[row])):
             window_mean(times, levels, areas, begin, until[row], means[3 + kind])
         for c in range(channels):

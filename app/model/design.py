@@ -19,6 +19,7 @@ from app.model.signature import Paths, signature_chunks
 from app.model.words import Word, WordTree
 
 PathKind = Literal["plain", "origin", "integrals", "context", "window", "paper"]
+WITH_CONTEXT = ("context", "window")
 
 CONTEXT_CLIP = 4.0
 """Standard deviations. Paths with context are for noisy records; the others keep all but absurd levels."""
@@ -43,10 +44,12 @@ class Layout(Frozen):
 
 
 class Product(NamedTuple):
-    """A term: up to two context columns times one word."""
+    """A term: up to three context columns times one word."""
 
     context: tuple[str, ...] = ()
     word: Word = ()
+    rich: bool = False
+    """Whether only the richer of two averaged lassos may use it."""
 
 
 class Chunk(NamedTuple):
@@ -62,14 +65,11 @@ class Design:
         self.column = {name: i for i, name in enumerate(context_names(layout.channels(basis), basis.constants))}
         self.tree = WordTree(sorted({product.word for product in products if product.word}))
         words = {word: index for index, word in enumerate(self.tree.words)}
-        self.factors = np.zeros((len(products), 3), dtype=np.int64)
-        for factors, (context, word) in zip(self.factors, products, strict=True):
+        self.factors = np.zeros((len(products), 4), dtype=np.int64)
+        for factors, (context, word, _) in zip(self.factors, products, strict=True):
             factors[: len(context)] = [self.column[name] for name in context]
-            factors[2] = words.get(word, -1)
-        clip = CONTEXT_CLIP if layout.path in ("context", "window") else PLAIN_CLIP
-        self.scales = np.array(
-            [(s.centre, s.spread, -clip, clip) for s in map(basis.scales.__getitem__, basis.channels)]
-        )
+            factors[3] = words.get(word, -1)
+        self.scales = np.array([_scale_row(basis, layout, name) for name in basis.channels])
 
     def chunks(self, rows: Rows) -> Iterator[Chunk]:
         cut = bool(self.basis.window_hours or (self.layout.path == "paper" and self.basis.horizon_hours))
@@ -97,14 +97,23 @@ class Design:
         return causal_paths(grid, rows.patient, since, rows.until, clock, **shape), context
 
 
+def _scale_row(basis: Basis, layout: Layout, channel: str) -> tuple[float, float, float, float]:
+    scale = basis.scales[channel]
+    if layout.path not in WITH_CONTEXT:
+        return scale.centre, scale.spread, PLAIN_CLIP, 0.0
+    if scale.logged and channel in basis.vitals:
+        return scale.logged.centre, scale.logged.spread, CONTEXT_CLIP, scale.logged.offset
+    return scale.centre, scale.spread, CONTEXT_CLIP, 0.0
+
+
 @kernel
 def _multiply(context: Floats, first: int, words: Floats, factors: Ints) -> Floats:
     size = words.shape[1]
     terms = np.empty((len(factors), size))
     for term in range(len(factors)):
-        left, right, word = factors[term]
-        a, b = context[left, first : first + size], context[right, first : first + size]
-        c = words[word] if word >= 0 else context[0, :size]
+        left, middle, right, word = factors[term]
+        a, b, c = context[left, first:], context[middle, first:], context[right, first:]
+        d = words[word] if word >= 0 else context[0, :size]
         for row in range(size):
-            terms[term, row] = a[row] * b[row] * c[row]
+            terms[term, row] = a[row] * b[row] * c[row] * d[row]
     return terms

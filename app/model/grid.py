@@ -19,14 +19,24 @@ class Grid:
 
 
 def carry_forward(cohort: Cohort, scales: Floats) -> Grid:
-    """`scales` has a row per channel: centre, spread, and the lowest and highest standardised level."""
+    """`scales` has a row per channel: centre, spread, the largest standardised size, and an offset or 0.
+
+    With an offset, log(value + offset) is what is standardised.
+    ."""
     return Grid(*_merge(cohort.start, cohort.end, cohort.time, cohort.value, scales))
 
 
 def distinct_times(cohort: Cohort) -> tuple[Ints, Floats]:
     """Offsets per patient, and the times at which any channel was read."""
-    grid = carry_forward(cohort, np.ones((len(cohort.channels), 4)))
+    grid = carry_forward(cohort, np.tile([0.0, 1.0, 1.0, 0.0], (len(cohort.channels), 1)))
     return grid.offsets, grid.time
+
+
+@kernel
+def standardised(value: float, scales: Floats, channel: int) -> float:
+    centre, spread, clip, offset = scales[channel, 0], scales[channel, 1], scales[channel, 2], scales[channel, 3]
+    level = ((np.log(max(value, 0.0) + offset) if offset else value) - centre) / spread
+    return float(min(max(level, -clip), clip))
 
 
 @kernel
@@ -48,7 +58,7 @@ def _merge(start: Ints, end: Ints, time: Floats, value: Floats, scales: Floats) 
                 break
             for c in range(channels):
                 if cursor[c] < end[patient, c] and time[cursor[c]] == now:
-                    level[c] = min(max((value[cursor[c]] - scales[c, 0]) / scales[c, 1], scales[c, 2]), scales[c, 3])
+                    level[c] = standardised(value[cursor[c]], scales, c)
                     cursor[c] += 1
                 levels[row, c] = level[c]
             times[row] = now

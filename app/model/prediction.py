@@ -75,7 +75,7 @@ class Predictor:
             if not np.isfinite(upper - lower).all():
                 raise DataError("These readings are too far from the model's scales to give a finite estimate.")
             below = {threshold: forecasts.below(threshold) for threshold in thresholds}
-            cautions = cautions_for(self.model, target, rows, offsets)
+            cautions = cautions_for(self.model, target, rows, forecasts.estimate, offsets)
             for trajectory, span, found in zip(trajectories, spans, cautions, strict=True):
                 own = back[span]
                 trajectory.targets[target] = Estimates(

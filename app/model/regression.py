@@ -16,7 +16,7 @@ from app.model.settings import MAX_DEPTH, Engine, Frozen
 
 
 class Term(Frozen):
-    context: list[str] = Field(max_length=2)
+    context: list[str] = Field(max_length=3)
     word: list[Annotated[int, Field(ge=0)]] = Field(max_length=MAX_DEPTH)
     coefficient: Number
     low: Number

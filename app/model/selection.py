@@ -118,26 +118,40 @@ class Selector:
         high = np.array([np.max([sums[g][2] for g in known], axis=0) for known in self.fitted_on])
         margin = RANGE_MARGIN * (high - low)
         return Fit(
-            design, *self._descend(design, self._training_grams(grams), grams), low - margin, high + margin, grams
+            design, *self._descend(design, list(self._training_grams(grams)), grams), low - margin, high + margin, grams
         )
 
-    def _descend(
-        self, design: Design, training: Iterable[Floats], grams: dict[int, Floats]
-    ) -> tuple[float, float, Floats]:
-        """Lower the penalty until the held-out error has stopped falling; return the best error, penalty and fits."""
+    def _descend(self, design: Design, training: list[Floats], grams: dict[int, Floats]) -> tuple[float, float, Floats]:
+        """The held-out error, penalty and fits of the lasso; or, if some terms are rich, of the mean of two.
+
+        Cross-validation is too noisy to choose between the lassos with and without them, and the mean needs no choice.
+        """
         weights = penalty_weights(design.layout, list(design.products))
-        lassos = [Lasso(gram, weights, standardise=design.layout.path != "paper") for gram in training]
-        scored = sum(grams[held][0, 0] for held in self.held_out)
+        rich = np.array([product.rich for product in design.products])
+        choices = [np.where(rich, np.inf, weights), weights] if rich.any() else [weights]
+        paper = design.layout.path == "paper"
+        found = list(self.pool.map(lambda chosen: self._best_on_path(chosen, training, grams, paper=paper), choices))
+        fits = np.mean([fits for _, fits in found], axis=0)
+        return self._error(fits, grams), found[-1][0], fits
+
+    def _best_on_path(
+        self, weights: Floats, training: list[Floats], grams: dict[int, Floats], *, paper: bool
+    ) -> tuple[float, Floats]:
+        """Lower the penalty until the held-out error has stopped falling; return the best penalty and its fits."""
+        lassos = [Lasso(gram, weights, standardise=not paper) for gram in training]
         largest = max(lasso.largest_penalty for lasso in lassos) or 1.0
         # The paper's columns are not standardised, so its error can stay level over decades of penalty.
-        patience = 10 if design.layout.path == "paper" else 3
-        best, penalty, misses = (np.inf, largest, np.empty(0)), largest, 0
+        patience = 10 if paper else 3
+        least, best, penalty, misses = np.inf, (largest, np.empty(0)), largest, 0
         while penalty > largest * SMALLEST_PENALTY and (misses < patience or penalty > largest / 20):
             fits = np.array([lasso.solve(penalty) for lasso in lassos])
-            error = (
-                sum(squared_error(grams[held], fit) for held, fit in zip(self.held_out, fits, strict=False)) / scored
-            )
-            misses = 0 if error < 0.9995 * best[0] else misses + 1
-            best = (error, penalty, fits) if error < best[0] else best
+            error = self._error(fits, grams)
+            misses = 0 if error < 0.9995 * least else misses + 1
+            if error < least:
+                least, best = error, (penalty, fits)
             penalty *= PENALTY_STEP
         return best
+
+    def _error(self, fits: Floats, grams: dict[int, Floats]) -> float:
+        total = sum(squared_error(grams[held], fit) for held, fit in zip(self.held_out, fits, strict=False))
+        return float(total / sum(grams[held][0, 0] for held in self.held_out))

@@ -136,3 +136,10 @@ def test_inputs_unlike_the_training_set_are_warned_of(fitted, unseen, change, at
     usual, unusual = fitted.predict([unseen[0], {**unseen[0], **change}], [[30], [at]])
     assert usual.warnings == []
     assert any(words in warning for warning in unusual.warnings)
+
+
+def test_an_estimate_that_recovers_from_an_abnormal_result_is_flagged(fitted):
+    steady = {"heart_rate": ([0, 6], [70, 62]), "mean_bp": ([0, 6], [90, 98])}
+    low, normal = fitted.predict([{**steady, "haemoglobin": ([0], [value])} for value in (7, 12)])
+    assert low.targets["haemoglobin"].estimate[-1] > 7.3
+    assert ["go by the result" in " ".join(answer.warnings) for answer in (low, normal)] == [True, False]
