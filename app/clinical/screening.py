@@ -31,22 +31,25 @@ def screen(name: str, channel: Channel, values: Floats, unit: str | None) -> Scr
         reason = f"the unit {quoted(unit or '')} is not known for {quoted(name)}"
         warning = f"Readings were left out because {reason}. Send them in {own_unit}."
         return Screened(values, np.zeros(len(values), dtype=np.bool_), reason, warning)
+    missing = (values == -999) | (values == -9999)
     if conversion != SAME:
         with np.errstate(over="ignore"):  # Rounded, so that 104 g/L is exactly the reading 10.4 g/dL.
             values = np.round((values - conversion.zero) * conversion.factor, 10)
 
     low = -MAX_MAGNITUDE if channel.low is None else channel.low
     high = MAX_MAGNITUDE if channel.high is None else channel.high
-    usable = (low <= values) & (values <= high)
+    usable = (low <= values) & (values <= high) & ~missing
     if name in CODED_CHANNELS:
         usable &= values == np.floor(values)
     if usable.all():
         return Screened(values, usable)
 
+    if (usable | missing).all():
+        return Screened(values, usable, "-999 and -9999 are codes for a missing value")
     if name in CODED_CHANNELS:
         return Screened(values, usable, f"{quoted(name)} is not a whole number from {low:g} to {high:g}")
     reason = f"{quoted(name)} is outside its plausible range, {low:g} to {high:g} {channel.unit or ''}".rstrip()
-    if channel.unit is None or usable.mean() >= 0.5:
+    if channel.unit is None or usable[~missing].mean() >= 0.5:
         return Screened(values, usable, reason)
     warning = (
         f"Most readings of {quoted(name)} are implausible in {quoted(unit or own_unit)}, "

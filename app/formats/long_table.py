@@ -6,6 +6,7 @@ import polars as pl
 
 from app.errors import InvalidInputError, quoted, quoted_list
 from app.formats import times
+from app.formats.options import ReadOptions
 from app.formats.readings import COLUMNS, Readings, screen_candidates
 
 MAX_NAME_LENGTH = 200
@@ -49,7 +50,9 @@ def read_long_table(table: pl.DataFrame, first_row: int, warnings: list[str]) ->
         "value is NaN or infinite": ~pl.col("value").is_finite(),
     }
     reason = pl.coalesce(pl.when(fault).then(pl.lit(words)) for words, fault in faults.items())
-    return screen_candidates(candidates.with_columns(reason=reason), "row {}".format, warnings + time_warnings)
+    return screen_candidates(
+        candidates.with_columns(reason=reason), "row {}".format, warnings + time_warnings, ReadOptions()
+    )
 
 
 def _is_unfit_name(text: pl.Expr) -> pl.Expr:

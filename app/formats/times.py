@@ -35,7 +35,11 @@ def parse_timestamp(text: str) -> Timestamp | None:
         in_utc = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         return None
-    return Timestamp((in_utc - _EPOCH) // _MICROSECOND, moment.tzinfo is not None)
+    return Timestamp(to_microseconds(in_utc), moment.tzinfo is not None)
+
+
+def to_microseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MICROSECOND
 
 
 def format_timestamp(microseconds: int) -> str:

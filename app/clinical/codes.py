@@ -1,0 +1,111 @@
+"""Which channel a code stands for: LOINC and MDC (IEEE 11073) are built in, and a site adds its own."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Annotated, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+_Text = Annotated[str, Field(min_length=1, max_length=200)]
+
+LOINC = {
+    "heart_rate": "8867-4 76282-3",
+    "spo2": "59408-5 2708-6",
+    "systolic_bp": "8480-6 76534-7 76215-3",
+    "diastolic_bp": "8462-4 76535-4 76213-8",
+    "mean_bp": "8478-0 76536-2 76214-6",
+    "respiratory_rate": "9279-1",
+    "temperature": "8310-5 8331-1 60834-9",
+    "haemoglobin": "718-7 20509-6 55782-7 14775-1 30350-3 30351-1 30352-9 76768-1 76769-9 59260-0",
+    "haematocrit": "4544-3 20570-8 48703-3 32354-3 41654-5 71833-8",
+    "lactate": "2524-7 32693-4 2518-9",
+}
+MDC = {
+    "heart_rate": "147842 149530 149522",
+    "spo2": "150456",
+    "systolic_bp": "150021 150301 150033 150037",
+    "diastolic_bp": "150022 150302 150034 150038",
+    "mean_bp": "150023 150303 150035 150039",
+    "respiratory_rate": "151562 151578 151570 151594",
+    "temperature": "150344 150364 188424",
+    "haemoglobin": "159764",
+}
+_SYSTEMS = {
+    **dict.fromkeys(
+        ("ln", "loinc", "http://loinc.org", "urn:oid:2.16.840.1.113883.6.1", "2.16.840.1.113883.6.1"), "LOINC"
+    ),
+    **dict.fromkeys(("mdc", "urn:iso:std:iso:11073:10101", "urn:oid:2.16.840.1.113883.6.24"), "MDC"),
+}
+_BUILT_IN = {
+    (system, code): channel
+    for system, table in (("LOINC", LOINC), ("MDC", MDC))
+    for channel, codes in table.items()
+    for code in codes.split()
+}
+_IMPLIED_UNITS = {"59260-0": "mmol/L", "71833-8": "1"}
+
+
+class Coding(NamedTuple):
+    system: str
+    """Empty if none was given."""
+    code: str
+    display: str = ""
+
+
+class Meaning(NamedTuple):
+    channel: str
+    unit: str | None = None
+    """To assume when a reading has none."""
+
+
+class LocalCode(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    code: _Text = Field(description="A code in a message, or a table's column or channel name.")
+    system: _Text | None = Field(None, description="Its coding system; by default any.")
+    channel: _Text
+    unit: _Text | None = Field(None, description="To assume when a reading of this code has none.")
+
+
+class CodeMap(BaseModel):
+    """A site's local codes and default units."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={
+            "examples": [{"codes": [{"code": "HGB", "channel": "haemoglobin"}], "default_units": {"temperature": "°C"}}]
+        },
+    )
+
+    codes: list[LocalCode] = Field([], max_length=5000)
+    default_units: dict[_Text, _Text] = Field({}, max_length=500, description="By channel, for readings with none.")
+
+    @cached_property
+    def _local(self) -> dict[tuple[str, str], Meaning]:
+        return {(system_of(c.system or ""), c.code.casefold()): Meaning(c.channel, c.unit) for c in self.codes}
+
+    def local(self, code: str, system: str = "") -> Meaning | None:
+        return self._local.get((system_of(system), code.casefold())) or self._local.get(("", code.casefold()))
+
+    def identify(self, codings: Iterable[Coding]) -> list[Meaning]:
+        """One meaning per channel that the codings name: none if they are unknown, several if they conflict.
+
+        The site's map wins over the built-in one. A display name never decides, since look-alikes share them.
+        """
+        codings = list(codings)
+        found = [meaning for coding in codings if (meaning := self.local(coding.code, coding.system))]
+        found = found or [meaning for coding in codings if (meaning := _built_in(coding))]
+        return list({meaning.channel: meaning for meaning in sorted(found, key=lambda m: m.unit or "")}.values())
+
+
+def system_of(name: str) -> str:
+    name = name.strip().casefold()
+    return _SYSTEMS.get(name, name)
+
+
+def _built_in(coding: Coding) -> Meaning | None:
+    system = system_of(coding.system)
+    # With no system, only LOINC's check-digit form or an MDC name is distinctive enough to be trusted.
+    system = system or ("MDC" if coding.display.startswith("MDC_") else "LOINC")
+    channel = _BUILT_IN.get((system, coding.code.strip()))
+    return Meaning(channel, _IMPLIED_UNITS.get(coding.code)) if channel else None

@@ -1,0 +1,102 @@
+"""Collects what a reader of messages finds, one result at a time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+import polars as pl
+
+from app.clinical.codes import Coding, Meaning
+from app.errors import TooLargeError, quoted, quoted_list
+from app.formats.options import ReadOptions
+from app.formats.readings import Discharge, Readings, UnknownCode, screen_candidates
+from app.formats.statements import Status
+from app.formats.times import to_microseconds
+
+MAX_UNKNOWN_CODES = 200
+_SCHEMA = {
+    "patient_id": pl.String,
+    "time": pl.Int64,
+    "channel": pl.String,
+    "value": pl.Float64,
+    "unit": pl.String,
+    "bound": pl.String,
+    "status": pl.String,
+    "issued": pl.Int64,
+    "source": pl.String,
+    "reason": pl.String,
+}
+
+
+class Findings:
+    def __init__(self, options: ReadOptions) -> None:
+        self.options = options
+        self.discharges: list[Discharge] = []
+        self._rows: list[tuple[object, ...]] = []
+        self._places: list[str] = []
+        self._warnings: dict[str, None] = {}
+        self._unknown: Counter[Coding] = Counter()
+
+    def identify(self, where: str, codings: Sequence[Coding]) -> Meaning | None:
+        """The channel that the codings name. If they name none or several, the result is recorded as skipped."""
+        meanings = self.options.codes.identify(codings)
+        if len(meanings) == 1:
+            return meanings[0]
+        if meanings:
+            self.skip(where, f"its codes disagree: they name {quoted_list(m.channel for m in meanings)}")
+        elif codings:
+            self._unknown.update({Coding(*(part[:200] for part in coding)) for coding in codings})
+            self.skip(where, f"the code {quoted(codings[0].code)} is not known")
+        else:
+            self.skip(where, "it has no code")
+        return None
+
+    def add(
+        self,
+        where: str,
+        patient_id: str | None,
+        time: datetime | None,
+        meaning: Meaning,
+        value: float | None,
+        unit: str | None = None,
+        *,
+        bound: str | None = None,
+        status: Status = "final",
+        issued: datetime | None = None,
+        source: str = "",
+        reason: str | None = None,
+    ) -> None:
+        """Times have a zone. Add a withdrawal, or a correction whose value is unusable (with its `reason`), too:
+        they take the original away."""
+        when, stated = time and to_microseconds(time), to_microseconds(issued) if issued else 0
+        row = patient_id, when, meaning.channel, value, unit or meaning.unit, bound, status, stated, source, reason
+        self._append(where, row)
+
+    def skip(self, where: str, reason: str) -> None:
+        """A reason holds no patient's id or value, so that equal reasons can be counted together."""
+        self._append(where, (None, None, None, None, None, None, "final", 0, "", reason))
+
+    def warn(self, warning: str) -> None:
+        self._warnings[warning] = None
+
+    def instant(self, local: datetime, where: str) -> datetime:
+        """A time with no zone, in the request's or the site's, and a warning that says which."""
+        self.warn(self.options.zone_warning)
+        return self.options.instant(local, where)
+
+    def readings(self) -> Readings:
+        candidates = pl.DataFrame(self._rows, _SCHEMA, orient="row").with_row_index("place")
+        candidates = candidates.with_columns(pl.col("time").cast(pl.Datetime("us", "UTC")))
+        unknown = [
+            UnknownCode(system=coding.system, code=coding.code, display=coding.display, count=count)
+            for coding, count in sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]
+        ]
+        readings = screen_candidates(candidates, self._places.__getitem__, list(self._warnings), self.options)
+        return replace(readings, unknown_codes=unknown, discharges=self.discharges)
+
+    def _append(self, where: str, row: tuple[object, ...]) -> None:
+        if len(self._rows) >= self.options.max_rows:
+            raise TooLargeError(f"The file has over {self.options.max_rows:,} results. Send fewer at a time.")
+        self._rows.append(row)
+        self._places.append(where)
