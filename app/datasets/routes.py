@@ -7,6 +7,7 @@ from app.datasets import service
 from app.datasets.example import EXAMPLE_ID, example_csv
 from app.datasets.schemas import Dataset
 from app.errors import ConflictError, NotFoundError
+from app.formats.options import ReadOptions
 from app.formats.reader import read_file
 from app.http.bodies import BINARY_SCHEMA, documented_upload, read_upload
 from app.http.names import NAME_PATTERN, NAME_RULE
@@ -40,7 +41,7 @@ async def upload_dataset(
 ) -> Dataset:
     """Store a CSV or Parquet table with the columns `patient_id`, `time`, `channel`, `value` and optionally `unit`."""
     content = await read_upload(request, settings.max_upload_bytes)
-    readings = await run_in_threadpool(read_file, content, settings.max_readings)
+    readings = await run_in_threadpool(read_file, content, ReadOptions(max_rows=settings.max_readings))
     return await run_in_threadpool(service.create_dataset, database, readings, dataset_id)
 
 

@@ -1,0 +1,116 @@
+"""Compressed files and archives, unpacked in memory up to a limit. Nothing is written to disk."""
+
+import bz2
+import gzip
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import PurePosixPath
+from typing import IO, NamedTuple
+
+from app.errors import InvalidInputError, TooLargeError, quoted
+
+MAX_MEMBERS = 200_000
+_CHUNK_BYTES = 2**20
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, OverflowError, zlib.error, lzma.LZMAError)
+_CLUTTER = {"__macosx", "thumbs.db", "desktop.ini"}
+
+
+class Member(NamedTuple):
+    name: str
+    content: bytes
+
+
+def decompress(content: bytes, limit: int) -> bytes:
+    """Undo gzip, xz or bzip2. Anything else is returned as it is."""
+    packed = BytesIO(content)
+    with _damage_reported():
+        if content.startswith(b"\x1f\x8b"):
+            return _read_within(gzip.GzipFile(fileobj=packed), limit, limit)
+        if content.startswith(b"\xfd7zXZ\0"):
+            return _read_within(lzma.LZMAFile(packed), limit, limit)
+        if content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
+            return _read_within(bz2.BZ2File(packed), limit, limit)
+    return content
+
+
+def is_zip(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def is_archive(content: bytes) -> bool:
+    return is_zip(content) or content[257:263] in (b"ustar\0", b"ustar ")
+
+
+def unpack(content: bytes, limit: int) -> list[Member]:
+    """An archive's files in order of name, each decompressed, without what operating systems add."""
+    members, room = [], limit
+    with _damage_reported():
+        for count, (name, file) in enumerate(_zip_files(content, limit) if is_zip(content) else _tar_files(content)):
+            if count >= MAX_MEMBERS:
+                raise TooLargeError(f"The archive has over {MAX_MEMBERS:,} entries. Send fewer at a time.")
+            if file and not _is_clutter(name):
+                try:
+                    member = decompress(_read_within(file, room, limit), room)
+                except TooLargeError:
+                    raise too_large(limit) from None
+                room -= len(member)
+                members.append(Member(name.encode(errors="replace").decode(), member))
+    return sorted(members)
+
+
+def too_large(limit: int) -> TooLargeError:
+    return TooLargeError(f"The file unpacks to more than the limit of {limit:,} bytes. Split it into smaller files.")
+
+
+def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, IO[bytes] | None]]:
+    archive = zipfile.ZipFile(BytesIO(content))
+    if sum(entry.file_size for entry in archive.infolist()) > limit:
+        raise too_large(limit)
+    for entry in archive.infolist():
+        # Other methods unpack a whole block at once, whatever size was declared.
+        if entry.flag_bits & 1 or entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InvalidInputError(
+                f"{quoted(entry.filename)} is encrypted or not deflated. Zip it with the defaults and no password."
+            )
+        yield entry.filename.replace("\\", "/"), None if entry.filename.endswith("/") else archive.open(entry)
+
+
+def _tar_files(content: bytes) -> Iterator[tuple[str, IO[bytes] | None]]:
+    with tarfile.open(fileobj=BytesIO(content), mode="r:") as archive:
+        for entry in archive:
+            if not entry.isfile() and not entry.isdir() and not _is_clutter(entry.name):
+                raise InvalidInputError(f"{quoted(entry.name)} is a link or a device. Pack ordinary files only.")
+            yield entry.name, archive.extractfile(entry) if entry.isfile() else None
+        # `tarfile` takes a damaged header for the end, which would lose the remaining patients.
+        if content.count(0, archive.offset) != len(content) - archive.offset or len(content) == archive.offset:
+            raise tarfile.ReadError(f"it breaks off at byte {archive.offset}")
+
+
+def _is_clutter(name: str) -> bool:
+    parts = PurePosixPath(name).parts
+    return any(part.casefold() in _CLUTTER or (part.startswith((".", "~$")) and part != "..") for part in parts)
+
+
+def _read_within(file: IO[bytes] | gzip.GzipFile, room: int, limit: int) -> bytes:
+    unpacked = BytesIO()
+    while chunk := file.read(_CHUNK_BYTES):
+        if unpacked.tell() + len(chunk) > room:
+            raise too_large(limit)
+        unpacked.write(chunk)
+    return unpacked.getvalue()
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
+        raise InvalidInputError(
+            f"The file cannot be unpacked: {quoted(str(error))}. "
+            "Pack it again, and send it unchanged (curl: --data-binary)."
+        ) from None
