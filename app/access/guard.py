@@ -24,7 +24,7 @@ class Guard:
             try:
                 _authenticate(HTTPConnection(scope))
             except UnauthenticatedError as refusal:
-                await problem_for(refusal)(scope, receive, send)
+                await problem_for(HTTPConnection(scope), refusal)(scope, receive, send)
                 return
         await self._app(scope, receive, send)
 

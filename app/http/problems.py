@@ -1,6 +1,7 @@
-"""Errors as RFC 9457 problems, and their entries in the OpenAPI document."""
+"""Errors as RFC 9457 problems or FHIR OperationOutcomes, and their entries in the OpenAPI document."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -10,8 +11,10 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
+from starlette.requests import HTTPConnection
 
 from app import errors
+from app.formats.fhir.elements import MEDIA_TYPE as FHIR_MEDIA_TYPE
 from app.model.errors import ModelError, ModelFileTooLargeError
 
 logger = logging.getLogger(__name__)
@@ -30,6 +33,17 @@ STATUS: Mapping[type[Exception], int] = {
     errors.UnavailableError: 503,
 }
 HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
+ISSUE_TYPES = {
+    401: "login",
+    403: "forbidden",
+    404: "not-found",
+    405: "not-supported",
+    409: "conflict",
+    413: "too-long",
+    415: "not-supported",
+    500: "exception",
+    503: "transient",
+}
 
 
 class Problem(BaseModel):
@@ -47,8 +61,8 @@ def problems(*kinds: type[errors.ServiceError]) -> dict[int | str, dict[str, Any
     return {STATUS[kind]: {"description": kind.__doc__, "content": content} for kind in kinds}
 
 
-def problem_for(error: Exception) -> JSONResponse:
-    return _problem(next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), str(error))
+def problem_for(request: HTTPConnection, error: Exception) -> JSONResponse:
+    return _problem(request, next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), str(error))
 
 
 def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:
@@ -75,25 +89,43 @@ def _place(location: Sequence[str | int]) -> str:
     return "".join(steps).removeprefix(".").removeprefix("body.") or "body"
 
 
-def _problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
+def _speaks_fhir(request: HTTPConnection) -> bool:
+    """Whether the client prefers FHIR, or sent FHIR and did not ask for plain JSON."""
+    weights = {}
+    for item in ",".join(request.headers.getlist("accept")).lower().split(","):
+        weight = re.search(r";\s*q=([01](\.\d*)?)", item)
+        weights[item.partition(";")[0].strip()] = float(weight[1]) if weight else 1.0
+    plain = max(weights.get("application/json", 0), weights.get(MEDIA_TYPE, 0))
+    if FHIR_MEDIA_TYPE in weights:
+        return weights[FHIR_MEDIA_TYPE] > 0 and weights[FHIR_MEDIA_TYPE] >= plain
+    return not plain and request.headers.get("content-type", "").lower().startswith("application/fhir+")
+
+
+def _problem(
+    request: HTTPConnection, status: int, detail: str, headers: Mapping[str, str] | None = None
+) -> JSONResponse:
+    headers = headers or HEADERS.get(status)
+    if _speaks_fhir(request):
+        issue = {"severity": "error", "code": ISSUE_TYPES.get(status, "invalid"), "diagnostics": detail}
+        return JSONResponse({"resourceType": "OperationOutcome", "issue": [issue]}, status, headers, FHIR_MEDIA_TYPE)
     problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
-    return JSONResponse(problem.model_dump(), status, headers or HEADERS.get(status), MEDIA_TYPE)
+    return JSONResponse(problem.model_dump(), status, headers, MEDIA_TYPE)
 
 
-async def _handle_known(_request: Request, error: Exception) -> JSONResponse:
+async def _handle_known(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, errors.UnavailableError):
         logger.error("The database is unavailable: %s", error.__cause__)
-    return problem_for(error)
+    return problem_for(request, error)
 
 
-async def _handle_validation(_request: Request, error: RequestValidationError) -> JSONResponse:
-    return _problem(422, describe_faults(error.errors()))
+async def _handle_validation(request: Request, error: RequestValidationError) -> JSONResponse:
+    return _problem(request, 422, describe_faults(error.errors()))
 
 
 async def _handle_routing(request: Request, error: HTTPException) -> JSONResponse:
     detail = f"{request.method} {errors.quoted(request.scope['path'])}: {error.detail}. /docs lists the routes."
-    return _problem(error.status_code, detail, error.headers)
+    return _problem(request, error.status_code, detail, error.headers)
 
 
-async def _handle_unexpected(_request: Request, _error: Exception) -> JSONResponse:
-    return _problem(500, "The service failed, through no fault in the request. Its log has the cause.")
+async def _handle_unexpected(request: Request, _error: Exception) -> JSONResponse:
+    return _problem(request, 500, "The service failed, through no fault in the request. Its log has the cause.")
