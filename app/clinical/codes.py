@@ -30,6 +30,17 @@ MDC = {
     "temperature": "150344 150364 188424",
     "haemoglobin": "159764",
 }
+MDC_NAMES = {
+    "heart_rate": "ECG_HEART_RATE PULS_OXIM_PULS_RATE PULS_RATE_NON_INV",
+    "spo2": "PULS_OXIM_SAT_O2",
+    "systolic_bp": "PRESS_BLD_NONINV_SYS PRESS_CUFF_SYS PRESS_BLD_ART_SYS PRESS_BLD_ART_ABP_SYS",
+    "diastolic_bp": "PRESS_BLD_NONINV_DIA PRESS_CUFF_DIA PRESS_BLD_ART_DIA PRESS_BLD_ART_ABP_DIA",
+    "mean_bp": "PRESS_BLD_NONINV_MEAN PRESS_CUFF_MEAN PRESS_BLD_ART_MEAN PRESS_BLD_ART_ABP_MEAN",
+    "respiratory_rate": "RESP_RATE TTHOR_RESP_RATE AWAY_RESP_RATE CO2_RESP_RATE",
+    "temperature": "TEMP TEMP_BODY TEMP_ORAL",
+}
+"""Reference names, less their MDC_, for senders that give no numeric code."""
+_BY_MDC_NAME = {f"MDC_{name}": channel for channel, names in MDC_NAMES.items() for name in names.split()}
 _SYSTEMS = {
     **dict.fromkeys(
         ("ln", "loinc", "http://loinc.org", "urn:oid:2.16.840.1.113883.6.1", "2.16.840.1.113883.6.1"), "LOINC"
@@ -108,4 +119,6 @@ def _built_in(coding: Coding) -> Meaning | None:
     # With no system, only LOINC's check-digit form or an MDC name is distinctive enough to be trusted.
     system = system or ("MDC" if coding.display.startswith("MDC_") else "LOINC")
     channel = _BUILT_IN.get((system, coding.code.strip()))
+    if system == "MDC" and not coding.code.strip().isdigit():
+        channel = _BY_MDC_NAME.get(coding.code if coding.code.startswith("MDC_") else coding.display)
     return Meaning(channel, _IMPLIED_UNITS.get(coding.code)) if channel else None
