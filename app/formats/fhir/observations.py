@@ -62,6 +62,8 @@ def read_observation(entry: Entry, index: Index, findings: Findings) -> None:
         time = observed_at(entry, reports, index, findings)
     except UnusableError as fault:
         untimed = "it was withdrawn or cancelled" if status == "withdrawn" else str(fault)
+        if status == "corrected":  # It cannot be placed, but still says that the original is wrong.
+            status = "withdrawn"
     issued, source, doubt = issued_at(entry, reports), _source(entry), _doubt(entry.resource)
     for where, part, meaning in parts:
         number, unit, bound, reason = None, None, None, untimed or doubt or _doubt(part)
