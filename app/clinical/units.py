@@ -31,17 +31,27 @@ _PERCENT = _spelt(SAME, "%", "percent", "262688", "mdc_dim_percent") | _spelt(
 # Spellings are in lower case and without spaces.
 CONVERSIONS: dict[str, dict[str, Conversion]] = {
     "heart_rate": _PER_MINUTE
-    | _spelt(SAME, "beats/min", "{beats}/min", "beats/minute", "264864", "mdc_dim_beat_per_min"),
+    | _spelt(SAME, "beats/min", "{beats}/min", "beats/minute", "beatsperminute", "264864", "mdc_dim_beat_per_min"),
     "respiratory_rate": _PER_MINUTE
-    | _spelt(SAME, "breaths/min", "{breaths}/min", "{breath}/min", "breaths/minute", "rpm")
+    | _spelt(SAME, "breaths/min", "{breaths}/min", "{breath}/min", "breaths/minute", "breathsperminute", "rpm")
     | _spelt(SAME, "264928", "mdc_dim_resp_per_min"),
     "spo2": _PERCENT | {"%o2": SAME},
     "systolic_bp": _PRESSURE,
     "diastolic_bp": _PRESSURE,
     "mean_bp": _PRESSURE,
-    "temperature": _spelt(SAME, "°c", "c", "cel", "degc", "ºc", "℃", "celsius", "268192", "mdc_dim_degc")
+    "temperature": _spelt(SAME, "°c", "c", "cel", "degc", "ºc", "℃", "celsius", "degreesc", "268192", "mdc_dim_degc")
     | _spelt(
-        Conversion(5 / 9, zero=32), "°f", "f", "[degf]", "degf", "ºf", "℉", "fahrenheit", "266560", "mdc_dim_fahr"
+        Conversion(5 / 9, zero=32),
+        "°f",
+        "f",
+        "[degf]",
+        "degf",
+        "ºf",
+        "℉",
+        "fahrenheit",
+        "degreesf",
+        "266560",
+        "mdc_dim_fahr",
     ),
     "urine_output": {"ml": SAME, "l": Conversion(1000)},
     # Laboratories count moles of the monomer, which weighs 16,114.5 g/mol.

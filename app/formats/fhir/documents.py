@@ -127,6 +127,11 @@ def _walk(resource: object, place: Entry, depth: int = 0) -> Iterator[Entry]:
         yield place._replace(fault="it is not a resource with a valid resourceType")
         return
     entry = place._replace(resource=resource)
+    # In R4 no other resource has these elements, so the type is misspelt and readings would be lost unseen.
+    holds_value = any(name.startswith("value") or name == "component" for name in resource)
+    if (holds_value and entry.kind != "Observation") or ("entry" in resource and entry.kind not in ("Bundle", "List")):
+        yield place._replace(fault=f"it looks like an Observation or a Bundle, but its type is {quoted(entry.kind)}")
+        return
     yield entry
     for index, item in enumerate(items(resource, "contained")):
         yield from _walk(item, place._replace(where=f"{place.where}.contained[{index}]", container=entry), depth + 1)

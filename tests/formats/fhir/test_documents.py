@@ -34,11 +34,11 @@ def test_a_bad_line_costs_only_itself():
 
 
 def test_a_bad_entry_costs_only_itself():
-    document = bundle(observation(), "text", observation(resourceType="observation"))
+    document = bundle(observation(), "text", *(observation(resourceType=t) for t in ("obs", "Observaton")))
     document["entry"] += [None, {"request": {"method": "DELETE", "url": "Observation/a"}}]
     readings = read(document)
     assert len(readings.frame) == 1
-    assert [skipped.where for skipped in readings.skipped] == [f"Bundle.entry[{n}]" for n in range(1, 5)]
+    assert [skipped.where for skipped in readings.skipped] == [f"Bundle.entry[{n}]" for n in range(1, 6)]
 
 
 @pytest.mark.parametrize(
