@@ -27,12 +27,22 @@ from app.registry.routes import router as registry_router
 from app.settings import Settings, read_settings
 from app.training.routes import router as training_router
 from app.training.runner import run_trainings
+from app.uploads.routes import router as uploads_router
 
 logger = logging.getLogger(__name__)
 
 DESCRIPTION = (
     "Estimates haemoglobin, or any other target, between laboratory results from irregular vital signs. "
     "This is not a medical device, and an estimate is not a measurement."
+)
+ROUTERS = (
+    prediction_router,
+    uploads_router,
+    datasets_router,
+    training_router,
+    registry_router,
+    evaluation_router,
+    health_router,
 )
 
 
@@ -54,14 +64,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.add_middleware(Guard)
     install_problem_handlers(app)
-    for router in (
-        prediction_router,
-        datasets_router,
-        training_router,
-        registry_router,
-        evaluation_router,
-        health_router,
-    ):
+    for router in ROUTERS:
         app.include_router(router)
     app.add_api_route("/", _go_to_docs, include_in_schema=False)
     _complete_openapi(app)

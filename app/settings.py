@@ -8,6 +8,7 @@ from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
 from app.errors import StartupError
+from app.formats.options import ZoneName
 from app.model.settings import Engine
 
 MEBIBYTE = 2**20
@@ -25,6 +26,10 @@ class Settings(BaseSettings):
     engine: Engine = Field("numba", description="What computes signatures.")
     max_upload_bytes: int = Field(512 * MEBIBYTE, gt=0, description="The largest data set file.")
     max_predict_bytes: int = Field(64 * MEBIBYTE, gt=0, description="The largest prediction request.")
+    max_unpacked_bytes: int = Field(1024 * MEBIBYTE, gt=0, description="The most that a compressed file may hold.")
+    timezone: ZoneName | None = Field(None, description="The zone of times that have none.")
+    patient_id_type: str | None = Field(None, description="The type of HL7 PID-3 identifier to use.")
+    patient_id_authority: str | None = Field(None, description="Its assigning authority.")
     max_readings: int = Field(50_000_000, gt=0, description="The most rows in one file.")
 
     @field_validator("home")

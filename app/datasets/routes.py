@@ -7,13 +7,12 @@ from app.datasets import service
 from app.datasets.example import EXAMPLE_ID, example_csv
 from app.datasets.schemas import Dataset
 from app.errors import ConflictError, NotFoundError
-from app.formats.options import ReadOptions
-from app.formats.reader import read_file
-from app.http.bodies import BINARY_SCHEMA, documented_upload, read_upload
+from app.http.bodies import read_upload
 from app.http.names import NAME_PATTERN, NAME_RULE
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
+from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.uploads.receiving import FileReader, documented_file
 
 router = api_router("/v1/datasets", "Data sets")
 
@@ -27,21 +26,16 @@ ChosenId = Annotated[
         description=f"An id of your choice, which makes the upload safe to repeat. {NAME_RULE}",
     ),
 ]
-UPLOAD = documented_upload(
-    {
-        "text/csv": {"schema": {"type": "string"}, "example": example_csv()},
-        "application/vnd.apache.parquet": {"schema": BINARY_SCHEMA},
-    }
-)
+UPLOAD = documented_file(example_csv())
 
 
 @router.post("", status_code=201, responses=problems(ConflictError, *BODY_ERRORS), openapi_extra=UPLOAD)
 async def upload_dataset(
-    request: Request, database: AppDatabase, settings: AppSettings, dataset_id: ChosenId = None
+    request: Request, database: AppDatabase, reader: FileReader, dataset_id: ChosenId = None
 ) -> Dataset:
-    """Store a CSV or Parquet table with the columns `patient_id`, `time`, `channel`, `value` and optionally `unit`."""
-    content = await read_upload(request, settings.max_upload_bytes)
-    readings = await run_in_threadpool(read_file, content, ReadOptions(max_rows=settings.max_readings))
+    """Store readings to train or validate on: a table, an archive of tables, FHIR or HL7 v2."""
+    content = await read_upload(request, reader.settings.max_upload_bytes)
+    readings = await run_in_threadpool(reader.read, content)
     return await run_in_threadpool(service.create_dataset, database, readings, dataset_id)
 
 

@@ -29,7 +29,8 @@ class LoadedDataset:
 
 def create_dataset(database: Database, readings: Readings, dataset_id: str | None = None) -> Dataset:
     """Takes the database and not a session, so that no lock is held during the sorting and hashing."""
-    _require_some(readings)
+    if readings.frame.is_empty():
+        raise InvalidInputError(readings.why_empty())
     frame = canonical(readings.frame)
     summary = summarise(frame, readings)
     digest, parquet = content_hash(frame, summary), BytesIO()
@@ -71,16 +72,6 @@ def load_dataset(session: Session, dataset_id: str, only: Collection[str] | None
     described = set(Channel.model_fields)
     channels = {name: Channel(**dataset.channels[name].model_dump(include=described)) for name in cohort.channels}
     return LoadedDataset(dataset, cohort, channels)
-
-
-def _require_some(readings: Readings) -> None:
-    if not readings.frame.is_empty():
-        return
-    if not readings.skipped:
-        raise InvalidInputError("The table has no rows. Put one reading in each row below the header.")
-    first = readings.skipped[0]
-    sentences = [f"No reading in the file can be used. In {first.where}, {first.reason}.", *readings.warnings[:3]]
-    raise InvalidInputError(" ".join([*sentences, "Correct the file and send it again."]))
 
 
 def _find(session: Session, dataset_id: str, *, with_readings: bool = False) -> DatasetRow:

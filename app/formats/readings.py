@@ -74,6 +74,13 @@ class Readings:
     def time_kind(self) -> TimeKind:
         return "hours" if self.frame["time"].dtype.is_numeric() else "timestamp"
 
+    def why_empty(self) -> str:
+        if not self.skipped:
+            return "The file has no rows of readings. A table has them below its header."
+        first = self.skipped[0]
+        sentences = [f"No reading in the file can be used. In {first.where}, {first.reason}.", *self.warnings[:3]]
+        return " ".join([*sentences, "Correct the file and send it again."])
+
 
 def screen_candidates(
     candidates: pl.DataFrame, where: Callable[[int], str], warnings: list[str], options: ReadOptions
@@ -170,7 +177,9 @@ def _settle(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     placed = pl.col("time").is_not_null() | ((pl.col("status") == "withdrawn") & (pl.col("source") != ""))
     table = table.with_row_index("row")
     statements = table.filter(usable | (amends & named & placed)).with_columns(
-        value=pl.when(usable).then("value"), bound=pl.when(usable).then("bound"), time=pl.col("time").fill_null(0)
+        value=pl.when(usable).then("value"),
+        bound=pl.when(usable).then("bound"),
+        time=pl.col("time").fill_null(pl.lit(0).cast(table["time"].dtype)),
     )
     replaced = np.zeros(len(table), dtype=bool)
     amended = statements.filter((pl.col("status") != "final").any().over("patient_id", "channel"))

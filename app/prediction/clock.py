@@ -1,26 +1,29 @@
 """One patient's times: to hours for the model, and back to the kind that was sent."""
 
 from collections.abc import Callable, Sequence
+from datetime import datetime
 
 import numpy as np
 
 from app.errors import InvalidInputError, quoted
 from app.formats import times
-from app.model.arrays import Floats
+from app.formats.options import ReadOptions
+from app.model.arrays import Floats, Ints
 
 Place = Callable[[int], str]
 """Says where in the request an item of a list was."""
 
 
 class Clock:
-    def __init__(self) -> None:
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
         self._first_of_kind: dict[times.TimeKind, str] = {}
         self._first_by_zone: dict[bool, str] = {}
         self._microseconds: dict[float, int] = {}  # Hours are too coarse to give a timestamp back exactly.
 
     @property
     def warnings(self) -> list[str]:
-        return [times.NO_ZONE_WARNING] if False in self._first_by_zone else []
+        return [self._options.zone_warning] if False in self._first_by_zone else []
 
     def to_hours(self, sent: Sequence[float | str], place: Place) -> Floats:
         if str in set(map(type, sent)):
@@ -28,6 +31,13 @@ class Clock:
         if sent:
             self._note_kind("hours", place, 0)
         return np.array(sent, dtype=np.float64)
+
+    def of_instants(self, microseconds: Ints) -> Floats:
+        """For times that a reader has already put in UTC."""
+        hours = microseconds / times.MICROSECONDS_PER_HOUR
+        self._first_of_kind["timestamp"] = ""
+        self._microseconds.update(zip(hours.tolist(), microseconds.tolist(), strict=True))
+        return hours
 
     def as_sent(self, hours: Floats) -> list[float] | list[str]:
         """`hours` must be among those that `to_hours` gave."""
@@ -47,8 +57,11 @@ class Clock:
             )
         self._note_kind("timestamp", place, index)
         self._note_zone(stamp.has_zone, place, index)
-        hours = stamp.microseconds / times.MICROSECONDS_PER_HOUR
-        self._microseconds[hours] = stamp.microseconds
+        microseconds = stamp.microseconds
+        if not stamp.has_zone and self._options.choices.timezone:
+            microseconds = times.to_microseconds(self._options.instant(datetime.fromisoformat(time), place(index)))
+        hours = microseconds / times.MICROSECONDS_PER_HOUR
+        self._microseconds[hours] = microseconds
         return hours
 
     def _note_kind(self, kind: times.TimeKind, place: Place, index: int) -> None:

@@ -1,18 +1,23 @@
+import re
+
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.errors import NotFoundError
-from app.http.bodies import parse_as, read_json_body
+from app.http.bodies import media_type, parse_as, read_upload
 from app.http.openapi import documented_json
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppSettings, api_router
+from app.http.routing import BODY_ERRORS, api_router
 from app.prediction import service
+from app.prediction.answers import OTHER_ANSWERS, answer_with
 from app.prediction.options import AskedOptions
 from app.prediction.schemas import Prediction, PredictionRequest
 from app.registry.schemas import ModelInPath
+from app.uploads.receiving import FileReader, documented_file
 
 router = api_router("/v1/models", "Prediction")
 
+_FHIR_RESOURCE = re.compile(rb'"resourceType"\s*:\s*"')
 _SERIES = {
     "id": "bed-4",
     "series": {
@@ -36,23 +41,36 @@ EXAMPLES = {
 }
 
 
+BODIES = documented_json(PredictionRequest, EXAMPLES)
+BODIES["requestBody"]["content"] |= documented_file()["requestBody"]["content"]
+
+
 @router.post(
     "/{name}/predict",
     response_model=Prediction,
-    responses=problems(NotFoundError, *BODY_ERRORS),
-    openapi_extra=documented_json(PredictionRequest, EXAMPLES),
+    responses=problems(NotFoundError, *BODY_ERRORS) | OTHER_ANSWERS,
+    openapi_extra=BODIES,
 )
-async def predict(
-    name: ModelInPath,
-    request: Request,
-    settings: AppSettings,
-    options: AskedOptions,
-) -> Response:
-    """Estimate each patient's targets over time, with intervals. Nothing is stored. Read the `warnings`."""
-    body = await read_json_body(request, settings.max_predict_bytes)
+async def predict(name: ModelInPath, request: Request, reader: FileReader, options: AskedOptions) -> Response:
+    """Estimate each patient's targets over time, with intervals. Nothing is stored. Read the `warnings`.
 
-    def answer() -> str:
-        patients = parse_as(PredictionRequest, body)
-        return service.predict(request.app.state.predictors, name, patients, options).model_dump_json()
+    The body is JSON as below, or a file of any supported format. `Accept` can ask for CSV or FHIR.
+    """
+    body = await read_upload(request, reader.settings.max_predict_bytes)
+    predictors = request.app.state.predictors
 
-    return Response(await run_in_threadpool(answer), media_type="application/json")
+    def answer() -> Response:
+        if _is_own_json(request, body):
+            prediction = service.predict(predictors, name, parse_as(PredictionRequest, body), options, reader.options())
+        else:
+            prediction = service.predict_file(predictors, name, reader.read(body), options)
+        return answer_with(request, prediction)
+
+    return await run_in_threadpool(answer)
+
+
+def _is_own_json(request: Request, body: bytes) -> bool:
+    """Clients often send FHIR as application/json, and curl sends JSON as a form."""
+    if _FHIR_RESOURCE.search(body):
+        return False
+    return media_type(request) == "application/json" or (b'"patients"' in body[:1000] and body.lstrip()[:1] == b"{")

@@ -116,3 +116,5 @@ class Prediction(BaseModel):
     retrospective: bool = Field(description="Whether an estimate may use readings from after its own time.")
     coverage: float = Field(description="The share of true values that the intervals are meant to hold.")
     patients: list[PatientTrajectory]
+    warnings: list[str] = Field([], description="About a file as a whole.")
+    skipped: list[Skipped] = Field([], description=f"Up to {MAX_SKIPPED_LISTED} readings left out of a file.")

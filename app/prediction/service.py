@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+from app.formats.options import ReadOptions
+from app.formats.readings import Readings
 from app.model.cohort import Cohort
 from app.model.explanation import in_words
 from app.model.prediction import Estimates, Trajectory
+from app.prediction.file_intake import take_in_file
 from app.prediction.intake import Intake, take_in
 from app.prediction.options import Options
 from app.prediction.predictors import Predictors, ReadyModel
@@ -18,11 +21,26 @@ from app.prediction.schemas import (
     TargetEstimates,
 )
 
+MAX_REASONS = 20
 
-def predict(predictors: Predictors, name: str, request: PredictionRequest, options: Options) -> Prediction:
+
+def predict(
+    predictors: Predictors, name: str, request: PredictionRequest, options: Options, reading: ReadOptions
+) -> Prediction:
     version, model = predictors.get(name, options.version)
-    intakes = [take_in(patient, f"patients[{index}]", model.channels) for index, patient in enumerate(request.patients)]
+    intakes = [
+        take_in(patient, f"patients[{index}]", model.channels, reading)
+        for index, patient in enumerate(request.patients)
+    ]
     return estimate(name, version, model, intakes, options)
+
+
+def predict_file(predictors: Predictors, name: str, readings: Readings, options: Options) -> Prediction:
+    version, model = predictors.get(name, options.version)
+    prediction = estimate(name, version, model, take_in_file(readings, model.channels), options)
+    counts = [f"{count:,} left out: {reason}." for reason, count in readings.skipped_by_reason.items()]
+    prediction.warnings, prediction.skipped = readings.warnings + counts[:MAX_REASONS], readings.skipped
+    return prediction
 
 
 def estimate(name: str, version: int, model: ReadyModel, intakes: Sequence[Intake], options: Options) -> Prediction:

@@ -46,7 +46,7 @@ def test_an_unknown_unit_is_reported_and_not_guessed(name):
         ("urine_output", [0, 11_000], [-1]),
         ("spo2", [20, 100], [0.97, 101]),
         ("sex", [0, 1], [0.5, 2]),
-        ("anything", [-999, 0], [1e300]),
+        ("anything", [-998, 0], [1e300, -999]),
     ],
 )
 def test_extremes_are_kept_and_faults_are_not(name, extremes, faults):

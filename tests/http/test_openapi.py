@@ -45,7 +45,7 @@ def test_every_example_works(settings, start_app, model_files):
         def named(method, path):
             return next(name for name, route in pending.items() if route[0] == method and re.fullmatch(path, route[1]))
 
-        for name in ("predict", "upload_dataset", "change_model", "set_alias"):
+        for name in ("predict", "upload_dataset", "change_model", "set_alias", "preview_readings", "set_code_map"):
             run(name)
         start = pending.pop(named("post", "/v1/trainings"))
         training = send_examples(client, *start).json()

@@ -88,3 +88,9 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_trainings"),
     )
     op.create_index("ix_trainings_status", "trainings", ["status"])
+    op.create_table(
+        "site_documents",
+        sa.Column("name", sa.Text, nullable=False),
+        sa.Column("content", sa.JSON, nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_site_documents"),
+    )

@@ -1,0 +1,50 @@
+"""The one way in which a route turns its body into readings."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Depends, Query
+
+from app.db.database import Database
+from app.formats.options import Choices, ReadOptions
+from app.formats.reader import read_file
+from app.formats.readings import Readings
+from app.http.bodies import BINARY_SCHEMA, documented_upload
+from app.http.routing import AppDatabase, AppSettings
+from app.settings import Settings
+from app.uploads.site import read_options
+
+EXAMPLE_CSV = (
+    "patient_id,time,channel,value,unit\n"
+    "bed-4,2026-03-01T07:30:00Z,haemoglobin,104,g/L\n"
+    "bed-4,2026-03-01T09:00:00Z,heart_rate,97,/min\n"
+)
+_OTHER_FORMATS = ("application/vnd.apache.parquet", "application/fhir+json", "x-application/hl7-v2+er7")
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Its methods block, so call them off the event loop."""
+
+    database: Database
+    settings: Settings
+    choices: Choices
+
+    def options(self) -> ReadOptions:
+        return read_options(self.database, self.settings, self.choices)
+
+    def read(self, content: bytes) -> Readings:
+        return read_file(content, self.options())
+
+
+async def _reader(database: AppDatabase, settings: AppSettings, choices: Annotated[Choices, Query()]) -> Reader:
+    return Reader(database, settings, choices)
+
+
+FileReader = Annotated[Reader, Depends(_reader)]
+
+
+def documented_file(example_csv: str = EXAMPLE_CSV) -> dict[str, Any]:
+    """The `openapi_extra` of a route whose body is a file of any supported format."""
+    others = {media_type: {"schema": BINARY_SCHEMA} for media_type in (*_OTHER_FORMATS, "application/octet-stream")}
+    return documented_upload({"text/csv": {"schema": {"type": "string"}, "example": example_csv}, **others})

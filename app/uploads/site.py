@@ -1,0 +1,56 @@
+"""The site's stored code map, and the options that a file is read with."""
+
+from typing import TypeVar
+
+from pydantic import BaseModel
+from sqlalchemy import bindparam, select, update
+from sqlalchemy.orm import Session
+
+from app.clinical.channels import describe_channel
+from app.clinical.codes import CodeMap, system_of
+from app.clinical.units import find_conversion
+from app.db.database import Database, insert_if_absent
+from app.errors import InvalidInputError, quoted
+from app.formats.options import Choices, ReadOptions
+from app.settings import Settings
+from app.uploads.tables import SiteDocumentRow
+
+Document = TypeVar("Document", bound=BaseModel)
+
+CODE_MAP = "codes"
+_CONTENT = select(SiteDocumentRow.content).where(SiteDocumentRow.name == bindparam("name"))
+
+
+def load_document(session: Session, name: str, schema: type[Document]) -> Document:
+    """The schema's defaults, until one is stored."""
+    return schema.model_validate(session.connection().scalar(_CONTENT, {"name": name}) or {})
+
+
+def store_document(session: Session, name: str, document: BaseModel) -> None:
+    content = document.model_dump(mode="json")
+    if not insert_if_absent(session, SiteDocumentRow, name=name, content=content):
+        session.execute(update(SiteDocumentRow).filter_by(name=name).values(content=content))
+
+
+def store_code_map(session: Session, codes: CodeMap) -> None:
+    units = [*codes.default_units.items(), *((code.channel, code.unit) for code in codes.codes)]
+    for channel, unit in units:
+        if find_conversion(channel, describe_channel(channel), unit) is None:
+            raise InvalidInputError(f"The unit {quoted(unit or '')} is not known for {quoted(channel)}. Correct it.")
+    seen = set()
+    for code in codes.codes:
+        if (key := (system_of(code.system or ""), code.code.casefold())) in seen:
+            raise InvalidInputError(f"The code {quoted(code.code)} is mapped twice. Keep one entry.")
+        seen.add(key)
+    store_document(session, CODE_MAP, codes)
+
+
+def read_options(database: Database, settings: Settings, choices: Choices) -> ReadOptions:
+    """What a request leaves open, the site's settings decide."""
+    site = {"timezone": settings.timezone}
+    if not choices.patient_id_type and not choices.patient_id_authority:
+        site |= {"patient_id_type": settings.patient_id_type, "patient_id_authority": settings.patient_id_authority}
+    chosen = choices.model_copy(update={name: getattr(choices, name) or value for name, value in site.items()})
+    with database.read() as session:
+        codes = load_document(session, CODE_MAP, CodeMap)
+    return ReadOptions(chosen, codes, settings.max_readings, settings.max_unpacked_bytes)

@@ -1,0 +1,78 @@
+import csv
+import io
+
+import pytest
+
+PREDICT = "/v1/models/haemoglobin/predict"
+HEADER = "patient_id,time,channel,value,unit\n"
+
+
+def table(*rows):
+    return HEADER + "\n".join(rows) + "\n"
+
+
+def test_a_preview_converts_units_and_says_what_it_left_out(client):
+    sent = table("7,2026-07-01T08:30:00,haemoglobin,104,g/L", "7,2026-07-01T09:00:00,haemoglobin,12.5,g/mL")
+    answer = client.post("/v1/readings/preview?timezone=Europe/London", content=sent).json()
+    assert answer["readings"] == [
+        {"patient_id": "7", "time": "2026-07-01T07:30:00Z", "channel": "haemoglobin", "value": 10.4, "unit": "g/dL"}
+    ]
+    assert answer["skipped"] == [{"where": "row 3", "reason": "the unit 'g/mL' is not known for 'haemoglobin'"}]
+    assert any("Europe/London" in warning for warning in answer["warnings"])
+    assert client.get("/v1/datasets").json()["total"] == 0
+
+
+def test_the_sites_zone_applies_to_json_too_and_a_repeated_hour_is_not_guessed(start_app, refused):
+    body = {"patients": [{"id": "a", "series": {"heart_rate": {"time": ["2026-10-25T01:30:00"], "value": [80]}}}]}
+    with start_app(timezone="Europe/London") as client:
+        refused(client.post(PREDICT, json=body), 422, "happened twice", "repeated_hour")
+        refused(client.post(f"{PREDICT}?timezone=Mars", json=body), 422, "not a time zone")
+        patient = client.post(f"{PREDICT}?repeated_hour=first", json=body).json()["patients"][0]
+    assert patient["time"] == ["2026-10-25T00:30:00Z"]
+    assert any("Europe/London" in warning for warning in patient["warnings"])
+
+
+def test_a_stored_map_gives_local_codes_and_default_units(client, refused):
+    message = (
+        "MSH|^~\\&|LAB|H|||20260301080000+0000||ORU^R01|1|P|2.5\rPID|1||7^^^H^MR\rOBR|1||9|FBC|||20260301073000\r"
+        "OBX|1|NM|X-77^Local||104||||||F\r"
+    )
+    before = client.post("/v1/readings/preview", content=message).json()
+    assert (before["readings"], before["unknown_codes"][0]["code"]) == ([], "X-77")
+    codes = {"codes": [{"code": "x-77", "channel": "haemoglobin"}], "default_units": {"haemoglobin": "g/L"}}
+    client.put("/v1/site/codes", json=codes).raise_for_status()
+    refused(client.put("/v1/site/codes", json={"default_units": {"haemoglobin": "g/mL"}}), 422, "g/mL")
+    refused(client.put("/v1/site/codes", json={"codes": codes["codes"] * 2}), 422, "twice")
+    assert client.post("/v1/readings/preview", content=message).json()["readings"][0]["value"] == 10.4
+    assert client.post("/v1/datasets", content=message).json()["channels"]["haemoglobin"]["readings"] == 1
+
+
+@pytest.mark.parametrize("times", [[0.5, 2.0, 4.0], [f"2026-03-01T0{hour}:10:00.000001Z" for hour in (1, 3, 5)]])
+def test_a_file_gives_the_trajectory_that_json_does(client, times):
+    series = {"haemoglobin": {"time": times[:1], "value": [9.5]}, "heart_rate": {"time": times, "value": [80, 99, 120]}}
+    rows = [
+        f"{who},{t},{name},{v}," for who in "ba" for name, s in series.items() for t, v in zip(*s.values(), strict=True)
+    ]
+    expected = client.post(PREDICT, json={"patients": [{"id": who, "series": series} for who in "ba"]}).json()
+    assert client.post(PREDICT, content=table(*rows)).json()["patients"] == expected["patients"]
+    assert client.post(PREDICT, files={"file": table(*rows)}).json()["patients"] == expected["patients"]
+
+
+def test_a_bound_on_the_target_leads_the_patients_warnings(client):
+    answer = client.post(PREDICT, content=table("7,0,haemoglobin,9,", "7,1,haemoglobin,<50,g/L", "7,2,heart_rate,99,"))
+    assert "'haemoglobin' was reported as <5 g/dL" in answer.json()["patients"][0]["warnings"][0]
+    assert answer.json()["skipped"][0]["where"] == "row 3"
+
+
+def test_csv_answers_hold_the_numbers_and_no_formula(client):
+    series = {"heart_rate": {"time": [-1, 2], "value": [80, 90]}}
+    body = {"patients": [{"id": '=HYPERLINK("x"),\n1', "series": series}, {"id": "empty", "series": {}}]}
+    expected = client.post(f"{PREDICT}?below=8", json=body).json()["patients"][0]["targets"]["haemoglobin"]
+    answer = client.post(f"{PREDICT}?below=8", json=body, headers={"Accept": "application/json;q=0.5, text/csv"})
+    first, second, empty = csv.DictReader(io.StringIO(answer.content.decode("utf-8-sig"), newline=""))
+    assert (first["patient_id"], first["time"]) == ('\'=HYPERLINK("x"),\n1', "-1.0")
+    assert float(second["estimate"]) == expected["estimate"][1]
+    assert float(second["probability_below_8"]) == expected["probabilities"][0]["probability"][1]
+    assert "no time to estimate" in empty["warnings"]
+    again = client.post("/v1/readings/preview", content=answer.content).json()
+    assert "haemoglobin" not in again.get("channels", {})
