@@ -4,6 +4,7 @@ import iisignature
 import numpy as np
 import pytest
 
+from app.model.basis import measure_scales
 from app.model.cohort import Cohort
 from app.model.context import context_names
 from app.model.design import Design, Layout, Product
@@ -15,6 +16,11 @@ from app.model.words import all_words
 def terms_at(basis, layout, products, patient, times):
     rows = rows_at(basis, Cohort.from_series([patient]), np.zeros(len(times), dtype=np.int64), np.array(times))
     return np.hstack([chunk.terms for chunk in Design(basis, layout, products, "numba").chunks(rows)])
+
+
+def context_at(basis, patient, names, times):
+    layout = Layout(path="context", depth=1, clock_hours=4, clock_cap_hours=30)
+    return terms_at(basis, layout, [Product((name,)) for name in names], patient, times)
 
 
 def level(basis, patient, name, time):
@@ -43,8 +49,7 @@ def test_context_is_what_its_names_say(fitted, unseen):
     basis, patient = fitted.model_.fits["haemoglobin"].basis, unseen[3]
     times, values = patient["haemoglobin"]
     names, now = context_names(basis.vitals, basis.constants), times[3] + 3
-    layout = Layout(path="context", depth=1, clock_hours=4, clock_cap_hours=30)
-    got = dict(zip(names, terms_at(basis, layout, [Product((n,)) for n in names], patient, [now])[:, 0], strict=True))
+    got = dict(zip(names, context_at(basis, patient, names, [now])[:, 0], strict=True))
     known = (values[times < now] - basis.scales["haemoglobin"].centre) / basis.scales["haemoglobin"].spread
     anchor = times[times < now][-1]
     fading = np.exp((times[times < now] - anchor) / (2 * basis.usual_gap))
@@ -67,6 +72,61 @@ def test_context_is_what_its_names_say(fitted, unseen):
         "since_start:heart_rate": pulse.mean(),
     }
     assert {name: got[name] for name in expected} == pytest.approx(expected, abs=1e-4)
+
+
+def test_extremes_are_of_the_smoothed_channel_since_the_result(fitted, unseen):
+    basis, patient = fitted.model_.fits["haemoglobin"].basis, unseen[3]
+    results, memory = patient["haemoglobin"][0], basis.usual_gap / 12
+    asked = [results[1] + 0.01, results[1] + 1.5, results[2], results[2] + 2, results[4]]
+    grid = np.unique(np.concatenate([patient[name][0] for name in basis.vitals]))
+
+    def smoothed(knots, levels):
+        fine = np.linspace(knots[0], knots[-1], 20001)
+        weights = np.exp((fine - knots[-1]) / memory)
+        return levels[0] * weights[0] + np.trapezoid(weights * np.interp(fine, knots, levels), fine) / memory
+
+    for name in basis.vitals:
+        expected = []
+        for time in asked:
+            anchor = results[results < time][-1]
+            knots = [anchor, *grid[(grid > anchor) & (grid <= time)]]
+            levels = [level(basis, patient, name, t) for t in knots]
+            course = [smoothed(knots[:end], levels[:end]) for end in range(1, len(knots) + 1)]
+            expected.append((min(course), max(course)))
+        assert np.ptp(expected, axis=1).max() > 0.1
+        got = context_at(basis, patient, [f"lowest:{name}", f"highest:{name}"], asked)
+        np.testing.assert_allclose(got.T, expected, atol=1e-4)
+
+
+def test_flags_say_which_channels_are_unread_and_which_were_first_read_after_the_result(fitted):
+    basis = fitted.model_.fits["haemoglobin"].basis
+    first = np.arange(len(basis.vitals)) + 1.0
+    patient = {
+        name: ([t, t + 20], [basis.scales[name].centre] * 2) for name, t in zip(basis.vitals, first, strict=True)
+    }
+    patient["haemoglobin"] = ([1, 15], [10, 9])
+    asked = np.array([0.5, *(first + 0.5), 16, 30])
+    read = first[:, None] <= asked
+    unread = ~read & (read.mean(axis=0) >= 0.5)
+    newly_read = read & (first[:, None] > np.where(asked > 15, 15, 1))
+    for kind, expected in {"unread": unread, "newly_read": newly_read}.items():
+        assert expected.any()
+        got = context_at(basis, patient, [f"{kind}:{name}" for name in basis.vitals], asked)
+        np.testing.assert_array_equal(got, expected)
+
+
+def test_only_a_very_skewed_amount_is_logged(fitted):
+    random, times = np.random.default_rng(0), np.arange(500.0)
+    skewed = random.lognormal(4, 1.5, 500)
+    values = {"skewed": skewed, "signed": skewed - 100, "even": random.normal(80, 10, 500)}
+    scales = measure_scales(Cohort.from_series([{name: (times, value) for name, value in values.items()}]))
+    assert [name for name, scale in scales.items() if scale.logged] == ["skewed"]
+
+    basis = fitted.model_.fits["haemoglobin"].basis
+    basis = basis.model_copy(update={"scales": basis.scales | {"heart_rate": scales["skewed"]}})
+    logs = np.log(skewed + np.median(skewed) / 4)
+    (got,) = context_at(basis, {"heart_rate": (times, skewed)}, ["now:heart_rate"], times)
+    np.testing.assert_allclose(got, np.clip((logs - logs.mean()) / logs.std(), -4, 4), atol=1e-10)
 
 
 def test_different_values_at_one_time_are_averaged_and_a_resend_changes_nothing():
