@@ -37,9 +37,12 @@ class Choices(BaseModel):
 
     timezone: ZoneName | None = Field(None, description="The zone of times that have none; by default the site's.")
     repeated_hour: Literal["first", "second"] | None = Field(None, description="Which, when clocks went back.")
-    date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read a date such as 03/04/2026.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="How to read a date such as 03/04/2026.")
     encoding: Annotated[Short, AfterValidator(_known_encoding)] | None = Field(None, description="Such as cp1252.")
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of a table.")
+    time_unit: Literal["hours", "minutes", "seconds", "days", "excel", "unix"] | None = Field(
+        None, description="What a table's times count, if they are plain numbers; by default hours."
+    )
     sheet: Short | None = Field(None, description="The worksheet to read.")
     column: list[Short] = Field(
         [], max_length=500, description="`HEADER=MEANING`: patient_id, time, channel, value, unit, a channel or ignore."

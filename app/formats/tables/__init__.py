@@ -1,0 +1,1 @@
+"""Tables: delimited text, Excel and Parquet, long or wide, alone or in an archive."""

@@ -1,0 +1,61 @@
+"""Text in whatever encoding it was saved in, as UTF-8."""
+
+import codecs
+
+from app.errors import InvalidInputError, UnsupportedFormatError
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_SAMPLE_BYTES = 200
+CODE_PAGE_WARNING = "The file is not UTF-8, and was read as Windows-1252. Set `encoding` if names look wrong."
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """What a byte-order mark says, or the NULs of UTF-16 without one."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[0:_SAMPLE_BYTES:2], content[1:_SAMPLE_BYTES:2]
+    for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
+        if high.count(0) > len(high) / 2 > low.count(0):
+            return encoding
+    return None
+
+
+def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[str]]:
+    """The text without a byte-order mark, and a warning if its encoding had to be assumed."""
+    encoding, warnings = marked_encoding(content) or chosen, []
+    if encoding or not content.isascii():
+        _require_no_nul(content if encoding is None else b"")
+        if encoding is None and not _is_utf8(content):
+            encoding, warnings = "cp1252", [CODE_PAGE_WARNING]
+        try:
+            content = content.decode(encoding).encode() if encoding else content
+        except ValueError as error:
+            raise InvalidInputError(
+                f"The file is not {encoding} text, from byte {getattr(error, 'start', 0)} on. "
+                "Save it as UTF-8, or set `encoding`."
+            ) from None
+    _require_no_nul(content)
+    return content.removeprefix(codecs.BOM_UTF8), warnings
+
+
+def _is_utf8(content: bytes) -> bool:
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _require_no_nul(content: bytes) -> None:
+    if (place := content.find(b"\0")) >= 0:
+        raise UnsupportedFormatError(
+            f"The file is in no known format: byte {place} is NUL. Send CSV, Excel, Parquet, FHIR as JSON, or HL7 v2."
+        )
