@@ -19,6 +19,7 @@ KNOWN_CHANNELS = {
     "age": Channel(label="age", unit="years", low=0, high=125),
     "sex": Channel(label="sex", low=0, high=1),
 }
+LABORATORY_CHANNELS = ("haemoglobin", "haematocrit", "lactate")
 CODED_CHANNELS = frozenset({"sex"})
 """Channels whose values are codes, so that only whole numbers mean anything."""
 

@@ -53,6 +53,8 @@ _BUILT_IN = {
     for channel, codes in table.items()
     for code in codes.split()
 }
+# MCHC, HbA1c, pulmonary pressures and a temperature difference. Senders pair them with the general code.
+_LOOK_ALIKES = frozenset({"786-4", "4548-4", "150045", "150046", "150047", "188440"})
 _IMPLIED_UNITS = {"59260-0": "mmol/L", "71833-8": "1"}
 
 
@@ -105,7 +107,8 @@ class CodeMap(BaseModel):
         """
         codings = list(codings)
         found = [meaning for coding in codings if (meaning := self.local(coding.code, coding.system))]
-        found = found or [meaning for coding in codings if (meaning := _built_in(coding))]
+        if not found and not any(coding.code.strip() in _LOOK_ALIKES for coding in codings):
+            found = [meaning for coding in codings if (meaning := _built_in(coding))]
         return list({meaning.channel: meaning for meaning in sorted(found, key=lambda m: m.unit or "")}.values())
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel, Field
 
-from app.clinical.channels import KNOWN_CHANNELS, describe_channel
+from app.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS, describe_channel
 from app.clinical.screening import screen
 from app.clinical.units import find_conversion
 from app.errors import InvalidInputError, TooLargeError, quoted, quoted_list
@@ -175,6 +175,8 @@ def _settle(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     )
     # A withdrawal may have no time, if its source says which result it means.
     placed = pl.col("time").is_not_null() | ((pl.col("status") == "withdrawn") & (pl.col("source") != ""))
+    # A laboratory's final "haemolysed" takes its preliminary number away, as a correction would.
+    amends |= (pl.col("status") == "final") & pl.col("channel").is_in(LABORATORY_CHANNELS)
     table = table.with_row_index("row")
     statements = table.filter(usable | (amends & named & placed)).with_columns(
         value=pl.when(usable).then("value"),
@@ -193,7 +195,7 @@ def _settle(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 def _bound_warnings(bounds: pl.DataFrame, channels: dict[str, Channel], where: Callable[[int], str]) -> list[str]:
     # Laboratory results first: a bound on one is a patient too ill for the analyser's range.
-    is_result = pl.col("channel").is_in([name for name, channel in KNOWN_CHANNELS.items() if channel.thresholds])
+    is_result = pl.col("channel").is_in(LABORATORY_CHANNELS)
     first = bounds.sort(~is_result, "place").head(MAX_BOUNDS_LISTED)
     warnings = [
         f"In {where(place)}, {bound_in_words(name, bound, value, channels[name].unit)}"

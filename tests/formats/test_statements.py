@@ -1,7 +1,11 @@
 import itertools
+from datetime import UTC, datetime
 
 import pytest
 
+from app.clinical.codes import Meaning
+from app.formats.findings import Findings
+from app.formats.options import ReadOptions
 from app.formats.statements import Statement, standing
 
 
@@ -27,3 +31,10 @@ def said(status, value, time=1, issued=0, source=""):
 def test_what_stands_does_not_depend_on_the_order(statements, expected):
     for order in itertools.permutations(statements):
         assert {statement.value for statement in itertools.compress(order, standing(order))} == expected
+
+
+def test_a_final_result_that_is_no_number_takes_the_preliminary_one_away():
+    findings, drawn = Findings(ReadOptions()), datetime(2026, 3, 1, tzinfo=UTC)
+    findings.add("first", "7", drawn, Meaning("haemoglobin"), 6.1, status="preliminary")
+    findings.add("second", "7", drawn, Meaning("haemoglobin"), None, reason="haemolysed")
+    assert findings.readings().frame.is_empty()
