@@ -108,7 +108,7 @@ def _cold_blocks(channels: list[str], constants: list[str]) -> list[Iterable[tup
     return [
         itertools.product(crossing, ["just_after", "saturating", "fading", "linear", *constants]),
         itertools.product(crossing, _of(channels, "start", "long", "recent")),
-        itertools.product(_of(channels, "now", "since_start", "change", "unread")),
+        itertools.product(_of(channels, "now", "since_start", "change")),
     ]
 
 

@@ -97,7 +97,7 @@ def survey_channels(basis: Basis, rows: Rows, offsets: Ints) -> Floats:
 
 @kernel
 def _survey(start: Ints, end: Ints, time: Floats, value: Floats, offsets: Ints, until: Floats, target: int) -> Floats:
-    """Per patient and channel, up to the last row: count, mean interval, longest silence, lowest, highest, span."""
+    """Per patient and channel, up to the last row: count, late interval, longest silence, lowest, highest, span."""
     survey = np.zeros((start.shape[0], start.shape[1], 6))
     for patient in range(len(start)):
         for c in range(start.shape[1]):
@@ -112,7 +112,8 @@ def _survey(start: Ints, end: Ints, time: Floats, value: Floats, offsets: Ints, 
                 count, lowest, highest = cursor - first, np.inf, -np.inf
                 for seen in value[first:cursor]:
                     lowest, highest = min(lowest, seen), max(highest, seen)
-                interval = (time[cursor - 1] - time[first]) / max(count - 1, 1)
+                lately = min(count - 1, 10)
+                interval = (time[cursor - 1] - time[cursor - 1 - lately]) / max(lately, 1)
                 span = until[offsets[patient + 1] - 1] - time[first]
                 for index, number in enumerate((float(count), interval, silence, lowest, highest, span)):
                     survey[patient, c, index] = number

@@ -60,8 +60,12 @@ LEVELS = (
 The extremes are of the smoothed channel, since those of raw readings grow with the sampling rate.
 """
 
-FLAGS = ("unread", "newly_read")
-"""Per channel: not read yet; first read after the latest result."""
+FLAGS = ("newly_read",)
+"""Per channel: first read after the latest result.
+
+There is no flag for a channel not read at all. It would learn which unit a patient was on, and then mislead at a
+site that never sends that channel.
+"""
 
 _FIRST_TIMING = 1 + len(HISTORY)
 _FIRST_LEVEL = _FIRST_TIMING + len(TIMING) + len(LATER)
@@ -194,13 +198,10 @@ def _timing(
             if c < target:
                 read += 1
                 fresh += time[first] > anchor
-                out[flags + c, row], out[flags + width + c, row] = -1.0, time[first] > anchor
+                out[flags + c, row] = time[first] > anchor
             elif c > target:
                 latest = first + int(np.searchsorted(time[first:last], until[row], side="right")) - 1
                 out[len(out) - channels + c, row] = standardised(value[latest], scales, c)
-        # A site that sends few of the channels says nothing of the patient by leaving out the rest.
-        for c in range(target):
-            out[flags + c, row] = out[flags + c, row] == 0 and 2 * read >= target
         newly_read = fresh / max(read, 1)
         early = np.exp(-8 * into), np.exp(-2 * into), np.exp(-into / 2)
         since = np.exp(-4 * elapsed), -np.expm1(-2 * elapsed), np.exp(-elapsed / 1.5), min(elapsed, 5.0)

@@ -22,7 +22,7 @@ def carry_forward(cohort: Cohort, scales: Floats) -> Grid:
     """`scales` has a row per channel: centre, spread, the largest standardised size, and an offset or 0.
 
     With an offset, log(value + offset) is what is standardised.
-    ."""
+    """
     return Grid(*_merge(cohort.start, cohort.end, cohort.time, cohort.value, scales))
 
 

@@ -98,7 +98,7 @@ def test_extremes_are_of_the_smoothed_channel_since_the_result(fitted, unseen):
         np.testing.assert_allclose(got.T, expected, atol=1e-4)
 
 
-def test_flags_say_which_channels_are_unread_and_which_were_first_read_after_the_result(fitted):
+def test_flags_say_which_channels_were_first_read_after_the_result(fitted):
     basis = fitted.model_.fits["haemoglobin"].basis
     first = np.arange(len(basis.vitals)) + 1.0
     patient = {
@@ -107,12 +107,10 @@ def test_flags_say_which_channels_are_unread_and_which_were_first_read_after_the
     patient["haemoglobin"] = ([1, 15], [10, 9])
     asked = np.array([0.5, *(first + 0.5), 16, 30])
     read = first[:, None] <= asked
-    unread = ~read & (read.mean(axis=0) >= 0.5)
     newly_read = read & (first[:, None] > np.where(asked > 15, 15, 1))
-    for kind, expected in {"unread": unread, "newly_read": newly_read}.items():
-        assert expected.any()
-        got = context_at(basis, patient, [f"{kind}:{name}" for name in basis.vitals], asked)
-        np.testing.assert_array_equal(got, expected)
+    assert newly_read.any()
+    got = context_at(basis, patient, [f"newly_read:{name}" for name in basis.vitals], asked)
+    np.testing.assert_array_equal(got, newly_read)
 
 
 def test_only_a_very_skewed_amount_is_logged(fitted):
