@@ -1,6 +1,5 @@
 """The PhysioNet/CinC Challenge 2019 files, one per patient, as screened readings."""
 
-import tarfile
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
@@ -8,42 +7,32 @@ import polars as pl
 
 from app.clinical.channels import describe_channel
 from app.clinical.screening import screen
+from app.formats.archives import Member, decompress, unpack
+from app.formats.options import Choices, ReadOptions
+from app.formats.tables.reader import read_tables
 
-SERIES = {
-    "HR": "heart_rate",
-    "O2Sat": "spo2",
-    "Temp": "temperature",
-    "SBP": "systolic_bp",
-    "MAP": "mean_bp",
-    "DBP": "diastolic_bp",
-    "Resp": "respiratory_rate",
-    "Hgb": "haemoglobin",
-}
-CONSTANTS = {"Age": "age", "Gender": "sex"}
+CHANNELS = [
+    "heart_rate",
+    "spo2",
+    "temperature",
+    "systolic_bp",
+    "mean_bp",
+    "diastolic_bp",
+    "respiratory_rate",
+    "haemoglobin",
+    "age",
+    "sex",
+]
+OPTIONS = ReadOptions(Choices(column=["ICULOS=time"]))
 
 
 def read_physionet(sources: Sequence[Path], patients: Collection[str]) -> pl.DataFrame:
-    """A long table of these patients, from folders or tar archives. Time is hours since admission to the unit."""
-    tables: dict[bytes, list[bytes]] = {}
-    for patient, content in dict(_files(sources, patients)).items():
-        header, *rows = content.splitlines()
-        tables.setdefault(header, []).extend(patient.encode() + b"|" + row for row in rows)
-    if not tables:
+    """A long table of these patients, from folders or archives. Time is hours since admission to the unit."""
+    files = {path.name: content for path, content in _files(sources) if path.suffix == ".psv" and path.stem in patients}
+    if not files:
         raise ValueError(f"No file of these patients, such as {min(patients)}.psv, is in the given sources.")
-    names = {"ICULOS": "time", **SERIES, **CONSTANTS}
-    wide = pl.concat(
-        pl.read_csv(
-            b"\n".join([b"patient_id|" + header, *rows]),
-            separator="|",
-            columns=["patient_id", *names],
-            infer_schema=False,
-        ).select("patient_id", *(pl.col(column).cast(pl.Float64).alias(name) for column, name in names.items()))
-        for header, rows in tables.items()
-    )
-    long = wide.unpivot(index=["patient_id", "time"], variable_name="channel").filter(pl.col("value").is_not_nan())
-    # The files repeat a constant in every row.
-    first = pl.col("time") == pl.col("time").min().over("patient_id", "channel")
-    return screened(long.filter(first | pl.col("channel").is_in(list(SERIES.values()))))
+    readings = read_tables([Member(*file) for file in sorted(files.items())], OPTIONS)
+    return readings.frame.filter(pl.col("channel").is_in(CHANNELS))
 
 
 def screened(readings: pl.DataFrame) -> pl.DataFrame:
@@ -54,13 +43,12 @@ def screened(readings: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _files(sources: Sequence[Path], patients: Collection[str]) -> Iterator[tuple[str, bytes]]:
+def _files(sources: Sequence[Path]) -> Iterator[tuple[Path, bytes]]:
+    limit = OPTIONS.max_unpacked_bytes
     for source in sources:
         if source.is_dir():
-            yield from ((path.stem, path.read_bytes()) for path in source.rglob("*.psv") if path.stem in patients)
-            continue
-        with tarfile.open(source) as archive:
-            for member in archive:
-                path = Path(member.name)
-                if path.suffix == ".psv" and path.stem in patients and (file := archive.extractfile(member)):
-                    yield path.stem, file.read()
+            yield from ((path, path.read_bytes()) for path in source.rglob("*.psv"))
+        else:
+            yield from (
+                (Path(name), content) for name, content in unpack(decompress(source.read_bytes(), limit), limit)
+            )

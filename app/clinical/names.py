@@ -42,8 +42,8 @@ _CHANNELS = {name_key(name): channel for channel, names in _COMMON.items() for n
 
 
 def split_brackets(name: str) -> tuple[str, str | None]:
-    """ "Hb (g/L)" as its name and its unit."""
-    found = _BRACKETS.fullmatch(name)
+    """A name and the unit in brackets after it, as in Hb (g/L)."""
+    found = _BRACKETS.fullmatch(name.replace("\uff08", "(").replace("\uff09", ")"))
     return (found[1], (found[2] or found[3]).strip()) if found else (name, None)
 
 

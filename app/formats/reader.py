@@ -7,6 +7,7 @@ from app.formats.archives import Member, decompress, is_archive, unpack
 from app.formats.fhir.reader import read_fhir
 from app.formats.hl7.reader import read_hl7
 from app.formats.options import ReadOptions
+from app.formats.own_json import is_own_json, read_own_json
 from app.formats.readings import Readings
 from app.formats.tables.reader import read_tables
 from app.formats.tables.workbook import is_workbook
@@ -33,6 +34,8 @@ def read_file(content: bytes, options: ReadOptions) -> Readings:
     start = sample.decode(marked_encoding(sample) or "latin-1", errors="ignore").lstrip("\ufeff").lstrip()
     if _HL7.match(start):
         return read_hl7(content, options)
+    if start.startswith("{") and is_own_json(content):
+        return read_own_json(content, options)
     if _JSON.match(start):
         return read_fhir(content, options)
     if start.startswith("<"):

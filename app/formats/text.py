@@ -33,10 +33,11 @@ def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[str]]:
     encoding, warnings = marked_encoding(content) or chosen, []
     if encoding or not content.isascii():
         _require_no_nul(content if encoding is None else b"")
-        if encoding is None and not _is_utf8(content):
+        if encoding is None and not _is_mostly_utf8(content):
             encoding, warnings = "cp1252", [CODE_PAGE_WARNING]
+        encoding = encoding or "utf-8"
         try:
-            content = content.decode(encoding).encode() if encoding else content
+            content = content.decode(encoding).encode()
         except ValueError as error:
             raise InvalidInputError(
                 f"The file is not {encoding} text, from byte {getattr(error, 'start', 0)} on. "
@@ -46,12 +47,10 @@ def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[str]]:
     return content.removeprefix(codecs.BOM_UTF8), warnings
 
 
-def _is_utf8(content: bytes) -> bool:
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+def _is_mostly_utf8(content: bytes) -> bool:
+    """UTF-8 with a stray byte is damaged, and reading it as a code page would garble every other accent."""
+    text = content.decode(errors="replace")
+    return 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore"))
 
 
 def _require_no_nul(content: bytes) -> None:

@@ -111,6 +111,8 @@ class TableReader:
         frame = self._qualified(
             frame, self._layout.companions.get(index, {}) if term.channel in CONSTANTS else roles, kept
         )
+        if frame["time"].has_nulls() and cells.dtype == pl.String:
+            frame = _with_unit_rows(frame)
         if term.default_unit:
             frame = frame.with_columns(default_unit=pl.lit(term.default_unit))
         frame = self._finished(frame, {self._table.headers[index]: term})
@@ -159,8 +161,7 @@ class TableReader:
         measured = [i for i in self._channels if self._layout.terms[i].channel not in CONSTANTS]
         if "unit" in roles and len(measured) > 1 and self._layout.terms[roles["unit"]].rank != CHOSEN:
             index = roles.pop("unit")
-            words = self._text(index).unique().str.to_lowercase().str.replace_all(" ", "")
-            if (words.is_in(_KNOWN_UNITS) | words.str.contains(r"^[mµuk]?(g|mol)/")).any():
+            if _is_unit(self._text(index).unique()).any():
                 raise InvalidInputError(
                     f"The column {quoted(self._table.headers[index])} does not say which channel its units are of. "
                     'Put each in its channel\'s header, as in "Hb (g/L)", and ignore this one with `column`.'
@@ -211,6 +212,19 @@ class TableReader:
         if column.dtype != pl.String and not column.dtype.is_numeric():
             raise wrong_type(column, self._table.headers[index], "numbers")
         return column
+
+
+def _is_unit(text: pl.Series) -> pl.Series:
+    words = text.str.to_lowercase().str.replace_all(" ", "")
+    return words.is_in(_KNOWN_UNITS) | words.str.contains(r"^(%$|[mµuk]?(gm?|mol)/)")
+
+
+def _with_unit_rows(frame: pl.DataFrame) -> pl.DataFrame:
+    """A unit in a row with no time, as under the header, holds for the rest of its column and file."""
+    text = frame["cell"].str.strip_chars().str.replace(r"^[(\[](.*)[)\]]$", "${1}")
+    states_unit = frame["time"].is_null() & (_is_unit(text) | text.is_in(["C", "F", "L"])).fill_null(False)
+    units = frame.select(pl.when(states_unit).then(text).forward_fill().over(pl.col("place") // FILE)).to_series()
+    return with_unit(frame, units).filter(~states_unit)
 
 
 def _without_empty_rows(table: Table) -> Table:

@@ -10,9 +10,11 @@ from app.formats.tables.table import Context, Origin
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "(null)", "none", "missing", "\\n"]
 MISSING += ["-", "--", "---", "–", "—", ".", "?"]
 
-_NUMBER = r"[+-]?(?:\d+(?:[.,]\d+|[ '’]\d{3})*\.?|[.,]\d+)(?:[eE][+-]?\d{1,3})?"
+_NUMBER = r"[+-]?(?:\d+(?:[.,]\d+|[ '\u2019]\d{3})*\.?|[.,]\d+)(?:[eE][+-]?\d{1,3})?"
 _MEASUREMENT = rf"^(?P<bound><=|>=|[<>≤≥=])? ?(?P<number>{_NUMBER}) ?(?P<unit>[\p{{L}}%°℃℉/].*)?$"
-_GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:[{0} '’]\d{{3}})+(?:[{1}]\d+)?$"
+_GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:[{0} '\u2019]\d{{3}})+(?:[{1}]\d+)?$"
+# The minus sign, and the full-width forms of East Asian keyboards.
+_LOOK_ALIKES = {"−": "-"} | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-<>%"}
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -49,7 +51,7 @@ def wrong_type(column: pl.Series, header: str, expected: str) -> InvalidInputErr
 
 def split_measurements(text: pl.Series) -> pl.DataFrame:
     """The `bound`, `number` and `unit` of each text, as written; all null if it has no number."""
-    plain = text.str.replace_all(r"\s+", " ").str.replace("−", "-", literal=True)
+    plain = text.str.replace_all(r"\s+", " ").str.replace_many(_LOOK_ALIKES)
     return plain.str.extract_groups(_MEASUREMENT).struct.unnest()
 
 
@@ -114,7 +116,7 @@ class Numbers:
 def _with_mark(text: pl.Expr, mark: str, other: str) -> pl.Expr:
     ungrouped = (
         pl.when(text.str.contains(_GROUPED.format(other, mark)))
-        .then(text.str.replace_all(f"[{other} '’]", ""))
+        .then(text.str.replace_all(f"[{other} '\u2019]", ""))
         .when(~text.str.contains(other, literal=True))
         .then(text)
     )

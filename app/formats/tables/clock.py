@@ -1,5 +1,7 @@
 """The time of each row: hours, or an instant."""
 
+import re
+
 import polars as pl
 
 from app.errors import InvalidInputError, quoted
@@ -43,11 +45,11 @@ class Clock:
             raise wrong_type(column, self._table.headers[self._index], "numbers of hours or timestamps")
         if {"date", "time"} <= self._layout.roles.keys():
             return self._timestamps(self._joined(column))
-        numbers = self._numbers.plain(column)
-        if numbers.null_count() == column.null_count():
+        if column.dtype == pl.String and column.head(1).str.contains(r"^\d{4}-").any():
+            if not (instants := self._timestamps(column)).has_nulls():
+                return instants
+        elif (numbers := self._numbers.plain(column)).null_count() == column.null_count():
             return self._counted(numbers, column)
-        if numbers.null_count() == len(column) and not (instants := self._timestamps(column)).has_nulls():
-            return instants
         return self._read_mixed(per_distinct(column, tidy_or_missing), series)
 
     def _read_mixed(self, text: pl.Series, series: list[pl.Series]) -> pl.Series:
@@ -55,6 +57,8 @@ class Clock:
         parts = split_measurements(text)
         bare = parts.select(pl.when(pl.col("bound").is_null() & pl.col("unit").is_null()).then("number")).to_series()
         numbers = self._numbers.plain(text).fill_null(self._numbers.careful(bare, places)).fill_nan(None)
+        if self._unit is None:
+            numbers = _unless(text.str.contains(COMPACT), numbers)
         elapsed, instants = self._elapsed(text, series), self._timestamps(_unless(numbers.is_not_null(), text))
         kinds = {"a number": numbers, "a time with no date": elapsed, "a timestamp": instants}
         found = {kind: places.filter(times.is_not_null()) for kind, times in kinds.items()}
@@ -99,7 +103,7 @@ class Clock:
             if first.str.contains(COMPACT).all():
                 return self._timestamps(written.cast(pl.String))
             is_date, like_excel = "time" not in self._layout.roles, known.is_between(*_EXCEL_DAYS).all()
-            if is_date and like_excel:
+            if like_excel and (is_date or re.search("(?i)date|stamp", self._table.headers[self._index])):
                 unit = "excel"
                 self._context.warn("Dates that are plain numbers were read as Excel's, in its 1900 date system.")
             elif (

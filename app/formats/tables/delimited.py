@@ -19,6 +19,7 @@ from app.formats.text import to_utf8
 
 SEPARATORS = ",;\t|"
 MAX_HEAD_BYTES = 2**18
+_BLOCK = 2**18
 _SHORT_ROWS = "Some rows have fewer cells than the header. Their last cells were taken as empty: check that they are."
 
 
@@ -57,7 +58,7 @@ class DelimitedFiles:
             if end == start:
                 self._first_lines[text[:start]] = header
             start = end
-        body = Body(file, row + 1, text[start:], text.count(b"\n", start))
+        body = Body(file, row + 1, text[start:], _count(text, "\n", start))
         self._context.admit(body.lines, len(header.cells))
         self._bodies.setdefault(header, []).append(body)
 
@@ -68,7 +69,7 @@ class DelimitedFiles:
             text = b"".join(body.text for body in bodies)
             has_quotes = b'"' in text
             cells, places = self._parse_regular(header, bodies, text, has_quotes) or self._parse_each(header, bodies)
-            origin: Origin = "plain" if header.separator == "," and not has_quotes else "text"
+            origin: Origin = "text" if b"," in text and (has_quotes or header.separator != ",") else "plain"
             origin, first = "semicolons" if header.separator == ";" else origin, bodies[0].file
             del text, bodies
             yield Table(list(header.cells), cells.get_columns(), places, origin, first)
@@ -103,7 +104,7 @@ class DelimitedFiles:
     ) -> tuple[pl.DataFrame, pl.Series] | None:
         """The fast way, for text whose every line is a row of the header's width, or empty."""
         width, lines = len(header.cells), np.array([body.lines for body in bodies])
-        separators = text.count(header.separator.encode())
+        separators = _count(text, header.separator)
         if has_quotes:
             whole = pl.Series([text]).cast(pl.String)
             cell = f'(?:"(?:[^"\n]|"")*"|[^"\n{header.separator}]*)'
@@ -136,15 +137,12 @@ class DelimitedFiles:
         width, separator = len(header.cells), header.separator
         for body in bodies:
             text = re.sub(f'" +(?=[\n{separator}])', '"', body.text.decode())
-            count, usual = 0, 0
+            count = 0
             try:
                 for row in csv.reader(StringIO(text), delimiter=separator, skipinitialspace=True, strict=True):
                     if any(cell.strip() for cell in row):
-                        usual = usual or max(len(row), width)
-                        # An extra empty cell is harmless only if every row has it: else a cell was split in two.
-                        if any(cell.strip() for cell in row[width:]) or (
-                            usual != len(row) and max(usual, len(row)) > width
-                        ):
+                        # Even an extra empty cell may mean that a decimal comma has split a number in two.
+                        if len(row) > width and (separator == "," or any(cell.strip() for cell in row[width:])):
                             raise csv.Error(f"it has {len(row)} fields and the header has {width}")
                         if len(row) < width:
                             self._context.warn(_SHORT_ROWS)
@@ -157,6 +155,12 @@ class DelimitedFiles:
                     "cells, quote any cell that holds the separator, and close every quote."
                 ) from None
             places.append(row_places(body.file, body.first_row, count))
+
+
+def _count(text: bytes, character: str, start: int = 0) -> int:
+    """Several times faster than `bytes.count` on a large file."""
+    codes = np.frombuffer(text, np.uint8)
+    return sum(int(np.count_nonzero(codes[i : i + _BLOCK] == ord(character))) for i in range(start, len(codes), _BLOCK))
 
 
 def _schema(width: int) -> dict[str, type[pl.String]]:

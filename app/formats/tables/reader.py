@@ -55,6 +55,9 @@ def read_tables(files: Sequence[Member], options: ReadOptions) -> Readings:
         pairs = [f"{quoted(name)} as {channel}" for name, channel in sorted(renamed.items())[:MAX_RENAMED_LISTED]]
         context.warn(f"Common names were read: {', '.join(pairs)}. Use `column` to change that.")
     candidates = _combined(frames, context)
+    sexes = set(candidates["value"].filter(candidates["channel"] == "sex").unique())
+    if 2 in sexes and 0 not in sexes:
+        context.warn("Sex seems to be coded 1 and 2. Here 1 is male and 2 is left out: write M and F, or 1 and 0.")
     return screen_candidates(candidates, context.where, [*context.warnings, *vocabulary.warnings], options)
 
 

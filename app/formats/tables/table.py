@@ -95,9 +95,10 @@ def require_within(count: int, limit: int, things: str) -> None:
 
 @contextmanager
 def damage_reported(kind: str, *errors: type[Exception]) -> Iterator[None]:
+    damage: tuple[type[BaseException], ...] = (PolarsError, PanicException, OSError, ValueError, *errors)
     try:
         yield
-    except (PolarsError, PanicException, OSError, ValueError, *errors) as error:
+    except damage as error:
         cause = str(error).partition("\n")[0][:MAX_CAUSE_LENGTH].rstrip(".")
         raise InvalidInputError(
             f"The file cannot be read as {kind}: {cause}. "
