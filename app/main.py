@@ -20,6 +20,9 @@ from app.http.health import router as health_router
 from app.http.openapi import add_shared_schemas
 from app.http.problems import install_problem_handlers
 from app.model.prediction import warm_up
+from app.monitoring.monitor import Monitor
+from app.monitoring.patient_routes import router as patient_router
+from app.monitoring.ward_routes import router as ward_router
 from app.prediction.predictors import Predictors
 from app.prediction.routes import router as prediction_router
 from app.registry.files import load_model_files
@@ -38,6 +41,8 @@ DESCRIPTION = (
 ROUTERS = (
     prediction_router,
     uploads_router,
+    patient_router,
+    ward_router,
     datasets_router,
     training_router,
     registry_router,
@@ -83,7 +88,8 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.api_key = key.secret
         app.state.database = database
         app.state.predictors = Predictors(database, settings.engine)
-        with run_trainings(settings, database):
+        app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
+        with run_trainings(settings, database), monitor.running():
             yield
 
 

@@ -30,6 +30,8 @@ class Settings(BaseSettings):
     timezone: ZoneName | None = Field(None, description="The zone of times that have none.")
     patient_id_type: str | None = Field(None, description="The type of HL7 PID-3 identifier to use.")
     patient_id_authority: str | None = Field(None, description="Its assigning authority.")
+    stay_gap_hours: float = Field(72, ge=1, le=100_000, description="A silence longer than this ends a stay.")
+    retention_days: float | None = Field(None, gt=0, le=36_500, description="Erase stays this long after their end.")
     max_readings: int = Field(50_000_000, gt=0, description="The most rows in one file.")
 
     @field_validator("home")

@@ -4,10 +4,12 @@ from datetime import UTC, datetime
 from typing import Any, ClassVar
 from uuid import uuid4
 
-from sqlalchemy import JSON, DateTime, Dialect, MetaData, Text, TypeDecorator
+from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, MetaData, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase
 
 MAX_INTEGER = 2**31 - 1
+SERIAL = BigInteger().with_variant(Integer(), "sqlite")
+"""SQLite counts up only a key that is declared INTEGER, which is 64 bits there."""
 
 
 class UtcDateTime(TypeDecorator[datetime]):

@@ -2,11 +2,13 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import URL, Connection, Engine, Insert, create_engine, event, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -46,10 +48,27 @@ class Database:
 
 def insert_if_absent(session: Session, table: type[Base], **values: Any) -> bool:
     """Add a row unless its key is taken, even by a transaction under way. Return whether it was added."""
+    return insert_new(session, table, [values]) == 1
+
+
+def insert_new(session: Session, table: type[Base], rows: Sequence[Mapping[str, Any]]) -> int:
+    """The same for many rows. Return how many were added."""
+    if not rows:
+        return 0
     connection = session.connection()
-    dialect_insert = sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
-    statement = dialect_insert.values(**values).on_conflict_do_nothing()
-    return connection.execute(statement, execution_options={"preserve_rowcount": True}).rowcount == 1
+    statement = _insert_or_skip(connection.dialect.name, table)
+    return connection.execute(statement, rows, execution_options={"preserve_rowcount": True}).rowcount
+
+
+def take_turn(session: Session, name: str) -> None:
+    """Wait for, and hold until the commit, a named lock. On SQLite the write transaction is itself the lock."""
+    if session.connection().dialect.name != "sqlite":
+        session.execute(select(func.pg_advisory_xact_lock(zlib.crc32(f"siglasso {name}".encode()))))
+
+
+@cache
+def _insert_or_skip(dialect: str, table: type[Base]) -> Insert:
+    return (sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)).on_conflict_do_nothing()
 
 
 @contextmanager

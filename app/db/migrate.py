@@ -6,14 +6,11 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 
-from app.db.database import Database
+from app.db.database import Database, take_turn
 from app.errors import StartupError, UnavailableError
 from app.settings import Settings
-
-MIGRATION_LOCK = int.from_bytes(b"siglasso")
 
 
 def open_database(settings: Settings) -> Database:
@@ -47,8 +44,7 @@ def _migrate(database: Database) -> None:
     config.set_main_option("script_location", "app.db:migrations")
     known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
     with database.write() as session:
-        if not database.is_sqlite:  # On SQLite the write transaction is itself the lock.
-            session.execute(select(func.pg_advisory_xact_lock(MIGRATION_LOCK)))
+        take_turn(session, "migration")
         connection = session.connection()
         current = MigrationContext.configure(connection).get_current_revision()
         if current is not None and current not in known:

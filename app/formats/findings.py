@@ -8,11 +8,11 @@ from datetime import datetime
 import polars as pl
 
 from app.clinical.codes import Coding, Meaning
-from app.errors import TooLargeError, quoted, quoted_list
+from app.errors import InvalidInputError, TooLargeError, quoted, quoted_list
 from app.formats.options import ReadOptions
 from app.formats.readings import Discharge, Readings, UnknownCode, screen_candidates
 from app.formats.statements import Status
-from app.formats.times import to_microseconds
+from app.formats.times import MIXED_KINDS_REMEDY, to_microseconds
 
 MAX_UNKNOWN_CODES = 200
 _SCHEMA = {
@@ -35,6 +35,7 @@ class Findings:
         self.discharges: list[Discharge] = []
         self._rows: list[tuple[object, ...]] = []
         self._places: list[str] = []
+        self._first_of_kind: dict[bool, str] = {}
         self._warnings: dict[str, None] = {}
         self._unknown: Counter[Coding] = Counter()
 
@@ -56,7 +57,7 @@ class Findings:
         self,
         where: str,
         patient_id: str | None,
-        time: datetime | None,
+        time: datetime | float | None,
         meaning: Meaning,
         value: float | None,
         unit: str | None = None,
@@ -67,9 +68,14 @@ class Findings:
         source: str = "",
         reason: str | None = None,
     ) -> None:
-        """Times have a zone. Add a withdrawal, or a correction whose value is unusable (with its `reason`), too:
-        they take the original away."""
-        when, stated = time and to_microseconds(time), to_microseconds(issued) if issued else 0
+        """Times have a zone, or are all plain hours.
+
+        Add withdrawals too, and corrections whose value is unusable (with a `reason`): they take the original away.
+        """
+        if time is not None:
+            self._first_of_kind.setdefault(isinstance(time, datetime), where)
+        when = to_microseconds(time) if isinstance(time, datetime) else time
+        stated = to_microseconds(issued) if issued else 0
         row = patient_id, when, meaning.channel, value, unit or meaning.unit, bound, status, stated, source, reason
         self._append(where, row)
 
@@ -86,8 +92,15 @@ class Findings:
         return self.options.instant(local, where)
 
     def readings(self) -> Readings:
-        candidates = pl.DataFrame(self._rows, _SCHEMA, orient="row").with_row_index("place")
-        candidates = candidates.with_columns(pl.col("time").cast(pl.Datetime("us", "UTC")))
+        if len(self._first_of_kind) > 1:
+            raise InvalidInputError(
+                f"The kinds of time are mixed: {self._first_of_kind[False]} has a number of hours and "
+                f"{self._first_of_kind[True]} a timestamp. {MIXED_KINDS_REMEDY}"
+            )
+        hours = False in self._first_of_kind
+        schema = {**_SCHEMA, "time": pl.Float64 if hours else pl.Int64}
+        candidates = pl.DataFrame(self._rows, schema, orient="row").with_row_index("place")
+        candidates = candidates if hours else candidates.cast({"time": pl.Datetime("us", "UTC")})
         unknown = [
             UnknownCode(system=coding.system, code=coding.code, display=coding.display, count=count)
             for coding, count in sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]

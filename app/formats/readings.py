@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -73,6 +73,10 @@ class Readings:
     @property
     def time_kind(self) -> TimeKind:
         return "hours" if self.frame["time"].dtype.is_numeric() else "timestamp"
+
+    def statement_rows(self) -> list[tuple[Any, ...]]:
+        """With timestamps as microseconds since 1970."""
+        return self.statements.with_columns(pl.col("time").to_physical()).rows()
 
     def why_empty(self) -> str:
         if not self.skipped:

@@ -42,5 +42,9 @@ def to_microseconds(moment: datetime) -> int:
     return (moment - _EPOCH) // _MICROSECOND
 
 
+def from_microseconds(microseconds: float) -> datetime:
+    return _EPOCH + int(microseconds) * _MICROSECOND
+
+
 def format_timestamp(microseconds: int) -> str:
-    return (_EPOCH + microseconds * _MICROSECOND).isoformat().replace("+00:00", "Z")
+    return from_microseconds(microseconds).isoformat().replace("+00:00", "Z")

@@ -39,11 +39,15 @@ class _StrictRoute(APIRoute):
         async def handle_strictly(request: Request) -> Response:
             if "\0" in request.scope["path"] or b"%00" in request.scope["query_string"]:
                 raise InvalidInputError("The URL has a NUL character (%00). Remove it.")
-            if self.body_field is not None:
+            if self.body_field is not None and (_has_body(request) or self.body_field.field_info.is_required()):
                 request = _ParsedRequest(request, await read_json_body(request, MAX_JSON_BYTES))
             return await handle(request)
 
         return handle_strictly
+
+
+def _has_body(request: Request) -> bool:
+    return request.headers.get("content-length", "0") != "0" or "transfer-encoding" in request.headers
 
 
 def api_router(prefix: str, tag: str) -> APIRouter:

@@ -49,8 +49,8 @@ def _runs(frame: pl.DataFrame, readings: Readings, clock: Clock) -> Iterator[Run
     hours = clock.of_instants(time) if readings.time_kind == "timestamp" else time
     for name in dict.fromkeys(names):
         own = names == name
-        yield Run(name, readings.channels[name].unit, hours[own], value[own], _in_channel(name))
+        yield Run(name, readings.channels[name].unit, hours[own], value[own], in_channel(name))
 
 
-def _in_channel(name: str) -> Place:
+def in_channel(name: str) -> Place:
     return lambda index: f"reading {index + 1} of {quoted(name)}"

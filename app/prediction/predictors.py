@@ -4,6 +4,8 @@ from collections import OrderedDict
 from threading import Lock
 from typing import NamedTuple
 
+from sqlalchemy.orm import Session
+
 from app.db.database import Database
 from app.model.model_file import loads
 from app.model.prediction import Predictor
@@ -31,12 +33,15 @@ class Predictors:
     def get(self, name: str, reference: str) -> tuple[int, ReadyModel]:
         """The version that a number or an alias means, and its model."""
         with self._database.read() as session:
-            version, fingerprint = resolve(session, name, reference)
-            with self._lock:
-                if fingerprint in self._ready:
-                    self._ready.move_to_end(fingerprint)
-                    return version, self._ready[fingerprint]
-            artifact = get_artifact(session, name, version)
+            return self.get_in(session, name, reference)
+
+    def get_in(self, session: Session, name: str, reference: str) -> tuple[int, ReadyModel]:
+        version, fingerprint = resolve(session, name, reference)
+        with self._lock:
+            if fingerprint in self._ready:
+                self._ready.move_to_end(fingerprint)
+                return version, self._ready[fingerprint]
+        artifact = get_artifact(session, name, version)
         model = loads(artifact).model
         channels = {channel: model.channels[channel] for channel in (*model.targets, *model.features)}
         ready = ReadyModel(Predictor(model, self._engine), channels)

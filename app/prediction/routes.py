@@ -1,9 +1,8 @@
-import re
-
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.errors import NotFoundError
+from app.formats.own_json import is_fhir
 from app.http.bodies import media_type, parse_as, read_upload
 from app.http.openapi import documented_json
 from app.http.problems import problems
@@ -17,7 +16,6 @@ from app.uploads.receiving import FileReader, documented_file
 
 router = api_router("/v1/models", "Prediction")
 
-_FHIR_RESOURCE = re.compile(rb'"resourceType"\s*:\s*"')
 _SERIES = {
     "id": "bed-4",
     "series": {
@@ -60,7 +58,7 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
     predictors = request.app.state.predictors
 
     def answer() -> Response:
-        if _is_own_json(request, body):
+        if _is_prediction_request(request, body):
             prediction = service.predict(predictors, name, parse_as(PredictionRequest, body), options, reader.options())
         else:
             prediction = service.predict_file(predictors, name, reader.read(body), options)
@@ -69,8 +67,8 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
     return await run_in_threadpool(answer)
 
 
-def _is_own_json(request: Request, body: bytes) -> bool:
+def _is_prediction_request(request: Request, body: bytes) -> bool:
     """Clients often send FHIR as application/json, and curl sends JSON as a form."""
-    if _FHIR_RESOURCE.search(body):
+    if is_fhir(body):
         return False
-    return media_type(request) == "application/json" or (b'"patients"' in body[:1000] and body.lstrip()[:1] == b"{")
+    return media_type(request) == "application/json" or body[:1000].lstrip()[:1] == b"{"

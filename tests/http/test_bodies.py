@@ -22,7 +22,9 @@ def test_json_that_would_break_a_parser_or_a_database_is_refused(client, refused
     for method, path in ROUTES:
         for body, cause in BAD_JSON.items():
             refused(client.request(method, path, content=body, headers=JSON), 422, cause)
-        refused(client.request(method, path, content=b"{}"), 415, "Content-Type: application/json")
+        # Prediction takes files too, so it tells the format from the content.
+        unlabelled = (422, "patients") if path.endswith("predict") else (415, "Content-Type: application/json")
+        refused(client.request(method, path, content=b"{}"), *unlabelled)
     refused(client.get("/v1/datasets/a%00b"), 422, "NUL")
     refused(client.get(f"/v1/models/hb/versions/{10**30}"), 422, "version")
     refused(client.get("/v1/models", params={"offset": 10**30}), 422, "offset")

@@ -1,0 +1,1 @@
+"""What happened to live patients, told by server-sent events and webhooks."""

@@ -1,0 +1,1 @@
+"""Live patients: readings stream in, and estimates and alerts come out."""
