@@ -223,7 +223,8 @@ def _with_unit_rows(frame: pl.DataFrame) -> pl.DataFrame:
     """A unit in a row with no time, as under the header, holds for the rest of its column and file."""
     text = frame["cell"].str.strip_chars().str.replace(r"^[(\[](.*)[)\]]$", "${1}")
     states_unit = frame["time"].is_null() & (_is_unit(text) | text.is_in(["C", "F", "L"])).fill_null(False)
-    units = frame.select(pl.when(states_unit).then(text).forward_fill().over(pl.col("place") // FILE)).to_series()
+    stated = frame.select(file=pl.col("place") // FILE, unit=pl.when(states_unit).then(text))
+    units = stated.select(pl.col("unit").forward_fill().over("file")).to_series()
     return with_unit(frame, units).filter(~states_unit)
 
 

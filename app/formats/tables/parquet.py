@@ -1,5 +1,7 @@
 """Parquet files."""
 
+import subprocess
+import sys
 from io import BytesIO
 from typing import Any
 
@@ -8,8 +10,10 @@ import polars as pl
 from app.formats.archives import too_large
 from app.formats.tables.table import Context, Table, damage_reported, row_places
 
+MAX_DECODING_SECONDS = 300
+_DECODER = "import sys, polars; polars.read_parquet(sys.stdin.buffer.read()).write_ipc_stream(sys.stdout.buffer)"
 # Field numbers in the footer, and type numbers of Thrift's compact protocol, in which it is written.
-_ROW_GROUPS, _COLUMN_CHUNKS, _METADATA, _VALUE_COUNT, _UNPACKED_SIZE = 4, 1, 3, 5, 6
+_SCHEMA, _ROW_COUNT, _ROW_GROUPS, _COLUMN_CHUNKS, _METADATA, _VALUE_COUNT, _UNPACKED_SIZE = 2, 3, 4, 1, 3, 5, 6
 _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _STRUCT = range(1, 13)
 
 
@@ -20,16 +24,25 @@ def is_parquet(content: bytes) -> bool:
 def read_parquet(content: bytes, file: int, context: Context) -> Table:
     limit = context.options.max_unpacked_bytes
     with damage_reported("Parquet"):
-        size, values = _declared_size(content)
+        size, values, rows, width = _declared_size(content)
         if size > limit or values > limit // 4:
             raise too_large(limit)
-        scan = pl.scan_parquet(BytesIO(content))
-        context.admit(scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
-        cells = scan.collect()
+        context.admit(rows, width)
+        cells = _decode(content)
         columns = [_simplified(column) for column in cells]
     if sum(column.str.len_bytes().cast(pl.Int64).sum() for column in columns if column.dtype == pl.String) > limit:
         raise too_large(limit)
     return Table([name.strip() for name in cells.columns], columns, row_places(file, 1, len(cells)), "typed", file)
+
+
+def _decode(content: bytes) -> pl.DataFrame:
+    """In a process of its own: one damaged byte in a page can make Polars abort, which would end the service."""
+    try:
+        command = [sys.executable, "-P", "-c", _DECODER]
+        done = subprocess.run(command, input=content, capture_output=True, check=True, timeout=MAX_DECODING_SECONDS)
+    except subprocess.SubprocessError:
+        raise ValueError("its data cannot be decoded") from None
+    return pl.read_ipc_stream(done.stdout)
 
 
 def _simplified(column: pl.Series) -> pl.Series:
@@ -40,13 +53,14 @@ def _simplified(column: pl.Series) -> pl.Series:
     return column.cast(pl.Int8) if column.dtype == pl.Boolean else column
 
 
-def _declared_size(content: bytes) -> tuple[int, int]:
-    """Unpacked bytes and values, by the footer. Polars does not tell them."""
+def _declared_size(content: bytes) -> tuple[int, int, int, int]:
+    """Unpacked bytes, values, rows and columns, by the footer. Polars does not tell the first two."""
     length = int.from_bytes(content[-8:-4], "little")
     try:
         footer = _read_thrift(BytesIO(content[-8 - length : -8]), _STRUCT)
         chunks = [chunk[_METADATA] for group in footer[_ROW_GROUPS] for chunk in group[_COLUMN_CHUNKS]]
-        return sum(abs(c[_UNPACKED_SIZE]) for c in chunks), sum(abs(c[_VALUE_COUNT]) for c in chunks)
+        size, values = (sum(abs(chunk[field]) for chunk in chunks) for field in (_UNPACKED_SIZE, _VALUE_COUNT))
+        return size, values, abs(footer[_ROW_COUNT]), len(footer[_SCHEMA]) - 1
     except (LookupError, TypeError, ValueError, OverflowError, RecursionError):
         raise ValueError("its footer is damaged or missing") from None
 

@@ -24,6 +24,11 @@ def test_each_file_is_a_patient_and_places_name_the_file(pack):
     assert "README.txt" in readings.warnings[0]
 
 
+def test_a_row_of_units_holds_for_its_own_file_only():
+    files = {"a.csv": "time,Hb\n,g/L\n0,104", "b.csv": "time,Hb\n0,9"}
+    assert read(zipped(files)).frame["value"].to_list() == [10.4, 9]
+
+
 def test_a_row_may_state_the_patient():
     record = "Time,Parameter,Value\n00:00,RecordID,41\n25:30,NIMAP,70\n"
     for content in (record, zipped({"a.txt": record})):

@@ -26,7 +26,7 @@ CHOICES = st.fixed_dictionaries(
     },
 )
 TEXT = LONG + 'a,2026-03-01T07:30Z,haemoglobin,104,"g/L"\nb,2026-03-01T08:30Z,x,1,\n'
-FILES = [TEXT.encode(), TEXT.encode("utf-16"), gzip.compress(TEXT.encode(), mtime=0), parquet()]
+FILES = [TEXT.encode(), TEXT.encode("utf-16"), gzip.compress(TEXT.encode(), mtime=0)]
 FILES += [zipped({"a.csv": TEXT}), tarred({"a.csv": TEXT}), workbook(s=[["id", "time", "HR"], ["a", 0, 80]])]
 
 
@@ -51,6 +51,12 @@ def test_any_damage(file, changes):
     for place, byte in changes:
         content[int(place * len(content))] = byte
     check(bytes(content))
+
+
+@settings(seeded, max_examples=15)
+@given(st.integers(4, len(parquet()) - 1), st.integers(0, 255))
+def test_any_damage_to_parquet(place, byte):
+    check(parquet()[:place] + bytes([byte]) + parquet()[place + 1 :])
 
 
 @settings(seeded, max_examples=30)

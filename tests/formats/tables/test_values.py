@@ -105,6 +105,7 @@ def test_a_mark_that_may_group_thousands_follows_the_table_or_the_option(written
         (LONG + 'a,0,x,1,\n"b,0,x,1,\nc,0,x,1,', "row 3.*close every quote"),
         (LONG + "a,0,x,1,mg\na,1,x,1,g", "units 'g', 'mg'"),
         ("id,time,HR\nZoë,0,80\nRené,0,80".encode() + b"\xff", "not utf-8 text, from byte 31.*`encoding`"),
+        (b"PAR1" + b"\xff" * 20 + parquet()[24:], "data cannot be decoded"),
         (parquet()[:-20], "cannot be read as Parquet"),
         (parquet(value=[[1.0]]), "'value' has the type"),
         (parquet(patient_id=[1.5]), "'patient_id' has the type"),
