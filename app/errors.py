@@ -22,6 +22,18 @@ class UnauthenticatedError(ServiceError):
     """The API key is missing or wrong."""
 
 
+class ForbiddenError(ServiceError):
+    """The key lacks the scope that this route needs."""
+
+
+class RateLimitedError(ServiceError):
+    """The caller is past its rate limit; try again after Retry-After seconds."""
+
+    def __init__(self, detail: str, retry_after_seconds: int) -> None:
+        super().__init__(detail)
+        self.retry_after_seconds = retry_after_seconds
+
+
 class NotFoundError(ServiceError):
     """Something that the request names does not exist."""
 

@@ -10,9 +10,13 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.concurrency import contextmanager_in_threadpool
 from fastapi.responses import RedirectResponse
+from fastapi.routing import APIRoute
 
-from app.access.guard import Guard, document_access
+from app.access.audit_writer import AuditWriter
+from app.access.guard import Access, Guard, document_access
+from app.access.identity import Identities
 from app.access.keys import obtain_admin_key
+from app.access.routes import router as access_router
 from app.datasets.routes import router as datasets_router
 from app.db.migrate import open_database
 from app.evaluation.routes import router as evaluation_router
@@ -47,6 +51,7 @@ ROUTERS = (
     training_router,
     registry_router,
     evaluation_router,
+    access_router,
     health_router,
 )
 
@@ -67,7 +72,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.add_middleware(Guard)
+    app.add_middleware(
+        Guard, routes=[route for router in ROUTERS for route in router.routes if isinstance(route, APIRoute)]
+    )
     install_problem_handlers(app)
     for router in ROUTERS:
         app.include_router(router)
@@ -85,11 +92,12 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         warm_up(settings.engine)
         load_model_files(database, settings.home)
         app.state.settings = settings
-        app.state.api_key = key.secret
+        audit = AuditWriter(database, settings.audit_secret)
+        app.state.access = Access(Identities(settings, database, key.secret), audit, settings.rate_limit_per_minute)
         app.state.database = database
         app.state.predictors = Predictors(database, settings.engine)
         app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
-        with run_trainings(settings, database), monitor.running():
+        with audit.running(), run_trainings(settings, database), monitor.running():
             yield
 
 

@@ -1,8 +1,10 @@
 """The service's settings, read from SIGLASSO_* environment variables."""
 
 from pathlib import Path
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic import AfterValidator, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
@@ -13,6 +15,19 @@ from app.model.settings import Engine
 
 MEBIBYTE = 2**20
 MIN_KEY_LENGTH = 16
+
+SigningAlgorithm = Literal["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"]
+
+
+def require_private_url(url: str) -> str:
+    """Whoever could change a provider's keys in transit could sign in as anyone."""
+    parts = urlsplit(url)
+    if parts.scheme != "https" and not (parts.scheme == "http" and parts.hostname in ("127.0.0.1", "::1", "localhost")):
+        raise ValueError("give an https:// URL")
+    return url
+
+
+PrivateUrl = Annotated[str, AfterValidator(require_private_url)]
 
 
 class Settings(BaseSettings):
@@ -33,6 +48,14 @@ class Settings(BaseSettings):
     stay_gap_hours: float = Field(72, ge=1, le=100_000, description="A silence longer than this ends a stay.")
     retention_days: float | None = Field(None, gt=0, le=36_500, description="Erase stays this long after their end.")
     max_readings: int = Field(50_000_000, gt=0, description="The most rows in one file.")
+    rate_limit_per_minute: int = Field(60_000, gt=0, description="Requests per key, in each process.")
+    audit_key: SecretStr | None = Field(None, description="Seals the audit trail. Keep it out of the database.")
+    oidc_issuer: PrivateUrl | None = Field(None, description="The identity provider whose tokens are taken.")
+    oidc_audience: str | None = Field(None, description="The audience that they must name.")
+    oidc_jwks_url: PrivateUrl | None = Field(None, description="Its keys; by default found by discovery.")
+    oidc_algorithms: list[SigningAlgorithm] = Field(["RS256"], min_length=1, description="How they may be signed.")
+    oidc_claim: str = Field("roles", description="The claim that holds roles, groups or scopes.")
+    oidc_scopes: dict[str, list[str]] = Field({}, description="The scopes that each of its values grants.")
 
     @field_validator("home")
     @classmethod
@@ -57,9 +80,17 @@ class Settings(BaseSettings):
         return key
 
     @property
+    def audit_secret(self) -> str:
+        return self.audit_key.get_secret_value() if self.audit_key else ""
+
+    @property
+    def sqlite_file(self) -> Path:
+        return self.home / "siglasso.db"
+
+    @property
     def sqlalchemy_url(self) -> URL:
         if self.database_url is None:
-            return URL.create("sqlite", database=str(self.home / "siglasso.db"))
+            return URL.create("sqlite", database=str(self.sqlite_file))
         return make_url(self.database_url.get_secret_value()).set(drivername="postgresql+psycopg")
 
 

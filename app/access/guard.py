@@ -1,54 +1,149 @@
-"""The one place that admits a request. It runs before routing, so a new route is closed and no body is read."""
+"""The one place that admits a request and audits it. It runs before routing, so a refused body is never read."""
 
-import hashlib
-import hmac
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
+from fastapi.routing import APIRoute
 from starlette.requests import HTTPConnection
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.errors import UnauthenticatedError
+from app.access.audit import Entry, entry_of
+from app.access.audit_writer import AuditWriter
+from app.access.identity import Identities, LapsedKeyError
+from app.access.rate_limit import RateLimiter
+from app.access.scopes import ADMIN, POLICIES, Policy
+from app.access.visit import CURRENT_VISIT, Visit
+from app.errors import (
+    ForbiddenError,
+    NotFoundError,
+    RateLimitedError,
+    ServiceError,
+    UnauthenticatedError,
+    UnavailableError,
+)
 from app.http.problems import problem_for, problems
 
 OPEN_PATHS = frozenset({"/", "/docs", "/openapi.json", "/health/live", "/health/ready"})
+REFUSALS_AUDITED_PER_MINUTE = 600
+"""Per address, so that someone with no key cannot fill the disk."""
+
+_NO_ROUTE = Policy(audit="if_refused")
+"""Only an admin gets past, so a route that the guard was not told of is closed."""
+
+
+@dataclass(frozen=True)
+class Access:
+    identities: Identities
+    audit: AuditWriter
+    rate_limit_per_minute: int
+    limiter: RateLimiter = field(default_factory=RateLimiter)
 
 
 class Guard:
-    """ASGI middleware that checks the bearer key against `app.state.api_key`."""
+    """ASGI middleware. `routes` must be all that the app serves beyond `OPEN_PATHS`, in its order."""
 
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, routes: Sequence[APIRoute]) -> None:
+        self._app, self._routes = app, routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "lifespan" and scope["path"].removeprefix(scope.get("root_path", "")) not in OPEN_PATHS:
+        path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
+        if scope["type"] == "lifespan" or path in OPEN_PATHS:
+            await self._app(scope, receive, send)
+            return
+        connection = HTTPConnection(scope)
+        access: Access = connection.app.state.access
+        visit, policy = self._visit(scope.get("method", ""), path)
+        try:
+            await _admit(connection, access, visit, policy)
+        except ServiceError as refusal:
+            answer = problem_for(connection, refusal)
+            entry = _entry(connection, visit, answer.status_code)
+            if not access.limiter.wait_seconds(f"refused {entry.address}", REFUSALS_AUDITED_PER_MINUTE):
+                with suppress(UnavailableError):
+                    access.audit.write_soon(entry)
+            await answer(scope, receive, send)
+            return
+        token = CURRENT_VISIT.set(visit)
+        try:
+            audited = send if policy.audit == "if_refused" else _Audited(connection, access, visit, policy, send)
+            await self._app(scope, receive, audited)
+        finally:
+            CURRENT_VISIT.reset(token)
+
+    def _visit(self, method: str, path: str) -> tuple[Visit, Policy]:
+        for route in self._routes:
+            if method in (route.methods or ()) and (found := route.path_regex.match(path)):
+                visit = Visit(route.name)
+                for name, value in found.groupdict().items():
+                    visit.subjects["model" if name == "name" else name.removesuffix("_id")].append(value)
+                return visit, POLICIES.get(route.name, ADMIN)
+        return Visit("no_route"), _NO_ROUTE
+
+
+async def _admit(connection: HTTPConnection, access: Access, visit: Visit, policy: Policy) -> None:
+    scheme, _, credential = connection.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer":
+        raise UnauthenticatedError("This route needs an API key. Send the header Authorization: Bearer KEY.")
+    try:
+        caller = visit.caller = await access.identities.caller(credential.strip())
+    except LapsedKeyError as lapsed:
+        visit.actor = lapsed.actor
+        raise
+    visit.actor, limit = caller.name, caller.rate_limit or access.rate_limit_per_minute
+    if seconds := access.limiter.wait_seconds(caller.name, limit):
+        raise RateLimitedError(f"This caller may make {limit:,} requests a minute. Wait {seconds} s.", seconds)
+    if not policy.admits(caller):
+        if policy is _NO_ROUTE:
+            raise NotFoundError("There is no such route. /docs lists them.")
+        raise ForbiddenError(f"This route needs the scope {policy.in_words()}. Ask an admin for a key that has it.")
+
+
+@dataclass
+class _Audited:
+    """Holds an answer back until its entry is written. If that fails, the answer is replaced with a 503."""
+
+    connection: HTTPConnection
+    access: Access
+    visit: Visit
+    policy: Policy
+    send: Send
+    replaced: bool = False
+
+    async def __call__(self, message: Message) -> None:
+        if message["type"] == "http.response.start":
+            entry = _entry(self.connection, self.visit, message["status"])
             try:
-                _authenticate(HTTPConnection(scope))
-            except UnauthenticatedError as refusal:
-                await problem_for(HTTPConnection(scope), refusal)(scope, receive, send)
-                return
-        await self._app(scope, receive, send)
+                if self.policy.audit == "soon" or entry.status >= 400:
+                    self.access.audit.write_soon(entry)
+                else:
+                    await asyncio.wrap_future(self.access.audit.write(entry))
+            except UnavailableError as error:
+                self.replaced = True
+                await problem_for(self.connection, error)(self.connection.scope, _no_body, self.send)
+        if not self.replaced:
+            await self.send(message)
+
+
+async def _no_body() -> Message:
+    return {"type": "http.disconnect"}
+
+
+def _entry(connection: HTTPConnection, visit: Visit, status: int) -> Entry:
+    address = connection.client.host if connection.client else ""
+    return entry_of(visit.actor, visit.action, status, visit.subjects, address, connection.scope.get("request_id", ""))
 
 
 def document_access(document: dict[str, Any]) -> None:
     """State in the OpenAPI document what the guard enforces."""
     document["components"]["securitySchemes"] = {"ApiKey": {"type": "http", "scheme": "bearer"}}
-    refusals = {str(status): answer for status, answer in problems(UnauthenticatedError).items()}
+    kinds = UnauthenticatedError, ForbiddenError, RateLimitedError
+    refusals = {str(status): answer for status, answer in problems(*kinds).items()}
     for path in document["paths"].keys() - OPEN_PATHS:
         for operation in document["paths"][path].values():
             operation["security"] = [{"ApiKey": []}]
             operation["responses"] |= refusals
-
-
-def _authenticate(connection: HTTPConnection) -> None:
-    scheme, _, sent = connection.headers.get("authorization", "").partition(" ")
-    if scheme.lower() != "bearer":
-        raise UnauthenticatedError("This route needs an API key. Send the header Authorization: Bearer KEY.")
-    # Digests are of one length, so the time taken tells nothing of the key's length either.
-    if not hmac.compare_digest(_digest(sent.strip()), _digest(connection.app.state.api_key)):
-        raise UnauthenticatedError(
-            "The API key is wrong. Use SIGLASSO_API_KEY or, if that is unset, the file api_key in the service's home."
-        )
-
-
-def _digest(key: str) -> bytes:
-    return hashlib.sha256(key.encode()).digest()
+            scope = POLICIES.get(operation["operationId"], ADMIN).in_words()
+            operation["description"] = f"{operation.get('description', '')}\n\nScope: {scope}."

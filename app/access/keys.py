@@ -1,11 +1,11 @@
 """The admin key: from the settings, or made once and kept in the home."""
 
 import os
-import secrets
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from app.access.named_keys import new_secret
 from app.errors import StartupError
 from app.settings import Settings, is_usable_key
 
@@ -38,7 +38,7 @@ def _create(path: Path) -> bool:
     """Link a finished 0600 file into place, so that processes starting together agree on one whole key."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
-        draft.write(f"sl_{secrets.token_urlsafe(32)}\n")
+        draft.write(f"{new_secret()}\n")
         draft.flush()
         os.fsync(draft.fileno())
         try:

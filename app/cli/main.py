@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from app.cli.audit import verify_audit
 from app.cli.serve import serve
 from app.cli.simulate import simulate
 from app.errors import ServiceError
@@ -15,6 +16,7 @@ def main() -> None:
     cli.callback()(_describe)
     cli.command()(serve)
     cli.command()(simulate)
+    cli.command()(verify_audit)
     try:
         cli(prog_name="siglasso")
     except (ServiceError, ModelError) as error:

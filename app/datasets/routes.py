@@ -3,6 +3,7 @@ from typing import Annotated
 from fastapi import Path, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
+from app.access.visit import concerns
 from app.datasets import service
 from app.datasets.example import EXAMPLE_ID, example_csv
 from app.datasets.schemas import Dataset
@@ -36,7 +37,9 @@ async def upload_dataset(
     """Store readings to train or validate on: a table, an archive of tables, FHIR or HL7 v2."""
     content = await read_upload(request, reader.settings.max_upload_bytes)
     readings = await run_in_threadpool(reader.read, content)
-    return await run_in_threadpool(service.create_dataset, database, readings, dataset_id)
+    dataset = await run_in_threadpool(service.create_dataset, database, readings, dataset_id)
+    concerns("dataset", [dataset.id])
+    return dataset
 
 
 @router.get("")

@@ -23,6 +23,7 @@ MEDIA_TYPE = "application/problem+json"
 MAX_FAULTS = 5
 STATUS: Mapping[type[Exception], int] = {
     errors.UnauthenticatedError: 401,
+    errors.ForbiddenError: 403,
     errors.NotFoundError: 404,
     errors.ConflictError: 409,
     errors.TooLargeError: 413,
@@ -30,6 +31,7 @@ STATUS: Mapping[type[Exception], int] = {
     errors.UnsupportedFormatError: 415,
     errors.InvalidInputError: 422,
     ModelError: 422,
+    errors.RateLimitedError: 429,
     errors.UnavailableError: 503,
 }
 HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
@@ -41,6 +43,7 @@ ISSUE_TYPES = {
     409: "conflict",
     413: "too-long",
     415: "not-supported",
+    429: "throttled",
     500: "exception",
     503: "transient",
 }
@@ -62,7 +65,8 @@ def problems(*kinds: type[errors.ServiceError]) -> dict[int | str, dict[str, Any
 
 
 def problem_for(request: HTTPConnection, error: Exception) -> JSONResponse:
-    return _problem(request, next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), str(error))
+    headers = {"Retry-After": str(error.retry_after_seconds)} if isinstance(error, errors.RateLimitedError) else None
+    return _problem(request, next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), str(error), headers)
 
 
 def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:

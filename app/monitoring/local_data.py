@@ -20,9 +20,10 @@ from app.settings import Settings
 _SCHEMA = {"patient_id": pl.String, "time": pl.Float64, "channel": pl.String, "value": pl.Float64, "unit": pl.String}
 
 
-def dataset_of_stays(database: Database, settings: Settings, request: StaysRequest) -> Dataset:
-    """Each stay is a numbered patient, timed in hours from its start, so that no id or date is copied."""
+def dataset_of_stays(database: Database, settings: Settings, request: StaysRequest) -> tuple[Dataset, list[str]]:
+    """The data set, and whose stays it holds. They are numbered and timed from their start: no id or date is copied."""
     frames: list[pl.DataFrame] = []
+    patients: list[str] = []
     total, gap = 0, settings.stay_gap_hours
     chosen = PatientRow.id.startswith(request.patient_id_prefix, autoescape=True)
     with database.read() as session:
@@ -38,9 +39,10 @@ def dataset_of_stays(database: Database, settings: Settings, request: StaysReque
                     if not row.bound
                 ]
                 frames.append(pl.DataFrame(rows, _SCHEMA, orient="row"))
+                patients.append(patient.id)
                 if (total := total + len(rows)) > settings.max_readings:
                     raise TooLargeError("The stays hold more than SIGLASSO_MAX_READINGS. Choose fewer by prefix.")
     if not total:
         raise InvalidInputError("No stored stay matches. POST /v1/readings stores them.")
     table = pl.concat(frames).with_row_index("place", 1).with_columns(reason=pl.lit(None, pl.String))
-    return create_dataset(database, screen_candidates(table, "reading {}".format, [], ReadOptions()))
+    return create_dataset(database, screen_candidates(table, "reading {}".format, [], ReadOptions())), patients

@@ -4,6 +4,7 @@ from fastapi import Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
 
+from app.access.visit import concerns
 from app.datasets.schemas import Dataset
 from app.db.base import now
 from app.errors import InvalidInputError, NotFoundError, quoted
@@ -38,20 +39,27 @@ MISSING = problems(NotFoundError)
 async def store(request: Request, reader: FileReader) -> Receipt:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
     content = await read_upload(request, reader.settings.max_predict_bytes)
-    return await run_in_threadpool(lambda: store_readings(reader.database, reader.read(content)))
+    receipt = await run_in_threadpool(lambda: store_readings(reader.database, reader.read(content)))
+    concerns("patient", receipt.patients)
+    return receipt
 
 
 @router.post("/datasets/from-stays", status_code=201, responses=problems(*BODY_ERRORS))
 def make_dataset_of_stays(body: StaysRequest, database: AppDatabase, settings: AppSettings) -> Dataset:
     """Copy the stored stays into a data set, to train or validate on."""
-    return dataset_of_stays(database, settings, body)
+    dataset, patients = dataset_of_stays(database, settings, body)
+    concerns("dataset", [dataset.id])
+    concerns("patient", patients)
+    return dataset
 
 
 @router.get("/patients")
 def list_patients(database: AppDatabase, paging: Paging) -> Page[PatientBrief]:
     """Every stored patient, by id."""
     with database.read() as session:
-        return paging.fetch(session, select(PatientRow).order_by(PatientRow.id), PatientBrief.model_validate)
+        page = paging.fetch(session, select(PatientRow).order_by(PatientRow.id), PatientBrief.model_validate)
+    concerns("patient", (patient.id for patient in page.items))
+    return page
 
 
 @router.get(f"{PATIENT}/trajectory", response_model=Prediction, responses=MISSING | OTHER_ANSWERS)
@@ -86,12 +94,11 @@ def list_readings(
         return StoredPatient(session, monitor.settings, patient_id).readings(paging, channel, start, end)
 
 
-@router.post(f"{PATIENT}/discharge", responses=problems(NotFoundError, *BODY_ERRORS))
-def discharge_patient(patient_id: PatientId, monitor: AppMonitor, body: DischargeRequest | None = None) -> PatientOut:
+@router.post(f"{PATIENT}/discharge", status_code=204, responses=problems(NotFoundError, *BODY_ERRORS))
+def discharge_patient(patient_id: PatientId, monitor: AppMonitor, body: DischargeRequest | None = None) -> None:
     """End the stay. Later readings start a new one, which knows nothing of this one."""
     with monitor.database.write() as session:
         StoredPatient(session, monitor.settings, patient_id, lock=True).discharge(body.time if body else None)
-    return get_patient(patient_id, monitor)
 
 
 @router.put(f"{PATIENT}/monitoring", responses=problems(NotFoundError, *BODY_ERRORS))

@@ -3,6 +3,7 @@ from typing import Annotated, Literal
 from fastapi import Depends, Query, Request
 from sqlalchemy import select, update
 
+from app.access.visit import CURRENT_VISIT, concerns
 from app.db.base import now
 from app.errors import NotFoundError
 from app.http.paging import Page, Paging
@@ -34,7 +35,9 @@ def get_ward(monitor: AppMonitor, paging: Paging, model: str | None = None) -> P
     """Each open stay's present estimate: those with an alert first, then by risk. Heed `stale`."""
     monitor.catch_up()
     with monitor.database.read() as session:
-        return ward_list(session, paging, model=model)
+        page = ward_list(session, paging, model=model)
+    concerns("patient", (entry.patient_id for entry in page.items))
+    return page
 
 
 @router.get("/alerts")
@@ -47,21 +50,27 @@ def list_alerts(
     """The alerts, newest first."""
     monitor.catch_up(patient_id)
     with monitor.database.read() as session:
-        return alerts.list_alerts(session, paging, status, patient_id)
+        page = alerts.list_alerts(session, paging, status, patient_id)
+    concerns("patient", (alert.patient_id for alert in page.items))
+    return page
 
 
 @router.get("/alerts/{alert_id}", responses=problems(NotFoundError))
 def get_alert(alert_id: str, database: AppDatabase) -> Alert:
     """An alert, with the estimate, explanation and model version that raised it."""
     with database.read() as session:
-        return alerts.get_alert(session, alert_id)
+        alert = alerts.get_alert(session, alert_id)
+    concerns("patient", [alert.patient_id])
+    return alert
 
 
 @router.post("/alerts/{alert_id}/acknowledge", responses=problems(NotFoundError, *BODY_ERRORS))
 def acknowledge_alert(alert_id: str, database: AppDatabase, body: Acknowledgement | None = None) -> Alert:
     """Record that someone has seen an alert. It stays open until its condition clears."""
     with database.write() as session:
-        return alerts.acknowledge(session, alert_id, None, body.note if body else None)
+        alert = alerts.acknowledge(session, alert_id, CURRENT_VISIT.get().actor, body.note if body else None)
+    concerns("patient", [alert.patient_id])
+    return alert
 
 
 @router.get("/site/monitoring")
@@ -74,6 +83,7 @@ def get_monitoring(database: AppDatabase) -> Monitoring:
 @router.put("/site/monitoring", responses=problems(NotFoundError, *BODY_ERRORS))
 def set_monitoring(monitoring: Monitoring, monitor: AppMonitor) -> Monitoring:
     """Replace which models follow which patients. A retrospective model is refused."""
+    concerns("model", (follow.model for follow in monitoring.follow))
     with monitor.database.write() as session:
         for follow in monitoring.follow:
             check_follow(monitor.predictors, session, follow)

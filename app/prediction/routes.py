@@ -1,6 +1,7 @@
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from app.access.visit import concerns
 from app.errors import NotFoundError
 from app.formats.own_json import is_fhir
 from app.http.bodies import media_type, parse_as, read_upload
@@ -62,6 +63,8 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
             prediction = service.predict(predictors, name, parse_as(PredictionRequest, body), options, reader.options())
         else:
             prediction = service.predict_file(predictors, name, reader.read(body), options)
+        concerns("version", [prediction.version])
+        concerns("patient", (patient.id for patient in prediction.patients))
         return answer_with(request, prediction)
 
     return await run_in_threadpool(answer)

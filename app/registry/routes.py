@@ -3,6 +3,7 @@ from typing import Annotated
 from fastapi import Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from app.access.visit import concerns
 from app.errors import ConflictError, NotFoundError, TooLargeError, UnsupportedFormatError
 from app.http.bodies import BINARY_SCHEMA, documented_upload, read_upload
 from app.http.paging import Page, Paging
@@ -113,6 +114,7 @@ def delete_version(name: ModelInPath, version: VersionInPath, database: AppDatab
 @router.put("/{name}/aliases/{alias}", responses=problems(NotFoundError, *BODY_ERRORS))
 def set_alias(name: ModelInPath, alias: AliasInPath, target: AliasTarget, database: AppDatabase) -> Alias:
     """Point an alias at a version. The next prediction follows it."""
+    concerns("version", [target.version])
     with database.write() as session:
         return aliases.set_alias(session, name, alias, target.version)
 

@@ -1,5 +1,6 @@
 from fastapi import Request, Response
 
+from app.access.visit import concerns
 from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
@@ -14,6 +15,8 @@ router = api_router("/v1/trainings", "Training")
 @router.post("", status_code=202, responses=problems(NotFoundError, *BODY_ERRORS))
 def start_training(body: TrainingRequest, database: AppDatabase, request: Request, response: Response) -> Training:
     """Train a new version of a model in the background. Follow it at the address in `Location`."""
+    concerns("model", [body.model])
+    concerns("dataset", [body.dataset_id])
     with database.write() as session:
         training = service.start_training(session, body)
     response.headers["Location"] = request.url_for("get_training", training_id=training.id).path

@@ -13,6 +13,8 @@ def test_every_route_but_the_health_checks_refuses_a_missing_or_wrong_key(client
     client.app.get("/added-later")(lambda: "data")
     paths = client.get("/openapi.json").json()["paths"]
     assert {"/added-later", "/v1/trainings", "/health/ready"} < set(paths)
+    made = client.post("/v1/keys", json={"name": "a", "scopes": ["predict"]}, headers={"Authorization": key}).json()
+    refused(client.get("/added-later", headers={"Authorization": f"Bearer {made['key']}"}), 404, "no such route")
     for path, operations in paths.items():
         for method in operations:
             if path.startswith("/health/"):

@@ -1,0 +1,60 @@
+"""From a credential to its caller."""
+
+import hmac
+import time
+
+from fastapi.concurrency import run_in_threadpool
+
+from app.access.named_keys import FIRST_KEY_NAME, Key, digest_of, find_key
+from app.access.oidc import Provider
+from app.access.scopes import Caller
+from app.db.base import now
+from app.db.database import Database
+from app.errors import UnauthenticatedError
+from app.settings import Settings
+
+KEY_MEMORY_SECONDS = 0.5
+"""So long, at most, does a revoked key still work on another replica."""
+
+
+class LapsedKeyError(UnauthenticatedError):
+    """The key was once good, so the audit trail can name it."""
+
+    def __init__(self, key: Key) -> None:
+        super().__init__(f"The API key has {'been revoked' if key.revoked_at else 'expired'}. Ask for a new one.")
+        self.actor = f"key:{key.name}"
+
+
+class Identities:
+    def __init__(self, settings: Settings, database: Database, first_key: str) -> None:
+        self._database, self._first_digest = database, digest_of(first_key)
+        self._provider = Provider(settings) if settings.oidc_issuer else None
+        self._known: dict[str, tuple[float, Key]] = {}
+
+    async def caller(self, credential: str) -> Caller:
+        digest = digest_of(credential)
+        if hmac.compare_digest(digest, self._first_digest):
+            return Caller(f"key:{FIRST_KEY_NAME}", frozenset({"admin"}))
+        if self._provider and credential.count(".") == 2:
+            return await run_in_threadpool(self._provider.caller, credential)
+        asked, key = self._known.get(digest, (-float("inf"), None))
+        if time.monotonic() - asked > KEY_MEMORY_SECONDS:
+            key = await run_in_threadpool(self._look_up, digest)
+        if key is None:
+            raise UnauthenticatedError(
+                "The API key is wrong. The first is SIGLASSO_API_KEY or, if that is unset, in api_key in the home."
+            )
+        if key.revoked_at or (key.expires_at and key.expires_at <= now()):
+            raise LapsedKeyError(key)
+        return Caller(f"key:{key.name}", frozenset(key.scopes), key.rate_limit_per_minute)
+
+    def forget(self) -> None:
+        self._known = {}
+
+    def _look_up(self, digest: str) -> Key | None:
+        asked = time.monotonic()
+        with self._database.read() as session:
+            key = find_key(session, digest)
+        if key:
+            self._known[digest] = asked, key
+        return key

@@ -1,0 +1,78 @@
+from typing import Annotated
+
+from fastapi import Depends, Path, Query, Request
+from pydantic import BaseModel
+
+from app.access import audit_search, named_keys
+from app.access.audit_search import AuditEntry, AuditFilter
+from app.access.guard import Access
+from app.access.named_keys import Key, KeyRequest, NewKey
+from app.access.scopes import ScopeName
+from app.access.visit import CURRENT_VISIT, concerns
+from app.errors import ConflictError, NotFoundError
+from app.http.paging import Page, Paging
+from app.http.problems import problems
+from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+
+router = api_router("/v1", "Access")
+
+
+class CallerOut(BaseModel):
+    name: str
+    scopes: list[ScopeName]
+
+
+async def _access(request: Request) -> Access:
+    access: Access = request.app.state.access
+    return access
+
+
+async def _filter(wanted: Annotated[AuditFilter, Query()]) -> AuditFilter:
+    return wanted
+
+
+AppAccess = Annotated[Access, Depends(_access)]
+
+
+@router.get("/me")
+async def get_caller() -> CallerOut:
+    """Who the service takes you for."""
+    visit = CURRENT_VISIT.get()
+    return CallerOut(name=visit.actor, scopes=sorted(visit.caller.scopes if visit.caller else []))
+
+
+@router.post("/keys", status_code=201, responses=problems(ConflictError, *BODY_ERRORS))
+def create_key(body: KeyRequest, database: AppDatabase) -> NewKey:
+    """Make a key. It is shown once, and only its hash is kept."""
+    concerns("key", [body.name])
+    concerns("scope", body.scopes)
+    with database.write() as session:
+        return named_keys.create_key(session, body)
+
+
+@router.get("/keys")
+def list_keys(database: AppDatabase, paging: Paging) -> Page[Key]:
+    """The named keys, with those that are revoked or expired."""
+    with database.read() as session:
+        return named_keys.list_keys(session, paging)
+
+
+@router.delete("/keys/{key}", status_code=204, responses=problems(NotFoundError))
+def revoke_key(
+    key: Annotated[str, Path(description="Its name.", examples=["engine"])], database: AppDatabase, access: AppAccess
+) -> None:
+    """Revoke a key: at once here, and within a second on every replica."""
+    with database.write() as session:
+        named_keys.revoke_key(session, key)
+    access.identities.forget()
+
+
+@router.get("/audit")
+def search_audit(
+    wanted: Annotated[AuditFilter, Depends(_filter)], database: AppDatabase, access: AppAccess, paging: Paging
+) -> Page[AuditEntry]:
+    """Who read or changed what, and who was refused, newest first."""
+    concerns("patient", [wanted.patient] if wanted.patient else [])
+    access.audit.flush().result()
+    with database.read() as session:
+        return audit_search.search(session, wanted, paging)

@@ -1,0 +1,61 @@
+"""Who is calling, and what each route asks of them."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+ScopeName = Literal["predict", "ingest", "read_patients", "train", "manage_models", "admin"]
+ALL_SCOPES: tuple[ScopeName, ...] = get_args(ScopeName)
+
+
+@dataclass(frozen=True)
+class Caller:
+    name: str
+    """As the audit trail has it: key:NAME, or oidc:SUBJECT."""
+    scopes: frozenset[ScopeName]
+    rate_limit: int | None = None
+
+
+@dataclass(frozen=True)
+class Policy:
+    any_of: tuple[ScopeName, ...] = ()
+    """`admin` always does, so with none named it alone does."""
+    also: ScopeName | None = None
+    audit: Literal["before_answering", "soon", "if_refused"] = "before_answering"
+
+    def admits(self, caller: Caller) -> bool:
+        held = caller.scopes
+        return "admin" in held or (not held.isdisjoint(self.any_of) and (self.also is None or self.also in held))
+
+    def in_words(self) -> str:
+        return (" or ".join(self.any_of) or "admin") + (f", and {self.also}" if self.also else "")
+
+
+ADMIN = Policy()
+_BROWSE: tuple[ScopeName, ...] = ("predict", "train", "manage_models", "read_patients")
+_ROUTES = {
+    # These keep nothing, and give back only what follows from the caller's own data.
+    Policy(("predict",), audit="soon"): "predict",
+    Policy(("predict", "ingest", "train"), audit="soon"): "preview_readings",
+    Policy(("predict", "ingest", "train"), audit="if_refused"): "get_code_map",
+    Policy(("ingest",)): "store discharge_patient",
+    Policy(("read_patients",)): (
+        "list_patients get_patient get_trajectory list_readings get_ward list_alerts get_alert acknowledge_alert"
+    ),
+    Policy(("manage_models",), also="read_patients"): "set_patient_monitoring",
+    Policy(("train",)): "upload_dataset delete_dataset start_training cancel_training",
+    Policy(("train",), also="read_patients"): "make_dataset_of_stays",
+    Policy(("train", "manage_models"), audit="if_refused"): "list_datasets get_dataset list_trainings get_training",
+    Policy(("train", "manage_models")): "evaluate_version get_artifact",
+    Policy(("manage_models",)): (
+        "change_model delete_model load_version delete_version recalibrate_version set_alias delete_alias "
+        "roll_back_alias set_monitoring"
+    ),
+    Policy(_BROWSE, audit="soon"): (
+        "list_models get_model list_versions get_version get_report get_alias get_alias_history get_performance "
+        "get_monitoring"
+    ),
+    Policy(ALL_SCOPES, audit="if_refused"): "get_caller",
+    ADMIN: "erase_patient set_code_map create_key list_keys revoke_key search_audit",
+}
+POLICIES = {name: policy for policy, names in _ROUTES.items() for name in names.split()}
+"""By the name of the route's function. One that is not here is for admins."""

@@ -1,0 +1,23 @@
+"""One request as the audit trail will have it. A route adds what its URL does not already say."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from app.access.scopes import Caller
+
+
+@dataclass
+class Visit:
+    action: str
+    actor: str = "anonymous"
+    caller: Caller | None = None
+    subjects: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+
+CURRENT_VISIT: ContextVar[Visit] = ContextVar("visit")
+
+
+def concerns(kind: str, names: Iterable[object]) -> None:
+    CURRENT_VISIT.get().subjects[kind].extend(map(str, names))

@@ -1,0 +1,36 @@
+"""`siglasso verify-audit`."""
+
+import re
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from app.errors import InvalidInputError
+
+
+def verify_audit(
+    anchor: Annotated[
+        str | None, typer.Option(help="NUMBER:DIGEST from an earlier check, which must still hold.")
+    ] = None,
+) -> None:
+    """Check the audit trail for tampering, straight from the database. Exits with 1 if there is any."""
+    from app.access.audit import verify
+    from app.db.migrate import open_database
+    from app.settings import read_settings
+
+    found = re.fullmatch(r"(\d{1,18}):([0-9a-f]*)", anchor or "")
+    if anchor and not found:
+        raise InvalidInputError("Give --anchor as an earlier check printed it: NUMBER:DIGEST.")
+    settings = read_settings()
+    if settings.database_url is None and not settings.sqlite_file.exists():
+        raise InvalidInputError(f"There is no database in {settings.home}. Check SIGLASSO_HOME.")
+    with closing(open_database(settings)) as database, database.read() as session:
+        verdict = verify(session, settings.audit_secret, (int(found[1]), found[2]) if found else None)
+    for fault in verdict.faults[:100]:
+        typer.echo(fault, err=True)
+    if verdict.faults:
+        raise typer.Exit(1)
+    typer.echo(
+        f"{verdict.entries:,} entries are intact. Keep this anchor elsewhere: {verdict.entries}:{verdict.digest}"
+    )
