@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager, nullcontext
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -20,10 +20,14 @@ from app.access.routes import router as access_router
 from app.datasets.routes import router as datasets_router
 from app.db.migrate import open_database
 from app.evaluation.routes import router as evaluation_router
+from app.events.routes import router as events_router
+from app.events.sender import Sender
+from app.events.stream import Streams
 from app.http.health import router as health_router
 from app.http.openapi import add_shared_schemas
 from app.http.problems import install_problem_handlers
 from app.model.prediction import warm_up
+from app.monitoring.mllp.listener import run_mllp
 from app.monitoring.monitor import Monitor
 from app.monitoring.patient_routes import router as patient_router
 from app.monitoring.ward_routes import router as ward_router
@@ -47,6 +51,7 @@ ROUTERS = (
     uploads_router,
     patient_router,
     ward_router,
+    events_router,
     datasets_router,
     training_router,
     registry_router,
@@ -62,7 +67,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with contextmanager_in_threadpool(_running(app, settings or read_settings())):
-            yield
+            with app.state.streams.ending_on_signal():
+                yield
 
     app = FastAPI(
         title="SigLasso Service",
@@ -97,7 +103,14 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.database = database
         app.state.predictors = Predictors(database, settings.engine)
         app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
-        with audit.running(), run_trainings(settings, database), monitor.running():
+        app.state.streams = Streams(database, settings.event_stream_seconds)
+        with (
+            audit.running(),
+            Sender(settings, database).running(),
+            run_trainings(settings, database) if settings.run_trainings else nullcontext(),
+            monitor.running(),
+            run_mllp(settings, database, audit),
+        ):
             yield
 
 

@@ -1,11 +1,23 @@
 """The service's settings, read from SIGLASSO_* environment variables."""
 
+import re
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, SecretStr, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import (
+    AfterValidator,
+    Field,
+    FilePath,
+    IPvAnyAddress,
+    IPvAnyNetwork,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
@@ -39,6 +51,7 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = Field(None, description="A PostgreSQL URL, to use instead of SQLite.")
     api_key: SecretStr | None = Field(None, description="The admin key; unset, one is made and kept in the home.")
     engine: Engine = Field("numba", description="What computes signatures.")
+    run_trainings: bool = Field(True, description="False leaves trainings to `siglasso worker`.")
     max_upload_bytes: int = Field(512 * MEBIBYTE, gt=0, description="The largest data set file.")
     max_predict_bytes: int = Field(64 * MEBIBYTE, gt=0, description="The largest prediction request.")
     max_unpacked_bytes: int = Field(1024 * MEBIBYTE, gt=0, description="The most that a compressed file may hold.")
@@ -47,6 +60,9 @@ class Settings(BaseSettings):
     patient_id_authority: str | None = Field(None, description="Its assigning authority.")
     stay_gap_hours: float = Field(72, ge=1, le=100_000, description="A silence longer than this ends a stay.")
     retention_days: float | None = Field(None, gt=0, le=36_500, description="Erase stays this long after their end.")
+    event_stream_seconds: float = Field(300, gt=0, le=3600, description="How long an event stream stays open.")
+    webhook_hosts: Annotated[list[str], NoDecode] = Field([], description="The hosts that webhooks may go to.")
+    webhook_timeout_seconds: float = Field(10, gt=0, le=60, description="The longest attempt at a delivery.")
     max_readings: int = Field(50_000_000, gt=0, description="The most rows in one file.")
     rate_limit_per_minute: int = Field(60_000, gt=0, description="Requests per key, in each process.")
     audit_key: SecretStr | None = Field(None, description="Seals the audit trail. Keep it out of the database.")
@@ -56,6 +72,39 @@ class Settings(BaseSettings):
     oidc_algorithms: list[SigningAlgorithm] = Field(["RS256"], min_length=1, description="How they may be signed.")
     oidc_claim: str = Field("roles", description="The claim that holds roles, groups or scopes.")
     oidc_scopes: dict[str, list[str]] = Field({}, description="The scopes that each of its values grants.")
+    mllp_host: IPvAnyAddress = Field(IPv4Address("127.0.0.1"), description="The address of the MLLP listener.")
+    mllp_allowed_senders: Annotated[list[IPvAnyNetwork], NoDecode] = Field([], description="Addresses and networks.")
+    mllp_tls_certificate: FilePath | None = Field(None, description="The listener's certificate chain, as PEM.")
+    mllp_tls_key: FilePath | None = Field(None, description="Its key, unless that file holds it.")
+    mllp_tls_client_ca: FilePath | None = Field(None, description="Who must have signed a sender's certificate.")
+    mllp_max_frame_bytes: int = Field(MEBIBYTE, ge=1024, le=16 * MEBIBYTE, description="The largest message.")
+    mllp_frame_timeout_seconds: float = Field(30, gt=0, le=3600, description="The time to finish a frame in.")
+    mllp_max_connections: int = Field(64, gt=0, le=1000, description="Open connections, in each process.")
+    mllp_decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of results.")
+    # After the other MLLP fields, so that its validator sees them.
+    mllp_port: int | None = Field(None, ge=1, le=65_535, description="Turns the MLLP listener on.")
+
+    @field_validator("mllp_allowed_senders", mode="before")
+    @classmethod
+    def _split_at_commas(cls, senders: object) -> object:
+        return [sender.strip() for sender in senders.split(",")] if isinstance(senders, str) else senders
+
+    @field_validator("mllp_port")
+    @classmethod
+    def _require_known_senders(cls, port: int | None, info: ValidationInfo) -> int | None:
+        """MLLP has no keys, so whoever can connect can store results."""
+        if port is None:
+            return None
+        host, allowed, client_ca = map(info.data.get, ("mllp_host", "mllp_allowed_senders", "mllp_tls_client_ca"))
+        if (client_ca or info.data.get("mllp_tls_key")) and not info.data.get("mllp_tls_certificate"):
+            raise ValueError("TLS needs SIGLASSO_MLLP_TLS_CERTIFICATE too")
+        restricted = allowed and all(network.prefixlen for network in allowed)
+        if host and not (host.is_loopback or client_ca or restricted):
+            raise ValueError(
+                "to listen beyond loopback, set SIGLASSO_MLLP_TLS_CLIENT_CA, "
+                "or SIGLASSO_MLLP_ALLOWED_SENDERS to less than every address"
+            )
+        return port
 
     @field_validator("home")
     @classmethod
@@ -71,6 +120,14 @@ class Settings(BaseSettings):
         except (ArgumentError, ValueError):
             pass
         raise ValueError("give postgresql://USER:PASSWORD@HOST:PORT/DATABASE, or leave it unset to use SQLite")
+
+    @field_validator("webhook_hosts", mode="before")
+    @classmethod
+    def _split_hosts(cls, given: str | list[str]) -> list[str]:
+        hosts = [host.strip().lower() for host in (given.split(",") if isinstance(given, str) else given)]
+        if not all(re.fullmatch(r"([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?", host) for host in hosts):
+            raise ValueError("give HOST or HOST:PORT, with commas between, and no scheme, path or wildcard")
+        return hosts
 
     @field_validator("api_key")
     @classmethod

@@ -7,6 +7,7 @@ import typer
 from app.cli.audit import verify_audit
 from app.cli.serve import serve
 from app.cli.simulate import simulate
+from app.cli.worker import worker
 from app.errors import ServiceError
 from app.model.errors import ModelError
 
@@ -15,6 +16,7 @@ def main() -> None:
     cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     cli.callback()(_describe)
     cli.command()(serve)
+    cli.command()(worker)
     cli.command()(simulate)
     cli.command()(verify_audit)
     try:
