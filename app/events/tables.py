@@ -1,9 +1,10 @@
 from datetime import datetime
 from typing import Any
 
+from sqlalchemy import JSON, BigInteger, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.db.base import SERIAL, Base, now
+from app.db.base import SERIAL, Base, new_id, now
 
 
 class EventRow(Base):
@@ -17,3 +18,40 @@ class EventRow(Base):
     patient_id: Mapped[str] = mapped_column(index=True)
     data: Mapped[dict[str, Any]]
     created_at: Mapped[datetime] = mapped_column(default=now, index=True)
+
+
+class MarkRow(Base):
+    """Ids that outlive their events: the `newest` ever given, and the last `estimate` and `alert` to be pruned."""
+
+    __tablename__ = "event_marks"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    event_id: Mapped[int] = mapped_column(BigInteger)
+
+
+class WebhookRow(Base):
+    __tablename__ = "webhooks"
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    url: Mapped[str]
+    kinds: Mapped[list[str]] = mapped_column(JSON)
+    description: Mapped[str]
+    secret: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class DeliveryRow(Base):
+    """Holds no patient data, and goes when its event does. A test has no event."""
+
+    __tablename__ = "deliveries"
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    webhook_id: Mapped[str] = mapped_column(ForeignKey("webhooks.id", ondelete="CASCADE"), index=True)
+    event_id: Mapped[int | None] = mapped_column(BigInteger, ForeignKey("events.id", ondelete="CASCADE"), index=True)
+    status: Mapped[str] = mapped_column(default="pending")
+    attempts: Mapped[int] = mapped_column(default=0)
+    last_outcome: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    next_attempt_at: Mapped[datetime | None] = mapped_column(default=now, index=True)
+    """During an attempt, the end of the sender's lease."""
+    finished_at: Mapped[datetime | None]

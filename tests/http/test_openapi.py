@@ -2,6 +2,9 @@ import json
 import re
 import time
 
+from tests.events.receiver import eventually, receiving
+from tests.monitoring.steps import Ward
+
 MODEL, ALIAS = "/v1/models/haemoglobin", "/v1/models/haemoglobin/aliases/staging"
 
 
@@ -12,17 +15,19 @@ def operations_of(client):
 
 def send_examples(client, method, path, spec, **known):
     """Send each of an operation's examples as documented. `known` has the ids that only the service can make."""
-    values = {item["name"]: item["example"] for item in spec.get("parameters", []) if "example" in item} | known
-    query = {item["name"] for item in spec.get("parameters", []) if item["in"] == "query"} & set(values)
+    parameters = spec.get("parameters", [])
+    values = {item["name"]: item["schema"]["examples"][0] for item in parameters if "examples" in item["schema"]}
+    values |= {item["name"]: item["example"] for item in parameters if "example" in item} | known
+    query = {item["name"] for item in parameters if item["in"] == "query"} & set(values)
     bodies = [{}]
     if "requestBody" in spec:
         media_type, content = next(iter(spec["requestBody"]["content"].items()))
         examples = [example["value"] for example in content.get("examples", {}).values()]
         if "example" in content:
             examples.append(content["example"])
-        if "$ref" in content["schema"]:
+        if reference := content["schema"].get("anyOf", [content["schema"]])[0].get("$ref"):
             schemas = client.get("/openapi.json").json()["components"]["schemas"]
-            examples += schemas[content["schema"]["$ref"].rpartition("/")[2]].get("examples", [])
+            examples += schemas[reference.rpartition("/")[2]].get("examples", [])
         texts = [example if isinstance(example, str) else json.dumps(example) for example in examples]
         bodies = [{"content": text, "headers": {"Content-Type": media_type}} for text in texts]
     assert bodies, f"{method} {path} has no example"
@@ -33,11 +38,38 @@ def send_examples(client, method, path, spec, **known):
     return answer
 
 
+def run_monitoring_examples(client, run):
+    for name in ("set_monitoring", "store", "set_patient_monitoring"):
+        run(name)
+    ward = Ward(client)
+    ward.send("bed-4", haemoglobin={3: 7.4}, heart_rate={0: 100})
+    alert_id = ward.alerts()[0]["id"]
+    for name in ("get_alert", "acknowledge_alert"):
+        run(name, alert_id=alert_id)
+    for name in ("get_patient", "get_trajectory", "list_readings", "get_ward", "list_alerts", "list_patients"):
+        run(name)
+    for name in ("make_dataset_of_stays", "discharge_patient", "erase_patient"):
+        run(name)
+
+
+def run_webhook_examples(client, run):
+    """Call it with no patient stored, so that nothing is sent to the example's URL."""
+    webhook_id = run("create_webhook").json()["id"]
+    run("replace_webhook", webhook_id=webhook_id)
+    with receiving() as receiver:
+        client.put(f"/v1/webhooks/{webhook_id}", json={"url": receiver.url}).raise_for_status()
+        run("send_test_event", webhook_id=webhook_id)
+        eventually(lambda: receiver.requests)
+    for name in ("get_webhook", "list_deliveries", "delete_webhook"):
+        run(name, webhook_id=webhook_id)
+
+
 def test_every_example_works(settings, start_app, model_files):
     settings.home.mkdir()
     (settings.home / "haemoglobin.json").write_bytes(model_files[0])
-    with start_app() as client:
+    with start_app(webhook_hosts=["engine.example", "127.0.0.1"]) as client:
         pending = operations_of(client)
+        del pending["stream_events"]  # It stays open; tests/events reads it.
 
         def run(name, **known):
             return send_examples(client, *pending.pop(name), **known)
@@ -47,6 +79,10 @@ def test_every_example_works(settings, start_app, model_files):
 
         for name in ("predict", "upload_dataset", "change_model", "set_alias", "preview_readings", "set_code_map"):
             run(name)
+        run_monitoring_examples(client, run)
+        run_webhook_examples(client, run)
+        run("create_key")
+        run("revoke_key")
         start = pending.pop(named("post", "/v1/trainings"))
         training = send_examples(client, *start).json()
         deadline = time.monotonic() + 180

@@ -1,0 +1,28 @@
+"""Old events go. The ward list and the alerts themselves do not depend on them."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import delete, select
+
+from app.db.database import Database
+from app.events.publishing import advance_mark
+from app.events.tables import DeliveryRow, EventRow
+
+KEPT = {"estimate": timedelta(hours=1), "alert": timedelta(days=7)}
+BATCH = 1000
+
+
+def prune(database: Database, moment: datetime) -> bool:
+    """One short transaction, so that ingest does not wait. Return whether more may be left."""
+    more = False
+    with database.write() as session:
+        for family, kept in KEPT.items():
+            old = select(EventRow.id).where(EventRow.kind.startswith(family), EventRow.created_at < moment - kept)
+            ids = session.scalars(old.limit(BATCH).with_for_update(skip_locked=True)).all()
+            if ids:
+                session.execute(delete(EventRow).where(EventRow.id.in_(ids)))
+                advance_mark(session, family, max(ids))
+            more |= len(ids) == BATCH
+        tests = DeliveryRow.event_id.is_(None)
+        session.execute(delete(DeliveryRow).where(tests, DeliveryRow.created_at < moment - KEPT["alert"]))
+    return more
