@@ -39,7 +39,7 @@ async def stream_events(
     """Estimates and alerts as server-sent events, from now or after an id. It ends after some minutes: reconnect."""
     if not any(known.startswith(kind) for known in EVENT_KINDS):
         raise InvalidInputError(f"kind: None starts with {quoted(kind)}. The kinds are {quoted_list(EVENT_KINDS)}.")
-    concerns("patient", [] if patient_id is None else [patient_id])
+    concerns("patient", ["*" if patient_id is None else patient_id])
     streams: Streams = request.app.state.streams
     frames = await streams.open(Wanted(kind, patient_id), last_event_id if resume_after is None else resume_after)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}

@@ -6,6 +6,6 @@ STALE = Rule(name="stale", kind="stale", hours=4)
 HAEMOGLOBIN = [
     Rule(name="measured-below-8", kind="measured", target="haemoglobin", below=8),
     Rule(name="measured-below-7", kind="measured", target="haemoglobin", below=7),
-    Rule(name="likely-below-8", kind="probability", target="haemoglobin", below=8, probability=0.3),
-    Rule(name="falling", kind="fall", target="haemoglobin", amount=1.5),
+    Rule(name="likely-below-8", kind="probability", target="haemoglobin", below=8, probability=0.15),
+    Rule(name="falling", kind="fall", target="haemoglobin", amount=1.25),
 ]

@@ -1,0 +1,125 @@
+"""Replays ICU patients hour by hour through the alert rules: `python -m benchmarks.alerts DATA`.
+
+The defaults are chosen on the training patients, and then measured on the test patients.
+"""
+
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from app.model.arrays import Floats
+from app.model.cohort import Cohort, pick
+from app.model.model_file import loads
+from app.model.prediction import Predictor
+from app.monitoring import defaults
+from app.monitoring.rules import Observed, Rule, clear_since, has_cleared
+from benchmarks.next_result import MIN_GAP_HOURS, cohort_of, print_table, read_table
+
+TARGET = "haemoglobin"
+MODEL = Path(__file__).parents[1] / "models_store" / "haemoglobin.json"
+JUST_AFTER = 1e-3
+BUDGETS = {"probability": 0.2, "fall": 0.05, "stale": 0.05}
+"""Alerts per patient-day. Each default is the most sensitive candidate within its budget."""
+CANDIDATES = [
+    *(Rule(name=f"chance-{p}", kind="probability", below=8, probability=p) for p in (0.15, 0.2, 0.25, 0.3, 0.4, 0.5)),
+    *(Rule(name=f"fall-{amount}", kind="fall", amount=amount) for amount in (0.75, 1, 1.25, 1.5, 2)),
+    *(Rule(name=f"stale-{hours}", kind="stale", hours=hours) for hours in (1, 2, 3, 4, 6)),
+]
+HEADER = ["Rule", "Alerts per patient-day", "Next result under 8", "Next result 1 lower"]
+HEADER += [f"Caught: {what}" for what in ("under 8", "under 7", "newly under 8", "newly under 7")] + [
+    "Hours of warning"
+]
+
+
+@dataclass(frozen=True)
+class Replay:
+    hours: list[float]
+    seen: list[Observed]
+    result_times: Floats
+    results: Floats
+
+    def episodes(self, rule: Rule) -> Iterator[tuple[float, float]]:
+        raised = clear = None
+        for hour, seen in zip(self.hours, self.seen, strict=True):
+            verdict = rule.judge(seen)
+            if raised is None:
+                raised, clear = hour if verdict == "raise" else None, None
+            elif has_cleared(rule, clear := clear_since(verdict, clear, hour), hour):
+                yield raised, hour
+                raised = None
+        if raised is not None:
+            yield raised, np.inf
+
+
+def replays(cohort: Cohort, predictor: Predictor) -> list[Replay]:
+    vitals, found = predictor.model.fits[TARGET].basis.vitals, []
+    last = np.where(cohort.end > cohort.start, cohort.time[cohort.end - 1], -np.inf).max(axis=1)
+    at = [np.arange(first, end + 1) + JUST_AFTER for first, end in zip(cohort.first_times(), last, strict=True)]
+    starts, ends = cohort.runs(TARGET)
+    for patient, trajectory in enumerate(predictor.predict(cohort, at, thresholds=[8])):
+        hours, estimates, own = trajectory.time, trajectory.targets[TARGET], cohort.take(np.array([patient]))
+        first = np.zeros(len(hours), dtype=np.int64)
+        results = pick(cohort.value, own.latest(TARGET, first, hours)).tolist()
+        newest = np.max([pick(cohort.time, own.latest(name, first, hours), -np.inf) for name in vitals], axis=0)
+        columns = estimates.estimate.tolist(), estimates.below[8].tolist(), results, (hours - newest).tolist()
+        seen = [_observed(*row) for row in zip(*columns, strict=True)]
+        run = slice(starts[patient], ends[patient])
+        found.append(Replay(hours.tolist(), seen, cohort.time[run], cohort.value[run]))
+    return found
+
+
+def _observed(estimate: float, chance: float, result: float, age: float) -> Observed:
+    last, has_vitals = None if np.isnan(result) else result, age < np.inf
+    reported = None if last is None else (None, last)
+    fresh = age < (defaults.STALE.hours or 0)
+    return Observed(estimate, {8: chance}, last, reported, age if has_vitals else None, fresh, True, has_vitals)
+
+
+def figures(patients: Sequence[Replay], *rules: Rule) -> list[float]:
+    """The columns of HEADER. A low result is caught if an alert was open when it was drawn."""
+    alerts, following, lows = 0, [], []
+    for patient in patients:
+        episodes = [episode for rule in rules for episode in patient.episodes(rule)]
+        times, values = patient.result_times, patient.results
+        alerts += len(episodes)
+        for raised, _ in episodes:
+            if 0 < (index := int(np.searchsorted(times, raised))) < len(times):
+                later = [i for i in range(index, len(times)) if times[i] - times[index - 1] >= MIN_GAP_HOURS]
+                following += [(values[i] < 8, values[i] <= values[index - 1] - 1) for i in later[:1]]
+        for index in np.flatnonzero((values[1:] < 8) & (np.diff(times) >= MIN_GAP_HOURS)) + 1:
+            notice = [times[index] - raised for raised, ended in episodes if raised < times[index] < ended]
+            lows.append((values[index], values[index - 1], max(notice, default=np.nan)))
+    value, before, notice = np.array(lows).T
+    groups = value < 8, value < 7, before >= 8, (value < 7) & (before >= 8)
+    caught, days = ~np.isnan(notice), sum(len(patient.hours) for patient in patients) / 24
+    warning = np.median(notice[caught]) if caught.any() else np.nan
+    return [alerts / days, *np.mean(following or [(0, 0)], axis=0), *(caught[g].mean() for g in groups), warning]
+
+
+def row(label: str, numbers: list[float]) -> list[str]:
+    return [label, f"{numbers[0]:.3f}", *(f"{share:.0%}" for share in numbers[1:-1]), f"{numbers[-1]:.0f}"]
+
+
+def main(data: Path) -> None:
+    predictor = Predictor(loads(MODEL.read_bytes()).model)
+    training, test = (
+        replays(cohort_of(read_table(data / "icu-a" / name, data / "icu-b" / name)), predictor)
+        for name in ("train.parquet", "test.parquet")
+    )
+    tried = [(rule, figures(training, rule)) for rule in CANDIDATES]
+    print_table(HEADER, [row(rule.name, numbers) for rule, numbers in tried])
+    chosen = {kind: next(r for r, n in tried if r.kind == kind and n[0] <= budget) for kind, budget in BUDGETS.items()}
+    rate = next(numbers[0] for rule, numbers in tried if rule is chosen["probability"])
+    peers = [Rule(name=f"last-result-below-{level}", kind="measured", below=level) for level in (8.3, 8.5, 8.7, 9)]
+    matched = min(peers, key=lambda rule: abs(figures(training, rule)[0] - rate))
+    measured = [rule for rule in defaults.HAEMOGLOBIN if rule.kind == "measured"]
+    shown = [*measured, matched, *chosen.values()]
+    together = row("all the defaults", figures(test, *defaults.HAEMOGLOBIN, defaults.STALE))
+    print_table(HEADER, [*(row(rule.name, figures(test, rule)) for rule in shown), together])
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
