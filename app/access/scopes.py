@@ -39,7 +39,8 @@ _ROUTES = {
     Policy(("predict", "ingest", "train"), audit="if_refused"): "get_code_map",
     Policy(("ingest",)): "store discharge_patient",
     Policy(("read_patients",)): (
-        "list_patients get_patient get_trajectory list_readings get_ward list_alerts get_alert acknowledge_alert"
+        "list_patients get_patient get_trajectory list_readings get_ward list_alerts get_alert acknowledge_alert "
+        "stream_events"
     ),
     Policy(("manage_models",), also="read_patients"): "set_patient_monitoring",
     Policy(("train",)): "upload_dataset delete_dataset start_training cancel_training",
@@ -55,7 +56,10 @@ _ROUTES = {
         "get_monitoring"
     ),
     Policy(ALL_SCOPES, audit="if_refused"): "get_caller",
-    ADMIN: "erase_patient set_code_map create_key list_keys revoke_key search_audit",
+    ADMIN: (
+        "erase_patient set_code_map create_key list_keys revoke_key search_audit create_webhook list_webhooks "
+        "get_webhook replace_webhook delete_webhook send_test_event list_deliveries"
+    ),
 }
 POLICIES = {name: policy for policy, names in _ROUTES.items() for name in names.split()}
 """By the name of the route's function. One that is not here is for admins."""

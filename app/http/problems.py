@@ -60,7 +60,10 @@ class Problem(BaseModel):
 
 def problems(*kinds: type[errors.ServiceError]) -> dict[int | str, dict[str, Any]]:
     """A route's `responses`, for the errors that it can raise."""
-    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    content = {
+        MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}},
+        FHIR_MEDIA_TYPE: {"schema": {"type": "object", "description": "An OperationOutcome."}},
+    }
     return {STATUS[kind]: {"description": kind.__doc__, "content": content} for kind in kinds}
 
 

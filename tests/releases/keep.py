@@ -1,0 +1,64 @@
+"""Keeps what this release stores, as a folder for test_releases.py: `python -m tests.releases.keep NAME`.
+
+Run it once for each new schema or model format. Folders already kept are never changed.
+"""
+
+import json
+import lzma
+import sqlite3
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from fastapi.testclient import TestClient
+
+from app.datasets.example import example_csv
+from app.main import create_app
+from app.model.estimator import SigLassoRegressor
+from app.model.simulation.ward import simulate_ward
+from app.settings import Settings
+from tests.conftest import API_KEY, AUTHORIZATION
+from tests.monitoring.steps import Ward
+
+FEATURES = ["heart_rate", "mean_bp", "age"]
+MODELS = {"auto": {}, "paper": {"method": "paper", "depth": 3}, "forecast": {"horizon_hours": 2, "window_hours": 8}}
+LISTS = ("datasets", "models/auto", "models/auto/versions", "models/auto/aliases/staging/history", "keys", "site/codes")
+
+
+def keep(folder, home):
+    patient = simulate_ward(1, hours=12, seed=5)[0]
+    series = {name: {"time": time.tolist(), "value": value.tolist()} for name, (time, value) in patient.items()}
+    body = {"patients": [{"id": "simulated", "series": series}]}
+    with TestClient(create_app(Settings(home=home, api_key=API_KEY)), headers=AUTHORIZATION) as client:
+        for name, options in MODELS.items():
+            file = SigLassoRegressor(features=FEATURES, **options).fit(simulate_ward(40)).to_json()
+            client.post(f"/v1/models/{name}/versions", content=file).raise_for_status()
+            (folder / f"{name}.json.xz").write_bytes(lzma.compress(file))
+        client.put("/v1/models/auto/aliases/staging", json={"version": 1}).raise_for_status()
+        client.post("/v1/datasets?id=example", content=example_csv()).raise_for_status()
+        client.put("/v1/site/codes", json={"codes": [{"code": "X", "channel": "spo2"}]}).raise_for_status()
+        key = client.post("/v1/keys", json={"name": "kept", "scopes": ["predict"], "rate_limit_per_minute": 9})
+        ward = Ward(client)
+        ward.send(haemoglobin={9: 9, 2: 7}, heart_rate={8: 90, 4: 100, 1: 120}, mean_bp={5: 70})
+        ward.state("haemoglobin", 2, 7.2, "corrected")
+        assert ward.alerts()
+        client.post("/v1/patients/7/discharge").raise_for_status()
+        routes = [*LISTS, "alerts", "patients/7/readings", "patients/7/trajectory?version=1"]
+        expected = {
+            "body": body,
+            "predictions": {
+                name: client.post(f"/v1/models/{name}/predict?below=10", json=body).json() for name in MODELS
+            },
+            "answers": {route: client.get(f"/v1/{route}").raise_for_status().json() for route in routes},
+        }
+        key.raise_for_status()
+    with closing(sqlite3.connect(home / "siglasso.db")) as database:
+        (folder / "siglasso.sql.xz").write_bytes(lzma.compress("\n".join(database.iterdump()).encode()))
+    (folder / "expected.json.xz").write_bytes(lzma.compress(json.dumps(expected).encode()))
+
+
+if __name__ == "__main__":
+    (target := Path(__file__).parent / sys.argv[1]).mkdir()
+    with tempfile.TemporaryDirectory() as scratch:
+        keep(target, Path(scratch))
