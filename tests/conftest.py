@@ -16,7 +16,10 @@ import httpx
 import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import create_engine, make_url
+from typer import Typer
+from typer.testing import CliRunner
 
+from app.cli.simulate import simulate
 from app.clinical.channels import KNOWN_CHANNELS
 from app.db.migrate import open_database
 from app.main import create_app
@@ -30,6 +33,18 @@ from app.settings import Settings
 API_KEY = "a-key-for-tests-only"
 AUTHORIZATION = {"Authorization": f"Bearer {API_KEY}"}
 POSTGRES_URL = os.environ.get("SIGLASSO_TEST_POSTGRES_URL")
+# Only these start the job queue in this process. Any other test can, with `start_app(run_trainings=True)`.
+TESTS_THAT_TRAIN = ("tests/training/", "tests/http/test_openapi.py")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "postgresql: deselected unless SIGLASSO_TEST_POSTGRES_URL is set")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not POSTGRES_URL:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("postgresql")])
+        items[:] = [item for item in items if not item.get_closest_marker("postgresql")]
 
 
 @pytest.fixture(autouse=True)
@@ -54,8 +69,9 @@ def database_url():
 
 
 @pytest.fixture
-def settings(tmp_path, database_url):
-    return Settings(home=tmp_path / "home", database_url=database_url, api_key=API_KEY)
+def settings(request, tmp_path, database_url):
+    trains = request.node.nodeid.startswith(TESTS_THAT_TRAIN)
+    return Settings(home=tmp_path / "home", database_url=database_url, api_key=API_KEY, run_trainings=trains)
 
 
 @pytest.fixture
@@ -86,6 +102,13 @@ def model_files():
     return [dumps(ModelFile(model=model, description="Simulated.", lineage={"seed": 0})) for model in models]
 
 
+@pytest.fixture(scope="session")
+def ward_csv():
+    command = Typer()
+    command.command()(simulate)
+    return CliRunner().invoke(command, ["--patients", "30"], catch_exceptions=False).stdout
+
+
 @pytest.fixture
 def refused():
     """`refused(answer, 422, "words", ...)` asserts a problem with this status whose detail has these words."""
@@ -100,22 +123,20 @@ def refused():
     return check
 
 
-class Server:
-    """A `siglasso serve` process. `http` is a client with the key; `environment` applies at the next start."""
+class Command:
+    """A `siglasso` process with its log and home in a folder. `environment` applies at the next launch.
 
-    def __init__(self, folder, settings, database_url):
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            self.port = probe.getsockname()[1]
+    `settings` opens the same database from the test's own process.
+    """
+
+    def __init__(self, folder, database_url):
         self.log_path = folder / "server.log"
         self.environment = {
-            "SIGLASSO_HOME": str(settings.home),
+            "SIGLASSO_HOME": str(folder / "home"),
             "SIGLASSO_API_KEY": API_KEY,
             "SIGLASSO_DATABASE_URL": database_url or "",
         }
-        self.http = httpx.Client(
-            base_url=f"http://127.0.0.1:{self.port}", headers=AUTHORIZATION, timeout=60, trust_env=False
-        )
+        self.settings = Settings(home=folder / "home", database_url=database_url, api_key=API_KEY, run_trainings=False)
         self.process = None
         self._groups = []
 
@@ -123,27 +144,24 @@ class Server:
     def log(self):
         return self.log_path.read_text()
 
-    def start(self, *options):
-        """Start, or start again on the same port and database, and wait until ready."""
+    @property
+    def is_running(self):
+        return self.process is not None and self.process.poll() is None
+
+    def launch(self, *arguments):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("SIGLASSO_")}
         with self.log_path.open("a") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "app.cli", "serve", "--port", str(self.port), *options],
-                env=os.environ | self.environment,
+                [sys.executable, "-m", "app.cli", *arguments],
+                env=inherited | self.environment,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
             )
         self._groups.append(self.process.pid)
-        deadline = time.monotonic() + 180
-        while self.process.poll() is None and time.monotonic() < deadline:
-            with suppress(httpx.TransportError):
-                if self.http.get("/health/ready").is_success:
-                    return
-            time.sleep(0.05)
-        pytest.fail(f"The server did not start:\n{self.log}")
 
     def kill(self):
-        """`kill -9` of the server alone, not of its children."""
+        """`kill -9` of the process alone, not of its children."""
         self.process.kill()
         self.process.wait()
 
@@ -152,7 +170,6 @@ class Server:
         return self.process.wait(60)
 
     def close(self):
-        self.http.close()
         for group in self._groups:
             with suppress(ProcessLookupError):
                 os.killpg(group, signal.SIGKILL)
@@ -160,9 +177,44 @@ class Server:
             self.process.wait()
 
 
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Server(Command):
+    """A `siglasso serve` process. `http` is a client with the key."""
+
+    def __init__(self, folder, database_url):
+        super().__init__(folder, database_url)
+        self.port = free_port()
+        self.http = httpx.Client(
+            base_url=f"http://127.0.0.1:{self.port}", headers=AUTHORIZATION, timeout=60, trust_env=False
+        )
+
+    def start(self, *options):
+        """Start, or start again on the same port and database, and wait until ready."""
+        self.launch("serve", "--port", str(self.port), *options)
+        self.wait_until_ready()
+
+    def wait_until_ready(self):
+        deadline = time.monotonic() + 180
+        while self.is_running and time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                if self.http.get("/health/ready").is_success:
+                    return
+            time.sleep(0.05)
+        pytest.fail(f"The server is not ready:\n{self.log}")
+
+    def close(self):
+        self.http.close()
+        super().close()
+
+
 @pytest.fixture
-def unstarted_server(tmp_path, settings, database_url):
-    server = Server(tmp_path, settings, database_url)
+def unstarted_server(tmp_path, database_url):
+    server = Server(tmp_path, database_url)
     yield server
     server.close()
 

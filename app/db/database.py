@@ -10,7 +10,7 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, Insert, create_engine, event, func, select
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import InterfaceError, OperationalError
+from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
@@ -19,6 +19,8 @@ from app.errors import UnavailableError
 
 LOCK_WAIT_SECONDS = 60
 CONNECT_WAIT_SECONDS = 10
+READ_ONLY = "25006"
+"""The SQLSTATE of a write during a failover, or to a hosted database whose disk is nearly full."""
 
 
 class Database:
@@ -75,7 +77,9 @@ def _insert_or_skip(dialect: str, table: type[Base]) -> Insert:
 def _outages_reported() -> Iterator[None]:
     try:
         yield
-    except (OperationalError, InterfaceError, PoolTimeoutError) as error:
+    except (OperationalError, InterfaceError, PoolTimeoutError, InternalError) as error:
+        if isinstance(error, InternalError) and getattr(error.orig, "sqlstate", None) != READ_ONLY:
+            raise
         raise UnavailableError(
             "The database is out of reach, busy or full. Try again; if this lasts, see the service's log."
         ) from error
