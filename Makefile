@@ -9,8 +9,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 run: $(VENV)/.service
 	$(BIN)/siglasso serve $(ARGS)
 
+# The kernels are compiled first, or each test process would do it. The tests of a file may share a server.
 test: $(VENV)/.development
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	$(BIN)/python -c 'from app.model.prediction import warm_up; warm_up()'
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

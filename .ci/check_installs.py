@@ -21,15 +21,27 @@ def main():
     with TemporaryDirectory() as name:
         folder = Path(name)
         subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", folder, CHECKOUT], check=True)
-        venv.create(folder / "venv", with_pip=True)
-        pip = folder / "venv/bin/pip"
+        venv.create(folder / "venv")
+        pip = [sys.executable, "-m", "pip", "--python", folder / "venv/bin/python", "-q"]
         sources = {"wheel": next(folder.glob("*.whl")), "git": f"git+{CHECKOUT.as_uri()}"}
+        tried = None
         for kind, source in sources.items():
-            subprocess.run([pip, "install", "-q", "--constraint", CHECKOUT / "constraints.txt", source], check=True)
+            # Python compiles the few modules that are used, where pip would compile them all.
+            subprocess.run([*pip, "install", "--no-compile", "-c", CHECKOUT / "constraints.txt", source], check=True)
+            if (files := installed_files(folder / "venv")) == tried:
+                print(f"Installed from {kind}: the same files, byte for byte.", flush=True)
+                continue
             (folder / kind).mkdir()
             serve_and_use(folder / "venv/bin/siglasso", folder / kind)
             print(f"Installed from {kind}: served, trained and predicted.", flush=True)
-            subprocess.run([pip, "uninstall", "-q", "--yes", "siglasso-service"], check=True)
+            subprocess.run([*pip, "uninstall", "--yes", "siglasso-service"], check=True)
+            tried = files
+
+
+def installed_files(environment):
+    """Each file's name and hash, but for the note of where they came from."""
+    (record,) = environment.glob("lib/*/site-packages/siglasso_service-*.dist-info/RECORD")
+    return {line for line in record.read_text().splitlines() if "direct_url.json" not in line}
 
 
 def serve_and_use(siglasso, folder):

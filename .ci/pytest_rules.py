@@ -1,16 +1,33 @@
-"""A pytest plugin for CI: a skipped test fails the run, and `--database-only` picks the tests that use a database."""
+"""A pytest plugin for CI: a skipped test fails the run, and `--second-database` picks the tests for PostgreSQL."""
 
 import pytest
 
+# These are about HTTP, formats or processes. Other tests run their queries on PostgreSQL.
+SAME_ON_ANY_DATABASE = (
+    "tests/access/test_access.py",
+    "tests/access/test_oidc.py",
+    "tests/cli/test_serve.py",
+    "tests/monitoring/mllp/test_connections.py",
+    "tests/monitoring/mllp/test_server.py",
+    "tests/prediction/test_fhir.py",
+    "tests/training/test_durability.py::test_a_fit_",
+    "tests/training/test_durability.py::test_after_kill_9",
+)
+
 
 def pytest_addoption(parser):
-    parser.addoption("--database-only", action="store_true", help="Run only the tests that use a database.")
+    parser.addoption("--second-database", action="store_true", help="Run only the tests that PostgreSQL adds to.")
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--database-only"):
-        config.hook.pytest_deselected(items=[item for item in items if "database_url" not in item.fixturenames])
-        items[:] = [item for item in items if "database_url" in item.fixturenames]
+    if config.getoption("--second-database"):
+        config.hook.pytest_deselected(items=[item for item in items if not _depends_on_the_database(item)])
+        items[:] = filter(_depends_on_the_database, items)
+
+
+def _depends_on_the_database(item):
+    uses_one = "database_url" in item.fixturenames and not item.nodeid.startswith(SAME_ON_ANY_DATABASE)
+    return uses_one or item.get_closest_marker("postgresql")
 
 
 def pytest_sessionfinish(session):
