@@ -38,6 +38,10 @@ class NotFoundError(ServiceError):
     """Something that the request names does not exist."""
 
 
+class StalledError(ServiceError):
+    """The body stopped arriving."""
+
+
 class ConflictError(ServiceError):
     """The present state does not allow this."""
 

@@ -26,11 +26,16 @@ from app.events.stream import Streams
 from app.http.health import router as health_router
 from app.http.openapi import add_shared_schemas
 from app.http.problems import install_problem_handlers
+from app.logs import start_logging
 from app.model.prediction import warm_up
 from app.monitoring.mllp.listener import run_mllp
 from app.monitoring.monitor import Monitor
 from app.monitoring.patient_routes import router as patient_router
+from app.monitoring.skipped import SkippedReadings
 from app.monitoring.ward_routes import router as ward_router
+from app.operations.edge import install_edge
+from app.operations.metrics import Metrics
+from app.operations.metrics import router as metrics_router
 from app.prediction.predictors import Predictors
 from app.prediction.routes import router as prediction_router
 from app.registry.files import load_model_files
@@ -58,6 +63,7 @@ ROUTERS = (
     evaluation_router,
     access_router,
     health_router,
+    metrics_router,
 )
 
 
@@ -66,6 +72,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        if settings is None:  # A program that brings its own settings keeps its own logging too.
+            start_logging()
         async with contextmanager_in_threadpool(_running(app, settings or read_settings())):
             with app.state.streams.ending_on_signal():
                 yield
@@ -78,9 +86,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.add_middleware(
-        Guard, routes=[route for router in ROUTERS for route in router.routes if isinstance(route, APIRoute)]
-    )
+    routes = [route for router in ROUTERS for route in router.routes if isinstance(route, APIRoute)]
+    app.add_middleware(Guard, routes=routes)
+    install_edge(app, routes)
     install_problem_handlers(app)
     for router in ROUTERS:
         app.include_router(router)
@@ -104,12 +112,14 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.predictors = Predictors(database, settings.engine)
         app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
         app.state.streams = Streams(database, settings.event_stream_seconds)
+        app.state.skipped = skipped = SkippedReadings()
+        app.state.metrics = Metrics(database, skipped)
         with (
             audit.running(),
             Sender(settings, database).running(),
             run_trainings(settings, database) if settings.run_trainings else nullcontext(),
             monitor.running(),
-            run_mllp(settings, database, audit),
+            run_mllp(settings, database, audit, skipped),
         ):
             yield
 

@@ -39,7 +39,14 @@ def require_private_url(url: str) -> str:
     return url
 
 
+def _require_origin(origin: str) -> str:
+    if not re.fullmatch(r"https?://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?", origin):
+        raise ValueError("give https://HOST or https://HOST:PORT in lower case, with no path or wildcard")
+    return origin
+
+
 PrivateUrl = Annotated[str, AfterValidator(require_private_url)]
+Origin = Annotated[str, AfterValidator(_require_origin)]
 
 
 class Settings(BaseSettings):
@@ -64,6 +71,9 @@ class Settings(BaseSettings):
     webhook_hosts: Annotated[list[str], NoDecode] = Field([], description="The hosts that webhooks may go to.")
     webhook_timeout_seconds: float = Field(10, gt=0, le=60, description="The longest attempt at a delivery.")
     max_readings: int = Field(50_000_000, gt=0, description="The most rows in one file.")
+    body_timeout_seconds: float = Field(30, gt=0, le=3600, description="The longest silence within a request's body.")
+    trusted_proxies: Annotated[list[IPvAnyNetwork], NoDecode] = Field([], description="Whose X-Forwarded-* count.")
+    cors_origins: Annotated[list[Origin], NoDecode] = Field([], description="The web origins that may call.")
     rate_limit_per_minute: int = Field(60_000, gt=0, description="Requests per key, in each process.")
     audit_key: SecretStr | None = Field(None, description="Seals the audit trail. Keep it out of the database.")
     oidc_issuer: PrivateUrl | None = Field(None, description="The identity provider whose tokens are taken.")
@@ -84,10 +94,10 @@ class Settings(BaseSettings):
     # After the other MLLP fields, so that its validator sees them.
     mllp_port: int | None = Field(None, ge=1, le=65_535, description="Turns the MLLP listener on.")
 
-    @field_validator("mllp_allowed_senders", mode="before")
+    @field_validator("mllp_allowed_senders", "trusted_proxies", "cors_origins", mode="before")
     @classmethod
-    def _split_at_commas(cls, senders: object) -> object:
-        return [sender.strip() for sender in senders.split(",")] if isinstance(senders, str) else senders
+    def _split_at_commas(cls, given: object) -> object:
+        return [item.strip() for item in given.split(",")] if isinstance(given, str) else given
 
     @field_validator("mllp_port")
     @classmethod

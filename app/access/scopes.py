@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-ScopeName = Literal["predict", "ingest", "read_patients", "train", "manage_models", "admin"]
+ScopeName = Literal["predict", "ingest", "read_patients", "train", "manage_models", "metrics", "admin"]
 ALL_SCOPES: tuple[ScopeName, ...] = get_args(ScopeName)
 
 
@@ -55,6 +55,7 @@ _ROUTES = {
         "list_models get_model list_versions get_version get_report get_alias get_alias_history get_performance "
         "get_monitoring"
     ),
+    Policy(("metrics",), audit="if_refused"): "get_metrics",
     Policy(ALL_SCOPES, audit="if_refused"): "get_caller",
     ADMIN: (
         "erase_patient set_code_map create_key list_keys revoke_key search_audit create_webhook list_webhooks "

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from app.cli.audit import verify_audit
+from app.cli.backup import backup, restore
 from app.cli.serve import serve
 from app.cli.simulate import simulate
 from app.cli.worker import worker
@@ -18,6 +19,8 @@ def main() -> None:
     cli.command()(serve)
     cli.command()(worker)
     cli.command()(simulate)
+    cli.command()(backup)
+    cli.command()(restore)
     cli.command()(verify_audit)
     try:
         cli(prog_name="siglasso")

@@ -6,7 +6,7 @@ import time
 from contextlib import closing
 
 from app.db.migrate import open_database
-from app.operations.logs import start_logging
+from app.logs import start_logging
 from app.settings import read_settings
 
 logger = logging.getLogger(__name__)

@@ -1,11 +1,13 @@
 """Opening the database, with its schema brought up to date."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from app.db.database import Database, take_turn
@@ -15,11 +17,39 @@ from app.settings import Settings
 
 def open_database(settings: Settings) -> Database:
     """Connect and migrate, or raise a StartupError that says why not."""
+    return _open(settings, _migrate)
+
+
+def connect(settings: Settings) -> Database:
+    """The same, leaving the schema as it is."""
+    return _open(settings, lambda database: database.engine.connect().close())
+
+
+def schema_of(connection: Connection) -> str | None:
+    return MigrationContext.configure(connection).get_current_revision()
+
+
+def require_known(schema: str | None, holder: str) -> None:
+    known = {script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()}
+    if schema is not None and schema not in known:
+        raise StartupError(
+            f"The {holder} has schema {schema}, which is newer than this release knows ({max(known)}). "
+            "Upgrade siglasso-service, or restore a backup made by this release."
+        )
+
+
+def upgrade(connection: Connection, schema: str = "head") -> None:
+    config = _config()
+    config.attributes["connection"] = connection
+    command.upgrade(config, schema)
+
+
+def _open(settings: Settings, prepare: Callable[[Database], None]) -> Database:
     database = Database(settings.sqlalchemy_url)
     try:
         if database.is_sqlite:
             _create_privately(Path(str(database.url.database)))
-        _migrate(database)
+        prepare(database)
     except (UnavailableError, DBAPIError, OSError) as error:
         database.close()
         cause = " ".join(str(error.__cause__ or error).split("\n")[0].split())
@@ -39,18 +69,14 @@ def _create_privately(path: Path) -> None:
         path.touch(mode=0o600)
 
 
-def _migrate(database: Database) -> None:
+def _config() -> Config:
     config = Config()
     config.set_main_option("script_location", "app.db:migrations")
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+    return config
+
+
+def _migrate(database: Database) -> None:
     with database.write() as session:
         take_turn(session, "migration")
-        connection = session.connection()
-        current = MigrationContext.configure(connection).get_current_revision()
-        if current is not None and current not in known:
-            raise StartupError(
-                f"The database has schema {current}, which is newer than this release knows ({max(known)}). "
-                "Upgrade siglasso-service, or restore a backup made by this release."
-            )
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+        require_known(schema_of(session.connection()), "database")
+        upgrade(session.connection())

@@ -1,5 +1,6 @@
 """Request bodies, read within a limit and parsed strictly."""
 
+import asyncio
 import re
 from collections.abc import AsyncGenerator
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
-from app.errors import InvalidInputError, TooLargeError, UnsupportedFormatError, quoted
+from app.errors import InvalidInputError, StalledError, TooLargeError, UnsupportedFormatError, quoted
 from app.http.problems import describe_faults
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -89,12 +90,18 @@ async def _chunks(request: Request, limit: int) -> AsyncGenerator[bytes, None]:
         raise too_large
     if (encoding := request.headers.get("content-encoding", "identity")).lower() != "identity":
         raise UnsupportedFormatError(f"Content-Encoding {quoted(encoding)} is not read. Send the body uncompressed.")
-    size = 0
+    size, stream, patience = 0, request.stream(), request.app.state.settings.body_timeout_seconds
     try:
-        async for chunk in request.stream():
+        while True:
+            async with asyncio.timeout(patience):
+                chunk = await anext(stream, None)
+            if chunk is None:
+                return
             size += len(chunk)
             if size > limit:
                 raise too_large
             yield chunk
+    except TimeoutError:
+        raise StalledError(f"No more of the body came for {patience:g} s. Nothing was stored; send it again.") from None
     except ClientDisconnect:
         raise InvalidInputError("The connection closed before the body ended. Nothing was stored.") from None

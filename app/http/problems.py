@@ -25,6 +25,7 @@ STATUS: Mapping[type[Exception], int] = {
     errors.UnauthenticatedError: 401,
     errors.ForbiddenError: 403,
     errors.NotFoundError: 404,
+    errors.StalledError: 408,
     errors.ConflictError: 409,
     errors.TooLargeError: 413,
     ModelFileTooLargeError: 413,
@@ -34,12 +35,13 @@ STATUS: Mapping[type[Exception], int] = {
     errors.RateLimitedError: 429,
     errors.UnavailableError: 503,
 }
-HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
+HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}, 503: {"Retry-After": "5"}}
 ISSUE_TYPES = {
     401: "login",
     403: "forbidden",
     404: "not-found",
     405: "not-supported",
+    408: "timeout",
     409: "conflict",
     413: "too-long",
     415: "not-supported",
@@ -121,7 +123,7 @@ def _problem(
 
 async def _handle_known(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, errors.UnavailableError):
-        logger.error("The database is unavailable: %s", error.__cause__)
+        logger.error("The database is unavailable.", exc_info=error.__cause__)
     return problem_for(request, error)
 
 

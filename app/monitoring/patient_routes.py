@@ -40,6 +40,7 @@ async def store(request: Request, reader: FileReader) -> Receipt:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
     content = await read_upload(request, reader.settings.max_predict_bytes)
     receipt = await run_in_threadpool(lambda: store_readings(reader.database, reader.read(content)))
+    request.app.state.skipped.add(receipt.skipped_by_reason)
     concerns("patient", receipt.patients)
     return receipt
 

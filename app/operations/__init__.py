@@ -1,1 +1,1 @@
-"""Running the service: logs, metrics, behaviour at the network's edge, and backups."""
+"""Running the service: request logs, metrics, behaviour at the network's edge, and backups."""

@@ -1,13 +1,14 @@
 """The child's side of a fit: `python -m app.training.child`, started by `FitProcess`."""
 
 import json
+import logging
 import os
 import signal
 import sys
 import threading
-import traceback
 
 from app.errors import ServiceError, UnavailableError
+from app.logs import start_logging
 from app.model.errors import ModelError
 
 NICENESS = 10
@@ -24,6 +25,7 @@ def main() -> None:
     # Whatever a library prints goes to the log, not among the messages.
     messages = os.fdopen(os.dup(sys.stdout.fileno()), "w")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    start_logging()
 
     def send(**message: str | float) -> None:
         print(json.dumps(message), file=messages, flush=True)
@@ -39,9 +41,7 @@ def main() -> None:
     except MemoryError:
         send(error="The training ran out of memory. Lower the depth, name fewer features or add memory.")
     except Exception as error:
-        # The place but not the message, which could quote patients' readings.
-        print(f"Training failed with {type(error).__name__}:", file=sys.stderr)
-        traceback.print_tb(error.__traceback__)
+        logging.getLogger("app.training.child").exception("A training failed.")
         send(error=f"The training met an unexpected {type(error).__name__}. The service's log shows where.")
 
 

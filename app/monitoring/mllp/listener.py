@@ -16,6 +16,7 @@ from app.db.database import Database
 from app.errors import StartupError
 from app.monitoring.mllp.connection import POLL_SECONDS, converse
 from app.monitoring.mllp.receiver import Receiver, Sender
+from app.monitoring.skipped import SkippedReadings
 from app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -27,11 +28,11 @@ _KEEPALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 15, "TCP_KEEPCNT": 4}
 
 
 @contextmanager
-def run_mllp(settings: Settings, database: Database, audit: AuditWriter) -> Iterator[None]:
+def run_mllp(settings: Settings, database: Database, audit: AuditWriter, skipped: SkippedReadings) -> Iterator[None]:
     if settings.mllp_port is None:
         yield
         return
-    listener = _Listener(settings, Receiver(settings, database, audit))
+    listener = _Listener(settings, Receiver(settings, database, audit, skipped))
     thread = threading.Thread(target=listener.run, name="mllp", daemon=True)
     thread.start()
     logger.info("MLLP: listening on %s, port %d.", settings.mllp_host, settings.mllp_port)

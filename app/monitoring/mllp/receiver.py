@@ -19,6 +19,7 @@ from app.monitoring.ingest import store_readings
 from app.monitoring.mllp.acks import Answer, Condition, Note, acknowledge
 from app.monitoring.mllp.framing import Frame
 from app.monitoring.schemas import Receipt
+from app.monitoring.skipped import SkippedReadings
 from app.settings import Settings
 from app.uploads.site import read_options
 
@@ -48,8 +49,8 @@ class Outcome(NamedTuple):
 
 
 class Receiver:
-    def __init__(self, settings: Settings, database: Database, audit: AuditWriter) -> None:
-        self._settings, self._database, self._audit = settings, database, audit
+    def __init__(self, settings: Settings, database: Database, audit: AuditWriter, skipped: SkippedReadings) -> None:
+        self._settings, self._database, self._audit, self._skipped = settings, database, audit, skipped
         self._turns = threading.Semaphore(STORING_AT_ONCE)
 
     def receive(self, frame: Frame, sender: Sender) -> bytes:
@@ -101,6 +102,7 @@ class Receiver:
     def _store(self, content: bytes) -> Outcome:
         options = read_options(self._database, self._settings, Choices(decimal=self._settings.mllp_decimal))
         receipt = store_readings(self._database, read_hl7(content, options))
+        self._skipped.add(receipt.skipped_by_reason)
         return Outcome(_answer_to(receipt), HTTPStatus.OK, tuple(receipt.patients))
 
 

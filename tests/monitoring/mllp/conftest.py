@@ -4,6 +4,7 @@ import pytest
 
 from app.access.audit_writer import AuditWriter
 from app.monitoring.mllp.listener import run_mllp
+from app.monitoring.skipped import SkippedReadings
 from app.settings import Settings
 from benchmarks.replay_mllp import free_port
 
@@ -21,7 +22,7 @@ def listen(settings, database, port):
     def run(**changes):
         chosen = Settings(home=settings.home, mllp_port=port, **{f"mllp_{name}": changes[name] for name in changes})
         audit = AuditWriter(database, "")
-        with audit.running(), run_mllp(chosen, database, audit):
+        with audit.running(), run_mllp(chosen, database, audit, SkippedReadings()):
             yield
 
     return run

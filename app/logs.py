@@ -38,12 +38,14 @@ def log_config() -> dict[str, Any]:
     return {
         "version": 1,
         "disable_existing_loggers": False,
-        "formatters": {"json": {"()": f"{__name__}._install"}},
+        "formatters": {"json": {"()": f"{__name__}.JsonFormatter"}},
         "handlers": {"json": {"class": "logging.StreamHandler", "formatter": "json"}},
         "root": {"handlers": ["json"], "level": "WARNING"},
         "loggers": {
             "app": {"level": "INFO"},
+            "uvicorn": {"propagate": True},
             "uvicorn.error": {"level": "INFO"},
+            "uvicorn.access": {"propagate": False},  # It logs URLs.
             "dbos": own_handler,  # Or it adds a plain one.
             "python_multipart": {"level": "CRITICAL"},  # It quotes the bytes that it cannot parse.
         },
@@ -52,13 +54,8 @@ def log_config() -> dict[str, Any]:
 
 def start_logging() -> None:
     logging.config.dictConfig(log_config())
-
-
-def _install() -> JsonFormatter:
-    """A factory, because this configuration is all that uvicorn carries into the processes that it starts."""
     logging.captureWarnings(True)
     threading.excepthook = _log_thread_failure
-    return JsonFormatter()
 
 
 def _log_thread_failure(failure: threading.ExceptHookArgs) -> None:

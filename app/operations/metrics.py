@@ -1,0 +1,98 @@
+"""Prometheus metrics. Counters are this process's own; gauges are read from the database, so are the whole site's."""
+
+import math
+import os
+from collections.abc import Iterator
+
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CollectorRegistry, Histogram, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.db.base import now
+from app.db.database import Database
+from app.errors import UnavailableError
+from app.events.tables import DeliveryRow
+from app.http.routing import api_router
+from app.monitoring.performance import running_errors
+from app.monitoring.skipped import SkippedReadings
+from app.monitoring.tables import PatientRow
+from app.training.tables import UNFINISHED, TrainingRow
+
+ERROR_DAYS = 30
+LATENCY_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_MODEL_FIGURES = {
+    "results": "Laboratory results scored",
+    "rmse": "Root mean squared error",
+    "bias": "Mean of estimate minus result",
+    "coverage": "Share of results inside the 90% interval",
+    "last_result_rmse": "RMSE of repeating the last result",
+}
+
+router = api_router("", "Health")
+
+
+class Metrics:
+    def __init__(self, database: Database, skipped: SkippedReadings) -> None:
+        self.registry = CollectorRegistry()
+        # Without this label, processes that share a port would look like one counter that keeps starting again.
+        self._process = str(os.getpid())
+        self._latency = Histogram(
+            "siglasso_request_duration_seconds",
+            "From a request's headers to the end of its answer.",
+            ["process", "method", "route", "status"],
+            buckets=LATENCY_BUCKETS,
+            registry=self.registry,
+        )
+        self.registry.register(skipped.counter)
+        self.registry.register(_SiteGauges(database))
+
+    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._latency.labels(self._process, method, route, status).observe(seconds)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request) -> Response:
+    """Latency, backlogs, skipped readings and live model error, in Prometheus's text format."""
+    return Response(generate_latest(request.app.state.metrics.registry), media_type="text/plain; version=0.0.4")
+
+
+class _SiteGauges(Collector):
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def collect(self) -> list[Metric]:
+        try:
+            with self._database.read() as session:
+                gauges = [*_backlogs(session), *_model_errors(session)]
+        except UnavailableError:
+            gauges = []
+        return [GaugeMetricFamily("siglasso_database_up", "Whether the database answered.", bool(gauges)), *gauges]
+
+
+def _backlogs(session: Session) -> Iterator[Metric]:
+    trainings = GaugeMetricFamily("siglasso_trainings", "Unfinished trainings.", labels=["status"])
+    for status in UNFINISHED:
+        trainings.add_metric([status], session.scalar(select(func.count()).where(TrainingRow.status == status)) or 0)
+    yield trainings
+    due = session.scalar(select(func.count()).where(PatientRow.due_at <= now()))
+    yield GaugeMetricFamily("siglasso_monitor_backlog", "Patients whose refresh is due.", due)
+    pending = session.scalar(select(func.count()).where(DeliveryRow.next_attempt_at.is_not(None)))
+    yield GaugeMetricFamily("siglasso_webhook_backlog", "Deliveries neither made nor given up.", pending)
+
+
+def _model_errors(session: Session) -> list[Metric]:
+    labels = ["model", "version", "target"]
+    gauges = [
+        GaugeMetricFamily(f"siglasso_model_{name}", f"{meaning}, over {ERROR_DAYS} days.", labels=labels)
+        for name, meaning in _MODEL_FIGURES.items()
+    ]
+    for model, version, target, *figures in session.execute(running_errors(ERROR_DAYS)):
+        results, _, squared, _, bias, coverage, last_squared = map(float, figures)
+        values = results, math.sqrt(squared), bias, coverage, math.sqrt(last_squared)
+        for gauge, value in zip(gauges, values, strict=True):
+            gauge.add_metric([model, str(version), target], value)
+    return [*gauges]
