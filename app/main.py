@@ -24,8 +24,9 @@ from app.events.routes import router as events_router
 from app.events.sender import Sender
 from app.events.stream import Streams
 from app.http.health import router as health_router
-from app.http.openapi import add_shared_schemas
+from app.http.openapi import add_shared_schemas, document_inference_errors
 from app.http.problems import install_problem_handlers
+from app.inference.routes import router as inference_router
 from app.logs import start_logging
 from app.model.prediction import warm_up
 from app.monitoring.mllp.listener import run_mllp
@@ -61,6 +62,7 @@ ROUTERS = (
     training_router,
     registry_router,
     evaluation_router,
+    inference_router,
     access_router,
     health_router,
     metrics_router,
@@ -136,6 +138,7 @@ def _complete_openapi(app: FastAPI) -> None:
         document = generate()
         add_shared_schemas(document)
         document_access(document)
+        document_inference_errors(document)
         return document
 
     app.openapi = complete  # type: ignore[method-assign]

@@ -26,7 +26,9 @@ from app.errors import (
 )
 from app.http.problems import problem_for, problems
 
-OPEN_PATHS = frozenset({"/", "/docs", "/openapi.json", "/health/live", "/health/ready"})
+OPEN_PATHS = frozenset(
+    {"/", "/docs", "/openapi.json", "/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready"}
+)
 REFUSALS_AUDITED_PER_MINUTE = 600
 """Per address, so that someone with no key cannot fill the disk."""
 

@@ -34,7 +34,7 @@ ADMIN = Policy()
 _BROWSE: tuple[ScopeName, ...] = ("predict", "train", "manage_models", "read_patients")
 _ROUTES = {
     # These keep nothing, and give back only what follows from the caller's own data.
-    Policy(("predict",), audit="soon"): "predict",
+    Policy(("predict",), audit="soon"): "predict infer infer_version",
     Policy(("predict", "ingest", "train"), audit="soon"): "preview_readings",
     Policy(("predict", "ingest", "train"), audit="if_refused"): "get_code_map",
     Policy(("ingest",)): "store discharge_patient",
@@ -53,7 +53,7 @@ _ROUTES = {
     ),
     Policy(_BROWSE, audit="soon"): (
         "list_models get_model list_versions get_version get_report get_alias get_alias_history get_performance "
-        "get_monitoring"
+        "get_monitoring server_metadata model_metadata version_metadata model_ready version_ready"
     ),
     Policy(("metrics",), audit="if_refused"): "get_metrics",
     Policy(ALL_SCOPES, audit="if_refused"): "get_caller",

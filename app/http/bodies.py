@@ -78,8 +78,12 @@ def parse_json(body: bytes) -> Any:
 
 def parse_as(schema: type[Schema], body: bytes) -> Schema:
     """For bodies too large to be validated on the event loop, where FastAPI would do it."""
+    return validate_as(schema, parse_json(body))
+
+
+def validate_as(schema: type[Schema], value: object) -> Schema:
     try:
-        return schema.model_validate(parse_json(body))
+        return schema.model_validate(value)
     except ValidationError as error:
         raise InvalidInputError(describe_faults(error.errors(include_url=False, include_input=False))) from None
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from app.http.problems import Problem
+from app.http.problems import INFERENCE_STATUS, Problem, is_inference_path
 
 
 def documented_json(schema: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any]:
@@ -26,3 +26,15 @@ def add_shared_schemas(document: dict[str, Any]) -> None:
                 # Swagger UI fills in a parameter's `example`, but not its schema's `examples`.
                 if examples := parameter["schema"].get("examples"):
                     parameter["example"] = examples[0]
+
+
+def document_inference_errors(document: dict[str, Any]) -> None:
+    shape = {"type": "object", "required": ["error"], "properties": {"error": {"type": "string"}}}
+    for path in filter(is_inference_path, document["paths"]):
+        for operation in document["paths"][path].values():
+            operation["responses"] = {
+                str(INFERENCE_STATUS.get(int(status), status)): (
+                    answer if status < "400" else {**answer, "content": {"application/json": {"schema": shape}}}
+                )
+                for status, answer in operation["responses"].items()
+            }

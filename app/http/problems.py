@@ -36,6 +36,7 @@ STATUS: Mapping[type[Exception], int] = {
     errors.UnavailableError: 503,
 }
 HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}, 503: {"Retry-After": "5"}}
+INFERENCE_STATUS = {422: 400}
 ISSUE_TYPES = {
     401: "login",
     403: "forbidden",
@@ -72,6 +73,11 @@ def problems(*kinds: type[errors.ServiceError]) -> dict[int | str, dict[str, Any
 def problem_for(request: HTTPConnection, error: Exception) -> JSONResponse:
     headers = {"Retry-After": str(error.retry_after_seconds)} if isinstance(error, errors.RateLimitedError) else None
     return _problem(request, next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), str(error), headers)
+
+
+def is_inference_path(path: str) -> bool:
+    """The Open Inference Protocol has an error shape of its own."""
+    return path == "/v2" or path.startswith("/v2/")
 
 
 def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:
@@ -114,6 +120,8 @@ def _problem(
     request: HTTPConnection, status: int, detail: str, headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
     headers = headers or HEADERS.get(status)
+    if is_inference_path(request.scope["path"].removeprefix(request.scope.get("root_path", ""))):
+        return JSONResponse({"error": detail}, INFERENCE_STATUS.get(status, status), headers)
     if _speaks_fhir(request):
         issue = {"severity": "error", "code": ISSUE_TYPES.get(status, "invalid"), "diagnostics": detail}
         return JSONResponse({"resourceType": "OperationOutcome", "issue": [issue]}, status, headers, FHIR_MEDIA_TYPE)

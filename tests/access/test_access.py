@@ -17,13 +17,13 @@ def test_every_route_but_the_health_checks_refuses_a_missing_or_wrong_key(client
     refused(client.get("/added-later", headers={"Authorization": f"Bearer {made['key']}"}), 404, "no such route")
     for path, operations in paths.items():
         for method in operations:
-            if path.startswith("/health/"):
+            if "/health/" in path:
                 assert client.request(method, path).status_code == 200
                 continue
             for wrong in (None, "Bearer", key[:-1], key + "x", key.replace("Bearer", "Basic"), b"Bearer \xc3\xa9"):
                 headers = {"Authorization": wrong} if wrong else {}
                 answer = client.request(method, re.sub(r"{\w+}", "1", path), headers=headers, content=b"{")
-                refused(answer, 401, "API key")
+                assert (answer.status_code, "API key" in answer.text) == (401, True)
                 assert answer.headers["WWW-Authenticate"] == "Bearer"
 
 

@@ -79,6 +79,8 @@ def test_every_example_works(settings, start_app, model_files):
 
         for name in ("predict", "upload_dataset", "change_model", "set_alias", "preview_readings", "set_code_map"):
             run(name)
+        run("infer")
+        run("infer_version")
         run_monitoring_examples(client, run)
         run_webhook_examples(client, run)
         run("create_key")

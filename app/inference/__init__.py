@@ -1,0 +1,1 @@
+"""The Open Inference Protocol, as KServe, MLServer and Triton speak it."""

@@ -1,0 +1,75 @@
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, JsonValue
+
+INPUTS = {"time": "FP64", "channel": "BYTES", "value": "FP64"}
+OUTPUTS = ("time", "estimate", "lower", "upper")
+Shape = Annotated[list[Annotated[int, Field(ge=0, le=2**31)]], Field(max_length=8)]
+
+
+class Input(BaseModel):
+    name: str
+    shape: Shape
+    datatype: str
+    parameters: dict[str, JsonValue] | None = None
+    data: list[Any] | None = Field(None, description="Absent if the tensor follows the JSON as binary data.")
+
+
+class WantedOutput(BaseModel):
+    name: str
+    parameters: dict[str, JsonValue] | None = None
+
+
+class InferenceRequest(BaseModel):
+    id: str | None = None
+    parameters: dict[str, JsonValue] | None = Field(None, description="`coverage` sets that of the intervals.")
+    inputs: list[Input] = Field(max_length=10)
+    outputs: list[WantedOutput] | None = Field(None, max_length=10)
+
+
+class Output(BaseModel):
+    name: str
+    shape: list[int]
+    datatype: str = "FP64"
+    parameters: dict[str, int] | None = None
+    data: list[float] | None = None
+
+
+class InferenceResponse(BaseModel):
+    model_name: str
+    model_version: str
+    id: str | None = None
+    parameters: dict[str, str] = Field(description="`targets`, `units` and `warnings`, each a JSON list in a string.")
+    outputs: list[Output]
+
+
+class TensorMetadata(BaseModel):
+    name: str
+    datatype: str
+    shape: list[int]
+
+
+class ModelMetadata(BaseModel):
+    name: str
+    versions: list[str]
+    platform: str = "siglasso"
+    inputs: list[TensorMetadata]
+    outputs: list[TensorMetadata]
+
+
+class ServerMetadata(BaseModel):
+    name: str
+    version: str
+    extensions: list[str]
+
+
+class Live(BaseModel):
+    live: bool = True
+
+
+class Ready(BaseModel):
+    ready: bool = True
+
+
+class ModelReady(Ready):
+    name: str

@@ -1,0 +1,60 @@
+"""One patient's tensors through `predict`."""
+
+import json
+
+import numpy as np
+
+from app.errors import InvalidInputError, quoted_list
+from app.formats.options import ReadOptions
+from app.http.bodies import parse_as, validate_as
+from app.inference.schemas import OUTPUTS, InferenceRequest, InferenceResponse, Output
+from app.inference.tensors import read_inputs
+from app.prediction.options import Options
+from app.prediction.predictors import Predictors
+from app.prediction.schemas import PredictionRequest
+from app.prediction.service import predict
+
+
+def infer(
+    predictors: Predictors, name: str, reference: str, body: bytes, json_length: int | None
+) -> tuple[InferenceResponse, bytes]:
+    """The answer's JSON, and the binary tensors that follow it."""
+    split = len(body) if json_length is None else json_length
+    if split > len(body):
+        raise InvalidInputError("Inference-Header-Content-Length is past the end of the body.")
+    request = parse_as(InferenceRequest, body[:split])
+    parameters, inputs = request.parameters or {}, read_inputs(request.inputs, body[split:])
+    wanted = {output.name: output.parameters or {} for output in request.outputs or []} or {n: {} for n in OUTPUTS}
+    if unknown := wanted.keys() - set(OUTPUTS):
+        raise InvalidInputError(f"There is no output {quoted_list(unknown)}. Ask for {', '.join(OUTPUTS)}.")
+    if any(isinstance(time, str) for time in inputs["time"]):
+        raise InvalidInputError("time holds text. Send numbers of hours.")
+    readings = [dict(zip(inputs, reading, strict=True)) for reading in zip(*inputs.values(), strict=True)]
+    patients = validate_as(PredictionRequest, {"patients": [{"id": "patient", "readings": readings}]})
+    asked = {"version": reference} | {key: value for key, value in parameters.items() if key == "coverage"}
+    prediction = predict(predictors, name, patients, validate_as(Options, asked), ReadOptions())
+    (patient,) = prediction.patients
+
+    outputs, binary = [], b""
+    for part, own in wanted.items():
+        columns = patient.time if part == "time" else [getattr(found, part) for found in patient.targets.values()]
+        tensor = np.array(columns, dtype="<f8").T
+        if own.get("binary_data", parameters.get("binary_data_output")):
+            binary += tensor.tobytes()
+            outputs.append(Output(name=part, shape=list(tensor.shape), parameters={"binary_data_size": tensor.nbytes}))
+        else:
+            outputs.append(Output(name=part, shape=list(tensor.shape), data=tensor.ravel().tolist()))
+    # The protocol's parameters hold no lists.
+    about = {
+        "targets": list(patient.targets),
+        "units": [t.unit for t in patient.targets.values()],
+        "warnings": patient.warnings,
+    }
+    answer = InferenceResponse(
+        model_name=name,
+        model_version=str(prediction.version),
+        id=request.id,
+        parameters={key: json.dumps(value) for key, value in about.items()},
+        outputs=outputs,
+    )
+    return answer, binary
