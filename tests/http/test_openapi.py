@@ -118,10 +118,9 @@ def test_every_route_is_described_with_its_errors(client):
     for _, path, spec in operations_of(client).values():
         assert spec["description"]
         errors = {status: answer for status, answer in spec["responses"].items() if status >= "400"}
-        assert all(
-            list(answer["content"]) == ["application/problem+json", "application/fhir+json"]
-            for answer in errors.values()
-        )
+        ours = ["application/problem+json", "application/fhir+json"]
+        shapes = ["application/json"] if path.startswith("/v2") else ours
+        assert all(list(answer["content"]) == shapes for answer in errors.values())
         if path.startswith("/v1"):
             assert spec["security"]
             assert {"401", "422", "503"} <= set(errors)
