@@ -9,7 +9,6 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.concurrency import contextmanager_in_threadpool
-from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 
 from app.access.audit_writer import AuditWriter
@@ -17,6 +16,7 @@ from app.access.guard import Access, Guard, document_access
 from app.access.identity import Identities
 from app.access.keys import obtain_admin_key
 from app.access.routes import router as access_router
+from app.access.session import router as session_router
 from app.datasets.routes import router as datasets_router
 from app.db.migrate import open_database
 from app.evaluation.routes import router as evaluation_router
@@ -45,6 +45,7 @@ from app.settings import Settings, read_settings
 from app.training.routes import router as training_router
 from app.training.runner import run_trainings
 from app.uploads.routes import router as uploads_router
+from app.web.pages import install_pages
 
 logger = logging.getLogger(__name__)
 
@@ -64,6 +65,7 @@ ROUTERS = (
     evaluation_router,
     inference_router,
     access_router,
+    session_router,
     health_router,
     metrics_router,
 )
@@ -85,6 +87,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         description=DESCRIPTION,
         version=version("siglasso-service"),
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
@@ -94,7 +97,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     install_problem_handlers(app)
     for router in ROUTERS:
         app.include_router(router)
-    app.add_api_route("/", _go_to_docs, include_in_schema=False)
+    install_pages(app)
     _complete_openapi(app)
     return app
 
@@ -124,10 +127,6 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
             run_mllp(settings, database, audit, skipped),
         ):
             yield
-
-
-async def _go_to_docs() -> RedirectResponse:
-    return RedirectResponse("docs")
 
 
 def _complete_openapi(app: FastAPI) -> None:

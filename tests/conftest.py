@@ -4,6 +4,7 @@ The database is SQLite, unless SIGLASSO_TEST_POSTGRES_URL names a PostgreSQL ser
 """
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -33,18 +34,21 @@ from app.settings import Settings
 API_KEY = "a-key-for-tests-only"
 AUTHORIZATION = {"Authorization": f"Bearer {API_KEY}"}
 POSTGRES_URL = os.environ.get("SIGLASSO_TEST_POSTGRES_URL")
+CHROMIUM = shutil.which("chromium")
 # Only these start the job queue in this process. Any other test can, with `start_app(run_trainings=True)`.
 TESTS_THAT_TRAIN = ("tests/training/", "tests/http/test_openapi.py")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "postgresql: deselected unless SIGLASSO_TEST_POSTGRES_URL is set")
+    config.addinivalue_line("markers", "browser: deselected unless chromium is on the PATH")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not POSTGRES_URL:
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("postgresql")])
-        items[:] = [item for item in items if not item.get_closest_marker("postgresql")]
+    for marker, available in {"postgresql": POSTGRES_URL, "browser": CHROMIUM}.items():
+        if not available:
+            config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker(marker)])
+            items[:] = [item for item in items if not item.get_closest_marker(marker)]
 
 
 @pytest.fixture(autouse=True)

@@ -15,6 +15,7 @@ from app.access.audit_writer import AuditWriter
 from app.access.identity import Identities, LapsedKeyError
 from app.access.rate_limit import RateLimiter
 from app.access.scopes import ADMIN, POLICIES, Policy
+from app.access.session import credential_of
 from app.access.visit import CURRENT_VISIT, Visit
 from app.errors import (
     ForbiddenError,
@@ -29,6 +30,8 @@ from app.http.problems import problem_for, problems
 OPEN_PATHS = frozenset(
     {"/", "/docs", "/openapi.json", "/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready"}
 )
+ASSETS = "/assets"
+"""The scripts and styles of the pages are under this path, and open too."""
 REFUSALS_AUDITED_PER_MINUTE = 600
 """Per address, so that someone with no key cannot fill the disk."""
 
@@ -52,7 +55,7 @@ class Guard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
-        if scope["type"] == "lifespan" or path in OPEN_PATHS:
+        if scope["type"] == "lifespan" or path in OPEN_PATHS or path.startswith(f"{ASSETS}/"):
             await self._app(scope, receive, send)
             return
         connection = HTTPConnection(scope)
@@ -86,11 +89,8 @@ class Guard:
 
 
 async def _admit(connection: HTTPConnection, access: Access, visit: Visit, policy: Policy) -> None:
-    scheme, _, credential = connection.headers.get("authorization", "").partition(" ")
-    if scheme.lower() != "bearer":
-        raise UnauthenticatedError("This route needs an API key. Send the header Authorization: Bearer KEY.")
     try:
-        caller = visit.caller = await access.identities.caller(credential.strip())
+        caller = visit.caller = await access.identities.caller(await credential_of(connection))
     except LapsedKeyError as lapsed:
         visit.actor = lapsed.actor
         raise

@@ -57,6 +57,7 @@ _ROUTES = {
     ),
     Policy(("metrics",), audit="if_refused"): "get_metrics",
     Policy(ALL_SCOPES, audit="if_refused"): "get_caller",
+    Policy(ALL_SCOPES): "sign_in sign_out",
     ADMIN: (
         "erase_patient set_code_map create_key list_keys revoke_key search_audit create_webhook list_webhooks "
         "get_webhook replace_webhook delete_webhook send_test_event list_deliveries"

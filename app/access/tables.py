@@ -21,6 +21,16 @@ class KeyRow(Base):
     revoked_at: Mapped[datetime | None]
 
 
+class SessionRow(Base):
+    __tablename__ = "sessions"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    """Of the cookie."""
+    sealed_credential: Mapped[str]
+    """Encrypted with the cookie."""
+    expires_at: Mapped[datetime]
+
+
 class AuditRow(Base):
     """Triggers refuse any change or deletion."""
 

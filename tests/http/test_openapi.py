@@ -83,6 +83,8 @@ def test_every_example_works(settings, start_app, model_files):
         run("infer_version")
         run_monitoring_examples(client, run)
         run_webhook_examples(client, run)
+        run("sign_in")
+        run("sign_out")
         run("create_key")
         run("revoke_key")
         start = pending.pop(named("post", "/v1/trainings"))

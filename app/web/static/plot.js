@@ -1,0 +1,63 @@
+// What every plot is made of: scales, axes and marks.
+import { fill, h, svg } from "./dom.js";
+import { figure } from "./format.js";
+
+export const MARGIN = { left: 46, right: 18 };
+
+export const extent = (values) =>
+  values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
+
+export function padded(values) {
+  const [low, high] = extent(values), room = (high - low || Math.abs(high) || 1) * 0.12;
+  return [low - room, high + room];
+}
+
+export function scale([from, to], [start, end]) {
+  return (value) => (to === from ? (start + end) / 2 : start + ((value - from) / (to - from)) * (end - start));
+}
+
+export function multiples([low, high], step) {
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
+}
+
+export function roundTicks([low, high], most) {
+  const rough = (high - low || 1) / most, power = 10 ** Math.floor(Math.log10(rough));
+  return multiples([low, high], power * [1, 2, 5, 10].find((factor) => factor * power >= rough));
+}
+
+export const line = (points) => points.map(([x, y], i) => `${i ? "L" : "M"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
+export const text = (x, y, anchor, words, name) => svg("text", { x, y, "text-anchor": anchor, class: name }, words);
+export const across = (width, y, name) =>
+  svg("line", { class: name, x1: MARGIN.left, x2: width - MARGIN.right, y1: y, y2: y });
+
+export const valueAxis = (width, range, y, most) =>
+  roundTicks(range, most).map((tick) => [
+    across(width, y(tick), "grid"),
+    text(MARGIN.left - 8, y(tick) + 4, "end", Math.abs(tick) < 1 ? figure(tick) : Number(tick.toPrecision(6))),
+  ]);
+
+const SHAPES = {
+  diamond: "m0 -7l7 7l-7 7l-7 -7z",
+  circle: "m-4.5 0a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0 -9 0",
+  square: "m-4 -4h8v8h-8z",
+  up: "m0 -6l6 10h-12z",
+  down: "m0 6l6 -10h-12z",
+};
+export const mark = (shape, x, y, name) => svg("path", { class: name, d: `M${x} ${y}${SHAPES[shape]}` });
+
+/** Each item is a label, then the marks of its sample, drawn in 28 by 16. */
+export const legend = (items) =>
+  h("ul", { class: "legend" }, items.map(([label, ...marks]) =>
+    h("li", {}, svg("svg", { width: 28, height: 16, "aria-hidden": "true" }, marks), label)));
+
+/** Fills `element` with `draw(width)` whenever its width changes, so that text keeps its size on any screen. */
+export function responsive(element, draw) {
+  let drawn = 0;
+  const observer = new ResizeObserver(() => {
+    if (!element.isConnected) observer.disconnect();
+    else if (element.clientWidth !== drawn) fill(element, draw((drawn = element.clientWidth)));
+  });
+  observer.observe(element);
+  return element;
+}
