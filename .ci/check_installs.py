@@ -57,12 +57,16 @@ def serve_and_use(siglasso, folder):
         return subprocess.check_output([siglasso, "simulate", *options], **place)
 
     with (
-        subprocess.Popen([siglasso, "serve", "--port", str(port)], stdout=subprocess.DEVNULL, **place) as server,
+        (folder / "log").open("w") as log,
+        subprocess.Popen([siglasso, "serve", "--port", str(port)], stdout=log, stderr=log, **place) as server,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=60, trust_env=False) as http,
     ):
         try:
             wait_for(server, lambda: http.get("/health/ready").is_success)
             use(server, http, simulate)
+        except BaseException:
+            print((folder / "log").read_text(), file=sys.stderr)
+            raise
         finally:
             server.terminate()
 

@@ -9,6 +9,7 @@ SAME_ON_ANY_DATABASE = (
     "tests/cli/test_serve.py",
     "tests/monitoring/mllp/test_connections.py",
     "tests/monitoring/mllp/test_server.py",
+    "tests/operations/test_processes.py::test_a_server_on_tls",
     "tests/prediction/test_fhir.py",
     "tests/training/test_durability.py::test_a_fit_",
     "tests/training/test_durability.py::test_after_kill_9",
