@@ -14,7 +14,10 @@ def verify_audit(
         str | None, typer.Option(help="NUMBER:DIGEST from an earlier check, which must still hold.")
     ] = None,
 ) -> None:
-    """Check the audit trail for tampering, straight from the database. Exits with 1 if there is any."""
+    """Check the audit trail for tampering.
+
+    It reads the database itself, and exits with 1 if there is any.
+    """
     from app.access.audit import verify
     from app.db.migrate import open_database
     from app.settings import read_settings

@@ -1,32 +1,94 @@
-"""The entry point, which gathers the commands and turns a known failure into one line."""
+"""The entry point, which gathers the commands and turns a known failure into one line.
 
+Each command imports what is slow to load only when it runs, so that --help and the client's commands start quickly.
+"""
+
+import io
 import sys
+from collections.abc import Callable, Mapping, Sequence
 
 import typer
 
+from app.cli import keys, models
 from app.cli.audit import verify_audit
 from app.cli.backup import backup, restore
+from app.cli.demo import demo
+from app.cli.output import tell
+from app.cli.predict import predict
 from app.cli.serve import serve
 from app.cli.simulate import simulate
+from app.cli.train import evaluate, train
 from app.cli.worker import worker
+from app.client import ClientError
 from app.errors import ServiceError
 from app.model.errors import ModelError
 
+FAILED, MISUSED = 1, 2
+
 
 def main() -> None:
-    cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    cli.callback()(_describe)
-    cli.command()(serve)
-    cli.command()(worker)
-    cli.command()(simulate)
-    cli.command()(backup)
-    cli.command()(restore)
-    cli.command()(verify_audit)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """The exit code."""
     try:
-        cli(prog_name="siglasso")
-    except (ServiceError, ModelError) as error:
-        sys.exit(f"siglasso: {error}")
+        return int(_commands()(list(arguments), prog_name="siglasso", standalone_mode=False) or 0)
+    except typer.Abort:
+        return _fail("Stopped. Nothing was changed.")
+    except typer.TyperException as error:
+        context = getattr(error, "ctx", None)
+        command = context.command_path if context else "siglasso"
+        message = " ".join(error.format_message().split()).replace("Value error, ", "", 1)
+        return _fail(f"{message} See `{command} --help`.", MISUSED)
+    except (ClientError, ServiceError, ModelError, UnicodeError) as error:
+        return _fail(str(error))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
 
 
-def _describe() -> None:
-    """Estimate haemoglobin between laboratory results, from vital signs. Not a medical device."""
+def _fail(message: str, code: int = FAILED) -> int:
+    tell(f"siglasso: {message}")
+    return code
+
+
+def _commands() -> typer.Typer:
+    cli = _group("Estimate haemoglobin between laboratory results, from vital signs. Not a medical device.", {})
+    for command in (demo, serve, predict, train, evaluate, simulate, worker, backup, restore, verify_audit):
+        cli.command()(command)
+    model_commands = {
+        "list": models.list_models,
+        "show": models.show,
+        "promote": models.promote,
+        "rollback": models.rollback,
+        "export": models.export,
+        "import": models.import_version,
+        "delete": models.delete,
+    }
+    key_commands = {"create": keys.create, "list": keys.list_keys, "revoke": keys.revoke}
+    cli.add_typer(_group("List, promote, roll back, move and delete models.", model_commands), name="models")
+    cli.add_typer(_group("Create, list and revoke API keys.", key_commands), name="keys")
+    return cli
+
+
+def _group(summary: str, commands: Mapping[str, Callable[..., None]]) -> typer.Typer:
+    group = typer.Typer(
+        help=summary,
+        callback=_help_if_bare,
+        invoke_without_command=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    )
+    for name, command in commands.items():
+        group.command(name)(command)
+    return group
+
+
+def _help_if_bare(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help(), err=True)
+        raise typer.Exit(MISUSED)

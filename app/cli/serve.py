@@ -1,18 +1,20 @@
 """`siglasso serve`."""
 
 import re
+import socket
 import ssl
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-import uvicorn
 
-from app.access.keys import AdminKey, obtain_admin_key
-from app.db.migrate import open_database
+from app.cli.output import say
 from app.errors import StartupError
 from app.logs import log_config
-from app.settings import read_settings
+
+if TYPE_CHECKING:
+    from app.access.keys import AdminKey
+    from app.settings import Settings
 
 SHUTDOWN_WAIT_SECONDS = 20
 
@@ -26,8 +28,16 @@ def serve(
     tls_client_ca: Annotated[Path | None, typer.Option(help="Who must have signed each client's certificate.")] = None,
     root_path: Annotated[str, typer.Option(help="The prefix that a proxy strips, such as /siglasso.")] = "",
 ) -> None:
-    """Run the service. Settings come from SIGLASSO_* environment variables."""
-    from app.model.prediction import warm_up  # Here, so that --help does not wait for Numba.
+    """Run the service.
+
+    Settings come from SIGLASSO_* environment variables.
+    """
+    import uvicorn
+
+    from app.access.keys import obtain_admin_key
+    from app.db.migrate import open_database
+    from app.model.prediction import warm_up
+    from app.settings import read_settings
 
     # Each worker does these again; a fault found here gives one line, where a worker would give a traceback.
     settings = read_settings()
@@ -35,13 +45,16 @@ def serve(
     if not re.fullmatch(r"(/[A-Za-z0-9._~-]+)*", root_path):
         raise StartupError("Give --root-path with a slash at its start and none at its end, as in /siglasso.")
     open_database(settings).close()
-    typer.echo("Preparing the signature kernels, which the first start has to compile.")
+    check_port(host, port)
+    _check_mllp(settings, port)
+    say("Preparing the signature kernels, which the first start has to compile.")
     warm_up(settings.engine)
     key = obtain_admin_key(settings)
 
     address = f"[{host}]" if ":" in host else host
     scheme = "https" if tls else "http"
-    typer.echo(f"SigLasso Service: {scheme}://{address}:{port}/docs\nAPI key: {_describe_key(key)}")
+    say(f"SigLasso Service: open {scheme}://{address}:{port}/ and sign in with the key. The API is described at /docs.")
+    say(f"API key: {_describe_key(key)}")
     uvicorn.run(
         "app.main:app",
         host=host,
@@ -58,11 +71,27 @@ def serve(
     )
 
 
-def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | None) -> dict[str, Any]:
-    if certificate is None:
-        if key or client_ca:
-            raise StartupError("TLS needs --tls-certificate too.")
-        return {}
+def check_port(host: str, port: int, options: str = "--host and --port") -> int:
+    """The port, if it is free. For 0, one that the system chooses."""
+    try:
+        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as trial:
+            return int(trial.getsockname()[1])
+    except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
+        raise StartupError(f"Cannot listen on {host}, port {port}: {cause}. Check {options}.") from None
+
+
+def _check_mllp(settings: "Settings", http_port: int) -> None:
+    if settings.mllp_port is None:
+        return
+    if settings.mllp_port == http_port:
+        raise StartupError(f"SIGLASSO_MLLP_PORT and --port are both {http_port}. Give each its own.")
+    check_port(str(settings.mllp_host), settings.mllp_port, "SIGLASSO_MLLP_HOST and SIGLASSO_MLLP_PORT")
+    if certificate := settings.mllp_tls_certificate:
+        _check_tls("SIGLASSO_MLLP_TLS_*", certificate, settings.mllp_tls_key, settings.mllp_tls_client_ca)
+
+
+def _check_tls(name: str, certificate: Path, key: Path | None, client_ca: Path | None) -> None:
     try:
         trial = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         trial.load_cert_chain(certificate, key, password="")
@@ -70,13 +99,22 @@ def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | N
             trial.load_verify_locations(client_ca)
     except OSError as error:
         raise StartupError(
-            f"The TLS files cannot be used: {error.strerror}. Give PEM files, with the certificate's unencrypted key."
+            f"The {name} files cannot be used: {error.strerror}. "
+            "Give PEM files, with the certificate's unencrypted key."
         ) from None
+
+
+def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | None) -> dict[str, Any]:
+    if certificate is None:
+        if key or client_ca:
+            raise StartupError("TLS needs --tls-certificate too.")
+        return {}
+    _check_tls("TLS", certificate, key, client_ca)
     clients = {"ssl_ca_certs": str(client_ca), "ssl_cert_reqs": ssl.CERT_REQUIRED} if client_ca else {}
     return {"ssl_certfile": certificate, "ssl_keyfile": key, **clients}
 
 
-def _describe_key(key: AdminKey) -> str:
+def _describe_key(key: "AdminKey") -> str:
     if key.file is None:
         return "the value of SIGLASSO_API_KEY"
     return f"{key.secret} (kept in {key.file})" if key.is_new else f"in {key.file}"

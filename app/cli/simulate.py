@@ -3,42 +3,67 @@
 import csv
 import json
 import sys
-from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from app.model.errors import DataError
-from app.model.simulation.ward import Series, patient_ids, simulate_ward
 
+if TYPE_CHECKING:
+    from app.model.simulation.ward import Series
 
-class Output(StrEnum):
-    CSV = "csv"
-    PREDICT = "predict"
+Setting = Literal["ward", "well-specified", "ill-specified", "ornstein-uhlenbeck", "tumour-growth"]
+MAX_SUBJECTS = 5000
+"""Each is solved on a grid of 1,000 points, all at once."""
 
 
 def simulate(
-    patients: Annotated[int, typer.Option(help="How many patients.")] = 200,
-    hours: Annotated[float, typer.Option(help="Length of each stay.")] = 24.0,
-    interval_hours: Annotated[float, typer.Option(help="Average time between readings of a vital sign.")] = 1.0,
-    bleeding: Annotated[
-        bool | None, typer.Option("--bleeding/--stable", help="Everyone bleeds, or no one. By default 40% do.")
+    setting: Annotated[Setting, typer.Option(help="Patients after surgery, or a setting of the paper.")] = "ward",
+    patients: Annotated[int | None, typer.Option(help="How many: 200 on a ward and 50 otherwise, by default.")] = None,
+    hours: Annotated[float | None, typer.Option(help="Ward: length of each stay, 24 by default.")] = None,
+    interval_hours: Annotated[
+        float | None, typer.Option(help="Ward: average time between readings of a vital sign, 1 by default.")
     ] = None,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same patients.")] = 0,
+    bleeding: Annotated[
+        bool | None, typer.Option("--bleeding/--stable", help="Ward: everyone bleeds, or no one. By default 40% do.")
+    ] = None,
+    feature_readings: Annotated[int | None, typer.Option(help="Paper: of each feature, 102 by default.")] = None,
+    target_readings: Annotated[int | None, typer.Option(help="Paper: of the target, 5 by default.")] = None,
+    test: Annotated[bool, typer.Option("--test", help="Paper: the test subjects, read at all 1,000 times.")] = False,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same patients.")] = 0,
     output: Annotated[
-        Output, typer.Option("--format", help="A long table to train on, or the JSON body of a prediction.")
-    ] = Output.CSV,
+        Literal["csv", "predict"], typer.Option("--format", help="A long table, or the JSON body of a prediction.")
+    ] = "csv",
 ) -> None:
-    """Print simulated patients after surgery, bleeding or stable."""
+    """Print simulated patients, to try the service on."""
+    from app.model.simulation.ward import patient_ids, simulate_ward
+
+    for_ward = _given(hours=hours, interval_hours=interval_hours, bleeding=bleeding)
+    for_paper = _given(feature_readings=feature_readings, target_readings=target_readings)
+    if (for_paper or test) if setting == "ward" else for_ward:
+        raise typer.BadParameter(f"An option was given that does not apply to --setting {setting}.")
     try:
-        ward = simulate_ward(patients, hours=hours, interval_hours=interval_hours, bleeding=bleeding, seed=seed)
+        if setting == "ward":
+            made = simulate_ward(200 if patients is None else patients, seed=seed, **for_ward)
+        else:
+            from app.model.simulation.paper import simulate_setting
+
+            if patients and patients > MAX_SUBJECTS:
+                raise DataError(f"That is over {MAX_SUBJECTS:,} subjects. Ask for fewer --patients.")
+            simulation = simulate_setting(setting, seed=seed, **_given(subjects=patients), **for_paper)
+            made = simulation.test if test else simulation.train
     except DataError as error:
         raise typer.BadParameter(str(error)) from error
-    write = _write_csv if output is Output.CSV else _write_predict_body
-    write(dict(zip(patient_ids(patients), ward, strict=True)))
+    ids = [f"{name}-test" if test else name for name in patient_ids(len(made))]
+    write = _write_csv if output == "csv" else _write_predict_body
+    write(dict(zip(ids, made, strict=True)))
 
 
-def _write_csv(ward: dict[str, Series]) -> None:
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _write_csv(ward: dict[str, "Series"]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["patient_id", "time", "channel", "value"])
     for patient_id, series in ward.items():
@@ -46,7 +71,7 @@ def _write_csv(ward: dict[str, Series]) -> None:
             writer.writerows((patient_id, time, channel, value) for time, value in zip(times, values, strict=True))
 
 
-def _write_predict_body(ward: dict[str, Series]) -> None:
+def _write_predict_body(ward: dict[str, "Series"]) -> None:
     patients = [
         {
             "id": patient_id,

@@ -5,16 +5,19 @@ import signal
 import time
 from contextlib import closing
 
-from app.db.migrate import open_database
 from app.logs import start_logging
-from app.settings import read_settings
 
 logger = logging.getLogger(__name__)
 
 
 def worker() -> None:
-    """Run trainings, one at a time, and serve nothing. SIGTERM hands the one under way back to the queue."""
-    from app.training.runner import run_trainings  # Here, so that --help does not wait for it.
+    """Run trainings, one at a time, and serve nothing.
+
+    SIGTERM hands the one under way back to the queue.
+    """
+    from app.db.migrate import open_database
+    from app.settings import read_settings
+    from app.training.runner import run_trainings
 
     # A list and not an Event, whose lock a signal handler could find held by the thread that it interrupted.
     signals: list[int] = []

@@ -8,7 +8,7 @@ def test_the_first_start_prints_its_key_and_a_kill_loses_nothing(unstarted_serve
     server.environment["SIGLASSO_API_KEY"] = ""
     server.start()
     key = (settings.home / "api_key").read_text().strip()
-    assert f"http://127.0.0.1:{server.port}/docs" in server.log
+    assert f"http://127.0.0.1:{server.port}/ " in server.log
     server.http.headers["Authorization"] = f"Bearer {key}"
     dataset = server.http.post("/v1/datasets", content=b"patient_id,time,channel,value\na,0,x,1").json()
 

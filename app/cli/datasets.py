@@ -1,0 +1,47 @@
+"""A file as a data set, for as long as a command needs it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from app.cli.options import read_file
+from app.cli.output import counted, progress, tell, warn
+from app.client import Client, ClientError
+from app.client.types import ReadOptions, Skipped
+
+MAX_SKIPPED_SHOWN = 5
+
+
+@contextmanager
+def uploaded(client: Client, file: Path, reading: ReadOptions, *, keep: bool = False) -> Iterator[str]:
+    """Its id. It is deleted afterwards, so that copies of patients' readings do not pile up unseen."""
+    content = read_file(file)
+    with progress("Uploading"):
+        dataset = client.upload_dataset(content, **reading)
+    try:
+        size = f"{counted(dataset['readings'], 'reading')} of {counted(dataset['patients'], 'patient')}"
+        tell(f"Read {size}: {', '.join(dataset['channels'])}.")
+        for reason, count in dataset["skipped_by_reason"].items():
+            tell(f"Left out {counted(count, 'reading')}: {reason}.")
+        tell_skipped(dataset["skipped"])
+        warn(dataset["warnings"])
+        yield dataset["id"]
+    finally:
+        if keep:
+            tell(f"The readings are kept as data set {dataset['id']}.")
+        else:
+            _delete(client, dataset["id"])
+
+
+def tell_skipped(skipped: list[Skipped]) -> None:
+    for reading in skipped[:MAX_SKIPPED_SHOWN]:
+        tell(f"  {reading['where']}: {reading['reason']}")
+    if len(skipped) > MAX_SKIPPED_SHOWN:
+        tell("  and more")
+
+
+def _delete(client: Client, dataset_id: str) -> None:
+    try:
+        client.delete_dataset(dataset_id)
+    except ClientError:
+        warn([f"The readings may still be stored. Remove them with DELETE /v1/datasets/{dataset_id}."])

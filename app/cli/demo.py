@@ -1,0 +1,141 @@
+"""`siglasso demo`."""
+
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from app.cli import demo_ward
+from app.cli.demo_ward import BLEEDER, HISTORY_HOURS, PRESENT_HOUR, REPLAY_SECONDS, Reading
+from app.cli.output import as_percentage, progress, say, tell
+from app.cli.serve import check_port
+from app.client import Client, ClientError
+from app.client.types import WardEntry
+from app.errors import StartupError
+
+HOST = "127.0.0.1"
+START_SECONDS = 300
+STOP_SECONDS = 10
+STATUS_SECONDS = 4
+
+
+def demo(
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="By default any that is free.")] = None,
+    seconds: Annotated[int | None, typer.Option(min=1, help="End after streaming for this long.")] = None,
+) -> None:
+    """Watch a simulated ward, where one patient bleeds.
+
+    It runs a service of its own in a temporary folder, which is removed at the end. Your settings are ignored.
+    """
+    port, key = check_port(HOST, port or 0, "--port"), secrets.token_hex(16)
+    with (
+        suppress(KeyboardInterrupt),
+        _ending_on_signals(),
+        TemporaryDirectory(prefix="siglasso-demo-") as folder,
+        Client(f"http://{HOST}:{port}", key) as client,
+        _service(Path(folder), port, key, client),
+    ):
+        say(f"Open {client.url}/ and sign in with the key {key}")
+        say()
+        say(f"All {demo_ward.PATIENTS} patients are simulated, and {BLEEDER} bleeds. This is not a medical device.")
+        say(f"The last {PRESENT_HOUR - HISTORY_HOURS} hours are replayed in {REPLAY_SECONDS} seconds. Ctrl-C ends it.")
+        say("The bundled model follows results far more than vitals, so expect each alert to come with a result.")
+        say()
+        _stream(client, seconds)
+    tell("The demo has ended, and its data are removed.")
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """Being told to stop, or a closed terminal, tidies up as Ctrl-C does."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _service(folder: Path, port: int, key: str, client: Client) -> Iterator[None]:
+    environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("SIGLASSO_")}
+    environment |= {"SIGLASSO_HOME": str(folder / "home"), "SIGLASSO_API_KEY": key}
+    log_path = folder / "service.log"
+    tell("Starting a service for the demo. The first start compiles its kernels, which takes about 20 seconds.")
+    with log_path.open("w") as log:
+        command = [sys.executable, "-m", "app.cli", "serve", "--port", str(port)]
+        process = subprocess.Popen(command, env=environment, cwd=folder, stdout=log, stderr=log)
+    try:
+        deadline = time.monotonic() + START_SECONDS
+        with progress("Starting"):
+            while not _is_ready(client):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    last_line = log_path.read_text(errors="replace").strip().rpartition("\n")[2]
+                    raise StartupError(f"The demo's service did not start. Its log ends: {last_line}")
+                time.sleep(0.1)
+        yield
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
+            process.wait(STOP_SECONDS)
+        process.kill()
+        process.wait()
+
+
+def _is_ready(client: Client) -> bool:
+    try:
+        client.request("GET", "/health/ready")
+    except ClientError:
+        return False
+    return True
+
+
+def _stream(client: Client, seconds: int | None) -> None:
+    script, sent, next_status = demo_ward.script(), 0, 0.0
+    start, started = datetime.now(UTC), time.monotonic()
+    announced: set[str] = set()
+    while sent < len(script):
+        elapsed = time.monotonic() - started
+        due = bisect_right(script, demo_ward.hour_reached(elapsed), key=lambda reading: reading.hour)
+        if due > sent:
+            client.send_readings(demo_ward.as_csv(script[sent:due], start))
+        for reading in script[sent:due]:
+            if reading.channel == "haemoglobin" and reading.hour > HISTORY_HOURS:
+                say(f"{reading.patient_id}  laboratory result: haemoglobin {reading.value} g/dL")
+        sent = due
+        for entry in client.ward():
+            if entry["patient_id"] == BLEEDER and next_status <= elapsed < REPLAY_SECONDS:
+                say(_status(entry, script[:sent]))
+                next_status = elapsed + STATUS_SECONDS
+            for alert in entry["alerts"]:
+                if alert["id"] not in announced:
+                    announced.add(alert["id"])
+                    say(f"{entry['patient_id']}  ALERT {alert['rule']}: {alert['message']}")
+        if next_status <= elapsed >= REPLAY_SECONDS:
+            say(f"The replay is over, and readings now come in real time. The ward is at {client.url}/")
+            next_status = float("inf")
+        if seconds and elapsed >= seconds:
+            return
+        time.sleep(0.5)
+
+
+def _status(entry: WardEntry, sent: list[Reading]) -> str:
+    latest = {reading.channel: reading.value for reading in sent if reading.patient_id == BLEEDER}
+    vitals = f"pulse {latest['heart_rate']:3.0f}  BP {latest['systolic_bp']:3.0f}/{latest['diastolic_bp']:.0f}"
+    if (current := entry["current"]) is None:
+        return f"{BLEEDER}  {vitals}  no estimate: {entry['problem']}"
+    estimate = f"{current['estimate']:.1f} {current['unit']} ({current['lower']:.1f} to {current['upper']:.1f})"
+    chances = (f"under {level}: {as_percentage(chance)}" for level, chance in current["probability_below"].items())
+    return "  ".join([BLEEDER, vitals, f"estimate {estimate}", *chances])

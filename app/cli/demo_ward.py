@@ -1,0 +1,60 @@
+"""The demo's script: simulated patients, one of whom bleeds, and when each reading is sent."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+PATIENTS = 6
+BLEEDER = "simulated-0003"
+HISTORY_HOURS = 9
+"""Stored at once."""
+PRESENT_HOUR = 12
+"""The hours up to this one are replayed quickly, since a bleed takes hours. Later ones pass in real time."""
+REPLAY_SECONDS = 30
+STAY_HOURS = 36
+
+_BLEED_HOURS = (5, PRESENT_HOUR)
+_BLEED_MOVES = {"heart_rate": 38, "systolic_bp": -32, "diastolic_bp": -16, "mean_bp": -21, "respiratory_rate": 7}
+_BLEED_RESULTS = {0.3: 9.8, 5.0: 9.5, 9.5: 8.1, 11.8: 7.2}
+
+
+class Reading(NamedTuple):
+    hour: float
+    patient_id: str
+    channel: str
+    value: float
+
+
+def script() -> list[Reading]:
+    """In order of time."""
+    import numpy as np
+
+    from app.model.simulation.ward import patient_ids, simulate_ward
+
+    ward = simulate_ward(PATIENTS, hours=STAY_HOURS, interval_hours=0.25, bleeding=False)
+    patients = dict(zip(patient_ids(PATIENTS), ward, strict=True))
+    bleeder = patients[BLEEDER]
+    bleeder["haemoglobin"] = np.array(list(_BLEED_RESULTS)), np.array(list(_BLEED_RESULTS.values()))
+    for channel, move in _BLEED_MOVES.items():
+        times, values = bleeder[channel]
+        bleeder[channel] = times, (values + np.interp(times, _BLEED_HOURS, (0, move))).round(1)
+    return sorted(
+        Reading(float(hour), patient_id, channel, float(value))
+        for patient_id, series in patients.items()
+        for channel, (times, values) in series.items()
+        for hour, value in zip(times, values, strict=True)
+    )
+
+
+def hour_reached(seconds: float) -> float:
+    """How much of the script is due, this long after the start."""
+    if seconds < REPLAY_SECONDS:
+        return HISTORY_HOURS + (PRESENT_HOUR - HISTORY_HOURS) * seconds / REPLAY_SECONDS
+    return PRESENT_HOUR + seconds / 3600
+
+
+def as_csv(readings: list[Reading], start: datetime) -> bytes:
+    rows = (
+        f"{patient_id},{(start + timedelta(hours=hour - PRESENT_HOUR)).isoformat()},{channel},{value}"
+        for hour, patient_id, channel, value in readings
+    )
+    return "\n".join(["patient_id,time,channel,value", *rows]).encode()

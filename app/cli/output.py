@@ -1,0 +1,67 @@
+"""What the commands print. Results go to stdout and all else to stderr, and no text can steer the terminal."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+
+def inert(text: str) -> str:
+    """With escapes, line breaks and other invisible characters spelt out."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str = "") -> None:
+    print(inert(text), flush=True)
+
+
+def tell(text: str) -> None:
+    print(inert(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str], about: str = "") -> None:
+    for warning in warnings:
+        tell(f"Warning{f' for {about}' if about else ''}: {warning}")
+
+
+def say_json(answer: object) -> None:
+    print(json.dumps(answer, indent=2 if sys.stdout.isatty() else None), flush=True)
+
+
+def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int | None = None) -> None:
+    """Columns after the first `text_columns` are numbers, set to the right. Nothing is wrapped or cut short."""
+    cells = [[inert(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell.ljust(width) if text_columns is None or place < text_columns else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        say("  ".join(padded).rstrip())
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def as_percentage(probability: float) -> str:
+    """Rounding never makes a chance look certain."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def to_the_second(timestamp: str) -> str:
+    """The service's timestamps are all in UTC."""
+    return timestamp[:19].replace("T", " ")
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[str, float], None]]:
+    """A bar on a terminal, which pulses until it is given a label and the share done."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    with bar:
+        task = bar.add_task(label, total=None)
+        yield lambda label, share: bar.update(task, description=label, total=1, completed=share)

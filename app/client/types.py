@@ -1,0 +1,211 @@
+"""The service's JSON, typed. An answer is a plain dict, which may hold more fields than are named here."""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+
+class ReadOptions(TypedDict, total=False):
+    """What a file can leave open."""
+
+    timezone: str | None
+    repeated_hour: Literal["first", "second"] | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    encoding: str | None
+    decimal: Literal["point", "comma"] | None
+    time_unit: Literal["hours", "minutes", "seconds", "days", "excel", "unix"] | None
+    sheet: str | None
+    column: list[str] | None
+    patient_id: str | None
+    patient_id_type: str | None
+    patient_id_authority: str | None
+
+
+class TrainingOptions(TypedDict, total=False):
+    features: list[str] | None
+    method: Literal["auto", "paper"]
+    depth: int | None
+    horizon_hours: float
+    window_hours: float | None
+    seed: int
+    description: str
+    tags: dict[str, str]
+
+
+class Skipped(TypedDict):
+    where: str
+    reason: str
+
+
+class LeftOut(TypedDict):
+    skipped: list[Skipped]
+    skipped_total: int
+    skipped_by_reason: dict[str, int]
+    warnings: list[str]
+
+
+class Dataset(LeftOut):
+    id: str
+    patients: int
+    readings: int
+    channels: dict[str, dict[str, Any]]
+
+
+class Receipt(LeftOut):
+    stored: int
+    repeated: int
+    patients: list[str]
+
+
+class Training(TypedDict):
+    id: str
+    model: str
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    progress: float
+    version: int | None
+    error: str | None
+
+
+class Probability(TypedDict):
+    direction: Literal["below", "above"]
+    threshold: float
+    probability: list[float]
+
+
+class Explanation(TypedDict):
+    text: str
+    parts: list[dict[str, Any]]
+
+
+class TargetEstimates(TypedDict):
+    unit: str | None
+    estimate: list[float]
+    lower: list[float]
+    upper: list[float]
+    probabilities: NotRequired[list[Probability]]
+    explanation: NotRequired[Explanation]
+
+
+class PatientTrajectory(TypedDict):
+    id: str
+    time: list[float] | list[str]
+    targets: dict[str, TargetEstimates]
+    warnings: list[str]
+    skipped: list[Skipped]
+
+
+class Prediction(TypedDict):
+    model: str
+    version: int
+    retrospective: bool
+    coverage: float
+    patients: list[PatientTrajectory]
+    warnings: list[str]
+    skipped: list[Skipped]
+
+
+class Errors(TypedDict):
+    rmse: float
+    mae: float
+    bias: float
+
+
+class Scores(TypedDict):
+    label: str
+    results: int
+    patients: int
+    coverage: float
+    model: Errors
+    training_mean: Errors
+    last_result: Errors | None
+    without_vitals: Errors | None
+
+
+class TargetReport(TypedDict):
+    source: str
+    overall: Scores
+    anchored: Scores | None
+    cold: Scores | None
+    beats_last_result: bool | None
+    notes: list[str]
+
+
+class Report(TypedDict):
+    retrospective: bool
+    targets: dict[str, TargetReport]
+
+
+class Evaluation(TypedDict):
+    model: str
+    version: int
+    report: Report
+    warnings: list[str]
+
+
+class RegisteredModel(TypedDict):
+    name: str
+    description: str
+    versions: list[int]
+    aliases: dict[str, int]
+
+
+class Version(TypedDict):
+    model: str
+    version: int
+    aliases: list[str]
+    description: str
+    targets: list[str]
+    features: list[str]
+    report: Report
+    fingerprint: str
+    created_at: str
+
+
+class Alias(TypedDict):
+    model: str
+    alias: str
+    version: int
+
+
+class Key(TypedDict):
+    name: str
+    scopes: list[str]
+    created_at: str
+    expires_at: str | None
+    revoked_at: str | None
+
+
+class NewKey(Key):
+    key: str
+
+
+class Result(TypedDict):
+    time: str
+    value: float
+    bound: str | None
+
+
+class Current(TypedDict):
+    time: str
+    unit: str | None
+    estimate: float
+    lower: float
+    upper: float
+    probability_below: dict[str, float]
+    last_result: Result | None
+    warnings: list[str]
+
+
+class AlertBrief(TypedDict):
+    id: str
+    rule: str
+    status: Literal["active", "acknowledged", "resolved"]
+    message: str
+
+
+class WardEntry(TypedDict):
+    patient_id: str
+    model: str
+    target: str
+    current: Current | None
+    problem: str | None
+    stale: bool
+    alerts: list[AlertBrief]
