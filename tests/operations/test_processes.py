@@ -41,7 +41,7 @@ def test_a_server_on_tls_logs_json_with_no_patient_and_times_out_a_stalled_body(
     server.start("--tls-certificate", chain, "--tls-key", key, "--tls-client-ca", chain, "--root-path", "/hb")
     with pytest.raises(httpx.TransportError):
         httpx.get(f"{url}/health/live", verify=anonymous, trust_env=False)
-    assert "/hb/openapi.json" in http.get("/docs").text
+    assert http.get("/assets/docs.js").is_success
 
     def send_raw(request):
         with tls.wrap_socket(

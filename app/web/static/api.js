@@ -33,7 +33,8 @@ export async function list(route, { query, signal, most = Infinity } = {}) {
   for (;;) {
     const page = await api(route, { query: { ...query, limit: PAGE_SIZE, offset: items.length }, signal });
     items.push(...page.items);
-    if (page.items.length < PAGE_SIZE || items.length >= Math.min(most, page.total)) return { items, total: page.total };
+    if (page.items.length < PAGE_SIZE || items.length >= Math.min(most, page.total))
+      return { items, total: page.total };
   }
 }
 

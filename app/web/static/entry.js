@@ -7,7 +7,8 @@ const under = (...children) => h("div", { class: "quiet" }, children);
 export function staleness(entry) {
   if (!entry.stale) return null;
   const hours = entry.vitals_age_hours;
-  const why = hours === null ? "no vitals" : hours >= entry.stale_after_hours ? `no vitals for ${age(hours)}` : "overdue";
+  const why =
+    hours === null ? "no vitals" : hours >= entry.stale_after_hours ? `no vitals for ${age(hours)}` : "overdue";
   return h("div", { class: "stale-mark" }, h("strong", {}, "◷ STALE"), ` ${why}. Do not rely on the estimate.`);
 }
 
@@ -27,7 +28,9 @@ export function lastResult({ current, last_result_age_hours: hours }) {
 export const chances = ({ current }) =>
   Object.entries(current?.probability_below ?? {})
     .sort(([one], [other]) => other - one)
-    .map(([threshold, share]) => h("div", {}, h("span", { class: "quiet" }, `under ${Number(threshold)}: `), chance(share)));
+    .map(([threshold, share]) =>
+      h("div", {}, h("span", { class: "quiet" }, `under ${Number(threshold)}: `), chance(share)),
+    );
 
 export function alertLine({ status, message }) {
   const label = { active: "▲ Alert", acknowledged: "✓ Acknowledged", resolved: "Resolved" }[status];

@@ -5,13 +5,18 @@ import { count } from "./format.js";
 import { card, field, problem, quiet, table, warnings } from "./widgets.js";
 
 // An ambiguous file is refused with the name of the option that settles it.
-const OPTIONS = "timezone date_order time_unit decimal encoding sheet column patient_id repeated_hour patient_id_type patient_id_authority";
+const OPTIONS =
+  "timezone date_order time_unit decimal encoding sheet column patient_id repeated_hour patient_id_type patient_id_authority";
 
 /** Previews up to `limit` readings of each file chosen, then shows `next({body, query, preview})` beneath. */
 export function fileIntake({ limit, next }) {
-  const outcome = h("div"), name = h("strong");
-  const options = h("div", { class: "controls", onchange: () => file && read(file) },
-    OPTIONS.split(" ").map((option) => field(option, h("input", { name: option }))));
+  const outcome = h("div"),
+    name = h("strong");
+  const options = h(
+    "div",
+    { class: "controls", onchange: () => file && read(file) },
+    OPTIONS.split(" ").map((option) => field(option, h("input", { name: option }))),
+  );
   const input = h("input", { type: "file", onchange: () => input.files[0] && read(input.files[0]) });
   let file;
 
@@ -36,22 +41,48 @@ export function fileIntake({ limit, next }) {
     if (event.dataTransfer.files[0]) read(event.dataTransfer.files[0]);
   }
 
-  const zone = h("div", { class: "drop", ondrop, ondragover: (event) => event.preventDefault() },
-    h("label", { class: "button" }, "Choose a file", input), h("span", {}, "or drop it here: a table, FHIR or HL7 v2."), name);
+  const zone = h(
+    "div",
+    { class: "drop", ondrop, ondragover: (event) => event.preventDefault() },
+    h("label", { class: "button" }, "Choose a file", input),
+    h("span", {}, "or drop it here: a table, FHIR or HL7 v2."),
+    name,
+  );
   return { read, element: [card(null, zone, h("details", {}, h("summary", {}, "How to read it"), options)), outcome] };
 }
 
-function understood({ total, patients, channels, skipped, skipped_total, skipped_by_reason, unknown_codes, warnings: texts }) {
-  const counts = (items) => Object.entries(items).map(([name, number]) => h("span", { class: "badge" }, `${name}: ${count(number)}`));
-  return card("What was understood",
+function understood({
+  total,
+  patients,
+  channels,
+  skipped,
+  skipped_total,
+  skipped_by_reason,
+  unknown_codes,
+  warnings: texts,
+}) {
+  const counts = (items) =>
+    Object.entries(items).map(([name, number]) => h("span", { class: "badge" }, `${name}: ${count(number)}`));
+  return card(
+    "What was understood",
     h("p", {}, `Readings: ${count(total)} · patients: ${count(patients)} · skipped: ${count(skipped_total)}`),
     h("p", {}, counts(channels)),
     warnings([
       ...texts.filter((text) => !text.includes("Page with `limit`")),
-      ...unknown_codes.map(({ code, display }) => `The code ${code} ${display ? `(${display}) ` : ""}names no channel.`),
+      ...unknown_codes.map(
+        ({ code, display }) => `The code ${code} ${display ? `(${display}) ` : ""}names no channel.`,
+      ),
     ]),
-    skipped_total > 0 && h("details", { open: skipped.length <= 10 },
-      h("summary", {}, `Skipped: ${count(skipped.length)} of ${count(skipped_total)} are listed`),
-      h("p", {}, counts(skipped_by_reason)),
-      table(["Where", "Why"], skipped.map(({ where, reason }) => [where, reason]))));
+    skipped_total > 0 &&
+      h(
+        "details",
+        { open: skipped.length <= 10 },
+        h("summary", {}, `Skipped: ${count(skipped.length)} of ${count(skipped_total)} are listed`),
+        h("p", {}, counts(skipped_by_reason)),
+        table(
+          ["Where", "Why"],
+          skipped.map(({ where, reason }) => [where, reason]),
+        ),
+      ),
+  );
 }

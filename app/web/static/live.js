@@ -15,8 +15,14 @@ const GAP_MS = { alert: 500, estimate: 10_000, idle: 30_000 };
 export function keepLive({ content, load, query, signal }) {
   const badge = h("span", { class: "badge" }, "Connecting…");
   const banner = h("div", { class: "banner", role: "alert" });
-  let heardAt = Date.now(), triedAt = 0, loadedAt = null, gap = 0, loading = false;
-  let streamIsDown = false, failure = null, shown = null;
+  let heardAt = Date.now(),
+    triedAt = 0,
+    loadedAt = null,
+    gap = 0,
+    loading = false;
+  let streamIsDown = false,
+    failure = null,
+    shown = null;
 
   function show() {
     const lost = streamIsDown || Date.now() - heardAt > SILENCE_MS;
@@ -27,12 +33,15 @@ export function keepLive({ content, load, query, signal }) {
     content.classList.toggle("not-live", !live);
     badge.className = live ? "badge live" : "badge alarm";
     fill(badge, live ? `● ${state ?? "Connecting…"}` : "✕ Not live");
-    fill(banner, !live && [
-      h("strong", {}, `✕ ${state}. `),
-      !lost && `${failure} `,
-      loadedAt && `What you see is from ${moment(loadedAt)}, and new alerts may not appear. `,
-      "Trying again…",
-    ]);
+    fill(
+      banner,
+      !live && [
+        h("strong", {}, `✕ ${state}. `),
+        !lost && `${failure} `,
+        loadedAt && `What you see is from ${moment(loadedAt)}, and new alerts may not appear. `,
+        "Trying again…",
+      ],
+    );
   }
 
   async function loadIfDue() {
@@ -56,7 +65,8 @@ export function keepLive({ content, load, query, signal }) {
   async function listen() {
     const silence = new AbortController();
     const watch = () => setTimeout(() => silence.abort(), SILENCE_MS);
-    let timer = watch(), rest = "";
+    let timer = watch(),
+      rest = "";
     try {
       const response = await request("events", { query, signal: AbortSignal.any([signal, silence.signal]) });
       const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();

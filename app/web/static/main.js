@@ -37,11 +37,14 @@ async function route() {
   const [, asked, query] = location.hash.match(/^#\/(\w+)\??(.*)/) ?? [];
   const allowed = Object.keys(PAGES).filter((name) => !PAGES[name].under && can(...PAGES[name].scopes));
   const name = Object.hasOwn(PAGES, asked) ? asked : (allowed[0] ?? "ward");
-  const page = PAGES[name], root = begin(page.title);
-  const tab = (to) => h("a", { href: link(to), "aria-current": to === (page.under ?? name) && "page" }, PAGES[to].title);
+  const page = PAGES[name],
+    root = begin(page.title);
+  const tab = (to) =>
+    h("a", { href: link(to), "aria-current": to === (page.under ?? name) && "page" }, PAGES[to].title);
   fill(nav, allowed.map(tab), h("a", { href: "docs" }, "API"));
   main.focus();
-  if (!can(...page.scopes)) return fill(root, h("h1", {}, page.title), needs(page.scopes.join(" or "), "see this page"));
+  if (!can(...page.scopes))
+    return fill(root, h("h1", {}, page.title), needs(page.scopes.join(" or "), "see this page"));
   try {
     await page.show({ root, can, signal: visit.signal, parameters: Object.fromEntries(new URLSearchParams(query)) });
   } catch (error) {

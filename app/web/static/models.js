@@ -11,7 +11,9 @@ export async function modelsPage(page) {
   const name = parameters.name ?? models[0]?.name;
   if (!name) return fill(root, h("h1", {}, "Models"), quiet("There is no model yet. Train one."));
   const [model, { items: versions }, performance] = await Promise.all([
-    api(path`models/${name}`), list(path`models/${name}/versions`), api(path`models/${name}/performance`),
+    api(path`models/${name}`),
+    list(path`models/${name}/versions`),
+    api(path`models/${name}/performance`),
   ]);
   const wanted = Number(parameters.version ?? model.aliases.production);
   const shown = versions.find(({ version }) => version === wanted) ?? versions[0];
@@ -25,33 +27,68 @@ export async function modelsPage(page) {
     return can("manage_models") && h("button", { onclick }, label);
   };
   const row = ({ version, aliases, created_at, retrospective, description }) => [
-    h("a", { href: link("models", { name, version }), "aria-current": version === shown.version && "true" }, `Version ${version}`),
+    h(
+      "a",
+      { href: link("models", { name, version }), "aria-current": version === shown.version && "true" },
+      `Version ${version}`,
+    ),
     aliases.map((alias) => h("span", { class: "badge" }, alias)),
     moment(created_at),
-    [retrospective && h("strong", {}, "Retrospective: not for a bedside. "), description !== model.description && description],
+    [
+      retrospective && h("strong", {}, "Retrospective: not for a bedside. "),
+      description !== model.description && description,
+    ],
     aliases.includes("production")
-      ? versions.length > 1 && change("Roll back", `Undo the last change to production of ${name}?`, "/rollback", { method: "POST" })
+      ? versions.length > 1 &&
+        change("Roll back", `Undo the last change to production of ${name}?`, "/rollback", { method: "POST" })
       : change("Promote", `Make version ${version} of ${name} production?`, "", { method: "PUT", json: { version } }),
   ];
-  const tab = (one) => h("a", { class: "button", href: link("models", { name: one.name }), "aria-current": one.name === name && "true" }, one.name);
-  fill(root,
+  const tab = (one) =>
+    h(
+      "a",
+      { class: "button", href: link("models", { name: one.name }), "aria-current": one.name === name && "true" },
+      one.name,
+    );
+  fill(
+    root,
     h("div", { class: "title" }, h("h1", {}, "Models"), h("div", { class: "spans" }, models.map(tab))),
-    card(name, h("p", {}, model.description), failure,
+    card(
+      name,
+      h("p", {}, model.description),
+      failure,
       table(["Version", "Aliases", "Made", "Notes", "Production"], versions.map(row)),
-      !can("manage_models") && needs("manage_models", "promote or roll back")),
+      !can("manage_models") && needs("manage_models", "promote or roll back"),
+    ),
     livePerformance(performance),
-    shown && [h("h2", {}, `Report of version ${shown.version}`), report(shown)]);
+    shown && [h("h2", {}, `Report of version ${shown.version}`), report(shown)],
+  );
 }
 
 function livePerformance({ days, versions }) {
-  const headings = ["Version", "Target", "Results", "RMSE", "Last result's RMSE", "Report's RMSE", "Bias", "In interval", "Drift"];
+  const headings = [
+    "Version",
+    "Target",
+    "Results",
+    "RMSE",
+    "Last result's RMSE",
+    "Report's RMSE",
+    "Bias",
+    "In interval",
+    "Drift",
+  ];
   const row = (one) => [
-    one.version, one.target, count(one.results),
+    one.version,
+    one.target,
+    count(one.results),
     ...[one.rmse, one.last_result_rmse, one.reported_rmse, one.bias].map(figure),
     percent(one.coverage),
     one.drift ? h("strong", {}, "▲ Drifting") : one.drift === null ? "Too few results to tell" : "No sign",
   ];
-  return card(`Live performance, last ${days} days`,
-    versions.length ? table(headings, versions.map(row)) : quiet("No result of a followed patient has been scored yet."),
-    warnings(versions.flatMap(({ version, reasons }) => reasons.map((reason) => `Version ${version}: ${reason}`))));
+  return card(
+    `Live performance, last ${days} days`,
+    versions.length
+      ? table(headings, versions.map(row))
+      : quiet("No result of a followed patient has been scored yet."),
+    warnings(versions.flatMap(({ version, reasons }) => reasons.map((reason) => `Version ${version}: ${reason}`))),
+  );
 }

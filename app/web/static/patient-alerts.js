@@ -21,14 +21,18 @@ function item(alert, changed) {
     alert.acknowledged_at && `acknowledged ${moment(alert.acknowledged_at)} by ${alert.acknowledged_by}`,
     alert.resolved_at && `resolved ${moment(alert.resolved_at)}`,
   ];
-  return h("div", { class: "alert-item" },
+  return h(
+    "div",
+    { class: "alert-item" },
     alertLine(alert),
     quiet(history.filter(Boolean).join(", "), ".", alert.note && ` Note: ${alert.note}`),
-    alert.status === "active" && acknowledgement(alert, changed));
+    alert.status === "active" && acknowledgement(alert, changed),
+  );
 }
 
 function acknowledgement({ id }, changed) {
-  const note = h("input", { maxlength: 2000, "data-key": `note ${id}` }), failure = h("div");
+  const note = h("input", { maxlength: 2000, "data-key": `note ${id}` }),
+    failure = h("div");
   const onsubmit = action(failure, async () => {
     await api(path`alerts/${id}/acknowledge`, { method: "POST", json: { note: note.value || null } });
     changed();

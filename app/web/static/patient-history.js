@@ -10,26 +10,40 @@ const MOST_READINGS = 2000;
 const SECOND = 1 / 3600;
 
 export async function loadHistory({ patient, version, target, range, signal }) {
-  const timestamps = patient.time_kind === "timestamp", route = path`patients/${patient.id}`;
+  const timestamps = patient.time_kind === "timestamp",
+    route = path`patients/${patient.id}`;
   const sent = (time) => (timestamps ? toDate(time).toISOString() : time);
-  const [start, end] = range, warnings = [];
+  const [start, end] = range,
+    warnings = [];
 
   async function readings(channel, most) {
     const query = { channel, start: sent(start), end: sent(end) };
     const { items, total } = await list(`${route}/readings`, { query, signal, most });
     if (items.length < total) {
       const name = labelOf(version.channels, channel);
-      warnings.push(`${name}: the newest ${count(items.length)} of ${count(total)} readings are drawn. Choose a shorter span.`);
+      warnings.push(
+        `${name}: the newest ${count(items.length)} of ${count(total)} readings are drawn. Choose a shorter span.`,
+      );
     }
     return inOrder(items.filter((item) => item.stands && item.value !== null));
   }
 
   const names = vitalsOf(version);
-  const [results, ...vitals] = await Promise.all([readings(target), ...names.map((name) => readings(name, MOST_READINGS))]);
+  const [results, ...vitals] = await Promise.all([
+    readings(target),
+    ...names.map((name) => readings(name, MOST_READINGS)),
+  ]);
   const grid = Array.from({ length: GRID_STEPS }, (_, step) => start + ((end - start) * step) / GRID_STEPS);
   const jumps = results.map(({ time }) => time + (version.settings.horizon_hours ?? 0));
   const around = jumps.length <= GRID_STEPS ? jumps.flatMap((time) => [time, time + SECOND]) : [];
-  const times = [...new Set([...grid, ...around, end].filter((time) => time <= end).sort((a, b) => a - b).map(sent))];
+  const times = [
+    ...new Set(
+      [...grid, ...around, end]
+        .filter((time) => time <= end)
+        .sort((a, b) => a - b)
+        .map(sent),
+    ),
+  ];
 
   const points = [];
   let latest;
@@ -42,7 +56,10 @@ export async function loadHistory({ patient, version, target, range, signal }) {
     warnings.push(...answer.warnings, ...latest.warnings);
   }
   return {
-    timestamps, points, results, warnings,
+    timestamps,
+    points,
+    results,
+    warnings,
     vitals: Object.fromEntries(names.map((name, index) => [name, vitals[index]])),
     latest: latest.targets[target],
   };
@@ -50,5 +67,7 @@ export async function loadHistory({ patient, version, target, range, signal }) {
 
 /** The latest stay's first and last time. One that is being followed lasts until now. */
 export function boundsOf({ stays: [stay] }, entry) {
-  return [toHours(stay.start), toHours(entry?.current?.time ?? stay.last_reading)];
+  const last = entry?.current?.time ?? stay.last_reading;
+  // A browser drops microseconds, which would leave the last reading out.
+  return [toHours(stay.start), toHours(last) + (typeof last === "string" ? SECOND / 1000 : 0)];
 }

@@ -1,14 +1,15 @@
 // What every plot is made of: scales, axes and marks.
 import { fill, h, svg } from "./dom.js";
-import { figure } from "./format.js";
 
 export const MARGIN = { left: 46, right: 18 };
+const HALF_A_LINE = 5;
 
 export const extent = (values) =>
   values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 
 export function padded(values) {
-  const [low, high] = extent(values), room = (high - low || Math.abs(high) || 1) * 0.12;
+  const [low, high] = extent(values),
+    room = (high - low || Math.abs(high) || 1) * 0.12;
   return [low - room, high + room];
 }
 
@@ -22,7 +23,8 @@ export function multiples([low, high], step) {
 }
 
 export function roundTicks([low, high], most) {
-  const rough = (high - low || 1) / most, power = 10 ** Math.floor(Math.log10(rough));
+  const rough = (high - low || 1) / most,
+    power = 10 ** Math.floor(Math.log10(rough));
   return multiples([low, high], power * [1, 2, 5, 10].find((factor) => factor * power >= rough));
 }
 
@@ -31,11 +33,15 @@ export const text = (x, y, anchor, words, name) => svg("text", { x, y, "text-anc
 export const across = (width, y, name) =>
   svg("line", { class: name, x1: MARGIN.left, x2: width - MARGIN.right, y1: y, y2: y });
 
-export const valueAxis = (width, range, y, most) =>
-  roundTicks(range, most).map((tick) => [
-    across(width, y(tick), "grid"),
-    text(MARGIN.left - 8, y(tick) + 4, "end", Math.abs(tick) < 1 ? figure(tick) : Number(tick.toPrecision(6))),
-  ]);
+export function valueAxis(width, range, y, most) {
+  const fits = (tick) => range.every((end) => Math.abs(y(end) - y(tick)) >= HALF_A_LINE);
+  return roundTicks(range, most)
+    .filter(fits)
+    .map((tick) => [
+      across(width, y(tick), "grid"),
+      text(MARGIN.left - 8, y(tick) + 4, "end", String(Number(tick.toPrecision(6))).replace("-", "−")),
+    ]);
+}
 
 const SHAPES = {
   diamond: "m0 -7l7 7l-7 7l-7 -7z",
@@ -48,8 +54,13 @@ export const mark = (shape, x, y, name) => svg("path", { class: name, d: `M${x} 
 
 /** Each item is a label, then the marks of its sample, drawn in 28 by 16. */
 export const legend = (items) =>
-  h("ul", { class: "legend" }, items.map(([label, ...marks]) =>
-    h("li", {}, svg("svg", { width: 28, height: 16, "aria-hidden": "true" }, marks), label)));
+  h(
+    "ul",
+    { class: "legend" },
+    items.map(([label, ...marks]) =>
+      h("li", {}, svg("svg", { width: 28, height: 16, "aria-hidden": "true" }, marks), label),
+    ),
+  );
 
 /** Fills `element` with `draw(width)` whenever its width changes, so that text keeps its size on any screen. */
 export function responsive(element, draw) {

@@ -4,7 +4,7 @@ import { fill, h } from "./dom.js";
 import { action, card, field, problem, quiet } from "./widgets.js";
 
 export function signInPage(root, reason, enter) {
-  const key = h("input", { type: "password", required: true, autocomplete: "current-password" });
+  const key = h("input", { type: "password", required: true, autocomplete: "off" });
   const failure = h("div", {}, reason && problem(reason));
   const onsubmit = action(failure, async () => {
     // Encoded, since a header cannot hold every character that might be pasted.
@@ -13,7 +13,9 @@ export function signInPage(root, reason, enter) {
     await enter();
   });
   const form = h("form", { onsubmit }, field("API key", key), h("button", { class: "primary" }, "Sign in"));
-  const hint = quiet("Ask an admin for a key. On a new install, the first is in the file api_key in the service's home.");
+  const hint = quiet(
+    "Ask an admin for a key. On a new install, the first is in the file api_key in the service's home.",
+  );
   fill(root, h("div", { class: "narrow" }, card(null, h("h1", {}, "Sign in"), failure, form, hint)));
   key.focus();
 }

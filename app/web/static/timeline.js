@@ -16,7 +16,8 @@ export const vitalsOf = (version) => version.features.filter((name) => !CONSTANT
  * of time. `cursor` keeps the chosen time from one drawing to the next.
  */
 export function timeline({ version, target, range, timestamps, points, results, vitals, thresholds, cursor = {} }) {
-  const { channels } = version, { unit } = channels[target];
+  const { channels } = version,
+    { unit } = channels[target];
   const when = (time) => (timestamps ? moment(toDate(time)) : `${Number(time.toFixed(2))} h`);
   const stops = [...new Set([...points, ...results].map(({ time }) => time))].sort((one, other) => one - other);
   const drawn = Object.entries(vitals).filter(([, readings]) => readings.length);
@@ -26,15 +27,29 @@ export function timeline({ version, target, range, timestamps, points, results, 
   let x = () => 0;
 
   function point() {
-    const time = stops[stopIndex()], here = points.find((one) => one.time === time);
+    const time = stops[stopIndex()],
+      here = points.find((one) => one.time === time);
     const result = results.findLast((one) => one.time <= time);
-    fill(readout, h("strong", {}, when(time)),
-      here && h("span", {}, " Estimate ", h("strong", {}, withUnit(level(here.estimate), unit)),
-        ` (${level(here.lower)} to ${level(here.upper)})`),
-      result && h("span", {}, " ◆ Result ", h("strong", {}, withUnit(measured(result), unit)), `, ${when(result.time)}`));
+    fill(
+      readout,
+      h("strong", {}, when(time)),
+      here &&
+        h(
+          "span",
+          {},
+          " Estimate ",
+          h("strong", {}, withUnit(level(here.estimate), unit)),
+          ` (${level(here.lower)} to ${level(here.upper)})`,
+        ),
+      result &&
+        h("span", {}, " ◆ Result ", h("strong", {}, withUnit(measured(result), unit)), `, ${when(result.time)}`),
+    );
     drawn.forEach(([name, readings], index) => {
       const last = readings.findLast((one) => one.time <= time);
-      fill(values[index], last && [h("strong", {}, withUnit(measured(last), channels[name].unit)), `, ${when(last.time)}`]);
+      fill(
+        values[index],
+        last && [h("strong", {}, withUnit(measured(last), channels[name].unit)), `, ${when(last.time)}`],
+      );
     });
     needle.style.left = `${x(time)}px`;
     needle.hidden = cursor.time === undefined;
@@ -65,19 +80,34 @@ export function timeline({ version, target, range, timestamps, points, results, 
   }
 
   const panels = h("div", {
-    class: "timeline", tabindex: 0, role: "application", "data-key": "timeline",
+    class: "timeline",
+    tabindex: 0,
+    role: "application",
+    "data-key": "timeline",
     "aria-label": `${labelOf(channels, target)} and vitals over time. The arrow keys move through the values.`,
-    onpointermove, onpointerdown: onpointermove, onpointerleave: release, onkeydown,
+    onpointermove,
+    onpointerdown: onpointermove,
+    onpointerleave: release,
+    onkeydown,
   });
   const axes = drawn.length ? 2 : 1;
   panels.style.minHeight = `${HEIGHT.estimate + axes * HEIGHT.axis + drawn.length * (HEIGHT.vital + HEIGHT.axis)}px`;
   plot.responsive(panels, (width) => {
     x = scale(range, [MARGIN.left, width - MARGIN.right - 8]);
     const ticks = timeTicks(range, timestamps, width);
-    const panel = (height, ...marks) => svg("svg", { width, height, "aria-hidden": "true" },
-      ticks.map(([time]) => svg("line", { class: "grid", x1: x(time), x2: x(time), y1: 0, y2: height })), marks);
-    const axis = () => svg("svg", { width, height: HEIGHT.axis, "aria-hidden": "true" },
-      ticks.map(([time, label]) => text(x(time), 16, "middle", label)));
+    const panel = (height, ...marks) =>
+      svg(
+        "svg",
+        { width, height, "aria-hidden": "true" },
+        ticks.map(([time]) => svg("line", { class: "grid", x1: x(time), x2: x(time), y1: 0, y2: height })),
+        marks,
+      );
+    const axis = () =>
+      svg(
+        "svg",
+        { width, height: HEIGHT.axis, "aria-hidden": "true" },
+        ticks.map(([time, label]) => text(x(time), 16, "middle", label)),
+      );
     const runs = runsBetween(points, results, version.settings.horizon_hours ?? 0);
     point();
     return [
@@ -127,19 +157,21 @@ function estimateMarks(width, x, runs, results, thresholds) {
     ]),
     results.map((result) => [
       mark({ "<": "down", ">": "up" }[result.bound] ?? "diamond", x(result.time), y(result.value), "result"),
-      results.length < width / 45 && text(x(result.time), y(result.value) - 12, "middle", measured(result), "result-label"),
+      results.length < width / 45 &&
+        text(x(result.time), y(result.value) - 12, "middle", measured(result), "result-label"),
     ]),
   ];
 }
 
 function vitalMarks(width, x, readings) {
-  const range = plot.padded(readings.map(({ value }) => value)), y = scale(range, [HEIGHT.vital, 0]);
+  const range = plot.padded(readings.map(({ value }) => value)),
+    y = scale(range, [HEIGHT.vital, 0]);
   const places = readings.map(({ time, value }) => [x(time), y(value)]);
-  const inset = (range[1] - range[0]) * 0.08;
   return [
-    plot.valueAxis(width, [range[0] + inset, range[1] - inset], y, 3),
+    plot.valueAxis(width, range, y, 4),
     svg("path", { class: "vital-line", d: line(places) }),
-    places.length < width / 5 && svg("path", { class: "vital-dots", d: places.map((at) => `${line([at])}h0`).join("") }),
+    places.length < width / 5 &&
+      svg("path", { class: "vital-dots", d: places.map((at) => `${line([at])}h0`).join("") }),
   ];
 }
 
@@ -148,10 +180,15 @@ function timeTicks(range, timestamps, width) {
   if (!timestamps) return plot.roundTicks(range, most).map((time) => [time, `${Number(time.toPrecision(10))} h`]);
   const step = HOUR_STEPS.find((hours) => (range[1] - range[0]) / hours <= most) ?? (range[1] - range[0]) / most;
   const offset = toDate(range[1]).getTimezoneOffset() / 60;
-  return plot.multiples(range.map((time) => time - offset), step).map((local) => {
-    const date = toDate(local + offset);
-    return [local + offset, clock(date) === "00:00" || step >= 24 ? day(date) : clock(date)];
-  });
+  return plot
+    .multiples(
+      range.map((time) => time - offset),
+      step,
+    )
+    .map((local) => {
+      const date = toDate(local + offset);
+      return [local + offset, clock(date) === "00:00" || step >= 24 ? day(date) : clock(date)];
+    });
 }
 
 const key = (thresholds) =>

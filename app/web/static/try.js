@@ -23,9 +23,18 @@ export async function tryPage({ root, parameters }) {
     example = new File([await (await fetch(`assets/${EXAMPLE}`)).blob()], EXAMPLE);
     await intake.read(example);
   });
-  fill(root,
-    h("div", { class: "title" }, h("h1", {}, "Try a file"), h("button", { onclick: showExample }, "Show a simulated patient")),
-    quiet("Nothing is stored, and no alert is raised."), failure, intake.element);
+  fill(
+    root,
+    h(
+      "div",
+      { class: "title" },
+      h("h1", {}, "Try a file"),
+      h("button", { onclick: showExample }, "Show a simulated patient"),
+    ),
+    quiet("Nothing is stored, and no alert is raised."),
+    failure,
+    intake.element,
+  );
   if (parameters.example) await showExample();
 }
 
@@ -34,10 +43,12 @@ function prediction(upload, models, chosen, simulated) {
   if (upload.preview.total > MOST_READINGS) {
     return problem(`This page plots up to ${count(MOST_READINGS)} readings. Split the file, or use siglasso predict.`);
   }
-  const model = choice(models, chosen, { onchange: predict }), outcome = h("div");
+  const model = choice(models, chosen, { onchange: predict }),
+    outcome = h("div");
 
   async function predict() {
-    const place = h("div", {}, quiet("Estimating…")), route = path`models/${model.value}`;
+    const place = h("div", {}, quiet("Estimating…")),
+      route = path`models/${model.value}`;
     const send = (query, headers) =>
       request(`${route}/predict`, { method: "POST", body: upload.body, query: { ...upload.query, ...query }, headers });
     fill(outcome, place);
@@ -52,13 +63,22 @@ function prediction(upload, models, chosen, simulated) {
   }
 
   predict();
-  const label = h("p", { class: "notice" }, h("strong", {}, "Simulated patient. "), "Made-up numbers, which say nothing of accuracy.");
+  const label = h(
+    "p",
+    { class: "notice" },
+    h("strong", {}, "Simulated patient. "),
+    "Made-up numbers, which say nothing of accuracy.",
+  );
   return [simulated && label, h("div", { class: "controls" }, field("Model", model)), outcome];
 }
 
 function trajectories(answer, version, readings, csv) {
   const [place, failure] = [h("div"), h("div")];
-  const patients = choice(answer.patients.map(({ id }) => id), null, { onchange: draw });
+  const patients = choice(
+    answer.patients.map(({ id }) => id),
+    null,
+    { onchange: draw },
+  );
   const targets = choice(version.targets, null, { onchange: draw });
   const onclick = action(failure, async () => {
     const href = URL.createObjectURL(await csv());
@@ -67,7 +87,8 @@ function trajectories(answer, version, readings, csv) {
   });
 
   function draw() {
-    const patient = answer.patients[patients.selectedIndex], target = targets.value;
+    const patient = answer.patients[patients.selectedIndex],
+      target = targets.value;
     const own = readings.filter(({ patient_id }) => patient_id === patient.id);
     const series = (name) => inOrder(own.filter(({ channel }) => channel === name));
     const cautions = warnings([
@@ -75,16 +96,29 @@ function trajectories(answer, version, readings, csv) {
       ...patient.warnings,
     ]);
     if (!patient.time.length) return fill(place, cautions, quiet("This patient has no reading that the model uses."));
-    const points = pointsOf(patient, target), results = series(target), { unit, thresholds } = version.channels[target];
+    const points = pointsOf(patient, target),
+      results = series(target),
+      { unit, thresholds } = version.channels[target];
     const drawing = timeline({
-      version, target, points, results, thresholds,
+      version,
+      target,
+      points,
+      results,
+      thresholds,
       range: extent([...points, ...results].map(({ time }) => time)),
       timestamps: typeof patient.time[0] === "string",
       vitals: Object.fromEntries(vitalsOf(version).map((name) => [name, series(name)])),
     });
-    fill(place, h("div", { class: "columns" },
-      card([labelOf(version.channels, target), unit && `, ${unit}`], cautions, drawing),
-      patient.targets[target].explanation && card("Why the last estimate moved", explanation(patient.targets[target]))));
+    fill(
+      place,
+      h(
+        "div",
+        { class: "columns" },
+        card([labelOf(version.channels, target), unit && `, ${unit}`], cautions, drawing),
+        patient.targets[target].explanation &&
+          card("Why the last estimate moved", explanation(patient.targets[target])),
+      ),
+    );
   }
 
   draw();

@@ -2,12 +2,12 @@
 import { list } from "./api.js";
 import { fill, h, svg } from "./dom.js";
 import { alertLine, chances, estimate, lastResult, staleness } from "./entry.js";
-import { capital, level } from "./format.js";
+import { level } from "./format.js";
 import { keepLive } from "./live.js";
 import { extent, line, scale } from "./plot.js";
 import { card, link, needs, quiet, table, warnings } from "./widgets.js";
 
-const HEADINGS = ["Patient", "Estimate, 90% interval", "Last 6 hours", "Last result", "Chance", "Alerts and warnings"];
+const HEADINGS = ["Last 6 hours", "Last result", "Chance", "Alerts and warnings"];
 const TREND = { width: 104, height: 40, points: 13 };
 
 export function wardPage({ root, can, signal }) {
@@ -22,17 +22,21 @@ export function wardPage({ root, can, signal }) {
 
 function wardList(entries) {
   const patients = (test) => new Set(entries.filter(test).map((entry) => entry.patient_id)).size;
-  const followed = (entry) => `${capital(entry.target)} by the model ${entry.model}`;
+  const followed = (entry) => `Estimates of ${entry.target}, by the model ${entry.model}`;
   const kinds = new Set(entries.map(followed));
-  const summary = [
-    `Patients: ${patients(() => true)}`,
-    `with an alert to acknowledge: ${patients(isAlerting)}`,
-    `stale: ${patients((entry) => entry.stale)}`,
-  ];
+  const tally = (label, test) => h("span", {}, `${label}: `, h("strong", {}, patients(test)));
+  const target = kinds.size === 1 ? `Estimated ${entries[0].target}` : "Estimate";
   const rows = entries.map((entry) => row(entry, kinds.size > 1 && followed(entry)));
   return [
-    quiet(summary.join(" · "), ". ", kinds.size === 1 && `${[...kinds][0]}. `, "Open alerts come first, then risk."),
-    h("div", { class: "card ward" }, table(HEADINGS, rows)),
+    h(
+      "p",
+      { class: "facts" },
+      tally("Patients", () => true),
+      tally("To acknowledge", isAlerting),
+      tally("Stale", (entry) => entry.stale),
+    ),
+    h("div", { class: "card ward" }, table(["Patient", `${target}, 90% interval`, ...HEADINGS], rows)),
+    quiet(kinds.size === 1 && `${[...kinds][0]}. `, "Patients with an open alert come first, then the rest by risk."),
   ];
 }
 
@@ -47,26 +51,35 @@ function row(entry, kind) {
     chances(entry),
     [staleness(entry), entry.alerts.map(alertLine), warnings(entry.current?.warnings ?? [])],
   ];
-  return h("tr", { class: `${entry.stale ? "stale" : ""} ${isAlerting(entry) ? "alerting" : ""}` },
+  return h(
+    "tr",
+    { class: `${entry.stale ? "stale" : ""} ${isAlerting(entry) ? "alerting" : ""}` },
     h("th", { scope: "row" }, h("a", { href, "data-key": href }, entry.patient_id), kind && quiet(kind)),
-    cells.map((cell) => h("td", {}, cell)));
+    cells.map((cell) => h("td", {}, cell)),
+  );
 }
 
 function trend({ recent, lower, upper }) {
   // At least as tall as the interval, so that a change too small to matter looks flat.
-  const [low, high] = extent(recent), spare = Math.max(0, upper - lower - (high - low)) / 2;
+  const [low, high] = extent(recent),
+    spare = Math.max(0, upper - lower - (high - low)) / 2;
   const x = scale([recent.length - TREND.points, recent.length - 1], [4, TREND.width - 4]);
   const y = scale([low - spare, high + spare], [TREND.height - 4, 4]);
   const label = `Estimate from ${level(recent[0])} to ${level(recent.at(-1))}`;
-  return svg("svg", { width: TREND.width, height: TREND.height, role: "img", "aria-label": label },
+  return svg(
+    "svg",
+    { width: TREND.width, height: TREND.height, role: "img", "aria-label": label },
     svg("title", {}, label),
     svg("path", { class: "estimate-line", d: line(recent.map((value, index) => [x(index), y(value)])) }),
-    svg("circle", { class: "dot", cx: x(recent.length - 1), cy: y(recent.at(-1)), r: 3 }));
+    svg("circle", { class: "dot", cx: x(recent.length - 1), cy: y(recent.at(-1)), r: 3 }),
+  );
 }
 
 const emptyWard = (can) =>
-  card("No patients yet",
+  card(
+    "No patients yet",
     h("p", {}, "Patients appear here as their readings arrive, by POST /v1/readings or as HL7 v2."),
     can("predict")
       ? h("a", { class: "button primary", href: link("try", { example: 1 }) }, "Show a simulated patient")
-      : needs("predict", "see a simulated patient"));
+      : needs("predict", "see a simulated patient"),
+  );

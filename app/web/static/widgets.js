@@ -10,14 +10,35 @@ export const needs = (scope, purpose) =>
   h("p", { class: "notice" }, `Your key needs the scope ${scope} to ${purpose}. Ask an admin for one that has it.`);
 
 export const warnings = (texts) =>
-  texts.length > 0 && h("ul", { class: "warnings" }, [...new Set(texts)].map((text) => h("li", {}, text)));
+  texts.length > 0 &&
+  h(
+    "ul",
+    { class: "warnings" },
+    [...new Set(texts)].map((text) => h("li", {}, text)),
+  );
 
 export const choice = (values, chosen, attributes = {}) =>
-  h("select", attributes, values.map((value) => h("option", { value, selected: value === chosen }, value)));
+  h(
+    "select",
+    attributes,
+    values.map((value) => h("option", { value, selected: value === chosen }, value)),
+  );
 
 export function table(headings, rows) {
-  const head = h("tr", {}, headings.map((heading) => h("th", { scope: "col" }, heading)));
-  const body = rows.map((row) => (Array.isArray(row) ? h("tr", {}, row.map((cell) => h("td", {}, cell))) : row));
+  const head = h(
+    "tr",
+    {},
+    headings.map((heading) => h("th", { scope: "col" }, heading)),
+  );
+  const body = rows.map((row) =>
+    Array.isArray(row)
+      ? h(
+          "tr",
+          {},
+          row.map((cell) => h("td", {}, cell)),
+        )
+      : row,
+  );
   return h("div", { class: "scrolls" }, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
 }
 
