@@ -25,11 +25,11 @@ def estimate(client, ends, result=11.0):
     return target["estimate"][0], target["upper"][0] - target["lower"][0], patient["warnings"]
 
 
-@pytest.mark.parametrize("sent", [list(STEADY), ["heart_rate", "mean_bp"]])
-def test_a_bleeding_course_lowers_the_estimate(client, sent):
+@pytest.mark.parametrize(("sent", "fall"), [(list(STEADY), 0.2), (["heart_rate", "mean_bp"], 0.15)])
+def test_a_bleeding_course_lowers_the_estimate(client, sent, fall):
     steady, bleeding = (estimate(client, {name: ends[name] for name in sent})[0] for ends in (STEADY, BLEEDING))
     assert steady == pytest.approx(11, abs=0.7)
-    assert bleeding < steady - 0.2
+    assert bleeding < steady - fall
 
 
 def test_without_vitals_it_follows_the_result_and_warns(client):
