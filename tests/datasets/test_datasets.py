@@ -61,6 +61,8 @@ def test_order_format_unit_and_repeats_change_neither_the_hash_nor_the_cohort(da
 
 
 def test_timestamps_are_loaded_as_hours_since_1970(database):
-    dataset = create_dataset(database, read_file(b"patient_id,time,channel,value\na,1970-01-02T01:30Z,x,1", ReadOptions()))
+    dataset = create_dataset(
+        database, read_file(b"patient_id,time,channel,value\na,1970-01-02T01:30Z,x,1", ReadOptions())
+    )
     with database.read() as session:
         assert load_dataset(session, dataset.id).cohort.time.tolist() == [25.5]
