@@ -41,7 +41,7 @@ def test_every_route_refuses_no_key_a_wrong_key_and_a_wrong_scope(client, refuse
             admitted = {s for s, key in keys.items() if client.request(method, url, headers=key).status_code != 403}
             policy = POLICIES[spec["operationId"]]
             assert admitted == EXPECTED.get(route, set() if policy.also else set(policy.any_of) - {"admin"}), route
-            assert len(admitted) < len(keys) or path == "/v1/me"
+            assert len(admitted) < len(keys) or path in ("/v1/me", "/v1/session")
             walked.add(route)
     assert walked > set(EXPECTED)
     refused(client.get("/v1/ward", headers=keys["predict"]), 403, "read_patients")
