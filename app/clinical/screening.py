@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from app.clinical.channels import CODED_CHANNELS
 from app.clinical.units import SAME, find_conversion
 from app.errors import quoted
-from app.model.arrays import Floats
+from app.model.arrays import Floats, all_within, floats
 from app.model.cohort import MAX_MAGNITUDE
 from app.model.settings import Channel
 
@@ -31,13 +31,19 @@ def screen(name: str, channel: Channel, values: Floats, unit: str | None) -> Scr
         reason = f"the unit {quoted(unit or '')} is not known for {quoted(name)}"
         warning = f"Readings were left out because {reason}. Send them in {own_unit}."
         return Screened(values, np.zeros(len(values), dtype=np.bool_), reason, warning)
+    low = -MAX_MAGNITUDE if channel.low is None else channel.low
+    high = MAX_MAGNITUDE if channel.high is None else channel.high
+    if (
+        conversion == SAME
+        and name not in CODED_CHANNELS
+        and all_within(floats(values), max(float(low), -998.0), float(high))
+    ):
+        return Screened(values, np.ones(len(values), dtype=np.bool_))
     missing = (values == -999) | (values == -9999)
     if conversion != SAME:
         with np.errstate(over="ignore"):  # Rounded, so that 104 g/L is exactly the reading 10.4 g/dL.
             values = np.round((values - conversion.zero) * conversion.factor, 10)
 
-    low = -MAX_MAGNITUDE if channel.low is None else channel.low
-    high = MAX_MAGNITUDE if channel.high is None else channel.high
     usable = (low <= values) & (values <= high) & ~missing
     if name in CODED_CHANNELS:
         usable &= values == np.floor(values)

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 import polars as pl
 
 from app.clinical.codes import Coding, Meaning
 from app.errors import InvalidInputError, TooLargeError, quoted, quoted_list
+from app.formats.candidates import screen_candidates
 from app.formats.options import ReadOptions
-from app.formats.readings import Discharge, Readings, UnknownCode, screen_candidates
+from app.formats.readings import Discharge, Readings, UnknownCode
 from app.formats.statements import Status
 from app.formats.times import MIXED_KINDS_REMEDY, to_microseconds
 
@@ -99,8 +101,10 @@ class Findings:
             )
         hours = False in self._first_of_kind
         schema = {**_SCHEMA, "time": pl.Float64 if hours else pl.Int64}
-        candidates = pl.DataFrame(self._rows, schema, orient="row").with_row_index("place")
-        candidates = candidates if hours else candidates.cast({"time": pl.Datetime("us", "UTC")})
+        cells = zip(*self._rows, strict=True) if self._rows else [()] * len(schema)
+        columns = {name: pl.Series(name, own, kind) for (name, kind), own in zip(schema.items(), cells, strict=True)}
+        columns["time"] = columns["time"] if hours else columns["time"].cast(pl.Datetime("us", "UTC"))
+        candidates = pl.DataFrame([pl.Series("place", np.arange(len(self._rows))), *columns.values()])
         unknown = [
             UnknownCode(system=coding.system, code=coding.code, display=coding.display, count=count)
             for coding, count in sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]

@@ -31,8 +31,9 @@ def infer(
         raise InvalidInputError("time holds text. Send numbers of hours.")
     readings = [dict(zip(inputs, reading, strict=True)) for reading in zip(*inputs.values(), strict=True)]
     patients = validate_as(PredictionRequest, {"patients": [{"id": "patient", "readings": readings}]})
-    asked = {"version": reference} | {key: value for key, value in parameters.items() if key == "coverage"}
-    prediction = predict(predictors, name, patients, validate_as(Options, asked), ReadOptions())
+    asked = {key: value for key, value in parameters.items() if key == "coverage"}
+    options = validate_as(Options, asked)
+    prediction = predict(name, *predictors.get(name, reference), patients, options, ReadOptions())
     (patient,) = prediction.patients
 
     outputs, binary = [], b""

@@ -35,6 +35,15 @@ def offsets_of(counts: ArrayLike) -> Ints:
 
 
 @kernel
+def all_within(values: Floats, low: float, high: float) -> bool:
+    """False if any is NaN. On a short array, a tenth of the cost of NumPy's minimum and maximum."""
+    inside = True
+    for value in values:
+        inside &= low <= value <= high
+    return inside
+
+
+@kernel
 def gather_runs(values: Floats, starts: Ints, ends: Ints) -> Floats:
     """`values[start:end]` for each pair, end to end."""
     out = np.empty((ends - starts).sum())
@@ -60,3 +69,15 @@ def search_runs(values: Floats, starts: Ints, ends: Ints, limits: Floats, inclus
                 high = middle
         found[run] = low
     return found
+
+
+@kernel
+def weigh(terms: Floats, numbers: Floats) -> Floats:
+    """Clip and weigh each row in place by its (weight, low, high), and add the rows, in one order for any batch."""
+    total = np.zeros(terms.shape[1])
+    for term in range(len(terms)):
+        coefficient, low, high = numbers[term]
+        for row in range(len(total)):
+            terms[term, row] = coefficient * min(max(terms[term, row], low), high)
+            total[row] += terms[term, row]
+    return total

@@ -45,11 +45,10 @@ def cautions_for(model: Model, target: str, rows: Rows, estimate: Floats, offset
 def _recovers(model: Model, target: str, rows: Rows, estimate: Floats) -> Flags:
     """Rows whose result was past a clinical threshold, and whose estimate has come a tenth of an SD back."""
     scale, last = model.fits[target].basis.scales[target], rows.last_value
-    found = np.zeros(len(rows), dtype=bool)
-    for threshold in model.channels[target].thresholds:
-        side = 1 if threshold > scale.centre else -1
-        found |= (side * (last - threshold) > 0) & (side * (last - estimate) > scale.spread / 10)
-    return found
+    thresholds, moved = model.channels[target].thresholds, (estimate - last) * (10 / scale.spread)
+    low = max((level for level in thresholds if level <= scale.centre), default=-np.inf)
+    high = min((level for level in thresholds if level > scale.centre), default=np.inf)
+    return ((last < low) & (moved > 1)) | ((last > high) & (moved < -1))
 
 
 def _of_results(model: Model, target: str, cold: int, times: int) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.model.arrays import Floats, Ints, floats, gather_runs, kernel, offsets_of, search_runs
+from app.model.arrays import Floats, Ints, all_within, floats, gather_runs, kernel, offsets_of, search_runs
 from app.model.errors import DataError
 
 Series = Mapping[str, tuple[ArrayLike, ArrayLike]]
@@ -80,13 +80,14 @@ class Cohort:
 
     def select(self, channels: Sequence[str]) -> "Cohort":
         """These channels in this order; one that the cohort lacks is empty."""
-        start = np.zeros((len(self), len(channels)), dtype=np.int64)
-        end = start.copy()
-        for column, name in enumerate(channels):
-            if name in self.channels:
-                source = self.channels.index(name)
-                start[:, column], end[:, column] = self.start[:, source], self.end[:, source]
-        return Cohort(tuple(channels), start, end, self.time, self.value)
+        if self.channels == tuple(channels):
+            return self
+        sources = [self.channels.index(name) if name in self.channels else -1 for name in channels]
+        columns = _columns(self.start, self.end, np.array(sources, dtype=np.int64))
+        return Cohort(tuple(channels), *columns, self.time, self.value)
+
+    def leading(self, count: int) -> "Cohort":
+        return Cohort(self.channels[:count], *_columns(self.start, self.end, np.arange(count)), self.time, self.value)
 
     def take(self, patients: Ints) -> "Cohort":
         return Cohort(self.channels, self.start[patients], self.end[patients], self.time, self.value)
@@ -117,10 +118,7 @@ class Cohort:
 
     def first_times(self) -> Floats:
         """Each patient's earliest time; infinity for one with no readings."""
-        first = np.full(self.start.shape, np.inf)
-        read = self.end > self.start
-        first[read] = self.time[self.start[read]]
-        return floats(first.min(axis=1, initial=np.inf))
+        return _first_times(self.start, self.end, self.time)
 
 
 def pick(values: Floats, index: Ints, absent: float = np.nan) -> Floats:
@@ -129,8 +127,29 @@ def pick(values: Floats, index: Ints, absent: float = np.nan) -> Floats:
 
 
 def require_finite(numbers: Floats, what: str) -> None:
-    if numbers.size and not -MAX_MAGNITUDE <= numbers.min() <= numbers.max() <= MAX_MAGNITUDE:
+    if not all_within(numbers, -MAX_MAGNITUDE, MAX_MAGNITUDE):
         raise DataError(f"A {what} is NaN, infinite or beyond ±{MAX_MAGNITUDE:g}. Leave it out, or correct it.")
+
+
+@kernel
+def _columns(start: Ints, end: Ints, sources: Ints) -> tuple[Ints, Ints]:
+    """A source of -1 gives an empty run."""
+    starts, ends = np.zeros((len(start), len(sources)), np.int64), np.zeros((len(start), len(sources)), np.int64)
+    for patient in range(len(start)):
+        for column, source in enumerate(sources):
+            if source >= 0:
+                starts[patient, column], ends[patient, column] = start[patient, source], end[patient, source]
+    return starts, ends
+
+
+@kernel
+def _first_times(start: Ints, end: Ints, time: Floats) -> Floats:
+    first = np.full(len(start), np.inf)
+    for patient in range(len(start)):
+        for c in range(start.shape[1]):
+            if start[patient, c] < end[patient, c]:
+                first[patient] = min(first[patient], time[start[patient, c]])
+    return first
 
 
 @kernel

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from app.model.arrays import Floats, Ints, kernel
 from app.model.basis import Basis, Positive
-from app.model.cohort import pick
 from app.model.context import context_columns, context_names
 from app.model.grid import carry_forward
 from app.model.paper import paper_paths
@@ -62,6 +61,7 @@ class Chunk(NamedTuple):
 class Design:
     def __init__(self, basis: Basis, layout: Layout, products: Sequence[Product], engine: Engine) -> None:
         self.basis, self.layout, self.products, self.engine = basis, layout, products, engine
+        self._width = len(layout.channels(basis))
         self.column = {name: i for i, name in enumerate(context_names(layout.channels(basis), basis.constants))}
         self.tree = WordTree(sorted({product.word for product in products if product.word}))
         words = {word: index for index, word in enumerate(self.tree.words)}
@@ -72,29 +72,28 @@ class Design:
         self.scales = np.array([_scale_row(basis, layout, name) for name in basis.channels])
 
     def chunks(self, rows: Rows) -> Iterator[Chunk]:
-        cut = bool(self.basis.window_hours or (self.layout.path == "paper" and self.basis.horizon_hours))
-        for batch, own in batches(self.basis, rows, cut=cut):
-            paths, context = self.trace(own)
+        for batch, paths, context in self.traced(rows):
             for part, words in signature_chunks(paths, self.tree, self.engine):
                 place = slice(batch.start + part.start, batch.start + part.stop)
                 yield Chunk(place, _multiply(context, part.start, words, self.factors), context[:, part])
 
-    def trace(self, rows: Rows) -> tuple[Paths, Floats]:
-        """A batch's paths and context. Its rows either all have a result, or none has."""
+    def traced(self, rows: Rows) -> Iterator[tuple[slice, Paths, Floats]]:
+        """Each batch's rows, paths and context. The rows either all have a result, or none has."""
         basis, layout = self.basis, self.layout
-        cohort = rows.cohort.select(layout.channels(basis))
-        first = np.minimum(cohort.first_times()[rows.patient], rows.until)
-        anchor = pick(cohort.time, rows.result, np.inf)
-        first_result = np.where(rows.result >= 0, rows.cohort.start[rows.patient, len(basis.vitals)], -1)
-        origin = np.minimum(first, pick(cohort.time, first_result, np.inf))
-        since = origin if layout.path == "window" else np.where(rows.result >= 0, anchor, origin)
-        grid = carry_forward(cohort, self.scales)
-        context = context_columns(basis, self.scales, rows, grid, since, origin)
-        if layout.path == "paper":
-            return paper_paths(cohort, rows.patient, rows.until), context
-        clock = layout.clock_hours, layout.clock_cap_hours, layout.clock_hours / 2
-        shape = {"from_origin": layout.path != "plain", "integrals": layout.path == "integrals"}
-        return causal_paths(grid, rows.patient, since, rows.until, clock, **shape), context
+        cut = bool(basis.window_hours or (layout.path == "paper" and basis.horizon_hours))
+        for batch, own in batches(basis, rows, cut=cut):
+            cohort = own.cohort.leading(self._width)
+            readings = own.cohort.start, own.cohort.end, cohort.time
+            origin, anchor = _starts(*readings, self._width, len(basis.vitals), own.patient, own.until, own.result)
+            since = origin if layout.path == "window" else anchor
+            grid = carry_forward(cohort, self.scales)
+            context = context_columns(basis, self.scales, own, grid, since, origin)
+            if layout.path == "paper":
+                yield batch, paper_paths(cohort, own.patient, own.until), context
+            else:
+                clock = layout.clock_hours, layout.clock_cap_hours, layout.clock_hours / 2
+                shape = {"from_origin": layout.path != "plain", "integrals": layout.path == "integrals"}
+                yield batch, causal_paths(grid, own.patient, since, own.until, clock, **shape), context
 
 
 def _scale_row(basis: Basis, layout: Layout, channel: str) -> tuple[float, float, float, float]:
@@ -104,6 +103,20 @@ def _scale_row(basis: Basis, layout: Layout, channel: str) -> tuple[float, float
     if scale.logged and channel in basis.vitals:
         return scale.logged.centre, scale.logged.spread, CONTEXT_CLIP, scale.logged.offset
     return scale.centre, scale.spread, CONTEXT_CLIP, 0.0
+
+
+@kernel
+def _starts(
+    start: Ints, end: Ints, time: Floats, width: int, target: int, patient: Ints, until: Floats, result: Ints
+) -> tuple[Floats, Floats]:
+    """Per row: the time of the first reading that it may know, and that of its result, or else the same."""
+    origin, anchor = until.copy(), until.copy()
+    for row in range(len(patient)):
+        for c in range(target + 1):
+            if start[patient[row], c] < end[patient[row], c] and (c < width or result[row] >= 0):
+                origin[row] = min(origin[row], time[start[patient[row], c]])
+        anchor[row] = time[result[row]] if result[row] >= 0 else origin[row]
+    return origin, anchor
 
 
 @kernel

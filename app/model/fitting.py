@@ -16,7 +16,7 @@ from app.model.errors import DataError
 from app.model.folds import FOLDS, MIN_SERIES_RESULTS, Folds, patient_folds, time_folds
 from app.model.intervals import ANCHORED_FACTORS, COLD_FACTORS, residual_quantiles, scale_of
 from app.model.outcomes import Forecasts
-from app.model.regression import Evaluator, Fitted, Formula, Regression, Term, lateness
+from app.model.regression import UNCLIPPED, Evaluator, Fitted, Formula, Regression, Term, lateness
 from app.model.rows import Rows, result_rows
 from app.model.selection import Fit, Selector
 from app.model.settings import Engine, TrainingSettings
@@ -125,7 +125,7 @@ def _formula(fit: Fit, split: int) -> Formula:
     coefficients, low, high = fit.coefficients[split], fit.low[split], fit.high[split]
     if fit.design.layout.path == "paper":
         # As published, nothing is clipped: a path of length 1 already keeps every term within ±1.
-        low, high = np.full(len(low), -1e100), np.full(len(high), 1e100)
+        low, high = np.full(len(low), -UNCLIPPED), np.full(len(high), UNCLIPPED)
     terms = [
         Term(context=list(product.context), word=list(product.word), coefficient=coefficient, low=least, high=most)
         for product, coefficient, least, most in zip(fit.design.products, coefficients[1:], low, high, strict=False)

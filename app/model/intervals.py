@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field, field_validator
 
-from app.model.arrays import Floats, floats
+from app.model.arrays import Floats, floats, kernel, weigh
 from app.model.basis import Number
 from app.model.errors import DataError
 from app.model.settings import Frozen
@@ -51,9 +51,15 @@ class Spread(Frozen):
 
 def scale_of(spread: Spread, factors: Floats, lateness: Floats) -> Floats:
     """`factors` is the spread's context by rows; `lateness` is time since the result, in usual gaps."""
-    weight, low, high = np.array([(f.weight, f.low, f.high) for f in spread.factors]).reshape(-1, 3).T
-    exponent = weight @ np.minimum(np.maximum(factors, low[:, None]), high[:, None])
-    return floats(np.exp(np.minimum(np.maximum(exponent, -50), 50) + spread.growth * np.log1p(lateness)))
+    numbers = np.array([(f.weight, f.low, f.high) for f in spread.factors]).reshape(-1, 3)
+    return _scale(weigh(np.array(factors, order="C"), numbers), spread.growth, lateness)
+
+
+@kernel
+def _scale(exponent: Floats, growth: float, lateness: Floats) -> Floats:
+    for row in range(len(exponent)):
+        exponent[row] = np.exp(min(max(exponent[row], -50.0), 50.0) + growth * np.log1p(lateness[row]))
+    return exponent
 
 
 def residual_quantiles(scaled_residuals: Floats) -> list[float]:
@@ -65,8 +71,8 @@ def offsets_for(quantiles: Floats, coverage: float) -> tuple[float, float]:
     """The scaled distances to an interval's ends, which always holds the estimate."""
     if not 0 < coverage <= MAX_COVERAGE:
         raise DataError(f"Coverage must be above 0 and at most {MAX_COVERAGE}: the tails beyond were not measured.")
-    below, above = np.interp([(1 - coverage) / 2, (1 + coverage) / 2], LEVELS, quantiles)
-    return min(float(below), 0.0), max(float(above), 0.0)
+    below, above = np.interp([(1 - coverage) / 2, (1 + coverage) / 2], LEVELS, quantiles).tolist()
+    return min(below, 0.0), max(above, 0.0)
 
 
 def probability_below(quantiles: Floats, scaled_distance: Floats) -> Floats:

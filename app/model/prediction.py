@@ -16,8 +16,8 @@ from app.model.explanation import Part, named_parts
 from app.model.fitted import Model, plausible_range
 from app.model.forecaster import Forecaster
 from app.model.grid import distinct_times
-from app.model.intervals import DEFAULT_COVERAGE
-from app.model.regression import Evaluator, Formula, Term
+from app.model.intervals import DEFAULT_COVERAGE, LEVELS, Spread, scale_of
+from app.model.regression import UNCLIPPED, Evaluator, Formula, Term
 from app.model.rows import rows_at
 from app.model.settings import Engine
 
@@ -121,7 +121,10 @@ def warm_up(engine: Engine = "numba") -> None:
     paths: tuple[PathKind, ...] = ("context", "paper")
     for path in paths:
         layout = Layout(path=path, depth=1, clock_hours=1, clock_cap_hours=1)
-        term = Term(context=[], word=[0], coefficient=1, low=0, high=1)
+        limit = UNCLIPPED if path == "paper" else 1
+        term = Term(context=[], word=[0], coefficient=1, low=-limit, high=limit)
         formula = Formula(layout=layout, penalty=0, robust=False, intercept=0, terms=[term], low=0, high=1)
         Evaluator(basis, formula, [], engine).evaluate(rows)
+    scale_of(Spread(factors=[], growth=0, quantiles=LEVELS.tolist()), np.empty((0, len(rows))), rows.time)
+    cohort.first_times()
     survey_channels(basis, rows, offsets_of([len(rows)]))

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.model.arrays import Floats, kernel
+from app.model.arrays import Floats, weigh
 from app.model.basis import Basis, Number
 from app.model.candidates import MAX_TERMS
 from app.model.context import context_names
@@ -13,6 +13,9 @@ from app.model.design import Design, Layout, Product
 from app.model.intervals import Spread, scale_of
 from app.model.rows import Rows
 from app.model.settings import MAX_DEPTH, Engine, Frozen
+from app.model.signature import weighted_sum
+
+UNCLIPPED = 1e100
 
 
 class Term(Frozen):
@@ -77,20 +80,30 @@ class Evaluator:
         self.design = Design(basis, formula.layout, products, engine)
         self.numbers = np.array([(term.coefficient, term.low, term.high) for term in formula.terms]).reshape(-1, 3)
         self.factors = np.array([self.design.column[name] for name in factors], dtype=np.int64)
+        self._word_weights = None
+        if engine == "numba" and all(t.word and not t.context and -t.low == t.high == UNCLIPPED for t in formula.terms):
+            self._word_weights = np.bincount(self.design.factors[:, 3], self.numbers[:, 0]).astype(np.float64)
 
     def evaluate(self, rows: Rows, shares: Floats | None = None) -> Evaluated:
         """`shares` has a row per part, and a column per term and lastly for the intercept."""
         formula, scale = self.formula, self.basis.scales[self.basis.target]
         response, factors = np.empty(len(rows)), np.empty((len(self.factors), len(rows)))
         parts = np.empty((0 if shares is None else len(shares), len(rows)))
-        for chunk in self.design.chunks(rows):
-            response[chunk.rows] = _weigh(chunk.terms, self.numbers) + formula.intercept
-            factors[:, chunk.rows] = chunk.context[self.factors]
-            if shares is not None:
-                parts[:, chunk.rows] = shares[:, :-1] @ chunk.terms + shares[:, -1:] * formula.intercept
+        if self._word_weights is not None and shares is None:
+            for batch, paths, context in self.design.traced(rows):
+                response[batch] = weighted_sum(paths, self.design.tree, self._word_weights) + formula.intercept
+                factors[:, batch] = context[self.factors]
+        else:
+            for chunk in self.design.chunks(rows):
+                response[chunk.rows] = weigh(chunk.terms, self.numbers) + formula.intercept
+                factors[:, chunk.rows] = chunk.context[self.factors]
+                if shares is not None:
+                    parts[:, chunk.rows] = shares[:, :-1] @ chunk.terms + shares[:, -1:] * formula.intercept
         start, weight = self.start_and_weight(rows)
         response = np.minimum(np.maximum(response, formula.low), formula.high)
-        return Evaluated(start + weight * scale.spread * response, factors, parts * weight * scale.spread)
+        return Evaluated(
+            start + weight * scale.spread * response, factors, parts * weight * scale.spread if len(parts) else parts
+        )
 
     def start_and_weight(self, rows: Rows) -> tuple[Floats, Floats]:
         """What the response is added to, and how much of it: an estimate leaves a result smoothly."""
@@ -106,15 +119,3 @@ def lateness(basis: Basis, rows: Rows) -> Floats:
 
 def scale_at(basis: Basis, regression: Regression, rows: Rows, evaluated: Evaluated) -> Floats:
     return scale_of(regression.spread, evaluated.factors, lateness(basis, rows))
-
-
-@kernel
-def _weigh(terms: Floats, numbers: Floats) -> Floats:
-    """Clip and weigh each term in place, and return their sum, added in one order whatever the batch."""
-    total = np.zeros(terms.shape[1])
-    for term in range(len(terms)):
-        coefficient, low, high = numbers[term]
-        for row in range(len(total)):
-            terms[term, row] = coefficient * min(max(terms[term, row], low), high)
-            total[row] += terms[term, row]
-    return total

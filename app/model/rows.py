@@ -71,6 +71,9 @@ def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Row
 
     With `cut`, each row becomes a patient of its own, whose record is only what its window holds.
     """
+    if len(rows.cohort) == 1 and len(rows) and not cut:
+        yield slice(0, len(rows)), rows
+        return
     if cut:
         earliest = np.full((len(rows), len(basis.channels)), -np.inf)
         earliest[:, : len(basis.vitals) + 1] = _window_start(basis, rows.until)[:, None]

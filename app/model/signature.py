@@ -12,7 +12,7 @@ from app.model.errors import ModelError
 from app.model.settings import Engine
 from app.model.words import WordTree
 
-BLOCK = 256
+BLOCK = 128
 """Points handled at a time, so that the kernel's buffers stay in the first-level cache."""
 
 CHUNK_STOPS = 1024
@@ -52,6 +52,65 @@ def signatures(paths: Paths, tree: WordTree, engine: Engine = "numba") -> Floats
     return terms
 
 
+def weighted_sum(paths: Paths, tree: WordTree, weights: Floats) -> Floats:
+    """`weights @ signatures(paths, tree)`, without ever forming the terms that no longer word builds on."""
+    by_node = np.append(weights, 0.0)[tree.nodes[:, 3]]
+    return _sum_prefixes(paths.points, paths.continues, tree.nodes, tree.depth, by_node)[paths.stops]
+
+
+@kernel
+def _sum_prefixes(points: Floats, continues: Floats, nodes: Ints, depth: int, weights: Floats) -> Floats:
+    """As `_advance`; but a sum is linear, so only its gain at each step is kept, and a leaf needs no running total."""
+    sums, state = np.zeros(len(points)), np.zeros(len(nodes))
+    step, horner = np.zeros((points.shape[1], BLOCK)), np.ones((depth + 1, depth + 2, BLOCK))
+    running, rise, gain = np.zeros(BLOCK), np.zeros(BLOCK), np.zeros(BLOCK)
+    for done in range(0, len(points) - 1, BLOCK):
+        size, unbroken = min(BLOCK, len(points) - 1 - done), True
+        keep = continues[done + 1 :]
+        for t in range(size):
+            unbroken, gain[t] = unbroken and keep[t] != 0, 0.0
+            for letter in range(points.shape[1]):
+                step[letter, t] = (points[done + t + 1, letter] - points[done + t, letter]) * keep[t]
+        node = 0
+        while node < len(nodes):
+            length, letter, height = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+            if _four_leaves(nodes, node):
+                b, c, d = nodes[node + 1, 1], nodes[node + 2, 1], nodes[node + 3, 1]
+                wa, wb, wc, wd = weights[node], weights[node + 1], weights[node + 2], weights[node + 3]
+                for t in range(BLOCK):
+                    mixed = wa * step[letter, t] + wb * step[b, t] + wc * step[c, t] + wd * step[d, t]
+                    gain[t] += horner[length - 1, 1, t] * mixed
+                node += 4
+                continue
+            weight, total = weights[node], state[node]
+            for t in range(BLOCK):
+                rise[t] = horner[length - 1, 1, t] * step[letter, t]
+                gain[t] += weight * rise[t]
+            if height and unbroken:
+                for t in range(size):
+                    running[t], total = total, total + rise[t]
+            elif height:
+                for t in range(size):
+                    running[t], total = total, total * keep[t] + rise[t]
+            for m in range(1, height + 1):
+                own, above, share = horner[length, m], horner[length - 1, m + 1], 1.0 / (m + 1)
+                for t in range(BLOCK):
+                    own[t] = running[t] + above[t] * step[letter, t] * share
+            state[node], node = total, node + 1
+        total = sums[done]
+        for t in range(size):
+            sums[done + 1 + t] = total = total * keep[t] + gain[t]
+    return sums
+
+
+@kernel
+def _four_leaves(nodes: Ints, node: int) -> bool:
+    """In depth-first order, four nodes of one length in a row are siblings, and all but the last are leaves."""
+    if node + 3 >= len(nodes) or nodes[node + 3, 2]:
+        return False
+    return bool(nodes[node, 0] == nodes[node + 1, 0] == nodes[node + 2, 0] == nodes[node + 3, 0])
+
+
 @kernel
 def _advance(
     points: Floats, continues: Floats, done: int, stops: Ints, nodes: Ints, depth: int, state: Floats, terms: Floats
@@ -75,8 +134,9 @@ def _advance(
         next_stop = stop
         while next_stop < len(stops) and stops[next_stop] <= done + size:
             next_stop += 1
+        places = (stops[stop:next_stop] - done).astype(np.uint32)  # Unsigned, so no index is checked for wrapping.
         for node in range(len(nodes)):
-            length, letter, height, word = nodes[node]
+            length, letter, height, word = nodes[node, 0], nodes[node, 1], nodes[node, 2], nodes[node, 3]
             move, parent = step[letter], horner[length - 1, 1]
             total = running[0] = state[node]
             for t in range(size):
@@ -88,8 +148,9 @@ def _advance(
                 for t in range(size):
                     own[t] = running[t] + above[t] * move[t] * share
             if word >= 0:
-                for index in range(stop, next_stop):
-                    terms[word, index] = running[stops[index] - done]
+                row = terms[word, stop:next_stop]
+                for index in range(len(row)):
+                    row[index] = running[places[index]]
         stop, done = next_stop, done + size
 
 

@@ -8,8 +8,8 @@ from app.datasets.service import create_dataset
 from app.db.base import now
 from app.db.database import Database
 from app.errors import InvalidInputError, TooLargeError
+from app.formats.candidates import screen_candidates
 from app.formats.options import ReadOptions
-from app.formats.readings import screen_candidates
 from app.monitoring.record import load_channels
 from app.monitoring.refresh import has_ended
 from app.monitoring.schemas import StaysRequest

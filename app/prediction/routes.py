@@ -14,6 +14,7 @@ from app.prediction.options import AskedOptions
 from app.prediction.schemas import Prediction, PredictionRequest
 from app.registry.schemas import ModelInPath
 from app.uploads.receiving import FileReader, documented_file
+from app.uploads.site import read_options
 
 router = api_router("/v1/models", "Prediction")
 
@@ -60,7 +61,11 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
 
     def answer() -> Response:
         if _is_prediction_request(request, body):
-            prediction = service.predict(predictors, name, parse_as(PredictionRequest, body), options, reader.options())
+            patients = parse_as(PredictionRequest, body)
+            with reader.database.read() as session:
+                version, model = predictors.get_in(session, name, options.version)
+                reading = read_options(session, reader.settings, reader.choices)
+            prediction = service.predict(name, version, model, patients, options, reading)
         else:
             prediction = service.predict_file(predictors, name, reader.read(body), options)
         concerns("version", [prediction.version])

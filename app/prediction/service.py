@@ -25,9 +25,8 @@ MAX_REASONS = 20
 
 
 def predict(
-    predictors: Predictors, name: str, request: PredictionRequest, options: Options, reading: ReadOptions
+    name: str, version: int, model: ReadyModel, request: PredictionRequest, options: Options, reading: ReadOptions
 ) -> Prediction:
-    version, model = predictors.get(name, options.version)
     intakes = [
         take_in(patient, f"patients[{index}]", model.channels, reading)
         for index, patient in enumerate(request.patients)

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import Depends, Query
+from fastapi import Depends, Query, Request
 
 from app.db.database import Database
-from app.formats.options import Choices, ReadOptions
+from app.formats.options import Choices
 from app.formats.reader import read_file
 from app.formats.readings import Readings
 from app.http.bodies import BINARY_SCHEMA, documented_upload
-from app.http.routing import AppDatabase, AppSettings
 from app.settings import Settings
 from app.uploads.site import read_options
 
@@ -24,21 +23,20 @@ _OTHER_FORMATS = ("application/vnd.apache.parquet", "application/fhir+json", "x-
 
 @dataclass(frozen=True)
 class Reader:
-    """Its methods block, so call them off the event loop."""
+    """It blocks, so call it off the event loop."""
 
     database: Database
     settings: Settings
     choices: Choices
 
-    def options(self) -> ReadOptions:
-        return read_options(self.database, self.settings, self.choices)
-
     def read(self, content: bytes) -> Readings:
-        return read_file(content, self.options())
+        with self.database.read() as session:
+            options = read_options(session, self.settings, self.choices)
+        return read_file(content, options)
 
 
-async def _reader(database: AppDatabase, settings: AppSettings, choices: Annotated[Choices, Query()]) -> Reader:
-    return Reader(database, settings, choices)
+async def _reader(request: Request, choices: Annotated[Choices, Query()]) -> Reader:
+    return Reader(request.app.state.database, request.app.state.settings, choices)
 
 
 FileReader = Annotated[Reader, Depends(_reader)]

@@ -1,15 +1,16 @@
 """The site's stored code map, and the options that a file is read with."""
 
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import Text, bindparam, cast, select, update
 from sqlalchemy.orm import Session
 
 from app.clinical.channels import describe_channel
 from app.clinical.codes import CodeMap, system_of
 from app.clinical.units import find_conversion
-from app.db.database import Database, insert_if_absent
+from app.db.database import insert_if_absent
 from app.errors import InvalidInputError, quoted
 from app.formats.options import Choices, ReadOptions
 from app.settings import Settings
@@ -18,12 +19,18 @@ from app.uploads.tables import SiteDocumentRow
 Document = TypeVar("Document", bound=BaseModel)
 
 CODE_MAP = "codes"
-_CONTENT = select(SiteDocumentRow.content).where(SiteDocumentRow.name == bindparam("name"))
+_CONTENT = select(cast(SiteDocumentRow.content, Text)).where(SiteDocumentRow.name == bindparam("name"))
 
 
 def load_document(session: Session, name: str, schema: type[Document]) -> Document:
-    """The schema's defaults, until one is stored."""
-    return schema.model_validate(session.connection().scalar(_CONTENT, {"name": name}) or {})
+    """The schema's defaults, until one is stored. Callers share the result, so they must not change it."""
+    document: Document = _parsed(schema, session.connection().scalar(_CONTENT, {"name": name}) or "{}")
+    return document
+
+
+@lru_cache(maxsize=8)
+def _parsed(schema: type[BaseModel], text: str) -> Any:
+    return schema.model_validate_json(text)
 
 
 def store_document(session: Session, name: str, document: BaseModel) -> None:
@@ -45,12 +52,12 @@ def store_code_map(session: Session, codes: CodeMap) -> None:
     store_document(session, CODE_MAP, codes)
 
 
-def read_options(database: Database, settings: Settings, choices: Choices) -> ReadOptions:
+def read_options(session: Session, settings: Settings, choices: Choices) -> ReadOptions:
     """What a request leaves open, the site's settings decide."""
     site = {"timezone": settings.timezone}
     if not choices.patient_id_type and not choices.patient_id_authority:
         site |= {"patient_id_type": settings.patient_id_type, "patient_id_authority": settings.patient_id_authority}
     chosen = choices.model_copy(update={name: getattr(choices, name) or value for name, value in site.items()})
-    with database.read() as session:
-        codes = load_document(session, CODE_MAP, CodeMap)
-    return ReadOptions(chosen, codes, settings.max_readings, settings.max_unpacked_bytes)
+    return ReadOptions(
+        chosen, load_document(session, CODE_MAP, CodeMap), settings.max_readings, settings.max_unpacked_bytes
+    )

@@ -16,7 +16,8 @@ from tests.conftest import free_port
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, durable):
+        self.fsync = "on" if durable else "off"
         self.folder = Path(_as_owner("mktemp", "-d").strip())
         self.port = free_port()
         self.url = f"postgresql://siglasso@127.0.0.1:{self.port}/postgres"
@@ -26,7 +27,7 @@ class Postgres:
 
     def start(self):
         # Without fsync, what is committed survives the end of PostgreSQL, though not that of the machine.
-        options = f"-h 127.0.0.1 -p {self.port} -k {self.folder} -c fsync=off"
+        options = f"-h 127.0.0.1 -p {self.port} -k {self.folder} -c fsync={self.fsync}"
         self._run("pg_ctl", "start", "-w", "-l", self.folder / "log", "-o", options)
 
     def crash(self):
@@ -43,8 +44,8 @@ class Postgres:
 
 
 @contextmanager
-def running_postgres():
-    postgres = Postgres()
+def running_postgres(*, durable=False):
+    postgres = Postgres(durable)
     try:
         postgres.create()
         postgres.start()

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.model.errors import ModelError
-from app.model.signature import Paths, reference_engine, signatures
+from app.model.signature import Paths, reference_engine, signatures, weighted_sum
 from app.model.words import WordTree, all_words, word_count
 
 
@@ -38,6 +38,18 @@ def test_engines_agree_on_some_words_at_some_stops_of_several_paths(seed):
     paths = Paths(points, continues, np.sort(random.integers(0, 700, 90)))
     tree = WordTree(word for word in all_words(3, 4) if random.random() < 0.1)
     np.testing.assert_allclose(signatures(paths, tree), signatures(paths, tree, "iisignature"), rtol=0, atol=1e-10)
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.integers(0, 2**31), st.sampled_from([0.05, 0.5, 1.0]), st.sampled_from([0.0, 0.05]))
+def test_a_weighted_sum_agrees_with_iisignature(seed, share_of_words, share_of_restarts):
+    random = np.random.default_rng(seed)
+    continues = np.append(0.0, random.random(399) >= share_of_restarts)
+    paths = Paths(random.normal(size=(400, 6)) / 9, continues, np.sort(random.integers(0, 400, 90)))
+    tree = WordTree(word for word in all_words(6, 3) if random.random() < share_of_words)
+    weights = random.normal(size=len(tree.words))
+    expected = weights @ signatures(paths, tree, "iisignature")
+    np.testing.assert_allclose(weighted_sum(paths, tree, weights), expected, rtol=0, atol=1e-10)
 
 
 def test_a_corner_by_hand():

@@ -31,9 +31,14 @@ class Header(NamedTuple):
 class Body(NamedTuple):
     file: int
     first_row: int
-    text: bytes
-    """Whole lines."""
+    whole: bytes
+    start: int
     lines: int
+
+    @property
+    def text(self) -> bytes:
+        """Whole lines."""
+        return self.whole[self.start :]
 
 
 class DelimitedFiles:
@@ -58,7 +63,7 @@ class DelimitedFiles:
             if end == start:
                 self._first_lines[text[:start]] = header
             start = end
-        body = Body(file, row + 1, text[start:], _count(text, "\n", start))
+        body = Body(file, row + 1, text, start, _count(text, "\n", start))
         self._context.admit(body.lines, len(header.cells))
         self._bodies.setdefault(header, []).append(body)
 
@@ -66,10 +71,17 @@ class DelimitedFiles:
         while self._bodies:
             header = next(iter(self._bodies))
             bodies = self._bodies.pop(header)
-            text = b"".join(body.text for body in bodies)
-            has_quotes = b'"' in text
-            cells, places = self._parse_regular(header, bodies, text, has_quotes) or self._parse_each(header, bodies)
-            origin: Origin = "text" if b"," in text and (has_quotes or header.separator != ",") else "plain"
+            # A large file is parsed where it lies, since copying it takes half as long as parsing it.
+            text, start = bodies[0].whole, bodies[0].start
+            if len(bodies) > 1 or b'"' in text:
+                text, start = b"".join(body.text for body in bodies), 0
+            has_quotes = start == 0 and b'"' in text
+            cells, places = self._parse_regular(header, bodies, text, start, has_quotes) or self._parse_each(
+                header, bodies
+            )
+            origin: Origin = (
+                "text" if (has_quotes or header.separator != ",") and text.find(b",", start) >= 0 else "plain"
+            )
             origin, first = "semicolons" if header.separator == ";" else origin, bodies[0].file
             del text, bodies
             yield Table(list(header.cells), cells.get_columns(), places, origin, first)
@@ -86,7 +98,7 @@ class DelimitedFiles:
             try:
                 for row in reader:
                     require_within(len(row), MAX_COLUMNS, "columns")
-                    if (score := self._vocabulary.header_score(row)) > best:
+                    if len(row) > 1 and (score := self._vocabulary.header_score(row)) > best:
                         header = Header(tuple(cell.strip() for cell in row), separator)
                         best, found = score, (header, rows.copy(), sum(map(len, lines[: reader.line_num])))
                     rows.append(row)
@@ -100,18 +112,24 @@ class DelimitedFiles:
         return header, len(titles) + 1, end
 
     def _parse_regular(
-        self, header: Header, bodies: list[Body], text: bytes, has_quotes: bool
+        self, header: Header, bodies: list[Body], text: bytes, start: int, has_quotes: bool
     ) -> tuple[pl.DataFrame, pl.Series] | None:
         """The fast way, for text whose every line is a row of the header's width, or empty."""
         width, lines = len(header.cells), np.array([body.lines for body in bodies])
-        separators = _count(text, header.separator)
+        separators = _count(text, header.separator, start)
         if has_quotes:
             whole = pl.Series([text]).cast(pl.String)
             cell = f'(?:"(?:[^"\n]|"")*"|[^"\n{header.separator}]*)'
             if not whole.str.contains(f"^(?:{cell}[\n{header.separator}])*$").item():
                 return None
         try:
-            cells = pl.read_csv(text, has_header=False, separator=header.separator, schema=_schema(width))
+            cells = pl.read_csv(
+                text,
+                has_header=False,
+                separator=header.separator,
+                schema=_schema(width),
+                skip_lines=text.count(b"\n", 0, start),
+            )
         except PolarsError:
             return None
         if has_quotes:

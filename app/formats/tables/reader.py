@@ -8,8 +8,9 @@ import polars as pl
 
 from app.errors import InvalidInputError, quoted, quoted_list
 from app.formats.archives import Member
+from app.formats.candidates import screen_candidates
 from app.formats.options import ReadOptions
-from app.formats.readings import Readings, screen_candidates
+from app.formats.readings import Readings
 from app.formats.tables.candidates import TableReader
 from app.formats.tables.delimited import DelimitedFiles
 from app.formats.tables.parquet import is_parquet, read_parquet

@@ -100,7 +100,8 @@ class Receiver:
         return None
 
     def _store(self, content: bytes) -> Outcome:
-        options = read_options(self._database, self._settings, Choices(decimal=self._settings.mllp_decimal))
+        with self._database.read() as session:
+            options = read_options(session, self._settings, Choices(decimal=self._settings.mllp_decimal))
         receipt = store_readings(self._database, read_hl7(content, options))
         self._skipped.add(receipt.skipped_by_reason)
         return Outcome(_answer_to(receipt), HTTPStatus.OK, tuple(receipt.patients))

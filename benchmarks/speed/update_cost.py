@@ -1,4 +1,4 @@
-"""One live update on day 14 against one on day 1: `python -m benchmarks.update_cost`."""
+"""One live update on day 14 against one on day 1."""
 
 import json
 import statistics
@@ -60,8 +60,3 @@ def update_seconds() -> dict[int, float]:
                     seconds[day].append(time.perf_counter() - started)
                     sent[day] = minute + 1
     return {day: statistics.median(times) for day, times in seconds.items()}
-
-
-if __name__ == "__main__":
-    first, last = update_seconds().values()
-    print(f"Day 1: {first * 1000:.1f} ms. Day 14: {last * 1000:.1f} ms. Ratio: {last / first:.2f}.")

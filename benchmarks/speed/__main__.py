@@ -1,0 +1,53 @@
+"""`make bench`: every row of docs/speed.md."""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks.speed import ingest, kernels, reading, serving, training, update_cost
+from benchmarks.speed.measure import Row, slower
+from tests.cluster.postgres import running_postgres
+
+
+def live_ingest(_data: Path | None) -> Iterator[Row]:
+    with running_postgres(durable=True) as postgres:
+        yield from ingest.rows(postgres.url)
+
+
+def live_update(_data: Path | None) -> Iterator[Row]:
+    first, last = update_cost.update_seconds().values()
+    yield slower("One live update on day 14, against day 1", last, first, "2x at most")
+
+
+PARTS: dict[str, Callable[[Path | None], Iterator[Row]]] = {
+    "kernels": lambda _: kernels.rows(),
+    "training": training.against_plain_recipe,
+    "serving": lambda _: serving.rows(),
+    "reading": lambda _: reading.rows(),
+    "ingest": live_ingest,
+    "update": live_update,
+    "growth": training.growth,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=list(PARTS), help="by default, all")
+    parser.add_argument("--data", type=Path, help="a folder that holds icu-a/train.parquet; by default, simulate")
+    options = parser.parse_args()
+    if options.part:
+        for row in PARTS[options.part](options.data):
+            print(f"| {' | '.join(row)} |", flush=True)
+        return
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Work | SigLasso | Peer | Ratio | Target |\n| --- | --- | --- | --- | --- |", flush=True)
+    for part in PARTS:
+        # Each in its own process, so that one's memory and threads are not another's.
+        subprocess.run([sys.executable, "-m", "benchmarks.speed", part, *sys.argv[1:]], check=True)
+
+
+main()

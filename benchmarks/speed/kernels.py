@@ -1,0 +1,56 @@
+"""Estimates at all 10,000 points of a path, against iisignature's prefixes times the coefficients."""
+
+from collections.abc import Iterator
+
+import iisignature
+import numpy as np
+from sklearn.linear_model import Lasso
+from threadpoolctl import threadpool_limits
+
+from app.model.arrays import Floats
+from app.model.signature import Paths, signature_chunks, weighted_sum
+from app.model.words import WordTree, all_words
+from benchmarks.speed.measure import Row, faster, medians
+
+POINTS = 10_000
+
+
+def fitted_coefficients(channels: int, depth: int) -> Floats:
+    """A lasso's, for 400 short paths and the end of a controlled differential equation that two channels drive."""
+    steps = np.random.default_rng(1).normal(size=(400, 30, channels)) / 6
+    response = np.zeros(len(steps))
+    for step in steps.transpose(1, 0, 2):
+        response += np.cos(response) * step[:, 0] + np.tanh(response + 0.5) * step[:, 1]
+    terms = iisignature.sig(np.pad(steps, ((0, 0), (1, 0), (0, 0))).cumsum(axis=1), depth)
+    return Lasso(alpha=0.025).fit(terms / terms.std(axis=0), response).coef_ / terms.std(axis=0)
+
+
+def compare(channels: int, depth: int, coefficients: Floats, target: str) -> Iterator[Row]:
+    points = np.random.default_rng(0).normal(size=(POINTS, channels)).cumsum(axis=0) / 100
+    paths, used = Paths(points, np.minimum(np.arange(POINTS), 1.0), np.arange(POINTS)), np.flatnonzero(coefficients)
+    words = all_words(channels, depth)
+    tree, weights = WordTree(words[index] for index in used), coefficients[used]
+
+    def peer() -> Floats:
+        return iisignature.sig(points, depth, 2) @ coefficients
+
+    def summed() -> Floats:
+        return weighted_sum(paths, tree, weights)
+
+    def term_by_term() -> list[Floats]:
+        return [weights @ terms for _, terms in signature_chunks(paths, tree)]
+
+    np.testing.assert_allclose(summed()[1:], peer(), atol=1e-9)
+    ours, apart, theirs = medians(summed, term_by_term, peer)
+    yield faster(
+        f"Estimates, {channels} channels at depth {depth}, {len(used):,} of {len(words):,} terms", ours, theirs, target
+    )
+    yield faster("The same term by term, as clipping and explaining need", apart, theirs, "")
+
+
+def rows() -> Iterator[Row]:
+    with threadpool_limits(1):
+        for channels, depth in ((9, 3), (8, 4)):
+            every = np.random.default_rng(0).normal(size=len(all_words(channels, depth)))
+            yield from compare(channels, depth, every, "10x faster")
+            yield from compare(channels, depth, fitted_coefficients(channels, depth), "30x faster")

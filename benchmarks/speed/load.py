@@ -1,0 +1,50 @@
+"""A small HTTP client that costs far less than the server it measures. Loopback only, and bounded in time."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable, Iterator
+
+import uvloop
+
+_LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
+
+
+def request(path: str, body: bytes, key: str, media_type: str = "application/json") -> bytes:
+    head = f"POST {path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\nContent-Type: {media_type}\r\n"
+    return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
+def paced(
+    make: Callable[[int], bytes], seconds: float, rate: float | None, start: int = 0
+) -> Iterator[tuple[float, bytes]]:
+    """When each request is due, and the request. With no rate, each is due at once."""
+    began, number = time.perf_counter(), 0
+    while (due := began + number / rate if rate else time.perf_counter()) < began + seconds:
+        yield due, make(start + number)
+        number += 1
+
+
+def latencies(port: int, requests: Iterator[tuple[float, bytes]], connections: int) -> list[float]:
+    """From when each was due, so that a server that falls behind cannot hide it."""
+    found: list[float] = []
+
+    async def converse() -> None:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        for due, sent in requests:
+            if (wait := due - time.perf_counter()) > 0:
+                await asyncio.sleep(wait)
+            started = min(due, time.perf_counter())
+            writer.write(sent)
+            head = await asyncio.wait_for(reader.readuntil(b"\r\n\r\n"), 60)
+            body = await reader.readexactly(int(_LENGTH.findall(head)[0]))
+            if not head.startswith(b"HTTP/1.1 200"):
+                raise RuntimeError(f"{head[:20]!r}: {body[:300]!r}")
+            found.append(time.perf_counter() - started)
+        writer.close()
+
+    async def all_of_them() -> None:
+        await asyncio.gather(*(converse() for _ in range(connections)))
+
+    uvloop.run(all_of_them())
+    return found

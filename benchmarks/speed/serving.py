@@ -1,0 +1,100 @@
+"""`predict` over HTTP, with a named key and the audit trail: its throughput, and its latency beside a training."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from app.model.simulation.ward import simulate_ward
+from benchmarks.speed.load import latencies, paced, request
+from benchmarks.speed.measure import Row, slower
+from benchmarks.speed.update_cost import VITALS
+from tests.conftest import Server, free_port
+
+PREDICT = "/v1/models/haemoglobin/predict"
+
+
+@contextmanager
+def service(database_url: str | None, *options: str) -> Iterator[tuple[Server, str]]:
+    """A running service, and a named key for it."""
+    with tempfile.TemporaryDirectory() as folder, closing(Server(Path(folder), database_url)) as server:
+        server.environment["SIGLASSO_RUN_TRAININGS"] = "true"
+        server.start(*options)
+        key = {"name": "bench", "scopes": ["predict", "ingest"], "rate_limit_per_minute": 10**8}
+        yield server, server.http.post("/v1/keys", json=key).json()["key"]
+
+
+@contextmanager
+def peer() -> Iterator[int]:
+    port = free_port()
+    command = [sys.executable, "-m", "uvicorn", "benchmarks.speed.peer_app:app", f"--port={port}", "--log-level=error"]
+    with subprocess.Popen(command) as process:
+        try:
+            for _ in range(600):
+                with suppress(httpx.TransportError):
+                    httpx.get(f"http://127.0.0.1:{port}/", trust_env=False)
+                    break
+                time.sleep(0.1)
+            yield port
+        finally:
+            process.terminate()
+
+
+def hourly_patient() -> bytes:
+    """48 hours of hourly vitals, as a chart has them, and a result about every six hours."""
+    (patient,) = simulate_ward(1, hours=48)
+    series = {
+        name: {"time": time.round(2).tolist(), "value": value.tolist()} for name, (time, value) in patient.items()
+    }
+    hours = np.arange(48.0)
+    for name in (*VITALS, "temperature"):
+        series[name] = {"time": hours.tolist(), "value": np.interp(hours, *patient[name]).round(1).tolist()}
+    return json.dumps({"patients": [{"id": "bed-4", "series": series}]}).encode()
+
+
+def per_second(port: int, sent: bytes) -> float:
+    return len(latencies(port, paced(lambda _: sent, 2, None), 4)) / 2
+
+
+def p99(port: int, sent: bytes) -> float:
+    return float(np.quantile(latencies(port, paced(lambda _: sent, 8, 100), 4), 0.99))
+
+
+def rows() -> Iterator[Row]:
+    body = hourly_patient()
+    with service(None) as (server, key), peer() as peer_port:
+        sent = request(PREDICT, body, key)
+        first, *later = latencies(server.port, ((time.perf_counter(), sent) for _ in range(20)), 1)
+        yield slower(
+            "The first prediction after `ready`, against the next", first, statistics.median(later), "no compiling"
+        )
+        turns = [
+            (per_second(server.port, sent), per_second(peer_port, request("/predict", body, key))) for _ in range(5)
+        ]
+        ours, theirs = map(statistics.median, zip(*turns, strict=True))
+        yield Row(
+            "`predict` over HTTP",
+            f"{ours:,.0f} a second",
+            f"{theirs:,.0f} a second",
+            f"{ours / theirs:.2f}",
+            "0.33 at least",
+        )
+
+        table = subprocess.check_output([sys.executable, "-m", "app.cli", "simulate", "--patients=6000"])
+        server.http.post("/v1/datasets?id=bench", content=table).raise_for_status()
+        idle = p99(server.port, sent)
+        job = {"model": "bench", "dataset_id": "bench", "targets": ["haemoglobin", "mean_bp"]}
+        training = f"/v1/trainings/{server.http.post('/v1/trainings', json=job).json()['id']}"
+        time.sleep(3)
+        busy = p99(server.port, sent)
+        if server.http.get(training).json()["status"] != "running":
+            raise RuntimeError("The training was not running throughout.")
+        yield slower("`predict`'s p99 at 100 a second during a training, against idle", busy, idle, "3x at most")
