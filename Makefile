@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint install
+.PHONY: run test lint install bench
 
 # Options go in ARGS, as in `make run ARGS="--port 9000"` or `make test ARGS="-k training"`.
 run: $(VENV)/.service
@@ -21,6 +21,10 @@ lint: $(VENV)/.development
 	$(BIN)/lint-imports
 
 install: $(VENV)/.development
+
+# `make bench ARGS=kernels` runs one part. Live ingest needs PostgreSQL's programs installed.
+bench: $(VENV)/.development
+	$(BIN)/python -W ignore -m benchmarks.speed $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from app.clinical.channels import KNOWN_CHANNELS
-from app.clinical.codes import Meaning
+from app.clinical.codes import CodeMap, Meaning
 from app.clinical.units import CONVERSIONS
 
 BLOOD_PRESSURE = "blood_pressure"
@@ -56,6 +56,11 @@ def common_meaning(name: str) -> Meaning | None:
         if channel and (unit := _unit_of(channel, name[gap.end() :])):
             return Meaning(channel, unit)
     return None
+
+
+def meaning_of(name: str, codes: CodeMap) -> Meaning:
+    """Of a channel's name in JSON, read as it would be in a table."""
+    return codes.local(name) or (common_meaning(name) if len(name) < 60 else None) or Meaning(name)
 
 
 def _unit_of(channel: str, suffix: str) -> str | None:

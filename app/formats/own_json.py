@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from app.clinical.codes import Meaning
+from app.clinical.names import meaning_of
 from app.errors import InvalidInputError, quoted_list
 from app.formats import times
 from app.formats.findings import Findings
@@ -42,7 +42,7 @@ def read_own_json(content: bytes, options: ReadOptions) -> Readings:
         unit = _of_type(reading.get("unit") or "", str, f"{where}: unit") or None
         sent = reading.get("value")
         number, bound = read_value(str(sent)) if type(sent) in (int, float, str) else Value(None)
-        meaning = options.codes.local(channel) or Meaning(channel)
+        meaning = meaning_of(channel, options.codes)
         findings.add(where, patient, _time(reading.get("time"), where, findings), meaning, number, unit, bound=bound)
     return findings.readings()
 

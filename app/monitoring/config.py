@@ -14,9 +14,8 @@ from app.monitoring.rules import Rule
 from app.prediction.options import Options
 from app.prediction.predictors import Predictors, ReadyModel
 from app.registry.schemas import BUNDLED_MODEL, PRODUCTION, ModelName
-from app.uploads.site import load_document
+from app.uploads.site import MONITORING, load_document
 
-DOCUMENT = "monitoring"
 Reference = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
@@ -68,7 +67,7 @@ class Overrides(BaseModel):
 
 
 def load_monitoring(session: Session) -> Monitoring:
-    return load_document(session, DOCUMENT, Monitoring)
+    return load_document(session, MONITORING, Monitoring)
 
 
 def follows_of(monitoring: Monitoring, patient_id: str, overrides: Overrides) -> list[Follow]:

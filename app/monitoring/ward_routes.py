@@ -10,14 +10,14 @@ from app.http.paging import Page, Paging
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
 from app.monitoring import alerts
-from app.monitoring.config import DOCUMENT, Monitoring, check_follow, load_monitoring
+from app.monitoring.config import Monitoring, check_follow, load_monitoring
 from app.monitoring.monitor import Monitor
 from app.monitoring.performance import Performance, performance_of
 from app.monitoring.schemas import Acknowledgement, Alert, AlertStatus, WardEntry
 from app.monitoring.tables import PatientRow
 from app.monitoring.ward import ward_list
 from app.registry.schemas import ModelInPath
-from app.uploads.site import store_document
+from app.uploads.site import MONITORING, store_document
 
 router = api_router("/v1", "Ward and alerts")
 
@@ -87,7 +87,7 @@ def set_monitoring(monitoring: Monitoring, monitor: AppMonitor) -> Monitoring:
     with monitor.database.write() as session:
         for follow in monitoring.follow:
             check_follow(monitor.predictors, session, follow)
-        store_document(session, DOCUMENT, monitoring)
+        store_document(session, MONITORING, monitoring)
     # A patient who is locked is about to be looked at anyway, and waiting for one could deadlock with ingest.
     with monitor.database.write() as session:
         watched = (

@@ -1,11 +1,12 @@
 """A patient in a request, as the series that a model reads. NumPy only: a data frame costs more than the estimate."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from app.clinical.names import meaning_of
 from app.clinical.screening import screen
 from app.formats.options import ReadOptions
 from app.formats.readings import MAX_SKIPPED_LISTED, Skipped
@@ -36,10 +37,12 @@ class Run(NamedTuple):
 
 def take_in(patient: Patient, where: str, channels: Mapping[str, Channel], options: ReadOptions) -> Intake:
     clock = Clock(options)
-    runs = [
-        Run(name, unit or options.codes.default_units.get(name), clock.to_hours(time, place), np.array(value), place)
-        for name, unit, time, value, place in _sent(patient, where, channels)
-    ]
+    runs = []
+    for sent, unit, time, value, place in _sent(patient, where):
+        name, implied = (sent, None) if sent in channels else meaning_of(sent, options.codes)
+        if name in channels:
+            unit = unit or implied or options.codes.default_units.get(name)
+            runs.append(Run(name, unit, clock.to_hours(time, place), np.array(value), place))
     at = None if patient.at is None else clock.to_hours(patient.at, lambda index: f"{where}.at[{index}]")
     return screen_runs(patient.id, runs, at, clock, channels)
 
@@ -69,18 +72,14 @@ def screen_runs(
     return Intake(patient_id, series, at, clock, skipped, counts + doubts + clock.warnings)
 
 
-def _sent(
-    patient: Patient, where: str, wanted: Container[str]
-) -> Iterator[tuple[str, str | None, list[float | str], list[float], Place]]:
+def _sent(patient: Patient, where: str) -> Iterator[tuple[str, str | None, list[float | str], list[float], Place]]:
     for name, series in (patient.series or {}).items():
-        if name in wanted:
-            yield name, series.unit, series.time, series.value, _place(f"{where}.series.{name}")
+        yield name, series.unit, series.time, series.value, _place(f"{where}.series.{name}")
 
     readings = patient.readings or []
     groups: defaultdict[tuple[str, str | None], list[int]] = defaultdict(list)
     for position, reading in enumerate(readings):
-        if reading.channel in wanted:
-            groups[reading.channel, reading.unit].append(position)
+        groups[reading.channel, reading.unit].append(position)
     for (name, unit), positions in groups.items():
         time, value = [readings[i].time for i in positions], [readings[i].value for i in positions]
         yield name, unit, time, value, _place(f"{where}.readings", positions)

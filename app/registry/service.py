@@ -1,5 +1,6 @@
 """Models and their versions. Every function works inside the caller's transaction."""
 
+from pydantic import BaseModel, JsonValue
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
@@ -12,6 +13,16 @@ from app.registry.aliases import set_alias
 from app.registry.lookup import HAS_VERSIONS, aliases_of, find_model, find_version, missing_version
 from app.registry.schemas import PRODUCTION, ModelChange, RegisteredModel, Version, VersionDetails
 from app.registry.tables import ModelRow, VersionRow
+from app.uploads.site import MONITORING, load_document
+
+
+class _Followed(BaseModel):
+    """As much of the monitoring settings as says which versions they name."""
+
+    follow: list[dict[str, JsonValue]] = []
+
+    def references_to(self, name: str) -> list[JsonValue]:
+        return [entry.get(field) for entry in self.follow if entry["model"] == name for field in ("version", "shadow")]
 
 
 def add_version(session: Session, name: str, model_file: ModelFile, training_id: str | None = None) -> Version:
@@ -85,6 +96,10 @@ def get_artifact(session: Session, name: str, version: int) -> bytes:
 def delete_version(session: Session, name: str, version: int) -> None:
     find_model(session, name, lock=True)
     _require_unused(name, f"Version {version} of {quoted(name)}", get_version(session, name, version).aliases)
+    if str(version) in load_document(session, MONITORING, _Followed).references_to(name):
+        raise ConflictError(
+            f"Version {version} of {quoted(name)} follows live patients. Change that first, at /v1/site/monitoring."
+        )
     session.delete(find_version(session, name, version))
 
 

@@ -18,7 +18,7 @@ from app.uploads.tables import SiteDocumentRow
 
 Document = TypeVar("Document", bound=BaseModel)
 
-CODE_MAP = "codes"
+CODE_MAP, MONITORING = "codes", "monitoring"
 _CONTENT = select(cast(SiteDocumentRow.content, Text)).where(SiteDocumentRow.name == bindparam("name"))
 
 

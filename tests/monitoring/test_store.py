@@ -92,6 +92,7 @@ def test_following_is_configurable_and_a_retrospective_model_is_refused(ward, cl
 def test_results_score_the_estimate_before_them_in_the_shadow_too(ward, client, model_files):
     client.post("/v1/models/haemoglobin/versions", content=model_files[0]).raise_for_status()
     ward.set_rules(shadow="2")
+    assert client.delete("/v1/models/haemoglobin/versions/2").status_code == 409
     ward.send(haemoglobin={20: 11}, heart_rate={20: 80, 15: 100})
     ward.send(haemoglobin={10: 9})
     expected = client.get("/v1/patients/7/trajectory", params={"at": ward.ago(10)}).json()["patients"][0]

@@ -76,3 +76,11 @@ def test_csv_answers_hold_the_numbers_and_no_formula(client):
     assert "no time to estimate" in empty["warnings"]
     again = client.post("/v1/readings/preview", content=answer.content).json()
     assert "haemoglobin" not in again.get("channels", {})
+
+
+def test_common_names_mean_in_json_what_they_do_in_a_table(client):
+    series = {"Hb": {"time": [0], "value": [9.5]}, "HR": {"time": [3], "value": [110]}}
+    body = {"patients": [{"id": "7", "series": series}]}
+    expected = client.post(PREDICT, content=table("7,0,haemoglobin,9.5,", "7,3,heart_rate,110,")).json()["patients"]
+    assert client.post(PREDICT, json=body).json()["patients"] == expected
+    assert client.post("/v1/readings/preview", json=body).json()["channels"] == {"haemoglobin": 1, "heart_rate": 1}
