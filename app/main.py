@@ -1,9 +1,10 @@
 """The application: `uvicorn app.main:app`, or `create_app(settings)`."""
 
+import gc
 import logging
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -24,11 +25,13 @@ from app.events.routes import router as events_router
 from app.events.sender import Sender
 from app.events.stream import Streams
 from app.http.health import router as health_router
+from app.http.lane import Lane, each_in_turn
 from app.http.openapi import add_shared_schemas, document_inference_errors
 from app.http.problems import install_problem_handlers
 from app.inference.routes import router as inference_router
 from app.logs import start_logging
 from app.model.prediction import warm_up
+from app.monitoring.arrivals import store_bodies
 from app.monitoring.mllp.listener import run_mllp
 from app.monitoring.monitor import Monitor
 from app.monitoring.patient_routes import router as patient_router
@@ -79,6 +82,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         if settings is None:  # A program that brings its own settings keeps its own logging too.
             start_logging()
         async with contextmanager_in_threadpool(_running(app, settings or read_settings())):
+            if settings is None:
+                gc.freeze()  # Or each full collection would walk all that the libraries loaded, and stall a request.
             with app.state.streams.ending_on_signal():
                 yield
 
@@ -117,6 +122,8 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.predictors = Predictors(database, settings.engine)
         app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
         app.state.streams = Streams(database, settings.event_stream_seconds)
+        app.state.ingest_lane = Lane(partial(store_bodies, database, settings))
+        app.state.prediction_lane = Lane(each_in_turn)
         app.state.skipped = skipped = SkippedReadings()
         app.state.metrics = Metrics(database, skipped)
         with (

@@ -20,6 +20,7 @@ from app.formats.readings import (
     STATEMENT_DEFAULTS,
     Readings,
     Skipped,
+    as_list,
 )
 
 
@@ -30,7 +31,7 @@ def screen_ordinary(
     if not 0 < len(candidates) <= MAX_SKIPPED_LISTED:
         return None
     columns = {column.name: column for column in candidates.get_columns()}
-    lists = [(column.to_physical() if name == "time" else column).to_list() for name, column in columns.items()]
+    lists = map(as_list, columns.values())
     kept, values, skipped = [], [], []
     for index, row in enumerate(dict(zip(columns, cells, strict=True)) for cells in zip(*lists, strict=True)):
         name = row["channel"]

@@ -66,8 +66,7 @@ class Readings:
         return "hours" if self.frame["time"].dtype.is_numeric() else "timestamp"
 
     def statement_rows(self) -> list[tuple[Any, ...]]:
-        """With timestamps as microseconds since 1970."""
-        return list(zip(*(column.to_physical().to_list() for column in self.statements.get_columns()), strict=True))
+        return list(zip(*map(as_list, self.statements.get_columns()), strict=True))
 
     def why_empty(self) -> str:
         if not self.skipped:
@@ -75,6 +74,11 @@ class Readings:
         first = self.skipped[0]
         sentences = [f"No reading in the file can be used. In {first.where}, {first.reason}.", *self.warnings[:3]]
         return " ".join([*sentences, "Correct the file and send it again."])
+
+
+def as_list(column: pl.Series) -> list[Any]:
+    """With timestamps as microseconds since 1970. A cast, unlike `to_physical`, runs no query."""
+    return (column.cast(pl.Int64) if isinstance(column.dtype, pl.Datetime) else column).to_list()
 
 
 def bound_in_words(channel: str, bound: str, value: float, unit: str | None) -> str:

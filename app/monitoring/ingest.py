@@ -2,10 +2,11 @@
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import Row, bindparam, select, update
 from sqlalchemy.orm import Session
 
 from app.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS
@@ -27,37 +28,66 @@ VITALS = frozenset(name for name in KNOWN_CHANNELS if name not in LABORATORY_CHA
 IN_THE_FUTURE = "it is dated in the future"
 
 _Row = dict[str, Any]
-_PATIENTS = PatientRow.__table__
-_LOCKED = select(_PATIENTS).where(PatientRow.id == bindparam("patient")).with_for_update(key_share=True)
+_LOCK_AT_ONCE = 5000
+# In one order, so that two transactions cannot each hold a patient that the other waits for.
+_LOCKED = (
+    select(PatientRow.__table__)
+    .where(PatientRow.id.in_(bindparam("patients", expanding=True)))
+    .order_by(PatientRow.id)
+    .with_for_update(key_share=True)
+)
 _TOUCH = update(PatientRow).where(PatientRow.id == bindparam("patient"))
 
 
+class Arrival:
+    """One request's readings, ready to store."""
+
+    def __init__(self, readings: Readings) -> None:
+        if len(readings.statements) > MAX_STATEMENTS:
+            raise TooLargeError(f"There are over {MAX_STATEMENTS:,} readings. Send them in parts, or as a data set.")
+        moment = now()
+        latest, kind = to_microseconds(moment + CLOCK_ALLOWANCE), readings.time_kind
+        self._readings = readings
+        self.rows, self._future = _rows(readings, moment, latest if kind == "timestamp" else None)
+        self.discharges: list[_Row] = []
+        for patient, time in readings.discharges:
+            if (when := to_microseconds(time)) > latest:
+                self._future.append(f"the discharge at {format_timestamp(when)}")
+            else:
+                self.discharges.append({"patient_id": patient, "time": float(when)})
+        self.kinds: dict[str, TimeKind] = {row["patient_id"]: "timestamp" for row in self.discharges}
+        self.kinds |= {row["patient_id"]: kind for row in self.rows}
+
+    def receipt(self, stored: int) -> Receipt:
+        return Receipt(
+            **dict(_with_future(LeftOut.of(self._readings), self._future)),
+            stored=stored,
+            repeated=len(self.rows) - stored,
+            discharges=len(self.discharges),
+            in_the_future=len(self._future),
+            patients=sorted(self.kinds),
+        )
+
+
 def store_readings(database: Database, readings: Readings) -> Receipt:
-    if len(readings.statements) > MAX_STATEMENTS:
-        raise TooLargeError(f"There are over {MAX_STATEMENTS:,} readings. Send them in parts, or as a data set.")
-    moment = now()
-    latest = to_microseconds(moment + CLOCK_ALLOWANCE)
-    by_patient, future = _rows(readings, moment, latest if readings.time_kind == "timestamp" else None)
-    discharges: defaultdict[str, list[int]] = defaultdict(list)
-    for patient, time in readings.discharges:
-        if (when := to_microseconds(time)) > latest:
-            future.append(f"the discharge at {format_timestamp(when)}")
-        else:
-            discharges[patient].append(when)
-    patients, stored = sorted({*by_patient, *discharges}), 0
+    return store_together(database, [Arrival(readings)])[0]
+
+
+def store_together(database: Database, arrivals: Sequence[Arrival]) -> list[Receipt]:
+    """In one transaction."""
+    changes: defaultdict[str, list[_Row]] = defaultdict(list)
+    receipts = []
     with database.write() as session:
-        # In one order, so that two requests cannot each hold a patient that the other waits for.
-        for patient in patients:
-            kind = readings.time_kind if patient in by_patient else "timestamp"
-            stored += _store(session, patient, kind, by_patient[patient], discharges[patient], moment)
-    return Receipt(
-        **dict(_with_future(LeftOut.of(readings), future)),
-        stored=stored,
-        repeated=sum(map(len, by_patient.values())) - stored,
-        discharges=sum(map(len, discharges.values())),
-        in_the_future=len(future),
-        patients=patients,
-    )
+        patients = _lock_patients(session, arrivals)
+        for arrival in arrivals:
+            stored = insert_new(session, ReadingRow, arrival.rows)
+            if stored + insert_new(session, DischargeRow, arrival.discharges):
+                for row in (*arrival.rows, *arrival.discharges):
+                    changes[row["patient_id"]].append(row)
+            receipts.append(arrival.receipt(stored))
+        if changes:
+            session.connection().execute(_TOUCH, [_touched(patients[name], rows) for name, rows in changes.items()])
+    return receipts
 
 
 def store_discharge(session: Session, patient: PatientRow, time: float) -> None:
@@ -65,8 +95,8 @@ def store_discharge(session: Session, patient: PatientRow, time: float) -> None:
     patient.due_at = now()
 
 
-def _rows(readings: Readings, moment: datetime, latest: int | None) -> tuple[defaultdict[str, list[_Row]], list[str]]:
-    by_patient: defaultdict[str, list[_Row]] = defaultdict(list)
+def _rows(readings: Readings, moment: datetime, latest: int | None) -> tuple[list[_Row], list[str]]:
+    rows = []
     future, received = [], to_microseconds(moment)
     for patient, time, channel, value, bound, status, issued, source in readings.statement_rows():
         if latest is not None and time > latest:
@@ -80,41 +110,47 @@ def _rows(readings: Readings, moment: datetime, latest: int | None) -> tuple[def
             hashlib.blake2b(ascii(list(rest.values())).encode(), digest_size=8).digest(), signed=True
         )
         key = {"patient_id": patient, "channel": channel, "time": float(time), "digest": digest}
-        by_patient[patient].append({**key, **rest, "received": received})
-    return by_patient, future
+        rows.append({**key, **rest, "received": received})
+    return rows, future
 
 
-def _store(
-    session: Session, patient: str, kind: TimeKind, rows: list[_Row], discharges: list[int], moment: datetime
-) -> int:
-    connection = session.connection()
-    while (known := connection.execute(_LOCKED, {"patient": patient}).first()) is None:
-        insert_new(session, PatientRow, [{"id": patient, "time_kind": kind}])
-    if known.time_kind != kind:
-        raise InvalidInputError(
-            f"The stored times of patient {quoted(patient)} are of the kind {known.time_kind}, and these of the kind "
-            f"{kind}. Use one kind for a patient. Nothing was stored."
-        )
-    stored = insert_new(session, ReadingRow, rows)
-    discharged = insert_new(session, DischargeRow, [{"patient_id": patient, "time": time} for time in discharges])
-    if not stored and not discharged:
-        return 0
+def _lock_patients(session: Session, arrivals: Sequence[Arrival]) -> dict[str, Row[*tuple[Any, ...]]]:
+    """Add those who are new, before locking any: a patient who was erased in between is added again."""
+    kinds = {name: kind for arrival in arrivals for name, kind in arrival.kinds.items()}
+    names = sorted(kinds)
+    known: dict[str, Row[*tuple[Any, ...]]] = {}
+    while missing := [name for name in names if name not in known]:
+        insert_new(session, PatientRow, [{"id": name, "time_kind": kinds[name]} for name in missing])
+        for first in range(0, len(missing), _LOCK_AT_ONCE):
+            some = {"patients": missing[first : first + _LOCK_AT_ONCE]}
+            known |= {row.id: row for row in session.connection().execute(_LOCKED, some)}
+    for name, kind in (pair for arrival in arrivals for pair in arrival.kinds.items()):
+        if known[name].time_kind != kind:
+            raise InvalidInputError(
+                f"The stored times of patient {quoted(name)} are of the kind {known[name].time_kind}, and these of "
+                f"the kind {kind}. Use one kind for a patient. Nothing was stored."
+            )
+    return known
+
+
+def _touched(known: Row[*tuple[Any, ...]], rows: list[_Row]) -> _Row:
+    """What rows change of their patient. That of a discharge has no channel."""
+    moment, readings = now(), [row for row in rows if "channel" in row]
     amended = {
         row["channel"]
-        for row in rows
+        for row in readings
         if row["bound"] or row["value"] is None or row["status"] in ("corrected", "withdrawn")
     }
     # An amendment may name an original at any earlier time.
-    times = [-1e300] if amended else [*(row["time"] for row in rows), *discharges]
-    due = _due(known.refreshed_at, bool({row["channel"] for row in rows} - VITALS or amended or discharges), moment)
-    changes = {
+    times = [-1e300] if amended else [row["time"] for row in rows]
+    due = _due(known.refreshed_at, bool(amended) or any(row.get("channel") not in VITALS for row in rows), moment)
+    return {
+        "patient": known.id,
         "received_at": moment,
         "amended_channels": sorted({*known.amended_channels, *amended}),
         "changed_from": min(times if known.changed_from is None else [known.changed_from, *times]),
         "due_at": min(due, known.due_at or due),
     }
-    connection.execute(_TOUCH, {"patient": patient, **changes})
-    return stored
 
 
 def _due(refreshed_at: datetime | None, urgent: bool, moment: datetime) -> datetime:

@@ -21,7 +21,9 @@ from app.settings import Settings
 logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
-BATCH = 10
+BATCH = 20
+TURN_SECONDS = 0.05
+REST_RATIO = 6
 CATCH_UP_SECONDS = 0.5
 RETENTION_SECONDS = 3600
 OVERDUE = timedelta(hours=1)
@@ -81,15 +83,16 @@ class Monitor:
                 pause = 1.0
 
     def _round(self) -> float:
-        """Return the seconds to rest. Routine work rests thrice as long as it ran, so that ingest keeps up."""
+        """Work for a turn and return the seconds to rest, which after routine work is long, so that ingest keeps up."""
         started, due = time.monotonic(), PatientRow.due_at <= now()
-        patients = self._find(due, limit=BATCH)
-        for patient in patients:
+        for patient in self._find(due, limit=BATCH):
             self.refresh(patient, due)
-        if len(patients) < BATCH:
+            if time.monotonic() - started > TURN_SECONDS:
+                break
+        else:
             return POLL_SECONDS
         urgent = self._find(PatientRow.due_at <= now() - OVERDUE, limit=1)
-        return 0.0 if urgent else min(3 * (time.monotonic() - started), 1.0)
+        return 0.0 if urgent else min(REST_RATIO * (time.monotonic() - started), 1.0)
 
     def _find(self, *conditions: ColumnElement[bool], limit: int) -> list[str]:
         with self.database.read() as session:

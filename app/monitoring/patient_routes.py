@@ -1,7 +1,6 @@
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
 
 from app.access.visit import concerns
@@ -14,7 +13,6 @@ from app.http.paging import Page, Paging
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
 from app.monitoring.config import Overrides, check_follow, load_monitoring
-from app.monitoring.ingest import store_readings
 from app.monitoring.local_data import dataset_of_stays
 from app.monitoring.patients import StoredPatient
 from app.monitoring.retention import erase
@@ -39,7 +37,7 @@ MISSING = problems(NotFoundError)
 async def store(request: Request, reader: FileReader) -> Receipt:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
     content = await read_upload(request, reader.settings.max_predict_bytes)
-    receipt = await run_in_threadpool(lambda: store_readings(reader.database, reader.read(content)))
+    receipt: Receipt = await request.app.state.ingest_lane.do((content, reader.choices), len(content))
     request.app.state.skipped.add(receipt.skipped_by_reason)
     concerns("patient", receipt.patients)
     return receipt

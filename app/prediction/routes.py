@@ -1,5 +1,7 @@
+from contextvars import copy_context
+from functools import partial
+
 from fastapi import Request, Response
-from fastapi.concurrency import run_in_threadpool
 
 from app.access.visit import concerns
 from app.errors import NotFoundError
@@ -72,7 +74,8 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
         concerns("patient", (patient.id for patient in prediction.patients))
         return answer_with(request, prediction)
 
-    return await run_in_threadpool(answer)
+    response: Response = await request.app.state.prediction_lane.do(partial(copy_context().run, answer), len(body))
+    return response
 
 
 def _is_prediction_request(request: Request, body: bytes) -> bool:

@@ -1,8 +1,10 @@
 from sqlalchemy import func, select
 
 from app.db.base import Base
+from app.formats.options import Choices
 from app.model.estimator import SigLassoRegressor
 from app.model.simulation.ward import simulate_ward
+from app.monitoring.arrivals import store_bodies
 from app.monitoring.retention import apply_retention
 
 
@@ -132,3 +134,12 @@ def test_retention_erases_whole_stays_that_ended_long_ago(ward, client, settings
         ward.ago(230),
         ward.ago(280),
     ]
+
+
+def test_bodies_stored_together_each_get_their_own_answer(client, settings):
+    header = b"patient_id,time,channel,value\n"
+    bodies = [b"a,1,spo2,97", b"a,1,spo2,97\na,2,spo2,96", b"a,2026-03-01T07:30Z,spo2,97", b"b,1,spo2,97"]
+    sent = [(header + body, Choices()) for body in bodies] + [(b"", Choices())]
+    first, overlapping, mixed, other, empty = store_bodies(client.app.state.database, settings, sent)
+    assert [(receipt.stored, receipt.repeated) for receipt in (first, overlapping, other)] == [(1, 0), (1, 1), (1, 0)]
+    assert ("one kind" in mixed.detail, "empty" in empty.detail) == (True, True)

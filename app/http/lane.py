@@ -1,0 +1,61 @@
+"""Small jobs, done together in one thread.
+
+Threads that each do a millisecond of Python spend longer handing each other the interpreter lock than working.
+"""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+from fastapi.concurrency import run_in_threadpool
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+SMALL_BODY_BYTES = 32 * 1024
+"""A larger one gets a thread of its own, so that it holds nobody up."""
+MAX_TOGETHER = 64
+
+
+class Lane(Generic[Job, Result]):
+    """A job starts at once if the lane is free, and else with all that have gathered. For the event loop only."""
+
+    def __init__(self, do_all: Callable[[Sequence[Job]], Sequence[Result | Exception]]) -> None:
+        self._do_all = do_all
+        self._waiting: list[tuple[Job, asyncio.Future[Result | Exception]]] = []
+        self._runner: asyncio.Task[None] | None = None
+
+    async def do(self, job: Job, size: int) -> Result:
+        if size > SMALL_BODY_BYTES:
+            (result,) = await run_in_threadpool(self._do_all, [job])
+        else:
+            self._waiting.append((job, done := asyncio.get_running_loop().create_future()))
+            if self._runner is None or self._runner.done():
+                self._runner = asyncio.create_task(self._run())
+            result = await done
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    async def _run(self) -> None:
+        while self._waiting:
+            taken, self._waiting = self._waiting[:MAX_TOGETHER], self._waiting[MAX_TOGETHER:]
+            try:
+                results = await run_in_threadpool(self._do_all, [job for job, _ in taken])
+            except Exception as error:
+                results = [error] * len(taken)
+            for (_, done), result in zip(taken, results, strict=True):
+                if not done.done():
+                    done.set_result(result)
+
+
+def outcome_of(work: Callable[[], Result]) -> Result | Exception:
+    """One job's failure is its own answer, and not that of the others."""
+    try:
+        return work()
+    except Exception as error:
+        return error
+
+
+def each_in_turn(works: Sequence[Callable[[], Result]]) -> list[Result | Exception]:
+    return [outcome_of(work) for work in works]
