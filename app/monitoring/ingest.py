@@ -23,8 +23,7 @@ MAX_STATEMENTS = 1_000_000
 CLOCK_ALLOWANCE = timedelta(minutes=5)
 """How far ahead a sender's clock may run."""
 VITALS_DELAY = timedelta(seconds=10)
-"""Vitals alone move a patient's estimate no more often than this; anything else does at once."""
-VITALS = frozenset(name for name in KNOWN_CHANNELS if name not in LABORATORY_CHANNELS)
+"""Vitals alone move a patient's estimate no more often than this; a result or an amendment does at once."""
 IN_THE_FUTURE = "it is dated in the future"
 
 _Row = dict[str, Any]
@@ -92,7 +91,7 @@ def store_together(database: Database, arrivals: Sequence[Arrival]) -> list[Rece
 
 def store_discharge(session: Session, patient: PatientRow, time: float) -> None:
     insert_new(session, DischargeRow, [{"patient_id": patient.id, "time": time}])
-    patient.due_at = now()
+    patient.due_at = _due(patient.refreshed_at, True, now())
 
 
 def _rows(readings: Readings, moment: datetime, latest: int | None) -> tuple[list[_Row], list[str]]:
@@ -143,7 +142,8 @@ def _touched(known: Row[*tuple[Any, ...]], rows: list[_Row]) -> _Row:
     }
     # An amendment may name an original at any earlier time.
     times = [-1e300] if amended else [row["time"] for row in rows]
-    due = _due(known.refreshed_at, bool(amended) or any(row.get("channel") not in VITALS for row in rows), moment)
+    urgent = amended or len(readings) < len(rows) or any(row["channel"] in LABORATORY_CHANNELS for row in readings)
+    due = _due(known.refreshed_at, bool(urgent), moment)
     return {
         "patient": known.id,
         "received_at": moment,

@@ -85,12 +85,14 @@ class Monitor:
     def _round(self) -> float:
         """Work for a turn and return the seconds to rest, which after routine work is long, so that ingest keeps up."""
         started, due = time.monotonic(), PatientRow.due_at <= now()
-        for patient in self._find(due, limit=BATCH):
+        patients = self._find(due, limit=BATCH)
+        for patient in patients:
             self.refresh(patient, due)
             if time.monotonic() - started > TURN_SECONDS:
                 break
         else:
-            return POLL_SECONDS
+            if len(patients) < BATCH:
+                return POLL_SECONDS
         urgent = self._find(PatientRow.due_at <= now() - OVERDUE, limit=1)
         return 0.0 if urgent else min(REST_RATIO * (time.monotonic() - started), 1.0)
 
