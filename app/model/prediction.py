@@ -63,7 +63,7 @@ class Predictor:
         """One trajectory per patient, at that patient's `at` in the order given, or else at each feature time."""
         offsets, time = self._times(cohort, at)
         patient = np.repeat(np.arange(len(cohort)), np.diff(offsets))
-        order = np.lexsort((time, patient))
+        order = np.arange(len(time)) if at is None else np.lexsort((time, patient))
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
         spans = [slice(first, last) for first, last in zip(offsets.tolist(), offsets[1:].tolist(), strict=False)]

@@ -25,12 +25,12 @@ def live_update(_data: Path | None) -> Iterator[Row]:
 
 PARTS: dict[str, Callable[[Path | None], Iterator[Row]]] = {
     "kernels": lambda _: kernels.rows(),
-    "training": training.against_plain_recipe,
     "serving": lambda _: serving.rows(),
     "reading": lambda _: reading.rows(),
     "ingest": live_ingest,
     "update": live_update,
     "growth": training.growth,
+    "training": training.against_plain_recipe,
 }
 
 

@@ -16,7 +16,7 @@ from benchmarks.speed.measure import Row, duration
 from benchmarks.speed.serving import service
 from benchmarks.speed.update_cost import VITALS
 
-BEDS, RATE, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 10, 16
+BEDS, RATE, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 10, 100
 SET = VITALS | {"temperature": 33}
 BEGAN = now() - timedelta(hours=1)
 

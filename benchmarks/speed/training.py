@@ -103,5 +103,5 @@ def growth(data: Path | None) -> Iterator[Row]:
 
     predictor = Predictor(loads(MODEL.read_bytes()).model)
     short, long = (Cohort.from_series(simulate_ward(1, hours=hours, interval_hours=5 / 3600)) for hours in (33.6, 336))
-    large, usual = medians(lambda: predictor.predict(long), lambda: predictor.predict(short), repeats=1)
+    large, usual = medians(lambda: predictor.predict(long), lambda: predictor.predict(short), repeats=3)
     yield slower("Predicting 14 days of readings every 5 s, against 1.4 days", large, usual, "12x at most")
