@@ -25,6 +25,8 @@ BATCH = 20
 TURN_SECONDS = 0.05
 REST_RATIO = 6
 CATCH_UP_SECONDS = 0.5
+CATCH_UP_AT_LEAST = 10
+"""Patients, however long they take, so that a busy machine does not hide a result that has just arrived."""
 RETENTION_SECONDS = 3600
 OVERDUE = timedelta(hours=1)
 """What is urgent is dated further back than this."""
@@ -39,8 +41,8 @@ class Monitor:
         own = [] if patient_id is None else [PatientRow.id == patient_id]
         waiting = PatientRow.changed_from.is_not(None) | (PatientRow.due_at <= now())
         deadline = time.monotonic() + CATCH_UP_SECONDS
-        for patient in self._find(waiting, *own, limit=100):
-            if time.monotonic() > deadline:
+        for done, patient in enumerate(self._find(waiting, *own, limit=100)):
+            if done >= CATCH_UP_AT_LEAST and time.monotonic() > deadline:
                 return
             self.refresh(patient, waiting)
 
