@@ -11,7 +11,6 @@ MAX_HOURS = 1e9
 """Seconds since 1970 are past this, so they cannot be mistaken for hours."""
 
 EXPECTED_TIME = f"a number of hours within ±{MAX_HOURS:g} or an ISO 8601 timestamp such as 2026-03-01T07:30:00Z"
-NO_ZONE_WARNING = "Timestamps have no zone and were taken as UTC; a date alone was taken as midnight."
 MIXED_KINDS_REMEDY = "Use one kind of time throughout."
 MIXED_ZONES_REMEDY = "Give every timestamp a zone, such as Z or +01:00."
 
