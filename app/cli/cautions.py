@@ -21,7 +21,7 @@ def tell_cautions(prediction: Prediction) -> None:
     for patient in prediction["patients"]:
         for warning in dict.fromkeys(patient["warnings"]):
             whose[warning].append(patient["id"])
-    of_file = [warning for warning in prediction["warnings"] if warning not in whose]
+    of_file = [warning for warning in prediction.get("common_warnings", prediction["warnings"]) if warning not in whose]
     alike: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
     for warning, patients in whose.items():
         if _loses_result(warning, targets):

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
@@ -18,6 +19,7 @@ MAX_MEMBERS = 200_000
 _CHUNK_BYTES = 2**20
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, OverflowError, zlib.error, lzma.LZMAError)
 _CLUTTER = {"__macosx", "thumbs.db", "desktop.ini"}
+_PAPERWORK = re.compile(r"(?i)(^|/)(readme|licen[cs]e|sha\d+sums|md5sums)(\.txt)?$|\.(md|pdf|html?|docx?|png|jpe?g)$")
 
 
 class Member(NamedTuple):
@@ -61,6 +63,11 @@ def unpack(content: bytes, limit: int) -> list[Member]:
                 room -= len(member)
                 members.append(Member(name.encode(errors="replace").decode(), member))
     return sorted(members)
+
+
+def is_paperwork(file: Member) -> bool:
+    """Or empty: a file that holds no readings in any format."""
+    return bool(_PAPERWORK.search(file.name)) or not file.content or file.content.isspace()
 
 
 def too_large(limit: int) -> TooLargeError:

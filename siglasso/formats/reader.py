@@ -1,11 +1,12 @@
 """The way in for a file of any supported format."""
 
 import re
+from codecs import BOM_UTF8
 from typing import Literal
 
 from siglasso.errors import InvalidInputError, UnsupportedFormatError
-from siglasso.formats.archives import Member, decompress, is_archive, unpack
-from siglasso.formats.fhir.reader import read_fhir
+from siglasso.formats.archives import Member, decompress, is_archive, is_paperwork, unpack
+from siglasso.formats.fhir.reader import read_fhir, read_fhir_files
 from siglasso.formats.hl7.reader import read_hl7
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.own_json import is_own_json, read_own_json
@@ -27,7 +28,7 @@ def read_file(content: bytes, options: ReadOptions) -> Readings:
     if is_archive(content) and not is_workbook(content):
         files = unpack(content, options.max_unpacked_bytes)
         if len(files) != 1:
-            return read_tables(files, options)
+            return _read_several(files, options)
         content = files[0].content
     if not content or content.isspace():
         raise InvalidInputError("The file is empty. Send a table, FHIR or HL7 v2 as the body.")
@@ -40,6 +41,21 @@ def read_file(content: bytes, options: ReadOptions) -> Readings:
             return read_fhir(content, options)
         case "markup":
             raise UnsupportedFormatError("The file looks like XML or HTML. Send a table, FHIR as JSON, or HL7 v2.")
+    return read_tables(files, options)
+
+
+def _read_several(files: list[Member], options: ReadOptions) -> Readings:
+    """As one file, so that a result in one is joined to its patient, or its correction, in another."""
+    useful = [file for file in files if not is_paperwork(file)]
+    formats = {format_of(file.content) for file in useful}
+    if formats == {"fhir"}:
+        return read_fhir_files(useful, options)
+    if formats == {"hl7"} and not any(marked_encoding(file.content[:4]) not in (None, "utf-8") for file in useful):
+        return read_hl7(b"\r".join(file.content.removeprefix(BOM_UTF8) for file in useful), options)
+    if "hl7" in formats or (formats and "table" not in formats):
+        raise InvalidInputError(
+            "The archive's files cannot be read as one. Pack only tables, only FHIR, or only HL7 v2 that is not UTF-16."
+        )
     return read_tables(files, options)
 
 

@@ -42,6 +42,7 @@ def test_a_warning_is_printed_once_and_a_lost_result_first(siglasso, tmp_path, m
     Path("ward.csv").write_text("\n".join(["patient_id,time,channel,value", *rows]))
     lines = siglasso("predict", "ward.csv", "--local", "--at", 29).err.splitlines()
     assert lines[0].startswith("Warning for p5: 1 reading of 'haemoglobin' left out")
+    assert sum("left out" in line for line in lines) == 1
     (cold,) = (line for line in lines if "No earlier haemoglobin" in line)
     assert cold.startswith("Warning for 6 patients (p0, p1, p2 and 3 more): ")
 

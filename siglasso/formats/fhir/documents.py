@@ -38,8 +38,9 @@ class Entry(NamedTuple):
 class Document:
     """Can be walked more than once. NDJSON is parsed anew each time, so that a bulk export is never all in memory."""
 
-    def __init__(self, content: bytes, encoding: str | None) -> None:
-        self._text = _decode(content, encoding)
+    def __init__(self, content: bytes, encoding: str | None, prefix: str = "") -> None:
+        """`prefix` begins each entry's place."""
+        self._text, self._prefix = _decode(content, encoding), prefix
         self._root: object = None
         head = [line for _, line in islice(self._lines(), _LINES_TO_SNIFF)]
         if len(head) > 1 and _is_resource_line(head[0]):
@@ -56,20 +57,22 @@ class Document:
 
     def entries(self) -> Iterator[Entry]:
         if isinstance(self._root, dict):
-            yield from _walk(self._root, Entry(text(self._root, "resourceType")[:60], {}))
+            yield from _walk(self._root, Entry(self._prefix + text(self._root, "resourceType")[:60], {}))
         elif isinstance(self._root, list):
             for index, item in enumerate(self._root):
-                yield from _walk(item, Entry(f"[{index}]", {}))
+                yield from _walk(item, Entry(f"{self._prefix}[{index}]", {}))
         else:
             for number, line in self._lines():
                 try:
                     resource = _parse(line)
                 except InvalidInputError:
-                    yield Entry(f"line {number}", {}, fault="the line is not valid JSON, or repeats a key")
+                    yield Entry(
+                        f"{self._prefix}line {number}", {}, fault="the line is not valid JSON, or repeats a key"
+                    )
                 except TooLargeError as error:
                     raise TooLargeError(f"In line {number}: {error}") from None
                 else:
-                    yield from _walk(resource, Entry(f"line {number}", {}))
+                    yield from _walk(resource, Entry(f"{self._prefix}line {number}", {}))
 
     def roots(self) -> list[Element]:
         """The resources that are in no other."""

@@ -1,7 +1,11 @@
 """The way in for FHIR."""
 
+from collections.abc import Iterator, Sequence
+
+from siglasso.errors import RefusalError, quoted
+from siglasso.formats.archives import Member
 from siglasso.formats.collector import Collector, starts_of
-from siglasso.formats.fhir.documents import Document
+from siglasso.formats.fhir.documents import Document, Entry
 from siglasso.formats.fhir.elements import children, text
 from siglasso.formats.fhir.encounters import read_encounter
 from siglasso.formats.fhir.observations import read_observation
@@ -13,9 +17,14 @@ from siglasso.formats.readings import Readings
 
 
 def read_fhir(content: bytes, options: ReadOptions) -> Readings:
-    document = Document(content, options.choices.encoding)
-    index, collector, observed = Index(document.entries()), Collector(options), False
-    for entry in document.entries():
+    return read_fhir_files([Member("", content)], options)
+
+
+def read_fhir_files(files: Sequence[Member], options: ReadOptions) -> Readings:
+    """A file that was sent by itself has no name."""
+    documents = [_opened(file, options) for file in files]
+    index, collector, observed = Index(_entries(documents)), Collector(options), False
+    for entry in _entries(documents):
         if entry.fault:
             collector.skip(entry.where, entry.fault)
         elif entry.kind == "Observation":
@@ -41,3 +50,14 @@ def read_fhir(content: bytes, options: ReadOptions) -> Readings:
     for patient_id, start, channels in starts_of(readings):
         add_age_and_sex(index.patients.get(patient_id, []), patient_id, start, channels, collector)
     return collector.readings()
+
+
+def _opened(file: Member, options: ReadOptions) -> Document:
+    try:
+        return Document(file.content, options.choices.encoding, f"{quoted(file.name)}, " if file.name else "")
+    except RefusalError as error:
+        raise type(error)(f"{quoted(file.name)}: {error.detail}") if file.name else error from None
+
+
+def _entries(documents: Sequence[Document]) -> Iterator[Entry]:
+    return (entry for document in documents for entry in document.entries())

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS
-from siglasso.clinical.names import common_meaning, name_key
+from siglasso.clinical.names import common_meaning, name_key, split_brackets
 from siglasso.clinical.units import CONVERSIONS, EVERYDAY_WORDS
 from siglasso.errors import quoted, quoted_list
 from siglasso.formats.tables.layout import Layout
@@ -19,6 +19,7 @@ _LIKE_A_UNIT = r"^(%$|[mµuk]?(gm?|mol)/|(ml|cc|units?)/|l/(h|min)|.?10.+/.?l$)"
 _SAMPLE = 1000
 _SPECIMEN = re.compile(r"(?i)(specimen|sample|fluid)([ _]?(type|source))?")
 _NOT_BLOOD = r"(?i)urine|csf|cerebrospinal|pleural|ascit|periton|synovial|joint|stool|body fluid|drain"
+_OWN_COMPARATOR = re.compile(r"(?i)(.*?\S)[\s_.\-]*(?:op|operator|sign|modifier|qualifier)")
 _CODED = {"unit": re.compile(r"(?i)(unit|uom).?(concept|code)"), "comparator": re.compile(r"(?i)operator.?concept")}
 
 
@@ -42,6 +43,19 @@ def unit_column(table: Table, layout: Layout) -> int | None:
         and is_unit(table.columns[i].unique(), ["red_cells"]).any()
     ]
     return found[0] if len(found) == 1 else None
+
+
+def own_comparators(table: Table, layout: Layout, channels: Sequence[int]) -> dict[int, int]:
+    """By a channel's column, one such as `trop_op`. It must hold signs, since `hb_op` may be a result in theatre."""
+    owners = {name_key(split_brackets(table.headers[i])[0]): i for i in channels}
+    return {
+        owners[name_key(found[1])]: index
+        for index, column in enumerate(table.columns)
+        if (found := _OWN_COMPARATOR.fullmatch(table.headers[index][:200]))
+        and name_key(found[1]) in owners
+        and column.dtype == pl.String
+        and _role_of(column, layout, may_be_long=False) == "comparator"
+    }
 
 
 def check_unread(

@@ -83,8 +83,9 @@ def find_layout(headers: list[str], vocabulary: Vocabulary, context: Context) ->
     if "channel" in roles:
         channels = [i for i in readings if terms[i].rank == CHOSEN or terms[i].channel in CONSTANTS]
     else:
-        companions = _find_companions(headers, terms, readings, vocabulary, faults)
+        companions = _find_companions(headers, terms, readings, vocabulary)
         taken = {i for own in companions.values() for i in own.values()}
+        taken |= _timed_apart(headers, terms, companions, context, faults)
         channels = [i for i in readings if i not in taken and (is_of_a_person(terms[i]) or not are_patients)]
     unwanted = {i for i in channels if not context.options.keeps(terms[i].channel)}
     counts = Counter(headers[i] for i in channels)
@@ -154,7 +155,7 @@ def _find_roles(
 
 
 def _find_companions(
-    headers: list[str], terms: list[Term], readings: list[int], vocabulary: Vocabulary, faults: Faults
+    headers: list[str], terms: list[Term], readings: list[int], vocabulary: Vocabulary
 ) -> dict[int, dict[str, int]]:
     owners = {name_key(terms[i].channel): i for i in readings}
     owners |= {name_key(split_brackets(headers[i])[0]): i for i in readings if terms[i].rank != UNKNOWN}
@@ -165,11 +166,22 @@ def _find_companions(
         owner = owners.get(name_key(found[1]), owners.get(name_key(vocabulary.channel(found[1]).channel)))
         if owner is None:
             continue
-        role = found[2].casefold().replace("uom", "unit")
-        if role in ("time", "date"):
-            faults.add(
-                f"The column {quoted(headers[i])} seems to give {quoted(headers[owner])} a time of its own. "
-                "Send a long table, or map it to time or to ignore with `column`."
-            )
-        companions.setdefault(owner, {})[role] = i
+        companions.setdefault(owner, {})[found[2].casefold().replace("uom", "unit")] = i
     return companions
+
+
+def _timed_apart(
+    headers: list[str], terms: list[Term], companions: dict[int, dict[str, int]], context: Context, faults: Faults
+) -> set[int]:
+    """The channels that have a time of their own, and so cannot be read. Only one that is needed refuses the file."""
+    times = {owner: own[role] for owner, own in companions.items() for role in ("date", "time") if role in own}
+    for owner, time in times.items():
+        said = f"The column {quoted(headers[time])} seems to give {quoted(headers[owner])} a time of its own"
+        remedy = "Send a long table, or map the time to time or to ignore with `column`."
+        if not context.options.keeps(terms[owner].channel):
+            continue
+        if terms[owner].rank == UNKNOWN and not context.options.choices.keep:
+            context.warn(f"{said}, so both were left out. {remedy}")
+        else:
+            faults.add(f"{said}. {remedy}")
+    return set(times)

@@ -1,6 +1,5 @@
 """The readings of one table, or of an archive of them."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -8,7 +7,7 @@ from itertools import chain
 import polars as pl
 
 from siglasso.errors import InvalidInputError, quoted, quoted_list
-from siglasso.formats.archives import Member
+from siglasso.formats.archives import Member, is_paperwork
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.screening import screen_candidates
@@ -30,7 +29,6 @@ from siglasso.formats.tables.workbook import is_workbook, read_workbook
 from siglasso.formats.times import MIXED_KINDS_REMEDY
 
 MAX_RENAMED_LISTED = 30
-_PAPERWORK = re.compile(r"(?i)(^|/)(readme|licen[cs]e|sha\d+sums|md5sums)(\.txt)?$|\.(md|pdf|html?|docx?|png|jpe?g)$")
 
 
 def read_tables(files: Sequence[Member], options: ReadOptions) -> Readings:
@@ -39,7 +37,7 @@ def read_tables(files: Sequence[Member], options: ReadOptions) -> Readings:
     tables, texts, ignored = list[Table](), dict[int, bytes](), []
     for index, (name, content) in enumerate(files):
         with faults.noted(), context.naming(index):
-            if _PAPERWORK.search(name) or not content or content.isspace():
+            if is_paperwork(Member(name, content)):
                 ignored.append(name)
             elif is_parquet(content):
                 tables.append(read_parquet(content, index, context))

@@ -19,7 +19,7 @@ def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
     """A column that `column` or a layout names splits them. Any other is only checked."""
     if splitting := [column for column in context.stays if column.splits]:
         # A live ward tells a patient's stays apart by itself.
-        return candidates if context.options.is_live else _split(_joined(candidates, splitting), context)
+        return candidates if context.options.is_live else _split(candidates, splitting, context)
     for key, header in {name_key(column.header): column.header for column in context.stays}.items():
         own = [column for column in context.stays if name_key(column.header) == key]
         _check(_joined(candidates, own), header, context)
@@ -57,10 +57,12 @@ def _check(rows: pl.DataFrame, header: str, context: Context) -> None:
         context.warn(about_patients(f"{said}, which were read as one. {remedy}.", several))
 
 
-def _split(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
+def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Context) -> pl.DataFrame:
     """A reading with no stay goes to the stay that has one near it."""
-    patient, timed = pl.col("patient_id"), rows.drop_nulls(["stay", "time"])
-    several = timed.select("patient_id", "stay").unique().filter(patient.is_duplicated())["patient_id"].unique()
+    rows, patient = _joined(candidates, columns), pl.col("patient_id")
+    timed = rows.drop_nulls(["stay", "time"])
+    stays = _joined(pl.concat(context.patients), columns).select("patient_id", "stay").drop_nulls().unique()
+    several = stays.filter(patient.is_duplicated())["patient_id"].unique()
     if several.is_empty():
         return rows.drop("row", "stay")
     has_several = patient.is_in(several.implode())

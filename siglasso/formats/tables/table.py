@@ -60,6 +60,8 @@ class Context:
     sheets: dict[int, str] = field(default_factory=dict)
     """A workbook's further worksheets count as files, after the real ones."""
     stays: list[StayColumn] = field(default_factory=list)
+    patients: list[pl.DataFrame] = field(default_factory=list)
+    """Whose each timed row is, even if `keep` leaves nothing of it."""
     time_unit: str | None = None
     """That of a known layout."""
 

@@ -15,7 +15,7 @@ from siglasso.formats.tables.cells import (
     wrong_type,
 )
 from siglasso.formats.tables.clock import Clock
-from siglasso.formats.tables.ignored import check_unread, is_unit, unit_column, without_other_fluids
+from siglasso.formats.tables.ignored import check_unread, is_unit, own_comparators, unit_column, without_other_fluids
 from siglasso.formats.tables.layout import find_layout
 from siglasso.formats.tables.measurements import (
     read_values,
@@ -47,8 +47,11 @@ class TableReader:
             layout.roles["unit"] = layout.unread.pop(layout.unread.index(index))
         context.headers.update(dict.fromkeys((table.places // FILE).unique(), table.headers) if layout.channels else {})
         self._channels = [i for i in layout.channels if layout.terms[i].rank != UNKNOWN or self._holds_numbers(i)]
+        signs = {} if layout.is_long else own_comparators(table, layout, self._channels)
+        for owner, sign in signs.items():
+            layout.companions.setdefault(owner, {}).setdefault("comparator", sign)
         stays = {i for i in layout.unread if layout.terms[i][:2] == ("stay", CHOSEN)}
-        self._unread = sorted({*layout.unread, *layout.channels} - {*self._channels, *stays})
+        self._unread = sorted({*layout.unread, *layout.channels} - {*self._channels, *stays, *signs.values()})
         numeric = [*self._channels, *(layout.roles[role] for role in ("value", "time") if role in layout.roles)]
         self._numbers = Numbers([table.columns[i] for i in numeric], table.origin, context)
         self.is_timed = layout.is_timed
@@ -96,6 +99,8 @@ class TableReader:
         for index in (i for i in layout.unread if layout.terms[i].role == "stay" and self.is_timed):
             splits = layout.terms[index].rank == CHOSEN
             context.stays.append(StayColumn(table.headers[index], table.places, self._text(index), splits))
+        if context.stays:
+            context.patients.append(rows.drop_nulls("time").select("place", "patient_id"))
         if self.is_timed and times.has_nulls():
             with faults.noted():
                 require_one_header(table, times.is_null(), self._vocabulary, context)

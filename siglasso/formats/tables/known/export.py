@@ -49,6 +49,8 @@ class Export:
             )
         candidates = self._without_copies(candidates)
         self._context.warn(*(f"{words}: {count:,}." for words, count in self._left_out.items() if count))
+        if self._layout.caution and not candidates["channel"].eq("red_cells").any():
+            self._context.warn(self._layout.caution)
         if self._unknown:
             self._context.warn(
                 f"The layout {self._layout.name} has no channel for {len(self._unknown):,} items, whose "
@@ -72,6 +74,9 @@ class Export:
             is_void = wanted & _matches(cells.pop(name_key(header), None), pattern)
             self._left_out["Rows that were voided, and so left out"] += int(is_void.sum())
             wanted &= ~is_void
+        for header, pattern in source.extract.items():
+            if (key := name_key(header)) in cells:
+                cells[key] = cells[key].cast(pl.String).str.extract(pattern)
         meanings, is_by_hand = self._meanings(table, source, cells, terms)
         columns = {meaning: self._first_filled(own, cells, meaning) for meaning, own in meanings.items()}
         rows = pl.DataFrame({"place": table.places} | {m: c for m, c in columns.items() if c is not None})

@@ -22,6 +22,7 @@ class ItemReader:
     def __init__(self, source: Source, vocabulary: Vocabulary, codes: CodeMap) -> None:
         self._pattern = source.item_pattern and re.compile(source.item_pattern)
         self._vocabulary, self._codes, self._items = vocabulary, codes, dict[str, Item]()
+        self._patterns = items_of(source.items).patterns if source.items else {}
         if source.items:
             listed = items_of(source.items)
             for is_charted, own in ((False, listed.items), (True, listed.charted)):
@@ -31,7 +32,7 @@ class ItemReader:
         parts = found.groupdict() if self._pattern and (found := self._pattern.search(written)) else {}
         names, unit = [written.strip(), *filter(None, [parts.get("item")])], parts.get("unit") or None
         terms = [self._vocabulary.channel(name) for name in names]
-        listed = self._items.get(name_key(names[-1]), Item(None))
+        listed = self._items.get(name_key(names[-1])) or self._by_pattern(names[-1])
         for name, term in zip(names, terms, strict=True):
             if term.rank == CHOSEN:
                 return Item(term.channel, term.unit or unit or listed.unit, listed.is_charted)
@@ -40,3 +41,6 @@ class ItemReader:
         if listed.channel or not self._pattern or terms[-1].rank == UNKNOWN:
             return listed._replace(unit=listed.unit or unit)
         return Item(names[-1], unit)
+
+    def _by_pattern(self, name: str) -> Item:
+        return Item(next((own for pattern, own in self._patterns.items() if re.search(pattern, name[:200])), None))

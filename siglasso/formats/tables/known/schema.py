@@ -29,6 +29,8 @@ class Source(Frozen):
     """By header, a regular expression. Rows that do not match are not this source's."""
     void: dict[str, str] = Field(default_factory=dict)
     """By header, a regular expression. Rows that match were voided."""
+    extract: dict[str, str] = Field(default_factory=dict)
+    """By header, a regular expression whose first group is all that is read of a cell."""
     items: str | None = None
     """The name of its file in `layouts/items`, which maps each item to a channel."""
     item_pattern: str | None = None
@@ -53,6 +55,8 @@ class KnownLayout(Frozen):
     """By header, what its cells stand for, such as a unit for a concept's id. An empty text means nothing."""
     hidden_age: float | None = None
     """The age of those whose birth date was moved back by centuries to hide it."""
+    caution: str | None = None
+    """A warning of what the layout cannot give."""
     sources: list[Source]
 
 
@@ -60,6 +64,8 @@ class Items(Frozen):
     """Each maps an item to a channel, with a unit in brackets if that overrules the row's."""
 
     items: dict[str, str]
+    patterns: dict[str, str] = Field(default_factory=dict)
+    """By regular expression, for items that are free text and not listed."""
     charted: dict[str, str] = Field(default_factory=dict)
     """Copies of the laboratory's results in the bedside chart."""
 

@@ -194,3 +194,25 @@ def test_every_column_has_a_known_meaning():
 def test_every_omop_unit_is_one_of_some_channel():
     for unit in known_layouts()["omop"].spellings["unit_concept_id"].values():
         assert any(find_conversion(name, channel, unit) for name, channel in KNOWN_CHANNELS.items()), unit
+
+
+def test_a_bound_in_a_comment_is_read_but_no_other_comment():
+    header = (EXPORTS / "mimic-iv/hosp/labevents.csv").read_text().splitlines()[0]
+    row = "{0},1,11,,51222,,2150-01-01 0{0}:00:00,,{1},{1},g/dL,,,,,{2}"
+    cells = [(1, "", "<3.0*."), (2, "", "9"), (3, 9.5, ">12 is usual")]
+    readings = read("\n".join([header, *(row.format(*one) for one in cells)]))
+    assert readings.frame["value"].to_list() == [9.5]
+    assert readings.bounds.select("bound", "value").rows() == [("<", 3)]
+
+
+def test_a_hospitals_own_label_for_red_cells_is_read():
+    header = "patientunitstayid,intakeoutputoffset,cellpath,celllabel,cellvaluenumeric\n"
+    rows = [f"1,60,flowsheet|I&O|Intake (ml)|x,{label},300\n" for label in ("Volume-PRBCs irradiated", "Carbcontrol")]
+    assert read(header + "".join(rows)).frame.select("channel", "value").rows() == [("red_cells", 300)]
+
+
+def test_omop_says_that_it_gives_no_transfusions_unless_a_table_adds_them():
+    files = {"measurement.csv": (EXPORTS / "omop/measurement.csv").read_text()}
+    given = {"given.csv": "person_id,time,red_cells\n1,2150-01-01 09:00,300\n"}
+    said = ["no red cells were read" in " ".join(read(zipped(own)).warnings) for own in (files, files | given)]
+    assert said == [True, False]

@@ -120,3 +120,29 @@ def test_stray_quotes_swallow_no_rows_and_short_rows_are_flagged():
     readings = read('id,time,HR,note\na,0,80,5" cut\na,1,81\na,2,82,6" cut\n')
     assert readings.frame["value"].to_list() == [80, 81, 82]
     assert "fewer cells" in readings.warnings[0]
+
+
+def test_an_unknown_channel_with_its_own_time_refuses_a_file_only_if_it_is_asked_for():
+    table = "patient_id,time,heart_rate,foo,foo time\na,0,80,3,5\n"
+    readings = read(table)
+    assert readings.frame["channel"].to_list() == ["heart_rate"]
+    assert any("'foo' a time of its own, so both were left out" in warning for warning in readings.warnings)
+    assert read(table.replace("foo", "hb"), keep=["heart_rate"]).frame["channel"].to_list() == ["heart_rate"]
+    for refused, keep in ((table, ["foo"]), (table.replace("foo", "hb"), [])):
+        with pytest.raises(InvalidInputError, match="a time of its own"):
+            read(refused, keep=keep)
+
+
+def test_a_channels_own_operator_makes_a_bound_but_a_number_under_that_name_is_a_channel():
+    readings = read("patient_id,time,hb,hb_op,trop,trop_op\na,0,9,8,0.01,<\na,1,,,0.5,\n")
+    assert readings.frame.select("channel", "value").sort("channel").rows() == [
+        ("haemoglobin", 9),
+        ("hb_op", 8),
+        ("trop", 0.5),
+    ]
+    assert readings.bounds.select("channel", "bound", "value").rows() == [("trop", "<", 0.01)]
+
+
+def test_keep_does_not_change_a_stays_id():
+    table = "patient_id,visit,time,heart_rate,hb\na,1,0,80,9\na,2,0,90,\n"
+    assert read(table, column=["visit=stay"], keep=["haemoglobin"]).frame["patient_id"].to_list() == ["a/1"]
