@@ -17,6 +17,7 @@ from app.access.audit_writer import AuditWriter
 from app.access.guard import Access, Guard, document_access
 from app.access.identity import Identities
 from app.access.keys import obtain_admin_key
+from app.access.provider_sign_in import router as sign_in_router
 from app.access.routes import router as access_router
 from app.access.session import router as session_router
 from app.alerts.routes import router as alerts_router
@@ -52,10 +53,12 @@ from app.training.runner import run_trainings
 from app.uploads.profile_routes import router as profiles_router
 from app.uploads.routes import router as uploads_router
 from app.ward.adt_routes import router as adt_router
+from app.ward.entry_routes import router as entry_router
 from app.ward.monitor import Monitor
 from app.ward.patient_routes import router as patient_router
 from app.ward.reception import Reception
 from app.ward.routes import router as ward_router
+from app.ward.site_routes import router as site_router
 from app.web.pages import install_pages
 from siglasso.model.warm_up import warm_up
 
@@ -73,8 +76,10 @@ ROUTERS = (
     profiles_router,
     patient_router,
     adt_router,
+    entry_router,
     inbox_router,
     ward_router,
+    site_router,
     alerts_router,
     events_router,
     webhooks_router,
@@ -85,6 +90,7 @@ ROUTERS = (
     inference_router,
     access_router,
     session_router,
+    sign_in_router,
     health_router,
     metrics_router,
 )

@@ -1,18 +1,17 @@
 """ICU patients as a ward would have seen them, moment by moment, and the alerts that rules raise on that."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from app.alerts import defaults
-from app.alerts.course import advance
-from app.alerts.judging import Observed, Outlook, judge
+from app.alerts.judging import Observed, Outlook
 from app.alerts.measurements import Measurement, channels_measuring, measurements_of
-from app.alerts.rules import OF_MEASUREMENTS, Rule
-from app.alerts.shock import Series, ShockIndex, shock_index
+from app.alerts.replay import Replayed, replay
+from app.alerts.rules import Rule
+from app.alerts.shock import Series, shock_index_at
 from benchmarks.build_haemoglobin import RESULTS
 from benchmarks.next_result import MIN_GAP_HOURS
 from siglasso.arrays import Floats
@@ -25,43 +24,18 @@ DELAY_HOURS = 0.75
 LOW, FALL = 8.0, 2.0
 
 
-class Alert(NamedTuple):
-    raised: float
-    ended: float
-    high_from: float
-    """Infinite if it was never high."""
-    announced: list[float]
-
-
 @dataclass
 class Replay:
     seen: list[Observed]
     days: float
     result_times: Floats
     results: Floats
-    _alerts: dict[str, list[Alert]] = field(default_factory=dict)
+    _alerts: dict[str, list[Replayed]] = field(default_factory=dict)
 
-    def alerts(self, rule: Rule) -> list[Alert]:
+    def alerts(self, rule: Rule) -> list[Replayed]:
         if rule.name not in self._alerts:
-            self._alerts[rule.name] = list(self._run(rule))
+            self._alerts[rule.name] = list(replay(rule, self.seen))
         return self._alerts[rule.name]
-
-    def _run(self, rule: Rule) -> Iterator[Alert]:
-        course, announced, high_from, judged = None, [], np.inf, None
-        on_results = rule.kind in OF_MEASUREMENTS
-        for seen in self.seen:
-            if on_results and seen.measurements is judged:
-                continue
-            judged = seen.measurements
-            step, course = advance(rule, judge(rule, seen), course, seen.now)
-            if step == "clear":
-                yield Alert(announced[0], seen.now, high_from, announced)
-                announced, high_from = [], np.inf
-            elif step != "none":
-                announced.append(seen.now)
-                high_from = min(high_from, seen.now if course and course.priority == "high" else np.inf)
-        if announced:
-            yield Alert(announced[0], np.inf, high_from, announced)
 
 
 def with_draws_joined(readings: pl.DataFrame) -> pl.DataFrame:
@@ -93,7 +67,7 @@ def replays(cohort: Cohort, predictor: Predictor) -> Iterator[Replay]:
             if now - DELAY_HOURS in drawn:
                 known = measurements_of(TARGET, {n: [r for r in rs if r.time < now] for n, rs in results.items()})
             if now in read:
-                newest, index = now, _index_at(now, pulse, pressure)
+                newest, index = now, shock_index_at(now, pulse, pressure)
             outlook = Outlook(estimate, known[-1].value, {LOW: low}, {FALL: fall}) if known else None
             is_fresh = newest is not None and now - newest < (defaults.STALE.hours or 0)
             seen.append(Observed(now, known, (), index, newest, is_fresh, outlook))
@@ -108,22 +82,3 @@ def series_of(one: Cohort, channel: str) -> Series:
 def results_of(one: Cohort, channel: str) -> list[Measurement]:
     times, values = (column.tolist() for column in series_of(one, channel))
     return [Measurement(time, value, None, channel, value) for time, value in zip(times, values, strict=True)]
-
-
-def episodes_of(alerts: Sequence[Alert]) -> list[Alert]:
-    """Alerts that are open at one time, or of which one is raised as another ends, as one."""
-    episodes: list[Alert] = []
-    for alert in sorted(alerts):
-        if episodes and alert.raised <= (last := episodes[-1]).ended:
-            announced = sorted({*last.announced, *alert.announced})
-            episodes[-1] = Alert(
-                last.raised, max(last.ended, alert.ended), min(last.high_from, alert.high_from), announced
-            )
-        else:
-            episodes.append(alert)
-    return episodes
-
-
-def _index_at(now: float, *both: Series) -> ShockIndex | None:
-    ends = (int(np.searchsorted(time, now, side="right")) for time, _ in both)
-    return shock_index(*((time[:end], value[:end]) for (time, value), end in zip(both, ends, strict=True)))

@@ -17,18 +17,9 @@ import numpy as np
 from app.alerts import defaults
 from app.alerts.judging import Observed, judge
 from app.alerts.measurements import channels_measuring, draws_of, measurements_of
+from app.alerts.replay import episodes_of
 from app.alerts.rules import OF_ESTIMATES, Category, Rule
-from benchmarks.alert_replay import (
-    FALL,
-    LOW,
-    TARGET,
-    Replay,
-    episodes_of,
-    replays,
-    results_of,
-    series_of,
-    with_draws_joined,
-)
+from benchmarks.alert_replay import FALL, LOW, TARGET, Replay, replays, results_of, series_of, with_draws_joined
 from benchmarks.next_result import MIN_GAP_HOURS, cohort_of, print_table, read_table, tables_of
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import Cohort

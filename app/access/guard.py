@@ -28,6 +28,8 @@ ASSETS = "/assets"
 """The scripts and styles of the pages are under this path, and open too."""
 REFUSALS_AUDITED_PER_MINUTE = 600
 """Per address, so that someone with no key cannot fill the disk."""
+OPEN_REQUESTS_PER_MINUTE = 600
+"""Per address too, since signing in writes to the audit trail and calls the provider."""
 
 _NO_ROUTE = Policy(audit="if_refused")
 """Only an admin gets past, so a route that the guard was not told of is closed."""
@@ -83,6 +85,10 @@ class Guard:
 
 
 async def _admit(connection: HTTPConnection, access: Access, visit: Visit, policy: Policy) -> None:
+    if policy.is_open:
+        if seconds := access.limiter.wait_seconds(f"open {_address(connection)}", OPEN_REQUESTS_PER_MINUTE):
+            raise RateLimitedError(f"There have been too many attempts to sign in. Wait {seconds} s.", seconds)
+        return
     try:
         caller = visit.caller = await access.identities.caller(await credential_of(connection))
     except LapsedKeyError as lapsed:
@@ -128,8 +134,12 @@ async def _no_body() -> Message:
 
 
 def _entry(connection: HTTPConnection, visit: Visit, status: int) -> Entry:
-    address = connection.client.host if connection.client else ""
-    return entry_of(visit.actor, visit.action, status, visit.subjects, address, connection.scope.get("request_id", ""))
+    request_id = connection.scope.get("request_id", "")
+    return entry_of(visit.actor, visit.action, status, visit.subjects, _address(connection), request_id)
+
+
+def _address(connection: HTTPConnection) -> str:
+    return connection.client.host if connection.client else ""
 
 
 def document_access(document: dict[str, Any]) -> None:
@@ -139,7 +149,8 @@ def document_access(document: dict[str, Any]) -> None:
     refusals = {str(status): answer for status, answer in problems(*kinds).items()}
     for path in document["paths"].keys() - OPEN_PATHS:
         for operation in document["paths"][path].values():
-            operation["security"] = [{"ApiKey": []}]
+            policy = POLICIES.get(operation["operationId"], ADMIN)
             operation["responses"] |= refusals
-            scope = POLICIES.get(operation["operationId"], ADMIN).in_words()
-            operation["description"] = f"{operation.get('description', '')}\n\nScope: {scope}."
+            if not policy.is_open:
+                operation["security"] = [{"ApiKey": []}]
+                operation["description"] = f"{operation.get('description', '')}\n\nScope: {policy.in_words()}."

@@ -6,11 +6,11 @@ import time
 from fastapi.concurrency import run_in_threadpool
 
 from app.access.named_keys import FIRST_KEY_NAME, Key, digest_of, find_key
-from app.access.oidc import Provider
+from app.access.oidc import Person, Provider
 from app.access.scopes import Caller
 from app.db.base import now
 from app.db.database import Database
-from app.errors import UnauthenticatedError
+from app.errors import StartupError, UnauthenticatedError
 from app.settings import Settings
 
 KEY_MEMORY_SECONDS = 0.5
@@ -28,15 +28,21 @@ class LapsedKeyError(UnauthenticatedError):
 class Identities:
     def __init__(self, settings: Settings, database: Database, first_key: str) -> None:
         self._database, self._first_digest = database, digest_of(first_key)
-        self._provider = Provider(settings) if settings.oidc_issuer else None
+        self.provider = Provider(settings) if settings.oidc_issuer else None
+        if settings.oidc_client_id and not self.provider:
+            raise StartupError("SIGLASSO_OIDC_CLIENT_ID: set SIGLASSO_OIDC_ISSUER too.")
         self._known: dict[str, tuple[float, Key]] = {}
 
-    async def caller(self, credential: str) -> Caller:
+    async def caller(self, credential: str | Person) -> Caller:
+        if isinstance(credential, Person):
+            if self.provider is None:
+                raise UnauthenticatedError("This site no longer has an identity provider. Sign in with a key.")
+            return self.provider.caller(credential)
         digest = digest_of(credential)
         if hmac.compare_digest(digest, self._first_digest):
             return Caller(f"key:{FIRST_KEY_NAME}", frozenset({"admin"}))
-        if self._provider and credential.count(".") == 2:
-            return await run_in_threadpool(self._provider.caller, credential)
+        if self.provider and credential.count(".") == 2:
+            return self.provider.caller(await run_in_threadpool(self.provider.bearer_of, credential))
         asked, key = self._known.get(digest, (-float("inf"), None))
         if time.monotonic() - asked > KEY_MEMORY_SECONDS:
             key = await run_in_threadpool(self._look_up, digest)

@@ -9,7 +9,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.access.scopes import ScopeName
+from app.access.scopes import ALL_SCOPES, ScopeName
 from app.access.tables import KeyRow
 from app.db.base import now
 from app.db.database import insert_if_absent
@@ -28,7 +28,7 @@ class KeyRequest(BaseModel):
     )
 
     name: Annotated[str, Field(pattern=NAME_PATTERN, description=NAME_RULE)]
-    scopes: list[ScopeName] = Field(min_length=1, max_length=6)
+    scopes: list[ScopeName] = Field(min_length=1, max_length=len(ALL_SCOPES))
     expires_at: AwareDatetime | None = None
     rate_limit_per_minute: int | None = Field(None, ge=1, le=10**9, description="By default the site's.")
 

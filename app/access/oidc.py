@@ -1,9 +1,9 @@
-"""Bearer tokens from the hospital's OpenID Connect provider."""
+"""The hospital's OpenID Connect provider: its tokens, and the scopes that they grant."""
 
 import logging
 import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import jwt
@@ -20,13 +20,21 @@ KEYS_GRACE_SECONDS = 3600
 REFETCH_SECONDS = 2
 """The least time between fetches, so that tokens with invented key ids cannot flood the provider."""
 CLOCK_LEEWAY_SECONDS = 30
+TIMEOUT_SECONDS = 5
+PROVIDER_FAULTS = (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, TypeError)
+
+
+class Person(NamedTuple):
+    subject: str
+    roles: list[str]
+    name: str | None = None
 
 
 class Provider:
     """Its methods block."""
 
     def __init__(self, settings: Settings) -> None:
-        if not settings.oidc_audience:
+        if not settings.oidc_audience and not settings.oidc_client_id:
             raise StartupError("SIGLASSO_OIDC_AUDIENCE: set it, or tokens meant for any other service would be taken.")
         if unknown := {scope for scopes in settings.oidc_scopes.values() for scope in scopes} - set(ALL_SCOPES):
             raise StartupError(f"SIGLASSO_OIDC_SCOPES: {sorted(unknown)} are not among {', '.join(ALL_SCOPES)}.")
@@ -34,27 +42,44 @@ class Provider:
         self._keys: list[dict[str, Any]] = []
         self._fetched = self._tried = -float("inf")
 
-    def caller(self, token: str) -> Caller:
+    def bearer_of(self, token: str) -> Person:
+        if not self._settings.oidc_audience:
+            raise UnauthenticatedError("This site takes no tokens, since SIGLASSO_OIDC_AUDIENCE is unset. Use a key.")
+        claims = self.claims(token, self._settings.oidc_audience)
+        return Person(claims["sub"], self.roles(claims))
+
+    def caller(self, person: Person) -> Caller:
+        granted = {scope for role in person.roles for scope in self._settings.oidc_scopes.get(role, [])}
+        return Caller(f"oidc:{person.subject}", frozenset(s for s in ALL_SCOPES if s in granted), person=person.name)
+
+    def roles(self, claims: dict[str, Any]) -> list[str]:
+        """Those that grant something here."""
+        return [role for role in _values(claims, self._settings.oidc_claim) if role in self._settings.oidc_scopes]
+
+    def discover(self) -> dict[str, Any]:
+        issuer = self._settings.oidc_issuer or ""
+        found = httpx.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration", timeout=TIMEOUT_SECONDS)
+        if found.raise_for_status().json()["issuer"] != issuer:
+            raise ValueError("the provider names another issuer")
+        return dict(found.json())
+
+    def claims(self, token: str, audience: str) -> dict[str, Any]:
         settings = self._settings
         try:
             header = jwt.get_unverified_header(token)
             if header.get("alg") not in settings.oidc_algorithms:
                 raise jwt.InvalidAlgorithmError("its algorithm is not allowed")
-            claims = jwt.decode(
+            return jwt.decode(
                 token,
                 jwt.PyJWK(self._key(header.get("kid")), header["alg"]),
                 algorithms=list(settings.oidc_algorithms),
-                audience=settings.oidc_audience,
+                audience=audience,
                 issuer=settings.oidc_issuer,
                 leeway=CLOCK_LEEWAY_SECONDS,
                 options={"require": ["exp", "iss", "aud", "sub"]},
             )
         except (jwt.PyJWTError, TypeError, ValueError) as error:
             raise UnauthenticatedError(f"The token is refused: {str(error)[:200]}. Sign in again.") from None
-        granted = {
-            scope for value in _values(claims, settings.oidc_claim) for scope in settings.oidc_scopes.get(value, [])
-        }
-        return Caller(f"oidc:{claims['sub']}", frozenset(scope for scope in ALL_SCOPES if scope in granted))
 
     def _key(self, key_id: str | None) -> dict[str, Any]:
         with self._lock:
@@ -73,20 +98,11 @@ class Provider:
         return [key for key in self._keys if key.get("use", "sig") == "sig" and key_id in (None, key.get("kid"))]
 
     def _fetch(self) -> None:
-        issuer = self._settings.oidc_issuer or ""
         try:
-            with httpx.Client(timeout=5) as client:
-                url = self._settings.oidc_jwks_url
-                if url is None:
-                    found = (
-                        client.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration").raise_for_status().json()
-                    )
-                    if found["issuer"] != issuer:
-                        raise ValueError("the provider names another issuer")
-                    url = require_private_url(found["jwks_uri"])
-                self._keys = [dict(key) for key in client.get(url).raise_for_status().json()["keys"]]
-            self._fetched = time.monotonic()
-        except (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, TypeError) as error:
+            url = self._settings.oidc_jwks_url or require_private_url(self.discover()["jwks_uri"])
+            keys = httpx.get(url, timeout=TIMEOUT_SECONDS).raise_for_status().json()["keys"]
+            self._keys, self._fetched = [dict(key) for key in keys], time.monotonic()
+        except PROVIDER_FAULTS as error:
             logger.error("The identity provider's keys could not be fetched: %r", error)
         self._tried = time.monotonic()
 

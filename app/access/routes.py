@@ -1,7 +1,7 @@
 from typing import Annotated
 
 from fastapi import Depends, Path, Query, Request
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from app.access import audit_search, named_keys
 from app.access.audit_search import AuditEntry, AuditFilter
@@ -20,6 +20,7 @@ router = api_router("/v1", "Access")
 class CallerOut(BaseModel):
     name: str
     scopes: list[ScopeName]
+    person: str | None = Field(None, description="Only for someone who signed in through the identity provider.")
 
 
 async def _access(request: Request) -> Access:
@@ -34,11 +35,12 @@ async def _filter(wanted: Annotated[AuditFilter, Query()]) -> AuditFilter:
 AppAccess = Annotated[Access, Depends(_access)]
 
 
-@router.get("/me")
+@router.get("/me", response_model_exclude_none=True)
 async def get_caller() -> CallerOut:
     """Who the service takes you for."""
-    visit = CURRENT_VISIT.get()
-    return CallerOut(name=visit.actor, scopes=sorted(visit.caller.scopes if visit.caller else []))
+    caller = CURRENT_VISIT.get().caller
+    assert caller
+    return CallerOut(name=caller.name, scopes=sorted(caller.scopes), person=caller.person)
 
 
 @router.post("/keys", status_code=201, responses=problems(ConflictError, *BODY_ERRORS))

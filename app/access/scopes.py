@@ -3,7 +3,19 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-ScopeName = Literal["predict", "ingest", "read_patients", "train", "manage_models", "metrics", "admin"]
+ScopeName = Literal[
+    "predict",
+    "ingest",
+    "read_patients",
+    "view_patients",
+    "acknowledge",
+    "enter_readings",
+    "manage_patients",
+    "train",
+    "manage_models",
+    "metrics",
+    "admin",
+]
 ALL_SCOPES: tuple[ScopeName, ...] = get_args(ScopeName)
 
 
@@ -13,45 +25,56 @@ class Caller:
     """As the audit trail has it: key:NAME, or oidc:SUBJECT."""
     scopes: frozenset[ScopeName]
     rate_limit: int | None = None
+    person: str | None = None
+    """The name of someone who signed in through the identity provider."""
+
+    @property
+    def signature(self) -> str:
+        """What stands under an acknowledgement or an entry. Two people may have one name."""
+        return f"{self.person} ({self.name})" if self.person else self.name
 
 
 @dataclass(frozen=True)
 class Policy:
     any_of: tuple[ScopeName, ...] = ()
     """`admin` always does, so with none named it alone does."""
-    also: ScopeName | None = None
+    also: tuple[ScopeName, ...] = ()
+    """If any are named, one of these is needed too."""
     audit: Literal["before_answering", "soon", "if_refused"] = "before_answering"
+    is_open: bool = False
 
     def admits(self, caller: Caller) -> bool:
         held = caller.scopes
-        return "admin" in held or (not held.isdisjoint(self.any_of) and (self.also is None or self.also in held))
+        return "admin" in held or (bool(held & {*self.any_of}) and (not self.also or bool(held & {*self.also})))
 
     def in_words(self) -> str:
-        return (" or ".join(self.any_of) or "admin") + (f", and {self.also}" if self.also else "")
+        return (" or ".join(self.any_of) or "admin") + (f", and {' or '.join(self.also)}" if self.also else "")
 
 
 ADMIN = Policy()
-_BROWSE: tuple[ScopeName, ...] = ("predict", "train", "manage_models", "read_patients")
+_SEE: tuple[ScopeName, ...] = ("read_patients", "view_patients")
+_BROWSE: tuple[ScopeName, ...] = ("predict", "train", "manage_models", *_SEE)
 _ROUTES = {
     # These keep nothing, and give back only what follows from the caller's own data.
     Policy(("predict",), audit="soon"): "predict infer infer_version",
     Policy(("predict", "ingest", "train"), audit="soon"): "preview_readings",
     Policy(("predict", "ingest", "train"), audit="if_refused"): "get_code_map list_profiles get_profile",
     Policy(("ingest",)): (
-        "store admit_patient transfer_patient discharge_patient cancel_admission cancel_transfer cancel_discharge "
-        "merge_patient rename_patient unmerge_patient describe_patient"
+        "store admit_patient transfer_patient cancel_admission cancel_transfer rename_patient describe_patient"
     ),
+    Policy(("ingest", "manage_patients")): "discharge_patient cancel_discharge merge_patient unmerge_patient",
+    Policy(("ingest", "enter_readings"), also=_SEE): "enter_reading correct_reading withdraw_reading",
     Policy(("ingest",), audit="if_refused"): "list_senders list_unknown_codes",
-    Policy(
-        ("ingest",), also="read_patients"
-    ): "list_kept_messages get_kept_message delete_kept_message read_messages_again",
-    Policy(("read_patients",)): (
-        "list_patients get_patient get_trajectory list_readings get_ward list_alerts get_alert acknowledge_alert "
-        "list_episodes get_episode acknowledge_episode stream_events"
+    Policy(("ingest",), also=_SEE): "list_kept_messages get_kept_message delete_kept_message read_messages_again",
+    Policy(_SEE): (
+        "list_patients get_patient get_trajectory list_readings get_ward list_unwatched list_alerts get_alert "
+        "list_episodes get_episode stream_events"
     ),
-    Policy(("manage_models",), also="read_patients"): "set_patient_monitoring",
+    Policy(("read_patients", "acknowledge"), also=_SEE): "acknowledge_alert acknowledge_episode",
+    Policy(("manage_models", "manage_patients"), also=_SEE): "set_patient_monitoring",
+    Policy(("manage_models",), also=_SEE): "replay_rules",
     Policy(("train",)): "upload_dataset delete_dataset start_training cancel_training",
-    Policy(("train",), also="read_patients"): "make_dataset_of_stays",
+    Policy(("train",), also=_SEE): "make_dataset_of_stays",
     Policy(("train", "manage_models"), audit="if_refused"): "list_datasets get_dataset list_trainings get_training",
     Policy(("train", "manage_models")): "evaluate_version get_artifact",
     Policy(("manage_models",)): (
@@ -60,10 +83,12 @@ _ROUTES = {
     ),
     Policy(_BROWSE, audit="soon"): (
         "list_models get_model list_versions get_version get_report get_alias get_alias_history get_performance "
-        "get_monitoring server_metadata model_metadata version_metadata model_ready version_ready"
+        "get_monitoring list_rules server_metadata model_metadata version_metadata model_ready version_ready"
     ),
     Policy(("metrics",), audit="if_refused"): "get_metrics",
-    Policy(ALL_SCOPES, audit="if_refused"): "get_caller",
+    Policy(ALL_SCOPES, audit="if_refused"): "get_caller get_display",
+    Policy(is_open=True, audit="if_refused"): "get_sign_in_methods begin_sign_in",
+    Policy(is_open=True): "finish_sign_in",
     Policy(ALL_SCOPES): "sign_in sign_out",
     ADMIN: (
         "erase_patient set_code_map set_profile delete_profile create_key list_keys revoke_key search_audit "

@@ -1,6 +1,6 @@
 from datetime import datetime
 
-from sqlalchemy import JSON, BigInteger
+from sqlalchemy import JSON, BigInteger, false
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.access.scopes import ScopeName
@@ -29,6 +29,7 @@ class SessionRow(Base):
     sealed_credential: Mapped[str]
     """Encrypted with the cookie."""
     expires_at: Mapped[datetime]
+    is_person: Mapped[bool] = mapped_column(server_default=false())
 
 
 class AuditRow(Base):

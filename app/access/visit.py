@@ -19,5 +19,11 @@ class Visit:
 CURRENT_VISIT: ContextVar[Visit] = ContextVar("visit")
 
 
+def signature() -> str:
+    """Of whoever made this request."""
+    visit = CURRENT_VISIT.get()
+    return visit.caller.signature if visit.caller else visit.actor
+
+
 def concerns(kind: str, names: Iterable[object]) -> None:
     CURRENT_VISIT.get().subjects[kind].extend(map(str, names))

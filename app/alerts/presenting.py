@@ -1,6 +1,7 @@
 """Stored alerts as the API and the events show them."""
 
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 from app.alerts.rules import PRIORITIES, rank_of
 from app.alerts.schemas import Alert, AlertBrief, AlertStatus, Episode, Occasion
@@ -33,7 +34,17 @@ def present_alert(row: AlertRow) -> Alert:
 
 def present_brief(row: AlertRow) -> AlertBrief:
     own = {name: getattr(row, name) for name in _BRIEF_COLUMNS}
-    return AlertBrief(**own, status=status_of(row), message=row.details["message"])
+    details, rule = row.details, row.details["definition"]
+    side: Literal["below", "above"] = "below" if rule.get("above") is None else "above"
+    return AlertBrief(
+        **own,
+        status=status_of(row),
+        message=details["message"],
+        kind=rule["kind"],
+        threshold=rule.get(side),
+        side=side,
+        value=(details.get("latest") or {}).get("value"),
+    )
 
 
 def present_episode(members: Sequence[AlertRow]) -> Episode:

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 from fastapi import Depends, Query, Request
 
-from app.access.visit import CURRENT_VISIT, concerns
+from app.access.visit import concerns, signature
 from app.alerts import episodes
 from app.alerts.rules import Category, Priority
 from app.alerts.schemas import Acknowledgement, Alert, AlertStatus, Episode
@@ -59,7 +59,7 @@ def get_alert(alert_id: str, database: AppDatabase, catch_up: CatchUp) -> Alert:
 def acknowledge_alert(alert_id: str, database: AppDatabase, body: Acknowledgement | None = None) -> Alert:
     """Record that someone has seen an alert, and so its episode. It stays open until its condition clears."""
     with database.write() as session:
-        alert = episodes.acknowledge_alert(session, alert_id, CURRENT_VISIT.get().actor, body or Acknowledgement())
+        alert = episodes.acknowledge_alert(session, alert_id, signature(), body or Acknowledgement())
     _concerns(alert)
     return alert
 
@@ -96,9 +96,7 @@ def get_episode(episode_id: str, database: AppDatabase, catch_up: CatchUp) -> Ep
 def acknowledge_episode(episode_id: str, database: AppDatabase, body: Acknowledgement | None = None) -> Episode:
     """Acknowledge all of an episode's active alerts at once."""
     with database.write() as session:
-        episode = episodes.acknowledge_episode(
-            session, episode_id, CURRENT_VISIT.get().actor, body or Acknowledgement()
-        )
+        episode = episodes.acknowledge_episode(session, episode_id, signature(), body or Acknowledgement())
     _concerns(episode)
     return episode
 

@@ -76,6 +76,10 @@ class Alert(AlertDetails):
 class AlertBrief(BaseModel):
     id: str
     rule: str
+    kind: str = Field("", description="That of its rule or check.")
+    threshold: float | None = Field(None, description="Its rule's `below` or `above`.")
+    side: Literal["below", "above"] = "below"
+    value: float | None = Field(None, description="The number that the rule watches, as it is now.")
     status: AlertStatus
     message: str
     episode_id: str

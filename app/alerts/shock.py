@@ -44,3 +44,9 @@ def shock_index(pulse: Series, pressure: Series) -> ShockIndex | None:
     level = (earlier[latest // 2] + earlier[(latest - 1) // 2]) / 2 if latest else np.nan
     numbers = time[-1], beats[-1], systolic[-1], index[latest:].min(), index[latest:].max(), level
     return ShockIndex(*map(float, numbers))
+
+
+def shock_index_at(now: float, *both: Series) -> ShockIndex | None:
+    """From the pulses and the pressures that had been read by then."""
+    ends = (int(np.searchsorted(time, now, side="right")) for time, _ in both)
+    return shock_index(*((time[:end], value[:end]) for (time, value), end in zip(both, ends, strict=True)))

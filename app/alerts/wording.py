@@ -8,6 +8,7 @@ from app.alerts.judging import Finding, effective_units
 from app.alerts.measurements import Measurement
 from app.alerts.rules import OF_MEASUREMENTS, Rule
 from app.alerts.schemas import Ending, Evidence, Measured
+from app.alerts.shown_units import ShownUnit
 from siglasso.clinical.channels import describe_channel
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, from_microseconds
 
@@ -25,6 +26,8 @@ _ENDINGS: dict[Ending, str] = {
     "rule_removed": "The rule or the model no longer applies.",
     "erased": "The patient's record was erased.",
 }
+SHOWN_FIGURES = 3
+"""More would only show the rounding of a conversion."""
 
 
 def ending_in_words(ending: Ending, *more: str) -> str:
@@ -45,6 +48,11 @@ def duration(hours: float) -> str:
     return f"{minutes} min" if minutes < 60 else f"{round(hours, 1):g} h"
 
 
+def _chance(share: float) -> str:
+    """Never 100%, which no estimate can claim."""
+    return "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
 def with_unit(number: str, unit: str | None) -> str:
     return f"{number}{'' if unit in (None, '%') else ' '}{unit or ''}"
 
@@ -57,6 +65,8 @@ class Wording:
     label: str
     unit: str | None
     zone: ZoneInfo
+    shown: ShownUnit | None = None
+    """If texts use another unit than the target's own."""
 
     def measured(self, found: Measurement) -> Measured:
         time, unit = instant_of(found.time), self._unit_of(found)
@@ -93,7 +103,7 @@ class Wording:
         if rule.kind == "shock":
             value = f"an index of {finding.value:.2f}"
         else:
-            value = f"{finding.value:.0%}" if rule.probability else self._amount(finding.value)
+            value = _chance(finding.value) if rule.probability else self._amount(finding.value)
         return f"The alert was raised by {value}, at {when(moment, self.zone)}."
 
     def _of_measurement(self, rule: Rule, finding: Finding, found: Measurement) -> str:
@@ -119,8 +129,8 @@ class Wording:
             return f"Estimated {self.label} is {self._amount(abs(finding.value))} {side} the last result."
         if rule.kind == "fall_probability":
             fall = self._amount(rule.amount or 0.0)
-            return f"Estimated {finding.value:.0%} chance that {self.label} has fallen by {fall} since the last result."
-        return f"Estimated {finding.value:.0%} chance that {self.label} is {self._past(rule)}."
+            return f"Estimated {_chance(finding.value)} chance that {self.label} has fallen by {fall} since the last result."
+        return f"Estimated {_chance(finding.value)} chance that {self.label} is {self._past(rule)}."
 
     def _of_shock(self, finding: Finding) -> str:
         assert finding.shock
@@ -138,20 +148,28 @@ class Wording:
         )
 
     def _value(self, found: Measurement) -> str:
-        reported = with_unit(f"{found.bound or ''}{found.reported:.4g}", self._unit_of(found))
+        bound = found.bound or ""
         if found.channel == self.target:
-            return reported
-        converted = with_unit(f"{found.bound or ''}{found.value:.3g}", self.unit)
+            return bound + self._level(found.reported, 4)
+        reported, converted = (
+            with_unit(f"{bound}{found.reported:.4g}", self._unit_of(found)),
+            bound + self._level(found.value, 3),
+        )
         return f"about {converted} (from a {describe_channel(found.channel).label} of {reported})"
 
     def _unit_of(self, found: Measurement) -> str | None:
         return self.unit if found.channel == self.target else describe_channel(found.channel).unit
 
+    def _level(self, value: float, figures: int) -> str:
+        if self.shown:
+            value, figures = value * self.shown.factor, min(figures, SHOWN_FIGURES)
+        return with_unit(f"{float(f'{value:.{figures}g}'):g}", self.shown.name if self.shown else self.unit)
+
     def _amount(self, amount: float) -> str:
-        return with_unit(f"{float(f'{amount:.2g}'):g}", self.unit)
+        return self._level(amount, 2)
 
     def _past(self, rule: Rule) -> str:
-        return with_unit(f"{'below' if rule.above is None else 'above'} {rule.threshold or 0:g}", self.unit)
+        return f"{'below' if rule.above is None else 'above'} {self._level(rule.threshold or 0, 6)}"
 
     def _at(self, hours: float) -> str:
         return when(instant_of(hours), self.zone)

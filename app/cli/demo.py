@@ -9,7 +9,7 @@ import time
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -111,13 +111,16 @@ def _stream(client: Client, seconds: int | None) -> None:
     script, sent, next_status = demo_ward.script(), 0, 0.0
     start, started = datetime.now(UTC), time.monotonic()
     announced: dict[str, str] = {}
+    admitted = (start - timedelta(hours=PRESENT_HOUR + 1)).isoformat()
+    for patient_id, (unit, bed) in demo_ward.BEDS.items():
+        client.request("POST", f"/v1/patients/{patient_id}/admit", {"ward": unit, "bed": bed, "time": admitted})
     while sent < len(script):
         elapsed = time.monotonic() - started
         due = bisect_right(script, demo_ward.hour_reached(elapsed), key=lambda reading: reading.hour)
         if due > sent:
             client.send_readings(demo_ward.as_csv(script[sent:due], start))
         for reading in script[sent:due]:
-            if reading.channel in TOLD and reading.hour > HISTORY_HOURS:
+            if reading.patient_id == BLEEDER and reading.channel in TOLD and reading.hour > HISTORY_HOURS:
                 say(f"{reading.patient_id}  {TOLD[reading.channel].format(reading.value)}")
         sent = due
         entries = client.ward()

@@ -3,8 +3,13 @@
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-PATIENTS = 6
-BLEEDER = "simulated-0003"
+BEDS = {
+    f"SIM-{10_000 + (place + 1) * 48_271 % 90_000}": bed
+    for place, bed in enumerate((unit, str(number)) for unit in ("ICU", "HDU") for number in range(1, 13))
+}
+"""By invented id, which does not look like its neighbour's: the care unit and the bed."""
+PATIENTS = len(BEDS)
+BLEEDER = list(BEDS)[2]
 HISTORY_HOURS = 9
 """Stored at once."""
 PRESENT_HOUR = 12.5
@@ -33,10 +38,10 @@ def script() -> list[Reading]:
     """In order of time."""
     import numpy as np
 
-    from siglasso.simulation.ward import patient_ids, simulate_ward
+    from siglasso.simulation.ward import simulate_ward
 
     ward = simulate_ward(PATIENTS, hours=STAY_HOURS, interval_hours=0.25, bleeding=False)
-    patients = dict(zip(patient_ids(PATIENTS), ward, strict=True))
+    patients = dict(zip(BEDS, ward, strict=True))
     bleeder = patients[BLEEDER]
     bleeder |= {name: (np.array(list(own)), np.array(list(own.values()))) for name, own in _BLEEDER_CHART.items()}
     for channel, move in _BLEED_MOVES.items():

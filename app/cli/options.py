@@ -83,6 +83,9 @@ def _reading_options(
         list[str] | None,
         typer.Option(metavar="HEADER=VALUE", help="Read only such rows, or with != the rest; repeatable."),
     ] = None,
+    at_end: Annotated[
+        list[str] | None, typer.Option(metavar="CHANNEL", help="An outcome, to put at each last reading; repeatable.")
+    ] = None,
     missing: Annotated[
         list[str] | None, typer.Option(metavar="[CHANNEL=]VALUE", help="What stands for no reading; repeatable.")
     ] = None,

@@ -38,6 +38,12 @@ class Incoming(NamedTuple):
     """The key or the MLLP connection that it came by."""
     kept_id: str | None = None
     """Set if it is being read again."""
+    author: str | None = None
+    """Set if it was entered by hand."""
+
+    @property
+    def is_from_a_feed(self) -> bool:
+        return not (self.kept_id or self.author)
 
 
 def left_out(by_reason: Mapping[str, int]) -> dict[str, int]:

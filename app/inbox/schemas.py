@@ -1,6 +1,9 @@
 from datetime import datetime
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, computed_field
+
+from siglasso.clinical.channels import KNOWN_CHANNELS
+from siglasso.clinical.names import common_meaning
 
 
 class _OfSender(BaseModel):
@@ -25,6 +28,12 @@ class UnknownCodeOut(_OfSender):
     display: str
     count: int
     last_at: datetime
+
+    @computed_field(description="The channel that its text commonly means. Check it before you map it.")  # type: ignore[prop-decorator]
+    @property
+    def likely_channel(self) -> str | None:
+        meaning = common_meaning(self.display) or common_meaning(self.code)
+        return meaning.channel if meaning and meaning.channel in KNOWN_CHANNELS else None
 
 
 class KeptMessage(_OfSender):

@@ -70,6 +70,10 @@ class Arrival:
             whole.append(name)
         yield self._piece(rows, whole)
 
+    def sign(self, author: str) -> None:
+        for rows in self._rows.values():
+            rows[:] = [row._replace(author=author) for row in rows]
+
     def left_out(self) -> LeftOut:
         left_out = LeftOut.of(self.readings)
         if self.future:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import Any
 
-from sqlalchemy import bindparam, delete, select, update
+from sqlalchemy import ColumnElement, bindparam, delete, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
@@ -123,8 +123,11 @@ def _row(patient_id: str, record_id: str, move: Move, digest: int) -> dict[str, 
     return {"patient_id": patient_id, "digest": digest, "origin": None if record_id == patient_id else record_id, **own}
 
 
+def is_placed_now() -> ColumnElement[bool]:
+    return PlacementRow.until.is_(None) | (PlacementRow.until > to_microseconds(now()))
+
+
 def places_now(session: Session, patient_ids: Collection[str]) -> dict[str, Place]:
     """Of those who are known to be somewhere. An outpatient's chair, if taken later than a bed, comes before it."""
-    is_current = PlacementRow.until.is_(None) | (PlacementRow.until > to_microseconds(now()))
-    query = select(PlacementRow.__table__).where(PlacementRow.patient_id.in_(patient_ids), is_current)
+    query = select(PlacementRow.__table__).where(PlacementRow.patient_id.in_(patient_ids), is_placed_now())
     return {row.patient_id: placement_of(row).place for row in session.execute(query.order_by(PlacementRow.since))}

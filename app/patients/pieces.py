@@ -28,6 +28,7 @@ class Reading(NamedTuple):
     code: str = ""
     origin: str | None = None
     bed: str | None = None
+    author: str | None = None
 
 
 class Change(NamedTuple):

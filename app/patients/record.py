@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 from app.patients.demographics import with_age_and_sex
@@ -41,6 +42,11 @@ class Record:
     def numbers(self, channel: str) -> Iterator[Floats]:
         """Its runs, less any bounds."""
         return (run for (name, _, bound), run in self.runs.items() if name == channel and not bound)
+
+    def series(self, channel: str) -> tuple[Floats, Floats]:
+        """Its times in hours, and its values."""
+        times, values = next(self.numbers(channel), np.empty((2, 0)))
+        return times / per_hour(self.patient), values
 
     def intake(self, predictor: Predictor, at: Floats | None = None) -> Intake:
         """`at` is in the stored unit of time."""

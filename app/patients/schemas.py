@@ -142,6 +142,7 @@ class PatientBrief(BaseModel):
 
 
 class StoredReading(BaseModel):
+    id: str = Field(description="Names it among the patient's, to correct or withdraw it.")
     time: float | str
     channel: str
     value: float | None
@@ -150,6 +151,7 @@ class StoredReading(BaseModel):
     status: Status
     stands: bool = Field(description="False if it was replaced or withdrawn, and is only kept on record.")
     received_at: str
+    author: str | None = Field(description="Who entered it, if that was by hand.")
 
 
 class StaysRequest(BaseModel):

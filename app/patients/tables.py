@@ -84,6 +84,8 @@ class ReadingRow(Base):
     """The merged record that it is of. It goes back there if the merge is undone."""
     bed: Mapped[str | None]
     """If it named no patient, the bed that it named."""
+    author: Mapped[str | None]
+    """Who entered it by hand."""
 
 
 class UnfiledRow(Base):

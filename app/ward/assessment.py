@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
-import numpy as np
 from sqlalchemy.orm import Session
 
 from app.alerts import defaults
@@ -14,13 +13,14 @@ from app.alerts.judging import Observed
 from app.alerts.measurements import channels_measuring
 from app.alerts.rules import Rule
 from app.alerts.shock import RECENT_HOURS as SHOCK_HOURS
-from app.alerts.shock import Series, shock_index
+from app.alerts.shock import shock_index
+from app.alerts.shown_units import shown_unit
 from app.alerts.wording import Wording
 from app.patients.demographics import with_age_and_sex
 from app.patients.jobs import Queued
 from app.patients.levels import SPAN_ROWS, Levels
 from app.patients.record import Record, memory_start, read_as_rows, within
-from app.patients.schemas import Current
+from app.patients.schemas import Current, Result
 from app.patients.tables import PatientRow
 from app.ward.chart import Chart
 from app.ward.current_estimates import RECENT_HOURS, CurrentEstimates, outlook_of
@@ -28,6 +28,7 @@ from app.ward.site import Site, Version, Watch
 from siglasso.clinical.channels import VITAL_CHANNELS, describe_channel
 from siglasso.errors import DataError
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
+from siglasso.formats.times import from_microseconds
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.prediction.schemas import Explanation
 
@@ -35,6 +36,7 @@ logger = logging.getLogger(__name__)
 
 MOST_ROWS = 3 * SPAN_ROWS
 """Read in one update. A longer history takes several, with the rules on measurements judged in each."""
+SHOWN_VITALS = ("heart_rate", "systolic_bp", "diastolic_bp", "mean_bp")
 READING = "The stay's readings are still being read. An estimate follows."
 ENDED = "The stay has ended, but an alert is still open."
 FAILED = "The estimate could not be worked out."
@@ -90,6 +92,14 @@ class Assessment:
                 self._record = Record(patient, stay, rows, with_age_and_sex(session, patient, stay, self.levels.runs))
         self.subjects = [subject for watch in self.watches for subject in self._subjects(watch)]
 
+    @property
+    def vitals(self) -> dict[str, Result]:
+        """The newest pulse and pressures."""
+        runs = {name: run for name in SHOWN_VITALS if self._record for run in self._record.numbers(name)}
+        return {
+            name: Result(time=from_microseconds(run[0, -1]), value=run[1, -1], bound=None) for name, run in runs.items()
+        }
+
     def _subjects(self, watch: Watch) -> list[Subject]:
         chart, record = self.chart, self._record
         version = self._versions.get(watch.model) or (
@@ -100,9 +110,7 @@ class Assessment:
             estimates = CurrentEstimates(watch.model, version.number, predictor, record, watch.rules, chart.now)
             currents = self._currents(estimates)
         problem = problem or self.failure or READING if chart.open_stay else ENDED
-        stale_hours = min(
-            (r.hours or 0.0 for r in watch.rules if r.kind == "stale"), default=defaults.STALE.hours or 0.0
-        )
+        stale_hours = stale_hours_of(watch.rules)
         vitals_time = _vitals_time(record, predictor) if record else None
         common = Observed(
             now=chart.now / HOUR,
@@ -110,7 +118,7 @@ class Assessment:
                 (time / HOUR, volume)
                 for time, volume in {(row.time, row.value) for row in chart.rows["red_cells"] if not row.bound}
             ],
-            shock=shock_index(_series(record, "heart_rate"), _series(record, "systolic_bp")) if record else None,
+            shock=shock_index(record.series("heart_rate"), record.series("systolic_bp")) if record else None,
             vitals_time=vitals_time,
             vitals_are_fresh=vitals_time is not None and chart.now / HOUR - vitals_time < stale_hours,
         )
@@ -148,21 +156,26 @@ class Assessment:
         sent = next((row.unit for row in self.chart.rows.get(target, []) if row.unit), None)
         channel = predictor.channels[target] if predictor and target in predictor.estimators else None
         channel = channel or describe_channel(target, sent)
-        return Wording(target, channel.label or target, channel.unit, self._site.zone)
+        shown = shown_unit(self._site.settings, target, channel.unit)
+        return Wording(target, channel.label or target, channel.unit, self._site.zone, shown)
+
+
+def stale_hours_of(rules: Sequence[Rule]) -> float:
+    return min((rule.hours or 0.0 for rule in rules if rule.kind == "stale"), default=defaults.STALE.hours or 0.0)
+
+
+def vital_channels(predictor: Predictor | None) -> set[str]:
+    """Those that the model reads, or with no model, all."""
+    if predictor is None:
+        return set(VITAL_CHANNELS)
+    vitals = {name for fit in predictor.model.fits.values() for name in fit.basis.vitals} - predictor.kinds.keys()
+    return {name for name, source in predictor.sources.items() if source.channel in vitals}
 
 
 def _vitals_time(record: Record, predictor: Predictor | None) -> float | None:
-    """In hours: that of the newest vital that the model reads, or with no model, of any."""
-    names = set(VITAL_CHANNELS)
-    if predictor:
-        vitals = {name for fit in predictor.model.fits.values() for name in fit.basis.vitals} - predictor.kinds.keys()
-        names = {name for name, source in predictor.sources.items() if source.channel in vitals}
+    """Of the newest, in hours."""
+    names = vital_channels(predictor)
     return max((float(run[0, -1]) / HOUR for key, run in record.runs.items() if key[0] in names), default=None)
-
-
-def _series(record: Record, channel: str) -> Series:
-    times, values = next(record.numbers(channel), np.empty((2, 0)))
-    return times / HOUR, values
 
 
 def _risk(predictor: Predictor, target: str, current: Current) -> float:

@@ -1,18 +1,20 @@
 """A patient's rows in the ward list."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import islice
 from typing import Any
 
 from sqlalchemy import bindparam, delete, insert, select, update
 from sqlalchemy.orm import Session
 
-from app.alerts.measurements import draws_of, furthest
+from app.alerts.measurements import Measurement, draws_of, furthest
 from app.alerts.tables import AlertRow
 from app.alerts.wording import instant_of
 from app.events.publishing import Event
 from app.ward.assessment import Assessment, Subject
-from app.ward.schemas import Snapshot
+from app.ward.schemas import Change, Given, Snapshot
 from app.ward.tables import WardRow
 from siglasso.clinical.channels import WORSE_SIDE
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
@@ -35,13 +37,13 @@ class Entries:
     def show(self, found: Assessment, alerts: Sequence[AlertRow], moment: datetime) -> list[Event]:
         """A stay that has ended stays in the list only while it has an open alert."""
         events, left, stay = [], set(self._was_fresh), found.chart.open_stay
+        start = (stay.start - 1) / HOUR if stay else -math.inf
         for subject in found.subjects:
-            measurements = [one for one in subject.seen.measurements if not stay or one.time * HOUR > stay.start - 1]
+            measurements = [one for one in subject.seen.measurements if one.time >= start]
             has_alert = any(row.details["target"] == subject.target for row in alerts)
             if not has_alert and not (stay and (subject.model or measurements)):
                 continue
-            newest = next(draws_of(measurements), None)
-            last = furthest(newest, WORSE_SIDE.get(subject.target, -1)) if newest else None
+            latest = [furthest(draw, WORSE_SIDE.get(subject.target, -1)) for draw in islice(draws_of(measurements), 2)]
             vitals_time = subject.seen.vitals_time
             snapshot = Snapshot(
                 patient_id=self._patient_id,
@@ -49,7 +51,10 @@ class Entries:
                 target=subject.target,
                 current=subject.current,
                 problem=subject.problem,
-                last_measurement=subject.wording.measured(last) if last else None,
+                last_measurement=subject.wording.measured(latest[0]) if latest else None,
+                change=_change(*latest) if len(latest) == 2 else None,
+                vitals=found.vitals,
+                red_cells=_given([(time, volume) for time, volume in subject.seen.red_cells if time >= start]),
                 vitals_time=None if vitals_time is None else instant_of(vitals_time),
                 stale_after_hours=subject.stale_after_hours,
                 updated_at=moment,
@@ -94,3 +99,14 @@ class Entries:
 
     def _key(self, model: str, target: str) -> dict[str, Any]:
         return {"patient": self._patient_id, "of_model": model, "of_target": target}
+
+
+def _change(last: Measurement, before: Measurement) -> Change | None:
+    if last.bound or before.bound:
+        return None
+    return Change(amount=round(last.value - before.value, 6), since=instant_of(before.time))
+
+
+def _given(red_cells: Sequence[tuple[float, float]]) -> Given | None:
+    times = [time for time, volume in red_cells if volume]
+    return Given(millilitres=sum(volume for _, volume in red_cells), last_at=instant_of(max(times))) if times else None

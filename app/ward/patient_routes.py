@@ -103,10 +103,13 @@ def list_readings(
     channel: str | None = None,
     start: Limit = None,
     end: Limit = None,
+    charted: Annotated[bool, Query(description="Only results, transfusions, fluids and losses.")] = False,
 ) -> Page[StoredReading]:
     """What is on record, newest first, with what was corrected or withdrawn."""
     with monitor.database.read() as session:
-        return StoredPatient(session, monitor.settings, patient_id).readings(paging, channel, start, end)
+        return StoredPatient(session, monitor.settings, patient_id).readings(
+            paging, channel, start, end, charted=charted
+        )
 
 
 @router.put(f"{PATIENT}/monitoring", responses=problems(NotFoundError, *BODY_ERRORS))

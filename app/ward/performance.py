@@ -1,12 +1,13 @@
 """Each version's running error on this site's patients, and whether it has drifted from its report."""
 
 import math
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
 from pydantic import BaseModel, Field
-from sqlalchemy import Integer, Select, cast, func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import Exists, Integer, Select, cast, exists, func, select
+from sqlalchemy.orm import Session, aliased
 
 from app.db.base import now
 from app.patients.transfusions import site_treatments
@@ -47,10 +48,12 @@ class Performance(BaseModel):
     versions: list[Running]
 
 
-def performance_of(session: Session, name: str, days: float) -> Performance:
+def performance_of(session: Session, name: str, days: float, compared: Sequence[int] = ()) -> Performance:
     find_model(session, name)
     aliases, versions = aliases_of(session, name), []
-    for model, version, target, *figures in session.execute(running_errors(days).where(ScoreRow.model == name)):
+    query = running_errors(days).where(ScoreRow.model == name, *map(_is_also_scored_by, compared))
+    query = query.where(ScoreRow.version.in_(compared)) if compared else query
+    for model, version, target, *figures in session.execute(query):
         results, patients, squared, mae, bias, coverage, last_squared = map(float, figures)
         row = session.get(VersionRow, (model, version))
         reported = Report.model_validate(row.details["report"]).targets[target].anchored if row else None
@@ -87,6 +90,12 @@ def running_errors(days: float) -> Select[Any]:
         .group_by(*keys)
         .order_by(ScoreRow.model, ScoreRow.version.desc(), ScoreRow.target)
     )
+
+
+def _is_also_scored_by(version: int) -> Exists:
+    other = aliased(ScoreRow)
+    same = (getattr(other, name) == getattr(ScoreRow, name) for name in ("patient_id", "model", "target", "time"))
+    return exists().where(*same, other.version == version)
 
 
 def _signs_of_drift(running: Running) -> list[str]:

@@ -101,7 +101,7 @@ class Reception:
         """Keep it. The sender is told of the refusal even if that fails."""
         with suppress(UnavailableError), self._database.write() as session:
             kept = keep(session, self._settings, incoming, {reason: 1}, is_refused=True)
-            if not incoming.kept_id:
+            if incoming.is_from_a_feed:
                 self.counts.add((incoming.actor, kept.application if kept else ""), None)
 
     def patiently(self, work: Callable[[], Result]) -> Result:
@@ -131,9 +131,10 @@ class Reception:
     def _read(self, reader: Reader, incoming: Incoming, options: ReadOptions) -> Parcel:
         with self._noting_refusal(incoming):
             readings = reader(incoming.content, options)
-            return Parcel(
-                incoming, Arrival(readings, self._settings.history_after_hours, cache(self._watched_channels))
-            )
+            arrival = Arrival(readings, self._settings.history_after_hours, cache(self._watched_channels))
+        if incoming.author:
+            arrival.sign(incoming.author)
+        return Parcel(incoming, arrival)
 
     def _watched_channels(self) -> set[str]:
         with self._database.read() as session:
@@ -187,7 +188,7 @@ class Reception:
         incoming, arrival = parcel
         if receipt.changes or any(change.priority <= Urgency.RESULT for change in arrival.changes.values()):
             self._monitor.wake()
-        if not incoming.kept_id:
+        if incoming.is_from_a_feed:
             self.skipped.add(receipt.skipped_by_reason)
             sender = incoming.actor, arrival.readings.application
             self.counts.add(sender, receipt, sum(left_out(receipt.skipped_by_reason).values()))

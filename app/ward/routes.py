@@ -1,8 +1,10 @@
 from typing import Annotated
 
 from fastapi import Depends, Query, Request, Response
+from pydantic import Field
 
 from app.access.visit import concerns
+from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
@@ -13,8 +15,9 @@ from app.ward.following import Monitoring, load_monitoring, store_monitoring
 from app.ward.listing import ward_list
 from app.ward.monitor import Monitor
 from app.ward.performance import Performance, performance_of
-from app.ward.schemas import WardEntry
+from app.ward.schemas import Unwatched, WardEntry
 from app.ward.site import Site
+from app.ward.unwatched import unwatched
 
 router = api_router("/v1", "Ward and alerts")
 
@@ -36,6 +39,16 @@ def get_ward(monitor: AppMonitor, paging: Paging, model: str | None = None) -> P
     with monitor.database.read() as session:
         page = ward_list(session, paging, model=model)
     concerns("patient", (entry.patient_id for entry in page.items))
+    return page
+
+
+@router.get("/ward/unwatched")
+def list_unwatched(monitor: AppMonitor, paging: Paging) -> Page[Unwatched]:
+    """Patients in a bed, or with an open stay, who have no entry in the ward. Nothing alerts for them."""
+    monitor.catch_up()
+    with monitor.database.read() as session:
+        page = unwatched(session, paging)
+    concerns("patient", (patient.patient_id for patient in page.items))
     return page
 
 
@@ -63,8 +76,12 @@ def get_performance(
     name: ModelInPath,
     monitor: AppMonitor,
     days: Annotated[float, Query(gt=0, le=36_500, description="Over results drawn within this many days.")] = 30,
+    version: Annotated[
+        list[Annotated[int, Field(ge=1, le=MAX_INTEGER)]] | None,
+        Query(max_length=10, description="Only these, and only on the results that all of them were scored on."),
+    ] = None,
 ) -> Performance:
     """Each version's error on this site's own results, beside repeating the last result, with signs of drift."""
     monitor.catch_up(scores=True)
     with monitor.database.read() as session:
-        return performance_of(session, name, days)
+        return performance_of(session, name, days, version or [])

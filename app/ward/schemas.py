@@ -4,8 +4,18 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.alerts.schemas import AlertBrief, Measured
-from app.patients.schemas import Current, IdentifierOut, Location, PatientBrief, PlacementOut, StayOut, VisitOut
+from app.patients.schemas import Current, IdentifierOut, Location, PatientBrief, PlacementOut, Result, StayOut, VisitOut
 from app.ward.following import Overrides
+
+
+class Change(BaseModel):
+    amount: float = Field(description="In the target's unit.")
+    since: datetime
+
+
+class Given(BaseModel):
+    millilitres: float
+    last_at: datetime
 
 
 class Snapshot(BaseModel):
@@ -15,6 +25,9 @@ class Snapshot(BaseModel):
     current: Current | None = Field(description="Null if the model cannot be used.")
     problem: str | None = Field(description="Why not.")
     last_measurement: Measured | None = Field(None, description="The newest, a haematocrit too. It needs no model.")
+    change: Change | None = Field(None, description="Of that from the one before, unless either is a bound.")
+    vitals: dict[str, Result] = Field({}, description="The newest pulse and pressures, by channel.")
+    red_cells: Given | None = Field(None, description="In this stay.")
     vitals_time: datetime | None = Field(description="Of the newest vital that the model reads.")
     stale_after_hours: float
     updated_at: datetime
@@ -29,6 +42,13 @@ class WardEntry(Snapshot):
     behind: bool = Field(description="True if a result has arrived that this entry does not show yet.")
     muted_until: datetime | None = Field(description="Set while the patient's own settings keep a rule from alerting.")
     alerts: list[AlertBrief] = Field(description="Those not resolved, with what most needs attention first.")
+
+
+class Unwatched(BaseModel):
+    patient_id: str
+    name: str | None
+    location: Location | None
+    reason: str
 
 
 class PatientOut(PatientBrief):

@@ -85,12 +85,10 @@ class Site:
     def watches(self, patient_id: str, own: Overrides | None = None, *, muting: bool = True) -> list[Watch]:
         """Without `muting`, the patient's own settings can only add alerts or set other limits for the lesser ones."""
         follows = self._follows_of(patient_id, own, muting)
-        watches = []
-        for follow in follows:
-            targets, rules = self.targets_of(follow.model), follow.rules
-            if rules is None:
-                rules = [*(defaults.HAEMOGLOBIN if defaults.TARGET in targets else []), defaults.STALE]
-            watches.append(Watch(follow, targets, _with_targets(rules, targets[0])))
+        watches = [
+            Watch(follow, self.targets_of(follow.model), rules_of(follow, self.targets_of(follow.model)))
+            for follow in follows
+        ]
         is_followed = any(defaults.TARGET in self.targets_of(follow.model) for follow in self.follows)
         if not is_followed and not (own and own.models == [] and muting):
             watches.append(Watch(None, [defaults.TARGET], defaults.WITHOUT_A_MODEL))
@@ -133,6 +131,12 @@ class Site:
             "choose it for its own targets with PUT /v1/site/monitoring."
         )
         return Version(number, predictor, problem if lacking else None)
+
+
+def rules_of(follow: Follow, targets: list[str]) -> list[Rule]:
+    """The site's own or else the built-in ones, enabled or not, each with its target named."""
+    usual = [*(defaults.HAEMOGLOBIN if defaults.TARGET in targets else []), defaults.STALE]
+    return _with_targets(usual if follow.rules is None else follow.rules, targets[0])
 
 
 def _with_targets(rules: Iterable[Rule], first: str) -> list[Rule]:

@@ -25,6 +25,7 @@ from app.patients.visits import standing_moves, visits_of
 from app.prediction.options import VersionOptions
 from app.prediction.predictors import Predictors
 from app.settings import Settings
+from app.ward.by_hand import CHARTED, id_of
 from app.ward.following import Follow, Overrides, check_rules, live_model
 from app.ward.listing import ward_list
 from app.ward.schemas import PatientOut
@@ -140,7 +141,7 @@ class StoredPatient:
         return prediction
 
     def readings(
-        self, paging: PageRequest, channel: str | None, start: str | None, end: str | None
+        self, paging: PageRequest, channel: str | None, start: str | None, end: str | None, *, charted: bool
     ) -> Page[StoredReading]:
         query = (
             select(ReadingRow)
@@ -148,6 +149,7 @@ class StoredPatient:
             .where(ReadingRow.time.between(*self._read_range(start, end)))
         )
         query = query if channel is None else query.filter_by(channel=channel)
+        query = query.where(ReadingRow.channel.in_(CHARTED)) if charted else query
         page = paging.fetch(
             self._session,
             query.order_by(ReadingRow.time.desc(), ReadingRow.channel, ReadingRow.digest),
@@ -165,6 +167,7 @@ class StoredPatient:
 
         items = [
             StoredReading(
+                id=id_of(row),
                 time=time_as_sent(self.row, row.time),
                 channel=row.channel,
                 value=row.value,
@@ -173,6 +176,7 @@ class StoredPatient:
                 status="final" if key(row) in confirmed else _SHOWN_AS.get(row.status) or cast(Status, row.status),
                 stands=key(row) not in fallen,
                 received_at=times.format_timestamp(row.received),
+                author=row.author,
             )
             for row in rows
         ]

@@ -15,7 +15,7 @@ NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 """With no dot or slash, so that a name is never taken for a path, nor a file's name for a profile's."""
 NAME_RULE = "A profile's name has up to 64 letters, digits, hyphens and underscores, and no dot or slash."
 MAX_FILE_BYTES = 2**20
-_LISTS = ("sheet", "column", "keep", "where", "missing")
+_LISTS = ("sheet", "column", "keep", "where", "missing", "at_end")
 
 
 def is_name(profile: object) -> TypeGuard[str]:

@@ -23,6 +23,7 @@ class ProfileOptions(TypedDict, total=False):
     column: list[str] | None
     keep: str | list[str] | None
     where: str | list[str] | None
+    at_end: str | Sequence[str] | None
     missing: str | float | Sequence[str | float] | None
     patient_id_type: str | None
     patient_id_authority: str | None

@@ -67,6 +67,7 @@ class Choices(BaseModel):
     keep: Several = Field([], description="The only channels to read.")
     where: Several = Field([], description="`HEADER=VALUE` or `HEADER!=VALUE`: the only rows of a table to read.")
     missing: Several = Field([], description="`VALUE` or `CHANNEL=VALUE`: what a table writes for no reading.")
+    at_end: Several = Field([], description="Channels with one value a patient, which is put at their last reading.")
     patient_id: Short | None = Field(None, description="The patient, for a table with no column for one.")
     patient_id_type: Short | None = Field(None, description="HL7 v2: the type of PID-3 identifier to use, such as MR.")
     patient_id_authority: Short | None = Field(None, description="HL7 v2: its assigning authority.")

@@ -44,6 +44,8 @@ class When(BaseModel):
             return intake
         results = {*predictor.anchors, *predictor.model.targets}
         results |= {name for name, kind in predictor.kinds.items() if kind == "result"}
+        # A model of one value at the end has nothing to say after it, and would only repeat it.
+        results -= {name for name, fit in predictor.model.fits.items() if fit.basis.dense and fit.anchored is None}
         latest = [
             intake.clock.second_after(hours.max()) if name in results or is_bounds(name) else hours.max()
             for name, (hours, _) in intake.series.items()

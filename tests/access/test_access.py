@@ -20,6 +20,8 @@ def test_every_route_but_the_health_checks_refuses_a_missing_or_wrong_key(client
             if "/health/" in path:
                 assert client.request(method, path).status_code == 200
                 continue
+            if path == "/v1/sign-in":  # It is for those who have no key, and holds no data.
+                continue
             for wrong in (None, "Bearer", key[:-1], key + "x", key.replace("Bearer", "Basic"), b"Bearer \xc3\xa9"):
                 headers = {"Authorization": wrong} if wrong else {}
                 answer = client.request(method, re.sub(r"{\w+}", "1", path), headers=headers, content=b"{")

@@ -11,9 +11,13 @@ from app.access.scopes import ALL_SCOPES, POLICIES
 EXPECTED = {
     ("POST", "/v1/models/{name}/predict"): {"predict"},
     ("POST", "/v1/readings"): {"ingest"},
-    ("GET", "/v1/ward"): {"read_patients"},
-    ("GET", "/v1/events"): {"read_patients"},
-    ("GET", "/v1/patients/{patient_id}/trajectory"): {"read_patients"},
+    ("GET", "/v1/ward"): {"read_patients", "view_patients"},
+    ("GET", "/v1/events"): {"read_patients", "view_patients"},
+    ("GET", "/v1/patients/{patient_id}/trajectory"): {"read_patients", "view_patients"},
+    ("POST", "/v1/alerts/{alert_id}/acknowledge"): {"read_patients"},
+    ("POST", "/v1/episodes/{episode_id}/acknowledge"): {"read_patients"},
+    ("POST", "/v1/patients/{patient_id}/readings"): set(),
+    ("POST", "/v1/patients/{patient_id}/discharge"): {"ingest", "manage_patients"},
     ("POST", "/v1/trainings"): {"train"},
     ("PUT", "/v1/models/{name}/aliases/{alias}"): {"manage_models"},
     ("POST", "/v1/datasets/from-stays"): set(),
@@ -35,7 +39,7 @@ def bearer(client, name, *scopes, **more):
 def test_every_route_refuses_no_key_a_wrong_key_and_a_wrong_scope(client, refused):
     keys = {scope: bearer(client, scope, scope) for scope in ALL_SCOPES if scope != "admin"}
     paths, walked = client.get("/openapi.json").json()["paths"], set()
-    for path in paths.keys() - OPEN_PATHS:
+    for path in paths.keys() - OPEN_PATHS - {"/v1/sign-in"}:
         for method, spec in paths[path].items():
             # The bad query makes a route that admits the key answer at once, a stream too.
             url, route = re.sub(r"\{\w+\}", "x", path) + "?%00", (method.upper(), path)
@@ -44,7 +48,7 @@ def test_every_route_refuses_no_key_a_wrong_key_and_a_wrong_scope(client, refuse
             admitted = {s for s, key in keys.items() if client.request(method, url, headers=key).status_code != 403}
             policy = POLICIES[spec["operationId"]]
             assert admitted == EXPECTED.get(route, set() if policy.also else set(policy.any_of) - {"admin"}), route
-            assert len(admitted) < len(keys) or path in ("/v1/me", "/v1/session")
+            assert len(admitted) < len(keys) or path in ("/v1/me", "/v1/session", "/v1/site/display")
             walked.add(route)
     assert walked > set(EXPECTED)
     refused(client.get("/v1/ward", headers=keys["predict"]), 403, "read_patients")

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from app.datasets.example import example_csv
 from siglasso.estimator import SigLassoRegressor
+from siglasso.simulation.traces import simulate_traces
 from siglasso.simulation.ward import simulate_ward
 from tests.releases.test_releases import OPEN_ALERTS, opened
 from tests.ward.steps import Ward
@@ -35,11 +36,19 @@ def keep(folder, home):
     }
     series |= {name: {"time": [time], "value": [value]} for name, (time, value) in more.items()}
     series["haemoglobin"] = {"time": [0.1, 2, 2, 10], "value": [12, 11, 9, 7], "comparator": [None, None, None, "<"]}
+    *traces, trace = simulate_traces(61, hertz=0.25, noise=0.3, lost="zeros")
+    series["fhr"] = {"time": (9.5 + trace["fhr"][0]).tolist(), "value": trace["fhr"][1].tolist()}
+    files = {
+        name: SigLassoRegressor(features=FEATURES, **options).fit(simulate_ward(40)).to_json()
+        for name, options in MODELS.items()
+    }
+    dense = SigLassoRegressor("ph", features=["fhr"], depth=1).fit(traces)
+    assert dense.model_.summary()["ph"]["cold"]["path"] == "dense"
+    files["dense"] = dense.to_json()
     body = {"patients": [{"id": "simulated", "series": series}]}
     with opened(home, OPEN_ALERTS) as client:
         client.put("/v1/models/haemoglobin/aliases/production", json={"version": 2}).raise_for_status()
-        for name, options in MODELS.items():
-            file = SigLassoRegressor(features=FEATURES, **options).fit(simulate_ward(40)).to_json()
+        for name, file in files.items():
             client.post(f"/v1/models/{name}/versions", content=file).raise_for_status()
             (folder / f"{name}.json.xz").write_bytes(lzma.compress(file))
         bundled = client.get("/v1/models/haemoglobin/versions/2/artifact").content
@@ -51,6 +60,8 @@ def keep(folder, home):
         ward = Ward(client)
         ward.send(haemoglobin={9: 9, 2: 7}, heart_rate={8: 90, 4: 100, 1: 120}, mean_bp={5: 70})
         ward.state("haemoglobin", 2, 7.2, "corrected")
+        entry = {"channel": "red_cells", "time": ward.ago(1), "value": 1, "unit": "units"}
+        client.post("/v1/patients/7/readings", json=entry).raise_for_status()
         assert ward.alerts()
         client.post("/v1/patients/7/discharge").raise_for_status()
         routes = [*LISTS, "alerts?patient_id=7", "episodes?patient_id=7", "alerts?patient_id=seen&priority=high"]
@@ -59,7 +70,7 @@ def keep(folder, home):
             "body": body,
             "predictions": {
                 name: client.post(f"/v1/models/{name}/predict?below=10", json=body).json()
-                for name in (*MODELS, "haemoglobin")
+                for name in (*files, "haemoglobin")
             },
             "answers": {route: client.get(f"/v1/{route}").raise_for_status().json() for route in routes},
         }

@@ -5,4 +5,6 @@ SwaggerUIBundle({
   deepLinking: true,
   validatorUrl: null,
   defaultModelsExpandDepth: 0,
+  // With this header, "Try it out" may use the cookie of whoever has signed in to the pages.
+  requestInterceptor: (request) => ({ ...request, headers: { ...request.headers, "X-SigLasso-Page": "1" } }),
 });

@@ -1,72 +1,82 @@
 // Who is signed in, and which page the URL's fragment asks for.
-import { api, request } from "./api.js";
-import { fill, h } from "./dom.js";
-import { modelsPage } from "./models.js";
-import { patientPage } from "./patient.js";
-import { signInPage } from "./sign-in.js";
-import { trainPage } from "./train.js";
-import { tryPage } from "./try.js";
-import { wardPage } from "./ward.js";
-import { action, link, needs, problem } from "./widgets.js";
+import { Alarm } from "./alarm.js";
+import { TryPage } from "./files/try.js";
+import { ModelsPage } from "./models/page.js";
+import { TrainPage } from "./models/train.js";
+import { PatientPage } from "./patient/page.js";
+import { SetUpPage, setUpTabs } from "./setup/page.js";
+import { api, request } from "./shared/api.js";
+import { loadChannels } from "./shared/channels.js";
+import { useAction } from "./shared/hooks.js";
+import { can, session, signedInAs } from "./shared/rights.js";
+import { html, render, useEffect, useRef, useState } from "./shared/ui.js";
+import { link, Needs, Problem, Tabs } from "./shared/widgets.js";
+import { finishSignIn, SignIn } from "./sign-in.js";
+import { HandoverPage } from "./ward/handover.js";
+import { WardPage } from "./ward/page.js";
+import { WallPage } from "./ward/wall.js";
 
 const PAGES = {
-  ward: { title: "Ward", show: wardPage, scopes: ["read_patients"] },
-  patient: { title: "Patient", show: patientPage, scopes: ["read_patients"], under: "ward" },
-  try: { title: "Try", show: tryPage, scopes: ["predict"] },
-  train: { title: "Train", show: trainPage, scopes: ["train"] },
-  models: { title: "Models", show: modelsPage, scopes: ["predict", "train", "manage_models", "read_patients"] },
+  ward: { title: "Ward", Page: WardPage, right: "see" },
+  patient: { title: "Patient", Page: PatientPage, right: "see", under: "ward" },
+  wall: { title: "Wall display", Page: WallPage, right: "see", under: "ward" },
+  handover: { title: "Handover", Page: HandoverPage, right: "see", under: "ward" },
+  try: { title: "Try", Page: TryPage, right: "predict" },
+  train: { title: "Train", Page: TrainPage, right: "evaluate" },
+  models: { title: "Models", Page: ModelsPage, right: "browse" },
+  setup: { title: "Set-up", Page: SetUpPage },
 };
-const [main, nav, account] = ["main", "nav", "#account"].map((selector) => document.querySelector(selector));
-let caller = null;
-let visit = new AbortController();
+const isAllowed = ({ right }) => (right ? can(right) : setUpTabs().length > 0);
 
-const can = (...scopes) => ["admin", ...scopes].some((scope) => caller.scopes.includes(scope));
-
-/** Stops what the last page was doing. Each page has its own root, so a late answer cannot land on the next. */
-function begin(title) {
-  visit.abort();
-  visit = new AbortController();
-  document.title = `${title} · SigLasso`;
-  const root = h("div");
-  fill(main, root);
-  return root;
-}
-
-async function route() {
-  if (!caller) return;
-  const [, asked, query] = location.hash.match(/^#\/(\w+)\??(.*)/) ?? [];
-  const allowed = Object.keys(PAGES).filter((name) => !PAGES[name].under && can(...PAGES[name].scopes));
-  const name = Object.hasOwn(PAGES, asked) ? asked : (allowed[0] ?? "ward");
-  const page = PAGES[name],
-    root = begin(page.title);
-  const tab = (to) =>
-    h("a", { href: link(to), "aria-current": to === (page.under ?? name) && "page" }, PAGES[to].title);
-  fill(nav, allowed.map(tab), h("a", { href: "docs" }, "API"));
-  main.focus();
-  if (!can(...page.scopes))
-    return fill(root, h("h1", {}, page.title), needs(page.scopes.join(" or "), "see this page"));
-  try {
-    await page.show({ root, can, signal: visit.signal, parameters: Object.fromEntries(new URLSearchParams(query)) });
-  } catch (error) {
-    root.append(problem(error.message));
+function App() {
+  const [{ caller, reason, isKnown }, setVisit] = useState({});
+  const [visits, setVisits] = useState(0);
+  const main = useRef(),
+    leaving = useAction();
+  session.caller = caller;
+  const leave = (why) => setVisit({ reason: why, isKnown: true });
+  async function enter() {
+    const [me] = await Promise.all([api("me"), loadChannels()]);
+    setVisit({ caller: me, isKnown: true });
   }
+  useEffect(() => {
+    addEventListener("hashchange", () => (setVisits((last) => last + 1), scrollTo(0, 0)));
+    addEventListener("unauthenticated", ({ detail }) => session.caller && leave(`Signed out: nothing is updating. ${detail}`));
+    finishSignIn()
+      .then(enter)
+      .catch((error) => leave(error.status !== 401 && error.message));
+  }, []);
+  useEffect(() => caller && main.current.focus({ preventScroll: true }), [caller, visits]);
+
+  const [, asked, query] = location.hash.match(/^#\/(\w+)\??(.*)/) ?? [];
+  const parameters = Object.fromEntries(new URLSearchParams(query));
+  const offered = Object.keys(PAGES).filter((name) => !PAGES[name].under && isAllowed(PAGES[name]));
+  const name = Object.hasOwn(PAGES, asked) ? asked : (offered[0] ?? "ward");
+  const { title, Page, right, under = name } = PAGES[name];
+  const signOut = () => leaving.run(() => request("session", { method: "DELETE" }).then(() => leave()));
+  const tabs = [...offered.map((to) => [PAGES[to].title, link(to), to === under]), ["API", "docs"]];
+  return html`<div class=${caller ? `${name}-page` : ""}>
+    <header>
+      <span class="brand">SigLasso</span>
+      ${caller && html`<${Tabs} label="Pages" tabs=${tabs} />`}
+      <p class="disclaimer">Not a medical device. An estimate is not a measurement, and no alert does not mean no bleeding.</p>
+      ${caller && html`<div class="account"><span>${signedInAs()}</span><button onClick=${signOut}>Sign out</button></div>`}
+    </header>
+    ${can("see") ? html`<${Alarm} title=${title} patient=${name === "patient" && parameters.id} />` : caller && html`<${Title} title=${title} />`}
+    <main ref=${main} tabindex="-1">
+      <${Problem} text=${leaving.error} />
+      ${!caller
+        ? isKnown && html`<${SignIn} reason=${reason} enter=${enter} />`
+        : isAllowed(PAGES[name])
+          ? html`<${Page} key=${visits} parameters=${parameters} />`
+          : html`<h1>${title}</h1><${Needs} right=${right ?? "admin"} to="see this page" />`}
+    </main>
+  </div>`;
 }
 
-function signedOut(reason) {
-  caller = null;
-  fill(nav);
-  fill(account);
-  signInPage(begin("Sign in"), reason, enter);
+function Title({ title }) {
+  document.title = `${title} · SigLasso`;
+  return null;
 }
 
-async function enter() {
-  caller = await api("me");
-  const failure = h("span");
-  const signOut = action(failure, () => request("session", { method: "DELETE" }).then(() => signedOut()));
-  fill(account, failure, h("span", { class: "quiet" }, caller.name), h("button", { onclick: signOut }, "Sign out"));
-  await route();
-}
-
-addEventListener("hashchange", route);
-addEventListener("unauthenticated", ({ detail }) => caller && signedOut(`Signed out: nothing is updating. ${detail}`));
-enter().catch((error) => signedOut(error.status !== 401 && error.message));
+render(html`<${App} />`, document.getElementById("pages"));

@@ -1,21 +1,54 @@
-// The key is sent once, in exchange for a cookie that scripts cannot read, and is kept nowhere in the browser.
-import { request } from "./api.js";
-import { fill, h } from "./dom.js";
-import { action, card, field, problem, quiet } from "./widgets.js";
+// A key or the provider's code is sent once, in exchange for a cookie that scripts cannot read.
+import { api, request } from "./shared/api.js";
+import { useLoad } from "./shared/hooks.js";
+import { html, useEffect, useRef } from "./shared/ui.js";
+import { Card, Field, Form, Problem, Quiet } from "./shared/widgets.js";
 
-export function signInPage(root, reason, enter) {
-  const key = h("input", { type: "password", required: true, autocomplete: "off" });
-  const failure = h("div", {}, reason && problem(reason));
-  const onsubmit = action(failure, async () => {
+const PAGE = location.origin + location.pathname;
+const RETURN_TO = "siglasso-return-to";
+
+/** If the provider has just sent the browser back. */
+export async function finishSignIn() {
+  const { code, state, error } = Object.fromEntries(new URLSearchParams(location.search));
+  if (!code && !error) return;
+  history.replaceState(null, "", PAGE + (sessionStorage.getItem(RETURN_TO) ?? ""));
+  sessionStorage.removeItem(RETURN_TO);
+  if (error) throw new Error("The identity provider did not sign you in. Try again, or ask an admin.");
+  await request("sign-in", { method: "PUT", json: { page: PAGE, code, state: state ?? "" } }).catch((refusal) => {
+    throw new Error(refusal.message);
+  });
+}
+
+async function goToProvider() {
+  const { url } = await api("sign-in", { method: "POST", json: { page: PAGE } });
+  sessionStorage.setItem(RETURN_TO, location.hash);
+  location.assign(url);
+}
+
+export function SignIn({ reason, enter }) {
+  const methods = useLoad((signal) => api("sign-in", { signal })).data;
+  const input = useRef();
+  useEffect(() => {
+    document.title = `${reason ? "SIGNED OUT" : "Sign in"} · SigLasso`;
+    if (methods && !methods.provider) input.current.focus();
+  }, [reason, methods]);
+  async function withKey({ key }) {
     // Encoded, since a header cannot hold every character that might be pasted.
-    const bytes = String.fromCharCode(...new TextEncoder().encode(key.value.trim()));
+    const bytes = String.fromCharCode(...new TextEncoder().encode(key.trim()));
     await request("session", { method: "POST", headers: { Authorization: `Bearer ${bytes}` } });
     await enter();
-  });
-  const form = h("form", { onsubmit }, field("API key", key), h("button", { class: "primary" }, "Sign in"));
-  const hint = quiet(
-    "Ask an admin for a key. On a new install, the first is in the file api_key in the service's home.",
-  );
-  fill(root, h("div", { class: "narrow" }, card(null, h("h1", {}, "Sign in"), failure, form, hint)));
-  key.focus();
+  }
+  return html`<div class="narrow">
+    <${Card}>
+      <h1>Sign in</h1>
+      <${Problem} text=${reason} />
+      ${methods?.provider &&
+      html`<${Form} work=${goToProvider}><button class="primary">Sign in with your hospital account</button><//>`}
+      <${Form} work=${withKey}>
+        <${Field} label="API key"><input ref=${input} name="key" type="password" required autocomplete="off" /><//>
+        <button class=${methods?.provider ? "" : "primary"}>Sign in with the key</button>
+      <//>
+      <${Quiet}>Ask an admin for a key. On a new install, the first is in the file api_key in the service's home.<//>
+    <//>
+  </div>`;
 }

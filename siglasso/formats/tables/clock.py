@@ -22,7 +22,7 @@ _ELAPSED = r"^(?P<sign>-)?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)(?::(?P<seconds
 _NO_DATE = r"^(?:(?:1899-12-3[01]|19(?:00|04|70)-01-01)|(?:3[01][/.]12|12/3[01])[/.]1899|0?[01][/.]0?[01][/.]1900)[ T]"
 """What spreadsheets and databases put before a time of day that has no date."""
 _SAYS_HOURS = re.compile(r"(?i)hour|(?<![a-z])hrs?(?![a-z])|(?<![a-z])h$")
-_LONG_STAY_HOURS = 2000
+_LONG_STAY_HOURS = 1000
 _EXCEL_DAYS = (36_526, 55_153)
 """The years 2000 to 2050."""
 _EXCEL_DAY_OF_1970 = 25_569

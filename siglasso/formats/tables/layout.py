@@ -66,7 +66,7 @@ def _no_time(headers: Sequence[str]) -> str:
     return (
         f"The table lacks a header with a time column in its first {MAX_TITLE_ROWS} rows; it has "
         f"{quoted_list(headers)}. Name the columns patient_id, time, channel and value, or give each channel a "
-        "column, or map them with `column`, as in column=Taken=time."
+        "column, or map them with `column`, as in column=Taken=time. For one outcome a patient, use `at_end`."
     )
 
 

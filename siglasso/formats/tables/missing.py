@@ -21,17 +21,18 @@ def without_missing(frame: pl.DataFrame, vocabulary: Vocabulary, context: Contex
     return frame
 
 
-def warn_of_zeros(candidates: pl.DataFrame, context: Context) -> None:
-    """A known channel's range already rules out the zero that a monitor shows with no signal."""
-    if not (is_zero := candidates["value"] == 0).any():
-        return
-    names = [name for name in candidates["channel"].filter(is_zero).unique() if name and name not in KNOWN_CHANNELS]
+def warn_of_markers(candidates: pl.DataFrame, context: Context) -> None:
+    """A known channel's range already rules out the 0 or −1 that a monitor shows with no signal."""
     value = pl.col("value")
-    others = candidates.select("channel", "value").filter(pl.col("channel").is_in(names), value != 0)
-    is_far = value.quantile(0.05) > 2 * (value.quantile(0.75) - value.quantile(0.25))
-    found = others.group_by("channel").agg(far=is_far & (value.n_unique() > 2)).filter("far")["channel"].sort()
-    if len(found):
-        context.warn(
-            f"The zeros in {quoted_list(found)} are far from the other values, and may mean that there was no signal. "
-            f"If so, leave them out with `missing`, as in missing={found[0][:60]}=0."
-        )
+    for marker, words in {0: "zeros", -1: "values of -1"}.items():
+        marked = candidates["channel"].filter(candidates["value"] == marker).unique()
+        if not (names := [name for name in marked if name and name not in KNOWN_CHANNELS]):
+            continue
+        others = candidates.select("channel", "value").filter(pl.col("channel").is_in(names), value != marker)
+        is_far = value.quantile(0.05) - marker > 2 * (value.quantile(0.75) - value.quantile(0.25))
+        found = others.group_by("channel").agg(far=is_far & (value.n_unique() > 2)).filter("far")["channel"].sort()
+        if len(found):
+            context.warn(
+                f"The {words} in {quoted_list(found)} are far from the other values, and may mean that there was no "
+                f"signal. If so, leave them out with `missing`, as in missing={found[0][:60]}={marker}."
+            )

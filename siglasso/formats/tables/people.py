@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import polars as pl
 
-from siglasso.errors import quoted_list
+from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.attribution import about_patients
 from siglasso.formats.people import DAYS_PER_YEAR
 from siglasso.formats.tables.dates import in_range, read_timestamps
@@ -69,6 +69,26 @@ def with_times_for_all(candidates: pl.DataFrame, context: Context, hidden_age: f
         context.warn(f"Patients who are listed but have no readings were left out: {count:,}.")
     everything = pl.concat([timed, placed, alone.filter(pl.col("reason").is_not_null())], how="diagonal")
     return everything.drop(UNTIMED, PERSON, _BORN, _BIRTH_YEAR, strict=False).sort("place", "patient_id")
+
+
+def with_outcomes_last(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
+    """The option `at_end`. A merge repeats such a value in every row, and it is read once."""
+    options = context.options
+    for written in options.choices.at_end:
+        is_own = pl.col("channel").is_in(options.channels_named(written)).fill_null(False)
+        is_usable = pl.col("reason").is_null() & pl.col("value").is_not_null()
+        own = candidates.filter(is_own, is_usable).unique(["patient_id", "value"], keep="first", maintain_order=True)
+        if own.is_empty():
+            raise InvalidInputError(f"`at_end` names {quoted(written)}, which the file has no value of. Correct it.")
+        if len(several := own.filter(pl.col("patient_id").is_duplicated())):
+            raise InvalidInputError(
+                f"`at_end` names {quoted(written)}, but a patient has several values of it, as in "
+                f"{context.where(several['place'][1])}. Give each its own time."
+            )
+        ends = candidates.filter(~is_own, is_usable).group_by("patient_id").agg(end=pl.max("time"))
+        own = own.join(ends, "patient_id", "left").with_columns(time=pl.coalesce("end", "time")).drop("end")
+        candidates = pl.concat([candidates.filter(~is_own | ~is_usable), own]).sort("place", maintain_order=True)
+    return candidates
 
 
 def _with_ages(placed: pl.DataFrame, context: Context, hidden_age: float | None) -> pl.DataFrame:

@@ -16,10 +16,10 @@ from siglasso.formats.tables.known.export import Export
 from siglasso.formats.tables.known.recognising import is_confirmed, recognise, sources_of
 from siglasso.formats.tables.known.schema import KnownLayout
 from siglasso.formats.tables.layout import no_header
-from siglasso.formats.tables.missing import warn_of_zeros
+from siglasso.formats.tables.missing import warn_of_markers
 from siglasso.formats.tables.parquet import is_parquet, read_parquet
 from siglasso.formats.tables.patients import warn_of_similar_ids
-from siglasso.formats.tables.people import with_times_for_all
+from siglasso.formats.tables.people import with_outcomes_last, with_times_for_all
 from siglasso.formats.tables.rows import RowFilter
 from siglasso.formats.tables.stays import with_stays
 from siglasso.formats.tables.table import Context, Faults, Table, require_within, typed_table
@@ -106,7 +106,8 @@ class _Tables:
         warn_of_similar_ids(candidates["patient_id"], context)
         candidates = with_stays(export.finished(candidates) if export else candidates, context)
         candidates = with_times_for_all(candidates, context, known.hidden_age if known else None)
-        warn_of_zeros(candidates, context)
+        candidates = with_outcomes_last(candidates, context)
+        warn_of_markers(candidates, context)
         sexes = set(candidates["value"].filter(candidates["channel"] == "sex").unique())
         if 2 in sexes and 0 not in sexes:
             context.warn("Sex seems to be coded 1 and 2. Here 1 is male and 2 is left out: write M and F, or 1 and 0.")

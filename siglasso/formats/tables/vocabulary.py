@@ -73,6 +73,8 @@ class Vocabulary:
                     f"`column` is {quoted(mapping)}. Write HEADER=MEANING, such as MRN=patient_id, once per header."
                 )
             self._unused[name_key(name)] = name
+        # So that it is read from a table of patients too.
+        self._chosen = {name_key(name): name for name in options.choices.at_end} | self._chosen
 
     def assume(self, meanings: Mapping[str, str], headers: Iterable[str]) -> None:
         """A layout's names. The request's overrule them, and so does a time column of the tables' own."""

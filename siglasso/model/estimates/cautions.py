@@ -47,6 +47,9 @@ def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[l
     general = [RETROSPECTIVE] if model.retrospective else []
     if model.report.targets[target].beats_last_result is False:
         general.append(f"In validation this model did not beat repeating the last {target} result.")
+    overall = model.report.targets[target].overall
+    if overall.model.rmse >= overall.training_mean.rmse:
+        general.append(f"In validation this model did not beat the mean {target} of its training patients.")
     cold = np.bincount(rows.patient[rows.result < 0], minlength=len(cohort))
     rare = rare_vitals(basis, model.channels, rows, offsets)
     unjudged = unjudged_times(fitted, rows)

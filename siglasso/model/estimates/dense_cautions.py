@@ -10,6 +10,8 @@ OTHER_RATE = 1.5
 """Times the usual sampling interval, either way."""
 FEW_READINGS = 10
 MOSTLY_LOST = 0.9
+SCANT = 0.2
+"""Of the usual trace."""
 
 
 def dense_cautions(dense: Dense, rows: Rows, last: int) -> list[str]:
@@ -29,9 +31,14 @@ def dense_cautions(dense: Dense, rows: Rows, last: int) -> list[str]:
                 "in training. Its roughness and lost signal will be misjudged: send it at the training rate."
             )
         hours = min(dense.late_hours, until - time[0])
-        usable = (time >= until - hours) & ((value != 0) | (not signal.zero_is_lost))
-        if usable.sum() * step < (1 - MOSTLY_LOST) * hours:
+        usable = time[(value != 0) | (not signal.zero_is_lost)]
+        if (usable >= until - hours).sum() * step < (1 - MOSTLY_LOST) * hours:
             found.append(
                 f"{name} is stale: its signal was lost for over {MOSTLY_LOST:.0%} of the last {duration(hours)}."
+            )
+        elif (covered := len(usable) * step) < SCANT * 3 * dense.late_hours:
+            found.append(
+                f"{name} has only {duration(covered)} of signal, and training traces lasted "
+                f"{duration(3 * dense.late_hours)}. The estimate may be worse than the training mean."
             )
     return found

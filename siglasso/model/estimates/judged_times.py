@@ -16,7 +16,9 @@ MARGIN = 1.25
 
 def judged_hours(basis: Basis, rows: Rows) -> tuple[float, float] | None:
     """Of the rows at the training results."""
-    elapsed = rows.since_first(basis.vitals) if basis.vitals else np.zeros(1)
+    elapsed = _elapsed(basis, rows) if basis.vitals else np.zeros(1)
+    if basis.dense:  # A few traces that were cut short do not show that a short one will do.
+        elapsed = elapsed[elapsed >= min(basis.dense.late_hours, elapsed.max())]
     earliest, usual, latest = np.quantile(elapsed, QUANTILES).tolist()
     return (earliest, latest) if earliest > FROM_THE_START * usual else None
 
@@ -28,7 +30,7 @@ def unjudged_times(fitted: TargetFit, rows: Rows) -> dict[int, str]:
     basis, (earliest, latest) = fitted.basis, fitted.judged_hours
     # Once its window is full, a model cannot tell one time from another.
     window = basis.window_hours or np.inf
-    elapsed = rows.since_first(basis.vitals)
+    elapsed = _elapsed(basis, rows)
     seen = np.minimum(elapsed, window)
     outside = (seen < min(earliest, window) / MARGIN) | (seen > latest * MARGIN)
     outside &= (rows.result < 0) | (fitted.anchored is None)
@@ -43,6 +45,10 @@ def unjudged_times(fitted: TargetFit, rows: Rows) -> dict[int, str]:
             "worse than the training mean, with too narrow an interval."
         )
     return warnings
+
+
+def _elapsed(basis: Basis, rows: Rows) -> Floats:
+    return rows.since_first(list(basis.dense.signals) if basis.dense else basis.vitals)
 
 
 def _span(hours: Floats) -> str:

@@ -36,7 +36,8 @@ def rare_vitals(basis: Basis, channels: Mapping[str, Channel], rows: Rows, offse
 
 def _usual_range(basis: Basis, name: str) -> tuple[float, float]:
     scale = basis.scales[name]
-    if name in basis.amounts or (scale.logged and not scale.usual_range):
+    is_summarised = basis.dense is not None and name in basis.dense.signals
+    if name in basis.amounts or is_summarised or (scale.logged and not scale.usual_range):
         return -np.inf, np.inf
     return scale.usual_range or (scale.centre - NORMAL_REACH * scale.spread, scale.centre + NORMAL_REACH * scale.spread)
 

@@ -25,6 +25,10 @@ MOSTLY_REPEATS = (
     "Most readings of {} equal the one before, as when an export fills values forward. One within {:.2g} h of the last "
     "is taken as a repeat. Any other counts as a result: if it was not one, these figures are far too good."
 )
+NOTHING_BEFORE = (
+    "No patient has a second value of {0}, and the first comes before nearly all of their vitals, which therefore "
+    "cannot inform it. If it is an outcome at the end, time it so, or read the table with at_end={0}."
+)
 PAPER_LEAVES_OUT = "Left out, because the paper's path would carry a result into the estimate of its own sample: {}."
 PAPER_FLATTERED = (
     "Every feature is a result or is read when {} is, and the paper's path uses them at that very time. "
@@ -92,6 +96,8 @@ def measure_basis(
     follows = np.diff(patient) == 0
     if 2 * (np.diff(value)[follows] == 0).sum() > follows.sum() > 0:
         notes.append(MOSTLY_REPEATS.format(target, same_draw_hours(usual_gap)))
+    if changing and not len(gaps) and _comes_first(timed, target):
+        notes.append(NOTHING_BEFORE.format(target))
     if paper and results:
         notes = [*notes, PAPER_LEAVES_OUT.format(", ".join(results))] if vitals else [PAPER_FLATTERED.format(target)]
         vitals = vitals or [name for name in results if name in changing]
@@ -110,6 +116,13 @@ def measure_basis(
         window_hours=settings.window_hours,
     )
     return basis if paper else with_dense(basis, cohort), notes
+
+
+def _comes_first(timed: Cohort, target: str) -> bool:
+    start, end = timed.runs(target)
+    has_one, first = end > start, timed.first_times()
+    is_first = timed.time[start[has_one]] <= first[has_one] + TIME_TOLERANCE
+    return bool(is_first.mean() > 0.9)
 
 
 def _gaps(patient: Ints, time: Floats, value: Floats) -> Floats:

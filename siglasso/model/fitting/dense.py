@@ -3,7 +3,7 @@
 import numpy as np
 
 from siglasso.arrays import Floats
-from siglasso.model.series.basis import Basis
+from siglasso.model.series.basis import TIME_TOLERANCE, Basis
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.dense import SUMMARY_NAMES, Dense, Signal
 from siglasso.model.series.rows import Rows, result_rows
@@ -26,11 +26,11 @@ def with_dense(basis: Basis, cohort: Cohort) -> Basis:
     if len(patient) > MOST_RESULTS * len(np.unique(patient)):
         return basis
     rows = result_rows(basis, cohort)[0]
-    elapsed = np.minimum(rows.since_first(basis.vitals), basis.window_hours or np.inf)
-    traces = rows.cohort.take(rows.patient).between((rows.until - elapsed)[:, None], rows.until[:, None])
+    traces = _traces(basis, rows, basis.vitals)[1]
     names = [name for name in basis.vitals if name not in basis.amounts and _is_dense(traces, name)]
     if not names:
         return basis
+    elapsed, traces = _traces(basis, rows, names)
     usual, long = np.quantile(elapsed[elapsed > 0], [0.5, 0.99])
     signals = {name: _signal(traces, name, usual) for name in names}
     dense = Dense(signals=signals, whole_hours=1.25 * long, late_hours=usual / 3)
@@ -38,6 +38,14 @@ def with_dense(basis: Basis, cohort: Cohort) -> Basis:
         name: own.model_copy(update={"usual": _usual(dense, name, rows, elapsed)}) for name, own in signals.items()
     }
     return basis.model_copy(update={"dense": dense.model_copy(update={"signals": signals})})
+
+
+def _traces(basis: Basis, rows: Rows, names: list[str]) -> tuple[Floats, Cohort]:
+    """For each row, the hours since the first reading of these channels, and all that was read in them."""
+    elapsed = np.minimum(rows.since_first(names), basis.window_hours or np.inf)
+    return elapsed, rows.cohort.take(rows.patient).between(
+        (rows.until - elapsed)[:, None] - TIME_TOLERANCE, rows.until[:, None]
+    )
 
 
 def _is_dense(traces: Cohort, name: str) -> bool:

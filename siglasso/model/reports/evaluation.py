@@ -1,7 +1,11 @@
 """A finished model on other patients, and its report there."""
 
+import numpy as np
+
 from siglasso.errors import DataError
+from siglasso.model.estimates.dense_cautions import dense_cautions
 from siglasso.model.estimates.distributions import Distributions
+from siglasso.model.estimates.judged_times import unjudged_times
 from siglasso.model.estimates.one_target import TargetEstimator
 from siglasso.model.reports.comparisons import Comparisons
 from siglasso.model.reports.scoring import report_on
@@ -10,6 +14,7 @@ from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.kinds import kinds_of
 from siglasso.model.series.rows import result_rows
 from siglasso.model.settings import Engine, Treatments
+from siglasso.model.stored.formula import TargetFit
 from siglasso.model.stored.model import Model, plausible_range
 from siglasso.model.stored.report import Report, TargetReport
 
@@ -49,12 +54,28 @@ def report_of(
     absent = [name for name in model.features if not cohort.has(name)]
     notes = [f"The data set has no reading of {', '.join(absent)}."] if absent else []
     notes += [scoring_note(treatments)] if fitted.treatment else []
+    notes += _unlike_training(fitted, cohort)
     if leaking := _read_as_levels(model, target, cohort):
         notes.append(
             f"This version reads {', '.join(leaking)} at the very time of each result, where it is probably of the "
             "same sample. These figures may then be far too good. Train it again, which takes such features as results."
         )
     return report.model_copy(update={"notes": report.notes + notes})
+
+
+def _unlike_training(fitted: TargetFit, cohort: Cohort) -> list[str]:
+    """Recalibrating would not mend these, so they are told apart from intervals that are merely too narrow."""
+    dense = fitted.cold.layout.dense(fitted.basis)
+    if dense is None and fitted.judged_hours is None:
+        return []
+    rows = result_rows(fitted.basis, cohort)[0]
+    last_rows = np.flatnonzero(np.diff(rows.patient, append=-1)).tolist()
+    signals = [found[0] for row in last_rows if dense and (found := dense_cautions(dense, rows, row))]
+    return [
+        f"{len(own):,} of {len(last_rows):,} patients would get a warning such as this one. {own[0]}"
+        for own in (list(unjudged_times(fitted, rows).values()), signals)
+        if own
+    ]
 
 
 def _read_as_levels(model: Model, target: str, cohort: Cohort) -> list[str]:

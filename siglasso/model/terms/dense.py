@@ -67,6 +67,7 @@ def dense_names(dense: Dense | None) -> list[str]:
 
 def write_dense(dense: Dense, rows: Rows, origin: Floats, out: Floats) -> None:
     """Standardised, and 0 where there is nothing to summarise, as for a signal that was never sent."""
+    origin = np.maximum(origin, rows.until - rows.since_first(list(dense.signals)))
     for index, (name, signal) in enumerate(dense.signals.items()):
         own = out[index * len(SUMMARY_NAMES) : (index + 1) * len(SUMMARY_NAMES)]
         write_summaries(dense, name, rows, origin, own)

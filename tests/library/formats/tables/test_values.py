@@ -1,7 +1,7 @@
 import pytest
 
 from siglasso.errors import InvalidInputError
-from tests.library.formats.tables.helpers import LONG, parquet, read, rows
+from tests.library.formats.tables.helpers import LONG, parquet, read, rows, zipped
 
 
 def values(content, **choices):
@@ -146,3 +146,22 @@ def test_a_channels_own_operator_makes_a_bound_but_a_number_under_that_name_is_a
 def test_keep_does_not_change_a_stays_id():
     table = "patient_id,visit,time,heart_rate,hb\na,1,0,80,9\na,2,0,90,\n"
     assert read(table, column=["visit=stay"], keep=["haemoglobin"]).frame["patient_id"].to_list() == ["a/1"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"a.csv": "patient_id,hours,fhr,pH\na,0,140,7.1\na,1,130,7.1\nb,5,120,7.3\n"},
+        {"a.csv": "patient_id,hours,fhr\na,0,140\na,1,130\nb,5,120\n", "b.csv": "patient_id,pH\na,7.1\nb,7.3\n"},
+    ],
+)
+def test_an_outcome_is_put_at_the_last_reading(files):
+    outcomes = read(zipped(files), at_end=["pH"]).frame.filter(channel="pH")
+    assert outcomes.select("patient_id", "time", "value").rows() == [("a", 1, 7.1), ("b", 5, 7.3)]
+    with pytest.raises(InvalidInputError, match="several values of it"):
+        read(zipped(files), at_end=["pH", "fhr"] if len(files) > 1 else ["fhr"])
+
+
+def test_minus_one_among_far_higher_values_is_warned_of():
+    table = "patient_id,time,fhr\n" + "".join(f"a,{n},{v}\n" for n, v in enumerate([140, -1, 138, 141, 143]))
+    assert "missing=fhr=-1" in " ".join(read(table).warnings)

@@ -123,3 +123,34 @@ def test_another_sampling_rate_and_a_lost_signal_are_warned_of(model, others):
     slower, lost = (hours[::2], heart[::2]), (hours, np.where(hours < 0.3, heart, 0))
     assert "every 8 s, against 4 s in training" in warnings_of(model, {**others[0], "fhr": slower}, [0.5])
     assert "lost for over 90% of the last 10 min" in warnings_of(model, {**others[0], "fhr": lost}, [0.5])
+
+
+def test_short_traces_and_earlier_vitals_do_not_turn_the_warning_off(traces, others):
+    def cut(own):
+        return {name: (t[t < 0.03], v[t < 0.03]) for name, (t, v) in own.items()} | {"ph": ([0.03], own["ph"][1])}
+
+    def with_temperatures(own, hours):
+        return own | {"temperature": ([-hours, -0.5], [37, 37 + hours / 10])}
+
+    mixed = [with_temperatures(cut(own) if n < 8 else own, 1 + n % 8) for n, own in enumerate(traces)]
+    model, patient = SigLassoRegressor("ph").fit(mixed), with_temperatures(others[0], 4)
+    assert model.model_.fits["ph"].basis.dense.late_hours == pytest.approx(1 / 6, abs=0.01)
+    assert [OUTSIDE in warnings_of(model, patient, [at]) for at in (10 / 3600, 0.5)] == [True, False]
+
+
+def test_a_signal_that_only_came_at_the_end_is_warned_of(model, others):
+    hours, heart = others[0]["fhr"]
+    assert "fhr has only" in warnings_of(model, {**others[0], "fhr": (hours, np.where(hours > 0.45, heart, 0))}, [0.5])
+
+
+def test_an_evaluation_says_when_its_patients_are_unlike_training(model, others):
+    slower = [{name: (t[::2], v[::2]) for name, (t, v) in own.items()} for own in others[:20]]
+    notes = [" ".join(model.evaluate(own).targets["ph"].notes) for own in (slower, others[:20])]
+    assert ["20 of 20 patients would get a warning" in own for own in notes] == [True, False]
+
+
+def test_an_outcome_timed_before_its_trace_is_named_as_the_cause(traces):
+    early = [own | {"ph": ([0.0], own["ph"][1])} for own in traces[:40]]
+    model = SigLassoRegressor("ph", depth=1).fit(early)
+    assert "at_end=ph" in " ".join(model.model_.report.targets["ph"].notes)
+    assert "did not beat the mean ph" in warnings_of(model, early[0], [0.0])

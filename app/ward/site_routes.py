@@ -1,0 +1,94 @@
+"""What the site shows and watches, as the set-up pages need it."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.access.visit import concerns
+from app.alerts.rules import Rule
+from app.alerts.shown_units import shown_unit
+from app.errors import NotFoundError
+from app.http.problems import problems
+from app.http.routing import BODY_ERRORS, AppSettings, api_router
+from app.ward.alert_rates import AlertRates, alert_rates
+from app.ward.by_hand import CHARTED
+from app.ward.following import Follow, check_follow, live_model
+from app.ward.routes import AppMonitor
+from app.ward.site import Site, rules_of
+from siglasso.bundled import BUNDLED_MODEL
+from siglasso.clinical.channels import AMOUNT_CHANNELS, KNOWN_CHANNELS
+from siglasso.clinical.units import find_conversion
+
+router = api_router("/v1/site", "Ward and alerts")
+
+_USUAL_UNITS = ("g/dL", "g/L", "mmol/L", "µmol/L", "mg/dL", "L/L", "units")
+
+
+class ShownChannel(BaseModel):
+    label: str
+    unit: str | None = Field(description="That of the API's numbers.")
+    shown_unit: str | None
+    factor: float = Field(description="What 1 of `unit` is in `shown_unit`.")
+    is_amount: bool
+    entry_units: list[str] = Field(description="The usual ones to enter it in; empty if it is not entered by hand.")
+
+
+class Display(BaseModel):
+    channels: dict[str, ShownChannel]
+
+
+class RulesInForce(BaseModel):
+    model: str = Field(description="Haemoglobin has rules under the bundled model's name even if no model follows it.")
+    patient_id_prefix: str
+    targets: list[str]
+    rules: list[Rule]
+
+
+class ReplayRequest(Follow):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"model": BUNDLED_MODEL}]})
+
+
+@router.get("/display")
+async def get_display(settings: AppSettings) -> Display:
+    """Each built-in channel's name for people, and the unit that this site shows it in."""
+    channels = {}
+    for name, own in KNOWN_CHANNELS.items():
+        shown, factor = shown_unit(settings, name, own.unit) or (own.unit, 1.0)
+        usable = (unit for unit in (shown, own.unit, *_USUAL_UNITS) if unit and find_conversion(name, own, unit))
+        channels[name] = ShownChannel(
+            label=own.label or name,
+            unit=own.unit,
+            shown_unit=shown,
+            factor=factor,
+            is_amount=name in AMOUNT_CHANNELS,
+            entry_units=list(dict.fromkeys(usable)) if name in CHARTED else [],
+        )
+    return Display(channels=channels)
+
+
+@router.get("/rules")
+def list_rules(monitor: AppMonitor) -> list[RulesInForce]:
+    """By followed model, the site's rules, with the built-in ones written out."""
+    with monitor.database.read() as session:
+        site = Site(session, monitor.settings, monitor.predictors)
+        found = [
+            RulesInForce(
+                model=one.model, patient_id_prefix=one.patient_id_prefix, targets=targets, rules=rules_of(one, targets)
+            )
+            for one in site.follows
+            for targets in [site.targets_of(one.model)]
+        ]
+        unfollowed = (watch for watch in site.watches("") if watch.follow is None)
+        return found + [
+            RulesInForce(model=BUNDLED_MODEL, patient_id_prefix="", targets=one.targets, rules=one.rules)
+            for one in unfollowed
+        ]
+
+
+@router.post("/rules/replay", responses=problems(NotFoundError, *BODY_ERRORS))
+def replay_rules(body: ReplayRequest, monitor: AppMonitor) -> AlertRates:
+    """How often these rules would have alerted on the stored stays, under this model. Nothing changes."""
+    with monitor.database.read() as session:
+        rules = [rule for rule in rules_of(body, check_follow(monitor.predictors, session, body)) if rule.enabled]
+        _, predictor = live_model(monitor.predictors, session, body.model, body.version)
+        rates = alert_rates(session, monitor.settings.stay_gap_hours, predictor, rules, body.patient_id_prefix)
+    concerns("patient", rates.patients)
+    return rates

@@ -1,0 +1,82 @@
+// The bar on every page: what waits to be acknowledged, the sound, and whether any of it is live.
+import { isActive, PRIORITIES, Priority } from "./shared/alerts.js";
+import { api, list, path } from "./shared/api.js";
+import { plain } from "./shared/channels.js";
+import { count, moment, placeOf } from "./shared/format.js";
+import { useEvery } from "./shared/hooks.js";
+import { useConnection, useLive } from "./shared/live.js";
+import { html, useEffect, useRef, useState } from "./shared/ui.js";
+import { link } from "./shared/widgets.js";
+
+const REPEAT_MS = 30_000;
+const BEEPS = { high: [880, 880, 880, 1175, 1175], medium: [660, 660, 660], low: [520] };
+
+/** An episode keeps the priority of an alert that was acknowledged, so each stands here for its first active alert. */
+async function loadWaiting(signal) {
+  const { items, total } = await list("episodes", { query: { status: "active" }, signal });
+  const waiting = items.map((episode) => ({ ...episode, ...episode.alerts.find(isActive), sentAt: episode.alerted_at }));
+  const need = ({ priority, kind }) => 2 * PRIORITIES.indexOf(priority) + (kind !== "measured");
+  waiting.sort((one, other) => need(one) - need(other));
+  const id = waiting[0]?.patient_id;
+  const patient = id && (await api(path`patients/${id}`, { signal }).catch(() => null));
+  return { waiting, total, who: [placeOf(patient?.location), id].filter(Boolean).join(", ") || "The whole site" };
+}
+
+/** `patient` is whose page is open, so that an alert for someone else is not taken for theirs. */
+export function Alarm({ title, patient }) {
+  const { fault, detail, loadedAt } = useConnection();
+  const { waiting, total, who } = useLive(loadWaiting).data ?? {};
+  const top = waiting?.[0];
+  const [isSoundOn, toggleSound] = useSound(waiting, fault);
+  useEffect(() => {
+    const marks = [fault && "NOT LIVE", top && `(${total}) ${top.priority.toUpperCase()} ALERT`];
+    document.title = [...marks, title, "SigLasso"].filter(Boolean).join(" · ");
+    document.body.classList.toggle("not-live", Boolean(fault));
+    return () => document.body.classList.remove("not-live");
+  }, [title, fault, total, top?.priority]);
+  return html`<section class="alarm" aria-label="Alerts">
+    <div class="waiting" role="status">
+      ${top
+        ? html`<a href=${top.patient_id ? link("patient", { id: top.patient_id }) : link("ward")}>
+            <${Priority} alert=${top} /> <strong>${count(total)} to acknowledge.</strong> ${patient && top.patient_id && top.patient_id !== patient && "Another patient, "}${who}: ${plain(top.message)}
+          </a>`
+        : waiting && !fault && html`<span class="quiet">No alert is waiting to be acknowledged.</span>`}
+    </div>
+    <button aria-pressed=${isSoundOn} onClick=${toggleSound}>Sound ${isSoundOn ? "on" : "off"}</button>
+    <span class=${fault ? "badge dead" : "badge live"}>${fault ? "✕ Not live" : loadedAt ? "● Live" : "Connecting…"}</span>
+    <div class="banner" role="alert">
+      ${fault &&
+      html`<strong>✕ ${fault}. </strong>${detail && `${detail} `}
+        ${loadedAt && `What you see is from ${moment(loadedAt)}, and new alerts may not appear. `}Trying again…`}
+    </div>
+  </section>`;
+}
+
+/** A browser makes no sound until it is asked to by a click, so the choice cannot be kept across a reload. */
+function useSound(waiting, fault) {
+  const [speaker, setSpeaker] = useState(null);
+  const heard = useRef(new Set());
+  useEffect(() => {
+    const keyOf = (episode) => `${episode.episode_id} ${episode.sentAt}`;
+    const news = waiting?.find((episode) => !heard.current.has(keyOf(episode)));
+    heard.current = new Set(waiting?.map(keyOf));
+    if (news && speaker) beep(speaker, news.priority);
+  }, [waiting]);
+  const repeated = waiting?.[0]?.priority === "high" ? "high" : fault && "medium";
+  useEvery(speaker && repeated && REPEAT_MS, () => beep(speaker, repeated), [speaker, repeated]);
+  useEffect(() => {
+    if (speaker) beep(speaker, "low");
+    return () => speaker?.close();
+  }, [speaker]);
+  return [Boolean(speaker), () => setSpeaker(speaker ? null : new AudioContext())];
+}
+
+function beep(speaker, priority) {
+  BEEPS[priority].forEach((frequency, index) => {
+    const tone = new OscillatorNode(speaker, { frequency }),
+      start = speaker.currentTime + index * 0.22;
+    tone.connect(new GainNode(speaker, { gain: 0.3 })).connect(speaker.destination);
+    tone.start(start);
+    tone.stop(start + 0.14);
+  });
+}

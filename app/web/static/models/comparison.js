@@ -1,0 +1,76 @@
+// One or two versions evaluated on the same patients, and recalibration.
+import { api, list, path } from "../shared/api.js";
+import { channelOf } from "../shared/channels.js";
+import { count, figure, percent } from "../shared/format.js";
+import { useLoad } from "../shared/hooks.js";
+import { can } from "../shared/rights.js";
+import { html } from "../shared/ui.js";
+import { Card, Field, Form, link, Loaded, Quiet, Select, Table, Warnings } from "../shared/widgets.js";
+import { datasetLabel } from "./train.js";
+
+export function Comparison({ model: { name }, versions, shown, reload }) {
+  const found = useLoad((signal) => Promise.all([list("datasets", { signal }), list("models", { signal })]));
+  const ask = (does, reference, dataset) => {
+    const [model, version] = reference.split("/");
+    return api(path`models/${model}/versions/${version}/${does}`, { method: "POST", json: { dataset_id: dataset } });
+  };
+  async function submit({ does, dataset, first, second }) {
+    if (does === "recalibrate") {
+      const { version } = await ask(does, first, dataset);
+      reload();
+      return html`<p class="notice">
+        <a href=${link("models", { name, version })}>Version ${version}</a> has the same estimates, with intervals measured on these patients. It is not in use until you promote it.
+      </p>`;
+    }
+    const evaluations = [];
+    for (const reference of [first, second].filter(Boolean)) evaluations.push(await ask(does, reference, dataset));
+    return html`<${SideBySide} evaluations=${evaluations} channels=${shown.channels} />`;
+  }
+  function form([{ items: datasets }, { items: models }]) {
+    if (!datasets.length) return html`<${Quiet}>This needs a data set. <a href=${link("train")}>Store one</a>, from a file or from the stored stays.<//>`;
+    const option = (model, version) => [`${model}/${version}`, `${model}, version ${version}`];
+    const own = versions.map(({ version }) => option(name, version));
+    const others = models.filter((one) => one.name !== name).flatMap((one) => one.versions.map((version) => option(one.name, version)));
+    return html`<${Form} class="controls" work=${submit}>
+      <${Field} label="On the data set"><${Select} name="dataset" options=${datasets.map((one) => [one.id, datasetLabel(one)])} /><//>
+      <${Field} label="This version"><${Select} name="first" options=${own} initial=${`${name}/${shown.version}`} /><//>
+      <${Field} label="Beside"><${Select} name="second" options=${[["", "No other"], ...own, ...others]} /><//>
+      <button class="primary" name="does" value="evaluate">Evaluate</button>
+      ${can("manage") && html`<button name="does" value="recalibrate">Recalibrate</button>`}
+    <//>`;
+  }
+  return html`<${Card} title="Evaluate, compare or recalibrate"><${Loaded} from=${found}>${form}<//><//>`;
+}
+
+function SideBySide({ evaluations, channels }) {
+  const names = evaluations.map(({ model, version }) => `${model}, version ${version}`);
+  const targets = [...new Set(evaluations.flatMap(({ report }) => Object.keys(report.targets)))];
+  const notes = evaluations.flatMap(({ warnings, report }, index) =>
+    [...warnings, ...Object.values(report.targets).flatMap((found) => found.notes)].map((note) => `${names[index]}: ${note}`),
+  );
+  function ofTarget(target) {
+    const channel = channelOf(target, channels[target]),
+      size = (value) => figure(value && value * channel.factor);
+    const reports = evaluations.map(({ report }) => report.targets[target]);
+    const main = reports.map((found) => found?.anchored ?? found?.overall);
+    const row = (label, scores, show) => [label, ...scores.map((one) => (one ? show(one) : "–"))];
+    const inGroups = (kind, lead) =>
+      (reports.find(Boolean)[kind] ?? []).map(({ label }) =>
+        row(`RMSE, ${lead(label)}`, reports.map((found) => found?.[kind].find((one) => one.label === label)), (one) => `${size(one.model.rmse)} (n ${count(one.results)})`),
+      );
+    const rows = [
+      row("Results", main, (one) => `${count(one.results)} of ${count(one.patients)} patients`),
+      row("RMSE", main, (one) => size(one.model.rmse)),
+      row("RMSE of repeating the last result", main, (one) => size(one.last_result?.rmse)),
+      row("Mean absolute error", main, (one) => size(one.model.mae)),
+      row("Bias", main, (one) => size(one.model.bias)),
+      row("Inside the 90% interval", main, (one) => percent(one.coverage)),
+      row("Width of the interval", main, (one) => size(one.width)),
+      ...inGroups("by_level", (label) => `results ${label.replace(/[\d.]+/g, (number) => channel.exact(Number(number)))}`),
+    ];
+    const differ = new Set(main.filter(Boolean).map((one) => one.results)).size > 1;
+    return html`<${Table} headings=${[channel.unit ? `${channel.label}, ${channel.unit}` : channel.label, ...names]} rows=${rows} isNarrow />
+      <${Warnings} texts=${differ ? ["The two were scored on different numbers of results, so the figures are not quite comparable."] : []} />`;
+  }
+  return html`<div class="side-by-side">${targets.map(ofTarget)}<${Warnings} texts=${notes} /></div>`;
+}

@@ -1,0 +1,114 @@
+// A version's report as plots. Each has its numbers in a table too, for the keyboard and for screen readers.
+import * as plot from "../plots/plot.js";
+import { channelOf } from "../shared/channels.js";
+import { capital, count, figure, percent, withUnit } from "../shared/format.js";
+import { h, html } from "../shared/ui.js";
+import { Card, Quiet, Table, Warnings } from "../shared/widgets.js";
+
+const HEIGHT = 230;
+const AXIS = 44;
+const LABEL_PIXELS = 62;
+const METHODS = [
+  ["This model", "model", "circle", "series-main"],
+  ["Last result", "last_result", "diamond", "series-second"],
+  ["Without vitals", "without_vitals", "square", "series-third"],
+  ["Training mean", "training_mean", "up", "series-fourth"],
+];
+
+export function Report({ report: { targets, importance }, channels }) {
+  function ofTarget([name, found]) {
+    const channel = channelOf(name, channels[name]),
+      scores = found.anchored ?? found.overall;
+    const errors = METHODS.filter(([, key]) => scores[key]).map(([label, key]) => [
+      label,
+      ...["rmse", "mae", "bias"].map((measure) => figure(scores[key][measure] * channel.factor)),
+    ]);
+    return html`<${Card} title=${`${channel.label}: accuracy${channel.unit ? `, in ${channel.unit}` : ""}`}>
+        <${Quiet}>
+          ${capital(found.source)}, ${scores.label}: ${count(scores.results)} results of ${count(scores.patients)} patients.
+          ${" "}The 90% interval held ${percent(scores.coverage)} of them.
+        <//>
+        <${Warnings} texts=${found.notes} />
+        <${Table} headings=${["Method", "RMSE", "Mean absolute error", "Bias"]} rows=${errors} isNarrow />
+      <//>
+      <div class="pair">${blandAltman(found.by_estimate, channel)}${found.by_gap.length > 0 && byGap(found.by_gap, channel)}</div>`;
+  }
+  return html`${Object.entries(targets).map(ofTarget)}
+    <div class="pair">${Object.entries(importance).map(([regression, shares]) => importanceBars(regression, shares, channels))}</div>`;
+}
+
+function blandAltman(groups, { unit, factor, exact }) {
+  const series = (label, key, shape, name) => ({ label, shape, name, values: groups.map(({ model }) => model[key] * factor) });
+  const shown = groups.map((group) => ({ ...group, label: group.label.replace(/[\d.]+/g, (number) => exact(Number(number))) }));
+  const lines = [
+    series("Upper limit", "upper_limit", "up", "series-third"),
+    series("Bias", "bias", "circle", "series-main"),
+    series("Lower limit", "lower_limit", "down", "series-third"),
+  ];
+  return html`<${Card} title="Bland-Altman">
+    <${Quiet}>${withUnit("Estimate minus result, by the mean of the two", unit && `(${unit})`)}. The limits are 1.96 SD.<//>
+    <${GroupPlot} groups=${shown} series=${lines} />
+  <//>`;
+}
+
+function byGap(groups, { unit, factor }) {
+  const series = METHODS.filter(([, key]) => groups.every((group) => group[key])).map(([label, key, shape, name]) => ({
+    label,
+    shape,
+    name,
+    values: groups.map((group) => group[key].rmse * factor),
+  }));
+  return html`<${Card} title="Error by time since the last result">
+    <${Quiet}>${withUnit("RMSE", unit && `(${unit})`)} beside the baselines. Lower is better.<//>
+    <${GroupPlot} groups=${groups} series=${series} />
+  <//>`;
+}
+
+const short = (label) => label.replace(" to under ", "–").replace("under ", "<").replace(/(.*) or more/, "≥$1");
+
+function GroupPlot({ groups, series }) {
+  const [element, width] = plot.useWidth();
+  const range = plot.padded([0, ...series.flatMap(({ values }) => values)]),
+    y = plot.scale(range, [HEIGHT, 0]);
+  const x = plot.scale([-0.5, groups.length - 0.5], [plot.MARGIN.left, width - plot.MARGIN.right]);
+  const every = Math.ceil(LABEL_PIXELS / (x(1) - x(0)));
+  const marks = () => [
+    plot.valueAxis(width, range, y, 6),
+    plot.across(width, y(0), "zero"),
+    groups.map(
+      (group, i) =>
+        i % every === 0 && [
+          plot.text(x(i), HEIGHT + 16, "middle", short(group.label)),
+          plot.text(x(i), HEIGHT + 32, "middle", `n ${count(group.results)}`, "small"),
+        ],
+    ),
+    series.toReversed().map(
+      ({ label, values, shape, name }) => html`<g class=${name}>
+        ${h("path", { class: "joins", d: plot.line(values.map((value, i) => [x(i), y(value)])) })}
+        ${values.map((value, i) => html`<g><title>${label}: ${figure(value)}</title>${plot.mark(shape, x(i), y(value))}</g>`)}
+      </g>`,
+    ),
+  ];
+  const rows = groups.map((group, i) => [group.label, count(group.results), ...series.map(({ values }) => figure(values[i]))]);
+  return html`<${plot.Legend} items=${series.map(({ label, shape, name }) => [label, plot.mark(shape, 14, 8, name)])} />
+    <div class="plot" ref=${element}>
+      <svg width=${width} height=${HEIGHT + AXIS} role="img" aria-label="A plot of the table that follows">${width > 0 && marks()}</svg>
+    </div>
+    <details>
+      <summary>As a table</summary>
+      <${Table} headings=${["Group", "Results", ...series.map(({ label }) => label)]} rows=${rows} />
+    </details>`;
+}
+
+function importanceBars(regression, importance, channels) {
+  const ranked = Object.entries(importance).sort(([, one], [, other]) => other.pfi - one.pfi);
+  function bar(own, measure) {
+    const width = (90 * own[measure]) / (Math.max(...ranked.map(([, other]) => other[measure])) || 1);
+    return html`<span class="bar"><svg width="90" height="12" aria-hidden="true"><rect width=${width} height="12" /></svg>${figure(own[measure])}</span>`;
+  }
+  const rows = ranked.map(([name, own]) => [channelOf(name, channels[name]).label, bar(own, "pfi"), bar(own, "cfi")]);
+  return html`<${Card} title=${`Importance: ${regression.replace("anchored", "after a result").replace("cold", "before any result")}`}>
+    <${Quiet}>The mean size of a channel's coefficients. It says what the model leans on, not what causes what.<//>
+    <${Table} headings=${["Channel", "Alone", "With others"]} rows=${rows} />
+  <//>`;
+}

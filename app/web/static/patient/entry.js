@@ -1,0 +1,98 @@
+// Entering or correcting a result or an amount. It is read back, with the patient and the unit, before it is stored.
+import { api, now, path } from "../shared/api.js";
+import { channelOf, knownChannels, plain } from "../shared/channels.js";
+import { ago, moment, withUnit } from "../shared/format.js";
+import { refresh } from "../shared/live.js";
+import { signedInAs } from "../shared/rights.js";
+import { html, useEffect, useMemo, useRef, useState } from "../shared/ui.js";
+import { Choices, Dialog, Field, Form, Quiet, Select, Warnings } from "../shared/widgets.js";
+import { Whom } from "./identity.js";
+
+const NUMBER = /^\s*([<>])?\s*(\d+(?:[.,]\d{1,2})?|\d*\.\d+)\s*$/;
+const newId = () => [...crypto.getRandomValues(new Uint32Array(4))].map((part) => part.toString(16)).join("-");
+
+/** As a `datetime-local` field holds it. */
+function localTime(time) {
+  const date = new Date(time);
+  return new Date(date - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
+}
+
+/** `original` is the reading to correct, and `first` the channel that a new entry starts on. */
+export function EntryDialog({ patient, title, first, original, close }) {
+  const start = channelOf(original?.channel ?? first);
+  const [draft, setDraft] = useState({
+    channel: start.name,
+    value: original ? start.exact(original.value, original.bound) : "",
+    unit: start.entryUnits[0],
+    time: localTime(original?.time ?? now()),
+  });
+  const [step, setStep] = useState("enter");
+  const [cautions, setCautions] = useState([]);
+  const requestId = useMemo(newId, [draft]);
+  const place = useRef();
+  useEffect(() => place.current.querySelector("[name=value], [tabindex]")?.focus(), [step]);
+  const channel = channelOf(draft.channel),
+    [, comparator, number] = draft.value.match(NUMBER) ?? [];
+  // A field has no seconds, so a correction of the value alone must not move the time.
+  const time = original && draft.time === localTime(original.time) ? original.time : new Date(draft.time).toJSON();
+  const change = (name) => (event) => setDraft({ ...draft, [name]: event.target.value });
+  const offered = knownChannels().filter((one) => one.entryUnits.length && Boolean(one.isAmount) === Boolean(start.isAmount));
+
+  async function check() {
+    if (!number) throw new Error(`“${draft.value}” is not a number. Write one such as 7.2${channel.isAmount ? "" : " or <5"}.`);
+    setStep("confirm");
+  }
+
+  async function store() {
+    const json = { time, value: Number(number.replace(",", ".")), unit: draft.unit, comparator };
+    const route = path`patients/${patient.id}/readings`;
+    const receipt = await (original
+      ? api(`${route}/${original.id}/correct`, { method: "POST", json })
+      : api(route, { method: "POST", json: { ...json, channel: channel.name, request_id: requestId } })
+    ).catch((error) => {
+      throw new Error(plain(error.message));
+    });
+    refresh();
+    if (!receipt.not_alerted_total) return close();
+    setCautions(receipt.not_alerted.map(({ reason }) => `This critical result raised no alert: ${reason}.`));
+    setStep("warn");
+  }
+
+  const steps = {
+    enter: () => html`<${Form} key="enter" work=${check}>
+      <div class="controls">
+        ${!original &&
+        html`<${Field} label="What">
+          <${Select}
+            options=${offered.map((one) => [one.name, one.label])}
+            value=${channel.name}
+            onChange=${(name) => setDraft({ ...draft, channel: name, unit: channelOf(name).entryUnits[0] })}
+          />
+        <//>`}
+        <${Field} label=${channel.isAmount ? "Amount" : "Value"}>
+          <input name="value" size="7" required autocomplete="off" value=${draft.value} onInput=${change("value")} />
+        <//>
+        <${Field} label="Unit">
+          <${Select} options=${channel.entryUnits} value=${draft.unit} onChange=${(unit) => setDraft({ ...draft, unit })} />
+        <//>
+        <${Field} label=${channel.isAmount ? "Finished at" : "Sample drawn at"}>
+          <input type="datetime-local" required value=${draft.time} onInput=${change("time")} />
+        <//>
+      </div>
+      <${Choices} close=${close} verb="Continue" />
+    <//>`,
+    confirm: () => html`<${Form} key="confirm" work=${store}>
+      <p tabindex="-1" class="said">
+        ${channel.label} <strong>${withUnit(`${comparator ?? ""}${number.replace(",", ".")}`, draft.unit)}</strong>, ${moment(time)} (${ago(time)})
+      </p>
+      ${original && html`<p>It replaces ${start.withUnit(start.exact(original.value, original.bound))}, ${moment(original.time)}.</p>`}
+      <${Quiet}>Check the patient and the unit. This is recorded as entered by ${signedInAs()}.<//>
+      <div class="controls">
+        <button type="button" onClick=${() => setStep("enter")}>Back</button>
+        <button class="primary">Record for this patient</button>
+      </div>
+    <//>`,
+    warn: () => html`<p tabindex="-1">It was recorded.</p><${Warnings} texts=${cautions} /><button onClick=${close}>Close</button>`,
+  };
+  return html`<${Dialog} title=${title} close=${close}><${Whom} patient=${patient} /><div ref=${place}>${steps[step]()}</div><//>`;
+}

@@ -1,0 +1,60 @@
+// A patient's own limits: the site's rules, of which only those that were changed are stored.
+import { RuleEditor } from "../setup/rule-editor.js";
+import { api, path } from "../shared/api.js";
+import { moment } from "../shared/format.js";
+import { useLoad } from "../shared/hooks.js";
+import { refresh } from "../shared/live.js";
+import { html, useState } from "../shared/ui.js";
+import { Dialog, Form, Loaded, Quiet } from "../shared/widgets.js";
+import { Whom } from "./identity.js";
+
+export function LimitsDialog({ patient, close }) {
+  const site = useLoad((signal) => api("site/rules", { signal }));
+  return html`<${Dialog} title="This patient's own limits" close=${close} isWide>
+    <${Whom} patient=${patient} />
+    <${Loaded} from=${site}>${(followed) => html`<${Limits} patient=${patient} followed=${followed} close=${close} />`}<//>
+  <//>`;
+}
+
+const isSame = (rule, other) => other && Object.keys(other).every((name) => rule[name] === other[name]);
+
+function Limits({ patient, followed, close }) {
+  const { models, rules: own } = patient.monitoring;
+  const applying = followed.filter((one) => models?.includes(one.model) ?? patient.id.startsWith(one.patient_id_prefix));
+  const inForce = ({ model, rules, targets }) => [
+    ...new Map([...rules, ...(own[model] ?? [])].map((rule) => [rule.name, { ...rule, target: rule.target ?? targets[0] }])).values(),
+  ];
+  const [drafts, setDrafts] = useState(() => applying.map(inForce));
+
+  async function save({ does }) {
+    const changed = applying.map(({ model, rules }, index) => [
+      model,
+      drafts[index].filter((rule) => !isSame(rule, rules.find(({ name }) => name === rule.name))),
+    ]);
+    const json = does === "reset" ? {} : { models, rules: Object.fromEntries(changed.filter(([, rules]) => rules.length)) };
+    await api(path`patients/${patient.id}/monitoring`, { method: "PUT", json });
+    refresh();
+    close();
+  }
+
+  return html`<${Form} work=${save}>
+    ${!applying.length && html`<p class="notice">No rule applies to this patient.</p>`}
+    ${applying.map(
+      ({ targets, rules }, index) => html`<${RuleEditor}
+        rules=${drafts[index]}
+        usual=${rules}
+        targets=${targets}
+        onChange=${(edited) => setDrafts(drafts.with(index, edited))}
+      />`,
+    )}
+    <${Quiet}>
+      Own limits end with the stay. Turning a rule off, or making a critical one less keen, lasts 12 hours and shows as Muted.
+      ${Date.parse(patient.muted_until) > Date.now() && ` It now lasts until ${moment(patient.muted_until)}.`}
+    <//>
+    <div class="controls">
+      <button class="primary" name="does" value="save">Save for this patient</button>
+      <button name="does" value="reset" formnovalidate>Use the site's rules</button>
+      <button type="button" onClick=${close}>Cancel</button>
+    </div>
+  <//>`;
+}

@@ -1,0 +1,32 @@
+// From a prediction's answer to what is drawn.
+import { channelOf, plain } from "../shared/channels.js";
+import { toHours } from "../shared/format.js";
+import { html } from "../shared/ui.js";
+import { Quiet, Table } from "../shared/widgets.js";
+
+const STARTS = ["last_result", "training_mean"];
+
+export const inOrder = (items) =>
+  items.map((item) => ({ ...item, time: toHours(item.time) })).sort((one, other) => one.time - other.time);
+
+export function pointsOf(patient, target) {
+  const { estimate, lower, upper } = patient.targets[target];
+  return inOrder(patient.time.map((time, i) => ({ time, estimate: estimate[i], lower: lower[i], upper: upper[i] })));
+}
+
+/** The parts of the last estimate: where it starts, then what moves it, largest first. */
+export function Explanation({ target, found: { explanation, estimate, unit } }) {
+  const channel = channelOf(target, { unit });
+  const latest = explanation.parts.map((part) => ({ ...part, value: part.contribution.at(-1) }));
+  const starts = latest.filter(({ kind, value }) => STARTS.includes(kind) && value);
+  const moves = latest
+    .filter(({ kind, value }) => !STARTS.includes(kind) && Math.abs(value) >= 0.005)
+    .sort((one, other) => Math.abs(other.value) - Math.abs(one.value));
+  const rows = [
+    ...starts.map(({ label, value }) => [plain(label), channel.level(value)]),
+    ...moves.map(({ label, value }) => [plain(label), channel.signed(value, 1)]),
+    ["Estimate", channel.withUnit(channel.level(estimate.at(-1)))].map((words) => html`<strong>${words}</strong>`),
+  ];
+  return html`<div class="sums"><${Table} headings=${["Part", channel.unit ?? "Amount"]} rows=${rows} isNarrow /></div>
+    <${Quiet}>This is the model's arithmetic, not a cause in the patient.<//>`;
+}

@@ -1,0 +1,77 @@
+// Where alerts are sent, and what could not be delivered.
+import { api, list, path, pause, post, request } from "../shared/api.js";
+import { count, counted, moment } from "../shared/format.js";
+import { useAction, useEvery, useLoad } from "../shared/hooks.js";
+import { html, useState } from "../shared/ui.js";
+import { Card, Confirmed, Field, Form, Loaded, Outcome, Quiet, Select, Table } from "../shared/widgets.js";
+import { Secret } from "./keys.js";
+
+const FORMATS = { json: "Webhook, as JSON", hl7: "HL7 v2, by MLLP", fhir: "FHIR" };
+const STATES = { pending: "Waiting", delivered: "Delivered", failed: "Given up", lapsed: "Out of date" };
+const SHOWN = 5;
+const TEST_MS = 1000;
+
+export function Destinations() {
+  const found = useLoad((signal) => list("webhooks", { signal }));
+  return html`<${Loaded} from=${found}>
+      ${({ items }) =>
+        items.length
+          ? items.map((one) => html`<${Destination} key=${one.id} destination=${one} removed=${found.reload} />`)
+          : html`<p class="notice">Alerts are sent nowhere yet. They show only on these pages.</p>`}
+    <//>
+    <${NewDestination} added=${found.reload} />`;
+}
+
+function Destination({ destination: { id, url, format, description, kinds }, removed }) {
+  const route = path`webhooks/${id}`,
+    action = useAction();
+  const ask = (signal, status) => api(`${route}/deliveries`, { query: { status, limit: SHOWN }, signal });
+  const deliveries = useLoad((signal) => Promise.all(["failed", "pending", "delivered"].map((status) => ask(signal, status))));
+  useEvery(10_000, deliveries.reload);
+  const test = () => post(`${route}/test`).then(() => pause(TEST_MS)).then(() => (deliveries.reload(), "A test was queued. The counts show how it went."));
+  const resend = async () => `${counted((await api(`${route}/resend`, { method: "POST" })).queued, "delivery", "deliveries")} queued again.`;
+  const cells = (one) => [moment(one.created_at), STATES[one.status], one.attempts, html`<span class="long">${one.last_outcome}</span>`, one.next_attempt_at && moment(one.next_attempt_at)];
+  return html`<${Card} title=${url}>
+    <${Quiet}>${[FORMATS[format], description, kinds.join(", ")].filter(Boolean).join(" · ")}<//>
+    <${Loaded} from=${deliveries}>
+      ${([failed, pending, delivered]) => html`<p>
+          <span class=${failed.total || pending.items.some((one) => one.last_outcome) ? "failing" : ""}>${count(failed.total)} given up, ${count(pending.total)} waiting</span>,${" "}
+          ${count(delivered.total)} delivered in the last week${delivered.total > 0 && `, the last at ${moment(delivered.items[0].finished_at)}`}.
+        </p>
+        <${Table} headings=${["Made", "State", "Attempts", "Last outcome", "Next attempt"]} rows=${[...failed.items, ...pending.items].map(cells)} />
+        <div class="controls">
+          <button onClick=${() => action.run(test)}>Send a test</button>
+          ${failed.total > 0 && html`<button onClick=${() => action.run(resend)}>Send again what was given up</button>`}
+          <${Confirmed} verb="Remove" title="Remove this destination" work=${() => request(route, { method: "DELETE" }).then(removed)}>
+            <p>No more alerts go to ${url}, and those that are waiting are dropped.</p>
+          <//>
+        </div>`}
+    <//>
+    <${Outcome} of=${action} />
+  <//>`;
+}
+
+function NewDestination({ added }) {
+  const [format, setFormat] = useState("json");
+  async function add({ each, ...fields }) {
+    const kinds = ["raised", "acknowledged", "resolved"].map((verb) => `${each}.${verb}`);
+    const given = Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
+    const { secret } = await api("webhooks", { method: "POST", json: { ...given, format, kinds } });
+    added();
+    return format === "json" ? html`<${Secret} label="It is added. This secret signs each delivery." text=${secret} />` : "It is added.";
+  }
+  return html`<${Card} title="A new destination">
+    <${Form} class="controls" work=${add}>
+      <${Field} label="Format"><${Select} options=${Object.entries(FORMATS)} value=${format} onChange=${setFormat} /><//>
+      <${Field} label="Address"><input name="url" required size="34" placeholder=${format === "hl7" ? "mllp://host:port" : "https://host/path"} /><//>
+      <${Field} label="Send a message for"><${Select} name="each" options=${[["episode", "Each episode"], ["alert", "Each rule's alert"]]} /><//>
+      ${format === "hl7" &&
+      html`<${Field} label="Receiving application"><input name="receiving_application" /><//>
+        <${Field} label="Receiving facility"><input name="receiving_facility" /><//>`}
+      ${format === "fhir" && html`<${Field} label="Bearer token (optional)"><input name="token" type="password" autocomplete="off" /><//>`}
+      <${Field} label="Description"><input name="description" maxlength="2000" /><//>
+      <button class="primary">Add the destination</button>
+    <//>
+    <${Quiet}>Its host must be listed in the setting SIGLASSO_WEBHOOK_HOSTS.<//>
+  <//>`;
+}

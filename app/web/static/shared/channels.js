@@ -1,0 +1,56 @@
+// Channels as people read them: by name, and in the site's unit. The API's numbers are converted only to be shown.
+import { api } from "./api.js";
+import { capital, figure, moment, withUnit } from "./format.js";
+
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+let known = {};
+
+export async function loadChannels() {
+  known = (await api("site/display")).channels;
+}
+
+export const knownChannels = () => Object.keys(known).map((name) => channelOf(name));
+
+/** `own` is what a model or a reading says of it, which holds for a channel that is not built in. */
+export function channelOf(name, own = {}) {
+  const site = Object.hasOwn(known, name) && (own.unit ?? known[name].unit) === known[name].unit ? known[name] : null;
+  const factor = site?.factor ?? 1,
+    unit = (site ? site.shown_unit : own.unit)?.replace("10^9", "×10⁹");
+  const decimals = factor >= 10 ? 0 : 1,
+    words = site?.label ?? own.label ?? name;
+  return {
+    name,
+    words,
+    label: capital(words),
+    unit,
+    factor,
+    isAmount: site?.is_amount,
+    entryUnits: site?.entry_units ?? [],
+    /** An estimate. */
+    level: (value) => (Math.abs(value) < 1 ? figure(value * factor) : (value * factor).toFixed(decimals).replace("-", "−")),
+    /** A result or a limit, with all the figures that it was given with. */
+    exact: (value, bound) => `${bound ?? ""}${Number((value * factor).toPrecision(factor % 1 ? 3 : 5))}`,
+    signed(value, more = 0) {
+      const size = Math.abs(value * factor).toFixed(decimals + more);
+      return Number(size) ? `${value < 0 ? "↓" : "↑"}${size}` : `→${size}`;
+    },
+    withUnit: (text) => withUnit(text, unit),
+  };
+}
+
+/** The service's texts are written for programs too. This puts their names, units and times as the pages have them. */
+export function plain(text) {
+  const haemoglobin = channelOf("haemoglobin");
+  const converted = (numbers) => numbers.replace(/\d+(\.\d+)?/g, (number) => haemoglobin.exact(Number(number)));
+  const names = new RegExp(`(['\`]?)\\b(${Object.keys(known).join("|")})\\b\\1`, "g");
+  return text
+    .replace(/^(haemoglobin is outside .*\([^)]*\d)\)/, "$1 g/dL)")
+    .replace(/((?:[\d.]+ (?:and|to) )?[\d.]+) g\/dL/g, (_, numbers) => haemoglobin.withUnit(converted(numbers)))
+    .replace(names, (_, __, name) => known[name].label.replace(/ given$/, ""))
+    .replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, moment)
+    .replace(/(\d\d):(\d\d) UTC on (\d+) (\w{3})/g, (_, hour, minute, day, month) => {
+      const year = new Date().getFullYear() - (MONTHS.indexOf(month) > new Date().getMonth() + 1);
+      return moment(Date.UTC(year, MONTHS.indexOf(month), day, hour, minute));
+    })
+    .replace(/^./, (first) => (/^.[A-Z]/.test(text) ? first : first.toUpperCase()));
+}

@@ -1,0 +1,98 @@
+// The ward as rows: what each says of its patient, and how much that patient needs looking at.
+import { isActive } from "../shared/alerts.js";
+import { list } from "../shared/api.js";
+import { channelOf } from "../shared/channels.js";
+import { age, bedOf, inNaturalOrder, moment } from "../shared/format.js";
+
+const FRESH_HOURS = 2;
+export const OLD_RESULT_HOURS = 24;
+const OF_ESTIMATES = ["probability", "fall", "fall_probability"];
+const PER_G_DL = { haemoglobin: 1, haematocrit: 3 };
+const NEED = { high: 0, medium: 1, doubt: 2, low: 3, unwatched: 4, none: 5 };
+
+export async function loadWard(signal) {
+  const [listed, unwatched, technical] = await Promise.all([
+    list("ward", { signal }),
+    list("ward/unwatched", { signal }),
+    list("alerts", { query: { status: "open", category: "technical" }, signal }),
+  ]);
+  const rows = [...listed.items, ...unwatched.items].map(rowOf);
+  // The list is read in pages, and a patient who moves up meanwhile could fall between two.
+  if (new Set(rows.map((row) => row.key)).size < rows.length) throw new Error("The ward changed while it was read.");
+  return { rows, siteAlerts: technical.items.filter((alert) => !alert.patient_id) };
+}
+
+/** Of an entry of the ward, or of a patient who has none. */
+export function rowOf(entry, rank = 0) {
+  const { patient_id: id, model, target, current, last_measurement: measured, alerts = [] } = entry;
+  const channel = target && channelOf(target, { unit: current?.unit });
+  const level = measured && (measured.value * (PER_G_DL[target] ?? 1)) / (PER_G_DL[measured.channel] ?? 1);
+  const resultAge = measured && (Date.parse(entry.updated_at) - Date.parse(measured.time)) / 3_600_000;
+  const doubts = doubtsOf(entry, resultAge),
+    own = alerts.filter((alert) => alert.kind !== "no_model");
+  const top = own.find((alert) => alert.category === "clinical" && alert.priority === own[0].priority) ?? own[0];
+  const isLowBad = target in PER_G_DL;
+  const isWorse = current && (!isLowBad || level <= current.estimate + 0.05 * PER_G_DL[target]);
+  return {
+    ...entry,
+    id,
+    key: JSON.stringify([id, model, target]),
+    rank,
+    channel,
+    alerts: own,
+    top,
+    doubts,
+    isWatched: "model" in entry,
+    isEstimateTrusted: Boolean(current && !entry.stale && !current.cold),
+    doesResultLead: Boolean(measured && (!current || entry.stale || resultAge < FRESH_HOURS || measured.bound || isWorse)),
+    lowest: isLowBad ? Math.min(level ?? Infinity, current?.estimate ?? Infinity) / PER_G_DL[target] : Infinity,
+    need: Math.min(NEED[top?.priority ?? "none"], !("model" in entry) ? NEED.unwatched : doubts.length ? NEED.doubt : NEED.none),
+  };
+}
+
+/** Why the row cannot be taken at its word: each a label, and a sentence. */
+function doubtsOf(entry, resultAge) {
+  const { current, vitals_age_hours: hours, muted_until: mutedUntil } = entry;
+  if (!("model" in entry)) return [["Not watched", `${entry.reason} Nothing will alert.`]];
+  const silence = hours === null ? "No vitals" : hours >= entry.stale_after_hours ? `No vitals for ${age(hours)}` : "Overdue";
+  const doubts = [
+    entry.alerts.some((alert) => alert.kind === "unusable_result") && ["Unusable result", "A result is missing here."],
+    entry.behind && ["Result waiting", "A result has arrived that is not shown yet."],
+    !current && ["No estimate", entry.problem],
+    current && entry.stale && [silence.replace(" for", ""), `${silence}. Do not rely on the estimate.`],
+    mutedUntil && ["Muted", `Some rules are muted for this patient until ${moment(mutedUntil)}.`],
+    current && !entry.last_measurement && ["No result", "With no result, the estimate is little more than an average."],
+    resultAge >= OLD_RESULT_HOURS && ["Old result", `The last result is ${age(resultAge)} old.`],
+  ];
+  return doubts.filter(Boolean);
+}
+
+const restsOnEstimate = (row) => Number(OF_ESTIMATES.includes(row.top?.kind));
+const isSeen = (row) => Number(!row.alerts.some(isActive));
+
+export const ORDERS = {
+  need: (one, other) =>
+    one.need - other.need ||
+    isSeen(one) - isSeen(other) ||
+    restsOnEstimate(one) - restsOnEstimate(other) ||
+    one.lowest - other.lowest ||
+    one.rank - other.rank,
+  bed: (one, other) =>
+    !bedOf(one.location) - !bedOf(other.location) ||
+    inNaturalOrder(one.location?.ward ?? "", other.location?.ward ?? "") ||
+    inNaturalOrder(bedOf(one.location), bedOf(other.location)) ||
+    inNaturalOrder(one.id, other.id),
+};
+
+export const GROUPS = {
+  alerting: ["With an alert", (row) => row.alerts.length > 0],
+  doubtful: ["In doubt", (row) => row.isWatched && row.doubts.length > 0],
+  unwatched: ["Not watched", (row) => !row.isWatched],
+};
+export const needsAttention = (row) => row.need < NEED.none;
+export const patientsIn = (rows) => new Set(rows.map((row) => row.id)).size;
+
+/** Care units are named as the feed names them. Patients who are in none are a unit of their own. */
+export const NO_UNIT = "(no care unit)";
+export const unitOf = (row) => row.location?.ward || NO_UNIT;
+export const inUnit = (rows, unit) => (unit ? rows.filter((row) => unitOf(row) === unit) : rows);

@@ -1,0 +1,66 @@
+// The ward list, with its filters.
+import { count, inNaturalOrder, placeOf } from "../shared/format.js";
+import { useLive } from "../shared/live.js";
+import { can } from "../shared/rights.js";
+import { html, useState } from "../shared/ui.js";
+import { Card, link, Needs, Quiet, Select } from "../shared/widgets.js";
+import { GROUPS, inUnit, loadWard, needsAttention, ORDERS, patientsIn, unitOf } from "./beds.js";
+import { useChangeMarks, useHeldOrder } from "./steady.js";
+import { Episodes, WardTable } from "./table.js";
+
+let lastChoice = {};
+
+export function WardPage({ parameters }) {
+  const { data } = useLive(loadWard);
+  const [view, setView] = useState({ ...lastChoice, ...parameters });
+  const { unit = "", search = "", only } = view,
+    order = view.order === "bed" ? "bed" : "need";
+  function choose(change) {
+    const next = { ...view, ...change };
+    lastChoice = { unit: next.unit, order: next.order };
+    history.replaceState(null, "", link("ward", lastChoice));
+    setView(next);
+  }
+  const all = data?.rows ?? [],
+    here = inUnit(all, unit),
+    words = search.toLowerCase().split(" ");
+  const matches = (row) => words.every((word) => `${placeOf(row.location)} ${row.id} ${row.name ?? ""}`.toLowerCase().includes(word));
+  const rows = here.filter((row) => (GROUPS[only]?.[1](row) ?? true) && matches(row)).sort(ORDERS[order]);
+  const held = useHeldOrder(rows, data?.siteAlerts ?? [], JSON.stringify([view, Boolean(data)]));
+  const marks = useChangeMarks(data?.rows);
+  const shown = new Set(rows),
+    hidden = patientsIn(all.filter((row) => needsAttention(row) && !shown.has(row)));
+  const units = [...new Set([...all.map(unitOf), ...(unit ? [unit] : [])])].sort(inNaturalOrder);
+  const sortBy = (name) => html`<button aria-pressed=${order === name} onClick=${() => choose({ order: name })}>By ${name}</button>`;
+  const group = ([name, [label, test]]) =>
+    html`<button aria-pressed=${only === name} onClick=${() => choose({ only: only === name ? "" : name })}>
+      ${label}: <strong>${data ? patientsIn(here.filter(test)) : "…"}</strong>
+    </button>`;
+  const present = new Map(data?.siteAlerts.map((alert) => [alert.id, alert]));
+  return html`<div class="toolbar">
+      <h1>Ward</h1>
+      <input type="search" aria-label="Search" placeholder="Bed, id or name" value=${search} onInput=${({ target }) => choose({ search: target.value })} />
+      <${Select} aria-label="Care unit" options=${[["", "All care units"], ...units]} value=${unit} onChange=${(unit) => choose({ unit })} />
+      <div class="joined" role="group" aria-label="Sort">${["need", "bed"].map(sortBy)}</div>
+      <div class="joined" role="group" aria-label="Show only">${Object.entries(GROUPS).map(group)}</div>
+      <span class="spacer" />
+      <a class="button" href=${link("wall", { unit, order })}>Wall display</a>
+      <a class="button" href=${link("handover", { unit })}>Handover</a>
+    </div>
+    <p class="tally">
+      <span>${data ? `${count(patientsIn(rows))} of ${count(patientsIn(all))} patients.` : "Loading…"}</span>
+      ${hidden > 0 && html`<strong class="hidden-count">${count(hidden)} who need attention ${hidden > 1 ? "are" : "is"} hidden by the filter.</strong>`}
+      ${held.isOutOfOrder && html`<span>The order is held. <button class="link" onClick=${held.sortNow}>Sort now</button></span>`}
+    </p>
+    ${held.above.length > 0 && html`<div class="site-alerts"><${Episodes} alerts=${held.above.map((alert) => present.get(alert.id) ?? alert)} /></div>`}
+    ${all.length || held.rows.length ? html`<${WardTable} rows=${held.rows} marks=${marks} ...${held.listeners} />` : data && html`<${Empty} />`}
+    <${Quiet}>≈ marks an estimate. The bold number is the one to go by. Times are ages, and arrows are the change from the result before.<//>`;
+}
+
+const Empty = () =>
+  html`<${Card} title="No patients yet">
+    <p>Patients appear here as their readings arrive, by POST /v1/readings or as HL7 v2.</p>
+    ${can("predict")
+      ? html`<a class="button primary" href=${link("try", { example: 1 })}>Show a simulated patient</a>`
+      : html`<${Needs} right="predict" to="see a simulated patient" />`}
+  <//>`;

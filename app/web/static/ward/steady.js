@@ -1,0 +1,66 @@
+// A list that does not move under someone's hand, and says what has changed in it.
+import { useEvery } from "../shared/hooks.js";
+import { useRef, useState } from "../shared/ui.js";
+
+const MARKED_MS = 120_000;
+const LET_GO_MS = 1000;
+
+/**
+ * While the pointer or the focus is in the list, rows keep their places: a new one goes last, and one that has gone
+ * stays as a gap. `above` is whatever stands over the list, and is held too. A new `view` starts afresh.
+ */
+export function useHeldOrder(rows, above, view) {
+  const [inside, setInside] = useState({ pointer: false, focus: false });
+  const [sorts, setSorts] = useState(0);
+  const last = useRef({}),
+    timer = useRef();
+  const asked = `${sorts} ${view}`;
+  if ((inside.pointer || inside.focus) && last.current.asked === asked) {
+    const byKey = new Map(rows.map((row) => [row.key, row]));
+    const kept = last.current.rows.map((row) => byKey.get(row.key) ?? (row.hasLeft ? row : { ...row, hasLeft: true }));
+    const placed = new Set(kept.map((row) => row.key));
+    last.current.rows = [...kept, ...rows.filter((row) => !placed.has(row.key))];
+  } else last.current = { asked, rows, above };
+  const shown = last.current;
+  const set = (change) => setInside((before) => ({ ...before, ...change }));
+  const point = () => (clearTimeout(timer.current), inside.pointer || set({ pointer: true }));
+  return {
+    ...shown,
+    isOutOfOrder: shown.rows.length !== rows.length || rows.some((row, place) => shown.rows[place].key !== row.key),
+    sortNow: () => setSorts(sorts + 1),
+    listeners: {
+      onPointerOver: point,
+      // Not at once, since a finger leaves between two taps.
+      onPointerLeave: () => (timer.current = setTimeout(() => set({ pointer: false }), LET_GO_MS)),
+      onFocusIn: () => set({ focus: true }),
+      onFocusOut: (event) => set({ focus: event.currentTarget.contains(event.relatedTarget) }),
+    },
+  };
+}
+
+/** By key, a word for each row that has changed in the last two minutes. */
+export function useChangeMarks(rows) {
+  const [, tick] = useState();
+  const known = useRef({ rows: null, before: null, marks: {} }).current;
+  useEvery(10_000, () => tick({}));
+  if (rows && rows !== known.rows) {
+    for (const row of known.before ? rows : []) {
+      const word = changeIn(row, known.before.get(row.key));
+      if (word) known.marks[row.key] = [word, Date.now()];
+    }
+    Object.assign(known, { rows, before: new Map(rows.map((row) => [row.key, row])) });
+  }
+  const recent = Object.entries(known.marks).filter(([, [, at]]) => Date.now() - at < MARKED_MS);
+  known.marks = Object.fromEntries(recent);
+  return Object.fromEntries(recent.map(([key, [word]]) => [key, word]));
+}
+
+function changeIn(row, before) {
+  if (!before) return "New";
+  const differs = (name) => JSON.stringify(row[name]) !== JSON.stringify(before[name]);
+  const alerted = new Set(before.alerts.map((alert) => alert.alerted_at));
+  if (differs("last_measurement")) return "New result";
+  if (row.alerts.some((alert) => !alerted.has(alert.alerted_at))) return "New alert";
+  if (differs("red_cells")) return "Red cells";
+  return differs("location") ? "Moved" : row.need !== before.need && "Changed";
+}
