@@ -3,15 +3,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint install bench
+.PHONY: run kernels test lint install bench
 
 # Options go in ARGS, as in `make run ARGS="--port 9000"` or `make test ARGS="-k training"`.
 run: $(VENV)/.service
 	$(BIN)/siglasso serve $(ARGS)
 
-# The kernels are compiled first, or each test process would do it. The tests of a file may share a server.
-test: $(VENV)/.development
+# Once, or each test process would do it.
+kernels: $(VENV)/.development
 	$(BIN)/python -c 'from siglasso.model.warm_up import warm_up; warm_up()'
+
+# The tests of a file may share a server.
+test: kernels
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.development

@@ -51,7 +51,18 @@ def run_monitoring_examples(client, run):
         run(name, episode_id=ward.episodes()[0]["id"])
     for name in ("get_patient", "get_trajectory", "list_readings", "get_ward", "list_alerts", "list_patients"):
         run(name)
-    for name in ("make_dataset_of_stays", "admit_patient", "transfer_patient", "cancel_transfer", "cancel_admission"):
+    run("enter_reading")
+    for name in ("correct_reading", "withdraw_reading"):
+        readings = client.get("/v1/patients/bed-4/readings?charted=true").json()["items"]
+        run(name, reading_id=next(reading["id"] for reading in readings if reading["stands"]))
+    for name in (
+        "replay_rules",
+        "make_dataset_of_stays",
+        "admit_patient",
+        "transfer_patient",
+        "cancel_transfer",
+        "cancel_admission",
+    ):
         run(name)
     for name in ("describe_patient", "discharge_patient", "cancel_discharge"):
         run(name)
@@ -86,6 +97,10 @@ def test_every_example_works(settings, start_app, model_files):
     with start_app(webhook_hosts=["engine.example", "127.0.0.1"]) as client:
         pending = operations_of(client)
         del pending["stream_events"]  # It stays open; tests/events reads it.
+        del (
+            pending["begin_sign_in"],
+            pending["finish_sign_in"],
+        )  # Only a provider can make their code; see tests/access.
 
         def run(name, **known):
             return send_examples(client, *pending.pop(name), **known)
@@ -142,7 +157,7 @@ def test_every_route_is_described_with_its_errors(client):
         shapes = ["application/json"] if path.startswith("/v2") else ours
         assert all(list(answer["content"]) == shapes for answer in errors.values())
         if path.startswith("/v1"):
-            assert spec["security"]
+            assert ("security" in spec) == (path != "/v1/sign-in")
             assert {"401", "422", "503"} <= set(errors)
             assert "404" in errors or "{" not in path or spec["operationId"] == "load_version"
             assert "413" in errors or "requestBody" not in spec

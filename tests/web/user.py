@@ -91,7 +91,8 @@ class User:
             self.page.evaluate(AXE)
         for screen in self._screens:
             self.page.set_viewport_size(screen)
-            assert self.page.evaluate(LAYOUT_FAULTS) + self.page.evaluate(SERIOUS) == [], screen
+            faults = self.page.evaluate(LAYOUT_FAULTS) + self.page.evaluate(SERIOUS)
+            assert not faults, (screen, faults)
 
     def _reach(self, target):
         expect(target).to_be_enabled()

@@ -14,7 +14,11 @@ const BEEPS = { high: [880, 880, 880, 1175, 1175], medium: [660, 660, 660], low:
 /** An episode keeps the priority of an alert that was acknowledged, so each stands here for its first active alert. */
 async function loadWaiting(signal) {
   const { items, total } = await list("episodes", { query: { status: "active" }, signal });
-  const waiting = items.map((episode) => ({ ...episode, ...episode.alerts.find(isActive), sentAt: episode.alerted_at }));
+  const waiting = items.map((episode) => ({
+    ...episode,
+    ...episode.alerts.find(isActive),
+    sentAt: episode.alerted_at,
+  }));
   const need = ({ priority, kind }) => 2 * PRIORITIES.indexOf(priority) + (kind !== "measured");
   waiting.sort((one, other) => need(one) - need(other));
   const id = waiting[0]?.patient_id;
@@ -36,18 +40,22 @@ export function Alarm({ title, patient }) {
   }, [title, fault, total, top?.priority]);
   return html`<section class="alarm" aria-label="Alerts">
     <div class="waiting" role="status">
-      ${top
-        ? html`<a href=${top.patient_id ? link("patient", { id: top.patient_id }) : link("ward")}>
+      ${
+        top
+          ? html`<a href=${top.patient_id ? link("patient", { id: top.patient_id }) : link("ward")}>
             <${Priority} alert=${top} /> <strong>${count(total)} to acknowledge.</strong> ${patient && top.patient_id && top.patient_id !== patient && "Another patient, "}${who}: ${plain(top.message)}
           </a>`
-        : waiting && !fault && html`<span class="quiet">No alert is waiting to be acknowledged.</span>`}
+          : waiting && !fault && html`<span class="quiet">No alert is waiting to be acknowledged.</span>`
+      }
     </div>
     <button aria-pressed=${isSoundOn} onClick=${toggleSound}>Sound ${isSoundOn ? "on" : "off"}</button>
     <span class=${fault ? "badge dead" : "badge live"}>${fault ? "✕ Not live" : loadedAt ? "● Live" : "Connecting…"}</span>
     <div class="banner" role="alert">
-      ${fault &&
-      html`<strong>✕ ${fault}. </strong>${detail && `${detail} `}
-        ${loadedAt && `What you see is from ${moment(loadedAt)}, and new alerts may not appear. `}Trying again…`}
+      ${
+        fault &&
+        html`<strong>✕ ${fault}. </strong>${detail && `${detail} `}
+        ${loadedAt && `What you see is from ${moment(loadedAt)}, and new alerts may not appear. `}Trying again…`
+      }
     </div>
   </section>`;
 }

@@ -41,7 +41,10 @@ function App() {
   }
   useEffect(() => {
     addEventListener("hashchange", () => (setVisits((last) => last + 1), scrollTo(0, 0)));
-    addEventListener("unauthenticated", ({ detail }) => session.caller && leave(`Signed out: nothing is updating. ${detail}`));
+    addEventListener(
+      "unauthenticated",
+      ({ detail }) => session.caller && leave(`Signed out: nothing is updating. ${detail}`),
+    );
     finishSignIn()
       .then(enter)
       .catch((error) => leave(error.status !== 401 && error.message));
@@ -65,11 +68,13 @@ function App() {
     ${can("see") ? html`<${Alarm} title=${title} patient=${name === "patient" && parameters.id} />` : caller && html`<${Title} title=${title} />`}
     <main ref=${main} tabindex="-1">
       <${Problem} text=${leaving.error} />
-      ${!caller
-        ? isKnown && html`<${SignIn} reason=${reason} enter=${enter} />`
-        : isAllowed(PAGES[name])
-          ? html`<${Page} key=${visits} parameters=${parameters} />`
-          : html`<h1>${title}</h1><${Needs} right=${right ?? "admin"} to="see this page" />`}
+      ${
+        !caller
+          ? isKnown && html`<${SignIn} reason=${reason} enter=${enter} />`
+          : isAllowed(PAGES[name])
+            ? html`<${Page} key=${visits} parameters=${parameters} />`
+            : html`<h1>${title}</h1><${Needs} right=${right ?? "admin"} to="see this page" />`
+      }
     </main>
   </div>`;
 }

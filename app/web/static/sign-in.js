@@ -42,8 +42,10 @@ export function SignIn({ reason, enter }) {
     <${Card}>
       <h1>Sign in</h1>
       <${Problem} text=${reason} />
-      ${methods?.provider &&
-      html`<${Form} work=${goToProvider}><button class="primary">Sign in with your hospital account</button><//>`}
+      ${
+        methods?.provider &&
+        html`<${Form} work=${goToProvider}><button class="primary">Sign in with your hospital account</button><//>`
+      }
       <${Form} work=${withKey}>
         <${Field} label="API key"><input ref=${input} name="key" type="password" required autocomplete="off" /><//>
         <button class=${methods?.provider ? "" : "primary"}>Sign in with the key</button>

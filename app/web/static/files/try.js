@@ -18,9 +18,13 @@ export function TryPage({ parameters }) {
   const [{ file, isSimulated }, setChosen] = useState({});
   const action = useAction();
   const showExample = () =>
-    action.run(async () => setChosen({ file: new File([await (await fetch(`assets/${EXAMPLE}`)).blob()], EXAMPLE), isSimulated: true }));
+    action.run(async () =>
+      setChosen({ file: new File([await (await fetch(`assets/${EXAMPLE}`)).blob()], EXAMPLE), isSimulated: true }),
+    );
   useEffect(() => void (parameters.example && showExample()), []);
-  const next = (upload) => html`${isSimulated && html`<p class="notice"><strong>Simulated patient. </strong>Made-up numbers, which say nothing of accuracy.</p>`}
+  const next = (
+    upload,
+  ) => html`${isSimulated && html`<p class="notice"><strong>Simulated patient. </strong>Made-up numbers, which say nothing of accuracy.</p>`}
     <${Loaded} from=${models}>
       ${({ items }) => html`<${Prediction} ...${upload} models=${items.filter(({ aliases }) => aliases.production).map(({ name }) => name)} first=${parameters.model ?? "haemoglobin"} />`}
     <//>`;
@@ -32,11 +36,15 @@ export function TryPage({ parameters }) {
 
 function Prediction({ body, query, preview, models, first }) {
   const [model, setModel] = useState(models.includes(first) ? first : models[0]);
-  const send = (more, options) => request(path`models/${model}/predict`, { method: "POST", body, query: { ...query, ...more }, ...options });
+  const send = (more, options) =>
+    request(path`models/${model}/predict`, { method: "POST", body, query: { ...query, ...more }, ...options });
   const found = useLoad(load, [model]);
   async function load(signal) {
     if (!model) throw new Error("No model has a production version. Train or promote one.");
-    if (preview.total > MOST_READINGS) throw new Error(`This page plots up to ${count(MOST_READINGS)} readings. Split the file, or use siglasso predict.`);
+    if (preview.total > MOST_READINGS)
+      throw new Error(
+        `This page plots up to ${count(MOST_READINGS)} readings. Split the file, or use siglasso predict.`,
+      );
     const answer = await (await send({ explain: true }, { signal })).json();
     return { answer, version: await api(path`models/${model}/versions/${answer.version}`, { signal }) };
   }
@@ -57,7 +65,10 @@ function Trajectories({ answer, version, readings, download }) {
   const action = useAction();
   const patient = answer.patients[place],
     { label, unit } = channelOf(target, version.channels[target]);
-  const cautions = [...(answer.retrospective ? ["Retrospective: each estimate uses later readings too. Not for a bedside."] : []), ...patient.warnings];
+  const cautions = [
+    ...(answer.retrospective ? ["Retrospective: each estimate uses later readings too. Not for a bedside."] : []),
+    ...patient.warnings,
+  ];
   return html`<div class="controls">
       <${Field} label="Patient"><${Select} options=${answer.patients.map(({ id }, index) => [index, id])} value=${place} onChange=${setPlace} /><//>
       ${version.targets.length > 1 && html`<${Field} label="Target"><${Select} options=${version.targets} value=${target} onChange=${setTarget} /><//>`}
@@ -67,14 +78,18 @@ function Trajectories({ answer, version, readings, download }) {
     <div class="columns">
       <${Card} title=${unit ? `${label}, ${unit}` : label}>
         <${Warnings} texts=${cautions.map(plain)} />
-        ${patient.time.length
-          ? html`<${Timeline} ...${drawingOf(patient, version, target, readings)} />`
-          : html`<${Quiet}>This patient has no reading that the model uses.<//>`}
+        ${
+          patient.time.length
+            ? html`<${Timeline} ...${drawingOf(patient, version, target, readings)} />`
+            : html`<${Quiet}>This patient has no reading that the model uses.<//>`
+        }
         <${Quiet}>${answer.assumption}<//>
       <//>
-      ${patient.time.length > 0 &&
-      patient.targets[target].explanation &&
-      html`<${Card} title="Why the last estimate moved"><${Explanation} target=${target} found=${patient.targets[target]} /><//>`}
+      ${
+        patient.time.length > 0 &&
+        patient.targets[target].explanation &&
+        html`<${Card} title="Why the last estimate moved"><${Explanation} target=${target} found=${patient.targets[target]} /><//>`
+      }
     </div>`;
 }
 
@@ -83,8 +98,19 @@ function drawingOf(patient, version, target, readings) {
   const of = (name) => inOrder(own.filter(({ channel }) => channel === name));
   const points = pointsOf(patient, target),
     results = of(target);
-  const series = Object.fromEntries([...vitalsOf(version), ...Object.keys(version.kinds)].map((name) => [name, of(name)]));
+  const series = Object.fromEntries(
+    [...vitalsOf(version), ...Object.keys(version.kinds)].map((name) => [name, of(name)]),
+  );
   const range = extent([points, results, ...Object.values(series)].flat().map(({ time }) => time));
   const { thresholds } = version.channels[target];
-  return { version, target, points, results, series, range, thresholds, timestamps: typeof patient.time[0] === "string" };
+  return {
+    version,
+    target,
+    points,
+    results,
+    series,
+    range,
+    thresholds,
+    timestamps: typeof patient.time[0] === "string",
+  };
 }

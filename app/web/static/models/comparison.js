@@ -27,10 +27,13 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
     return html`<${SideBySide} evaluations=${evaluations} channels=${shown.channels} />`;
   }
   function form([{ items: datasets }, { items: models }]) {
-    if (!datasets.length) return html`<${Quiet}>This needs a data set. <a href=${link("train")}>Store one</a>, from a file or from the stored stays.<//>`;
+    if (!datasets.length)
+      return html`<${Quiet}>This needs a data set. <a href=${link("train")}>Store one</a>, from a file or from the stored stays.<//>`;
     const option = (model, version) => [`${model}/${version}`, `${model}, version ${version}`];
     const own = versions.map(({ version }) => option(name, version));
-    const others = models.filter((one) => one.name !== name).flatMap((one) => one.versions.map((version) => option(one.name, version)));
+    const others = models
+      .filter((one) => one.name !== name)
+      .flatMap((one) => one.versions.map((version) => option(one.name, version)));
     return html`<${Form} class="controls" work=${submit}>
       <${Field} label="On the data set"><${Select} name="dataset" options=${datasets.map((one) => [one.id, datasetLabel(one)])} /><//>
       <${Field} label="This version"><${Select} name="first" options=${own} initial=${`${name}/${shown.version}`} /><//>
@@ -46,7 +49,9 @@ function SideBySide({ evaluations, channels }) {
   const names = evaluations.map(({ model, version }) => `${model}, version ${version}`);
   const targets = [...new Set(evaluations.flatMap(({ report }) => Object.keys(report.targets)))];
   const notes = evaluations.flatMap(({ warnings, report }, index) =>
-    [...warnings, ...Object.values(report.targets).flatMap((found) => found.notes)].map((note) => `${names[index]}: ${note}`),
+    [...warnings, ...Object.values(report.targets).flatMap((found) => found.notes)].map(
+      (note) => `${names[index]}: ${note}`,
+    ),
   );
   function ofTarget(target) {
     const channel = channelOf(target, channels[target]),
@@ -56,7 +61,11 @@ function SideBySide({ evaluations, channels }) {
     const row = (label, scores, show) => [label, ...scores.map((one) => (one ? show(one) : "–"))];
     const inGroups = (kind, lead) =>
       (reports.find(Boolean)[kind] ?? []).map(({ label }) =>
-        row(`RMSE, ${lead(label)}`, reports.map((found) => found?.[kind].find((one) => one.label === label)), (one) => `${size(one.model.rmse)} (n ${count(one.results)})`),
+        row(
+          `RMSE, ${lead(label)}`,
+          reports.map((found) => found?.[kind].find((one) => one.label === label)),
+          (one) => `${size(one.model.rmse)} (n ${count(one.results)})`,
+        ),
       );
     const rows = [
       row("Results", main, (one) => `${count(one.results)} of ${count(one.patients)} patients`),
@@ -66,7 +75,10 @@ function SideBySide({ evaluations, channels }) {
       row("Bias", main, (one) => size(one.model.bias)),
       row("Inside the 90% interval", main, (one) => percent(one.coverage)),
       row("Width of the interval", main, (one) => size(one.width)),
-      ...inGroups("by_level", (label) => `results ${label.replace(/[\d.]+/g, (number) => channel.exact(Number(number)))}`),
+      ...inGroups(
+        "by_level",
+        (label) => `results ${label.replace(/[\d.]+/g, (number) => channel.exact(Number(number)))}`,
+      ),
     ];
     const differ = new Set(main.filter(Boolean).map((one) => one.results)).size > 1;
     return html`<${Table} headings=${[channel.unit ? `${channel.label}, ${channel.unit}` : channel.label, ...names]} rows=${rows} isNarrow />

@@ -31,15 +31,25 @@ export function ModelsPage({ parameters }) {
 }
 
 function Model({ model, versions, follow, wanted, reload }) {
-  const { name, aliases: { production } } = model;
+  const {
+    name,
+    aliases: { production },
+  } = model;
   const [cautions, setCautions] = useState([]);
   const shown = versions.find(({ version }) => version === Number(wanted ?? production)) ?? versions[0];
   // A model starts with its first version's description, which need not hold for the one in use.
   const isInherited = versions.some(({ description }) => description === model.description);
-  const about = (isInherited && versions.find(({ version }) => version === production)?.description) || model.description;
+  const about =
+    (isInherited && versions.find(({ version }) => version === production)?.description) || model.description;
   function change(verb, title, route, options) {
-    const work = async () => (setCautions((await api(path`models/${name}/aliases/production` + route, options)).warnings), reload());
-    return can("manage") && html`<${Confirmed} verb=${verb} title=${title} work=${work}><p>Predictions and live patients that use it change at once.</p><//>`;
+    const work = async () => (
+      setCautions((await api(path`models/${name}/aliases/production` + route, options)).warnings),
+      reload()
+    );
+    return (
+      can("manage") &&
+      html`<${Confirmed} verb=${verb} title=${title} work=${work}><p>Predictions and live patients that use it change at once.</p><//>`
+    );
   }
   const cells = ({ version, aliases, created_at: made, retrospective, description, lineage }) => [
     html`<a href=${link("models", { name, version })} aria-current=${version === shown.version ? "true" : null}>Version ${version}</a>`,
@@ -48,7 +58,8 @@ function Model({ model, versions, follow, wanted, reload }) {
     html`${retrospective && html`<strong>Retrospective: not for a bedside. </strong>`}
       ${lineage.recalibration && `Version ${lineage.recalibration.version}, recalibrated. `}${description !== about && description}`,
     version === production
-      ? versions.length > 1 && change("Roll back", `Undo the last change to production of ${name}`, "/rollback", { method: "POST" })
+      ? versions.length > 1 &&
+        change("Roll back", `Undo the last change to production of ${name}`, "/rollback", { method: "POST" })
       : change("Promote", `Make version ${version} of ${name} production`, "", { method: "PUT", json: { version } }),
   ];
   const followed = follow.find((one) => one.model === name);
@@ -58,10 +69,12 @@ function Model({ model, versions, follow, wanted, reload }) {
       <${Table} headings=${["Version", "Aliases", "Made", "Notes", "Production"]} rows=${versions.map(cells)} keys=${versions.map(({ version }) => version)} />
       ${!can("manage") && html`<${Needs} right="manage" to="promote or roll back" />`}
     <//>
-    ${shown &&
-    html`<${Following} model=${model} versions=${versions} follow=${follow} reload=${reload} />
+    ${
+      shown &&
+      html`<${Following} model=${model} versions=${versions} follow=${follow} reload=${reload} />
       <${LivePerformance} model=${model} followed=${followed} />
       ${can("evaluate") && html`<${Comparison} model=${model} versions=${versions} shown=${shown} reload=${reload} />`}
       <h2>Report of version ${shown.version}</h2>
-      <${Report} ...${shown} />`}`;
+      <${Report} ...${shown} />`
+    }`;
 }

@@ -6,21 +6,42 @@ import { useLoad } from "../shared/hooks.js";
 import { html } from "../shared/ui.js";
 import { Card, Loaded, Quiet, Table, Warnings } from "../shared/widgets.js";
 
-const HEADINGS = ["Version", "Target", "Results", "RMSE", "Last result's RMSE", "Report's RMSE", "Bias", "In interval", "Drift"];
+const HEADINGS = [
+  "Version",
+  "Target",
+  "Results",
+  "RMSE",
+  "Last result's RMSE",
+  "Report's RMSE",
+  "Bias",
+  "In interval",
+  "Drift",
+];
 
 export function LivePerformance({ model: { name, aliases }, followed }) {
-  const [shown, shadow] = [followed?.version, followed?.shadow].map((reference) => aliases[reference] ?? Number(reference));
+  const [shown, shadow] = [followed?.version, followed?.shadow].map(
+    (reference) => aliases[reference] ?? Number(reference),
+  );
   const ask = (signal, version) => api(path`models/${name}/performance`, { query: { version }, signal });
-  const found = useLoad((signal) => Promise.all([ask(signal), shown > 0 && shadow > 0 && shown !== shadow && ask(signal, [shown, shadow])]), [shown, shadow]);
+  const found = useLoad(
+    (signal) => Promise.all([ask(signal), shown > 0 && shadow > 0 && shown !== shadow && ask(signal, [shown, shadow])]),
+    [shown, shadow],
+  );
   function cells(one) {
     const channel = channelOf(one.target);
     return [
       `${one.version}${one.version === shown ? ", shown" : one.version === shadow ? ", shadow" : ""}`,
       channel.unit ? `${channel.label}, ${channel.unit}` : channel.label,
       count(one.results),
-      ...[one.rmse, one.last_result_rmse, one.reported_rmse, one.bias].map((value) => figure(value && value * channel.factor)),
+      ...[one.rmse, one.last_result_rmse, one.reported_rmse, one.bias].map((value) =>
+        figure(value && value * channel.factor),
+      ),
       percent(one.coverage),
-      one.drift ? html`<strong class="failing">▲ Drifting</strong>` : one.drift === null ? "Too few results to tell" : "No sign",
+      one.drift
+        ? html`<strong class="failing">▲ Drifting</strong>`
+        : one.drift === null
+          ? "Too few results to tell"
+          : "No sign",
     ];
   }
   return html`<${Card} title="Live performance">
@@ -28,9 +49,11 @@ export function LivePerformance({ model: { name, aliases }, followed }) {
       ${([{ days, versions }, shared]) => html`<${Quiet}>On results drawn in the last ${days} days.<//>
         <${Table} headings=${HEADINGS} rows=${versions.map(cells)} empty="No result of a followed patient has been scored yet." />
         <${Warnings} texts=${versions.flatMap(({ version, reasons }) => reasons.map((reason) => `Version ${version}: ${reason}`))} />
-        ${shared &&
-        html`<h2>The shadow beside it, on the same results</h2>
-          <${Table} headings=${HEADINGS} rows=${shared.versions.map(cells)} empty="No result has been scored by both yet." />`}`}
+        ${
+          shared &&
+          html`<h2>The shadow beside it, on the same results</h2>
+          <${Table} headings=${HEADINGS} rows=${shared.versions.map(cells)} empty="No result has been scored by both yet." />`
+        }`}
     <//>
   <//>`;
 }

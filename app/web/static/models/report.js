@@ -38,8 +38,16 @@ export function Report({ report: { targets, importance }, channels }) {
 }
 
 function blandAltman(groups, { unit, factor, exact }) {
-  const series = (label, key, shape, name) => ({ label, shape, name, values: groups.map(({ model }) => model[key] * factor) });
-  const shown = groups.map((group) => ({ ...group, label: group.label.replace(/[\d.]+/g, (number) => exact(Number(number))) }));
+  const series = (label, key, shape, name) => ({
+    label,
+    shape,
+    name,
+    values: groups.map(({ model }) => model[key] * factor),
+  });
+  const shown = groups.map((group) => ({
+    ...group,
+    label: group.label.replace(/[\d.]+/g, (number) => exact(Number(number))),
+  }));
   const lines = [
     series("Upper limit", "upper_limit", "up", "series-third"),
     series("Bias", "bias", "circle", "series-main"),
@@ -64,7 +72,11 @@ function byGap(groups, { unit, factor }) {
   <//>`;
 }
 
-const short = (label) => label.replace(" to under ", "–").replace("under ", "<").replace(/(.*) or more/, "≥$1");
+const short = (label) =>
+  label
+    .replace(" to under ", "–")
+    .replace("under ", "<")
+    .replace(/(.*) or more/, "≥$1");
 
 function GroupPlot({ groups, series }) {
   const [element, width] = plot.useWidth();
@@ -89,7 +101,11 @@ function GroupPlot({ groups, series }) {
       </g>`,
     ),
   ];
-  const rows = groups.map((group, i) => [group.label, count(group.results), ...series.map(({ values }) => figure(values[i]))]);
+  const rows = groups.map((group, i) => [
+    group.label,
+    count(group.results),
+    ...series.map(({ values }) => figure(values[i])),
+  ]);
   return html`<${plot.Legend} items=${series.map(({ label, shape, name }) => [label, plot.mark(shape, 14, 8, name)])} />
     <div class="plot" ref=${element}>
       <svg width=${width} height=${HEIGHT + AXIS} role="img" aria-label="A plot of the table that follows">${width > 0 && marks()}</svg>

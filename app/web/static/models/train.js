@@ -10,7 +10,8 @@ import { Card, Confirmed, Field, Form, link, Loaded, Needs, Outcome, Quiet, Sele
 
 const POLL_MS = 700;
 const isUnfinished = ({ status }) => status === "queued" || status === "running";
-export const datasetLabel = ({ id, patients, created_at: made }) => `${id.length < 24 ? id : `${id.slice(0, 8)}…`}: ${counted(patients, "patient")}, ${moment(made)}`;
+export const datasetLabel = ({ id, patients, created_at: made }) =>
+  `${id.length < 24 ? id : `${id.slice(0, 8)}…`}: ${counted(patients, "patient")}, ${moment(made)}`;
 
 export function TrainPage() {
   const [file, setFile] = useState();
@@ -19,10 +20,12 @@ export function TrainPage() {
   useEvery((trainings.error || trainings.data?.items.some(isUnfinished)) && POLL_MS, trainings.reload);
   const reload = () => (datasets.reload(), trainings.reload());
   return html`<h1>Train a model</h1>
-    ${can("train")
-      ? html`<${Quiet}>The file is stored as a data set when you start. A training goes on if you leave this page.<//>
+    ${
+      can("train")
+        ? html`<${Quiet}>The file is stored as a data set when you start. A training goes on if you leave this page.<//>
           <${FileIntake} file=${file} setFile=${setFile} limit=${0}>${(upload) => html`<${OfFile} ...${upload} reload=${reload} />`}<//>`
-      : html`<${Needs} right="train" to="train" />`}
+        : html`<${Needs} right="train" to="train" />`
+    }
     <${Card} title="Trainings"><${Loaded} from=${trainings}>${({ items }) => html`<${Trainings} items=${items} reload=${reload} />`}<//><//>
     <${Card} title="Data sets"><${Loaded} from=${datasets}>${({ items }) => html`<${Datasets} items=${items} reload=${reload} />`}<//><//>`;
 }
@@ -93,7 +96,9 @@ function Datasets({ items, reload }) {
     html`<span class="long">${one.id}</span>`,
     count(one.patients),
     count(one.readings),
-    html`<span class="quiet long">${Object.keys(one.channels).map((name) => channelOf(name).words).join(", ")}</span>`,
+    html`<span class="quiet long">${Object.keys(one.channels)
+      .map((name) => channelOf(name).words)
+      .join(", ")}</span>`,
     moment(one.created_at),
     can("train") &&
       html`<${Confirmed} verb="Train on it" title=${`Train on ${one.id}`} work=${(fields) => train(one, fields).then(reload)}>

@@ -25,12 +25,26 @@ export function Actions({ patient }) {
     <//>`;
   return html`<div class="controls">
     ${dialogs.map(([words], index) => html`<button class=${index || !can("enter") ? "" : "primary"} onClick=${() => setOpen(words)}>${words}</button>`)}
-    ${can("move") && [
-      isDischarged(patient)
-        ? change("Undo the discharge", patient.id, "cancel-discharge", "The stay goes on, and whatever is still true alerts again.")
-        : change("Discharge", patient.id, "discharge", "The stay ends, the patient leaves the ward list, and open alerts end."),
-      ...patient.merged_ids.map((id) => change(`Unmerge ${id}`, id, "unmerge", `${id} becomes a patient again, with its own readings.`)),
-    ]}
+    ${
+      can("move") && [
+        isDischarged(patient)
+          ? change(
+              "Undo the discharge",
+              patient.id,
+              "cancel-discharge",
+              "The stay goes on, and whatever is still true alerts again.",
+            )
+          : change(
+              "Discharge",
+              patient.id,
+              "discharge",
+              "The stay ends, the patient leaves the ward list, and open alerts end.",
+            ),
+        ...patient.merged_ids.map((id) =>
+          change(`Unmerge ${id}`, id, "unmerge", `${id} becomes a patient again, with its own readings.`),
+        ),
+      ]
+    }
     ${Object.values(patient.monitoring.rules).flat().length > 0 && html`<span class="badge">This patient has their own limits.</span>`}
     ${Shown && html`<${Shown} patient=${patient} title=${title} first=${first} close=${() => setOpen(null)} />`}
   </div>`;
@@ -51,20 +65,26 @@ function MergeDialog({ patient, close }) {
     refresh();
   }
   const differences = { birth_date: "birth dates", sex: "sexes", name: "names" };
-  const differing = Object.keys(differences).filter((name) => other?.[name] && patient[name] && other[name] !== patient[name]);
+  const differing = Object.keys(differences).filter(
+    (name) => other?.[name] && patient[name] && other[name] !== patient[name],
+  );
   return html`<${Dialog} title="Merge two records of one patient" close=${close}>
     <${Whom} patient=${patient} />
-    ${other
-      ? html`<${Form} key="merge" work=${merge}>
+    ${
+      other
+        ? html`<${Form} key="merge" work=${merge}>
           <p>Its readings and alerts move to this record, under whose id the patient goes on:</p>
           <${Whom} patient=${other} />
-          ${differing.length > 0 &&
-          html`<p class="problem">The ${differing.map((name) => differences[name]).join(" and the ")} differ. These may be two people.</p>`}
+          ${
+            differing.length > 0 &&
+            html`<p class="problem">The ${differing.map((name) => differences[name]).join(" and the ")} differ. These may be two people.</p>`
+          }
           <${Choices} close=${close} verb="Merge the records" />
         <//>`
-      : html`<${Form} key="find" work=${find}>
+        : html`<${Form} key="find" work=${find}>
           <${Field} label="Id of the record to keep"><input name="id" required autocomplete="off" /><//>
           <${Choices} close=${close} verb="Find" />
-        <//>`}
+        <//>`
+    }
   <//>`;
 }

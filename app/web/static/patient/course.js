@@ -33,7 +33,8 @@ export async function loadCourse({ patient, entry, charted, model, target, view,
 
 export function Course({ course, entry, view, setView }) {
   const { version, target, bounds, range, problem } = course;
-  if (!version) return html`<${Card}>${problem ? html`<${Problem} text=${problem} />` : html`<${Quiet}>No readings are stored.<//>`}<//>`;
+  if (!version)
+    return html`<${Card}>${problem ? html`<${Problem} text=${problem} />` : html`<${Quiet}>No readings are stored.<//>`}<//>`;
   const { label, unit } = channelOf(target, version.channels[target]),
     [start, end] = range;
   const button = (words, change, attributes) =>

@@ -36,19 +36,23 @@ export function EntryDialog({ patient, title, first, original, close }) {
   // A field has no seconds, so a correction of the value alone must not move the time.
   const time = original && draft.time === localTime(original.time) ? original.time : new Date(draft.time).toJSON();
   const change = (name) => (event) => setDraft({ ...draft, [name]: event.target.value });
-  const offered = knownChannels().filter((one) => one.entryUnits.length && Boolean(one.isAmount) === Boolean(start.isAmount));
+  const offered = knownChannels().filter(
+    (one) => one.entryUnits.length && Boolean(one.isAmount) === Boolean(start.isAmount),
+  );
 
   async function check() {
-    if (!number) throw new Error(`“${draft.value}” is not a number. Write one such as 7.2${channel.isAmount ? "" : " or <5"}.`);
+    if (!number)
+      throw new Error(`“${draft.value}” is not a number. Write one such as 7.2${channel.isAmount ? "" : " or <5"}.`);
     setStep("confirm");
   }
 
   async function store() {
     const json = { time, value: Number(number.replace(",", ".")), unit: draft.unit, comparator };
     const route = path`patients/${patient.id}/readings`;
-    const receipt = await (original
-      ? api(`${route}/${original.id}/correct`, { method: "POST", json })
-      : api(route, { method: "POST", json: { ...json, channel: channel.name, request_id: requestId } })
+    const receipt = await (
+      original
+        ? api(`${route}/${original.id}/correct`, { method: "POST", json })
+        : api(route, { method: "POST", json: { ...json, channel: channel.name, request_id: requestId } })
     ).catch((error) => {
       throw new Error(plain(error.message));
     });
@@ -61,14 +65,16 @@ export function EntryDialog({ patient, title, first, original, close }) {
   const steps = {
     enter: () => html`<${Form} key="enter" work=${check}>
       <div class="controls">
-        ${!original &&
-        html`<${Field} label="What">
+        ${
+          !original &&
+          html`<${Field} label="What">
           <${Select}
             options=${offered.map((one) => [one.name, one.label])}
             value=${channel.name}
             onChange=${(name) => setDraft({ ...draft, channel: name, unit: channelOf(name).entryUnits[0] })}
           />
-        <//>`}
+        <//>`
+        }
         <${Field} label=${channel.isAmount ? "Amount" : "Value"}>
           <input name="value" size="7" required autocomplete="off" value=${draft.value} onInput=${change("value")} />
         <//>
@@ -92,7 +98,8 @@ export function EntryDialog({ patient, title, first, original, close }) {
         <button class="primary">Record for this patient</button>
       </div>
     <//>`,
-    warn: () => html`<p tabindex="-1">It was recorded.</p><${Warnings} texts=${cautions} /><button onClick=${close}>Close</button>`,
+    warn: () =>
+      html`<p tabindex="-1">It was recorded.</p><${Warnings} texts=${cautions} /><button onClick=${close}>Close</button>`,
   };
   return html`<${Dialog} title=${title} close=${close}><${Whom} patient=${patient} /><div ref=${place}>${steps[step]()}</div><//>`;
 }

@@ -30,7 +30,10 @@ export async function loadHistory({ patient, charted, version, target, range, si
   }
 
   const inSpan = inOrder(charted.filter((item) => item.stands)).filter(({ time }) => start <= time && time <= end);
-  const others = Object.groupBy(inSpan.filter((item) => item.channel !== target), (item) => item.channel);
+  const others = Object.groupBy(
+    inSpan.filter((item) => item.channel !== target),
+    (item) => item.channel,
+  );
   const names = vitalsOf(version);
   const [results, ...vitals] = await Promise.all([
     readings(target),

@@ -4,7 +4,9 @@ import { html } from "../shared/ui.js";
 import { link } from "../shared/widgets.js";
 
 const about = ({ age, sex, birth_date: born }) =>
-  [sex, age !== null && `${Math.floor(age)} years`, born && `born ${fullDate(`${born}T12:00`)}`].filter(Boolean).join(", ");
+  [sex, age !== null && `${Math.floor(age)} years`, born && `born ${fullDate(`${born}T12:00`)}`]
+    .filter(Boolean)
+    .join(", ");
 
 export const isDischarged = ({ stays, visits, location }) =>
   !location && (stays.length ? stays[0].discharged !== null : visits.some((visit) => visit.until));

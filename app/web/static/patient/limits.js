@@ -20,18 +20,29 @@ const isSame = (rule, other) => other && Object.keys(other).every((name) => rule
 
 function Limits({ patient, followed, close }) {
   const { models, rules: own } = patient.monitoring;
-  const applying = followed.filter((one) => models?.includes(one.model) ?? patient.id.startsWith(one.patient_id_prefix));
+  const applying = followed.filter(
+    (one) => models?.includes(one.model) ?? patient.id.startsWith(one.patient_id_prefix),
+  );
   const inForce = ({ model, rules, targets }) => [
-    ...new Map([...rules, ...(own[model] ?? [])].map((rule) => [rule.name, { ...rule, target: rule.target ?? targets[0] }])).values(),
+    ...new Map(
+      [...rules, ...(own[model] ?? [])].map((rule) => [rule.name, { ...rule, target: rule.target ?? targets[0] }]),
+    ).values(),
   ];
   const [drafts, setDrafts] = useState(() => applying.map(inForce));
 
   async function save({ does }) {
     const changed = applying.map(({ model, rules }, index) => [
       model,
-      drafts[index].filter((rule) => !isSame(rule, rules.find(({ name }) => name === rule.name))),
+      drafts[index].filter(
+        (rule) =>
+          !isSame(
+            rule,
+            rules.find(({ name }) => name === rule.name),
+          ),
+      ),
     ]);
-    const json = does === "reset" ? {} : { models, rules: Object.fromEntries(changed.filter(([, rules]) => rules.length)) };
+    const json =
+      does === "reset" ? {} : { models, rules: Object.fromEntries(changed.filter(([, rules]) => rules.length)) };
     await api(path`patients/${patient.id}/monitoring`, { method: "PUT", json });
     refresh();
     close();

@@ -38,13 +38,16 @@ export function PatientPage({ parameters: { id = "", model, target } }) {
 
   if (!data) return html`<h1>${id}</h1><${Quiet}>Loading…<//>`;
   const { patient, entry, course, open, resolved, charted } = data;
-  if (!patient) return html`<h1>${id}</h1><${Problem} text="There is no such patient." /><a href=${link("ward")}>← Ward</a>`;
+  if (!patient)
+    return html`<h1>${id}</h1><${Problem} text="There is no such patient." /><a href=${link("ward")}>← Ward</a>`;
   const order = entry?.alerts.map((alert) => alert.id) ?? [];
   return html`<${Identity} patient=${patient} />
     ${patient.id !== id && html`<p class="notice">The record ${id} has been merged into this one.</p>`}
-    ${entry
-      ? html`<${Present} row=${rowOf(entry)} />`
-      : html`<p class="notice"><${Doubt} label="Not watched" />Nothing here is of the present, and nothing will alert.</p>`}
+    ${
+      entry
+        ? html`<${Present} row=${rowOf(entry)} />`
+        : html`<p class="notice"><${Doubt} label="Not watched" />Nothing here is of the present, and nothing will alert.</p>`
+    }
     <${Actions} patient=${patient} />
     <div class="columns">
       <div>
@@ -79,7 +82,10 @@ function Present({ row }) {
   const fact = (label, value) => html`<div><h3>${label}</h3>${value}</div>`;
   const chances = Object.entries(row.isEstimateTrusted ? current.probability_below : {})
     .sort(([one], [other]) => other - one)
-    .map(([level, share]) => html`<div><span class="quiet">under ${channel.exact(Number(level))}: </span>${chance(share)}</div>`);
+    .map(
+      ([level, share]) =>
+        html`<div><span class="quiet">under ${channel.exact(Number(level))}: </span>${chance(share)}</div>`,
+    );
   return html`<section class=${doubts.length ? "card doubtful" : "card"}>
     <h2 class="unseen">Now</h2>
     ${doubts.map(([label, why]) => html`<p><${Doubt} label=${label} />${plain(why)}</p>`)}

@@ -10,7 +10,9 @@ const LABEL_PIXELS = 36;
 
 export function estimateMarks(width, x, { channel, runs, results, thresholds, redCells }) {
   const bounds = runs.flat().flatMap(({ lower, upper }) => [lower, upper]);
-  const range = plot.padded([...bounds, ...results.map(({ value }) => value), ...thresholds].map((value) => value * channel.factor));
+  const range = plot.padded(
+    [...bounds, ...results.map(({ value }) => value), ...thresholds].map((value) => value * channel.factor),
+  );
   const shown = scale(range, [HEIGHT.estimate, 0]),
     y = (value) => shown(value * channel.factor);
   const edge = (run, name) => run.map((point) => [x(point.time), y(point[name])]);
@@ -26,7 +28,9 @@ export function estimateMarks(width, x, { channel, runs, results, thresholds, re
       text(MARGIN.left + 4, y(value) + 12, "start", `Threshold ${channel.exact(value)}`, "threshold-label"),
     ]),
     results.map((result) => mark(shapeOf(result), x(result.time), y(result.value), "result")),
-    spacedOut(results, x).map(({ time, value, bound }) => text(x(time), y(value) - 12, "middle", channel.exact(value, bound), "result-label")),
+    spacedOut(results, x).map(({ time, value, bound }) =>
+      text(x(time), y(value) - 12, "middle", channel.exact(value, bound), "result-label"),
+    ),
   ];
 }
 
@@ -34,7 +38,10 @@ const shapeOf = ({ bound }) => ({ "<": "down", ">": "up" })[bound] ?? "diamond";
 
 /** Those that have room for a label, the newest first. */
 const spacedOut = (readings, x) =>
-  readings.reduceRight((kept, one) => (kept.length && x(kept[0].time) - x(one.time) < LABEL_PIXELS ? kept : [one, ...kept]), []);
+  readings.reduceRight(
+    (kept, one) => (kept.length && x(kept[0].time) - x(one.time) < LABEL_PIXELS ? kept : [one, ...kept]),
+    [],
+  );
 
 /** Nothing joins two results or two transfusions, since a line would suggest a level between them. */
 export function channelMarks(width, x, channel, kind, readings) {

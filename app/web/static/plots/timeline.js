@@ -6,12 +6,22 @@ import { Legend, MARGIN, mark, scale, text, useWidth } from "./plot.js";
 import { channelMarks, estimateMarks, HEIGHT, timeTicks } from "./timeline-marks.js";
 
 const CONSTANTS = ["age", "sex"];
-const FIRST = ["red_cells", "fluids", "blood_loss", "haemoglobin", "haematocrit", "heart_rate", "systolic_bp", "mean_bp"];
+const FIRST = [
+  "red_cells",
+  "fluids",
+  "blood_loss",
+  "haemoglobin",
+  "haematocrit",
+  "heart_rate",
+  "systolic_bp",
+  "mean_bp",
+];
 const STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -10, PageDown: 10, Home: -Infinity, End: Infinity };
 const SNAP_PIXELS = 8;
 
 /** The levels that a model reads. */
-export const vitalsOf = ({ features, kinds }) => features.filter((name) => !CONSTANTS.includes(name) && !(name in kinds));
+export const vitalsOf = ({ features, kinds }) =>
+  features.filter((name) => !CONSTANTS.includes(name) && !(name in kinds));
 
 /** `points` are `{time, estimate, lower, upper}`; `results` and each of `series` are `{time, value, bound}`; all in order. */
 export function Timeline({ version, target, range, timestamps, points, results, series, thresholds }) {
@@ -36,10 +46,18 @@ export function Timeline({ version, target, range, timestamps, points, results, 
     const runs = runsBetween(points, results, version.settings.horizon_hours ?? 0);
     const charted = others.filter(({ kind }) => kind).flatMap(({ readings }) => readings);
     return {
-      stops: [...new Set([...points, ...results, ...charted].map(({ time }) => time))].sort((one, other) => one - other),
-      drawn: others.map((one) => ({ ...one, panel: panel(HEIGHT.vital, () => channelMarks(width, x, one.own, one.kind, one.readings)) })),
-      main: panel(HEIGHT.estimate, () => estimateMarks(width, x, { channel, runs, results, thresholds, redCells: series.red_cells ?? [] })),
-      axis: () => html`<svg width=${width} height=${HEIGHT.axis} aria-hidden="true">${ticks.map(([time, label]) => text(x(time), 16, "middle", label))}</svg>`,
+      stops: [...new Set([...points, ...results, ...charted].map(({ time }) => time))].sort(
+        (one, other) => one - other,
+      ),
+      drawn: others.map((one) => ({
+        ...one,
+        panel: panel(HEIGHT.vital, () => channelMarks(width, x, one.own, one.kind, one.readings)),
+      })),
+      main: panel(HEIGHT.estimate, () =>
+        estimateMarks(width, x, { channel, runs, results, thresholds, redCells: series.red_cells ?? [] }),
+      ),
+      axis: () =>
+        html`<svg width=${width} height=${HEIGHT.axis} aria-hidden="true">${ticks.map(([time, label]) => text(x(time), 16, "middle", label))}</svg>`,
     };
   }
 
@@ -47,7 +65,9 @@ export function Timeline({ version, target, range, timestamps, points, results, 
   const when = (at) => (timestamps ? moment(toDate(at)) : `${Number(at.toFixed(2))} h`);
   const here = points.find((one) => one.time === time);
   const newest = results.findLast((one) => one.time <= time)?.time;
-  const latest = new Set(results.filter((one) => one.time === newest).map((one) => channel.exact(one.value, one.bound)));
+  const latest = new Set(
+    results.filter((one) => one.time === newest).map((one) => channel.exact(one.value, one.bound)),
+  );
 
   function point(event) {
     const left = event.clientX - element.current.getBoundingClientRect().left;
@@ -58,7 +78,10 @@ export function Timeline({ version, target, range, timestamps, points, results, 
   function step(event) {
     if (!STEPS[event.key]) return;
     event.preventDefault();
-    setCursor({ time: stops[Math.max(0, Math.min(stops.length - 1, stops.indexOf(time) + STEPS[event.key]))], isByKey: true });
+    setCursor({
+      time: stops[Math.max(0, Math.min(stops.length - 1, stops.indexOf(time) + STEPS[event.key]))],
+      isByKey: true,
+    });
   }
 
   function titled({ own, readings, panel }) {
@@ -73,10 +96,14 @@ export function Timeline({ version, target, range, timestamps, points, results, 
   return html`<${Legend} items=${key(thresholds, series.red_cells?.length)} />
     <p class="readout" aria-live=${isByKey ? "polite" : "off"}>
       <strong>${when(time)}</strong>
-      ${here &&
-      html`<span> Estimate <strong>${channel.withUnit(channel.level(here.estimate))}</strong> (${channel.level(here.lower)} to ${channel.level(here.upper)})</span>`}
-      ${latest.size > 0 &&
-      html`<span> ◆ Result${latest.size > 1 && "s"} <strong>${channel.withUnit([...latest].join(" and "))}</strong>, ${when(newest)}</span>`}
+      ${
+        here &&
+        html`<span> Estimate <strong>${channel.withUnit(channel.level(here.estimate))}</strong> (${channel.level(here.lower)} to ${channel.level(here.upper)})</span>`
+      }
+      ${
+        latest.size > 0 &&
+        html`<span> ◆ Result${latest.size > 1 && "s"} <strong>${channel.withUnit([...latest].join(" and "))}</strong>, ${when(newest)}</span>`
+      }
     </p>
     <div
       ref=${element}

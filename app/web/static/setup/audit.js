@@ -12,12 +12,18 @@ export function Audit() {
   const [query, setQuery] = useState({ offset: 0 });
   const found = useLoad((signal) => api("audit", { query: { ...query, limit: PAGE }, signal }), [query]);
   async function search({ since, until, action, ...fields }) {
-    const given = { ...fields, action: action.trim().toLowerCase().replaceAll(" ", "_"), since: new Date(since).toJSON(), until: new Date(until).toJSON() };
+    const given = {
+      ...fields,
+      action: action.trim().toLowerCase().replaceAll(" ", "_"),
+      since: new Date(since).toJSON(),
+      until: new Date(until).toJSON(),
+    };
     setQuery({ ...Object.fromEntries(Object.entries(given).filter(([, value]) => value)), offset: 0 });
     found.reload();
   }
   // The trail grows as it is read, so further pages keep to what it held at first.
-  const turn = (offset, newest) => setQuery({ until: new Date(Date.parse(newest.time) + 1).toJSON(), ...query, offset });
+  const turn = (offset, newest) =>
+    setQuery({ until: new Date(Date.parse(newest.time) + 1).toJSON(), ...query, offset });
   return html`<${Card} title="Audit trail">
     <${Form} class="controls" work=${search}>
       <${Field} label="Who"><input name="actor" size="14" placeholder="key:NAME" /><//>
@@ -25,23 +31,34 @@ export function Audit() {
       <${Field} label="Action"><input name="action" size="14" placeholder="Enter reading" /><//>
       <${Field} label="From"><input name="since" type="datetime-local" /><//>
       <${Field} label="Until"><input name="until" type="datetime-local" /><//>
-      <${Field} label="Outcome"><${Select} name="refused" options=${[["", "Any"], ["true", "Refused access"]]} /><//>
+      <${Field} label="Outcome"><${Select} name="refused" options=${[
+        ["", "Any"],
+        ["true", "Refused access"],
+      ]} /><//>
       <button class="primary">Search</button>
     <//>
     <${Loaded} from=${found}>
-      ${({ items, total, offset }) => html`<${Table} headings=${["Time", "Who", "Action", "About", "Outcome", "From"]} rows=${items.map(cells)} empty="No entry matches." />
-        ${total > PAGE &&
-        html`<div class="controls">
+      ${({
+        items,
+        total,
+        offset,
+      }) => html`<${Table} headings=${["Time", "Who", "Action", "About", "Outcome", "From"]} rows=${items.map(cells)} empty="No entry matches." />
+        ${
+          total > PAGE &&
+          html`<div class="controls">
           <button disabled=${!offset} onClick=${() => turn(offset - PAGE, items[0])}>Newer</button>
           <button disabled=${offset + PAGE >= total} onClick=${() => turn(offset + PAGE, items[0])}>Older</button>
           <span class="quiet">${count(offset + 1)} to ${count(offset + items.length)} of ${count(total)}</span>
-        </div>`}`}
+        </div>`
+        }`}
     <//>
   <//>`;
 }
 
 function cells({ time, actor, action, subjects, status, address }) {
-  const some = (names) => names.slice(0, NAMES_SHOWN).join(", ") + (names.length > NAMES_SHOWN ? ` and ${count(names.length - NAMES_SHOWN)} more` : "");
+  const some = (names) =>
+    names.slice(0, NAMES_SHOWN).join(", ") +
+    (names.length > NAMES_SHOWN ? ` and ${count(names.length - NAMES_SHOWN)} more` : "");
   return [
     `${fullDate(time)} ${new Date(time).toLocaleTimeString("en-GB")}`,
     html`<span class="long">${actor}</span>`,

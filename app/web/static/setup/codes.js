@@ -18,7 +18,9 @@ async function changeCodes(change) {
 }
 
 export function Codes() {
-  const found = useLoad((signal) => Promise.all([list("feeds/unknown-codes", { signal }), api("site/codes", { signal })]));
+  const found = useLoad((signal) =>
+    Promise.all([list("feeds/unknown-codes", { signal }), api("site/codes", { signal })]),
+  );
   const action = useAction();
   const map = ({ system, code }, channel) =>
     action.run(async () => {
@@ -26,8 +28,17 @@ export function Codes() {
       found.reload();
       return `${code} now means ${channelOf(channel).words}. ${await readAgain()}`;
     });
-  const unknown = (one) => [long(one.code), long(one.display), long(one.system), count(one.count), senderOf(one), ago(one.last_at), can("admin") && html`<${Mapping} found=${one} map=${map} />`];
-  const unmap = (one) => () => changeCodes((codes) => codes.filter((other) => keyOf(other) !== keyOf(one))).then(found.reload);
+  const unknown = (one) => [
+    long(one.code),
+    long(one.display),
+    long(one.system),
+    count(one.count),
+    senderOf(one),
+    ago(one.last_at),
+    can("admin") && html`<${Mapping} found=${one} map=${map} />`,
+  ];
+  const unmap = (one) => () =>
+    changeCodes((codes) => codes.filter((other) => keyOf(other) !== keyOf(one))).then(found.reload);
   const mapped = (one) => [
     long(one.code),
     long(one.system ?? "Any"),

@@ -26,11 +26,23 @@ function Destination({ destination: { id, url, format, description, kinds }, rem
   const route = path`webhooks/${id}`,
     action = useAction();
   const ask = (signal, status) => api(`${route}/deliveries`, { query: { status, limit: SHOWN }, signal });
-  const deliveries = useLoad((signal) => Promise.all(["failed", "pending", "delivered"].map((status) => ask(signal, status))));
+  const deliveries = useLoad((signal) =>
+    Promise.all(["failed", "pending", "delivered"].map((status) => ask(signal, status))),
+  );
   useEvery(10_000, deliveries.reload);
-  const test = () => post(`${route}/test`).then(() => pause(TEST_MS)).then(() => (deliveries.reload(), "A test was queued. The counts show how it went."));
-  const resend = async () => `${counted((await api(`${route}/resend`, { method: "POST" })).queued, "delivery", "deliveries")} queued again.`;
-  const cells = (one) => [moment(one.created_at), STATES[one.status], one.attempts, html`<span class="long">${one.last_outcome}</span>`, one.next_attempt_at && moment(one.next_attempt_at)];
+  const test = () =>
+    post(`${route}/test`)
+      .then(() => pause(TEST_MS))
+      .then(() => (deliveries.reload(), "A test was queued. The counts show how it went."));
+  const resend = async () =>
+    `${counted((await api(`${route}/resend`, { method: "POST" })).queued, "delivery", "deliveries")} queued again.`;
+  const cells = (one) => [
+    moment(one.created_at),
+    STATES[one.status],
+    one.attempts,
+    html`<span class="long">${one.last_outcome}</span>`,
+    one.next_attempt_at && moment(one.next_attempt_at),
+  ];
   return html`<${Card} title=${url}>
     <${Quiet}>${[FORMATS[format], description, kinds.join(", ")].filter(Boolean).join(" · ")}<//>
     <${Loaded} from=${deliveries}>
@@ -58,16 +70,23 @@ function NewDestination({ added }) {
     const given = Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
     const { secret } = await api("webhooks", { method: "POST", json: { ...given, format, kinds } });
     added();
-    return format === "json" ? html`<${Secret} label="It is added. This secret signs each delivery." text=${secret} />` : "It is added.";
+    return format === "json"
+      ? html`<${Secret} label="It is added. This secret signs each delivery." text=${secret} />`
+      : "It is added.";
   }
   return html`<${Card} title="A new destination">
     <${Form} class="controls" work=${add}>
       <${Field} label="Format"><${Select} options=${Object.entries(FORMATS)} value=${format} onChange=${setFormat} /><//>
       <${Field} label="Address"><input name="url" required size="34" placeholder=${format === "hl7" ? "mllp://host:port" : "https://host/path"} /><//>
-      <${Field} label="Send a message for"><${Select} name="each" options=${[["episode", "Each episode"], ["alert", "Each rule's alert"]]} /><//>
-      ${format === "hl7" &&
-      html`<${Field} label="Receiving application"><input name="receiving_application" /><//>
-        <${Field} label="Receiving facility"><input name="receiving_facility" /><//>`}
+      <${Field} label="Send a message for"><${Select} name="each" options=${[
+        ["episode", "Each episode"],
+        ["alert", "Each rule's alert"],
+      ]} /><//>
+      ${
+        format === "hl7" &&
+        html`<${Field} label="Receiving application"><input name="receiving_application" /><//>
+        <${Field} label="Receiving facility"><input name="receiving_facility" /><//>`
+      }
       ${format === "fhir" && html`<${Field} label="Bearer token (optional)"><input name="token" type="password" autocomplete="off" /><//>`}
       <${Field} label="Description"><input name="description" maxlength="2000" /><//>
       <button class="primary">Add the destination</button>

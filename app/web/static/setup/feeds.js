@@ -7,7 +7,8 @@ import { html, useState } from "../shared/ui.js";
 import { Card, Confirmed, Dialog, Loaded, Needs, Outcome, Quiet, Table } from "../shared/widgets.js";
 
 const KEPT_SHOWN = 50;
-export const senderOf = ({ actor, application }) => html`<span class="long">${[actor, application].filter(Boolean).join(", ")}</span>`;
+export const senderOf = ({ actor, application }) =>
+  html`<span class="long">${[actor, application].filter(Boolean).join(", ")}</span>`;
 
 /** All kept messages, or those with these `ids`. Gives what came of it, in words. */
 export async function readAgain(ids) {
@@ -72,12 +73,17 @@ function Rejects() {
     </div>
     <${Outcome} of=${action} />
     <${Loaded} from=${kept}>
-      ${({ items, total }) => html`<${Table} headings=${["Received", "Sender", "Why", "Actions"]} rows=${items.map(cells)} keys=${items.map(({ id }) => id)} empty="None is kept." />
+      ${({
+        items,
+        total,
+      }) => html`<${Table} headings=${["Received", "Sender", "Why", "Actions"]} rows=${items.map(cells)} keys=${items.map(({ id }) => id)} empty="None is kept." />
         ${total > items.length && html`<${Quiet}>These are the newest ${items.length} of ${count(total)}.<//>`}`}
     <//>
-    ${shown &&
-    html`<${Dialog} title="A kept message" close=${() => setShown(null)} isWide>
+    ${
+      shown &&
+      html`<${Dialog} title="A kept message" close=${() => setShown(null)} isWide>
       <button onClick=${() => setShown(null)}>Close</button>
       <pre>${shown.text?.replace(/\r\n?/g, "\n") ?? "Its text was not kept. Only HL7 v2 and FHIR are."}</pre>
-    <//>`}`;
+    <//>`
+    }`;
 }

@@ -19,7 +19,8 @@ const SCOPES = {
   admin: "Everything",
 };
 
-export const Secret = ({ label, text }) => html`<p class="notice">${label} Copy it now, since it is not shown again: <code>${text}</code></p>`;
+export const Secret = ({ label, text }) =>
+  html`<p class="notice">${label} Copy it now, since it is not shown again: <code>${text}</code></p>`;
 
 export function Keys() {
   const keys = useLoad((signal) => list("keys", { signal }));
@@ -36,7 +37,11 @@ export function Keys() {
     html`<span class="long">${name}</span>`,
     scopes.map((scope) => html`<span class="badge">${scope}</span>`),
     fullDate(made),
-    revoked ? `Revoked ${fullDate(revoked)}` : until ? `${Date.parse(until) < Date.now() ? "Expired" : "Until"} ${fullDate(until)}` : "In force",
+    revoked
+      ? `Revoked ${fullDate(revoked)}`
+      : until
+        ? `${Date.parse(until) < Date.now() ? "Expired" : "Until"} ${fullDate(until)}`
+        : "In force",
     !revoked &&
       html`<${Confirmed} verb="Revoke" label=${`Revoke ${name}`} title=${`Revoke the key ${name}`} work=${revoke(name)}>
         <p>Whatever uses it stops at once, a feed too. This cannot be undone.</p>

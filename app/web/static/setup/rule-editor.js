@@ -3,18 +3,39 @@ import { channelOf } from "../shared/channels.js";
 import { html, useState } from "../shared/ui.js";
 import { Field, Select, Table } from "../shared/widgets.js";
 
-const PRIORITIES = [["", "Usual"], ["high", "High"], ["medium", "Medium"], ["low", "Low"]];
+const PRIORITIES = [
+  ["", "Usual"],
+  ["high", "High"],
+  ["medium", "Medium"],
+  ["low", "Low"],
+];
 const FIELDS = { below: "Threshold", above: "Threshold", amount: "Amount", hours: "Hours", probability: "Chance" };
 
 /** By kind: its name, its sentence, and the numbers that a new one starts with. */
 const KINDS = {
   measured: ["A measured level", "Measured {what} {side} {limit} {unit}", { below: 9 }],
   drop: ["A measured fall", "Measured {what} falls by {amount} {unit} within {hours} hours", { amount: 2, hours: 24 }],
-  no_response: ["No response to red cells", "Measured {what} rises under {amount} {unit} for a unit of red cells", { amount: 0.3 }],
-  shock: ["Shock index", "Pulse over systolic pressure is above {above}, and {amount} over its recent level", { above: 1, amount: 0.3 }],
-  probability: ["An estimated level", "Estimated chance of {probability} % that {what} is {side} {limit} {unit}", { below: 8, probability: 0.15 }],
+  no_response: [
+    "No response to red cells",
+    "Measured {what} rises under {amount} {unit} for a unit of red cells",
+    { amount: 0.3 },
+  ],
+  shock: [
+    "Shock index",
+    "Pulse over systolic pressure is above {above}, and {amount} over its recent level",
+    { above: 1, amount: 0.3 },
+  ],
+  probability: [
+    "An estimated level",
+    "Estimated chance of {probability} % that {what} is {side} {limit} {unit}",
+    { below: 8, probability: 0.15 },
+  ],
   fall: ["An estimated fall", "Estimated {what} is {amount} {unit} under the last result", { amount: 1 }],
-  fall_probability: ["The chance of a fall", "Estimated chance of {probability} % that {what} has fallen by {amount} {unit}", { amount: 2, probability: 0.25 }],
+  fall_probability: [
+    "The chance of a fall",
+    "Estimated chance of {probability} % that {what} has fallen by {amount} {unit}",
+    { amount: 2, probability: 0.25 },
+  ],
   stale: ["No vital signs", "No vital signs for {hours} hours", { hours: 4 }],
 };
 
@@ -29,7 +50,8 @@ export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
       html`<${Sentence} rule=${rule} change=${change} />`,
       html`<${Select} aria-label=${`Priority of ${rule.name}`} options=${PRIORITIES} value=${rule.priority ?? ""} onChange=${(priority) => change({ priority: priority || null })} />`,
       ...(rate ? [rate(rule)] : []),
-      !isUsual && html`<button type="button" aria-label=${`Remove ${rule.name}`} onClick=${() => onChange(rules.toSpliced(index, 1))}>Remove</button>`,
+      !isUsual &&
+        html`<button type="button" aria-label=${`Remove ${rule.name}`} onClick=${() => onChange(rules.toSpliced(index, 1))}>Remove</button>`,
     ];
   }
   function add() {

@@ -13,7 +13,9 @@ export async function changeFollowing(change) {
   const { follow } = await api("site/monitoring");
   const answer = await request("site/monitoring", { method: "PUT", json: { follow: change(follow) } });
   const warning = answer.headers.get("SigLasso-Warning");
-  return warning ? html`<${Problem} text=${`Saved. ${plain(warning)}`} />` : "Saved. It applies to every patient at once.";
+  return warning
+    ? html`<${Problem} text=${`Saved. ${plain(warning)}`} />`
+    : "Saved. It applies to every patient at once.";
 }
 
 export function Rules() {
@@ -38,7 +40,9 @@ function RulesOfModel({ model, targets, rules: saved, followed }) {
   async function submit({ does }) {
     if (does === "try") return setTried(rules);
     const own = does === "save" ? rules : null;
-    const outcome = await changeFollowing((follow) => follow.map((one) => (one.model === model ? { ...one, rules: own } : one)));
+    const outcome = await changeFollowing((follow) =>
+      follow.map((one) => (one.model === model ? { ...one, rules: own } : one)),
+    );
     const inForce = (await api("site/rules")).find((one) => one.model === model).rules;
     setDraft({ rules: inForce, resets: resets + !own });
     setTried(inForce);

@@ -27,9 +27,13 @@ export function channelOf(name, own = {}) {
     isAmount: site?.is_amount,
     entryUnits: site?.entry_units ?? [],
     /** An estimate. */
-    level: (value) => (Math.abs(value) < 1 ? figure(value * factor) : (value * factor).toFixed(decimals).replace("-", "−")),
+    level: (value) =>
+      Math.abs(value) < 1 ? figure(value * factor) : (value * factor).toFixed(decimals).replace("-", "−"),
     /** A result or a limit, with all the figures that it was given with. */
-    exact: (value, bound) => `${bound ?? ""}${Number((value * factor).toPrecision(factor % 1 ? 3 : 5))}`,
+    exact(value, bound, isInColumn) {
+      const number = Number((value * factor).toPrecision(factor % 1 ? 3 : 5));
+      return `${bound ?? ""}${isInColumn && Number.isInteger(number) ? number.toFixed(decimals) : number}`;
+    },
     signed(value, more = 0) {
       const size = Math.abs(value * factor).toFixed(decimals + more);
       return Number(size) ? `${value < 0 ? "↓" : "↑"}${size}` : `→${size}`;

@@ -98,8 +98,10 @@ export function Confirmed({ verb, label, title, work, children }) {
   const [isAsking, setAsking] = useState(false);
   const close = () => setAsking(false);
   return html`<button type="button" aria-label=${label} onClick=${() => setAsking(true)}>${verb}</button>
-    ${isAsking &&
-    html`<${Dialog} title=${title} close=${close}>
+    ${
+      isAsking &&
+      html`<${Dialog} title=${title} close=${close}>
       <${Form} work=${(fields) => work(fields).then(close)}>${children}<${Choices} close=${close} verb=${verb} /><//>
-    <//>`}`;
+    <//>`
+    }`;
 }

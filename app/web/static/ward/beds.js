@@ -44,9 +44,14 @@ export function rowOf(entry, rank = 0) {
     doubts,
     isWatched: "model" in entry,
     isEstimateTrusted: Boolean(current && !entry.stale && !current.cold),
-    doesResultLead: Boolean(measured && (!current || entry.stale || resultAge < FRESH_HOURS || measured.bound || isWorse)),
+    doesResultLead: Boolean(
+      measured && (!current || entry.stale || resultAge < FRESH_HOURS || measured.bound || isWorse),
+    ),
     lowest: isLowBad ? Math.min(level ?? Infinity, current?.estimate ?? Infinity) / PER_G_DL[target] : Infinity,
-    need: Math.min(NEED[top?.priority ?? "none"], !("model" in entry) ? NEED.unwatched : doubts.length ? NEED.doubt : NEED.none),
+    need: Math.min(
+      NEED[top?.priority ?? "none"],
+      !("model" in entry) ? NEED.unwatched : doubts.length ? NEED.doubt : NEED.none,
+    ),
   };
 }
 
@@ -54,7 +59,8 @@ export function rowOf(entry, rank = 0) {
 function doubtsOf(entry, resultAge) {
   const { current, vitals_age_hours: hours, muted_until: mutedUntil } = entry;
   if (!("model" in entry)) return [["Not watched", `${entry.reason} Nothing will alert.`]];
-  const silence = hours === null ? "No vitals" : hours >= entry.stale_after_hours ? `No vitals for ${age(hours)}` : "Overdue";
+  const silence =
+    hours === null ? "No vitals" : hours >= entry.stale_after_hours ? `No vitals for ${age(hours)}` : "Overdue";
   const doubts = [
     entry.alerts.some((alert) => alert.kind === "unusable_result") && ["Unusable result", "A result is missing here."],
     entry.behind && ["Result waiting", "A result has arrived that is not shown yet."],

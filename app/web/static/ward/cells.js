@@ -19,12 +19,14 @@ export function Result({ row: { last_measurement: found, change, channel, doesRe
     isOther = found.channel !== channel.name;
   return html`<span class=${classes("measured", doesResultLead && "leads")}>
       ${isOther && html`<small>${{ haematocrit: "Hct", haemoglobin: "Hb" }[own.name]} </small>`}
-      ${isOther ? own.withUnit(own.exact(found.value, found.bound)) : own.exact(found.value, found.bound)}
+      ${isOther ? own.withUnit(own.exact(found.value, found.bound)) : own.exact(found.value, found.bound, true)}
     </span>${" "}
-    ${change &&
-    html`<span class="change" title=${`${channel.withUnit(channel.label)}, since ${moment(change.since)}`}>
+    ${
+      change &&
+      html`<span class="change" title=${`${channel.withUnit(channel.label)}, since ${moment(change.since)}`}>
       ${channel.signed(change.amount)}
-    </span>`}${" "}
+    </span>`
+    }${" "}
     <${Age} time=${found.time} oldAfter=${OLD_RESULT_HOURS} />`;
 }
 
@@ -44,7 +46,8 @@ export function Pressure({ row: { vitals: { systolic_bp: top, diastolic_bp: bott
   const apart = (one, other) => (Date.parse(one.time) - Date.parse(other.time)) / 60_000;
   const shown = mean && (!top || apart(mean, top) > SAME_PRESSURE_MINUTES) ? mean : top;
   if (!shown) return NOTHING;
-  const second = bottom && top && Math.abs(apart(top, bottom)) <= SAME_PRESSURE_MINUTES ? Math.round(bottom.value) : "–";
+  const second =
+    bottom && top && Math.abs(apart(top, bottom)) <= SAME_PRESSURE_MINUTES ? Math.round(bottom.value) : "–";
   const words = shown === mean ? `mean ${Math.round(mean.value)}` : `${Math.round(top.value)}/${second}`;
   return html`${words} <${Age} time=${shown.time} oldAfter=${OLD_VITAL_HOURS} />`;
 }

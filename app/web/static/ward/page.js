@@ -24,14 +24,16 @@ export function WardPage({ parameters }) {
   const all = data?.rows ?? [],
     here = inUnit(all, unit),
     words = search.toLowerCase().split(" ");
-  const matches = (row) => words.every((word) => `${placeOf(row.location)} ${row.id} ${row.name ?? ""}`.toLowerCase().includes(word));
+  const matches = (row) =>
+    words.every((word) => `${placeOf(row.location)} ${row.id} ${row.name ?? ""}`.toLowerCase().includes(word));
   const rows = here.filter((row) => (GROUPS[only]?.[1](row) ?? true) && matches(row)).sort(ORDERS[order]);
   const held = useHeldOrder(rows, data?.siteAlerts ?? [], JSON.stringify([view, Boolean(data)]));
   const marks = useChangeMarks(data?.rows);
   const shown = new Set(rows),
     hidden = patientsIn(all.filter((row) => needsAttention(row) && !shown.has(row)));
   const units = [...new Set([...all.map(unitOf), ...(unit ? [unit] : [])])].sort(inNaturalOrder);
-  const sortBy = (name) => html`<button aria-pressed=${order === name} onClick=${() => choose({ order: name })}>By ${name}</button>`;
+  const sortBy = (name) =>
+    html`<button aria-pressed=${order === name} onClick=${() => choose({ order: name })}>By ${name}</button>`;
   const group = ([name, [label, test]]) =>
     html`<button aria-pressed=${only === name} onClick=${() => choose({ only: only === name ? "" : name })}>
       ${label}: <strong>${data ? patientsIn(here.filter(test)) : "…"}</strong>
@@ -60,7 +62,9 @@ export function WardPage({ parameters }) {
 const Empty = () =>
   html`<${Card} title="No patients yet">
     <p>Patients appear here as their readings arrive, by POST /v1/readings or as HL7 v2.</p>
-    ${can("predict")
-      ? html`<a class="button primary" href=${link("try", { example: 1 })}>Show a simulated patient</a>`
-      : html`<${Needs} right="predict" to="see a simulated patient" />`}
+    ${
+      can("predict")
+        ? html`<a class="button primary" href=${link("try", { example: 1 })}>Show a simulated patient</a>`
+        : html`<${Needs} right="predict" to="see a simulated patient" />`
+    }
   <//>`;

@@ -17,7 +17,9 @@ export function WardTable({ rows, marks = {}, isFixed, ...attributes }) {
   const headings = {
     bed: "Bed",
     who: "Patient",
-    result: only ? `${only.name === "haemoglobin" ? "Last Hb" : only.label}, ${only.unit ?? "measured"}` : "Last result",
+    result: only
+      ? `${only.name === "haemoglobin" ? "Last Hb" : only.label}, ${only.unit ?? "measured"}`
+      : "Last result",
     guess: "Estimate (90%)",
     pulse: "Pulse",
     pressure: "Pressure",
@@ -31,7 +33,8 @@ export function WardTable({ rows, marks = {}, isFixed, ...attributes }) {
     </thead>
     <tbody>
       ${rows.map(
-        (row) => html`<${Row} key=${row.key} ...${{ row, hasUnits, isFixed, mark: marks[row.key], hasKinds: kinds.size > 1 }} />`,
+        (row) =>
+          html`<${Row} key=${row.key} ...${{ row, hasUnits, isFixed, mark: marks[row.key], hasKinds: kinds.size > 1 }} />`,
       )}
     </tbody>
   </table>`;
@@ -48,10 +51,13 @@ function Row({ row, mark, hasUnits, hasKinds, isFixed }) {
     const waiting = !hasLeft && alerts.find(isActive),
       shown = waiting && !isActive(top) && waiting.category === "clinical" ? waiting : top;
     const cautions = row.current?.warnings ?? [];
-    const state = hasLeft ? "left" : classes(top && `${top.priority} ${top.status} ${top.category}`, doubts.length && "doubtful");
+    const state = hasLeft
+      ? "left"
+      : classes(top && `${top.priority} ${top.status} ${top.category}`, doubts.length && "doubtful");
     const href = link("patient", { id, model: row.model, target: row.target });
     // The top alert's own episode. Any other is acknowledged where it can be read.
-    const see = () => (waiting.episode_id === shown.episode_id ? action.run(() => acknowledge(shown.episode_id, alerts)) : setOpen(true));
+    const see = () =>
+      waiting.episode_id === shown.episode_id ? action.run(() => acknowledge(shown.episode_id, alerts)) : setOpen(true);
     return html`<tr class=${classes(state, mark && "changed")}>
         <td class="bed">${hasUnits && html`<small>${location?.ward} </small>`}${bedOf(location) || "–"}</td>
         <th scope="row" class="who">
@@ -65,25 +71,35 @@ function Row({ row, mark, hasUnits, hasKinds, isFixed }) {
         <td class="pressure" data-heading="BP"><${Pressure} row=${row} /></td>
         <td class="given" data-heading="Red cells"><${RedCells} row=${row} /></td>
         <td class="top">
-          ${hasLeft
-            ? "No longer in this list."
-            : html`${[...new Set([top, shown])].filter(Boolean).map(
-                  (alert) => html`<${Priority} alert=${alert} />${alert === shown && html`<span class="headline" title=${plain(alert.message)}>${headline(alert, row.channel)}</span>`}`,
-                )}
+          ${
+            hasLeft
+              ? "No longer in this list."
+              : html`${[...new Set([top, shown])]
+                  .filter(Boolean)
+                  .map(
+                    (alert) =>
+                      html`<${Priority} alert=${alert} />${alert === shown && html`<span class="headline" title=${plain(alert.message)}>${headline(alert, row.channel)}</span>`}`,
+                  )}
                 ${doubts.map(([label]) => html`<${Doubt} label=${label} />`)}
-                ${mark && html`<span class="mark">${mark}</span>`}`}
+                ${mark && html`<span class="mark">${mark}</span>`}`
+          }
         </td>
-        ${!isFixed &&
-        html`<td class="does">
+        ${
+          !isFixed &&
+          html`<td class="does">
           ${waiting && can("acknowledge") && html`<button aria-label=${`Acknowledge ${id}`} onClick=${see}>Acknowledge</button>`}
-          ${!hasLeft &&
-          html`<button class="more" aria-expanded=${isOpen} aria-label=${`More about ${id}`} onClick=${() => setOpen(!isOpen)}>
+          ${
+            !hasLeft &&
+            html`<button class="more" aria-expanded=${isOpen} aria-label=${`More about ${id}`} onClick=${() => setOpen(!isOpen)}>
             ${cautions.length > 0 && "⚠\uFE0E"}${alerts.length > 1 && `+${alerts.length - 1}`}
-          </button>`}
-        </td>`}
+          </button>`
+          }
+        </td>`
+        }
       </tr>
-      ${(isOpen || action.error) &&
-      html`<tr class="details">
+      ${
+        (isOpen || action.error) &&
+        html`<tr class="details">
         <td colspan="9">
           <${Problem} text=${action.error} />
           <p><strong>${[id, name].filter(Boolean).join(", ")}</strong></p>
@@ -92,7 +108,8 @@ function Row({ row, mark, hasUnits, hasKinds, isFixed }) {
           <${Warnings} texts=${cautions.map(plain)} />
           <${Quiet}>${row.current?.assumption}${hasKinds && row.model && ` The model is ${row.model}.`}<//>
         </td>
-      </tr>`}`;
+      </tr>`
+      }`;
   }
 }
 
@@ -101,12 +118,14 @@ export function Episodes({ alerts, more }) {
   return [...Map.groupBy(alerts, (alert) => alert.episode_id)].map(
     ([episode, own]) => html`<div class="episode" key=${episode}>
       <div>${own.map((alert) => html`<${AlertLine} alert=${alert} />${more?.(alert)}`)}</div>
-      ${own.some(isActive) &&
-      can("acknowledge") &&
-      html`<${Form} class="controls" work=${({ note }) => acknowledge(episode, own, note)}>
+      ${
+        own.some(isActive) &&
+        can("acknowledge") &&
+        html`<${Form} class="controls" work=${({ note }) => acknowledge(episode, own, note)}>
         <${Field} label="Note (optional)"><input name="note" maxlength="2000" /><//>
         <button>Acknowledge</button>
-      <//>`}
+      <//>`
+      }
     </div>`,
   );
 }

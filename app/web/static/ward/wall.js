@@ -19,7 +19,9 @@ export function WallPage({ parameters: { unit, order } }) {
   const [[width, height], setRoom] = useState([0, 0]);
   const place = useRef();
   useLayoutEffect(() => {
-    const observer = new ResizeObserver(() => place.current && setRoom([place.current.clientWidth, place.current.clientHeight]));
+    const observer = new ResizeObserver(
+      () => place.current && setRoom([place.current.clientWidth, place.current.clientHeight]),
+    );
     observer.observe(place.current);
     return () => observer.disconnect();
   }, []);
@@ -36,10 +38,12 @@ export function WallPage({ parameters: { unit, order } }) {
   return html`<div class="toolbar">
       <h1>${unit || "All care units"}</h1>
       <span>${data && `${counted(all.length, "patient")}, at ${clock(new Date(loadedAt))}`}</span>
-      ${left.length > 0 &&
-      html`<strong class="hidden-count">
+      ${
+        left.length > 0 &&
+        html`<strong class="hidden-count">
         ${count(left.length)} do not fit, of whom ${count(left.filter(needsAttention).length)} need attention. Choose a care unit.
-      </strong>`}
+      </strong>`
+      }
       <span class="spacer" />
       <button onClick=${() => (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen())}>Full screen</button>
       <a class="button" href=${link("ward", { unit, order })}>Leave the wall display</a>
@@ -51,7 +55,11 @@ export function WallPage({ parameters: { unit, order } }) {
 /** Where the browser allows it. */
 function keepAwake() {
   let lock;
-  const ask = () => navigator.wakeLock?.request().then((given) => (lock = given), () => {});
+  const ask = () =>
+    navigator.wakeLock?.request().then(
+      (given) => (lock = given),
+      () => {},
+    );
   ask();
   document.addEventListener("visibilitychange", ask);
   return () => (document.removeEventListener("visibilitychange", ask), lock?.release());
