@@ -6,7 +6,7 @@ from pydantic import Field
 from app.access.visit import concerns
 from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
-from app.http.paging import Page, Paging
+from app.http.paging import Page, PageRequest, Paging
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
 from app.http.warnings import may_warn, warn
@@ -22,6 +22,8 @@ from app.ward.unwatched import unwatched
 router = api_router("/v1", "Ward and alerts")
 
 UNWATCHED = "With these settings, a haemoglobin under 7 g/dL raises no alert for some or all patients."
+WHOLE_WARD = 10_000
+Whole = Annotated[bool, Query(description=f"Up to {WHOLE_WARD:,} at once, since the order changes between pages.")]
 
 
 async def _monitor(request: Request) -> Monitor:
@@ -33,11 +35,11 @@ AppMonitor = Annotated[Monitor, Depends(_monitor)]
 
 
 @router.get("/ward")
-def get_ward(monitor: AppMonitor, paging: Paging, model: str | None = None) -> Page[WardEntry]:
+def get_ward(monitor: AppMonitor, paging: Paging, model: str | None = None, whole: Whole = False) -> Page[WardEntry]:
     """Each open stay's present estimate: those with an alert first, then by risk. Heed `stale`."""
     monitor.catch_up()
     with monitor.database.read() as session:
-        page = ward_list(session, paging, model=model)
+        page = ward_list(session, PageRequest(WHOLE_WARD, 0) if whole else paging, model=model)
     concerns("patient", (entry.patient_id for entry in page.items))
     return page
 

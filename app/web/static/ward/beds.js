@@ -1,6 +1,6 @@
 // The ward as rows: what each says of its patient, and how much that patient needs looking at.
 import { isActive } from "../shared/alerts.js";
-import { list } from "../shared/api.js";
+import { api, list } from "../shared/api.js";
 import { channelOf } from "../shared/channels.js";
 import { age, bedOf, inNaturalOrder, moment } from "../shared/format.js";
 
@@ -12,13 +12,12 @@ const NEED = { high: 0, medium: 1, doubt: 2, low: 3, unwatched: 4, none: 5 };
 
 export async function loadWard(signal) {
   const [listed, unwatched, technical] = await Promise.all([
-    list("ward", { signal }),
+    api("ward", { query: { whole: true }, signal }),
     list("ward/unwatched", { signal }),
     list("alerts", { query: { status: "open", category: "technical" }, signal }),
   ]);
   const rows = [...listed.items, ...unwatched.items].map(rowOf);
-  // The list is read in pages, and a patient who moves up meanwhile could fall between two.
-  if (new Set(rows.map((row) => row.key)).size < rows.length) throw new Error("The ward changed while it was read.");
+  if (listed.items.length < listed.total) throw new Error("The ward has more patients than this page can show.");
   return { rows, siteAlerts: technical.items.filter((alert) => !alert.patient_id) };
 }
 

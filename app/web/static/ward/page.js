@@ -2,16 +2,19 @@
 import { count, inNaturalOrder, placeOf } from "../shared/format.js";
 import { useLive } from "../shared/live.js";
 import { can } from "../shared/rights.js";
-import { html, useState } from "../shared/ui.js";
+import { html, useEffect, useRef, useState } from "../shared/ui.js";
 import { Card, link, Needs, Quiet, Select } from "../shared/widgets.js";
 import { GROUPS, inUnit, loadWard, needsAttention, ORDERS, patientsIn, unitOf } from "./beds.js";
 import { useChangeMarks, useHeldOrder } from "./steady.js";
 import { Episodes, WardTable } from "./table.js";
 
+// A browser takes a second to lay out a thousand rows, so more are drawn only as they are scrolled to.
+const AT_A_TIME = 60;
 let lastChoice = {};
 
 export function WardPage({ parameters }) {
   const { data } = useLive(loadWard);
+  const [most, setMost] = useState(AT_A_TIME);
   const [view, setView] = useState({ ...lastChoice, ...parameters });
   const { unit = "", search = "", only } = view,
     order = view.order === "bed" ? "bed" : "need";
@@ -20,6 +23,7 @@ export function WardPage({ parameters }) {
     lastChoice = { unit: next.unit, order: next.order };
     history.replaceState(null, "", link("ward", lastChoice));
     setView(next);
+    setMost(AT_A_TIME);
   }
   const all = data?.rows ?? [],
     here = inUnit(all, unit),
@@ -55,8 +59,19 @@ export function WardPage({ parameters }) {
       ${held.isOutOfOrder && html`<span>The order is held. <button class="link" onClick=${held.sortNow}>Sort now</button></span>`}
     </p>
     ${held.above.length > 0 && html`<div class="site-alerts"><${Episodes} alerts=${held.above.map((alert) => present.get(alert.id) ?? alert)} /></div>`}
-    ${all.length || held.rows.length ? html`<${WardTable} rows=${held.rows} marks=${marks} ...${held.listeners} />` : data && html`<${Empty} />`}
+    ${all.length || held.rows.length ? html`<${WardTable} rows=${held.rows} most=${most} marks=${marks} ...${held.listeners} />` : data && html`<${Empty} />`}
+    ${held.rows.length > most && html`<${More} key=${most} show=${() => setMost(most + AT_A_TIME)} />`}
     <${Quiet}>≈ marks an estimate. The bold number is the one to go by. Times are ages, and arrows are the change from the result before.<//>`;
+}
+
+function More({ show }) {
+  const button = useRef();
+  useEffect(() => {
+    const observer = new IntersectionObserver(([seen]) => seen.isIntersecting && show(), { rootMargin: "600px" });
+    observer.observe(button.current);
+    return () => observer.disconnect();
+  }, []);
+  return html`<button ref=${button} onClick=${show}>Show more</button>`;
 }
 
 const Empty = () =>

@@ -10,7 +10,7 @@ import { unitOf } from "./beds.js";
 import { Doubt, Estimate, Pressure, Pulse, RedCells, Result } from "./cells.js";
 
 /** `marks` says by key what has changed. A table that `isFixed` has no controls, for a wall or for paper. */
-export function WardTable({ rows, marks = {}, isFixed, ...attributes }) {
+export function WardTable({ rows, most, marks = {}, isFixed, ...attributes }) {
   const kinds = new Set(rows.filter((row) => row.channel).map((row) => `${row.model} ${row.target}`));
   const only = kinds.size === 1 && rows.find((row) => row.channel).channel;
   const hasUnits = new Set(rows.filter((row) => row.location).map(unitOf)).size > 1;
@@ -32,7 +32,7 @@ export function WardTable({ rows, marks = {}, isFixed, ...attributes }) {
       <tr>${Object.entries(headings).map(([name, words]) => html`<th scope="col" class=${name}>${words}</th>`)}</tr>
     </thead>
     <tbody>
-      ${rows.map(
+      ${rows.slice(0, most).map(
         (row) =>
           html`<${Row} key=${row.key} ...${{ row, hasUnits, isFixed, mark: marks[row.key], hasKinds: kinds.size > 1 }} />`,
       )}
@@ -43,7 +43,7 @@ export function WardTable({ rows, marks = {}, isFixed, ...attributes }) {
 function Row({ row, mark, hasUnits, hasKinds, isFixed }) {
   const [isOpen, setOpen] = useState(false);
   const action = useAction();
-  // With a thousand rows, a letter typed in the search must not draw each again.
+  // With hundreds of rows, a letter typed in the search must not draw each again.
   return useMemo(draw, [row, mark, hasUnits, hasKinds, isOpen, action.error]);
 
   function draw() {
