@@ -127,10 +127,11 @@ class Wording:
         if rule.kind == "fall":
             side = "under" if finding.value >= 0 else "over"
             return f"Estimated {self.label} is {self._amount(abs(finding.value))} {side} the last result."
+        lead = f"Estimated {_chance(finding.value)} chance that {self.label}"
         if rule.kind == "fall_probability":
             fall = self._amount(rule.amount or 0.0)
-            return f"Estimated {_chance(finding.value)} chance that {self.label} has fallen by {fall} since the last result."
-        return f"Estimated {_chance(finding.value)} chance that {self.label} is {self._past(rule)}."
+            return f"{lead} has fallen by {fall} since the last result."
+        return f"{lead} is {self._past(rule)}."
 
     def _of_shock(self, finding: Finding) -> str:
         assert finding.shock

@@ -4,10 +4,10 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.access.provider import NURSE
+from tests.web.test_ward_page import admit
 from tests.web.user import MARKUP
 
 pytestmark = pytest.mark.browser
-from tests.web.test_ward_page import admit
 
 
 def test_the_plot_is_read_and_an_alert_acknowledged_with_a_note(anyone, page, ward):

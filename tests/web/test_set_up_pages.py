@@ -30,7 +30,7 @@ def test_rules_are_tried_on_the_stored_stays_before_they_are_saved(anyone, page,
     def saved():
         return ward.client.get("/v1/site/monitoring").json()["follow"][0]["rules"]
 
-    ward.send(haemoglobin={49: 9.5, 25: 8.5, 1: 9.5}, heart_rate={hour: 80 for hour in range(1, 50, 3)})
+    ward.send(haemoglobin={49: 9.5, 25: 8.5, 1: 9.5}, heart_rate=dict.fromkeys(range(1, 50, 3), 80))
     anyone.sign_in("#/setup?tab=rules")
     first = page.locator("tbody tr").first
     anyone.sees("0 a patient-day (0 alerts)", within=first)

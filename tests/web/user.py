@@ -25,7 +25,8 @@ LAYOUT_FAULTS = """async () => {
         .map((one) => [one, one.getBoundingClientRect()]);
     const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
         && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
-    const covered = parts.filter(([one, a], i) => parts.slice(0, i).some(([other, b]) => meet(a, b) && !other.contains(one)));
+    const covered = parts.filter(([one, a], i) =>
+        parts.slice(0, i).some(([other, b]) => meet(a, b) && !other.contains(one)));
     return [...cut, ...covered.map(([one]) => `covered: ${one.outerHTML.slice(0, 80)}`)];
 }"""
 
