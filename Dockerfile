@@ -1,6 +1,8 @@
 ARG PYTHON_IMAGE=python:3.11.9-slim-bookworm
 
 FROM ${PYTHON_IMAGE} AS build
+# Debian withdraws a version once it has a newer one, so a pin would soon fail the build.
+# hadolint ignore=DL3008
 RUN apt-get update && apt-get install --yes --no-install-recommends g++
 WORKDIR /src
 COPY constraints.txt ./

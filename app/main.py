@@ -1,5 +1,6 @@
 """The application: `uvicorn app.main:app`, or `create_app(settings)`."""
 
+import asyncio
 import gc
 import logging
 import sys
@@ -148,6 +149,7 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
         app.state.streams = Streams(database, settings.event_stream_seconds)
         app.state.reception = reception = Reception(monitor)
+        app.state.large_uploads = asyncio.Semaphore(settings.large_uploads_at_once)
         app.state.ingest_lane = Lane(reception.store_bodies)
         app.state.prediction_lane = Lane(each_in_turn)
         with ExitStack() as running:

@@ -57,10 +57,13 @@ class Settings(BaseSettings):
 
     home: Path = Field(Path("models_store"), description="Folder of the SQLite database and of model files to load.")
     database_url: SecretStr | None = Field(None, description="A PostgreSQL URL, to use instead of SQLite.")
+    queue_database_url: SecretStr | None = Field(None, description="The same database, past any pooler, for trainings.")
+    database_stall_seconds: float = Field(30, ge=1, le=3600, description="How long a frozen process keeps its locks.")
     api_key: SecretStr | None = Field(None, description="The admin key; unset, one is made and kept in the home.")
     engine: Engine = Field("numba", description="What computes signatures.")
     run_trainings: bool = Field(True, description="False leaves trainings to `siglasso worker`.")
     max_upload_bytes: int = Field(512 * MEBIBYTE, gt=0, description="The largest data set file.")
+    large_uploads_at_once: int = Field(2, gt=0, description="How many each process reads at a time.")
     max_predict_bytes: int = Field(64 * MEBIBYTE, gt=0, description="The largest prediction request.")
     max_unpacked_bytes: int = Field(1024 * MEBIBYTE, gt=0, description="The most that a compressed file may hold.")
     timezone: ZoneName | None = Field(None, description="The zone of times that have none.")
@@ -135,7 +138,7 @@ class Settings(BaseSettings):
     def _make_absolute(cls, home: Path) -> Path:
         return home.expanduser().resolve()
 
-    @field_validator("database_url")
+    @field_validator("database_url", "queue_database_url")
     @classmethod
     def _require_postgresql(cls, url: SecretStr | None) -> SecretStr | None:
         try:
@@ -176,7 +179,11 @@ class Settings(BaseSettings):
     def sqlalchemy_url(self) -> URL:
         if self.database_url is None:
             return URL.create("sqlite", database=str(self.sqlite_file))
-        return make_url(self.database_url.get_secret_value()).set(drivername="postgresql+psycopg")
+        return postgresql_url(self.database_url)
+
+
+def postgresql_url(written: SecretStr) -> URL:
+    return make_url(written.get_secret_value()).set(drivername="postgresql+psycopg")
 
 
 def is_usable_key(key: str) -> bool:

@@ -281,3 +281,14 @@ def unstarted_server(tmp_path, database_url):
 def server(unstarted_server):
     unstarted_server.start()
     return unstarted_server
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    path = tmp_path / "certificate.pem"
+    options = (
+        "-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    )
+    key = tmp_path / "key.pem"
+    subprocess.run(["openssl", "req", *options.split(), "-keyout", key, "-out", path], check=True, capture_output=True)
+    return path, key

@@ -103,6 +103,15 @@ async def _admit(connection: HTTPConnection, access: Access, visit: Visit, polic
         raise ForbiddenError(f"This route needs the scope {policy.in_words()}. Ask an admin for a key that has it.")
 
 
+async def is_still_signed_in(connection: HTTPConnection) -> bool:
+    """For an answer that goes on long after it was admitted."""
+    try:
+        await connection.app.state.access.identities.caller(await credential_of(connection))
+    except UnauthenticatedError:
+        return False
+    return True
+
+
 @dataclass
 class _Audited:
     """Holds an answer back until its entry is written. If that fails, the answer is replaced with a 503."""

@@ -8,7 +8,7 @@ from app.datasets import service
 from app.datasets.example import EXAMPLE_ID, example_csv
 from app.datasets.schemas import Dataset
 from app.errors import ConflictError, NotFoundError
-from app.http.bodies import read_upload
+from app.http.bodies import received_file
 from app.http.names import NAME_PATTERN, NAME_RULE
 from app.http.paging import Page, Paging
 from app.http.problems import problems
@@ -35,9 +35,9 @@ async def upload_dataset(
     request: Request, database: AppDatabase, reader: FileReader, dataset_id: ChosenId = None
 ) -> Dataset:
     """Store readings to train or validate on: a table, an archive of tables, FHIR or HL7 v2."""
-    content = await read_upload(request, reader.settings.max_upload_bytes)
-    readings = await run_in_threadpool(reader.read, content)
-    dataset = await run_in_threadpool(service.create_dataset, database, readings, dataset_id)
+    async with received_file(request, reader.settings.max_upload_bytes) as content:
+        readings = await run_in_threadpool(reader.read, content)
+        dataset = await run_in_threadpool(service.create_dataset, database, readings, dataset_id)
     concerns("dataset", [dataset.id])
     return dataset
 

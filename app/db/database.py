@@ -16,6 +16,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
 from app.db.base import Base
+from app.db.postgresql import limit_transaction, postgresql_engine
 from app.db.turns import Turns
 from app.errors import UnavailableError
 
@@ -24,17 +25,18 @@ CONNECT_WAIT_SECONDS = 10
 LOG_WAIT_SECONDS = 0.1
 """Short, since no one can write meanwhile."""
 _AT_ONCE = 5000
-READ_ONLY = "25006"
-"""The SQLSTATE of a write during a failover, or to a hosted database whose disk is nearly full."""
+OUTAGES = ("25006", "25P03")
+"""SQLSTATEs: a write during a failover or to a nearly full hosted database, and a transaction that idled too long."""
 
 
 class Database:
     """One per process. Its methods block, so call them off the event loop."""
 
-    def __init__(self, url: URL) -> None:
-        self.url = url
+    def __init__(self, url: URL, stall_seconds: float = 30) -> None:
+        """`stall_seconds` is how long a frozen process can keep its locks on PostgreSQL."""
+        self.url, self._stall_seconds = url, stall_seconds
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        self.engine = _sqlite_engine(url) if self.is_sqlite else _postgresql_engine(url)
+        self.engine = _sqlite_engine(url) if self.is_sqlite else postgresql_engine(url)
         self._writing_engine = self.engine.execution_options(writes=True)
         self._turn = Turns(LOCK_WAIT_SECONDS).taken if self.is_sqlite else nullcontext
 
@@ -53,6 +55,7 @@ class Database:
             Session(self._writing_engine, expire_on_commit=False) as session,
             session.begin(),
         ):
+            self._limit_stalls(session)
             yield session
 
     @contextmanager
@@ -75,6 +78,7 @@ class Database:
             Session(self.engine, expire_on_commit=False) as session,
             session.begin(),
         ):
+            self._limit_stalls(session)
             yield session, start_writing
 
     def empty_log(self) -> bool:
@@ -89,6 +93,10 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+    def _limit_stalls(self, session: Session) -> None:
+        if not self.is_sqlite:
+            limit_transaction(session.connection(), self._stall_seconds, self._stall_seconds + LOCK_WAIT_SECONDS)
 
 
 def insert_if_absent(session: Session, table: type[Base], **values: Any) -> bool:
@@ -148,17 +156,11 @@ def _outages_reported() -> Iterator[None]:
     try:
         yield
     except (OperationalError, InterfaceError, PoolTimeoutError, InternalError) as error:
-        if isinstance(error, InternalError) and getattr(error.orig, "sqlstate", None) != READ_ONLY:
+        if isinstance(error, InternalError) and getattr(error.orig, "sqlstate", None) not in OUTAGES:
             raise
         raise UnavailableError(
             "The database is out of reach, busy or full. Try again; if this lasts, see the service's log."
         ) from error
-
-
-def _postgresql_engine(url: URL) -> Engine:
-    timeout = {} if "connect_timeout" in url.query else {"connect_timeout": CONNECT_WAIT_SECONDS}
-    # Parameters can be patient data, so they stay out of errors and logs.
-    return create_engine(url, hide_parameters=True, pool_pre_ping=True, connect_args=timeout)
 
 
 def _sqlite_engine(url: URL) -> Engine:

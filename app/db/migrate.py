@@ -9,8 +9,10 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
+from sqlalchemy.orm import Session
 
 from app.db.database import Database, take_turn
+from app.db.postgresql import limit_transaction
 from app.errors import StartupError, UnavailableError
 from app.settings import Settings
 
@@ -38,6 +40,13 @@ def require_known(schema: str | None, holder: str) -> None:
         )
 
 
+def take_turn_to_migrate(session: Session) -> None:
+    """However long another process's migration takes, or this one."""
+    if session.connection().dialect.name != "sqlite":
+        limit_transaction(session.connection(), 0, 0)
+    take_turn(session, "migration")
+
+
 def upgrade(connection: Connection, schema: str = "head") -> None:
     config = _config()
     config.attributes["connection"] = connection
@@ -45,7 +54,7 @@ def upgrade(connection: Connection, schema: str = "head") -> None:
 
 
 def _open(settings: Settings, prepare: Callable[[Database], None]) -> Database:
-    database = Database(settings.sqlalchemy_url)
+    database = Database(settings.sqlalchemy_url, settings.database_stall_seconds)
     try:
         if database.is_sqlite:
             _create_privately(Path(str(database.url.database)))
@@ -77,6 +86,6 @@ def _config() -> Config:
 
 def _migrate(database: Database) -> None:
     with database.write() as session:
-        take_turn(session, "migration")
+        take_turn_to_migrate(session)
         require_known(schema_of(session.connection()), "database")
         upgrade(session.connection())

@@ -1,8 +1,10 @@
+from functools import partial
 from typing import Annotated
 
 from fastapi import Header, Query, Request
 from fastapi.responses import StreamingResponse
 
+from app.access.guard import is_still_signed_in
 from app.access.visit import concerns
 from app.events.schemas import EVENT_KINDS
 from app.events.stream import Streams, Wanted
@@ -31,6 +33,7 @@ async def stream_events(
         raise InvalidInputError(f"kind: None starts with {quoted(kind)}. The kinds are {quoted_list(EVENT_KINDS)}.")
     concerns("patient", ["*" if patient_id is None else patient_id])
     streams: Streams = request.app.state.streams
-    frames = await streams.open(Wanted(kind, patient_id), last_event_id if resume_after is None else resume_after)
+    after = last_event_id if resume_after is None else resume_after
+    frames = await streams.open(Wanted(kind, patient_id), after, partial(is_still_signed_in, request))
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(frames, media_type=EVENT_STREAM, headers=headers)

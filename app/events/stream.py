@@ -5,7 +5,7 @@ import json
 import signal
 import threading
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import FrameType
@@ -27,6 +27,10 @@ POLL_SECONDS = 0.2
 HEARTBEAT_SECONDS = 5
 RECONNECT_MILLISECONDS = 1000
 BATCH = 200
+CHECK_SECONDS = 0.5
+
+Check = Callable[[], Awaitable[bool]]
+"""Whether the listener's key, token or session is still good."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,10 @@ class Streams:
         self._asking = asyncio.Lock()
         self._newest, self._asked_at = 0, -float("inf")
 
-    async def open(self, wanted: Wanted, after: int | None) -> AsyncIterator[bytes]:
+    async def open(self, wanted: Wanted, after: int | None, is_allowed: Check) -> AsyncIterator[bytes]:
         """The start is fixed before the answer begins, so whatever follows its headers is in the stream."""
         backlog, cursor = await run_in_threadpool(self._read, wanted, after)
-        return self._follow(wanted, backlog, cursor)
+        return self._follow(wanted, backlog, cursor, is_allowed)
 
     @contextmanager
     def ending_on_signal(self) -> Iterator[None]:
@@ -66,12 +70,16 @@ class Streams:
             for number, original in handlers.items():
                 signal.signal(number, original)
 
-    async def _follow(self, wanted: Wanted, backlog: bytes, cursor: int) -> AsyncIterator[bytes]:
+    async def _follow(self, wanted: Wanted, backlog: bytes, cursor: int, is_allowed: Check) -> AsyncIterator[bytes]:
         yield format_sse_event(retry=RECONNECT_MILLISECONDS) + backlog + _heartbeat(cursor)
-        began = beat_at = time.monotonic()
+        began = beat_at = checked_at = time.monotonic()
         # Without the database the stream ends: heartbeats would pass an outage off as a quiet ward.
         with suppress(UnavailableError):
             while not self._closing and time.monotonic() - began < self._lifetime_seconds:
+                if time.monotonic() - checked_at >= CHECK_SECONDS:
+                    if not await is_allowed():
+                        return
+                    checked_at = time.monotonic()
                 if await self._newest_id() > cursor:
                     frames, cursor = await run_in_threadpool(self._read, wanted, cursor)
                     if frames:

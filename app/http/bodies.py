@@ -1,17 +1,21 @@
 """Request bodies, read within a limit."""
 
 import asyncio
-from collections.abc import AsyncGenerator
-from typing import Any
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from tempfile import SpooledTemporaryFile
+from typing import Any, BinaryIO, cast
 
 from fastapi import Request
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
-from app.errors import StalledError
+from app.errors import StalledError, UnavailableError
 from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatError, quoted
+from siglasso.formats.archives import is_packed
 
+LARGE_BYTES = 8 * 2**20
 BINARY_SCHEMA = {"type": "string", "format": "binary"}
 
 
@@ -32,28 +36,64 @@ async def read_json_body(request: Request, limit: int) -> bytes:
     return await read_body(request, limit)
 
 
-async def read_upload(request: Request, limit: int) -> bytes:
-    """A file sent as the raw body, or as the one file of a multipart form."""
-    if media_type(request) != "multipart/form-data":
-        return await read_body(request, limit)
+@asynccontextmanager
+async def received_file(request: Request, limit: int) -> AsyncIterator[bytes]:
+    """A file sent as the raw body, or as the one file of a multipart form. Do all the work on it inside the block.
+
+    A large one arrives into a temporary file that has no name, and waits there for its turn in memory. A small one
+    that is not packed waits for nothing, so no upload can hold a live result up.
+    """
+    is_form = media_type(request) == "multipart/form-data"
+    async with AsyncExitStack() as held:
+        if not is_form and int(request.headers.get("content-length", LARGE_BYTES + 1)) <= LARGE_BYTES:
+            content = await read_body(request, limit)
+        else:
+            file = await (_file_of_form if is_form else _file_of_body)(request, limit, held)
+            await file.seek(0)
+            if (file.size or 0) > LARGE_BYTES:
+                await held.enter_async_context(request.app.state.large_uploads)
+                yield await file.read()
+                return
+            content = await file.read()
+        if is_packed(content):
+            await held.enter_async_context(request.app.state.large_uploads)
+        yield content
+
+
+async def _file_of_body(request: Request, limit: int, held: AsyncExitStack) -> UploadFile:
+    file = UploadFile(cast(BinaryIO, held.enter_context(SpooledTemporaryFile(LARGE_BYTES))), size=0)  # noqa: SIM115
+    with _lack_of_space_reported():
+        async for chunk in _chunks(request, limit):
+            await file.write(chunk)
+    return file
+
+
+async def _file_of_form(request: Request, limit: int, held: AsyncExitStack) -> UploadFile:
     remedy = "Send one file and no other field, as with curl -F file=@PATH, or send the file as the raw body."
     parser = MultiPartParser(request.headers, _chunks(request, limit), max_files=1, max_fields=0)
-    parser.spool_max_size = limit  # Patients' readings stay out of temporary files.
+    parser.spool_max_size = LARGE_BYTES
     try:
-        form = await parser.parse()
+        with _lack_of_space_reported():
+            form = await parser.parse()
     except (MultiPartException, ValueError) as error:
         raise InvalidInputError(f"The multipart body cannot be read: {str(error).rstrip('.')}. {remedy}") from None
-    try:
-        for part in form.values():
-            if isinstance(part, UploadFile):
-                return await part.read()
-    finally:
-        await form.close()
+    held.push_async_callback(form.close)
+    for part in form.values():
+        if isinstance(part, UploadFile):
+            return part
     raise InvalidInputError(f"The multipart body holds no file. {remedy}")
 
 
+@contextmanager
+def _lack_of_space_reported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UnavailableError("The temporary folder has no room for the file. Nothing was stored.") from error
+
+
 def documented_upload(raw_content: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The `openapi_extra` of a route that calls `read_upload`, given its raw media types."""
+    """The `openapi_extra` of a route that calls `received_file`, given its raw media types."""
     form = {"type": "object", "required": ["file"], "properties": {"file": BINARY_SCHEMA}}
     return {"requestBody": {"required": True, "content": raw_content | {"multipart/form-data": {"schema": form}}}}
 

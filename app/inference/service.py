@@ -2,13 +2,14 @@
 
 import json
 import math
+from collections import Counter
 
 import numpy as np
 
 from app.inference.schemas import OUTPUTS, InferenceRequest, InferenceResponse, Output
 from app.inference.tensors import read_inputs
 from app.prediction.predictors import Predictors
-from siglasso.errors import InvalidInputError, quoted_list
+from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.strict_json import parse_as, validate_as
 from siglasso.prediction.answering import predict
@@ -16,6 +17,7 @@ from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import PatientTrajectory, PredictionRequest
 
 _SETTINGS = ("coverage", "treatments", "threshold_target")
+_LEFT_OUT = "Readings with a null were left out: {:,} of {}."
 _DIRECTIONS = ("below", "above", "fall")
 
 
@@ -37,7 +39,11 @@ def infer(
     if any(isinstance(time, str) for time in inputs["time"]):
         raise InvalidInputError("time holds text. Send numbers of hours.")
     readings = [dict(zip(inputs, reading, strict=True)) for reading in zip(*inputs.values(), strict=True)]
-    patients = validate_as(PredictionRequest, {"patients": [{"id": "patient", "readings": readings}]})
+    whole = [reading for reading in readings if None not in reading.values()]
+    lost = Counter(str(reading["channel"]) for reading in readings if None in reading.values())
+    if lost and not whole:
+        raise InvalidInputError("Every reading has a null in it. Send at least one that is whole.")
+    patients = validate_as(PredictionRequest, {"patients": [{"id": "patient", "readings": whole}]})
     options = validate_as(Options, asked)
     prediction = predict(name, *predictors.get(name, reference), patients, options, ReadOptions())
     (patient,) = prediction.patients
@@ -56,7 +62,7 @@ def infer(
         "targets": list(patient.targets),
         "units": [t.unit for t in patient.targets.values()],
         "assumptions": list(filter(None, [prediction.assumption])),
-        "warnings": patient.warnings,
+        "warnings": [*(_LEFT_OUT.format(count, quoted(name)) for name, count in lost.items()), *patient.warnings],
     }
     answer = InferenceResponse(
         model_name=name,

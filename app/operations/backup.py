@@ -25,13 +25,18 @@ from sqlalchemy import (
     text,
 )
 from sqlalchemy.exc import StatementError
+from sqlalchemy.orm import Session
 
-from app.db.database import take_turn
-from app.db.migrate import connect, require_known, schema_of, upgrade
+from app.db.base import Base, now
+from app.db.migrate import connect, require_known, schema_of, take_turn_to_migrate, upgrade
 from app.errors import ConflictError
+from app.events.pruning import KEPT
+from app.events.publishing import advance_mark
+from app.events.tables import EventRow
 from app.operations.backup_file import Record, read_records, write_records
 from app.settings import Settings
 from siglasso.errors import InvalidInputError
+from siglasso.formats.times import to_microseconds
 
 ROWS_AT_ONCE = 2000
 
@@ -50,7 +55,7 @@ def back_up(settings: Settings, path: Path) -> Counter[str]:
 def restore(settings: Settings, path: Path) -> Counter[str]:
     """All of it or none, and brought up to this release's schema. Return the number of rows of each table."""
     with closing(connect(settings)) as database, database.write() as session:
-        take_turn(session, "migration")
+        take_turn_to_migrate(session)
         connection = session.connection()
         if inspect(connection).get_table_names():
             raise ConflictError(
@@ -66,7 +71,16 @@ def restore(settings: Settings, path: Path) -> Counter[str]:
                 "of reach. Nothing was restored."
             ) from None
         upgrade(connection)
+        _pass_over_lost_events(session)
     return counts
+
+
+def _pass_over_lost_events(session: Session) -> None:
+    """Receivers have had ids from after the backup. The clock, in microseconds, is past them all."""
+    first_unused = to_microseconds(now())
+    _continue_ids(session.connection(), Base.metadata.tables[EventRow.__tablename__], first_unused)
+    for mark in ("newest", *KEPT):
+        advance_mark(session, mark, first_unused)
 
 
 def _records(connection: Connection, counts: Counter[str]) -> Iterator[Record]:

@@ -5,7 +5,7 @@ from fastapi import Request, Response
 
 from app.access.visit import concerns
 from app.errors import NotFoundError
-from app.http.bodies import media_type, read_upload
+from app.http.bodies import media_type, received_file
 from app.http.openapi import documented_json
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, api_router
@@ -62,10 +62,9 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
 
     The body is JSON as below, or a file of any supported format. `Accept` can ask for CSV or FHIR.
     """
-    body = await read_upload(request, reader.settings.max_predict_bytes)
     predictors = request.app.state.predictors
 
-    def answer() -> Response:
+    def answer(body: bytes) -> Response:
         patients = parse_as(PredictionRequest, body) if _is_prediction_request(request, body) else None
         with reader.database.read() as session:
             version, model = predictors.get_in(session, name, options.version)
@@ -81,7 +80,9 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
         concerns("patient", (patient.id for patient in prediction.patients))
         return answer_with(request, prediction)
 
-    response: Response = await request.app.state.prediction_lane.do(partial(copy_context().run, answer), len(body))
+    async with received_file(request, reader.settings.max_predict_bytes) as body:
+        work = partial(copy_context().run, answer, body)
+        response: Response = await request.app.state.prediction_lane.do(work, len(body))
     return response
 
 

@@ -6,7 +6,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.access.visit import concerns
 from app.errors import ConflictError, NotFoundError
-from app.http.bodies import BINARY_SCHEMA, documented_upload, read_upload
+from app.http.bodies import BINARY_SCHEMA, documented_upload, received_file
 from app.http.paging import Page, Paging
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
@@ -87,7 +87,8 @@ def delete_model(name: ModelInPath, database: AppDatabase, tell_ward: TellWard) 
 )
 async def load_version(name: ModelInPath, request: Request, database: AppDatabase, tell_ward: TellWard) -> Version:
     """Load a file from the `artifact` route as a new version. Only a model's first version gets `production`."""
-    version = await run_in_threadpool(import_version, database, name, await read_upload(request, MAX_BYTES))
+    async with received_file(request, MAX_BYTES) as content:
+        version = await run_in_threadpool(import_version, database, name, content)
     if version.aliases:
         await run_in_threadpool(tell_ward, name)
     return version

@@ -1,18 +1,26 @@
 """Makes this process take trainings from the DBOS queue."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer, SetWorkflowID, WorkflowSerializationFormat
+from sqlalchemy import URL
+from sqlalchemy.exc import DBAPIError
 
 from app.db.base import new_id
 from app.db.database import Database
+from app.db.postgresql import is_pooled, postgresql_engine
+from app.errors import StartupError
 from app.loops import Loop
-from app.settings import Settings
+from app.settings import Settings, postgresql_url
 from app.training.attempt import MAX_ATTEMPTS, Attempt
 from app.training.dispatcher import ROUND_SECONDS, Dispatcher
 
+logger = logging.getLogger(__name__)
+
+_QUEUE_SETTING = "SIGLASSO_QUEUE_DATABASE_URL"
 QUEUE = "trainings"
 # DBOS gives a job only to processes of the version that queued it. This names the workflow's steps and not the
 # release, so that unfinished trainings carry over an upgrade.
@@ -59,11 +67,11 @@ def run_trainings(settings: Settings, database: Database) -> Iterator[Loop]:
 
 
 def _config(settings: Settings, database: Database) -> DBOSConfig:
-    # SQLite has one writer per file, so the queue gets its own and an upload cannot hold it up.
-    url = database.url.set(database=str(settings.home / "queue.db")) if database.is_sqlite else database.url
+    url = _queue_url(settings, database)
     return {
         "name": "siglasso",
         "system_database_url": url.render_as_string(hide_password=False),
+        "db_engine_kwargs": {} if database.is_sqlite else {"connect_args": {"prepare_threshold": None}},
         "sys_db_pool_size": 5,
         "application_version": WORKFLOW_VERSION,
         # Never reused, so a starting process cannot mistake a live one's job for its own unfinished one.
@@ -74,3 +82,24 @@ def _config(settings: Settings, database: Database) -> DBOSConfig:
         "enable_otlp": False,
         "log_level": "WARNING",
     }
+
+
+def _queue_url(settings: Settings, database: Database) -> URL:
+    """DBOS sets its tables up under a lock that lasts for a connection, which a pooler may hand to someone else."""
+    if database.is_sqlite:
+        # SQLite has one writer per file, so the queue gets its own and an upload cannot hold it up.
+        return database.url.set(database=str(settings.home / "queue.db"))
+    if settings.queue_database_url is None:
+        if is_pooled(database.engine):
+            logger.warning("The database is behind a pooler. If that is in transaction mode, set %s.", _QUEUE_SETTING)
+        return database.url
+    url = postgresql_url(settings.queue_database_url)
+    direct = postgresql_engine(url)
+    try:
+        if is_pooled(direct):
+            raise StartupError(f"{_QUEUE_SETTING} leads to a pooler. Give PostgreSQL's own host and port.")
+    except DBAPIError as error:
+        raise StartupError(f"{_QUEUE_SETTING} cannot be opened: {str(error.orig).splitlines()[0]}.") from None
+    finally:
+        direct.dispose()
+    return url

@@ -4,7 +4,7 @@ from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.db.base import MAX_INTEGER
-from app.http.bodies import read_upload
+from app.http.bodies import received_file
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
 from app.uploads.receiving import FileReader, documented_file
@@ -25,8 +25,8 @@ async def preview_readings(
     offset: Annotated[int, Query(ge=0, le=MAX_INTEGER, description="The number of readings to pass over.")] = 0,
 ) -> Response:
     """Show what the service understands of a table, FHIR or HL7 v2, and what it leaves out. Nothing is stored."""
-    content = await read_upload(request, reader.settings.max_upload_bytes)
-    answer = await run_in_threadpool(lambda: preview_of(reader.read(content), limit, offset).model_dump_json())
+    async with received_file(request, reader.settings.max_upload_bytes) as content:
+        answer = await run_in_threadpool(lambda: preview_of(reader.read(content), limit, offset).model_dump_json())
     return Response(answer, media_type="application/json")
 
 

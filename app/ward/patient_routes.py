@@ -7,7 +7,7 @@ from sqlalchemy import select
 from app.access.visit import CURRENT_VISIT, concerns
 from app.datasets.schemas import Dataset
 from app.errors import NotFoundError
-from app.http.bodies import read_upload
+from app.http.bodies import received_file
 from app.http.names import NAME_PATTERN
 from app.http.paging import Page, Paging
 from app.http.problems import long_url_problem, problems
@@ -42,11 +42,11 @@ LONG_URL = long_url_problem()
 @router.post("/readings", responses=problems(*BODY_ERRORS), openapi_extra=documented_file())
 async def store(request: Request, reader: FileReader) -> Receipt:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
-    content = await read_upload(request, reader.settings.max_predict_bytes)
-    incoming = Incoming(content, reader.choices, CURRENT_VISIT.get().actor)
-    outcome: Receipt | Parcel = await request.app.state.ingest_lane.do(incoming, len(content))
-    reception: Reception = request.app.state.reception
-    receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, Parcel) else outcome
+    async with received_file(request, reader.settings.max_predict_bytes) as content:
+        incoming = Incoming(content, reader.choices, CURRENT_VISIT.get().actor)
+        outcome: Receipt | Parcel = await request.app.state.ingest_lane.do(incoming, len(content))
+        reception: Reception = request.app.state.reception
+        receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, Parcel) else outcome
     for kind, names in audited(receipt).items():
         concerns(kind, names)
     return receipt

@@ -4,12 +4,13 @@ import bz2
 import gzip
 import lzma
 import re
+import shutil
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BytesIO
+from io import BufferedIOBase, BytesIO
 from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
@@ -29,15 +30,14 @@ class Member(NamedTuple):
 
 def decompress(content: bytes, limit: int) -> bytes:
     """Undo gzip, xz or bzip2. Anything else is returned as it is."""
-    packed = BytesIO(content)
     with _damage_reported():
-        if content.startswith(b"\x1f\x8b"):
-            return _read_within(gzip.GzipFile(fileobj=packed), limit, limit)
-        if content.startswith(b"\xfd7zXZ\0"):
-            return _read_within(lzma.LZMAFile(packed), limit, limit)
-        if content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
-            return _read_within(bz2.BZ2File(packed), limit, limit)
-    return content
+        _unpacked_size(content, limit, limit)
+        return _whole(content)
+
+
+def is_packed(content: bytes) -> bool:
+    """Its first bytes are enough to tell."""
+    return is_archive(content) or _decompressing(content) is not None
 
 
 def is_zip(content: bytes) -> bool:
@@ -56,13 +56,10 @@ def unpack(content: bytes, limit: int) -> list[Member]:
             if count >= MAX_MEMBERS:
                 raise TooLargeError(f"The archive has over {MAX_MEMBERS:,} entries. Send fewer at a time.")
             if file and not _is_clutter(name):
-                try:
-                    member = decompress(_read_within(file, room, limit), room)
-                except TooLargeError:
-                    raise too_large(limit) from None
-                room -= len(member)
-                members.append(Member(name.encode(errors="replace").decode(), member))
-    return sorted(members)
+                packed = b"".join(_chunks_within(file, room, limit))
+                room -= _unpacked_size(packed, room, limit)
+                members.append(Member(name.encode(errors="replace").decode(), packed))
+        return sorted(Member(name, _whole(packed)) for name, packed in members)
 
 
 def is_paperwork(file: Member) -> bool:
@@ -103,13 +100,32 @@ def _is_clutter(name: str) -> bool:
     return any(part.casefold() in _CLUTTER or (part.startswith((".", "~$")) and part != "..") for part in parts)
 
 
-def _read_within(file: IO[bytes] | gzip.GzipFile, room: int, limit: int) -> bytes:
-    unpacked = BytesIO()
-    while chunk := file.read(_CHUNK_BYTES):
-        if unpacked.tell() + len(chunk) > room:
-            raise too_large(limit)
-        unpacked.write(chunk)
+def _decompressing(content: bytes) -> BufferedIOBase | None:
+    if content.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=BytesIO(content))
+    if content.startswith(b"\xfd7zXZ\0"):
+        return lzma.LZMAFile(BytesIO(content))
+    return bz2.BZ2File(BytesIO(content)) if content.startswith(b"BZh") and content[4:10] == b"1AY&SY" else None
+
+
+def _unpacked_size(content: bytes, room: int, limit: int) -> int:
+    """A pass that keeps nothing, so that a file which is past the limit is refused without taking the memory."""
+    file = _decompressing(content)
+    return len(content) if file is None else sum(map(len, _chunks_within(file, room, limit)))
+
+
+def _whole(content: bytes) -> bytes:
+    if (file := _decompressing(content)) is None:
+        return content
+    shutil.copyfileobj(file, unpacked := BytesIO(), _CHUNK_BYTES)
     return unpacked.getvalue()
+
+
+def _chunks_within(file: IO[bytes] | BufferedIOBase, room: int, limit: int) -> Iterator[bytes]:
+    while chunk := file.read(_CHUNK_BYTES):
+        if (room := room - len(chunk)) < 0:
+            raise too_large(limit)
+        yield chunk
 
 
 @contextmanager

@@ -1,14 +1,20 @@
 """One file, because the tests share their processes."""
 
 import os
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import psycopg
 import pytest
+from pydantic import SecretStr
 
+from app.db.migrate import connect
+from app.errors import StartupError
 from app.training.attempt import MAX_ATTEMPTS
+from app.training.runner import run_trainings
 from tests.conftest import Command, free_port
 from tests.faults.load import CSV, NO_ANSWER, Load, batch
 from tests.training.steps import eventually, finished, fit_of, has_ended, start, state, upload, version_exists
@@ -17,6 +23,7 @@ from tests.ward.steps import Ward
 pytestmark = pytest.mark.postgresql
 
 PROMISED_SECONDS = 1
+HOLDS_A_TURN = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted AND mode = 'ExclusiveLock'"
 
 
 def kill_the_worker_that_fits(cluster):
@@ -81,6 +88,45 @@ def test_replicas_that_take_the_same_patients_raise_one_alert_each_and_both_show
     here, there = (sorted((alert["patient_id"], alert["id"]) for alert in ward.alerts()) for ward in wards)
     assert here == there and [patient for patient, _ in here] == patients
     assert wards[1].alerts("resolved") == []
+
+
+def test_behind_pgbouncer_every_result_is_stored_and_alerts(cluster):
+    ward, patients = Ward(cluster.replicas[1].http), [f"pooled-{number}" for number in range(20)]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda patient: ward.send(patient, haemoglobin={1: 6}, heart_rate={0: 100}), patients))
+    assert {alert["patient_id"] for alert in ward.alerts()} >= set(patients)
+    assert "ERROR" not in cluster.replicas[1].log
+
+
+def test_a_queue_url_that_leads_to_the_pooler_is_refused_at_start(cluster):
+    settings = cluster.workers[1].settings.model_copy(update={"queue_database_url": SecretStr(cluster.pooled_url)})
+    with (
+        closing(connect(settings)) as database,
+        pytest.raises(StartupError, match="leads to a pooler"),
+        run_trainings(settings, database),
+    ):
+        pass
+
+
+def test_a_replica_that_freezes_in_a_transaction_holds_alerts_up_only_until_its_timeout(cluster):
+    other, frozen = cluster.replicas
+    waits_for_us = "SELECT 1 FROM pg_locks WHERE relation = 'webhooks'::regclass AND NOT granted"
+    other.process.send_signal(signal.SIGSTOP)  # So that it is the second replica that takes the patient.
+    try:
+        with psycopg.connect(cluster.postgres.url) as holder:
+            # An update reads this table after it has taken the lock that every publisher needs.
+            holder.execute("LOCK webhooks")
+            Ward(frozen.http).send("first", haemoglobin={1: 6})
+            eventually(lambda: holder.execute(f"{waits_for_us} AND pid IN ({HOLDS_A_TURN})").fetchone())
+            frozen.process.send_signal(signal.SIGSTOP)
+        other.process.send_signal(signal.SIGCONT)
+        (ward := Ward(other.http)).send("second", haemoglobin={1: 6})
+        eventually(lambda: {"first", "second"} <= {alert["patient_id"] for alert in ward.alerts()})
+    finally:
+        for replica in cluster.replicas:
+            replica.process.send_signal(signal.SIGCONT)
+    eventually(lambda: frozen.http.get("/health/ready").is_success)
+    assert [alert["patient_id"] for alert in Ward(frozen.http).alerts()].count("first") == 1
 
 
 def test_a_crash_of_postgresql_under_load_gives_503_and_then_heals(cluster, ward_csv, refused):

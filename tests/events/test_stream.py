@@ -1,4 +1,5 @@
 import json
+import time
 from datetime import timedelta
 
 import pytest
@@ -7,6 +8,7 @@ from app.db.base import now
 from app.events.pruning import prune
 from app.events.publishing import Event, publish
 from app.events.stream import BATCH
+from tests.access.test_scopes import bearer
 from tests.ward.steps import Ward
 
 EVENTS = [Event("estimate", "7", {}), Event("alert.raised", "7", {"note": "a\n\nb"}), Event("estimate.ended", "8", {})]
@@ -74,6 +76,11 @@ def test_a_live_stream_hears_other_processes_beats_and_lets_the_server_stop(serv
         ward.send(haemoglobin={3: 6.4}, heart_rate={0: 100})
         assert next(news)[0] == "estimate"
         assert next(data for kind, _, data in news if kind == "alert.raised") in ward.alerts()
+        with server.http.stream("GET", "/v1/events", headers=bearer(server.http, "gone", "view_patients")) as revoked:
+            server.http.delete("/v1/keys/gone").raise_for_status()
+            time.sleep(1.5)
+            ward.send("secret", haemoglobin={1: 6})
+            assert "secret" not in "".join(revoked.iter_text())
         with server.http.stream("GET", "/v1/events") as abandoned:
             assert abandoned.is_success
         server.stop()

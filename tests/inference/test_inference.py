@@ -75,3 +75,11 @@ def test_bad_tensors_get_the_protocols_error(client):
         "headers": {"Inference-Header-Content-Length": str(len(head))},
     }
     assert "finite" in client.post(INFER, **sent).json()["error"]
+
+
+def test_a_null_leaves_its_reading_out_and_says_so(client):
+    answer = client.post(INFER, json=request_with(value={"data": [10.4, 88, None, 121]})).json()
+    assert answer["outputs"][0]["data"] == [0, 2.5]
+    assert "left out: 1 of 'heart_rate'" in json.loads(answer["parameters"]["warnings"])[0]
+    refused = client.post(INFER, json=request_with(time={"data": [None] * 4}))
+    assert (refused.is_client_error, "Every reading has a null" in refused.text) == (True, True)

@@ -34,26 +34,36 @@ def test_a_site_moves_from_sqlite_to_this_database_and_back_and_carries_on(tmp_p
         for patient in ("zoë 1", "erased"):
             ward.send(patient, haemoglobin={3: 7.4, 1: 6.9}, heart_rate={2: 100.1, 0: 120})
             assert ward.alerts()
-        with client.app.state.database.read() as session:
-            last_event = max(session.scalars(select(EventRow.id)))
         client.delete("/v1/patients/erased").raise_for_status()
         key = client.post("/v1/keys", json={"name": "engine", "scopes": ["ingest"]}).json()["key"]
         training = steps.start(client, steps.upload(client, ward_csv))
     back_up(old, tmp_path / "first")
+    original = contents(old)
+    with start_app(home=old.home, database_url=None, run_trainings=False) as client:
+        Ward(client).send("lost", haemoglobin={1: 6.9})
+        assert Ward(client).alerts()
+        with client.app.state.database.read() as session:
+            last_event = max(session.scalars(select(EventRow.id)))
     assert stat.S_IMODE((tmp_path / "first").stat().st_mode) == 0o600
 
     restore(settings, tmp_path / "first")
     back_up(settings, tmp_path / "second")
     restore(sqlite_in(tmp_path / "back"), tmp_path / "second")
-    original = contents(old)
     assert all(original[name] for name in ("readings", "alerts", "audit", "versions", "datasets", "events"))
-    assert contents(settings) == original == contents(sqlite_in(tmp_path / "back"))
+    restored = [contents(settings), contents(sqlite_in(tmp_path / "back"))]
+    assert [len(own.pop("event_marks")) for own in (original, *restored)] == [
+        4,
+        4,
+        4,
+    ]  # These move on, as is seen below.
+    assert restored == [original, original]
 
-    with start_app(run_trainings=True) as client:
+    with start_app(run_trainings=True, event_stream_seconds=0.1) as client:
         assert client.get("/v1/me", headers={"Authorization": f"Bearer {key}"}).is_success
         assert client.put("/v1/models/haemoglobin/aliases/staging", json={"version": 1}).is_success
         Ward(client).send("new", haemoglobin={1: 6.9}, heart_rate={0: 120})
         assert len(Ward(client).entries()) == 2
+        assert "event: reset" in client.get(f"/v1/events?last_event_id={last_event}").text
         assert steps.finished(client, training)["status"] == "succeeded"
         with client.app.state.database.read() as session:
             assert min(session.scalars(select(EventRow.id).filter_by(patient_id="new"))) > last_event

@@ -17,17 +17,6 @@ from tests.ward.steps import Ward
 PATIENT, VALUE = "mrn-zq4711", "113.4711"
 
 
-@pytest.fixture
-def certificate(tmp_path):
-    path = tmp_path / "certificate.pem"
-    options = (
-        "-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    )
-    key = tmp_path / "key.pem"
-    subprocess.run(["openssl", "req", *options.split(), "-keyout", key, "-out", path], check=True, capture_output=True)
-    return path, key
-
-
 def test_a_server_on_tls_logs_json_with_no_patient_and_times_out_a_stalled_body(unstarted_server, certificate):
     server, (chain, key) = unstarted_server, certificate
     anonymous, tls = (ssl.create_default_context(cafile=chain) for _ in range(2))

@@ -1,7 +1,13 @@
 import csv
+import gzip
 import io
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
+from siglasso.formats.reader import read_file
+from tests.training.steps import eventually
 
 PREDICT = "/v1/models/haemoglobin/predict"
 HEADER = "patient_id,time,channel,value,unit\n"
@@ -85,3 +91,23 @@ def test_common_names_mean_in_json_what_they_do_in_a_table(client):
     expected = client.post(PREDICT, content=table("7,0,haemoglobin,9.5,", "7,3,heart_rate,110,")).json()["patients"]
     assert client.post(PREDICT, json=body).json()["patients"] == expected
     assert client.post("/v1/readings/preview", json=body).json()["channels"] == {"haemoglobin": 1, "heart_rate": 1}
+
+
+def test_large_files_take_turns_and_hold_up_no_live_reading(start_app, monkeypatch):
+    def slowly(*arguments):
+        reading.append(True)
+        go_on.wait(30)
+        return read_file(*arguments)
+
+    reading, go_on = [], threading.Event()
+    monkeypatch.setattr("app.uploads.receiving.read_file", slowly)
+    monkeypatch.setattr("app.http.bodies.LARGE_BYTES", 100)
+    table = b"patient_id,time,spo2\n" + b"".join(b"a,%d,97\n" % hour for hour in range(50))
+    bodies = [{"content": table}, {"files": {"file": table}}, {"content": gzip.compress(table[:28])}]
+    with start_app(large_uploads_at_once=1) as client, ThreadPoolExecutor(3) as pool:
+        answers = [pool.submit(client.post, "/v1/readings/preview", **body) for body in bodies]
+        eventually(lambda: reading)
+        assert client.post("/v1/readings", content=table[:28]).json()["stored"] == 1
+        assert len(reading) == 1
+        go_on.set()
+        assert [answer.result().json()["total"] for answer in answers] == [50, 50, 1]

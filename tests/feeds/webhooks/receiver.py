@@ -1,6 +1,7 @@
 """A webhook receiver on loopback."""
 
 import json
+import ssl
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -36,12 +37,15 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving():
+def receiving(certificate=None):
     """It answers with `statuses` in turn and then 200, and hangs while `answering` is clear."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.statuses, server.answering = [], [], threading.Event()
         server.host = f"127.0.0.1:{server.server_port}"
-        server.url = f"http://{server.host}/alerts?key={TOKEN}"
+        if certificate:
+            (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(*certificate)
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        server.url = f"{'https' if certificate else 'http'}://{server.host}/alerts?key={TOKEN}"
         server.answering.set()
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:

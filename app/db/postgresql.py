@@ -1,0 +1,43 @@
+"""Connections to PostgreSQL, direct or through a pooler such as PgBouncer."""
+
+from typing import Any
+
+import psycopg
+from sqlalchemy import URL, Connection, Engine, create_engine, event
+
+# So that a server which has gone without a word is noticed in about half a minute. A URL can give others.
+_NETWORK = {
+    "connect_timeout": 10,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 4,
+    "tcp_user_timeout": 30_000,
+}
+_LIMITS = "SELECT set_config('idle_in_transaction_session_timeout', %s, true), set_config('lock_timeout', %s, true)"
+
+
+def postgresql_engine(url: URL) -> Engine:
+    network = {name: value for name, value in _NETWORK.items() if name not in url.query}
+    # Parameters can be patient data, so they stay out of errors and logs.
+    engine = create_engine(url, hide_parameters=True, pool_pre_ping=True, connect_args=network)
+    event.listen(engine, "connect", _prepare_only_if_direct, insert=True)
+    return engine
+
+
+def is_pooled(engine: Engine) -> bool:
+    with engine.connect() as connection:
+        return bool(connection.connection.info["is_pooled"])
+
+
+def limit_transaction(connection: Connection, idle_seconds: float, lock_seconds: float) -> None:
+    """For this transaction alone, since a pooler may give the next to another server process. 0 is no limit."""
+    connection.exec_driver_sql(_LIMITS, (f"{idle_seconds * 1000:.0f}", f"{lock_seconds * 1000:.0f}"))
+
+
+def _prepare_only_if_direct(connection: psycopg.Connection[Any], record: Any) -> None:
+    """A prepared statement lives in one server process. A pooler gives itself away by making up that process's id."""
+    answered_by = connection.execute("SELECT pg_backend_pid()").fetchall()[0][0]
+    connection.rollback()
+    record.info["is_pooled"] = answered_by != connection.info.backend_pid
+    if record.info["is_pooled"]:
+        connection.prepare_threshold = None
