@@ -80,14 +80,20 @@ class Weights(NamedTuple):
 
 
 @kernel
+def clipped(value: float, low: float, high: float) -> float:
+    """In a form that compiles to two instructions, which `min` and `max` do not. NaN stays NaN."""
+    value = low if value < low else value
+    return high if value > high else value
+
+
+@kernel
 def weigh(terms: Floats, weights: Weights) -> Floats:
-    """Clip and weigh each row in place, and add the rows, in one order for any batch."""
+    """The sum of the rows, each clipped and weighed, in one order for any batch."""
     total = np.zeros(terms.shape[1])
     for term in range(len(terms)):
         coefficient, low, high = weights.coefficient[term], weights.low[term], weights.high[term]
         for row in range(len(total)):
-            terms[term, row] = coefficient * min(max(terms[term, row], low), high)
-            total[row] += terms[term, row]
+            total[row] += coefficient * clipped(terms[term, row], low, high)
     return total
 
 

@@ -44,9 +44,16 @@ def warm_up(engine: Engine = "numba") -> None:
     for path in paths:
         layout = Layout(path=path, depth=1, clock_hours=1, clock_cap_hours=1)
         limit = UNCLIPPED if path == "paper" else 1
-        term = Term(context=[], word=[0], coefficient=1, low=-limit, high=limit)
+        term = Term(
+            context=[] if path == "paper" else layout.context(basis)[:1],
+            word=[0],
+            coefficient=1,
+            low=-limit,
+            high=limit,
+        )
         formula = Formula(layout=layout, penalty=0, robust=False, intercept=0, terms=[term], low=0, high=1)
-        Evaluator(basis, formula, [], engine).evaluate(rows)
+        for shares in (None, np.ones((1, 2))):
+            Evaluator(basis, formula, [], engine).evaluate(rows, shares)
     signal = Signal(
         zero_is_lost=True,
         centre=0,

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Weights, columns_of, weigh
+from siglasso.arrays import Floats, Weights, clipped, columns_of, kernel, weigh
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.rows import Rows
 from siglasso.model.settings import Engine
-from siglasso.model.signatures.prefixes import weighted_sum
+from siglasso.model.signatures.prefixes import Paths, signature_chunks
+from siglasso.model.signatures.sums import weighted_sum
 from siglasso.model.stored.formula import UNCLIPPED, Formula
-from siglasso.model.terms.design import Design, Product
+from siglasso.model.terms.design import Design, Factors, Product
 
 
 class Evaluated(NamedTuple):
@@ -31,35 +32,61 @@ class Evaluator:
         self.weights = Weights(*columns_of([(term.coefficient, term.low, term.high) for term in formula.terms], 3))
         self.factors = np.array([self.design.column[name] for name in factors], dtype=np.int64)
         self._word_weights = None
-        if engine == "numba" and all(t.word and not t.context and -t.low == t.high == UNCLIPPED for t in formula.terms):
-            self._word_weights = np.bincount(self.design.factors.word, self.weights.coefficient).astype(np.float64)
+        if engine == "numba" and len(self.design.tree.words) == len(products) and not any(p.context for p in products):
+            by_word = Weights(*(own[np.argsort(self.design.factors.word)] for own in self.weights))
+            by_word.low[by_word.low <= -UNCLIPPED], by_word.high[by_word.high >= UNCLIPPED] = -np.inf, np.inf
+            self._word_weights = by_word
 
     def evaluate(self, rows: Rows, shares: Floats | None = None) -> Evaluated:
         """`shares` has a row per part, and a column per term and lastly for the intercept."""
         formula, scale = self.formula, self.basis.scales[self.basis.target]
         response, factors = np.empty(len(rows)), np.empty((len(self.factors), len(rows)))
         parts = np.empty((0 if shares is None else len(shares), len(rows)))
-        if self._word_weights is not None and shares is None:
+        if shares is None:
             for batch, paths, context in self.design.traced(rows):
-                response[batch] = weighted_sum(paths, self.design.tree, self._word_weights) + formula.intercept
-                factors[:, batch] = context[self.factors]
+                response[batch], factors[:, batch] = (
+                    self._summed(paths, context) + formula.intercept,
+                    context[self.factors],
+                )
         else:
+            coefficient, low, high = (own[:, None] for own in self.weights)
             for chunk in self.design.chunks(rows):
                 response[chunk.rows] = weigh(chunk.terms, self.weights) + formula.intercept
                 factors[:, chunk.rows] = chunk.context[self.factors]
-                if shares is not None:
-                    parts[:, chunk.rows] = shares[:, :-1] @ chunk.terms + shares[:, -1:] * formula.intercept
+                added = coefficient * np.clip(chunk.terms, low, high)
+                parts[:, chunk.rows] = shares[:, :-1] @ added + shares[:, -1:] * formula.intercept
         start, weight = self.start_and_weight(rows)
         response = np.minimum(np.maximum(response, formula.low), formula.high)
         return Evaluated(
             start + weight * scale.spread * response, factors, parts * weight * scale.spread if len(parts) else parts
         )
 
+    def _summed(self, paths: Paths, context: Floats) -> Floats:
+        """Single terms are formed only for an explanation."""
+        design = self.design
+        if self._word_weights:
+            return weighted_sum(paths, design.tree, self._word_weights)
+        sums = np.zeros(len(paths.stops))
+        for part, words in signature_chunks(paths, design.tree, design.engine):
+            _add_products(context, part.start, words, design.factors, self.weights, sums[part])
+        return sums
+
     def start_and_weight(self, rows: Rows) -> tuple[Floats, Floats]:
         """What the response is added to, and how much of it: an estimate leaves a result smoothly."""
         if not len(rows) or rows.result[0] < 0:
             return np.full(len(rows), self.basis.scales[self.basis.target].centre), np.ones(len(rows))
         return rows.last_value, self.basis.opened(rows.gap)
+
+
+@kernel
+def _add_products(context: Floats, first: int, words: Floats, factors: Factors, weights: Weights, sums: Floats) -> None:
+    for term in range(len(factors.word)):
+        left, middle, right, word = factors.left[term], factors.middle[term], factors.right[term], factors.word[term]
+        a, b, c = context[left, first:], context[middle, first:], context[right, first:]
+        d = words[word] if word >= 0 else context[0]
+        coefficient, low, high = weights.coefficient[term], weights.low[term], weights.high[term]
+        for row in range(len(sums)):
+            sums[row] += coefficient * clipped(a[row] * b[row] * c[row] * d[row], low, high)
 
 
 def lateness(basis: Basis, rows: Rows) -> Floats:

@@ -14,9 +14,7 @@ def scales_of(spread: Spread, factors: Floats, lateness: Floats) -> Floats:
     """Rows below and above the estimate. `factors` is the spread's context; `lateness` is in usual gaps."""
     lower = Weights(*columns_of([(f.weight, f.low, f.high) for f in spread.factors], 3))
     upper = lower if spread.upper_weights is None else lower._replace(coefficient=floats(spread.upper_weights))
-    return np.array(
-        [_scale(weigh(np.array(factors, order="C"), own), spread.growth, lateness) for own in (lower, upper)]
-    )
+    return np.array([_scale(weigh(floats(factors), own), spread.growth, lateness) for own in (lower, upper)])
 
 
 @kernel

@@ -51,67 +51,6 @@ def signatures(paths: Paths, tree: WordTree, engine: Engine = "numba") -> Floats
     return terms
 
 
-def weighted_sum(paths: Paths, tree: WordTree, weights: Floats) -> Floats:
-    """`weights @ signatures(paths, tree)`, without ever forming the terms that no longer word builds on."""
-    by_node = np.append(weights, 0.0)[tree.nodes.word]
-    return _sum_prefixes(paths, tree.nodes, by_node)[paths.stops]
-
-
-@kernel
-def _sum_prefixes(paths: Paths, nodes: Nodes, weights: Floats) -> Floats:
-    """As `_advance`; but a sum is linear, so only its gain at each step is kept, and a leaf needs no running total."""
-    points, continues, _ = paths
-    lengths, letters, heights, _, depth = nodes
-    sums, state = np.zeros(len(points)), np.zeros(len(lengths))
-    step, horner = np.zeros((points.shape[1], BLOCK)), np.ones((depth + 1, depth + 2, BLOCK))
-    running, rise, gain = np.zeros(BLOCK), np.zeros(BLOCK), np.zeros(BLOCK)
-    for done in range(0, len(points) - 1, BLOCK):
-        size, unbroken = min(BLOCK, len(points) - 1 - done), True
-        keep = continues[done + 1 :]
-        for t in range(size):
-            unbroken, gain[t] = unbroken and keep[t] != 0, 0.0
-            for letter in range(points.shape[1]):
-                step[letter, t] = (points[done + t + 1, letter] - points[done + t, letter]) * keep[t]
-        node = 0
-        while node < len(lengths):
-            length, letter, height = lengths[node], letters[node], heights[node]
-            if _four_leaves(lengths, heights, node):
-                b, c, d = letters[node + 1], letters[node + 2], letters[node + 3]
-                wa, wb, wc, wd = weights[node], weights[node + 1], weights[node + 2], weights[node + 3]
-                for t in range(BLOCK):
-                    mixed = wa * step[letter, t] + wb * step[b, t] + wc * step[c, t] + wd * step[d, t]
-                    gain[t] += horner[length - 1, 1, t] * mixed
-                node += 4
-                continue
-            weight, total = weights[node], state[node]
-            for t in range(BLOCK):
-                rise[t] = horner[length - 1, 1, t] * step[letter, t]
-                gain[t] += weight * rise[t]
-            if height and unbroken:
-                for t in range(size):
-                    running[t], total = total, total + rise[t]
-            elif height:
-                for t in range(size):
-                    running[t], total = total, total * keep[t] + rise[t]
-            for m in range(1, height + 1):
-                own, above, share = horner[length, m], horner[length - 1, m + 1], 1.0 / (m + 1)
-                for t in range(BLOCK):
-                    own[t] = running[t] + above[t] * step[letter, t] * share
-            state[node], node = total, node + 1
-        total = sums[done]
-        for t in range(size):
-            sums[done + 1 + t] = total = total * keep[t] + gain[t]
-    return sums
-
-
-@kernel
-def _four_leaves(lengths: Ints, heights: Ints, node: int) -> bool:
-    """In depth-first order, four nodes of one length in a row are siblings, and all but the last are leaves."""
-    if node + 3 >= len(lengths) or heights[node + 3]:
-        return False
-    return bool(lengths[node] == lengths[node + 1] == lengths[node + 2] == lengths[node + 3])
-
-
 @kernel
 def _advance(paths: Paths, nodes: Nodes, done: int, state: Floats, terms: Floats) -> None:
     """Move `state`, the signature at point `done`, on to the last stop, and write it into `terms` at each stop.

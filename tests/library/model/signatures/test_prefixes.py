@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from siglasso.arrays import Weights
 from siglasso.errors import ModelError
-from siglasso.model.signatures.prefixes import Paths, reference_engine, signatures, weighted_sum
+from siglasso.model.signatures.prefixes import Paths, reference_engine, signatures
+from siglasso.model.signatures.sums import weighted_sum
 from siglasso.model.signatures.words import WordTree, all_words, word_count
 
 
@@ -47,9 +49,12 @@ def test_a_weighted_sum_agrees_with_iisignature(seed, share_of_words, share_of_r
     continues = np.append(0.0, random.random(399) >= share_of_restarts)
     paths = Paths(random.normal(size=(400, 6)) / 9, continues, np.sort(random.integers(0, 400, 90)))
     tree = WordTree(word for word in all_words(6, 3) if random.random() < share_of_words)
-    weights = random.normal(size=len(tree.words))
-    expected = weights @ signatures(paths, tree, "iisignature")
-    np.testing.assert_allclose(weighted_sum(paths, tree, weights), expected, rtol=0, atol=1e-10)
+    coefficient, low = random.normal(size=(2, len(tree.words)))
+    terms, no_limit = signatures(paths, tree, "iisignature"), np.full(len(low), np.inf)
+    for least, most in ((-no_limit, no_limit), (low / 50 - 0.01, low / 50 + 0.02)):
+        expected = coefficient @ terms.clip(least[:, None], most[:, None])
+        found = weighted_sum(paths, tree, Weights(coefficient, least, most))
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
 
 
 def test_a_corner_by_hand():
