@@ -48,6 +48,7 @@ class Unwatched(BaseModel):
     patient_id: str
     name: str | None
     location: Location | None
+    last_measurement: Measured | None = Field(description="The newest haemoglobin, if the stay is open.")
     reason: str
 
 

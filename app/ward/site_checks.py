@@ -115,6 +115,6 @@ def _unfiled(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
     if last:
         message = (
             f"Results have arrived that could not be filed under any patient, the last at {when(last, site.zone)}. "
-            "They raise no alert. GET /v1/feeds/kept has the messages."
+            "They raise no alert. Tell whoever runs the feeds: the messages are under Set-up, or /v1/feeds/kept."
         )
         yield Fault(Check(name="unfiled-results", kind="unusable_result"), "", message)

@@ -3,14 +3,19 @@
 from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
+from app.alerts.defaults import TARGET
+from app.alerts.schemas import Measured
 from app.http.paging import Page, PageRequest
 from app.patients.demographics import names_of
 from app.patients.jobs import Urgency
 from app.patients.movements import is_placed_now, places_now
 from app.patients.schemas import Location
+from app.patients.statements import usable, whole_channels
 from app.patients.tables import JobRow, PatientRow, PlacementRow
 from app.ward.schemas import Unwatched
 from app.ward.tables import WardRow
+from siglasso.clinical.channels import KNOWN_CHANNELS
+from siglasso.formats.times import from_microseconds
 
 NO_READINGS = "There is no recent reading."
 NOT_FOLLOWED = "No model or rule follows this patient."
@@ -36,8 +41,17 @@ def unwatched(session: Session, paging: PageRequest) -> Page[Unwatched]:
             patient_id=patient,
             name=names.get(patient),
             location=Location(**places[patient]._asdict()) if patient in places else None,
+            last_measurement=_last_haemoglobin(session, patient) if patient in read else None,
             reason=NOT_FOLLOWED if patient in read else NO_READINGS,
         )
         for patient in page.items
     ]
     return Page(items=items, total=page.total, limit=page.limit, offset=page.offset)
+
+
+def _last_haemoglobin(session: Session, patient_id: str) -> Measured | None:
+    rows = usable(whole_channels(session, patient_id, [TARGET])[TARGET])
+    if (row := max(rows, key=lambda row: (row.time, -row.value), default=None)) is None:
+        return None
+    unit = KNOWN_CHANNELS[TARGET].unit
+    return Measured(time=from_microseconds(row.time), value=row.value, bound=row.bound, channel=TARGET, unit=unit)

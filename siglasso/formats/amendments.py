@@ -3,6 +3,7 @@
 It depends on the set of statements alone, never on their order.
 """
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -17,6 +18,8 @@ RESTATING = ("corrected", "revised")
 VALUELESS = ("withdrawn", "confirmed")
 """These need neither a value nor, if they name their result, a time."""
 AMENDING = (*RESTATING, *VALUELESS)
+BY_HAND = "by hand "
+"""Begins the source of what a person entered. Then comes its own name and, if it amends a statement, that one's mark."""
 _MISDATED = 24 * MICROSECONDS_PER_HOUR
 
 
@@ -40,6 +43,12 @@ class Statement(NamedTuple):
         return {self.source, self.alias} - {""}
 
     @property
+    def mark(self) -> str:
+        """Tells this very statement from any other, its sender's later versions included."""
+        said = [float(self.time), self.value, self.status, self.issued, self.source]
+        return hashlib.blake2b(ascii(said).encode(), digest_size=8).hexdigest()
+
+    @property
     def has_order(self) -> bool:
         """Whether it has an order number or an identifier. A correction keeps that, but may be a new resource."""
         return "|" in self.source
@@ -58,6 +67,30 @@ def standing(statements: Sequence[Statement]) -> list[bool]:
 
 
 def resolve(statements: Sequence[Statement]) -> Resolution:
+    """A person amends one statement and no other, and that lasts only until its sender replaces it.
+
+    So nothing that is done by hand can silence what a laboratory says afterwards.
+    """
+    sent = [place for place, statement in enumerate(statements) if not statement.source.startswith(BY_HAND)]
+    if len(sent) == len(statements):
+        return _resolve_senders(statements)
+    found = _resolve_senders([statements[place] for place in sent])
+    marks = [statement.mark for statement in statements]
+    holds = {marks[place]: stands for place, stands in zip(sent, found.stands, strict=True)}
+    amended = set()
+    for place in sorted(set(range(len(statements))) - set(sent), key=lambda place: statements[place].issued):
+        statement = statements[place]
+        original = statement.source.removeprefix(BY_HAND).partition(" ")[2]
+        holds[marks[place]] = statement.status not in VALUELESS and holds.get(original, True)
+        amended.add(original)
+    return Resolution(
+        [holds[mark] and mark not in amended for mark in marks],
+        {sent[place] for place in found.unmatched},
+        {sent[place] for place in found.confirmed},
+    )
+
+
+def _resolve_senders(statements: Sequence[Statement]) -> Resolution:
     """An amendment finds its result by name. Failing that, it goes by code, time and value, and never guesses."""
     stands = [statement.status not in VALUELESS for statement in statements]
     if all(statement.status == "final" for statement in statements):

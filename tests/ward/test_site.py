@@ -31,7 +31,7 @@ def test_whoever_is_here_is_either_listed_or_said_not_to_be_watched(ward, client
         ("muted", "No model or"),
         ("unread", "There is no"),
     ]
-    assert unwatched[1]["location"]["bed"] == "4"
+    assert (unwatched[0]["last_measurement"]["value"], unwatched[1]["location"]["bed"]) == (12, "4")
 
 
 def test_a_replay_counts_each_alert_of_each_stay_and_raises_none(ward, client):

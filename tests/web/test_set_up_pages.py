@@ -46,7 +46,7 @@ def test_rules_are_tried_on_the_stored_stays_before_they_are_saved(anyone, page,
     anyone.sees("a haemoglobin under 70 g/L raises no alert")
     assert (saved()[0]["name"], saved()[0]["enabled"]) == ("measured-below-7", False)
     anyone.press("Use the built-in rules")
-    anyone.sees("Saved. It applies")
+    anyone.confirm("Use the built-in rules")
     assert saved() is None
 
 

@@ -23,6 +23,10 @@ def admit(ward, patient, unit, bed, **series):
     return route
 
 
+def shortened(patient):
+    return f"{patient[:5]}…{patient[-7:]}"
+
+
 def rows_of(page):
     return page.locator(".ward tbody tr:not(.details)")
 
@@ -40,12 +44,12 @@ def test_the_list_is_read_filtered_and_acknowledged(anyone, page, ward):
     admit(ward, "quiet", "HDU", 2, haemoglobin={30: 13}, heart_rate={8: 70})
     admit(ward, "unread", "HDU", 3)
     anyone.sign_in()
-    expect(ids_of(page)).to_have_text([MARKUP, "quiet", "likely", "unread", "well"])
+    expect(ids_of(page)).to_have_text([shortened(MARKUP), "quiet", "likely", "unread", "well"])
     top, quiet, likely, unread, well = rows_of(page).all()
     anyone.sees(
         "ICU 10", "62 ↓13 30 min", "80 6 min", "92/51 12 min", "300 mL 3 h", "HighMeasured below 70", within=top
     )
-    anyone.sees("No vitals 8 h", "Old result", within=quiet)
+    anyone.sees("No vitals 8 h +1", within=quiet)
     anyone.sees("Not watched", within=unread)
     anyone.sees("Low", "% chance below 80", within=likely)
     assert [row.locator(".leads").inner_text()[0] for row in (top, likely, well)] == ["6", "8", "≈"]
@@ -64,7 +68,7 @@ def test_the_list_is_read_filtered_and_acknowledged(anyone, page, ward):
     assert {alert["patient_id"] for alert in ward.alerts("acknowledged")} == {"likely"}
 
     anyone.press("By bed")
-    expect(ids_of(page)).to_have_text(["well", "quiet", "unread", "likely", MARKUP])
+    expect(ids_of(page)).to_have_text(["well", "quiet", "unread", "likely", shortened(MARKUP)])
     anyone.choose("Care unit", "HDU")
     anyone.sees("2 who need attention are hidden by the filter")
     anyone.type("Search", "WEL")
@@ -79,8 +83,6 @@ def test_the_order_holds_under_a_hand_and_a_new_alert_shows_and_sounds_on_any_pa
     anyone.sign_in()
     anyone.press("Sound off")
     anyone.press("More about p1")
-    if anyone.has_mouse:
-        page.evaluate("() => document.activeElement.blur()")
     place = ids_of(page).nth(1).bounding_box()
     ward.discharge(0, "p0")
     ward.send("p2", haemoglobin={0.1: 6.5})
@@ -120,6 +122,24 @@ def test_thirty_patients_fit_a_screen_a_wall_and_a_sheet_of_paper(anyone, page, 
     expect(page.locator(".toolbar")).to_contain_text(re.compile(rf"20\d\d, \d\d:\d\d{patients} patients"))
     anyone.looks()
     assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(prefer_css_page_size=True))) == 1
+
+
+def test_a_crowded_line_keeps_its_bed_and_flags_and_an_idle_list_sorts_itself(anyone, page, ward):
+    crowded = {"haemoglobin": {30: 11, 26: 97, 1: 98}, "haematocrit": {25: 22.5}, "red_cells": {26.5: 1200}}
+    admit(ward, "3f2b8c1e-77aa-4c1d-9e0a-000000000001", "Surgical ICU North", "Bay 3 Bed 1", **crowded)
+    ward.send("3f2b8c1e-77aa-4c1d-9e0a-000000000001", haemoglobin={0.3: 6.9, 0.1: 99}, heart_rate={0.05: 120})
+    admit(ward, "3f2b8c1e-77aa-4c1d-9e0a-000000000002", "HDU", 2, haemoglobin={9: 12}, haematocrit={0.5: 34.5})
+    page.clock.install()
+    anyone.sign_in()
+    anyone.sees("Bay 3 Bed 1", "3f2b8…0000001", "High", "Unusable result", within=rows_of(page).first)
+    anyone.sees("Hct 34.5% ↓1.5", within=rows_of(page).last)
+    anyone.looks()
+    anyone.press(re.compile("More about .*02"))
+    ward.send("late", haemoglobin={0.1: 4})
+    anyone.sees("The order is held")
+    for _ in range(5):
+        page.clock.fast_forward(10_000)
+    expect(ids_of(page).first).to_have_text("late")
 
 
 def test_a_lost_connection_is_told_from_a_stream_that_ends(user, page, ward, relay):

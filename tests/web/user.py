@@ -14,11 +14,11 @@ MOST_TABS = 200
 
 SERIOUS = """async () => (await axe.run({resultTypes: ["violations"]})).violations
     .filter(({impact}) => ["serious", "critical"].includes(impact)).map(({id, nodes}) => `${id}: ${nodes[0].html}`)"""
-# A name, the alarm bar and a long alert end in an ellipsis by design. No number or control may be cut or covered.
+# A name, a care unit and the words of an alert may end in an ellipsis. No bed, number, flag or control may be cut.
 LAYOUT_FAULTS = """async () => {
     await new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)));
     const root = document.querySelector("dialog[open]") ?? document.documentElement;
-    const cut = [root, ...root.querySelectorAll(".ward td:not(.top), .card, button")]
+    const cut = [root, ...root.querySelectorAll(".ward td, .ward td > div, .card, button")]
         .filter((one) => one.scrollWidth > one.clientWidth + 1).map((one) => `cut: ${one.textContent.slice(0, 60)}`);
     const parts = [...(root.querySelector("main") ?? root).querySelectorAll("td, th, button, input, select, h1, h2")]
         .filter((one) => !one.closest(".identity, .unseen, .drop") && one.checkVisibility())

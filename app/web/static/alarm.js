@@ -3,13 +3,10 @@ import { isActive, PRIORITIES, Priority } from "./shared/alerts.js";
 import { api, list, path } from "./shared/api.js";
 import { plain } from "./shared/channels.js";
 import { count, moment, placeOf } from "./shared/format.js";
-import { useEvery } from "./shared/hooks.js";
 import { useConnection, useLive } from "./shared/live.js";
 import { html, useEffect, useRef, useState } from "./shared/ui.js";
 import { link } from "./shared/widgets.js";
-
-const REPEAT_MS = 30_000;
-const BEEPS = { high: [880, 880, 880, 1175, 1175], medium: [660, 660, 660], low: [520] };
+import { beep, isSoundOn, toggleSound, useRepeatedBeep } from "./sound.js";
 
 /** An episode keeps the priority of an alert that was acknowledged, so each stands here for its first active alert. */
 async function loadWaiting(signal) {
@@ -31,7 +28,7 @@ export function Alarm({ title, patient }) {
   const { fault, detail, loadedAt } = useConnection();
   const { waiting, total, who } = useLive(loadWaiting).data ?? {};
   const top = waiting?.[0];
-  const [isSoundOn, toggleSound] = useSound(waiting, fault);
+  const [sounds, toggle] = useSound(waiting, fault);
   useEffect(() => {
     const marks = [fault && "NOT LIVE", top && `(${total}) ${top.priority.toUpperCase()} ALERT`];
     document.title = [...marks, title, "SigLasso"].filter(Boolean).join(" · ");
@@ -48,7 +45,7 @@ export function Alarm({ title, patient }) {
           : waiting && !fault && html`<span class="quiet">No alert is waiting to be acknowledged.</span>`
       }
     </div>
-    <button aria-pressed=${isSoundOn} onClick=${toggleSound}>Sound ${isSoundOn ? "on" : "off"}</button>
+    <button aria-pressed=${sounds} onClick=${toggle}>Sound ${sounds ? "on" : "off"}</button>
     <span class=${fault ? "badge dead" : "badge live"}>${fault ? "✕ Not live" : loadedAt ? "● Live" : "Connecting…"}</span>
     <div class="banner" role="alert">
       ${
@@ -60,31 +57,15 @@ export function Alarm({ title, patient }) {
   </section>`;
 }
 
-/** A browser makes no sound until it is asked to by a click, so the choice cannot be kept across a reload. */
 function useSound(waiting, fault) {
-  const [speaker, setSpeaker] = useState(null);
+  const [isOn, setOn] = useState(isSoundOn);
   const heard = useRef(new Set());
   useEffect(() => {
     const keyOf = (episode) => `${episode.episode_id} ${episode.sentAt}`;
     const news = waiting?.find((episode) => !heard.current.has(keyOf(episode)));
     heard.current = new Set(waiting?.map(keyOf));
-    if (news && speaker) beep(speaker, news.priority);
+    if (news) beep(news.priority);
   }, [waiting]);
-  const repeated = waiting?.[0]?.priority === "high" ? "high" : fault && "medium";
-  useEvery(speaker && repeated && REPEAT_MS, () => beep(speaker, repeated), [speaker, repeated]);
-  useEffect(() => {
-    if (speaker) beep(speaker, "low");
-    return () => speaker?.close();
-  }, [speaker]);
-  return [Boolean(speaker), () => setSpeaker(speaker ? null : new AudioContext())];
-}
-
-function beep(speaker, priority) {
-  BEEPS[priority].forEach((frequency, index) => {
-    const tone = new OscillatorNode(speaker, { frequency }),
-      start = speaker.currentTime + index * 0.22;
-    tone.connect(new GainNode(speaker, { gain: 0.3 })).connect(speaker.destination);
-    tone.start(start);
-    tone.stop(start + 0.14);
-  });
+  useRepeatedBeep(waiting?.[0]?.priority === "high" ? "high" : fault && "medium");
+  return [isOn, () => (toggleSound(), setOn(isSoundOn()))];
 }

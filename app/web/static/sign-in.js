@@ -3,6 +3,7 @@ import { api, request } from "./shared/api.js";
 import { useLoad } from "./shared/hooks.js";
 import { html, useEffect, useRef } from "./shared/ui.js";
 import { Card, Field, Form, Problem, Quiet } from "./shared/widgets.js";
+import { useRepeatedBeep } from "./sound.js";
 
 const PAGE = location.origin + location.pathname;
 const RETURN_TO = "siglasso-return-to";
@@ -28,6 +29,7 @@ async function goToProvider() {
 export function SignIn({ reason, enter }) {
   const methods = useLoad((signal) => api("sign-in", { signal })).data;
   const input = useRef();
+  useRepeatedBeep(reason && "medium"); // A session that has ended by itself leaves the ward unwatched.
   useEffect(() => {
     document.title = `${reason ? "SIGNED OUT" : "Sign in"} · SigLasso`;
     if (methods && !methods.provider) input.current.focus();

@@ -1,6 +1,6 @@
 // One or two versions evaluated on the same patients, and recalibration.
 import { api, list, path } from "../shared/api.js";
-import { channelOf } from "../shared/channels.js";
+import { channelOf, notesOf } from "../shared/channels.js";
 import { count, figure, percent } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
@@ -49,9 +49,12 @@ function SideBySide({ evaluations, channels }) {
   const names = evaluations.map(({ model, version }) => `${model}, version ${version}`);
   const targets = [...new Set(evaluations.flatMap(({ report }) => Object.keys(report.targets)))];
   const notes = evaluations.flatMap(({ warnings, report }, index) =>
-    [...warnings, ...Object.values(report.targets).flatMap((found) => found.notes)].map(
-      (note) => `${names[index]}: ${note}`,
-    ),
+    [
+      ...warnings,
+      ...Object.entries(report.targets).flatMap(([name, found]) =>
+        notesOf(found.notes, channelOf(name, channels[name])),
+      ),
+    ].map((note) => `${names[index]}: ${note}`),
   );
   function ofTarget(target) {
     const channel = channelOf(target, channels[target]),

@@ -1,6 +1,6 @@
 // A version's report as plots. Each has its numbers in a table too, for the keyboard and for screen readers.
 import * as plot from "../plots/plot.js";
-import { channelOf } from "../shared/channels.js";
+import { channelOf, notesOf } from "../shared/channels.js";
 import { capital, count, figure, percent, withUnit } from "../shared/format.js";
 import { h, html } from "../shared/ui.js";
 import { Card, Quiet, Table, Warnings } from "../shared/widgets.js";
@@ -28,7 +28,7 @@ export function Report({ report: { targets, importance }, channels }) {
           ${capital(found.source)}, ${scores.label}: ${count(scores.results)} results of ${count(scores.patients)} patients.
           ${" "}The 90% interval held ${percent(scores.coverage)} of them.
         <//>
-        <${Warnings} texts=${found.notes} />
+        <${Warnings} texts=${notesOf(found.notes, channel)} />
         <${Table} headings=${["Method", "RMSE", "Mean absolute error", "Bias"]} rows=${errors} isNarrow />
       <//>
       <div class="pair">${blandAltman(found.by_estimate, channel)}${found.by_gap.length > 0 && byGap(found.by_gap, channel)}</div>`;

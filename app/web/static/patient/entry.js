@@ -8,7 +8,7 @@ import { html, useEffect, useMemo, useRef, useState } from "../shared/ui.js";
 import { Choices, Dialog, Field, Form, Quiet, Select, Warnings } from "../shared/widgets.js";
 import { Whom } from "./identity.js";
 
-const NUMBER = /^\s*([<>])?\s*(\d+(?:[.,]\d{1,2})?|\d*\.\d+)\s*$/;
+const NUMBER = /^\s*([<>])?\s*(\d+(?:[.,]\d{1,2})?|0?\.\d+)\s*$/;
 const newId = () => [...crypto.getRandomValues(new Uint32Array(4))].map((part) => part.toString(16)).join("-");
 
 /** As a `datetime-local` field holds it. */

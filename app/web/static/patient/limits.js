@@ -30,7 +30,10 @@ function Limits({ patient, followed, close }) {
   ];
   const [drafts, setDrafts] = useState(() => applying.map(inForce));
 
-  async function save({ does }) {
+  const [resets, setResets] = useState(0);
+  const reset = () => (setDrafts(applying.map(({ rules }) => rules)), setResets(resets + 1));
+
+  async function save() {
     const changed = applying.map(({ model, rules }, index) => [
       model,
       drafts[index].filter(
@@ -41,8 +44,10 @@ function Limits({ patient, followed, close }) {
           ),
       ),
     ]);
-    const json =
-      does === "reset" ? {} : { models, rules: Object.fromEntries(changed.filter(([, rules]) => rules.length)) };
+    const json = {
+      models: resets ? null : models,
+      rules: Object.fromEntries(changed.filter(([, rules]) => rules.length)),
+    };
     await api(path`patients/${patient.id}/monitoring`, { method: "PUT", json });
     refresh();
     close();
@@ -52,6 +57,7 @@ function Limits({ patient, followed, close }) {
     ${!applying.length && html`<p class="notice">No rule applies to this patient.</p>`}
     ${applying.map(
       ({ targets, rules }, index) => html`<${RuleEditor}
+        key=${`${resets} ${index}`}
         rules=${drafts[index]}
         usual=${rules}
         targets=${targets}
@@ -63,8 +69,8 @@ function Limits({ patient, followed, close }) {
       ${Date.parse(patient.muted_until) > Date.now() && ` It now lasts until ${moment(patient.muted_until)}.`}
     <//>
     <div class="controls">
-      <button class="primary" name="does" value="save">Save for this patient</button>
-      <button name="does" value="reset" formnovalidate>Use the site's rules</button>
+      <button class="primary">Save for this patient</button>
+      <button type="button" onClick=${reset}>Fill in the site's rules</button>
       <button type="button" onClick=${close}>Cancel</button>
     </div>
   <//>`;

@@ -5,7 +5,7 @@ import { count, counted, figure } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, Form, link, Loaded, Problem, Quiet } from "../shared/widgets.js";
+import { Card, Confirmed, Form, link, Loaded, Problem, Quiet } from "../shared/widgets.js";
 import { RuleEditor } from "./rule-editor.js";
 
 /** Read just before it is written, so that someone else's change is not undone. Gives what came of it. */
@@ -62,8 +62,10 @@ function RulesOfModel({ model, targets, rules: saved, followed }) {
       <div class="controls">
         ${can("see") && html`<button name="does" value="try">Try on the stored stays</button>`}
         <button class="primary" name="does" value="save">Save for the whole site</button>
-        <button name="does" value="reset" formnovalidate>Use the built-in rules</button>
       </div>
+    <//>
+    <${Confirmed} verb="Use the built-in rules" title="Go back to the built-in rules" work=${() => submit({ does: "reset" })}>
+      <p>The site's own rules under this model are deleted, for every patient at once.</p>
     <//>
   <//>`;
 }

@@ -42,6 +42,12 @@ export function channelOf(name, own = {}) {
   };
 }
 
+/** A report's notes have bare numbers, which cannot be converted. */
+export const notesOf = (notes, { name, factor }) =>
+  notes.map(
+    (note) => plain(note) + (factor !== 1 && note.includes("RMSE") ? ` These are in ${known[name].unit}.` : ""),
+  );
+
 /** The service's texts are written for programs too. This puts their names, units and times as the pages have them. */
 export function plain(text) {
   const haemoglobin = channelOf("haemoglobin");

@@ -7,7 +7,7 @@ import { age, bedOf, inNaturalOrder, moment } from "../shared/format.js";
 const FRESH_HOURS = 2;
 export const OLD_RESULT_HOURS = 24;
 const OF_ESTIMATES = ["probability", "fall", "fall_probability"];
-const PER_G_DL = { haemoglobin: 1, haematocrit: 3 };
+export const PER_G_DL = { haemoglobin: 1, haematocrit: 3 };
 const NEED = { high: 0, medium: 1, doubt: 2, low: 3, unwatched: 4, none: 5 };
 
 export async function loadWard(signal) {
@@ -23,7 +23,8 @@ export async function loadWard(signal) {
 
 /** Of an entry of the ward, or of a patient who has none. */
 export function rowOf(entry, rank = 0) {
-  const { patient_id: id, model, target, current, last_measurement: measured, alerts = [] } = entry;
+  const { patient_id: id, model, current, last_measurement: measured, alerts = [] } = entry;
+  const target = entry.target ?? measured?.channel;
   const channel = target && channelOf(target, { unit: current?.unit });
   const level = measured && (measured.value * (PER_G_DL[target] ?? 1)) / (PER_G_DL[measured.channel] ?? 1);
   const resultAge = measured && (Date.parse(entry.updated_at) - Date.parse(measured.time)) / 3_600_000;
@@ -49,7 +50,7 @@ export function rowOf(entry, rank = 0) {
     lowest: isLowBad ? Math.min(level ?? Infinity, current?.estimate ?? Infinity) / PER_G_DL[target] : Infinity,
     need: Math.min(
       NEED[top?.priority ?? "none"],
-      !("model" in entry) ? NEED.unwatched : doubts.length ? NEED.doubt : NEED.none,
+      !("model" in entry || measured) ? NEED.unwatched : doubts.length ? NEED.doubt : NEED.none,
     ),
   };
 }

@@ -2,7 +2,7 @@
 import { channelOf } from "../shared/channels.js";
 import { age, count, hoursSince, moment } from "../shared/format.js";
 import { classes, html } from "../shared/ui.js";
-import { OLD_RESULT_HOURS } from "./beds.js";
+import { OLD_RESULT_HOURS, PER_G_DL } from "./beds.js";
 
 const OLD_VITAL_HOURS = 4;
 const SAME_PRESSURE_MINUTES = 30;
@@ -23,8 +23,8 @@ export function Result({ row: { last_measurement: found, change, channel, doesRe
     </span>${" "}
     ${
       change &&
-      html`<span class="change" title=${`${channel.withUnit(channel.label)}, since ${moment(change.since)}`}>
-      ${channel.signed(change.amount)}
+      html`<span class="change" title=${`Since ${moment(change.since)}`}>
+      ${own.signed(isOther ? (change.amount * PER_G_DL[own.name]) / PER_G_DL[channel.name] : change.amount)}
     </span>`
     }${" "}
     <${Age} time=${found.time} oldAfter=${OLD_RESULT_HOURS} />`;

@@ -27,9 +27,10 @@ export function WardPage({ parameters }) {
   }
   const all = data?.rows ?? [],
     here = inUnit(all, unit),
-    words = search.toLowerCase().split(" ");
-  const matches = (row) =>
-    words.every((word) => `${placeOf(row.location)} ${row.id} ${row.name ?? ""}`.toLowerCase().includes(word));
+    words = search.trim().toLowerCase().split(" ");
+  const isIn = (text) => text.toLowerCase().includes(words.join(" "));
+  const matches = ({ location, id, name }) =>
+    isIn(placeOf(location)) || isIn(id) || words.every((word) => name?.toLowerCase().includes(word));
   const rows = here.filter((row) => (GROUPS[only]?.[1](row) ?? true) && matches(row)).sort(ORDERS[order]);
   const held = useHeldOrder(rows, data?.siteAlerts ?? [], JSON.stringify([view, Boolean(data)]));
   const marks = useChangeMarks(data?.rows);

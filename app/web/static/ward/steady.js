@@ -4,18 +4,22 @@ import { useRef, useState } from "../shared/ui.js";
 
 const MARKED_MS = 120_000;
 const LET_GO_MS = 1000;
+const IDLE_MS = 45_000;
 
 /**
  * While the pointer or the focus is in the list, rows keep their places: a new one goes last, and one that has gone
- * stays as a gap. `above` is whatever stands over the list, and is held too. A new `view` starts afresh.
+ * stays as a gap. `above` is whatever stands over the list, and is held too. A new `view` starts afresh, and so does
+ * a list that no one has touched for a while, since a mouse is often left lying on it.
  */
 export function useHeldOrder(rows, above, view) {
   const [inside, setInside] = useState({ pointer: false, focus: false });
   const [sorts, setSorts] = useState(0);
   const last = useRef({}),
-    timer = useRef();
+    timer = useRef(),
+    touchedAt = useRef(0);
   const asked = `${sorts} ${view}`;
-  if ((inside.pointer || inside.focus) && last.current.asked === asked) {
+  const isInUse = (inside.pointer || inside.focus) && Date.now() - touchedAt.current < IDLE_MS;
+  if (isInUse && last.current.asked === asked) {
     const byKey = new Map(rows.map((row) => [row.key, row]));
     const kept = last.current.rows.map((row) => byKey.get(row.key) ?? (row.hasLeft ? row : { ...row, hasLeft: true }));
     const placed = new Set(kept.map((row) => row.key));
@@ -23,16 +27,23 @@ export function useHeldOrder(rows, above, view) {
   } else last.current = { asked, rows, above };
   const shown = last.current;
   const set = (change) => setInside((before) => ({ ...before, ...change }));
-  const point = () => (clearTimeout(timer.current), inside.pointer || set({ pointer: true }));
+  const touch = () => (touchedAt.current = Date.now());
+  const point = () => (touch(), clearTimeout(timer.current), inside.pointer || set({ pointer: true }));
   return {
     ...shown,
-    isOutOfOrder: shown.rows.length !== rows.length || rows.some((row, place) => shown.rows[place].key !== row.key),
+    isOutOfOrder:
+      shown.above.length !== above.length ||
+      shown.rows.length !== rows.length ||
+      rows.some((row, place) => shown.rows[place].key !== row.key),
     sortNow: () => setSorts(sorts + 1),
     listeners: {
-      onPointerOver: point,
+      onPointerMove: point,
+      onPointerDown: point,
+      onKeyDown: touch,
       // Not at once, since a finger leaves between two taps.
       onPointerLeave: () => (timer.current = setTimeout(() => set({ pointer: false }), LET_GO_MS)),
-      onFocusIn: () => set({ focus: true }),
+      // A click leaves the focus behind it, but only the keyboard goes on using it.
+      onFocusIn: ({ target }) => (touch(), set({ focus: target.matches(":focus-visible") })),
       onFocusOut: (event) => set({ focus: event.currentTarget.contains(event.relatedTarget) }),
     },
   };

@@ -1,7 +1,7 @@
 // One line for each patient.
 import { acknowledge, AlertLine, headline, isActive, Priority } from "../shared/alerts.js";
 import { plain } from "../shared/channels.js";
-import { bedOf } from "../shared/format.js";
+import { bedOf, placeOf } from "../shared/format.js";
 import { useAction } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { classes, html, useMemo, useState } from "../shared/ui.js";
@@ -9,109 +9,114 @@ import { Field, Form, link, Problem, Quiet, Warnings } from "../shared/widgets.j
 import { unitOf } from "./beds.js";
 import { Doubt, Estimate, Pressure, Pulse, RedCells, Result } from "./cells.js";
 
+const LONGEST_ID = 14;
+const UNIT_LETTERS = 7;
+
 /** `marks` says by key what has changed. A table that `isFixed` has no controls, for a wall or for paper. */
-export function WardTable({ rows, most, marks = {}, isFixed, ...attributes }) {
-  const kinds = new Set(rows.filter((row) => row.channel).map((row) => `${row.model} ${row.target}`));
-  const only = kinds.size === 1 && rows.find((row) => row.channel).channel;
+export function WardTable({ rows, most, marks = {}, isFixed, stamp, ...attributes }) {
+  const followed = rows.filter((row) => row.isWatched && row.channel);
+  const several = (name) => new Set(followed.map((row) => row[name])).size > 1;
+  const kind = several("target") ? "target" : several("model") && "model";
+  const channel = kind !== "target" && followed[0]?.channel;
   const hasUnits = new Set(rows.filter((row) => row.location).map(unitOf)).size > 1;
+  const lettersOf = ({ location }) =>
+    bedOf(location).length + (hasUnits && Math.min(location?.ward.length + 1 || 0, UNIT_LETTERS));
+  const style = { "--bed-letters": rows.reduce((longest, row) => Math.max(longest, lettersOf(row)), 4) };
   const headings = {
     bed: "Bed",
     who: "Patient",
-    result: only
-      ? `${only.name === "haemoglobin" ? "Last Hb" : only.label}, ${only.unit ?? "measured"}`
+    result: channel
+      ? `${channel.name === "haemoglobin" ? "Last Hb" : channel.label}, ${channel.unit ?? "measured"}`
       : "Last result",
     guess: "Estimate (90%)",
     pulse: "Pulse",
     pressure: "Pressure",
     given: "Red cells",
-    top: "Alert",
+    top: stamp ? `Alert, at ${stamp}` : "Alert",
     ...(!isFixed && { does: html`<span class="unseen">Actions</span>` }),
   };
-  return html`<table class=${classes("ward", hasUnits && "units", kinds.size > 1 && "kinds")} ...${attributes}>
+  const line = (row) => html`<${Row} key=${row.key} ...${{ row, hasUnits, isFixed, kind }} mark=${marks[row.key]} />`;
+  return html`<table class=${classes("ward", kind && "kinds")} style=${style} ...${attributes}>
     <thead>
       <tr>${Object.entries(headings).map(([name, words]) => html`<th scope="col" class=${name}>${words}</th>`)}</tr>
     </thead>
-    <tbody>
-      ${rows.slice(0, most).map(
-        (row) =>
-          html`<${Row} key=${row.key} ...${{ row, hasUnits, isFixed, mark: marks[row.key], hasKinds: kinds.size > 1 }} />`,
-      )}
-    </tbody>
+    <tbody>${rows.slice(0, most).map(line)}</tbody>
   </table>`;
 }
 
-function Row({ row, mark, hasUnits, hasKinds, isFixed }) {
+function Row({ row, mark, hasUnits, kind, isFixed }) {
   const [isOpen, setOpen] = useState(false);
   const action = useAction();
   // With hundreds of rows, a letter typed in the search must not draw each again.
-  return useMemo(draw, [row, mark, hasUnits, hasKinds, isOpen, action.error]);
+  return useMemo(draw, [row, mark, hasUnits, kind, isOpen, action.error]);
 
   function draw() {
-    const { id, name, top, alerts, doubts, location, hasLeft } = row;
+    const { id, name, top, alerts, doubts, location, channel, hasLeft } = row;
     const waiting = !hasLeft && alerts.find(isActive),
       shown = waiting && !isActive(top) && waiting.category === "clinical" ? waiting : top;
-    const cautions = row.current?.warnings ?? [];
-    const state = hasLeft
-      ? "left"
-      : classes(top && `${top.priority} ${top.status} ${top.category}`, doubts.length && "doubtful");
+    const state = classes(top && `${top.priority} ${top.status} ${top.category}`, doubts.length && "doubtful");
+    // Long ids tend to differ at one end or the other.
+    const short = id.length > LONGEST_ID ? `${id.slice(0, 5)}…${id.slice(-7)}` : id;
     const href = link("patient", { id, model: row.model, target: row.target });
-    // The top alert's own episode. Any other is acknowledged where it can be read.
-    const see = () =>
-      waiting.episode_id === shown.episode_id ? action.run(() => acknowledge(shown.episode_id, alerts)) : setOpen(true);
-    return html`<tr class=${classes(state, mark && "changed")}>
-        <td class="bed">${hasUnits && html`<small>${location?.ward} </small>`}${bedOf(location) || "–"}</td>
-        <th scope="row" class="who">
-          ${isFixed ? html`<span>${id}</span>` : html`<a href=${href}>${id}</a>`} <span class="name" title=${name}>${name}</span>
+
+    function see({ currentTarget: button }) {
+      // Only the episode whose alert is on this line. Any other is acknowledged where it can be read.
+      if (waiting.episode_id !== shown.episode_id) return setOpen(true);
+      if (button.matches(":focus-visible")) button.nextSibling.focus(); // The button is about to go.
+      action.run(() => acknowledge(shown.episode_id, alerts));
+    }
+
+    const controls = html`<td class="does">
+      ${waiting && can("acknowledge") && html`<button aria-label=${`Acknowledge ${id}`} onClick=${see}>Acknowledge</button>`}
+      <button class="more" aria-expanded=${isOpen} aria-label=${`More about ${id}`} onClick=${() => setOpen(!isOpen)}>
+        ${row.current?.warnings.length > 0 && "⚠\uFE0E"}${alerts.length > 1 && `+${alerts.length - 1}`}
+      </button>
+    </td>`;
+    return html`<tr class=${classes(hasLeft ? "left" : state, mark && "changed")}>
+        <td class="bed" title=${placeOf(location)}>
+          <div>${hasUnits && html`<small>${location?.ward} </small>`}<span>${bedOf(location) || "–"}</span></div>
+        </td>
+        <th scope="row" class="who" title=${[id, name].filter(Boolean).join(", ")}>
+          ${isFixed ? short : html`<a href=${href} aria-label=${id}>${short}</a>`} <span class="name">${name}</span>
         </th>
-        <td class="result" data-heading=${row.channel?.unit ? `Result, ${row.channel.unit}` : "Result"}>
-          ${hasKinds && row.channel && html`<small>${row.channel.withUnit(row.channel.label)} </small>`}<${Result} row=${row} />
+        <td class="result" data-heading=${channel?.unit ? `Result, ${channel.unit}` : "Result"}>
+          ${kind && channel && html`<small class="kind">${kind === "model" ? row.model : channel.label} </small>`}<${Result} row=${row} />
         </td>
         <td class="guess" data-heading="Estimate"><${Estimate} row=${row} /></td>
         <td class="pulse" data-heading="Pulse"><${Pulse} row=${row} /></td>
         <td class="pressure" data-heading="BP"><${Pressure} row=${row} /></td>
         <td class="given" data-heading="Red cells"><${RedCells} row=${row} /></td>
-        <td class="top">
-          ${
-            hasLeft
-              ? "No longer in this list."
-              : html`${[...new Set([top, shown])]
-                  .filter(Boolean)
-                  .map(
-                    (alert) =>
-                      html`<${Priority} alert=${alert} />${alert === shown && html`<span class="headline" title=${plain(alert.message)}>${headline(alert, row.channel)}</span>`}`,
-                  )}
-                ${doubts.map(([label]) => html`<${Doubt} label=${label} />`)}
-                ${mark && html`<span class="mark">${mark}</span>`}`
-          }
-        </td>
-        ${
-          !isFixed &&
-          html`<td class="does">
-          ${waiting && can("acknowledge") && html`<button aria-label=${`Acknowledge ${id}`} onClick=${see}>Acknowledge</button>`}
-          ${
-            !hasLeft &&
-            html`<button class="more" aria-expanded=${isOpen} aria-label=${`More about ${id}`} onClick=${() => setOpen(!isOpen)}>
-            ${cautions.length > 0 && "⚠\uFE0E"}${alerts.length > 1 && `+${alerts.length - 1}`}
-          </button>`
-          }
-        </td>`
-        }
+        <td class="top">${hasLeft ? "No longer in this list." : html`<${Status} ...${{ row, shown, mark }} />`}</td>
+        ${!isFixed && controls}
       </tr>
-      ${
-        (isOpen || action.error) &&
-        html`<tr class="details">
-        <td colspan="9">
-          <${Problem} text=${action.error} />
-          <p><strong>${[id, name].filter(Boolean).join(", ")}</strong></p>
-          <${Episodes} alerts=${alerts} />
-          ${doubts.map(([label, why]) => html`<p><${Doubt} label=${label} />${plain(why)}</p>`)}
-          <${Warnings} texts=${cautions.map(plain)} />
-          <${Quiet}>${row.current?.assumption}${hasKinds && row.model && ` The model is ${row.model}.`}<//>
-        </td>
-      </tr>`
-      }`;
+      ${(isOpen || action.error) && html`<${Details} row=${row} error=${action.error} />`}`;
   }
 }
+
+/** If it is too long for its line, the words of the alert are what is cut. */
+function Status({ row: { top, doubts, channel }, shown, mark }) {
+  const labels = doubts.map(([label]) => label);
+  return html`<div>
+    ${top && html`<${Priority} alert=${top} />`}
+    ${shown !== top && html`<${Priority} alert=${shown} />`}
+    ${labels.length > 0 && html`<${Doubt} label=${labels.length > 1 ? `${labels[0]} +${labels.length - 1}` : labels[0]} />`}
+    <span class="headline" title=${shown && plain(shown.message)}>${shown && headline(shown, channel)}</span>
+    ${labels.length > 1 && html`<span class="other-doubts">${labels.slice(1).join(", ")}</span>`}
+    ${mark && html`<span class="mark">${mark}</span>`}
+  </div>`;
+}
+
+const Details = ({ row: { id, name, location, model, alerts, doubts, current }, error }) =>
+  html`<tr class="details">
+    <td colspan="9">
+      <${Problem} text=${error} />
+      <p><strong>${[placeOf(location), id, name].filter(Boolean).join(", ")}</strong></p>
+      <${Episodes} alerts=${alerts} />
+      ${doubts.map(([label, why]) => html`<p><${Doubt} label=${label} />${plain(why)}</p>`)}
+      <${Warnings} texts=${current?.warnings.map(plain) ?? []} />
+      <${Quiet}>${current && `The model is ${model}. `}${current?.assumption}<//>
+    </td>
+  </tr>`;
 
 /** Open alerts, with a way to acknowledge each episode. `more` adds to an alert's line. */
 export function Episodes({ alerts, more }) {

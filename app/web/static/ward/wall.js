@@ -41,7 +41,7 @@ export function WallPage({ parameters: { unit, order } }) {
       ${
         left.length > 0 &&
         html`<strong class="hidden-count">
-        ${count(left.length)} do not fit, of whom ${count(left.filter(needsAttention).length)} need attention. Choose a care unit.
+        ${count(left.length)} do not fit, of whom ${count(left.filter(needsAttention).length)} need attention. Choose a care unit on the ward page.
       </strong>`
       }
       <span class="spacer" />
