@@ -104,3 +104,16 @@ def columns_of(rows: ArrayLike, width: int) -> Floats:
 
 MAX_MAGNITUDE = 1e15
 """Times and values past this are refused, which keeps every sum of squares finite."""
+
+
+@kernel
+def dot(left: Floats, right: Floats) -> float:
+    """In four sums, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    for quarter in range(len(left) // 4):
+        i = 4 * quarter
+        a, b = a + left[i] * right[i], b + left[i + 1] * right[i + 1]
+        c, d = c + left[i + 2] * right[i + 2], d + left[i + 3] * right[i + 3]
+    for i in range(len(left) // 4 * 4, len(left)):
+        a += left[i] * right[i]
+    return a + b + c + d

@@ -8,13 +8,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import httpx
 import numpy as np
 
 from benchmarks.speed.load import latencies, paced, request
-from benchmarks.speed.measure import Row, slower
+from benchmarks.speed.measure import Row, medians, slower
 from benchmarks.speed.update_cost import VITALS
 from siglasso.simulation.ward import simulate_ward
 from tests.conftest import Server, free_port
@@ -60,6 +61,32 @@ def hourly_patient() -> bytes:
     return json.dumps({"patients": [{"id": "bed-4", "series": series}]}).encode()
 
 
+def long_patient() -> bytes:
+    """40 hours of two vitals every five seconds, and a result every eight hours."""
+    hours, random = (np.arange(28_800) / 720).round(5).tolist(), np.random.default_rng(0)
+    series = {
+        name: {"time": hours, "value": random.normal(80, 5, len(hours)).round(1).tolist()}
+        for name in ("heart_rate", "mean_bp")
+    }
+    series["haemoglobin"] = {"time": [0.1, 8, 16, 24, 32], "value": [11, 10.5, 10, 10.2, 9.8]}
+    return json.dumps({"patients": [{"id": "bed-4", "series": series}]}).encode()
+
+
+def one_at_a_time(server: Server, key: str) -> Iterator[Row]:
+    """As a client has it, with httpx."""
+    headers = {"Authorization": f"Bearer {key}", "Content-Type": "application/json"}
+    short, long = (
+        partial(server.http.post, PREDICT, content=body, headers=headers) for body in (hourly_patient(), long_patient())
+    )
+    ours, live = medians(short, partial(server.http.get, "/health/live"), repeats=300)
+    yield slower("One `predict` for 48 hours, against `/health/live`", ours, live, "3x at most")
+    answer = long().raise_for_status()
+    ours, parsing = medians(long, lambda: (json.loads(answer.request.content), json.loads(answer.content)), repeats=15)
+    yield slower(
+        "`predict` for 28,800 points, against `json.loads` of the request and the answer", ours, parsing, "2x at most"
+    )
+
+
 def per_second(port: int, sent: bytes) -> float:
     return len(latencies(port, paced(lambda _: sent, 2, None), 4)) / 2
 
@@ -76,6 +103,7 @@ def rows() -> Iterator[Row]:
         yield slower(
             "The first prediction after `ready`, against the next", first, statistics.median(later), "no compiling"
         )
+        yield from one_at_a_time(server, key)
         turns = [
             (per_second(server.port, sent), per_second(peer_port, request("/predict", body, key))) for _ in range(5)
         ]

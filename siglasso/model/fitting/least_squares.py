@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from siglasso.arrays import Floats
+from siglasso.arrays import Floats, kernel
 
 LEAST_VARIANCE = 1e-60
 """A column that has all but underflowed would, once standardised, get a coefficient too large to store."""
@@ -15,21 +15,29 @@ class LeastSquares:
     """
 
     def __init__(self, gram: Floats, weights: Floats, *, standardise: bool) -> None:
-        moments = gram / gram[0, 0]
-        self.mean = moments[0, 1:]
-        covariance = moments[1:, 1:] - np.outer(self.mean, self.mean)
-        variance = np.diag(covariance)[:-1]
-        varies = variance > np.maximum(1e-12 * np.diag(moments)[1:-1], LEAST_VARIANCE)
+        count = gram[0, 0]
+        self.mean, squares = gram[0, 1:] / count, np.diag(gram)[1:-1] / count
+        variance = squares - self.mean[:-1] ** 2
+        varies = variance > np.maximum(1e-12 * squares, LEAST_VARIANCE)
         spread = np.sqrt(np.where(varies, variance, 1.0)) if standardise else 1.0
         self.rescale = np.where(varies, 1 / (weights * spread), 0.0)
-        self.gram = covariance[:-1, :-1] * np.outer(self.rescale, self.rescale)
-        self.correlation = covariance[:-1, -1] * self.rescale
-        self.norm = np.sqrt(np.maximum(covariance[-1, -1:], 0.0))
+        self.gram = _rescaled_covariance(gram, self.mean, self.rescale)
+        self.correlation = (gram[1:-1, -1] / count - self.mean[:-1] * self.mean[-1]) * self.rescale
 
     def unscaled(self, solution: Floats) -> Floats:
         """The intercept, then the coefficients of the original columns."""
         coefficients = solution * self.rescale
         return np.concatenate([[self.mean[-1] - self.mean[:-1] @ coefficients], coefficients])
+
+
+@kernel
+def _rescaled_covariance(gram: Floats, mean: Floats, rescale: Floats) -> Floats:
+    """In one pass, since the matrix can be far larger than the processor's cache."""
+    covariance, count = np.empty((len(rescale), len(rescale))), gram[0, 0]
+    for i in range(len(rescale)):
+        for j in range(len(rescale)):
+            covariance[i, j] = (gram[i + 1, j + 1] / count - mean[i] * mean[j]) * (rescale[i] * rescale[j])
+    return covariance
 
 
 def squared_error(gram: Floats, fit: Floats) -> float:

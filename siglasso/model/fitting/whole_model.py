@@ -1,13 +1,11 @@
 """Training: from a cohort and settings to a model and its report."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from siglasso.arrays import Flags
@@ -64,7 +62,6 @@ def train(
     with (
         threadpool_limits(1),
         ThreadPoolExecutor(min(FOLDS, os.cpu_count() or 1)) as pool,
-        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
     ):
         for basis, notes in bases:
             target, channel = basis.target, described[basis.target]

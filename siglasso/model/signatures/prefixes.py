@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, kernel
+from siglasso.arrays import Floats, Ints, dot, kernel
 from siglasso.errors import ModelError
 from siglasso.model.settings import Engine
 from siglasso.model.signatures.words import Nodes, WordTree
@@ -80,7 +80,7 @@ def _advance(paths: Paths, nodes: Nodes, done: int, state: Floats, terms: Floats
             length, letter, height, word = lengths[node], letters[node], heights[node], words[node]
             move, parent = step[letter], horner[length - 1, 1]
             if is_passed_through and not height:
-                state[node] += _dot(parent, move)
+                state[node] += dot(parent, move)
                 continue
             total = running[0] = state[node]
             for t in range(size):
@@ -96,16 +96,6 @@ def _advance(paths: Paths, nodes: Nodes, done: int, state: Floats, terms: Floats
                 for index in range(len(row)):
                     row[index] = running[places[index]]
         stop, done = next_stop, done + size
-
-
-@kernel
-def _dot(left: Floats, right: Floats) -> float:
-    """Of a whole block, in four sums so that no addition waits for the one before."""
-    a = b = c = d = 0.0
-    for t in range(0, BLOCK, 4):
-        a, b = a + left[t] * right[t], b + left[t + 1] * right[t + 1]
-        c, d = c + left[t + 2] * right[t + 2], d + left[t + 3] * right[t + 3]
-    return a + b + c + d
 
 
 def reference_engine() -> ModuleType:

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sklearn.linear_model import Lasso as Reference
 
 from siglasso.model.fitting.folds import patient_folds, time_folds
@@ -17,8 +19,24 @@ def test_the_gram_lasso_is_the_weighted_lasso_on_the_rows(standardise):
     divisor = weights * (x.std(axis=0) if standardise else 1)
     reference = Reference(alpha=0.1, tol=1e-12).fit(x / divisor, y)
     assert 0 < np.count_nonzero(fit[1:]) < 12
-    np.testing.assert_allclose(fit[1:], reference.coef_ / divisor, atol=1e-3)
+    np.testing.assert_allclose(fit[1:], reference.coef_ / divisor, atol=1e-8)
     assert squared_error(rows.T @ rows, fit) == pytest.approx(((rows[:, :-1] @ fit - y) ** 2).sum())
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.integers(0, 2**31), st.sampled_from([15, 200]))
+def test_each_fit_on_a_path_is_optimal_even_with_repeated_columns_or_few_rows(seed, count):
+    random = np.random.default_rng(seed)
+    x = random.normal(size=(count, 30)).cumsum(axis=1)
+    x = np.column_stack([x, x[:, 3], x[:, 4] - x[:, 9], np.ones(count)])
+    y, weights = x[:, :10] @ random.normal(size=10) + random.normal(size=count), random.uniform(0.5, 2, 33)
+    rows = np.column_stack([np.ones(count), x, y])
+    lasso = Lasso(rows.T @ rows, weights, standardise=False)
+    for penalty in lasso.largest_penalty * np.logspace(0, -4, 9):
+        fit = lasso.solve(penalty)
+        pull, used = x.T @ (y - rows[:, :-1] @ fit) / count / weights / penalty, fit[1:] != 0
+        assert np.abs(pull).max() < 1.001
+        np.testing.assert_allclose(pull[used], np.sign(fit[1:][used]), atol=1e-3)
 
 
 def test_a_patient_is_never_split_across_folds():
