@@ -14,8 +14,9 @@ from tests.cluster.postgres import running_postgres
 
 
 def live_ingest(_data: Path | None) -> Iterator[Row]:
-    with running_postgres(durable=True) as postgres:
-        yield from ingest.rows(postgres.url)
+    for protocol in ("HTTP", "MLLP"):
+        with running_postgres(durable=True) as postgres:
+            yield from ingest.rows(postgres.url, protocol)
 
 
 def alert_delays(_data: Path | None) -> Iterator[Row]:

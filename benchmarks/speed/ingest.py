@@ -3,20 +3,22 @@
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
-from threading import Lock
+from contextlib import contextmanager
+from datetime import UTC, timedelta
+from threading import Event, Lock
 
 import numpy as np
 import psycopg
 
 from app.db.base import now
-from benchmarks.speed.load import latencies, paced, request
+from benchmarks.speed.load import http_answer, latencies, mllp_answer, paced, request
 from benchmarks.speed.measure import Row, duration
 from benchmarks.speed.serving import service
 from benchmarks.speed.update_cost import VITALS
 from siglasso.clinical.codes import LOINC
+from tests.conftest import free_port
 
-BEDS, RATE, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 10, 100
+BEDS, RATE, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 10, 16
 SET = VITALS | {"temperature": 33}
 BEGAN = now() - timedelta(hours=1)
 
@@ -58,21 +60,48 @@ def spread(found: list[float]) -> str:
     return ", ".join(f"p{share} {duration(float(np.percentile(found, share)))}" for share in (50, 99))
 
 
-def rows(url: str, seconds: float = 120) -> Iterator[Row]:
+@contextmanager
+def estimate_ages(url: str) -> Iterator[list[float]]:
+    """Each second, how long ago the patient who has waited longest was updated."""
+    ages: list[float] = []
+    done, oldest = Event(), "SELECT min(coalesce(refreshed_at, created_at)) FROM patients"
+
+    def watch() -> None:
+        with psycopg.connect(url, autocommit=True) as connection:
+            while not done.wait(1):
+                if updated := connection.execute(oldest).fetchall()[0][0]:
+                    ages.append((now() - updated.replace(tzinfo=UTC)).total_seconds())
+
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(watch)
+        try:
+            yield ages
+        finally:
+            done.set()
+        watching.result()
+
+
+def rows(url: str, protocol: str, seconds: float = 120) -> Iterator[Row]:
+    mllp_port = free_port()
     with psycopg.connect(url, autocommit=True) as connection:
-        with service(url, "--workers=2") as (server, key):
+        with service(url, "--workers=2", SIGLASSO_MLLP_PORT=str(mllp_port)) as (server, key):
             time.sleep(5)  # Ready means that one worker is.
 
             def make(number: int) -> bytes:
+                if protocol == "MLLP":
+                    return b"\x0b" + message(number) + b"\x1c\r"
                 return request("/v1/readings", message(number), key, "x-application/hl7-v2+er7")
 
-            ours = latencies(server.port, paced(make, seconds, RATE), CONNECTIONS)
-            most = len(latencies(server.port, paced(make, SATURATION_SECONDS, None, len(ours)), CONNECTIONS))
+            port, answer = (mllp_port, mllp_answer) if protocol == "MLLP" else (server.port, http_answer)
+            with estimate_ages(url) as ages:
+                ours = latencies(port, paced(make, seconds, RATE), CONNECTIONS, answer)
+            most = len(latencies(port, paced(make, SATURATION_SECONDS, None, len(ours)), CONNECTIONS, answer))
         lost = (len(ours) + most) * len(SET) - connection.execute("SELECT count(*) FROM readings").fetchall()[0][0]
         connection.execute("CREATE TABLE bare (LIKE readings INCLUDING ALL)")
     bare = bare_latencies(url, seconds, RATE, 0)
     bare_most = len(bare_latencies(url, SATURATION_SECONDS, None, len(bare)))
-    work = f"Live ingest, {RATE} sets a second for {seconds:.0f} s"
-    yield Row(work, spread(ours), spread(bare), f"{lost} lost", "kept up with, none lost")
+    work = f"Live ingest over {protocol}, {RATE} sets a second for {seconds:.0f} s"
+    yield Row(work, spread(ours), spread(bare), f"{lost} lost", "p99 under 0.5 s")
+    yield Row("The oldest estimate meanwhile", duration(max(ages)), "", "", "under 15 s")
     rates = (f"{count / SATURATION_SECONDS:,.0f} a second" for count in (most, bare_most))
-    yield Row("The rate at which it saturates", *rates, f"{most / bare_most:.2f}", "")
+    yield Row("The rate at which it saturates", *rates, f"{most / bare_most:.2f}", "0.4 at least")

@@ -1,9 +1,9 @@
-"""A small HTTP client that costs far less than the server it measures. Loopback only, and bounded in time."""
+"""A small HTTP and MLLP client, far cheaper than the server it measures. Loopback only, and bounded in time."""
 
 import asyncio
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 
 import uvloop
 
@@ -25,7 +25,24 @@ def paced(
         number += 1
 
 
-def latencies(port: int, requests: Iterator[tuple[float, bytes]], connections: int) -> list[float]:
+async def http_answer(reader: asyncio.StreamReader) -> None:
+    head = await reader.readuntil(b"\r\n\r\n")
+    body = await reader.readexactly(int(_LENGTH.findall(head)[0]))
+    if not head.startswith(b"HTTP/1.1 200"):
+        raise RuntimeError(f"{head[:20]!r}: {body[:300]!r}")
+
+
+async def mllp_answer(reader: asyncio.StreamReader) -> None:
+    if b"\rMSA|AA|" not in (answer := await reader.readuntil(b"\x1c\r")):
+        raise RuntimeError(repr(answer[:400]))
+
+
+def latencies(
+    port: int,
+    requests: Iterator[tuple[float, bytes]],
+    connections: int,
+    answer: Callable[[asyncio.StreamReader], Awaitable[None]] = http_answer,
+) -> list[float]:
     """From when each was due, so that a server that falls behind cannot hide it."""
     found: list[float] = []
 
@@ -36,10 +53,7 @@ def latencies(port: int, requests: Iterator[tuple[float, bytes]], connections: i
                 await asyncio.sleep(wait)
             started = min(due, time.perf_counter())
             writer.write(sent)
-            head = await asyncio.wait_for(reader.readuntil(b"\r\n\r\n"), 60)
-            body = await reader.readexactly(int(_LENGTH.findall(head)[0]))
-            if not head.startswith(b"HTTP/1.1 200"):
-                raise RuntimeError(f"{head[:20]!r}: {body[:300]!r}")
+            await asyncio.wait_for(answer(reader), 60)
             found.append(time.perf_counter() - started)
         writer.close()
 

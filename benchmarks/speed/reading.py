@@ -31,7 +31,7 @@ def clean_csv(rows: int, *, timestamps: bool) -> bytes:
 
 def compare(content: bytes, kind: str) -> Row:
     ours, peer = medians(lambda: read_file(content, ReadOptions()), lambda: pl.read_csv(content), repeats=5)
-    return slower(f"Reading a {len(content) / 1e6:.0f} MB CSV with {kind}", ours, peer, "4x at most")
+    return slower(f"Reading a {len(content) / 1e6:.0f} MB CSV with {kind}", ours, peer, "3x at most")
 
 
 def rows() -> Iterator[Row]:

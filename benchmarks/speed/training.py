@@ -80,7 +80,7 @@ def against_plain_recipe(data: Path | None) -> Iterator[Row]:
     for call in tried.call_args_list:
         plain_recipe(*call.args)
     what = f"Training on 12,000 {'real' if data else 'simulated'} patients"
-    yield faster(what, ours, time.perf_counter() - started, "5x faster")
+    yield faster(what, ours, time.perf_counter() - started, "8x faster")
 
 
 def ten_times(cohort: Cohort) -> Cohort:
@@ -95,7 +95,7 @@ def growth(data: Path | None) -> Iterator[Row]:
     cohort = patients(data)
     seconds_to_train(cohort.take(np.arange(300)))
     usual, (large, processor) = seconds_to_train(cohort)[0], seconds_to_train(ten_times(cohort))
-    yield slower("Training on 120,000 patients, against 12,000", large, usual, "12x at most")
+    yield slower("Training on 120,000 patients, against 12,000", large, usual, "11x at most")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     yield Row(
         "Its peak memory, and cores in use", f"{peak:.1f} GB, {processor / large:.1f} cores", "", "", "under 4 GB, both"
@@ -104,4 +104,4 @@ def growth(data: Path | None) -> Iterator[Row]:
     predictor = Predictor(loads(MODEL.read_bytes()).model)
     short, long = (Cohort.from_series(simulate_ward(1, hours=hours, interval_hours=5 / 3600)) for hours in (33.6, 336))
     large, usual = medians(lambda: predictor.predict(long), lambda: predictor.predict(short), repeats=3)
-    yield slower("Predicting 14 days of readings every 5 s, against 1.4 days", large, usual, "12x at most")
+    yield slower("Predicting 14 days of readings every 5 s, against 1.4 days", large, usual, "11x at most")

@@ -19,7 +19,7 @@ VALUELESS = ("withdrawn", "confirmed")
 """These need neither a value nor, if they name their result, a time."""
 AMENDING = (*RESTATING, *VALUELESS)
 BY_HAND = "by hand "
-"""Begins the source of what a person entered. Then comes its own name and, if it amends a statement, that one's mark."""
+"""Begins the source of what a person entered. Its own name follows, and the mark of any statement that it amends."""
 _MISDATED = 24 * MICROSECONDS_PER_HOUR
 
 

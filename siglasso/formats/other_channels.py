@@ -18,10 +18,10 @@ def only_kept(candidates: pl.DataFrame, options: ReadOptions) -> tuple[pl.DataFr
     return kept, [f"`keep` names {quoted_list(absent)}, which the file does not have."] if absent else []
 
 
-def in_one_unit_each(table: pl.DataFrame, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
+def in_one_unit_each(table: pl.DataFrame, names: pl.Series, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
     """No conversion is known for other channels, so each keeps its commonest unit. Past the limit, they all go."""
     channel, unit = pl.col("channel"), pl.col("unit")
-    if all(name in KNOWN_CHANNELS for name in table["channel"].unique().drop_nulls()):
+    if all(name in KNOWN_CHANNELS for name in names):
         return table, []
     pairs = table.filter(pl.col("reason").is_null()).group_by("channel", "unit").len()
     is_asked_for = channel.is_in([*KNOWN_CHANNELS, *options.as_they_are.values(), *options.kept])
@@ -31,7 +31,7 @@ def in_one_unit_each(table: pl.DataFrame, options: ReadOptions) -> tuple[pl.Data
             f"The file has too many channels, so the {count:,} that are not known were left out. "
             "Name all that you need with `keep`."
         )
-        return in_one_unit_each(table.filter(is_asked_for.fill_null(True)), options)[0], [warning]
+        return in_one_unit_each(table.filter(is_asked_for.fill_null(True)), names, options)[0], [warning]
     stated = pairs.filter(~channel.is_in(list(KNOWN_CHANNELS)), unit.is_not_null()).filter(channel.is_duplicated())
     if stated.is_empty():
         return table, []

@@ -11,6 +11,7 @@ from siglasso.clinical.units import find_conversion
 from siglasso.errors import TooLargeError
 from siglasso.formats.amendments import VALUELESS
 from siglasso.formats.attribution import about_patients
+from siglasso.formats.distinct import distinct_texts
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.other_channels import in_one_unit_each, only_kept
 from siglasso.formats.people import MAX_NAME_LENGTH
@@ -60,7 +61,7 @@ def screen_any(
     systems: Systems | None = None,
 ) -> Readings:
     plain = not {"bound", "status"} & set(candidates.columns)
-    table, excess = in_one_unit_each(_with_faults(candidates), options)
+    table, excess = in_one_unit_each(*_with_faults(candidates), options)
     table = table.with_columns(
         **{name: pl.lit(value, kind) for name, (value, kind) in STATEMENT_DEFAULTS.items() if name not in table.columns}
     )
@@ -107,7 +108,8 @@ def _has_reasons(table: pl.DataFrame) -> bool:
     return table["reason"].null_count() < len(table)
 
 
-def _with_faults(table: pl.DataFrame) -> pl.DataFrame:
+def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+    """And its channels, which cost too much to find twice."""
     columns = table.columns
     names = [name for name in ("patient_id", "channel", "unit", "source") if name in columns]
     withdrawn = pl.col("status").is_in(VALUELESS) if "status" in columns else pl.lit(False)
@@ -120,11 +122,14 @@ def _with_faults(table: pl.DataFrame) -> pl.DataFrame:
         "value is NaN or infinite": ~pl.col("value").is_finite(),
     }
     # Writing a column of reasons costs far more than finding that there are none.
-    checks = {words: fault.any() for words, fault in faults.items()}
-    checks |= {_UNFIT.format(name): _is_unfit(pl.col(name).unique()).any() for name in names}
-    found = table.select(**checks).row(0, named=True)
+    texts = {name: distinct_texts(table[name]) for name in names}
+    found = {
+        _UNFIT.format(name): own.to_frame().select(_is_unfit(pl.col(name)).any()).item() for name, own in texts.items()
+    }
+    found["patient_id is empty"] = table["patient_id"].has_nulls() or "" in texts["patient_id"]
+    found |= table.select(**{words: faults[words].any() for words in faults.keys() - found.keys()}).row(0, named=True)
     reasons = [pl.when(fault).then(pl.lit(words)) for words, fault in faults.items() if found[words]]
-    return table.with_columns(reason=pl.coalesce("reason", *reasons)) if reasons else table
+    return table.with_columns(reason=pl.coalesce("reason", *reasons)) if reasons else table, texts["channel"]
 
 
 def _is_unfit(text: pl.Expr) -> pl.Expr:

@@ -99,6 +99,8 @@ def _down_to_zero(channel: Channel) -> Channel:
 
 
 def _amount_doubts(name: str, hours: Floats, values: Floats) -> list[str]:
+    if len(hours) < 4 and len(set(hours.tolist())) == len(hours):
+        return []
     given = np.unique(np.column_stack([hours, values])[values > 0], axis=0)
     doubts = []
     if repeats := int((values > 0).sum()) - len(given):

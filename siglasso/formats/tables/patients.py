@@ -4,6 +4,7 @@ import polars as pl
 
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.attribution import about_patients
+from siglasso.formats.distinct import distinct_texts
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing
 from siglasso.formats.tables.layout import Layout, lacks_patient
 from siglasso.formats.tables.table import FILE, Context, Table, file_stem
@@ -30,7 +31,7 @@ def read_patients(table: Table, layout: Layout, id_rows: pl.Series | None, conte
 def _from_column(table: Table, layout: Layout, context: Context) -> pl.Series:
     index = layout.roles["patient_id"]
     header, column = table.headers[index], as_text(table.columns[index], table.headers[index])
-    distinct = column.unique().drop_nulls()
+    distinct = distinct_texts(column)
     tidied = per_distinct(distinct, tidy_or_missing)
     ids = column if tidied.equals(distinct) else column.replace(distinct, tidied)
     distinct = tidied.drop_nulls().unique()
@@ -78,7 +79,7 @@ def _from_file_names(files: list[int], table: Table, context: Context) -> dict[i
 
 
 def warn_of_similar_ids(ids: pl.Series, context: Context) -> None:
-    if len(distinct := ids.drop_nulls().unique()) > 1:
+    if len(distinct := distinct_texts(ids)) > 1:
         bare = distinct.str.to_lowercase().str.replace_all(r"[\s\p{Cf}]|[.,]0+$", "").str.strip_chars_start("0")
         if len(alike := distinct.filter(bare.is_duplicated())):
             warning = "Some ids differ only in leading zeros, letter case, spaces or a final .0."

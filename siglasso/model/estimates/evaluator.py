@@ -5,19 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from siglasso.arrays import Floats, Weights, clipped, columns_of, kernel, weigh
+from siglasso.model.estimates.intervals import scales_of
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.rows import Rows
 from siglasso.model.settings import Engine
 from siglasso.model.signatures.prefixes import Paths, signature_chunks
 from siglasso.model.signatures.sums import weighted_sum
 from siglasso.model.stored.formula import UNCLIPPED, Formula
+from siglasso.model.stored.spread import Spread
 from siglasso.model.terms.design import Design, Factors, Product
 
 
 class Evaluated(NamedTuple):
     estimate: Floats
     factors: Floats
-    """The context that was asked for, by rows."""
+    """The context that was asked for, by rows. Given a spread, only the two scales that it makes of that."""
     parts: Floats
     """In the target's unit, by rows: what each of the given shares of the terms adds."""
 
@@ -37,22 +39,24 @@ class Evaluator:
             by_word.low[by_word.low <= -UNCLIPPED], by_word.high[by_word.high >= UNCLIPPED] = -np.inf, np.inf
             self._word_weights = by_word
 
-    def evaluate(self, rows: Rows, shares: Floats | None = None) -> Evaluated:
+    def evaluate(self, rows: Rows, shares: Floats | None = None, spread: Spread | None = None) -> Evaluated:
         """`shares` has a row per part, and a column per term and lastly for the intercept."""
-        formula, scale = self.formula, self.basis.scales[self.basis.target]
-        response, factors = np.empty(len(rows)), np.empty((len(self.factors), len(rows)))
+        formula, scale, late = self.formula, self.basis.scales[self.basis.target], lateness(self.basis, rows)
+        response, factors = np.empty(len(rows)), np.empty((2 if spread else len(self.factors), len(rows)))
         parts = np.empty((0 if shares is None else len(shares), len(rows)))
+
+        def keep(place: slice, sums: Floats, context: Floats) -> None:
+            own = context[self.factors]
+            response[place] = sums + formula.intercept
+            factors[:, place] = scales_of(spread, own, late[place]) if spread else own
+
         if shares is None:
             for batch, paths, context in self.design.traced(rows):
-                response[batch], factors[:, batch] = (
-                    self._summed(paths, context) + formula.intercept,
-                    context[self.factors],
-                )
+                keep(batch, self._summed(paths, context), context)
         else:
             coefficient, low, high = (own[:, None] for own in self.weights)
             for chunk in self.design.chunks(rows):
-                response[chunk.rows] = weigh(chunk.terms, self.weights) + formula.intercept
-                factors[:, chunk.rows] = chunk.context[self.factors]
+                keep(chunk.rows, weigh(chunk.terms, self.weights), chunk.context)
                 added = coefficient * np.clip(chunk.terms, low, high)
                 parts[:, chunk.rows] = shares[:, :-1] @ added + shares[:, -1:] * formula.intercept
         start, weight = self.start_and_weight(rows)

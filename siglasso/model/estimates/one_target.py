@@ -8,10 +8,9 @@ import numpy as np
 
 from siglasso.arrays import Flags, Floats
 from siglasso.model.estimates.distributions import Distributions
-from siglasso.model.estimates.evaluator import Evaluator, lateness
+from siglasso.model.estimates.evaluator import Evaluator
 from siglasso.model.estimates.explanation import Contributions, term_shares
 from siglasso.model.estimates.guarantees import guaranteed
-from siglasso.model.estimates.intervals import scales_of
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import pick
 from siglasso.model.series.rows import Rows
@@ -77,10 +76,8 @@ class TargetEstimator:
             own = regressed.where(chosen)
             if index == RESULTS_ONLY:
                 own = replace(own, cohort=own.cohort.select(basis.channels))
-            estimate[chosen], factors, parts[:, chosen] = evaluator.evaluate(
-                own, self._shares[index] if explain else None
-            )
-            scales[:, chosen] = scales_of(regression.spread, factors, lateness(basis, own))
+            shares = self._shares[index] if explain else None
+            estimate[chosen], scales[:, chosen], parts[:, chosen] = evaluator.evaluate(own, shares, regression.spread)
         estimate = np.minimum(np.maximum(estimate, self.limits[0]), self.limits[1])
         free = Distributions.settled(estimate, scales, table, self.quantiles, self.limits)
         held, moves = guaranteed(self.fitted, rows, free, np.full(len(rows), treatments == "recorded"))

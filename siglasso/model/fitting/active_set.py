@@ -1,8 +1,8 @@
 """The lasso solved exactly, on the columns that are in use.
 
-With the signs s of those columns known, the optimum solves G θ = c − penalty · s. Signature terms are so correlated that
-coordinate descent needs hundreds of sweeps for that. Here columns enter and leave one at a time, and a Cholesky factor
-of their G is kept up to date, from one penalty to the next as well.
+With the signs s of those columns known, the optimum solves G θ = c − penalty · s. Signature terms are so correlated
+that coordinate descent needs hundreds of sweeps for that. Here columns enter and leave one at a time, and a Cholesky
+factor of their G is kept up to date, from one penalty to the next as well.
 """
 
 from typing import NamedTuple
@@ -89,7 +89,7 @@ def _enter(gram: Floats, column: int, sign: float, active: ActiveSet, size: int)
 
 @kernel
 def _leave(leaving: int, active: ActiveSet, size: int) -> int:
-    """Taking a column out of the factor leaves one entry under the diagonal in each later one. Rotations remove those."""
+    """Taking a column out of the factor leaves one entry under the diagonal in each later one, to rotate away."""
     columns, signs, values, factor = active
     for row in range(size):
         for place in range(max(leaving, row - 1), size - 1):

@@ -15,6 +15,8 @@ class Grid(NamedTuple):
     time: Floats
     level: Floats
     """Rows by channels, standardised; 0 until a channel is first read."""
+    area: Floats
+    """Each channel's integral over time from the patient's first row, by the trapezium rule."""
 
 
 class Scaling(NamedTuple):
@@ -31,14 +33,14 @@ class Scaling(NamedTuple):
 
 
 def carry_forward(cohort: Cohort, scaling: Scaling) -> Grid:
-    return _merge(cohort.arrays, scaling)
+    offsets, time, level = _merge(cohort.arrays, scaling)
+    return Grid(offsets, time, level, _running_integrals(offsets, time, level))
 
 
 def distinct_times(cohort: Cohort) -> tuple[Ints, Floats]:
     """Offsets per patient, and the times at which any channel was read."""
     zeros, ones = np.zeros(len(cohort.channels)), np.ones(len(cohort.channels))
-    grid = carry_forward(cohort, Scaling(centre=zeros, spread=ones, clip=ones, log_offset=zeros, accumulates=zeros))
-    return grid.offsets, grid.time
+    return _merge(cohort.arrays, Scaling(centre=zeros, spread=ones, clip=ones, log_offset=zeros, accumulates=zeros))[:2]
 
 
 @kernel
@@ -48,7 +50,7 @@ def standardised(value: float, centre: float, spread: float, clip: float, log_of
 
 
 @kernel
-def _merge(cohort: CohortArrays, scaling: Scaling) -> Grid:
+def _merge(cohort: CohortArrays, scaling: Scaling) -> tuple[Ints, Floats, Floats]:
     start, end, time, value = cohort
     centre, spread, clip, log_offset, accumulates = scaling
     patients, channels = start.shape
@@ -75,13 +77,11 @@ def _merge(cohort: CohortArrays, scaling: Scaling) -> Grid:
             times[row] = now
             row += 1
         offsets[patient + 1] = row
-    return Grid(offsets, times[:row], levels[:row])
+    return offsets, times[:row], levels[:row]
 
 
 @kernel
-def running_integrals(grid: Grid) -> Floats:
-    """Each channel's integral over time from the patient's first row, by the trapezium rule."""
-    offsets, time, level = grid
+def _running_integrals(offsets: Ints, time: Floats, level: Floats) -> Floats:
     area = np.zeros(level.shape)
     for patient in range(len(offsets) - 1):
         for row in range(offsets[patient] + 1, offsets[patient + 1]):

@@ -55,7 +55,7 @@ def _copy(points: Floats, at: int, source: int) -> None:
 @kernel
 def causal_paths(grid: Grid, spans: Spans, shape: PathShape) -> Paths:
     """One stop per span. Spans with one patient and start share a path."""
-    offsets, time, level = grid
+    offsets, time, level, _ = grid
     patient, since, until = spans
     queries, channels = len(patient), level.shape[1]
     # Paths of one patient never overlap, and a query adds at most two points to open one and two of its own.

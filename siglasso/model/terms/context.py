@@ -12,7 +12,7 @@ import numpy as np
 from siglasso.arrays import Floats, kernel
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import CohortArrays
-from siglasso.model.series.grid import Grid, Scaling, running_integrals, standardised, window_mean
+from siglasso.model.series.grid import Grid, Scaling, standardised, window_mean
 from siglasso.model.series.rows import RowArrays, Rows
 from siglasso.model.signatures.causal_path import Spans
 from siglasso.model.terms.other_results import other_result_count, other_result_names, write_other_results
@@ -274,9 +274,9 @@ def _timing(
 
 @kernel
 def _levels(grid: Grid, spans: Spans, short: float, long: float, out: Floats) -> None:
-    offsets, time, level = grid
+    offsets, time, level, area = grid
     patient, since, until = spans
-    area, channels = running_integrals(grid), level.shape[1]
+    channels = level.shape[1]
     means, smooth = np.zeros((_LEVELS, channels)), np.zeros(channels)
     cursor, then = 0, 0.0
     for row in range(len(patient)):

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from siglasso.arrays import Floats, Ints, columns_of, kernel
 from siglasso.model.series.basis import Basis
-from siglasso.model.series.cohort import CohortArrays
+from siglasso.model.series.cohort import Cohort, CohortArrays
 from siglasso.model.series.dense import Dense
-from siglasso.model.series.grid import Scaling, carry_forward
+from siglasso.model.series.grid import Grid, Scaling, carry_forward
 from siglasso.model.series.rows import RowArrays, Rows, batches
 from siglasso.model.settings import MAX_DEPTH, Engine
 from siglasso.model.signatures.causal_path import PathShape, Spans, causal_paths
@@ -28,6 +28,8 @@ WITH_CONTEXT = ("context", "window", "dense")
 CONTEXT_CLIP = 4.0
 """Standard deviations. Paths with context are for noisy records; the others keep all but absurd levels."""
 PLAIN_CLIP = 50.0
+MOST_ROWS = 30_000
+"""At a time, since each has hundreds of columns of context, and one stay can have millions."""
 
 
 class Layout(Frozen):
@@ -114,16 +116,22 @@ class Design:
             rows = replace(rows, cohort=rows.cohort.accumulated(basis.amounts))
         for batch, own in batches(basis, rows, cut=cut):
             cohort = own.cohort.leading(self._width)
-            origin, anchor = _starts(cohort.arrays, own.measured.series.arrays, own.arrays)
-            since = origin if layout.path == "window" else anchor
             grid = carry_forward(cohort, self.scaling)
-            context = context_columns(basis, self.scaling, own, grid, Starts(origin, anchor, since), self._summaries)
-            if dense := layout.dense(basis):
-                write_dense(dense, own, origin, context[-self._summaries :])
-            if layout.path == "paper":
-                yield batch, paper_paths(cohort, own.patient, own.until), context
-            else:
-                yield batch, causal_paths(grid, Spans(own.patient, since, own.until), self._shape), context
+            for first in range(0, len(own), MOST_ROWS):
+                part = own.where(slice(first, first + MOST_ROWS)) if len(own) > MOST_ROWS else own
+                place = slice(batch.start + first, batch.start + first + len(part))
+                yield place, *self._trace(part, cohort, grid)
+
+    def _trace(self, rows: Rows, cohort: Cohort, grid: Grid) -> tuple[Paths, Floats]:
+        basis, layout = self.basis, self.layout
+        origin, anchor = _starts(cohort.arrays, rows.measured.series.arrays, rows.arrays)
+        since = origin if layout.path == "window" else anchor
+        context = context_columns(basis, self.scaling, rows, grid, Starts(origin, anchor, since), self._summaries)
+        if dense := layout.dense(basis):
+            write_dense(dense, rows, origin, context[-self._summaries :])
+        if layout.path == "paper":
+            return paper_paths(cohort, rows.patient, rows.until), context
+        return causal_paths(grid, Spans(rows.patient, since, rows.until), self._shape), context
 
 
 def _scaling_of(basis: Basis, layout: Layout, channel: str) -> tuple[float, ...]:

@@ -1,0 +1,14 @@
+"""The different values of a long column of text."""
+
+import polars as pl
+
+_SAMPLE = 1000
+
+
+def distinct_texts(column: pl.Series) -> pl.Series:
+    """Without null. A patient's rows mostly come together, and comparing neighbours costs far less than hashing."""
+    if column.null_count() == len(column):
+        return column.clear()
+    if len(column) > _SAMPLE and len(column.head(_SAMPLE).rle()) < _SAMPLE / 10:
+        column = column.filter(column.ne_missing(column.shift()))
+    return column.unique().drop_nulls()
