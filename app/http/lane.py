@@ -4,7 +4,9 @@ Threads that each do a millisecond of Python spend longer handing each other the
 """
 
 import asyncio
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import Generic, TypeVar
 
 from fastapi.concurrency import run_in_threadpool
@@ -47,6 +49,37 @@ class Lane(Generic[Job, Result]):
             for (_, done), result in zip(taken, results, strict=True):
                 if not done.done():
                     done.set_result(result)
+
+
+class ThreadLane(Generic[Job, Result]):
+    """The same for callers that have threads of their own. One of them does all that have gathered."""
+
+    def __init__(self, do_all: Callable[[Sequence[Job]], Sequence[Result | Exception]]) -> None:
+        self._do_all = do_all
+        self._waiting: list[tuple[Job, Future[Result | Exception]]] = []
+        self._is_free, self._changed = True, threading.Condition()
+
+    def do(self, job: Job, size: int) -> Result:
+        result = self._do_all([job])[0] if size > SMALL_BODY_BYTES else self._with_others(job)
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def _with_others(self, job: Job) -> Result | Exception:
+        done: Future[Result | Exception] = Future()
+        with self._changed:
+            self._waiting.append((job, done))
+            self._changed.wait_for(lambda: done.done() or self._is_free)
+            if done.done():
+                return done.result()
+            taken, self._waiting, self._is_free = self._waiting, [], False
+        results = outcome_of(lambda: self._do_all([job for job, _ in taken]))
+        with self._changed:
+            for place, (_, own) in enumerate(taken):
+                own.set_result(results if isinstance(results, Exception) else results[place])
+            self._is_free = True
+            self._changed.notify_all()
+        return done.result()
 
 
 def outcome_of(work: Callable[[], Result]) -> Result | Exception:

@@ -59,12 +59,12 @@ class Reception:
         self.skipped, self.counts = SkippedReadings(), Counts(monitor.database)
         self._turns = threading.Semaphore(STORING_AT_ONCE)
 
-    def store_bodies(self, bodies: Sequence[Incoming]) -> list[Receipt | Parcel | Exception]:
+    def store_bodies(self, bodies: Sequence[Incoming], reader: Reader = read_file) -> list[Receipt | Parcel | Exception]:
         """Commit them together. One that would hold the rest up comes back as a parcel, for `store`."""
         with self._database.read() as session:
             usual = self._options(session, plain := Choices())
             options = [usual if body.choices == plain else self._options(session, body.choices) for body in bodies]
-        read = [outcome_of(partial(self._read, read_file, *pair)) for pair in zip(bodies, options, strict=True)]
+        read = [outcome_of(partial(self._read, reader, *pair)) for pair in zip(bodies, options, strict=True)]
         quick = [one for one in read if isinstance(one, Parcel) and not one.arrival.is_large]
         outcomes = dict(zip(map(id, quick), self._store_each(quick), strict=True))
         return [outcomes.get(id(one), one) for one in read]

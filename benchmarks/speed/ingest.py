@@ -64,7 +64,10 @@ def spread(found: list[float]) -> str:
 def estimate_ages(url: str) -> Iterator[list[float]]:
     """Each second, how long ago the patient who has waited longest was updated."""
     ages: list[float] = []
-    done, oldest = Event(), "SELECT min(coalesce(refreshed_at, created_at)) FROM patients"
+    done = Event()
+    # One who was never updated has waited since the first reading.
+    oldest = """SELECT min(coalesce(refreshed_at, (SELECT min(awaited_from) FROM ward_jobs WHERE patient_id = patients.id)))
+        FROM patients"""
 
     def watch() -> None:
         with psycopg.connect(url, autocommit=True) as connection:

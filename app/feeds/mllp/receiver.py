@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from http import HTTPStatus
 from itertools import islice
 from types import MappingProxyType
@@ -14,12 +15,13 @@ from app.access.audit_writer import AuditWriter
 from app.errors import ConflictError, UnavailableError
 from app.feeds.mllp.acks import Answer, Condition, Note, acknowledge, acknowledge_as_asked
 from app.feeds.mllp.framing import Frame
+from app.http.lane import ThreadLane
 from app.inbox.keeping import WERE_USED, Incoming
 from app.patients import beds
 from app.patients.schemas import Receipt
 from app.settings import Settings
 from app.ward.receipts import audited
-from app.ward.reception import Reception
+from app.ward.reception import Parcel, Reception
 from siglasso.clinical.blood_products import NOT_RED_CELLS
 from siglasso.errors import InvalidInputError, TooLargeError, quoted
 from siglasso.formats.hl7.message import parse_message, split_messages
@@ -54,6 +56,7 @@ class Outcome(NamedTuple):
 class Receiver:
     def __init__(self, settings: Settings, reception: Reception, audit: AuditWriter) -> None:
         self._settings, self._reception, self._audit = settings, reception, audit
+        self._lane = ThreadLane[Incoming, Receipt | Parcel](partial(reception.store_bodies, reader=read_hl7))
 
     def receive(self, frame: Frame, sender: Sender) -> list[bytes]:
         """The acknowledgements, once whatever is to be stored has been committed."""
@@ -74,7 +77,8 @@ class Receiver:
                 kept = incoming._replace(content=b"") if frame.too_large else incoming
                 self._reception.refuse(kept, rejection.answer.notes[0].text)
                 return rejection
-            receipt = self._reception.store_message(incoming, read_hl7)
+            stored = self._lane.do(incoming, len(frame.content))
+            receipt = self._reception.store(stored) if isinstance(stored, Parcel) else stored
             return Outcome(_answer_to(receipt), HTTPStatus.OK, audited(receipt))
         except (InvalidInputError, ConflictError) as error:
             answer = Answer("AE", "Nothing was stored.", [Note(Condition.UNUSABLE_DATA, error.detail)])

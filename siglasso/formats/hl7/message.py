@@ -43,15 +43,12 @@ class Delimiters(NamedTuple):
     subcomponent: str
 
 
-@dataclass(frozen=True)
-class Syntax:
+class Syntax(NamedTuple):
     delimiters: Delimiters
     encoding: str
 
     def unescape(self, text: str) -> str:
         """An escape that is not known stays as written, so that it can never turn into a number."""
-        if self.delimiters.escape not in text:
-            return text
         mark = re.escape(self.delimiters.escape)
         return re.sub(f"{mark}([^{mark}]*){mark}", self._unescaped, text)
 
@@ -71,10 +68,16 @@ class Field(NamedTuple):
 
     def text(self, component: int = 1, subcomponent: int | None = None) -> str:
         """Counted from 1. What is absent or null is empty."""
-        delimiters = self.syntax.delimiters
-        part = _nth(self.raw, delimiters.component, component)
+        part, syntax = self
+        delimiters = syntax.delimiters
+        if delimiters.component in part:
+            part = _nth(part, delimiters.component, component)
+        elif component > 1:
+            return ""
         part = _nth(part, delimiters.subcomponent, subcomponent) if subcomponent else part
-        return "" if part.strip() == '""' else self.syntax.unescape(part).strip()
+        if delimiters.escape in part:
+            return syntax.unescape(part).strip()
+        return "" if (part := part.strip()) == '""' else part
 
     @property
     def width(self) -> int:
@@ -99,8 +102,9 @@ class Segment:
         return Field(self.raw(number).partition(self.syntax.delimiters.repetition)[0], self.syntax)
 
     def repetitions(self, number: int) -> list[Field]:
-        parts = self.raw(number).split(self.syntax.delimiters.repetition, _MAX_PARTS)
-        return [Field(part, self.syntax) for part in parts if part]
+        if not (raw := self.raw(number)):
+            return []
+        return [Field(part, self.syntax) for part in raw.split(self.syntax.delimiters.repetition, _MAX_PARTS) if part]
 
     def text(self, number: int, component: int = 1, subcomponent: int | None = None) -> str:
         return self.first(number).text(component, subcomponent) if self.raw(number) else ""

@@ -1,13 +1,14 @@
 """What one OBX says by itself: its codes, value and unit."""
 
 import re
+from functools import lru_cache
 
 from siglasso.clinical.channels import describe_channel
 from siglasso.clinical.codes import Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import CONVERSIONS, find_conversion
 from siglasso.errors import quoted
-from siglasso.formats.hl7.message import Segment
+from siglasso.formats.hl7.message import Field, Segment
 from siglasso.formats.values import NOT_A_NUMBER, Value, read_value
 
 OWN_SYSTEM = "99SIGLASSO"
@@ -16,12 +17,21 @@ OWN_SYSTEM = "99SIGLASSO"
 _NUMERIC_TYPES = ("NM", "SN", "ST", "TX", "FT", "")
 _SPELT_SYSTEMS = ("", "UCUM", "ISO", "ISO+", "ANS+", "ANSI+")
 """In these an identifier is the unit itself, so no other component may overrule it."""
+_USUAL_CODE_LENGTH = 300
 _DECIMAL_COMMA = re.compile(r"[<>=+\- ]{0,4}\d+,\d+")
 
 
-def codings_of(obx: Segment) -> list[Coding]:
+def codings_of(obx: Segment) -> tuple[Coding, ...]:
     code = obx.first(3)
-    return [Coding(code.text(at + 2), code.text(at), code.text(at + 1)) for at in (1, 4, 10) if code.text(at)]
+    return _usual_codings(code) if len(code.raw) <= _USUAL_CODE_LENGTH else _codings(code)
+
+
+def _codings(code: Field) -> tuple[Coding, ...]:
+    return tuple(Coding(code.text(at + 2), code.text(at), code.text(at + 1)) for at in (1, 4, 10) if code.text(at))
+
+
+_usual_codings = lru_cache(maxsize=1024)(_codings)
+"""A feed sends the same few codes all day."""
 
 
 def flags_of(obx: Segment) -> set[str]:

@@ -29,11 +29,12 @@ def read_hl7(content: bytes, options: ReadOptions) -> Readings:
     content, encoding = narrow(content, options.choices.encoding)
     collector = Collector(options)
     count = _count_messages(content, collector)
-    # Parsed twice, so that only one message is in memory at a time.
+    # Several are parsed twice, so that only one is in memory at a time.
+    only = list(_messages(content, encoding)) if count == 1 else []
     patients = Patients(
         (
             segment
-            for message in _messages(content, encoding)
+            for message in only or _messages(content, encoding)
             if isinstance(message, Message) and message.kind in KINDS
             for segment in message.segments
             if segment.name in ("PID", "MRG")
@@ -41,7 +42,7 @@ def read_hl7(content: bytes, options: ReadOptions) -> Readings:
         collector,
     )
     in_batch = 0
-    for number, message in enumerate(_messages(content, encoding), 1):
+    for number, message in enumerate(only or _messages(content, encoding), 1):
         where = f"message {number}"
         in_batch += 1
         if isinstance(message, str):

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -11,6 +12,7 @@ from siglasso.formats.hl7.message import Message
 _TIME = re.compile(
     r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(?:(\d\d)(?:\.(\d{1,9}))?)?)?)?(?:([+-])([01]\d):?([0-5]\d)|(Z))?", re.ASCII
 )
+_LONGEST = len("20260301073000.123456789+01:00")
 # Outside these years a time is a placeholder, such as 00010101 or 99991231.
 _YEARS = range(1901, 9000)
 
@@ -27,6 +29,11 @@ class Time(NamedTuple):
 
 
 def parse_time(text: str) -> Time | None:
+    return _parsed(text) if 0 < len(text) <= _LONGEST else None
+
+
+@lru_cache(maxsize=16)  # The results of a message mostly share one time.
+def _parsed(text: str) -> Time | None:
     found = _TIME.fullmatch(text)
     if found is None or int(found[1]) not in _YEARS:
         return None
