@@ -135,3 +135,11 @@ def test_bodies_stored_together_each_get_their_own_answer(client):
     assert "empty" in empty.detail
     with pytest.raises(InvalidInputError, match="one kind"):
         client.app.state.reception.store(mixed)
+
+
+def test_bodies_of_different_patients_are_counted_apart_though_inserted_as_one(client):
+    header = b"patient_id,time,channel,value\n"
+    client.post("/v1/readings", content=header + b"a,1,spo2,97\nb,1,spo2,97").raise_for_status()
+    bodies = [b"a,1,spo2,97", b"b,1,spo2,97\nb,2,spo2,96", b"c,1,spo2,97\nd,1,spo2,97\nd,2,spo2,95"]
+    receipts = client.app.state.reception.store_bodies([Incoming(header + body, Choices(), "test") for body in bodies])
+    assert [(receipt.stored, receipt.repeated) for receipt in receipts] == [(0, 1), (1, 1), (3, 0)]

@@ -13,6 +13,7 @@ from app.access.audit import verify
 from app.main import create_app
 from app.settings import Settings
 from tests.conftest import API_KEY, AUTHORIZATION
+from tests.training.steps import finished
 from tests.ward.steps import Ward
 
 KEPT = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json.xz"))
@@ -84,3 +85,14 @@ def test_the_first_releases_open_alerts_stay_open_and_can_get_worse(tmp_path):
         ward.send("seen", haemoglobin={0: 5})
         assert (high("seen")["id"], high("seen")["status"]) == (seen["id"], "active")
         assert client.get("/v1/patients/muted").json()["muted_until"]
+
+
+def test_trainings_that_the_first_release_had_running_and_queued_when_it_was_killed_are_finished(tmp_path):
+    folder = Path(__file__).parent / "trainings-under-way"
+    with closing(sqlite3.connect(tmp_path / "queue.db")) as queue:
+        queue.executescript(unpacked(folder / "queue.sql.xz").decode())
+        assert sorted(queue.execute("SELECT status FROM workflow_status")) == [("ENQUEUED",), ("PENDING",)]
+    with opened(tmp_path, folder / "siglasso.sql.xz") as client:
+        for training in client.get("/v1/trainings").json()["items"]:
+            assert finished(client, training["id"])["status"] == "succeeded"
+        assert [client.get(f"/v1/models/{name}").json()["versions"] for name in ("running", "queued")] == [[1], [1]]

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from siglasso.model.series import rows
+from siglasso.model.terms import design
 
 seeded = settings(derandomize=True, deadline=None, max_examples=50)
 either = pytest.mark.parametrize("forecast", [False, True])
@@ -88,5 +89,6 @@ def test_other_patients_and_batching_change_nothing(fitted, forecaster, forecast
     model = forecaster if forecast else fitted
     alone = [answer(model, patient, None)[0] for patient in unseen[:8]]
     monkeypatch.setattr(rows, "BATCH_READINGS", 600)
+    monkeypatch.setattr(design, "MOST_ROWS", 37)
     for expected, trajectory in zip(alone, model.predict(unseen[:8]), strict=True):
         np.testing.assert_allclose(trajectory.targets["haemoglobin"].estimate, expected, atol=1e-9)
