@@ -10,7 +10,7 @@ from functools import cache
 from itertools import chain
 from typing import Any
 
-from sqlalchemy import Dialect, URL, Connection, Engine, Executable, Insert, Row, create_engine, event, func, select
+from sqlalchemy import URL, Connection, Dialect, Engine, Executable, Insert, Row, create_engine, event, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -128,7 +128,7 @@ def insert_counting_by(session: Session, table: type[Base], rows: Sequence[Seque
     connection = session.connection()
     statement, parameters = _insert_of(connection.dialect, table, rows)
     counted = f"WITH added AS ({statement} RETURNING {by}) SELECT {by}, count(*) FROM added GROUP BY 1"
-    return Counter({value: count for value, count in connection.exec_driver_sql(counted, parameters).all()})
+    return Counter({row[0]: row[1] for row in connection.exec_driver_sql(counted, parameters)})
 
 
 def _insert_of(dialect: Dialect, table: type[Base], rows: Sequence[Sequence[Any]]) -> tuple[str, tuple[Any, ...]]:

@@ -59,7 +59,9 @@ class Reception:
         self.skipped, self.counts = SkippedReadings(), Counts(monitor.database)
         self._turns = threading.Semaphore(STORING_AT_ONCE)
 
-    def store_bodies(self, bodies: Sequence[Incoming], reader: Reader = read_file) -> list[Receipt | Parcel | Exception]:
+    def store_bodies(
+        self, bodies: Sequence[Incoming], reader: Reader = read_file
+    ) -> list[Receipt | Parcel | Exception]:
         """Commit them together. One that would hold the rest up comes back as a parcel, for `store`."""
         with self._database.read() as session:
             usual = self._options(session, plain := Choices())

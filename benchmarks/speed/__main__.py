@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks.speed import alert_delay, ingest, kernels, memory, pages, reading, serving, training, update_cost
+from benchmarks.speed import alert_delay, ingest, kernels, memory, pages, reading, serving, start, training, update_cost
 from benchmarks.speed.measure import Row
 from tests.cluster.postgres import running_postgres
 
@@ -34,6 +34,7 @@ PARTS: dict[str, Callable[[Path | None], Iterator[Row]]] = {
     "alerts": alert_delays,
     "memory": lambda _: memory.rows(),
     "pages": lambda _: pages.rows(),
+    "start": lambda _: start.rows(),
     "growth": training.growth,
     "training": training.against_plain_recipe,
 }

@@ -18,7 +18,7 @@ from benchmarks.speed.update_cost import VITALS
 from siglasso.clinical.codes import LOINC
 from tests.conftest import free_port
 
-BEDS, RATE, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 10, 16
+BEDS, RATE, SECONDS, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 120, 10, 16
 SET = VITALS | {"temperature": 33}
 BEGAN = now() - timedelta(hours=1)
 
@@ -66,8 +66,8 @@ def estimate_ages(url: str) -> Iterator[list[float]]:
     ages: list[float] = []
     done = Event()
     # One who was never updated has waited since the first reading.
-    oldest = """SELECT min(coalesce(refreshed_at, (SELECT min(awaited_from) FROM ward_jobs WHERE patient_id = patients.id)))
-        FROM patients"""
+    oldest = """SELECT min(coalesce(refreshed_at, (SELECT min(awaited_from) FROM ward_jobs WHERE patient_id = own.id)))
+        FROM patients AS own"""
 
     def watch() -> None:
         with psycopg.connect(url, autocommit=True) as connection:
@@ -84,7 +84,7 @@ def estimate_ages(url: str) -> Iterator[list[float]]:
         watching.result()
 
 
-def rows(url: str, protocol: str, seconds: float = 120) -> Iterator[Row]:
+def rows(url: str, protocol: str, seconds: float = SECONDS) -> Iterator[Row]:
     mllp_port = free_port()
     with psycopg.connect(url, autocommit=True) as connection:
         with service(url, "--workers=2", SIGLASSO_MLLP_PORT=str(mllp_port)) as (server, key):
