@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run kernels test lint install bench
+.PHONY: run kernels test lint manual install bench
 
 # Options go in ARGS, as in `make run ARGS="--port 9000"` or `make test ARGS="-k training"`.
 run: $(VENV)/.service
@@ -22,6 +22,9 @@ lint: $(VENV)/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+manual: $(VENV)/.development
+	$(BIN)/mkdocs build
 
 install: $(VENV)/.development
 

@@ -1,6 +1,5 @@
 """The README's commands run as they are written, and the manual's links lead somewhere."""
 
-import json
 import os
 import re
 import subprocess
@@ -21,9 +20,9 @@ def test_the_readmes_commands_work(server, tmp_path):
     url = f"http://127.0.0.1:{server.port}"
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SIGLASSO_")}
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
-    predicted, trained = (
+    predicted, shown = (
         subprocess.run(
-            ["bash", "-euo", "pipefail", "-c", block.replace("http://127.0.0.1:8000", url).replace("120", "1")],
+            ["bash", "-euo", "pipefail", "-c", block.replace("--seconds 120", "--seconds 1")],
             cwd=tmp_path,
             env=environment | {"SIGLASSO_URL": url, "NO_PROXY": "127.0.0.1"},
             stdout=subprocess.PIPE,
@@ -33,10 +32,8 @@ def test_the_readmes_commands_work(server, tmp_path):
         for block in blocks
         if not block.startswith("make ")
     )
-    estimate = json.loads(predicted)["patients"][0]["targets"]["haemoglobin"]["estimate"]
-    assert 10.4 > estimate[-1] > 8
-    assert "simulated-0001" in trained
-    assert server.http.get("/v1/models/simulated").json()["versions"] == [1]
+    assert re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1] in predicted
+    assert "http://127.0.0.1:" in shown
 
 
 def anchors(page):
