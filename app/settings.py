@@ -146,7 +146,7 @@ class Settings(BaseSettings):
                 return url
         except (ArgumentError, ValueError):
             pass
-        raise ValueError("give postgresql://USER:PASSWORD@HOST:PORT/DATABASE, or leave it unset to use SQLite")
+        raise ValueError("give postgresql://USER:PASSWORD@HOST:PORT/DATABASE, or leave it unset")
 
     @field_validator("webhook_hosts", mode="before")
     @classmethod

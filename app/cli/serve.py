@@ -3,6 +3,7 @@
 import re
 import socket
 import ssl
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,6 +38,7 @@ def serve(
     from app.access.keys import obtain_admin_key
     from app.db.migrate import open_database
     from app.settings import read_settings
+    from app.training.queue_url import queue_url
     from siglasso.model.warm_up import warm_up
 
     # Each worker does these again; a fault found here gives one line, where a worker would give a traceback.
@@ -44,7 +46,9 @@ def serve(
     tls = _tls_options(tls_certificate, tls_key, tls_client_ca)
     if not re.fullmatch(r"(/[A-Za-z0-9._~-]+)*", root_path):
         raise StartupError("Give --root-path with a slash at its start and none at its end, as in /siglasso.")
-    open_database(settings).close()
+    with closing(open_database(settings)) as database:
+        if settings.run_trainings and settings.queue_database_url:
+            queue_url(settings, database)
     check_port(host, port)
     _check_mllp(settings, port)
     say("Preparing the signature kernels, which the first start has to compile.")

@@ -11,11 +11,12 @@ from typing import Generic, TypeVar
 
 from fastapi.concurrency import run_in_threadpool
 
+from siglasso.formats.archives import is_packed
+
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 SMALL_BODY_BYTES = 32 * 1024
-"""A larger one gets a thread of its own, so that it holds nobody up."""
 MAX_TOGETHER = 64
 
 
@@ -27,8 +28,8 @@ class Lane(Generic[Job, Result]):
         self._waiting: list[tuple[Job, asyncio.Future[Result | Exception]]] = []
         self._runner: asyncio.Task[None] | None = None
 
-    async def do(self, job: Job, size: int) -> Result:
-        if size > SMALL_BODY_BYTES:
+    async def do(self, job: Job, body: bytes) -> Result:
+        if _goes_alone(body):
             (result,) = await run_in_threadpool(self._do_all, [job])
         else:
             self._waiting.append((job, done := asyncio.get_running_loop().create_future()))
@@ -59,8 +60,8 @@ class ThreadLane(Generic[Job, Result]):
         self._waiting: list[tuple[Job, Future[Result | Exception]]] = []
         self._is_free, self._changed = True, threading.Condition()
 
-    def do(self, job: Job, size: int) -> Result:
-        result = self._do_all([job])[0] if size > SMALL_BODY_BYTES else self._with_others(job)
+    def do(self, job: Job, body: bytes) -> Result:
+        result = self._do_all([job])[0] if _goes_alone(body) else self._with_others(job)
         if isinstance(result, Exception):
             raise result
         return result
@@ -80,6 +81,11 @@ class ThreadLane(Generic[Job, Result]):
             self._is_free = True
             self._changed.notify_all()
         return done.result()
+
+
+def _goes_alone(body: bytes) -> bool:
+    """So that it holds nobody up. However short a compressed one is, Parquet included, it can hold any amount."""
+    return len(body) > SMALL_BODY_BYTES or is_packed(body) or body.startswith(b"PAR1")
 
 
 def outcome_of(work: Callable[[], Result]) -> Result | Exception:

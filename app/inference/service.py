@@ -40,7 +40,7 @@ def infer(
         raise InvalidInputError("time holds text. Send numbers of hours.")
     readings = [dict(zip(inputs, reading, strict=True)) for reading in zip(*inputs.values(), strict=True)]
     whole = [reading for reading in readings if None not in reading.values()]
-    lost = Counter(str(reading["channel"]) for reading in readings if None in reading.values())
+    lost = Counter(str(reading["channel"] or "no channel") for reading in readings if None in reading.values())
     if lost and not whole:
         raise InvalidInputError("Every reading has a null in it. Send at least one that is whole.")
     patients = validate_as(PredictionRequest, {"patients": [{"id": "patient", "readings": whole}]})

@@ -1,26 +1,19 @@
 """Makes this process take trainings from the DBOS queue."""
 
-import logging
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer, SetWorkflowID, WorkflowSerializationFormat
-from sqlalchemy import URL
-from sqlalchemy.exc import DBAPIError
 
 from app.db.base import new_id
 from app.db.database import Database
-from app.db.postgresql import is_pooled, postgresql_engine
-from app.errors import StartupError
 from app.loops import Loop
-from app.settings import Settings, postgresql_url
+from app.settings import Settings
 from app.training.attempt import MAX_ATTEMPTS, Attempt
 from app.training.dispatcher import ROUND_SECONDS, Dispatcher
+from app.training.queue_url import queue_url
 
-logger = logging.getLogger(__name__)
-
-_QUEUE_SETTING = "SIGLASSO_QUEUE_DATABASE_URL"
 QUEUE = "trainings"
 # DBOS gives a job only to processes of the version that queued it. This names the workflow's steps and not the
 # release, so that unfinished trainings carry over an upgrade.
@@ -67,7 +60,7 @@ def run_trainings(settings: Settings, database: Database) -> Iterator[Loop]:
 
 
 def _config(settings: Settings, database: Database) -> DBOSConfig:
-    url = _queue_url(settings, database)
+    url = queue_url(settings, database)
     return {
         "name": "siglasso",
         "system_database_url": url.render_as_string(hide_password=False),
@@ -82,24 +75,3 @@ def _config(settings: Settings, database: Database) -> DBOSConfig:
         "enable_otlp": False,
         "log_level": "WARNING",
     }
-
-
-def _queue_url(settings: Settings, database: Database) -> URL:
-    """DBOS sets its tables up under a lock that lasts for a connection, which a pooler may hand to someone else."""
-    if database.is_sqlite:
-        # SQLite has one writer per file, so the queue gets its own and an upload cannot hold it up.
-        return database.url.set(database=str(settings.home / "queue.db"))
-    if settings.queue_database_url is None:
-        if is_pooled(database.engine):
-            logger.warning("The database is behind a pooler. If that is in transaction mode, set %s.", _QUEUE_SETTING)
-        return database.url
-    url = postgresql_url(settings.queue_database_url)
-    direct = postgresql_engine(url)
-    try:
-        if is_pooled(direct):
-            raise StartupError(f"{_QUEUE_SETTING} leads to a pooler. Give PostgreSQL's own host and port.")
-    except DBAPIError as error:
-        raise StartupError(f"{_QUEUE_SETTING} cannot be opened: {str(error.orig).splitlines()[0]}.") from None
-    finally:
-        direct.dispose()
-    return url

@@ -44,7 +44,7 @@ async def store(request: Request, reader: FileReader) -> Receipt:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
     async with received_file(request, reader.settings.max_predict_bytes) as content:
         incoming = Incoming(content, reader.choices, CURRENT_VISIT.get().actor)
-        outcome: Receipt | Parcel = await request.app.state.ingest_lane.do(incoming, len(content))
+        outcome: Receipt | Parcel = await request.app.state.ingest_lane.do(incoming, content)
         reception: Reception = request.app.state.reception
         receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, Parcel) else outcome
     for kind, names in audited(receipt).items():

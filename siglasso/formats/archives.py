@@ -31,13 +31,13 @@ class Member(NamedTuple):
 def decompress(content: bytes, limit: int) -> bytes:
     """Undo gzip, xz or bzip2. Anything else is returned as it is."""
     with _damage_reported():
-        _unpacked_size(content, limit, limit)
+        _unpacked_size(BytesIO(content), 0, limit, limit)
         return _whole(content)
 
 
 def is_packed(content: bytes) -> bool:
     """Its first bytes are enough to tell."""
-    return is_archive(content) or _decompressing(content) is not None
+    return is_archive(content) or _decompressing(BytesIO(content)) is not None
 
 
 def is_zip(content: bytes) -> bool:
@@ -50,16 +50,12 @@ def is_archive(content: bytes) -> bool:
 
 def unpack(content: bytes, limit: int) -> list[Member]:
     """An archive's files in order of name, each decompressed, without what operating systems add."""
-    members, room = [], limit
+    room = limit
     with _damage_reported():
-        for count, (name, file) in enumerate(_zip_files(content, limit) if is_zip(content) else _tar_files(content)):
-            if count >= MAX_MEMBERS:
-                raise TooLargeError(f"The archive has over {MAX_MEMBERS:,} entries. Send fewer at a time.")
-            if file and not _is_clutter(name):
-                packed = b"".join(_chunks_within(file, room, limit))
-                room -= _unpacked_size(packed, room, limit)
-                members.append(Member(name.encode(errors="replace").decode(), packed))
-        return sorted(Member(name, _whole(packed)) for name, packed in members)
+        for _, size, file in _files(content, limit):
+            if (room := room - _unpacked_size(file, size, room, limit)) < 0:
+                raise too_large(limit)
+        return sorted(Member(name, _whole(_read(file))) for name, _, file in _files(content, limit))
 
 
 def is_paperwork(file: Member) -> bool:
@@ -71,7 +67,18 @@ def too_large(limit: int) -> TooLargeError:
     return TooLargeError(f"The file unpacks to more than the limit of {limit:,} bytes. Split it into smaller files.")
 
 
-def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, IO[bytes] | None]]:
+def _files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes]]]:
+    """Each with its name and stated size, past which nothing is read."""
+    for count, (name, size, file) in enumerate(_zip_files(content, limit) if is_zip(content) else _tar_files(content)):
+        if count >= MAX_MEMBERS:
+            raise TooLargeError(f"The archive has over {MAX_MEMBERS:,} entries. Send fewer at a time.")
+        if file and not _is_clutter(name):
+            if size > limit:
+                raise too_large(limit)
+            yield name.encode(errors="replace").decode(), size, file
+
+
+def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes] | None]]:
     archive = zipfile.ZipFile(BytesIO(content))
     if sum(entry.file_size for entry in archive.infolist()) > limit:
         raise too_large(limit)
@@ -81,15 +88,16 @@ def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, IO[bytes] | No
             raise InvalidInputError(
                 f"{quoted(entry.filename)} is encrypted or not deflated. Zip it with the defaults and no password."
             )
-        yield entry.filename.replace("\\", "/"), None if entry.filename.endswith("/") else archive.open(entry)
+        name = entry.filename.replace("\\", "/")
+        yield name, entry.file_size, None if entry.filename.endswith("/") else archive.open(entry)
 
 
-def _tar_files(content: bytes) -> Iterator[tuple[str, IO[bytes] | None]]:
+def _tar_files(content: bytes) -> Iterator[tuple[str, int, IO[bytes] | None]]:
     with tarfile.open(fileobj=BytesIO(content), mode="r:") as archive:
         for entry in archive:
             if not entry.isfile() and not entry.isdir() and not _is_clutter(entry.name):
                 raise InvalidInputError(f"{quoted(entry.name)} is a link or a device. Pack ordinary files only.")
-            yield entry.name, archive.extractfile(entry) if entry.isfile() else None
+            yield entry.name, entry.size, archive.extractfile(entry) if entry.isfile() else None
         # `tarfile` takes a damaged header for the end, which would lose the remaining patients.
         if content.count(0, archive.offset) != len(content) - archive.offset or len(content) == archive.offset:
             raise tarfile.ReadError(f"it breaks off at byte {archive.offset}")
@@ -100,28 +108,34 @@ def _is_clutter(name: str) -> bool:
     return any(part.casefold() in _CLUTTER or (part.startswith((".", "~$")) and part != "..") for part in parts)
 
 
-def _decompressing(content: bytes) -> BufferedIOBase | None:
-    if content.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=BytesIO(content))
-    if content.startswith(b"\xfd7zXZ\0"):
-        return lzma.LZMAFile(BytesIO(content))
-    return bz2.BZ2File(BytesIO(content)) if content.startswith(b"BZh") and content[4:10] == b"1AY&SY" else None
+def _decompressing(file: IO[bytes]) -> BufferedIOBase | None:
+    start = file.read(10)
+    file.seek(0)
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=file, mode="rb")
+    if start.startswith(b"\xfd7zXZ\0"):
+        return lzma.LZMAFile(file)
+    return bz2.BZ2File(file) if start.startswith(b"BZh") and start[4:] == b"1AY&SY" else None
 
 
-def _unpacked_size(content: bytes, room: int, limit: int) -> int:
+def _unpacked_size(file: IO[bytes], size: int, room: int, limit: int) -> int:
     """A pass that keeps nothing, so that a file which is past the limit is refused without taking the memory."""
-    file = _decompressing(content)
-    return len(content) if file is None else sum(map(len, _chunks_within(file, room, limit)))
+    unpacking = _decompressing(file)
+    return size if unpacking is None else sum(map(len, _chunks_within(unpacking, room, limit)))
 
 
 def _whole(content: bytes) -> bytes:
-    if (file := _decompressing(content)) is None:
-        return content
-    shutil.copyfileobj(file, unpacked := BytesIO(), _CHUNK_BYTES)
-    return unpacked.getvalue()
+    file = _decompressing(BytesIO(content))
+    return content if file is None else _read(file)
 
 
-def _chunks_within(file: IO[bytes] | BufferedIOBase, room: int, limit: int) -> Iterator[bytes]:
+def _read(file: IO[bytes] | BufferedIOBase) -> bytes:
+    """In pieces, since one `read` of a zip's member inflates all that there is, whatever size was stated."""
+    shutil.copyfileobj(file, whole := BytesIO(), _CHUNK_BYTES)
+    return whole.getvalue()
+
+
+def _chunks_within(file: BufferedIOBase, room: int, limit: int) -> Iterator[bytes]:
     while chunk := file.read(_CHUNK_BYTES):
         if (room := room - len(chunk)) < 0:
             raise too_large(limit)

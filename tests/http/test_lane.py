@@ -21,9 +21,9 @@ def test_those_who_gather_behind_a_batch_go_together_and_a_failure_is_only_its_o
 
     lane = ThreadLane(do_all)
     with ThreadPoolExecutor(4) as pool:
-        first = pool.submit(lane.do, 0, 1)
+        first = pool.submit(lane.do, 0, b"")
         eventually(lambda: batches)
-        one, two, three = (pool.submit(lane.do, job, 1) for job in (1, 2, 3))
+        one, two, three = (pool.submit(lane.do, job, b"") for job in (1, 2, 3))
         eventually(lambda: len(lane._waiting) == 3)
         release.set()
     assert batches == [[0], [1, 2, 3]]

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from siglasso.formats.archives import decompress
 from siglasso.formats.reader import read_file
 from tests.training.steps import eventually
 
@@ -91,6 +92,24 @@ def test_common_names_mean_in_json_what_they_do_in_a_table(client):
     expected = client.post(PREDICT, content=table("7,0,haemoglobin,9.5,", "7,3,heart_rate,110,")).json()["patients"]
     assert client.post(PREDICT, json=body).json()["patients"] == expected
     assert client.post("/v1/readings/preview", json=body).json()["channels"] == {"haemoglobin": 1, "heart_rate": 1}
+
+
+def test_a_short_compressed_body_holds_up_no_live_reading(client, monkeypatch):
+    def slowly(content, limit):
+        if content == packed:
+            reading.set()
+            assert go_on.wait(30)
+        return decompress(content, limit)
+
+    table, reading, go_on = b"patient_id,time,spo2\na,1,97", threading.Event(), threading.Event()
+    packed = gzip.compress(table)
+    monkeypatch.setattr("siglasso.formats.reader.decompress", slowly)
+    with ThreadPoolExecutor(1) as pool:
+        slow = pool.submit(client.post, "/v1/readings", content=packed)
+        assert reading.wait(30)
+        assert client.post("/v1/readings", content=table).json()["stored"] == 1
+        go_on.set()
+        assert slow.result().json()["repeated"] == 1
 
 
 def test_large_files_take_turns_and_hold_up_no_live_reading(start_app, monkeypatch):

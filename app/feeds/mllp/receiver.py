@@ -77,7 +77,7 @@ class Receiver:
                 kept = incoming._replace(content=b"") if frame.too_large else incoming
                 self._reception.refuse(kept, rejection.answer.notes[0].text)
                 return rejection
-            stored = self._lane.do(incoming, len(frame.content))
+            stored = self._lane.do(incoming, frame.content)
             receipt = self._reception.store(stored) if isinstance(stored, Parcel) else stored
             return Outcome(_answer_to(receipt), HTTPStatus.OK, audited(receipt))
         except (InvalidInputError, ConflictError) as error:

@@ -174,7 +174,8 @@ class Selector:
         least, best, penalty, misses = np.inf, (largest, np.empty(0)), largest, 0
         while penalty > largest * SMALLEST_PENALTY and (misses < patience or penalty > largest / 20):
             fits = np.array([problem.solve(penalty) for problem in problems])
-            error = self._error(fits, grams)
+            # Rounding can leave a Gram matrix with no optimum, and no held-out error checks the fit on all rows.
+            error = self._error(fits, grams) if np.isfinite(fits).all() else np.inf
             misses = 0 if error < 0.9995 * least else misses + 1
             if error < least:
                 least, best = error, (penalty, fits)
