@@ -26,6 +26,7 @@ SAME_ON_ANY_DATABASE = (
     "tests/training/test_routes.py::test_the_same_readings",
     "tests/ward/test_bleeding.py",
     "tests/ward/test_dense_signals.py",
+    "tests/ward/test_packed_levels.py::test_the_live_estimate_is_predicts_after_late",
     "tests/ward/test_trajectory.py",
 )
 
