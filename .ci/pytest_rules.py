@@ -5,8 +5,11 @@ import pytest
 # These are about HTTP, formats, rules or processes. Other tests run their queries on PostgreSQL.
 SAME_ON_ANY_DATABASE = (
     "tests/access/test_access.py",
+    "tests/access/test_audit.py::test_the_command_exits",
     "tests/access/test_oidc.py",
+    "tests/access/test_scopes.py::test_every_route_refuses",
     "tests/alerts/test_alerts.py",
+    "tests/alerts/test_any_sequence.py",
     "tests/alerts/test_guarantees.py",
     "tests/alerts/test_rules.py",
     "tests/cli/test_serve.py",
@@ -22,6 +25,7 @@ SAME_ON_ANY_DATABASE = (
     "tests/prediction/",
     "tests/test_manual.py",
     "tests/training/test_durability.py",
+    "tests/training/test_routes.py::test_a_training_makes_a_version",
     "tests/training/test_routes.py::test_cancelling_kills",
     "tests/training/test_routes.py::test_the_same_readings",
     "tests/ward/test_bleeding.py",
