@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 from fastapi.concurrency import run_in_threadpool
 
 from siglasso.formats.archives import is_packed
+from siglasso.formats.tables.parquet import is_parquet
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -85,7 +86,7 @@ class ThreadLane(Generic[Job, Result]):
 
 def _goes_alone(body: bytes) -> bool:
     """So that it holds nobody up. However short a compressed one is, Parquet included, it can hold any amount."""
-    return len(body) > SMALL_BODY_BYTES or is_packed(body) or body.startswith(b"PAR1")
+    return len(body) > SMALL_BODY_BYTES or is_packed(body) or is_parquet(body)
 
 
 def outcome_of(work: Callable[[], Result]) -> Result | Exception:
