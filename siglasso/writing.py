@@ -12,7 +12,10 @@ def write_whole(path: Path, content: bytes) -> None:
         return
     partial = real.with_name(f".{secrets.token_hex(8)}.partial")
     try:
-        partial.touch(real.stat().st_mode & 0o777 if real.exists() else 0o666)
+        if real.exists():
+            mode = real.stat().st_mode & 0o777
+            partial.touch(mode)
+            partial.chmod(mode)  # The umask may have narrowed it.
         partial.write_bytes(content)
         partial.replace(real)
     except OSError as error:

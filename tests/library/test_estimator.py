@@ -1,7 +1,9 @@
+import os
+
 import numpy as np
 import pytest
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from siglasso.errors import DataError
 from siglasso.estimator import SigLassoRegressor
@@ -108,3 +110,24 @@ def test_a_target_that_never_varies_is_estimated_as_that_value():
 def test_what_cannot_be_trained_is_refused_with_the_cause(patients, options, cause):
     with pytest.raises(DataError, match=cause):
         SigLassoRegressor(**options).fit(simulate_ward(patients))
+
+
+def test_training_passes_on_no_warning_of_a_solver(ward, recwarn):
+    SigLassoRegressor(features=["heart_rate"], method="paper", depth=1).fit(ward[:30])
+    assert [warning for warning in recwarn if warning.category is ConvergenceWarning] == []
+
+
+def test_the_times_asked_for_may_be_an_array_with_a_row_for_each_patient(fitted, unseen):
+    at = np.array([[4.0, 8.0], [6.0, 12.0]])
+    assert joined(fitted.predict(unseen[:2], at)).tolist() == joined(fitted.predict(unseen[:2], at.tolist())).tolist()
+
+
+def test_a_model_file_that_is_replaced_keeps_permissions_wider_than_the_umask(fitted, tmp_path):
+    (path := tmp_path / "model.json").touch()
+    path.chmod(0o664)
+    usual = os.umask(0o077)
+    try:
+        fitted.save(path)
+    finally:
+        os.umask(usual)
+    assert (path.stat().st_mode & 0o777, path.read_bytes()) == (0o664, fitted.to_json())

@@ -146,7 +146,8 @@ class Predictor:
     def _times(self, cohort: Cohort, at: Sequence[ArrayLike | None] | None) -> tuple[Ints, Floats]:
         if at is not None and len(at) != len(cohort):
             raise DataError(f"There are {len(at)} lists of times for {len(cohort)} patients. Give one for each.")
-        asked = [None if times is None else floats(times).ravel() for times in at or [None] * len(cohort)]
+        given = [None] * len(cohort) if at is None else at
+        asked = [None if times is None else floats(times).ravel() for times in given]
         offsets, time = np.zeros(len(cohort) + 1, dtype=np.int64), np.empty(0)
         if any(times is None for times in asked):
             offsets, time = distinct_times(cohort.select(self.model.features or self.model.targets))

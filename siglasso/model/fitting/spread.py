@@ -98,7 +98,7 @@ def _fit(residual: Floats, names: list[str], factors: Floats, lateness: Floats, 
 
 def size_slopes(columns: Floats, size: Floats, shrinkage_rows: Floats | float) -> Floats:
     """Of the log of a size on each column, by a gamma regression."""
-    if len(size) < MIN_ROWS or not size.any():
+    if len(size) < MIN_ROWS or not size.any() or not np.ptp(columns, axis=1).any():
         return np.zeros(len(columns))
     powered = (size / size.mean() + 0.05) ** TAIL_POWER
     unit = np.maximum(columns.std(axis=1), 1e-3) * np.sqrt(shrinkage_rows)
