@@ -6,7 +6,6 @@ python -m benchmarks.replay_mllp readings.parquet --patients 200
 import argparse
 import json
 import random
-import socket
 import tempfile
 import threading
 from collections import deque
@@ -21,11 +20,10 @@ import numpy as np
 import polars as pl
 from hl7.client import MLLPClient
 
-from app.settings import Settings
 from benchmarks.physionet import screened
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import LOINC
-from tests.conftest import Server
+from tests.conftest import Server, free_port
 
 SENDERS = 4
 REPEATED_SHARE = 0.2
@@ -38,11 +36,6 @@ class Message(NamedTuple):
     text: str
     usable: frozenset[tuple]
     """Its plausible readings, as (patient, time, channel, value)."""
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def replay(server, table, *, hours_per_message, seed=0):
@@ -190,7 +183,7 @@ def main():
     if arguments.haematocrit:
         converted = pl.when(channel="haematocrit").then((pl.col("value") / 3).round(1)).otherwise("value")
         table = table.with_columns(value=converted, channel=pl.col("channel").replace("haematocrit", "haemoglobin"))
-    with tempfile.TemporaryDirectory() as name, closing(Server(Path(name), Settings(home=name), None)) as server:
+    with tempfile.TemporaryDirectory() as name, closing(Server(Path(name), None)) as server:
         result = replay(server, table, hours_per_message=arguments.hours_per_message)
     print(json.dumps(result, indent=2))
     raise SystemExit(any(result[name] for name in ("lost_in_kill", "missing_or_extra", "trajectories_that_differ")))
