@@ -50,8 +50,7 @@ def with_draws_joined(readings: pl.DataFrame) -> pl.DataFrame:
 
 def replays(cohort: Cohort, predictor: Predictor) -> Iterator[Replay]:
     """Each hour is looked at twice: with its vitals, and once its results are reported. Times must be whole hours."""
-    last = np.where(cohort.end > cohort.start, cohort.time[cohort.end - 1], -np.inf).max(axis=1)
-    hours = [np.arange(first, end + 1) for first, end in zip(cohort.first_times(), last, strict=True)]
+    hours = [np.arange(first, end + 1) for first, end in zip(cohort.first_times(), cohort.last_times(), strict=True)]
     # An estimate uses only results from before its time, so the one on the hour does not know that hour's.
     at = [np.column_stack([own, own + DELAY_HOURS]).ravel() for own in hours]
     vitals = predictor.model.fits[TARGET].basis.vitals

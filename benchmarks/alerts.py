@@ -100,7 +100,7 @@ def responses(cohort: Cohort) -> None:
     counts, days = Counter[str](), 0.0
     for patient in range(len(cohort)):
         own = cohort.take(np.array([patient]))
-        days += (own.time[own.end[own.end > own.start] - 1].max() - own.first_times()[0]) / 24
+        days += (own.last_times()[0] - own.first_times()[0]) / 24
         known = measurements_of(TARGET, {name: results_of(own, name) for name in channels_measuring(TARGET)})
         given = list(zip(*(column.tolist() for column in series_of(own, "red_cells")), strict=True))
         for count in range(2, len(known) + 1 if given else 0):

@@ -26,6 +26,17 @@ def floats(values: ArrayLike) -> Floats:
     return array if array.flags.writeable else array.copy()
 
 
+def spread_of(values: Floats) -> float:
+    """The standard deviation to divide by, which is 1 if the values differ only by rounding."""
+    spread = float(values.std())
+    return spread if spread > 1e-12 * np.abs(values).max() + 1e-30 else 1.0
+
+
+def sample_of(count: int, most: int) -> slice:
+    """Evenly spaced places among so many."""
+    return slice(None, None, 1 + count // most)
+
+
 def offsets_of(counts: ArrayLike) -> Ints:
     """Where each of several runs starts, and where the last one ends."""
     sizes = np.asarray(counts, dtype=np.int64)

@@ -30,7 +30,7 @@ def fitted_coefficients(channels: int, depth: int) -> Floats:
 def compare(channels: int, depth: int, coefficients: Floats, *targets: str) -> Iterator[Row]:
     points = np.random.default_rng(0).normal(size=(POINTS, channels)).cumsum(axis=0) / 100
     paths, used = Paths(points, np.minimum(np.arange(POINTS), 1.0), np.arange(POINTS)), np.flatnonzero(coefficients)
-    words = all_words(channels, depth)
+    words = all_words(range(channels), depth)
     tree, weights = WordTree(words[index] for index in used), coefficients[used]
 
     def peer() -> Floats:
@@ -53,6 +53,6 @@ def compare(channels: int, depth: int, coefficients: Floats, *targets: str) -> I
 def rows() -> Iterator[Row]:
     with threadpool_limits(1):
         for channels, depth in ((9, 3), (8, 4)):
-            every = np.random.default_rng(0).normal(size=len(all_words(channels, depth)))
+            every = np.random.default_rng(0).normal(size=len(all_words(range(channels), depth)))
             yield from compare(channels, depth, every, "8x faster", "10x faster")
             yield from compare(channels, depth, fitted_coefficients(channels, depth), "30x faster", "30x faster")

@@ -41,7 +41,7 @@ def patients(data: Path | None) -> Cohort:
 
 def each_prefix(paths: Paths, tree: WordTree) -> Iterator[tuple[slice, Floats]]:
     starts = np.flatnonzero(paths.continues == 0)
-    place = {word: index for index, word in enumerate(all_words(paths.points.shape[1], tree.depth))}
+    place = {word: index for index, word in enumerate(all_words(range(paths.points.shape[1]), tree.depth))}
     columns, terms = [place[word] for word in tree.words], np.zeros((len(tree.words), len(paths.stops)))
     for row, (start, stop) in enumerate(
         zip(starts[starts.searchsorted(paths.stops, "right") - 1], paths.stops, strict=True)

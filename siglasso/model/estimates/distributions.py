@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from siglasso.arrays import Flags, Floats, Ints, floats
-from siglasso.model.estimates.intervals import DEFAULT_COVERAGE, offsets_for, probability_below
+from siglasso.model.estimates.intervals import DEFAULT_COVERAGE, in_scales, offsets_for, probability_below
 
 NORMAL_OFFSET = 1.645
 """The half-width of a normal distribution's 90% interval, in standard deviations."""
@@ -56,9 +56,7 @@ class Distributions:
         return np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
 
     def scaled(self, value: Floats | float) -> Floats:
-        """How far a value is from each estimate, in the scale of its side."""
-        distance = value - self.estimate
-        return distance / np.where(distance < 0, *self.scales)
+        return in_scales(value - self.estimate, self.scales)
 
     def below(self, threshold: Floats | float) -> Floats:
         probability, distance = np.empty(len(self.estimate)), self.scaled(threshold)

@@ -9,6 +9,7 @@ from siglasso.arrays import Floats
 from siglasso.model.series.basis import UNTREATED_RISE, Basis
 from siglasso.model.stored.formula import Formula
 from siglasso.model.stored.model import Model
+from siglasso.model.terms.names import channel_of
 
 PartKind = Literal[
     "last_result", "training_mean", "course", "channel", "limit", "recent_result", "bound", "untreated", "rise_limit"
@@ -37,7 +38,7 @@ def term_shares(basis: Basis, formula: Formula, features: list[str]) -> Floats:
     shares = np.zeros((1 + len(features), len(formula.terms) + 1))
     shares[0, -1] = 1.0
     for column, term in enumerate(formula.terms):
-        read = {name.partition(":")[2] for name in term.context} | {letters[letter] for letter in term.word}
+        read = {channel_of(name) for name in term.context} | {letters[letter] for letter in term.word}
         # A term that is clipped away from 0, as the square of sex is, would blame a channel that was never sent.
         read = read if term.low <= 0 <= term.high else set()
         groups = basis.vitals, [*basis.results, *basis.measures[1:]], basis.constants

@@ -33,7 +33,7 @@ def guaranteed(
     basis = fitted.basis
     if basis.anchoring is None:
         return free, {}
-    facts, anchor = rows.measured.facts, pick(rows.measured.series.value, rows.newest)
+    facts, anchor = rows.measured.facts, rows.newest_value
     age, side, plain = rows.newest_age, pick(facts.side, rows.newest, 0.0), pick(facts.plain, rows.newest)
     opened = np.where(rows.newest >= 0, basis.opened(age), 1.0)
     # An anchored regression starts from the measurement by itself.
@@ -60,9 +60,9 @@ def guaranteed(
 
 def ceiling_at(blood: Blood, rows: Rows) -> Floats:
     """The most that an estimate may be with no red cells given. After a bound such as <5, it is that bound."""
-    facts, anchor = rows.measured.facts, pick(rows.measured.series.value, rows.newest)
+    facts = rows.measured.facts
     plain = pick(facts.plain, rows.newest)
-    ceiling = np.minimum(plain, anchor) + UNTREATED_RISE * blood.per_g_dl
+    ceiling = np.minimum(plain, rows.newest_value) + UNTREATED_RISE * blood.per_g_dl
     return np.where(pick(facts.side, rows.newest) < 0, np.minimum(ceiling, plain), ceiling)
 
 
@@ -70,7 +70,7 @@ def _treated(
     blood: Blood, treatment: Treatment, rows: Rows, held: Distributions, opened: Floats, own: Flags
 ) -> tuple[Distributions, Contributions]:
     doses, size = doses_at(blood, rows), opened * blood.per_g_dl
-    rise = np.maximum(held.estimate - pick(rows.measured.series.value, rows.newest), 0.0)
+    rise = np.maximum(held.estimate - rows.newest_value, 0.0)
     moves: Contributions = {
         ("untreated", None): -treatment.treated_share * rise,
         ("channel", "fluids"): -treatment.fluids * doses.fluids * size,
@@ -84,8 +84,9 @@ def _treated(
         side.always + side.red_cells * units + side.scale * np.log(scale)
         for side, scale in zip((treatment.lower, treatment.upper), held.settled_scales, strict=True)
     ]
-    return replace(
+    treated = replace(
         held,
         estimate=np.where(own, untreated + moves["channel", "red_cells"], held.estimate),
         settled_scales=held.settled_scales * np.exp(np.where(own, exponents, 0.0)),
-    ), {name: np.where(own, move, 0.0) for name, move in moves.items()}
+    )
+    return treated, {name: np.where(own, move, 0.0) for name, move in moves.items()}

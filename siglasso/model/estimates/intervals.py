@@ -24,9 +24,14 @@ def _scale(exponent: Floats, growth: float, lateness: Floats) -> Floats:
     return exponent
 
 
+def in_scales(distance: Floats, scales: Floats) -> Floats:
+    """Each distance from an estimate, in the scale of its side."""
+    return distance / np.where(distance < 0, *scales)
+
+
 def residual_quantiles(scaled_residuals: Floats) -> list[float]:
     """Weibull's positions, k / (n + 1), are the conformal ones: they allow for a small sample."""
-    return [float(q) for q in np.sort(np.quantile(scaled_residuals, LEVELS, method="weibull"))]
+    return sorted(np.quantile(scaled_residuals, LEVELS, method="weibull").tolist())
 
 
 def offsets_for(quantiles: Floats, coverage: float) -> tuple[float, float]:

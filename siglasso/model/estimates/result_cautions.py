@@ -45,9 +45,8 @@ def result_cautions(
         for patient in np.unique(rows.patient[which]).tolist() if which.any() else ():
             found[patient].append(warning)
 
-    for patient, warnings in _disagreements(
-        model, target, rows, rows.measured if fitted.basis.anchoring else own
-    ).items():
+    measured = rows.measured if fitted.basis.anchoring else own
+    for patient, warnings in _disagreements(model, target, rows, measured).items():
         found[patient] += warnings[-MAX_DISAGREEMENTS:]
     scale, last = fitted.basis.scales[target], rows.last_value
     thresholds, moved = model.channels[target].thresholds, (estimate - last) * (10 / scale.spread)
@@ -56,7 +55,7 @@ def result_cautions(
     blood = fitted.basis.blood
     if blood and treatments == "recorded":
         if is_low.any() or rows.treatments.has("blood_loss"):
-            doses, is_last = doses_at(blood, rows), np.diff(rows.patient, append=-1) != 0
+            doses, is_last = doses_at(blood, rows), rows.is_last
             tell(is_last & is_low & (doses.red_cells == 0), UNTREATED.format(target))
             if fitted.treatment and not fitted.treatment.blood_loss:
                 tell(is_last & (doses.blood_loss >= NOTABLE_LOSS_LITRES), LOSS_UNUSED)
@@ -94,7 +93,7 @@ def unused_measurements(
 ) -> dict[int, list[str]]:
     """By patient: a newest measurement that comes too late for any estimate, and is not what the last one says."""
     basis, unit = model.fits[target].basis, model.channels[target].unit
-    measured, last = rows.measured if basis.anchoring else own, np.flatnonzero(np.diff(rows.patient, append=-1))
+    measured, last = rows.measured if basis.anchoring else own, np.flatnonzero(rows.is_last)
     newest = measured.series.latest(target, rows.patient[last], np.full(len(last), np.inf))
     value, (lower, upper) = pick(measured.facts.plain, newest), found.where(last).bounds()
     is_far = (

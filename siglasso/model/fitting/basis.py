@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints
+from siglasso.arrays import Floats, Ints, sample_of, spread_of
 from siglasso.clinical.channels import AMOUNT_CHANNELS, Channel
 from siglasso.model.fitting.anchoring import measure_anchoring
 from siglasso.model.fitting.dense import with_dense
@@ -15,6 +15,7 @@ from siglasso.model.settings import TrainingSettings
 
 LONG_TAIL_SKEWNESS = 3.0
 USUAL_QUANTILES = (0.005, 0.995)
+MOST_SAMPLED = 200_000
 SWAMPED = 2.5
 
 DETECTED = (
@@ -45,16 +46,16 @@ def measure_scales(cohort: Cohort) -> dict[str, Scale]:
         follows = patient[1:] == patient[:-1]
         changes = bool((follows & (value[1:] != value[:-1])).any())
         usual, long = _hours(np.diff(time)[follows], [0.5, 0.995]) if changes else (None, None)
-        spread = float(value.std())
+        sample = value[sample_of(len(value), MOST_SAMPLED)]
         scales[name] = Scale(
             centre=value.mean(),
-            spread=spread if spread > 1e-12 * np.abs(value).max() + 1e-30 else 1.0,
+            spread=spread_of(value),
             lowest=value.min(),
             highest=value.max(),
             usual_interval=usual,
             long_interval=long,
             logged=_log_scale(value) if changes else None,
-            usual_range=tuple(np.quantile(value[:: 1 + len(value) // 200_000], USUAL_QUANTILES)) if changes else None,
+            usual_range=tuple(np.quantile(sample, USUAL_QUANTILES)) if changes else None,
         )
     return scales
 
@@ -80,7 +81,7 @@ def measure_basis(
     gaps = _gaps(patient, time, value)
     changing = [name for name in settings.features or [] if scales[name].usual_interval]
     timed = cohort.select([*changing, target])
-    stays = np.where(timed.end > timed.start, timed.time[timed.end - 1], -np.inf).max(axis=1) - timed.first_times()
+    stays = timed.last_times() - timed.first_times()
     stays = stays[stays > 0]
     usual_gap = _hours(gaps if len(gaps) else stays / 4, [0.5])[0]
 

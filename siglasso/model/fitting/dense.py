@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from siglasso.arrays import Floats
+from siglasso.arrays import Floats, sample_of, spread_of
 from siglasso.model.series.basis import TIME_TOLERANCE, Basis
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.dense import SUMMARY_NAMES, Dense, Signal
@@ -63,15 +63,15 @@ def _signal(traces: Cohort, name: str, usual_hours: float) -> Signal:
     value = value[value != 0] if zero_is_lost else value
     lowest, highest = np.quantile(value, RANGE_QUANTILES)
     value, margin = np.clip(value, lowest, highest), 0.1 * (highest - lowest)
-    spread = float(value.std())
+    # Many readings may equal a mark, as at a sensor's floor or ceiling; they count as beyond it.
+    nudge = 1e-6 * value.std() * np.sign(0.5 - np.array(MARK_QUANTILES))
     return Signal(
         zero_is_lost=zero_is_lost,
         centre=value.mean(),
-        spread=spread if spread > 1e-12 * np.abs(value).max() + 1e-30 else 1.0,
+        spread=spread_of(value),
         lowest=lowest - margin,
         highest=highest + margin,
-        # Many readings may equal a mark, as at a sensor's floor or ceiling; they count as beyond it.
-        marks=tuple(np.quantile(value, MARK_QUANTILES) + 1e-6 * spread * np.sign(0.5 - np.array(MARK_QUANTILES))),
+        marks=tuple(np.quantile(value, MARK_QUANTILES) + nudge),
         # Whole steps, evenly spaced in the logarithm from one reading towards the whole trace.
         lags=tuple(step * np.round(max(usual_hours / step, 1.0) ** (np.arange(4) / 4))),
         gap_hours=1.5 * long_step,
@@ -80,7 +80,7 @@ def _signal(traces: Cohort, name: str, usual_hours: float) -> Signal:
 
 
 def _sampled(numbers: Floats) -> Floats:
-    return numbers[:: 1 + len(numbers) // MOST_SAMPLED]
+    return numbers[sample_of(len(numbers), MOST_SAMPLED)]
 
 
 def _zero_is_apart(others: Floats) -> bool:

@@ -10,7 +10,7 @@ from siglasso.arrays import Flags, Floats, Ints
 from siglasso.errors import DataError
 from siglasso.model.estimates.distributions import Distributions
 from siglasso.model.estimates.evaluator import Evaluator, lateness
-from siglasso.model.estimates.intervals import residual_quantiles
+from siglasso.model.estimates.intervals import in_scales, residual_quantiles
 from siglasso.model.estimates.judged_times import judged_hours
 from siglasso.model.fitting.folds import FOLDS, MIN_SERIES_RESULTS, Folds, patient_folds, time_folds
 from siglasso.model.fitting.selection import Fit, Selector
@@ -99,7 +99,7 @@ class Fitter:
         usable, residual = fitted & ~np.isnan(estimate), truth - estimate
         spread, scales = fit_spread(residual, names, factors, lateness(basis, rows), table, usable)
         # Each split's intervals come from the other splits' residuals, so that reported coverage can miss.
-        scaled = residual / np.where(residual < 0, *scales)
+        scaled = in_scales(residual, scales)
         quantiles = [np.array(residual_quantiles(scaled[usable & (table != own)])) for own in range(len(folds.splits))]
         self.step()
         regression = Regression(**dict(_formula(fit, -1)), spread=spread)

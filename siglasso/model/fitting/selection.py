@@ -13,6 +13,7 @@ from siglasso.model.fitting.least_squares import squared_error
 from siglasso.model.fitting.ridge import Ridge
 from siglasso.model.series.rows import Rows
 from siglasso.model.terms.design import Design, PathKind
+from siglasso.model.terms.names import channel_of
 from siglasso.model.terms.products import penalty_weights
 
 PENALTY_STEP = 0.65
@@ -152,7 +153,7 @@ class Selector:
             penalty, fits = self._best_on_path(chosen, training, grams, "dense")
             return self._error(fits, grams), penalty, fits
 
-        read = np.array([product.context[0].partition(":")[2] for product in design.products])
+        read = np.array([channel_of(product.context[0]) for product in design.products])
         best = tried(weights)
         for name in signals if 1 < len(signals) <= MOST_MUTED else []:
             muted = np.where(read == name, MUTED, weights)

@@ -3,12 +3,13 @@
 import numpy as np
 from sklearn.linear_model import GammaRegressor
 
-from siglasso.arrays import Flags, Floats, Ints
-from siglasso.model.estimates.intervals import residual_quantiles, scales_of
+from siglasso.arrays import Flags, Floats, Ints, sample_of
+from siglasso.model.estimates.intervals import in_scales, residual_quantiles, scales_of
 from siglasso.model.series.basis import Basis
 from siglasso.model.stored.spread import LEVELS, Factor, Spread
 from siglasso.model.terms.context import HISTORY
 from siglasso.model.terms.design import Layout
+from siglasso.model.terms.names import names_of
 from siglasso.model.terms.other_results import COUNTERPART
 
 LEAST_GROWTH = 0.1
@@ -28,7 +29,7 @@ _OF_SIGNALS = ("whole_mean", "whole_spread", "late_spread", "whole_step", "whole
 
 def factor_names(basis: Basis, layout: Layout, *, anchored: bool) -> list[str]:
     """The context that widens or narrows an interval. An anchored one has time only in its growth."""
-    constants = [f"constant:{name}" for name in basis.constants]
+    constants = names_of(basis.constants, "constant")
     if not anchored:
         known = ["results_known"] * bool(basis.results)
         signals = dense.signals if (dense := layout.dense(basis)) else {}
@@ -39,13 +40,9 @@ def factor_names(basis: Basis, layout: Layout, *, anchored: bool) -> list[str]:
         *HISTORY,
         *("on_admission", "early", "fairly_early", "newly_read"),
         *constants,
-        *(
-            f"{kind}:{name}"
-            for kind in ("now", "change", "lowest", "highest", "long_before_start")
-            for name in basis.vitals
-        ),
-        *(f"{kind}:{name}" for kind in ("result", "not_repeated", "newer") for name in basis.results),
-        *(f"{kind}:{name}" for kind in COUNTERPART for name in basis.measures[1:]),
+        *names_of(basis.vitals, "now", "change", "lowest", "highest", "long_before_start"),
+        *names_of(basis.results, "result", "not_repeated", "newer"),
+        *names_of(basis.measures[1:], *COUNTERPART),
     ]
 
 
@@ -60,7 +57,7 @@ def fit_spread(
         spread = _fit(residual[others], names, factors[:, others], lateness[others], growth)
         scales[:, own] = scales_of(spread, factors[:, own], lateness[own])
     spread = _fit(residual[usable], names, factors[:, usable], lateness[usable], growth)
-    scaled = (residual / np.where(residual < 0, *scales))[usable]
+    scaled = in_scales(residual, scales)[usable]
     return spread.model_copy(update={"quantiles": residual_quantiles(scaled)}), scales
 
 
@@ -74,7 +71,7 @@ def _growth(residual: Floats, factors: Floats, lateness: Floats) -> float:
 
 def _fit(residual: Floats, names: list[str], factors: Floats, lateness: Floats, growth: float) -> Spread:
     """Each side's factors are centred by a constant one, so that the scales of different fits can be pooled."""
-    every = slice(None, None, 1 + len(residual) // MOST_ROWS)
+    every = sample_of(len(residual), MOST_ROWS)
     residual, factors, lateness = residual[every], factors[:, every], lateness[every]
     low, high = np.quantile(factors, [0.001, 0.999], axis=1) if len(residual) else np.ones((2, len(names)))
     factors = np.clip(factors, low[:, None], high[:, None])

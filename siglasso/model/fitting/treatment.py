@@ -15,7 +15,6 @@ from siglasso.model.estimates.doses import doses_at
 from siglasso.model.estimates.guarantees import ceiling_at, guaranteed
 from siglasso.model.fitting.spread import size_slopes
 from siglasso.model.series.basis import Blood
-from siglasso.model.series.cohort import pick
 from siglasso.model.series.rows import Rows
 from siglasso.model.stored.formula import TargetFit
 from siglasso.model.stored.treatment import Treatment, Widening
@@ -86,8 +85,8 @@ def fit_treatment(
 
 
 def _cases(blood: Blood, rows: Rows, truth: Floats, free: Distributions) -> _Cases:
-    doses, anchor = doses_at(blood, rows), pick(rows.measured.series.value, rows.newest)
-    levels = free.estimate, np.maximum(free.estimate - anchor, 0.0), ceiling_at(blood, rows), truth
+    doses = doses_at(blood, rows)
+    levels = free.estimate, np.maximum(free.estimate - rows.newest_value, 0.0), ceiling_at(blood, rows), truth
     units = doses.effective_units(by_weight=False), doses.effective_units(by_weight=True)
     return _Cases._make(
         [*(level / blood.per_g_dl for level in levels), *units, doses.fluids, doses.blood_loss, *free.settled_scales]

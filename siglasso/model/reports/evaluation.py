@@ -69,7 +69,7 @@ def _unlike_training(fitted: TargetFit, cohort: Cohort) -> list[str]:
     if dense is None and fitted.judged_hours is None:
         return []
     rows = result_rows(fitted.basis, cohort)[0]
-    last_rows = np.flatnonzero(np.diff(rows.patient, append=-1)).tolist()
+    last_rows = np.flatnonzero(rows.is_last).tolist()
     signals = [found[0] for row in last_rows if dense and (found := dense_cautions(dense, rows, row))]
     return [
         f"{len(own):,} of {len(last_rows):,} patients would get a warning such as this one. {own[0]}"

@@ -8,6 +8,7 @@ import numpy as np
 from siglasso.model.signatures.words import Word, word_count
 from siglasso.model.stored.formula import Regression, TargetFit
 from siglasso.model.stored.report import Importance
+from siglasso.model.terms.names import channel_of
 
 
 def word_importance(norms: Mapping[Word, float], letter: int, dimension: int, depth: int) -> Importance:
@@ -40,7 +41,7 @@ def _of_regressions(members: Sequence[tuple[TargetFit, Regression]]) -> dict[str
     for index, (fitted, regression) in enumerate(members):
         letters, spread = regression.layout.letters(fitted.basis), fitted.basis.scales[fitted.basis.target].spread
         for term in regression.terms:
-            channels = [name.partition(":")[2] for name in term.context] + [letters[i] or "" for i in term.word]
+            channels = [channel_of(name) for name in term.context] + [letters[i] or "" for i in term.word]
             by_target[tuple(letter_of.get(name, 0) for name in channels)][index] += abs(term.coefficient) * spread
     norms = {word: float(np.linalg.norm(sizes)) for word, sizes in by_target.items()}
     depth = max([*map(len, norms), *(regression.layout.depth for _, regression in members)])

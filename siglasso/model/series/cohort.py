@@ -194,6 +194,10 @@ class Cohort:
         """Each patient's earliest time; infinity for one with no readings."""
         return _first_times(self.start, self.end, self.time)
 
+    def last_times(self) -> Floats:
+        """Each patient's latest time; minus infinity for one with no readings."""
+        return floats(np.where(self.end > self.start, self.time[self.end - 1], -np.inf).max(axis=1))
+
 
 def _with_bounds_apart(series: Series) -> dict[str, tuple[Floats, Floats]]:
     split = {}

@@ -65,6 +65,11 @@ class Rows:
         return np.maximum(self.until - self.cohort.select(vitals).first_times()[self.patient], 0.0)
 
     @property
+    def is_last(self) -> Flags:
+        """Marks each patient's last row."""
+        return np.diff(self.patient, append=-1).astype(bool)
+
+    @property
     def last_value(self) -> Floats:
         return pick(self.measured.series.value, self.result)
 
@@ -72,6 +77,10 @@ class Rows:
     def gap(self) -> Floats:
         """Hours since the latest measurement; NaN without one."""
         return self.time - pick(self.measured.series.time, self.result)
+
+    @property
+    def newest_value(self) -> Floats:
+        return pick(self.measured.series.value, self.newest)
 
     @property
     def newest_age(self) -> Floats:

@@ -11,9 +11,9 @@ from siglasso.arrays import Ints
 Word = tuple[int, ...]
 
 
-def all_words(dimension: int, depth: int) -> list[Word]:
+def all_words(letters: Sequence[int], depth: int) -> list[Word]:
     """Every word of 1 to `depth` letters, by length and then alphabetically: iisignature's order."""
-    return [word for length in range(1, depth + 1) for word in itertools.product(range(dimension), repeat=length)]
+    return [word for length in range(1, depth + 1) for word in itertools.product(letters, repeat=length)]
 
 
 def word_count(dimension: int, depth: int) -> int:

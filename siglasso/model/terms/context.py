@@ -15,6 +15,7 @@ from siglasso.model.series.cohort import CohortArrays
 from siglasso.model.series.grid import Grid, Scaling, standardised, window_mean
 from siglasso.model.series.rows import RowArrays, Rows
 from siglasso.model.signatures.causal_path import Spans
+from siglasso.model.terms.names import names_of
 from siglasso.model.terms.other_results import other_result_count, other_result_names, write_other_results
 
 HISTORY = (
@@ -128,9 +129,8 @@ _NO_RESULTS = _Sums()
 
 
 def context_names(channels: Sequence[str], basis: Basis) -> list[str]:
-    """The columns of `context_columns`, for a path of these channels. Those that read one are `kind:channel`."""
-    levels = [f"{kind}:{name}" for kind in (*LEVELS, *FLAGS) for name in channels]
-    constants = [f"constant:{name}" for name in basis.constants]
+    """The columns of `context_columns`, for a path of these channels."""
+    levels, constants = names_of(channels, *LEVELS, *FLAGS), names_of(basis.constants, "constant")
     return ["one", *HISTORY, *TIMING, *LATER, *levels, *constants, *other_result_names(basis)]
 
 

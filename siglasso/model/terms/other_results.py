@@ -8,6 +8,7 @@ from siglasso.model.series.cohort import CohortArrays, pick
 from siglasso.model.series.grid import Scaling, standardised
 from siglasso.model.series.rows import Rows
 from siglasso.model.signatures.causal_path import Spans
+from siglasso.model.terms.names import names_of
 
 COUNTERPART = ("converted", "converted_step")
 """Whether the newest measurement is the counterpart's, and how far it is from the target's own last result."""
@@ -25,9 +26,8 @@ _KINDS = len(OTHER_RESULTS)
 
 def other_result_names(basis: Basis) -> list[str]:
     """`results_known` is the results' mean freshness."""
-    counterpart = [f"{kind}:{basis.blood.counterpart}" for kind in COUNTERPART] if basis.blood else []
-    results = [f"{kind}:{name}" for kind in OTHER_RESULTS for name in basis.results]
-    return [*results, *["results_known"] * bool(results), *counterpart]
+    known = ["results_known"] if basis.results else []
+    return [*names_of(basis.results, *OTHER_RESULTS), *known, *names_of(basis.measures[1:], *COUNTERPART)]
 
 
 def other_result_count(basis: Basis) -> int:

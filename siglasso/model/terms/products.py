@@ -11,10 +11,11 @@ from siglasso.model.series.basis import Basis
 from siglasso.model.settings import MAX_DEPTH
 from siglasso.model.signatures.causal_path import CLOCKS
 from siglasso.model.signatures.paper_path import penalty_weight
-from siglasso.model.signatures.words import Word, word_count
+from siglasso.model.signatures.words import Word, all_words, word_count
 from siglasso.model.terms.context import BENDS, FLAGS, HISTORY, LATER, LEVELS, STAY, TIMING
 from siglasso.model.terms.dense import dense_names
 from siglasso.model.terms.design import WITH_CONTEXT, Layout, PathKind, Product
+from siglasso.model.terms.names import channel_of, names_of
 from siglasso.model.terms.other_results import COUNTERPART, OTHER_RESULTS
 
 MAX_TERMS = 5000
@@ -87,8 +88,7 @@ def ladder(
         second_fits = word_count(len(letters), 2) + len(products) <= SEARCH_TERMS
         if level == 1 and not depth and path in WITH_CONTEXT and basis.vitals and second_fits:
             continue  # The lasso can drop depth 2's words itself; trying depth 1 too would only add noise.
-        words = (word for length in range(1, level + 1) for word in itertools.product(letters, repeat=length))
-        yield layout, products + [Product(word=word) for word in words if _is_kept(layout, word)]
+        yield layout, products + [Product(word=word) for word in all_words(letters, level) if _is_kept(layout, word)]
 
 
 def penalty_weights(layout: Layout, products: list[Product]) -> Floats:
@@ -112,7 +112,7 @@ def _is_kept(layout: Layout, word: Word) -> bool:
 def _context_products(basis: Basis, layout: Layout, rows: int, *, anchored: bool) -> list[Product]:
     if layout.path == "paper":
         return []
-    constants = [f"constant:{name}" for name in basis.constants]
+    constants = names_of(basis.constants, "constant")
     if layout.path not in WITH_CONTEXT:
         named = [*["last"] * anchored, *constants, *_result_columns(basis, anchored=anchored)]
         return [Product((name,), word) for name in named for word in [(), (0,)]]
@@ -121,7 +121,7 @@ def _context_products(basis: Basis, layout: Layout, rows: int, *, anchored: bool
     if anchored and basis.blood and rows >= _SHOCK_ROWS:
         blocks.append(_shock_block(channels))
     lean = _distinct([*blocks, *_result_blocks(basis, anchored=anchored)])
-    bends = zip(_of(basis.results, "fresh"), _of(basis.results, "result"), strict=True)
+    bends = zip(names_of(basis.results, "fresh"), names_of(basis.results, "result"), strict=True)
     rich = _distinct([*_rich_blocks(channels, constants), bends]) - lean if anchored else set()
     return [Product(context, rich=context in rich) for context in sorted(lean | rich)]
 
@@ -131,8 +131,8 @@ def _dense_products(basis: Basis) -> list[Product]:
     others = [name for name in basis.vitals if not (basis.dense and name in basis.dense.signals)]
     names = [
         *dense_names(basis.dense),
-        *_of(others, "now", "recent", "since_start"),
-        *_of(basis.constants, "constant"),
+        *names_of(others, "now", "recent", "since_start"),
+        *names_of(basis.constants, "constant"),
         *_result_columns(basis, anchored=False),
         "linear",
     ]
@@ -143,27 +143,25 @@ def _distinct(blocks: list[Iterable[tuple[str, ...]]]) -> set[tuple[str, ...]]:
     return {tuple(sorted(name for name in names if name != "one")) for block in blocks for names in block}
 
 
-def _of(channels: list[str], *kinds: str) -> list[str]:
-    return [f"{kind}:{name}" for kind in kinds for name in channels]
-
-
 def _result_columns(basis: Basis, *, anchored: bool) -> list[str]:
     if not anchored:
-        return _of(basis.results, "result", "fresh")
-    return _of(basis.results, *OTHER_RESULTS) + (_of([basis.blood.counterpart], *COUNTERPART) if basis.blood else [])
+        return names_of(basis.results, "result", "fresh")
+    return names_of(basis.results, *OTHER_RESULTS) + (
+        names_of([basis.blood.counterpart], *COUNTERPART) if basis.blood else []
+    )
 
 
 def _result_blocks(basis: Basis, *, anchored: bool) -> list[Iterable[tuple[str, ...]]]:
     blocks: list[Iterable[tuple[str, ...]]] = [itertools.product(_result_columns(basis, anchored=anchored))]
     if anchored:
-        blocks.append(itertools.product(["last", "early"], _of(basis.results, "fresh")))
-        blocks.append(itertools.product(["last", "step", "early"], _of(basis.results, "not_repeated", "newer")))
+        blocks.append(itertools.product(["last", "early"], names_of(basis.results, "fresh")))
+        blocks.append(itertools.product(["last", "step", "early"], names_of(basis.results, "not_repeated", "newer")))
     low, _, median, _, high = basis.knots
     if anchored and high - median < _LONG_TAIL * (median - low):
         blocks.append(_OUTLYING)
     if anchored and basis.blood:
         blocks.append(
-            itertools.product(_of([basis.blood.counterpart], "converted"), ["last", "step", "early", "saturating"])
+            itertools.product(names_of([basis.blood.counterpart], "converted"), ["last", "step", "early", "saturating"])
         )
     return blocks
 
@@ -172,39 +170,39 @@ def _cold_blocks(channels: list[str], constants: list[str]) -> list[Iterable[tup
     crossing = ["one", "saturating", *constants[:_CROSSED_CONSTANTS]]
     return [
         itertools.product(crossing, ["just_after", "saturating", "fading", "linear", *constants]),
-        itertools.product(crossing, _of(channels, "start", "long", "recent")),
-        itertools.product(_of(channels, "now", "since_start", "change")),
+        itertools.product(crossing, names_of(channels, "start", "long", "recent")),
+        itertools.product(names_of(channels, "now", "since_start", "change")),
     ]
 
 
 def _anchored_blocks(channels: list[str], constants: list[str]) -> list[Iterable[tuple[str, ...]]]:
     """Each block earned its place in cross-validation on ICU records of haemoglobin, haematocrit and lactate."""
-    own, levels = [*HISTORY, *TIMING, *constants], _of(channels, *_CROSSED_LEVELS)
+    own, levels = [*HISTORY, *TIMING, *constants], names_of(channels, *_CROSSED_LEVELS)
     crossing = ["last", "from_fading_mean", "one_over_count", "early", "saturating", *constants[:_CROSSED_CONSTANTS]]
     return [
-        itertools.product([*own, *_of(channels, *LEVELS)]),
+        itertools.product([*own, *names_of(channels, *LEVELS)]),
         itertools.product(_CROSS_HISTORY, own),
         itertools.product(crossing, levels),
-        itertools.product(["last"], _of(channels, "lowest", "highest")),
+        itertools.product(["last"], names_of(channels, "lowest", "highest")),
         itertools.product(["linear", "saturating", *BENDS], STAY),
-        itertools.product(["one", "last", "early"], _of(channels, *FLAGS)),
+        itertools.product(["one", "last", "early"], names_of(channels, *FLAGS)),
     ]
 
 
 def _shock_block(channels: list[str]) -> Iterable[tuple[str, ...]]:
     """A fast pulse says little alone, but with a low pressure it is the sign of a bleed."""
     pulse, pressures = ([name for name in channels if name in names] for names in (["heart_rate"], _PRESSURES))
-    return itertools.product(_of(pulse, "highest", *_PRESENT), _of(pressures, "lowest", *_PRESENT))
+    return itertools.product(names_of(pulse, "highest", *_PRESENT), names_of(pressures, "lowest", *_PRESENT))
 
 
 def _rich_blocks(channels: list[str], constants: list[str]) -> list[Iterable[tuple[str, ...]]]:
     """Bends and three-way products, which help some data sets and only add variance to others."""
-    curved = [name for name in constants if name.partition(":")[2] not in CODED_CHANNELS]
-    squared = _of(channels, "start", "long_before_start", "recent", "since_start")
+    curved = [name for name in constants if channel_of(name) not in CODED_CHANNELS]
+    squared = names_of(channels, "start", "long_before_start", "recent", "since_start")
     return [
-        itertools.product(["above_p80"], _of(channels, *_CROSSED_LEVELS, "lowest", "highest")),
+        itertools.product(["above_p80"], names_of(channels, *_CROSSED_LEVELS, "lowest", "highest")),
         itertools.product(["one", "last", "below_p20", "early", "one_over_count"], LATER),
         itertools.product(["last", "above_p80"], [*HISTORY, *TIMING, *constants], ["saturating"]),
-        itertools.product(["last"], _of(channels, *_CROSSED_LEVELS), ["saturating"]),
+        itertools.product(["last"], names_of(channels, *_CROSSED_LEVELS), ["saturating"]),
         ((factor, name, name) for factor in ("one", "last") for name in [*squared, *curved]),
     ]

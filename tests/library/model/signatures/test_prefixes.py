@@ -25,7 +25,7 @@ def test_every_prefix_agrees_with_iisignature(dimension, depth, length, seed):
     while word_count(dimension, depth) > 1600:
         depth -= 1
     points = np.random.default_rng(seed).normal(size=(length, dimension)).cumsum(axis=0) / np.sqrt(length)
-    terms = signatures(one_path(points), WordTree(all_words(dimension, depth)))
+    terms = signatures(one_path(points), WordTree(all_words(range(dimension), depth)))
     assert not terms[:, 0].any()
     np.testing.assert_allclose(terms[:, 1:].T, iisignature.sig(points, depth, 2), rtol=0, atol=1e-10)
 
@@ -38,7 +38,7 @@ def test_engines_agree_on_some_words_at_some_stops_of_several_paths(seed):
     continues = (random.random(700) > 0.05).astype(float)
     continues[0] = 0
     paths = Paths(points, continues, np.sort(random.integers(0, 700, 90)))
-    tree = WordTree(word for word in all_words(3, 4) if random.random() < 0.1)
+    tree = WordTree(word for word in all_words(range(3), 4) if random.random() < 0.1)
     np.testing.assert_allclose(signatures(paths, tree), signatures(paths, tree, "iisignature"), rtol=0, atol=1e-10)
 
 
@@ -48,7 +48,7 @@ def test_a_weighted_sum_agrees_with_iisignature(seed, share_of_words, share_of_r
     random = np.random.default_rng(seed)
     continues = np.append(0.0, random.random(399) >= share_of_restarts)
     paths = Paths(random.normal(size=(400, 6)) / 9, continues, np.sort(random.integers(0, 400, 90)))
-    tree = WordTree(word for word in all_words(6, 3) if random.random() < share_of_words)
+    tree = WordTree(word for word in all_words(range(6), 3) if random.random() < share_of_words)
     coefficient, low = random.normal(size=(2, len(tree.words)))
     terms, no_limit = signatures(paths, tree, "iisignature"), np.full(len(low), np.inf)
     for least, most in ((-no_limit, no_limit), (low / 50 - 0.01, low / 50 + 0.02)):
@@ -59,7 +59,7 @@ def test_a_weighted_sum_agrees_with_iisignature(seed, share_of_words, share_of_r
 
 def test_a_corner_by_hand():
     corner = one_path(np.array([[0.0, 0.0], [2.0, 0.0], [2.0, 3.0]]))
-    assert signatures(corner, WordTree(all_words(2, 2)))[:, -1].tolist() == [2, 3, 2, 6, 0, 4.5]
+    assert signatures(corner, WordTree(all_words(range(2), 2)))[:, -1].tolist() == [2, 3, 2, 6, 0, 4.5]
 
 
 def test_an_absent_reference_engine_says_how_to_install_it(monkeypatch):

@@ -34,7 +34,7 @@ def test_anchored_words_are_the_signature_of_the_carried_forward_path_since_the_
     results = patient["haemoglobin"][0]
     asked = [results[1] + 0.01, results[1] + 1.5, results[2], results[2] + 2]
     layout = Layout(path="context", depth=2, clock_hours=4, clock_cap_hours=30)
-    products = [Product(word=word) for word in all_words(2 + len(basis.vitals), 2)]
+    products = [Product(word=word) for word in all_words(range(2 + len(basis.vitals)), 2)]
     grid = np.unique(np.concatenate([patient[name][0] for name in basis.vitals]))
     for time, terms in zip(asked, terms_at(basis, layout, products, patient, asked).T, strict=True):
         anchor = results[results < time][-1]
