@@ -29,7 +29,7 @@ class Paths(NamedTuple):
     """The points at which the signature is wanted, never falling."""
 
 
-def signature_chunks(paths: Paths, tree: WordTree, engine: Engine = "numba") -> Iterator[tuple[slice, Floats]]:
+def signature_chunks(paths: Paths, tree: WordTree, engine: Engine) -> Iterator[tuple[slice, Floats]]:
     """Yield a range of stops and their terms (words by stops), in chunks so that memory stays bounded."""
     if engine == "iisignature":
         yield from _reference_chunks(paths, tree)
@@ -41,14 +41,6 @@ def signature_chunks(paths: Paths, tree: WordTree, engine: Engine = "numba") -> 
         _advance(Paths(paths.points, paths.continues, stops), tree.nodes, done, state, terms)
         done = int(stops[-1])
         yield slice(first, first + len(stops)), terms
-
-
-def signatures(paths: Paths, tree: WordTree, engine: Engine = "numba") -> Floats:
-    """The terms at every stop, as words by stops."""
-    terms = np.empty((len(tree.words), len(paths.stops)))
-    for stops, chunk in signature_chunks(paths, tree, engine):
-        terms[:, stops] = chunk
-    return terms
 
 
 @kernel

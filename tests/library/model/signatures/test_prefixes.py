@@ -8,9 +8,16 @@ from hypothesis import strategies as st
 
 from siglasso.arrays import Weights
 from siglasso.errors import ModelError
-from siglasso.model.signatures.prefixes import Paths, reference_engine, signatures
+from siglasso.model.signatures.prefixes import Paths, reference_engine, signature_chunks
 from siglasso.model.signatures.sums import weighted_sum
 from siglasso.model.signatures.words import WordTree, all_words, word_count
+
+
+def signatures(paths, tree, engine="numba"):
+    terms = np.full((len(tree.words), len(paths.stops)), np.nan)
+    for stops, chunk in signature_chunks(paths, tree, engine):
+        terms[:, stops] = chunk
+    return terms
 
 
 def one_path(points):
