@@ -1,5 +1,6 @@
 """Tables for a terminal or a notebook, and a report's summary in them. Users' text stays text in both."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
@@ -58,13 +59,12 @@ def number_rows(columns: Sequence[Sequence[float]]) -> list[list[str]]:
     count = len(columns[0])
     shown = range(count) if count <= MAX_ROWS else [*range(MAX_ROWS // 2), None, *range(count - MAX_ROWS // 2, count)]
     styles = [".10g", *[".4g"] * (len(columns) - 1)]
-    return [
-        [
-            "…" if row is None else f"{column[row]:{style}}".replace("nan", "-")
-            for column, style in zip(columns, styles, strict=True)
-        ]
-        for row in shown
-    ]
+    styled = list(zip(columns, styles, strict=True))
+    return [["…" if row is None else _number(column[row], style) for column, style in styled] for row in shown]
+
+
+def _number(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
 
 
 def report_sections(report: Mapping[str, Any]) -> Iterator[Section]:

@@ -197,9 +197,8 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
             return _list_cohort(X, y)
         wanted = self.model_.channels
         with as_data_errors(READING_ADVICE):
-            return to_cohort(
-                as_trained(*read_frames(X, y, self.model_.targets, ReadOptions().for_model(wanted)), wanted)
-            )
+            frame, channels = read_frames(X, y, self.model_.targets, ReadOptions().for_model(wanted))
+            return to_cohort(as_trained(frame, channels, wanted))
 
 
 def load_model(source: str | PathLike[str] | bytes = BUNDLED_MODEL) -> SigLassoRegressor:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 MODEL_COLOUR, RESULT_COLOUR, PLAIN_COLOUR = "#1f5fa8", "#b3261e", "#8a8f98"
 MAX_WARNING_CHARACTERS = 400
 LETTERS_PER_INCH = 13
+_NEEDED = {"patient_id", "time", "estimate_of", "estimate_unit", "estimate", "lower", "upper", "assumption", "warnings"}
+_MARKS = {None: ("o", "Result"), "<": ("v", "Result below this"), ">": ("^", "Result above this")}
 
 
 def plot_trajectory(
@@ -47,15 +49,8 @@ def plot_trajectory(
     ax = ax or _pyplot().subplots(figsize=(9, 4.5), layout="constrained")[1]
     time = table["time"].to_numpy()
     band, width = (ax.fill_between, 0) if len(time) > 1 else (ax.vlines, 12)
-    band(
-        time,
-        table["lower"].to_numpy(),
-        table["upper"].to_numpy(),
-        color=MODEL_COLOUR,
-        alpha=0.18,
-        lw=width,
-        label="Interval",
-    )
+    lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
+    band(time, lower, upper, color=MODEL_COLOUR, alpha=0.18, lw=width, label="Interval")
     ax.plot(time, table["estimate"], color=MODEL_COLOUR, marker="." if len(time) < 30 else None, label="Estimate")
     if readings is not None:
         _add_results(ax, readings, first["patient_id"], first["estimate_of"])
@@ -126,18 +121,7 @@ def _as_table(estimates: Trajectory | Frame) -> pl.DataFrame:
             for name, own in estimates.targets.items()
         )
     table = to_polars(estimates) if library_of(estimates) else pl.DataFrame()
-    needed = {
-        "patient_id",
-        "time",
-        "estimate_of",
-        "estimate_unit",
-        "estimate",
-        "lower",
-        "upper",
-        "assumption",
-        "warnings",
-    }
-    if not needed <= set(table.columns) or table.is_empty():
+    if not set(table.columns) >= _NEEDED or table.is_empty():
         raise DataError("Give the frame that `predict` gave, with all its columns, or one of its trajectories.")
     if isinstance(table["time"].dtype, pl.Duration):
         table = table.with_columns(pl.col("time").dt.total_microseconds() / MICROSECONDS_PER_HOUR)
@@ -155,11 +139,7 @@ def _add_results(ax: "Axes", readings: Series | Frame, patient: str, target: str
     if not patient and found["patient_id"].n_unique() > 1:
         raise DataError("A trajectory names no patient, so `readings` must hold only one.")
     found = found.filter(patient_id=patient or found["patient_id"][0], channel=target)
-    for bound, marker, label in (
-        (None, "o", "Result"),
-        ("<", "v", "Result below this"),
-        (">", "^", "Result above this"),
-    ):
+    for bound, (marker, label) in _MARKS.items():
         if len(own := found.filter(pl.col("comparator").eq_missing(bound))):
             ax.plot(own["time"].to_numpy(), own["value"], marker, color=RESULT_COLOUR, label=label)
 

@@ -85,20 +85,17 @@ class Client:
     ) -> types.Prediction:
         """Show the `warnings`, of the answer and of each patient, with the estimates."""
         times = [at] if isinstance(at, int | float | str | datetime) else at
-        asked = {
-            "at": [time.isoformat() if isinstance(time, datetime) else str(time) for time in times],
-            "last": last or None,
-            "below": list(below),
-            "above": list(above),
-            "fall": fall if isinstance(fall, int | float) else list(fall),
-            "threshold_target": threshold_target,
-        }
         params = {
             "version": version,
             "coverage": coverage,
             "treatments": treatments,
             "explain": explain,
-            **asked,
+            "at": [when.isoformat() if isinstance(when, datetime) else str(when) for when in times],
+            "last": last or None,
+            "below": list(below),
+            "above": list(above),
+            "fall": fall if isinstance(fall, int | float) else list(fall),
+            "threshold_target": threshold_target,
             **_sent(reading),
         }
         return cast(types.Prediction, self.request("POST", _path("models", model, "predict"), data, params))

@@ -22,11 +22,7 @@ def read_frames(
     source: object, results: Any, targets: list[str], options: ReadOptions
 ) -> tuple[pl.DataFrame, dict[str, Channel]]:
     """The readings, and their channels. `results` is None, a second frame, or the target's column of a wide frame."""
-    if library_of(results) and len(results := to_polars(results)) and results.width == 1:
-        results = results.to_series()
-    sources = [source] if results is None else [source, results]
-    if results is not None and not library_of(results):
-        sources = [_with_column(source, results, targets)]
+    sources = [source] if results is None else _with_results(source, results, targets)
     parts = [read_source(each, options, advice=READING_ADVICE).readings for each in sources]
     if len({readings.time_kind for readings in parts}) > 1:
         raise InvalidInputError("Of X and y, one has hours and the other timestamps. Use one kind of time.")
@@ -52,6 +48,15 @@ def as_stated(
         )
         frame = _within_range(frame, name, described[name])
     return to_cohort(frame), described
+
+
+def _with_results(source: object, results: Any, targets: list[str]) -> list[object]:
+    if library_of(results):
+        table = to_polars(results)
+        if table.width != 1 or table.is_empty():
+            return [source, table]
+        results = table.to_series()
+    return [_with_column(source, results, targets)]
 
 
 def _with_column(source: object, results: Any, targets: list[str]) -> pl.DataFrame:

@@ -20,7 +20,8 @@ from siglasso.prediction.options import Options
 
 def estimate_frame(predictor: Predictor, source: Source, at: Any, options: Options) -> Frame:
     intakes = take_in_file(source.readings, predictor, None if at is None else _times(at, source))
-    patients = (prediction := estimate("", 0, predictor, intakes, options)).patients
+    prediction = estimate("", 0, predictor, intakes, options)
+    patients = prediction.patients
     if warned := [patient for patient in patients if patient.warnings]:
         warn_caller(
             f"{len(warned):,} of {len(patients):,} patients have warnings, in the column `warnings`. "

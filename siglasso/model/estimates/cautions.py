@@ -89,7 +89,8 @@ def _of_channels(basis: Basis, survey: list[Survey], summarised: Container[str])
         scale, is_target = basis.scales[name], name == basis.target
         is_occasional = name in basis.results or name in basis.amounts
         if not count:
-            missing += [] if is_target or is_occasional else [name]
+            if not is_target and not is_occasional:
+                missing.append(name)
             continue
         if name == "age" and lowest < ADULT_YEARS < scale.centre - scale.spread:
             found.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -103,7 +104,7 @@ class Predictor:
         order = np.arange(len(time)) if at is None else np.lexsort((time, patient))
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
-        spans = [slice(first, last) for first, last in zip(offsets.tolist(), offsets[1:].tolist(), strict=False)]
+        spans = [slice(first, last) for first, last in pairwise(offsets.tolist())]
         assumption = ASSUMPTIONS.get(self.treatments_taken(treatments) or "")
         trajectories = [Trajectory(time[span], {}, [], assumption) for span in spans]
         all_are_asked = at is not None and all(times is not None for times in at)

@@ -5,9 +5,7 @@ from functools import partial
 from typing import TypeVar
 
 from siglasso.clinical.channels import built_in_kind
-from siglasso.clinical.names import (
-    known_name,
-)
+from siglasso.clinical.names import known_name
 from siglasso.errors import DataError
 from siglasso.model.fitting.folds import FOLDS, MIN_SERIES_RESULTS
 from siglasso.model.settings import MAX_FEATURES, TrainingSettings

@@ -46,7 +46,7 @@ class Fitter:
     def fit(self, basis: Basis, cohort: Cohort) -> HeldOut:
         rows, truth, _ = result_rows(basis, cohort)
         everything = np.ones(len(rows), dtype=bool)
-        folds = self._folds(rows, everything)
+        folds = self._folds(rows, everything, in_time_order=len(np.unique(rows.patient)) < FOLDS)
         if folds is None:
             raise DataError(
                 f"The readings of {basis.target!r} are too few, or span too little time beside the horizon, "
@@ -70,10 +70,9 @@ class Fitter:
             folds.in_time_order,
         )
 
-    def _folds(self, rows: Rows, fitted: Flags, *, in_time_order: bool | None = None) -> Folds | None:
+    def _folds(self, rows: Rows, fitted: Flags, *, in_time_order: bool) -> Folds | None:
         """Folds in which every split has rows to fit on and rows to score; None if there are too few."""
-        few_patients = len(np.unique(rows.patient[fitted])) < FOLDS
-        if few_patients if in_time_order is None else in_time_order:
+        if in_time_order:
             if not self.settings.horizon_hours or fitted.sum() < MIN_SERIES_RESULTS // 2:
                 return None
             folds = time_folds(rows.patient, rows.time, self.settings.horizon_hours)
@@ -95,7 +94,8 @@ class Fitter:
         for split, (_, held) in enumerate(folds.splits):
             own = folds.group == held
             evaluated = Evaluator(basis, _formula(fit, split), names, self.engine).evaluate(rows.where(own))
-            estimate[own], factors[:, own], table[own] = np.clip(evaluated.estimate, *self.limits), evaluated[1], split
+            estimate[own] = np.clip(evaluated.estimate, *self.limits)
+            factors[:, own], table[own] = evaluated.factors, split
         usable, residual = fitted & ~np.isnan(estimate), truth - estimate
         spread, scales = fit_spread(residual, names, factors, lateness(basis, rows), table, usable)
         # Each split's intervals come from the other splits' residuals, so that reported coverage can miss.

@@ -76,7 +76,7 @@ class Selector:
 
     def make_robust(self, fit: Fit) -> Fit:
         """One step of Huber reweighting. Each split's weights come from its own fit, so no held-out row leaks in."""
-        grams = list(self._training_grams(fit.grams))
+        grams = self._training_grams(fit.grams)
         limits = [
             HUBER_LIMIT * np.sqrt(squared_error(gram, coefficients) / gram[0, 0])
             for gram, coefficients in zip(grams, fit.coefficients, strict=True)
@@ -111,12 +111,12 @@ class Selector:
             low, high = np.minimum(low, block[1:].min(axis=1)), np.maximum(high, block[1:].max(axis=1))
         return gram, low, high
 
-    def _training_grams(self, grams: dict[int, Floats]) -> Iterator[Floats]:
-        for known in self.fitted_on:
-            total = grams[known[0]].copy()
+    def _training_grams(self, grams: dict[int, Floats]) -> list[Floats]:
+        totals = [grams[known[0]].copy() for known in self.fitted_on]
+        for total, known in zip(totals, self.fitted_on, strict=True):
             for group in known[1:]:
                 total += grams[group]
-            yield total
+        return totals
 
     def _cross_validate(self, design: Design) -> Fit:
         sums = dict(zip(self.parts, self.pool.map(lambda g: self._summarise(design, g), self.parts), strict=True))
@@ -124,9 +124,8 @@ class Selector:
         low = np.array([np.min([sums[g][1] for g in known], axis=0) for known in self.fitted_on])
         high = np.array([np.max([sums[g][2] for g in known], axis=0) for known in self.fitted_on])
         margin = RANGE_MARGIN * (high - low)
-        return Fit(
-            design, *self._descend(design, list(self._training_grams(grams)), grams), low - margin, high + margin, grams
-        )
+        error, penalty, coefficients = self._descend(design, self._training_grams(grams), grams)
+        return Fit(design, error, penalty, coefficients, low - margin, high + margin, grams)
 
     def _descend(self, design: Design, training: list[Floats], grams: dict[int, Floats]) -> tuple[float, float, Floats]:
         """The held-out error, penalty and fits of the lasso; or, if some terms are rich, of the mean of two.

@@ -31,6 +31,8 @@ from siglasso.model.stored.model import Model, plausible_range
 from siglasso.model.stored.report import Report, Source, TargetReport
 from siglasso.model.terms.products import path_kinds
 
+ASSUMED_UNITS = "No unit was given, so the guarantees take {}. State `channels` if that is wrong."
+
 
 def train(
     cohort: Cohort,
@@ -53,16 +55,13 @@ def train(
     steps = sum(
         2 * (len(path_kinds(basis, settings.method, anchored=True)) + 3) + bool(basis.dense) for basis, _ in bases
     )
-    shares = iter(step / (steps + 1) for step in range(1, steps + 1))
+    shares = (step / (steps + 1) for step in range(1, steps + 1))
     if recorded is None:
         recorded = np.full(len(cohort), treatments_of(cohort, settings.treatments) == "recorded")
 
     fits, baselines, reports = {}, {}, {}
     # Folds run side by side, each on one BLAS thread, so that sums are added in the same order everywhere.
-    with (
-        threadpool_limits(1),
-        ThreadPoolExecutor(min(FOLDS, os.cpu_count() or 1)) as pool,
-    ):
+    with threadpool_limits(1), ThreadPoolExecutor(min(FOLDS, os.cpu_count() or 1)) as pool:
         for basis, notes in bases:
             target, channel = basis.target, described[basis.target]
             fitter = Fitter(settings, plausible_range(channel), engine, pool, lambda: progress(next(shares)))
@@ -102,9 +101,7 @@ def _described(
     }
     described |= {name: described[name].model_copy(update={"unit": unit}) for name, unit in assumed.items()}
     units = ", ".join(f"{name} in {unit}" for name, unit in assumed.items())
-    return described, [f"No unit was given, so the guarantees take {units}. State `channels` if that is wrong."] * bool(
-        units
-    )
+    return described, [ASSUMED_UNITS.format(units)] if units else []
 
 
 def _fit_target(
@@ -125,9 +122,8 @@ def _fit_target(
     source: Source = "later times held out" if held.in_time_order else "patients held out"
     report = report_on(comparisons, basis, channel.thresholds, source, paper=fitter.settings.method == "paper")
     if treatment:
-        mode = (
-            scoring_note("recorded" if recorded.all() else "unrecorded") if recorded.all() == recorded.any() else MIXED
-        )
+        is_mixed = recorded.any() and not recorded.all()
+        mode = MIXED if is_mixed else scoring_note("recorded" if recorded.all() else "unrecorded")
         report = report.model_copy(update={"notes": [*report.notes, mode, *fitting_notes(treatment)]})
     return (
         held.fitted.model_copy(update={"treatment": treatment}),

@@ -140,20 +140,21 @@ def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Row
         yield slice(0, len(rows)), rows
         return
     if cut:
-        start, patient = _window_start(basis, rows.until)[:, None], np.arange(len(rows))
+        start = _window_start(basis, rows.until)[:, None]
         earliest = np.where([name in basis.constants for name in basis.channels], -np.inf, start)
-        rows = _of_patients(rows, rows.patient, patient)
+        rows = _of_patients(rows, rows.patient, np.arange(len(rows)))
         series = rows.measured.series.between(start, rows.until[:, None])
         cohort = rows.cohort.between(earliest, rows.until[:, None])
         rows = replace(rows, cohort=cohort, measured=Measurements(series, rows.measured.facts))
     else:
         opens = np.ones(len(rows), dtype=bool)
         opens[1:] = rows.patient[1:] != rows.patient[:-1]
-        rows = _of_patients(rows, rows.patient[opens], patient := opens.cumsum() - 1)
+        rows = _of_patients(rows, rows.patient[opens], opens.cumsum() - 1)
     load = (rows.cohort.end - rows.cohort.start + 1).sum(axis=1).cumsum()
     if len(rows) and load[-1] <= BATCH_READINGS:
         yield slice(0, len(rows)), rows
         return
+    patient = rows.patient
     edges = np.flatnonzero(np.diff(load[patient] // BATCH_READINGS, prepend=-1, append=-1))
     for first, last in itertools.pairwise(edges):
         part, own = slice(int(first), int(last)), np.arange(patient[first], patient[last - 1] + 1)
