@@ -9,8 +9,9 @@ import polars as pl
 
 from benchmarks.accuracy_plots import draw_all
 from benchmarks.boosting import boosted_estimates
-from benchmarks.build_haemoglobin import RESULTS, VITALS
+from benchmarks.build_haemoglobin import RESULTS
 from benchmarks.next_result import Cases, Scored, cohort_of, print_table, read_table
+from benchmarks.physionet import VITALS
 from siglasso.arrays import Floats
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.model.fitting.whole_model import train

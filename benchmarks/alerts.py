@@ -21,11 +21,10 @@ from app.alerts.replay import episodes_of
 from app.alerts.rules import OF_ESTIMATES, Category, Rule
 from benchmarks.alert_replay import FALL, LOW, TARGET, Replay, replays, results_of, series_of, with_draws_joined
 from benchmarks.next_result import MIN_GAP_HOURS, cohort_of, print_table, read_table, tables_of
+from siglasso import load_model
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import Cohort
-from siglasso.model.stored.model_file import loads
 
-MODEL = Path(__file__).parents[1] / "models_store" / "haemoglobin.json"
 HEADER = ["Rule", "Episodes", "High", "Sent", "Next is under 8", "Next is 2 lower", "Caught: new lows", "Caught: falls"]
 DEFAULTS = [*defaults.HAEMOGLOBIN, defaults.STALE]
 OF_THE_MODEL = [rule for rule in DEFAULTS if rule.kind in OF_ESTIMATES]
@@ -119,7 +118,7 @@ def responses(cohort: Cohort) -> None:
 
 def main(data: Path) -> None:
     gc.disable()  # Millions of small tuples, none in a cycle.
-    predictor = Predictor(loads(MODEL.read_bytes()).model)
+    predictor = Predictor(load_model().model_)
 
     def patients(split: str) -> Iterable[Replay]:
         return replays(cohort_of(with_draws_joined(read_table(*tables_of(data, split, "icu-a", "icu-b")))), predictor)

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from benchmarks.next_result import cohort_of, read_table
+from benchmarks.physionet import VITALS
 from siglasso.bundled import bundled_file
 from siglasso.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS
 from siglasso.model.fitting.whole_model import train
 from siglasso.model.settings import TrainingSettings
 from siglasso.model.stored.model_file import ModelFile, dumps, fingerprint
 
-VITALS = ["heart_rate", "spo2", "temperature", "systolic_bp", "mean_bp", "diastolic_bp", "respiratory_rate"]
 RESULTS = [name for name in LABORATORY_CHANNELS if name != "haemoglobin"]
 SETTINGS = TrainingSettings(
     targets=["haemoglobin"], features=[*VITALS, "age", "sex", *RESULTS, "red_cells", "fluids", "blood_loss"]

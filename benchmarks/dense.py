@@ -11,7 +11,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks.paper import print_table, summaries
+from benchmarks.next_result import print_table
+from benchmarks.paper import summaries
 from siglasso.arrays import Floats
 from siglasso.estimator import SigLassoRegressor
 from siglasso.simulation.traces import HEART, TARGET, Lost, simulate_traces
@@ -71,7 +72,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.repeats < 1 or not 6 <= options.patients <= 380:
         parser.error("--repeats must be 1 or more, and --patients from 6 to 380")
-    print(f"Mean ± standard deviation over {options.repeats} data sets, each scored on 1,000 other patients.")
+    print(f"Mean ± standard deviation over {options.repeats} data sets, each scored on 1,000 other patients.\n")
     figures = ["RMSE: mean", "ridge", "`auto`", "AUROC: ridge", "`auto`", "90% coverage", "CPU seconds to train"]
     measured = (np.array([measure(options.patients, lost, seed) for seed in range(options.repeats)]) for lost in LOSSES)
     print_table(

@@ -1,11 +1,11 @@
 """The paper's table and its two sampling studies, for both methods: `python -m benchmarks.paper`."""
 
 import argparse
-from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
 
+from benchmarks.next_result import print_table
 from siglasso.arrays import Floats
 from siglasso.estimator import SigLassoRegressor
 from siglasso.simulation.paper import SETTINGS, TARGET, Setting, Simulation, simulate_setting
@@ -45,19 +45,13 @@ def summaries(errors: Floats) -> list[str]:
     return [f"{own.mean():.3g} ± {own.std(ddof=1):.2g}" if len(own) > 1 else f"{own[0]:.3g}" for own in errors]
 
 
-def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
     parser.add_argument("--repeats", type=int, default=2, help="data sets per figure (default 2; the paper used 10)")
     repeats = parser.parse_args().repeats
     if repeats < 1:
         parser.error("--repeats must be 1 or more")
-    print(f"Mean ± standard deviation over {repeats} data sets. The sampling studies are well-specified.", flush=True)
+    print(f"Mean ± standard deviation over {repeats} data sets. The sampling studies are well-specified.\n", flush=True)
     methods = [f"`{method}`" for method in METHODS]
     errors = {setting: measure(setting, repeats) for setting in SETTINGS}
     usual = errors["well-specified"]

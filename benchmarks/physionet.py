@@ -13,10 +13,8 @@ from siglasso.formats.archives import Member, decompress, unpack
 from siglasso.formats.options import Choices, ReadOptions
 from siglasso.formats.tables.reader import read_tables
 
-CHANNELS = [
-    *("heart_rate", "spo2", "temperature", "systolic_bp", "mean_bp", "diastolic_bp", "respiratory_rate", "age", "sex"),
-    *LABORATORY_CHANNELS,
-]
+VITALS = ["heart_rate", "spo2", "temperature", "systolic_bp", "mean_bp", "diastolic_bp", "respiratory_rate"]
+CHANNELS = [*VITALS, "age", "sex", *LABORATORY_CHANNELS]
 OPTIONS = ReadOptions(Choices(column=["ICULOS=time"]))
 
 

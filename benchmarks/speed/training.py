@@ -11,9 +11,9 @@ import iisignature
 import numpy as np
 from sklearn.linear_model import LassoCV
 
-from benchmarks.alerts import MODEL
 from benchmarks.next_result import cohort_of, read_table
 from benchmarks.speed.measure import Row, faster, medians, slower
+from siglasso import load_model
 from siglasso.arrays import Floats, gather_runs, offsets_of
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.model.estimates.trajectories import Predictor
@@ -24,7 +24,6 @@ from siglasso.model.settings import TrainingSettings
 from siglasso.model.signatures import prefixes
 from siglasso.model.signatures.prefixes import Paths
 from siglasso.model.signatures.words import WordTree, all_words
-from siglasso.model.stored.model_file import loads
 from siglasso.model.terms.design import Design
 from siglasso.simulation.ward import simulate_ward
 
@@ -101,7 +100,7 @@ def growth(data: Path | None) -> Iterator[Row]:
         "Its peak memory, and cores in use", f"{peak:.1f} GB, {processor / large:.1f} cores", "", "", "under 4 GB, both"
     )
 
-    predictor = Predictor(loads(MODEL.read_bytes()).model)
+    predictor = Predictor(load_model().model_)
     short, long = (Cohort.from_series(simulate_ward(1, hours=hours, interval_hours=5 / 3600)) for hours in (33.6, 336))
     large, usual = medians(lambda: predictor.predict(long), lambda: predictor.predict(short), repeats=3)
     yield slower("Predicting 14 days of readings every 5 s, against 1.4 days", large, usual, "11x at most")

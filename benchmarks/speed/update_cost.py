@@ -20,7 +20,7 @@ from app.settings import Settings
 from app.ward.monitor import Monitor
 from app.ward.queue import jobs_for
 from app.ward.reception import Reception
-from benchmarks.speed.measure import Row, slower
+from benchmarks.speed.measure import Row, duration, slower
 from siglasso.formats.options import Choices
 
 VITALS = {"heart_rate": 80, "systolic_bp": 120, "mean_bp": 85, "diastolic_bp": 65, "respiratory_rate": 16, "spo2": 92}
@@ -111,6 +111,6 @@ def update_seconds(stays: list[Stay]) -> list[float]:
 
 def rows() -> Iterator[Row]:
     usual, *others = update_seconds([USUAL, *OTHERS.values()])
-    yield Row("One live update on day 1", f"{usual * 1000:.3g} ms", "", "", "10 ms at most")
+    yield Row("One live update on day 1", duration(usual), "", "", "10 ms at most")
     for work, seconds in zip(OTHERS, others, strict=True):
         yield slower(f"{work}, against that", seconds, usual, "2x at most")
