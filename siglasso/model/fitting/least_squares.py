@@ -42,6 +42,6 @@ def _rescaled_covariance(gram: Floats, mean: Floats, rescale: Floats) -> Floats:
 
 def squared_error(gram: Floats, fit: Floats) -> float:
     """The sum of squared residuals of a fit (intercept first) on the rows behind a Gram matrix."""
-    vector = np.append(fit, -1.0)
-    used = np.flatnonzero(vector)
-    return max(float(vector[used] @ gram[np.ix_(used, used)] @ vector[used]), 0.0)
+    vector = np.concatenate([fit, [-1.0]])
+    (used,) = vector.nonzero()
+    return max(float(vector[used] @ gram[used[:, None], used] @ vector[used]), 0.0)

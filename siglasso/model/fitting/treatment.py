@@ -98,9 +98,15 @@ def _choose_inputs(cases: _Cases, group: Ints) -> set[str]:
         held_out = (cases.where(group == g).residual(_fit(cases.where(group != g), inputs)) for g in np.unique(group))
         return float(sum(residual @ residual for residual in held_out))
 
+    on_record = {
+        "by_weight": (cases.units_by_weight != cases.units).any(),
+        "fluids": cases.fluids.any(),
+        "blood_loss": cases.blood_loss.any(),
+    }
+    candidates = [name for name in _OPTIONAL if on_record[name]]
     chosen: set[str] = set()
-    least = error(chosen)
-    for name in _OPTIONAL:
+    least = error(chosen) if candidates else 0.0
+    for name in candidates:
         if (trial := error(chosen | {name})) < WORTH_AN_INPUT * least:
             chosen, least = chosen | {name}, trial
     return chosen
