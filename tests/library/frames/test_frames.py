@@ -3,6 +3,7 @@
 import io
 import json
 from datetime import UTC, datetime, timedelta
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,30 @@ from siglasso import (
     read_readings,
     simulate_ward,
 )
+from siglasso.model.fitting.whole_model import train
 
 pytestmark = pytest.mark.filterwarnings("ignore::siglasso.EstimateWarning", "ignore::siglasso.ReadingsWarning")
 
 FEATURES = ["heart_rate", "mean_bp"]
 START = datetime(2026, 3, 1, tzinfo=UTC)
 BED = "patient_id,time,channel,value,unit\n7,0,Hb,104,g/L\n7,1,pulse,90,\n7,2,pulse,999,\n7,3,pulse,120,\n"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _equal_trainings_are_run_once():
+    """Most frames here are read to the very same readings, and training on those always gives the same model."""
+    models = {}
+
+    def train_once(cohort, settings, channels, progress, engine):
+        readings = [column.tobytes() for name in cohort.channels for column in cohort.readings(name)]
+        ties = [column.tobytes() for column in cohort.ties]
+        key = repr((len(cohort), cohort.channels, settings, sorted(channels.items()), engine)), *readings, *ties
+        if key not in models:
+            models[key] = train(cohort, settings, channels, progress, engine)
+        return models[key]
+
+    with mock.patch("siglasso.estimator.train", train_once):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +59,14 @@ def model(long):
     return SigLassoRegressor(depth=1).fit(long)
 
 
-def as_lists():
+@pytest.fixture(scope="module")
+def lists():
     return [{name: patient[name] for name in [*FEATURES, "haemoglobin"]} for patient in simulate_ward(30)]
+
+
+@pytest.fixture(scope="module")
+def expected(lists):
+    return SigLassoRegressor(features=FEATURES, depth=1).fit(lists).predict(lists)
 
 
 def as_pandas(frame):
@@ -73,9 +98,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-def test_every_form_of_frame_gives_the_estimates_of_the_lists(form, long):
-    lists = as_lists()
-    expected = SigLassoRegressor(features=FEATURES, depth=1).fit(lists).predict(lists)
+def test_every_form_of_frame_gives_the_estimates_of_the_lists(form, long, expected):
     frame = form(long)
     estimates = SigLassoRegressor(depth=1).fit(frame).predict(frame)
     assert isinstance(estimates, pd.DataFrame if isinstance(frame, pd.DataFrame) else pl.DataFrame)
@@ -167,13 +190,13 @@ def test_a_patient_with_no_estimate_keeps_a_row_with_the_reason(model):
     assert "no time to estimate" in estimates["warnings"][0]
 
 
-def test_score_is_r2_at_each_result_estimated_without_itself(long, model):
+def test_score_is_r2_at_each_result_estimated_without_itself(long, lists, model):
     results = long.filter(channel="haemoglobin")
     third = results[2]
     before = long.filter(pl.col("time") < third["time"][0], patient_id=third["patient_id"][0])
     assert model.predict(long, third)["estimate"][0] == model.predict(before, third)["estimate"][0]
     expected = r2_score(results["value"], model.predict(long, results, treatments="unrecorded")["estimate"])
-    assert 0.3 < model.score(long) == pytest.approx(expected) == model.score(as_lists())
+    assert 0.3 < model.score(long) == pytest.approx(expected) == model.score(lists)
     assert expected < 0.99
 
 
@@ -224,7 +247,8 @@ def test_a_saved_copy_of_the_bundled_model_keeps_its_credits(tmp_path):
         load_model("hemoglobin")
 
 
-def test_progress_is_printed_or_given_to_a_function(long, capsys):
+def test_progress_is_printed_or_given_to_a_function(long, capsys, monkeypatch):
+    monkeypatch.setattr("siglasso.estimator.train", train)
     shares = []
     SigLassoRegressor(depth=1).fit(long, progress=shares.append)
     assert (shares[0], shares[-1], shares) == (0, 1, sorted(shares))

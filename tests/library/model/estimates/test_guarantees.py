@@ -1,5 +1,7 @@
 """The five guarantees, over made-up patients, for the bundled model and for models whose data said otherwise."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -34,7 +36,7 @@ def single_results():
 
 FEATURES = {"features": ["heart_rate", "mean_bp"], "depth": 1}
 MODELS = {
-    "bundled": load_model,
+    "bundled": functools.cache(load_model),
     "misled": lambda: SigLassoRegressor(**FEATURES).fit(misleading(80)),
     "haematocrit": lambda: SigLassoRegressor(HCT, **FEATURES).fit(misleading(40, HCT)),
     "no second results": lambda: SigLassoRegressor(**FEATURES).fit(single_results()),
@@ -178,7 +180,7 @@ def test_a_bound_that_says_little_does_not_reassure(bed):
 
 @pytest.fixture(scope="module")
 def bundled():
-    return Bed(load_model().model_)
+    return Bed(MODELS["bundled"]().model_)
 
 
 def test_the_explanation_says_which_guarantee_moved_it(bundled):

@@ -1,3 +1,4 @@
+import functools
 import itertools
 import math
 
@@ -52,8 +53,17 @@ def training():
 
 
 @pytest.fixture(scope="module")
-def model(training):
-    return SigLassoRegressor("y", features=FEATURES, method="paper").fit(training)
+def models(training):
+    @functools.cache
+    def fit(depth, *targets):
+        return SigLassoRegressor(targets, features=FEATURES, method="paper", depth=depth).fit(training)
+
+    return fit
+
+
+@pytest.fixture(scope="module")
+def model(models):
+    return models(None, "y")
 
 
 def test_each_word_has_the_weight_root_k_over_k_factorial(model):
@@ -64,8 +74,8 @@ def test_each_word_has_the_weight_root_k_over_k_factorial(model):
 
 
 @pytest.mark.parametrize("depth", [None, 2, 3])
-def test_a_fit_equals_the_recipe_built_from_other_libraries(training, depth):
-    model = SigLassoRegressor("y", features=FEATURES, method="paper", depth=depth).fit(training)
+def test_a_fit_equals_the_recipe_built_from_other_libraries(models, training, depth):
+    model = models(depth, "y")
     chosen = model.model_.summary()["y"]["cold"]
     assert chosen["depth"] == depth if depth else chosen["depth"] > 1
     depth = chosen["depth"]
@@ -101,8 +111,8 @@ def test_the_default_method_is_not_called_retrospective(training):
 
 
 @pytest.mark.parametrize(("targets", "depth"), [(["y"], 3), (["y", "z"], 3), (["y", "z"], None)])
-def test_importance_follows_the_papers_formulas(training, targets, depth):
-    model = SigLassoRegressor(targets, features=FEATURES, method="paper", depth=depth).fit(training)
+def test_importance_follows_the_papers_formulas(models, targets, depth):
+    model = models(depth, *targets)
     depth = max(model.model_.summary()[target]["cold"]["depth"] for target in targets)
     theta = [coefficients(model, target) for target in targets]
     norms = {word: math.hypot(*(own.get(word, 0) for own in theta)) for word in words_to(depth)}
@@ -114,8 +124,7 @@ def test_importance_follows_the_papers_formulas(training, targets, depth):
         assert min(importance.pfi, importance.cfi) > 0
 
 
-def test_importance_finds_the_channel_that_drives_the_target(training):
-    model = SigLassoRegressor("z", features=FEATURES, method="paper", depth=2).fit(training)
-    importance = model.model_.report.importance["cold"]
+def test_importance_finds_the_channel_that_drives_the_target(models):
+    importance = models(2, "z").model_.report.importance["cold"]
     assert importance["a"].pfi > 3 * importance["b"].pfi
     assert importance["a"].cfi > importance["b"].cfi

@@ -1,5 +1,7 @@
 """What a time may know of each kind of channel."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -25,6 +27,11 @@ def with_sample(ward, name, shift=0.0, form="as drawn"):
     return made
 
 
+@pytest.fixture(scope="module")
+def fitted_with(ward):
+    return functools.cache(lambda *sample: SigLassoRegressor(depth=1).fit(with_sample(ward, *sample)))
+
+
 def rmse(report):
     return report.targets[HB].anchored.model.rmse
 
@@ -41,8 +48,8 @@ def rmse(report):
         ("pcv_local", 0, "among others"),
     ],
 )
-def test_no_report_is_flattered_by_the_same_draw(ward, unseen, name, shift, form):
-    model = SigLassoRegressor(depth=1).fit(with_sample(ward, name, shift, form))
+def test_no_report_is_flattered_by_the_same_draw(fitted_with, unseen, name, shift, form):
+    model = fitted_with(name, shift, form)
     others = with_sample(unseen, name, shift, form)
     assert min(rmse(model.report_), rmse(model.evaluate(others))) > 0.95
     assert model.report_.targets[HB].cold.model.rmse > 0.95
@@ -73,11 +80,11 @@ def test_an_error_too_small_to_be_true_is_told_of(ward):
     assert any("interpolated" in note for note in SigLassoRegressor(depth=1).fit(patients).report_.targets[HB].notes)
 
 
-def test_a_stated_kind_wins_and_the_report_names_what_was_detected(ward):
-    patients = with_sample(ward, "pcv")
-    detected = SigLassoRegressor(depth=1).fit(patients).report_
-    assert any(note.startswith("Taken as results") and "pcv" in note for note in detected.targets[HB].notes)
-    assert rmse(SigLassoRegressor(depth=1, kinds={"pcv": "level"}).fit(patients).report_) < 0.5
+def test_a_stated_kind_wins_and_the_report_names_what_was_detected(fitted_with, ward):
+    patients = with_sample(ward, "pcv_local")
+    detected = fitted_with("pcv_local", 0, "as drawn").report_
+    assert any(note.startswith("Taken as results") and "pcv_local" in note for note in detected.targets[HB].notes)
+    assert rmse(SigLassoRegressor(depth=1, kinds={"pcv_local": "level"}).fit(patients).report_) < 0.5
     with pytest.raises(DataError, match="`kinds` names 'pvc'"):
         SigLassoRegressor(kinds={"pvc": "level"}).fit(patients)
 
