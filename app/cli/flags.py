@@ -4,21 +4,12 @@ import re
 import shlex
 
 from siglasso.client.types import ReadOptions
+from siglasso.mentions import mention_pattern
 
 _OTHERS = "at last limit offset coverage below above fall threshold_target treatments depth horizon_hours window_hours"
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*ReadOptions.__annotations__, *_OTHERS.split())}
 _FLAGS |= {"features": "--feature", "targets": "--target", "kinds": "--kind"}
-_NAME = "|".join(_FLAGS)
-_MENTION = re.compile(
-    rf"""
-    (?<!\w) (?: '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" )                       # The user's own text, to pass over.
-    | `(?P<name>{_NAME}) (?:=(?P<value>[^`]+))? `                             # `date_order`, `decimal=comma`
-    | (?<![^\s(]) (?P<example>{_NAME}) = (?=\S)                               # column=Taken=time
-      (?P<pair> (?:(?![.,]\ |\ (?:{_NAME})=)[^='"`])+ = [^\s,'"`]*\w )?       # A header may have spaces.
-    | (?:^|(?<=\.\ )) (?:query\.)? (?P<fault>{_NAME}) (?:\[\d+\])? (?=:\ )    # query.timezone: ...
-    """,
-    re.VERBOSE,
-)
+_MENTION = mention_pattern(_FLAGS)
 
 
 def with_flags(message: str) -> str:

@@ -24,6 +24,7 @@ from siglasso.errors import (
     quoted,
 )
 from siglasso.formats.fhir.elements import MEDIA_TYPE as FHIR_MEDIA_TYPE
+from siglasso.formats.options import options_named
 from siglasso.formats.strict_json import describe_faults
 
 logger = logging.getLogger(__name__)
@@ -68,6 +69,9 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str = Field(description="The cause, the place and the remedy.")
+    options: list[str] = Field(
+        [], exclude_if=lambda names: not names, description="The reading options that would mend it, if any would."
+    )
 
 
 def problems(*kinds: type[RefusalError]) -> dict[int | str, dict[str, Any]]:
@@ -126,7 +130,7 @@ def _problem(
     if _speaks_fhir(request):
         issue = {"severity": "error", "code": ISSUE_TYPES.get(status, "invalid"), "diagnostics": detail}
         return JSONResponse({"resourceType": "OperationOutcome", "issue": [issue]}, status, headers, FHIR_MEDIA_TYPE)
-    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
+    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, options=options_named(detail))
     return JSONResponse(problem.model_dump(), status, headers, MEDIA_TYPE)
 
 

@@ -15,6 +15,7 @@ from siglasso.clinical.codes import CodeMap
 from siglasso.clinical.names import BLOOD_PRESSURE, meaning_of
 from siglasso.clinical.own_channels import left_as_they_are
 from siglasso.errors import InvalidInputError, quoted
+from siglasso.mentions import mention_pattern
 
 
 def _known_zone(name: str) -> str:
@@ -71,6 +72,15 @@ class Choices(BaseModel):
     patient_id: Short | None = Field(None, description="The patient, for a table with no column for one.")
     patient_id_type: Short | None = Field(None, description="HL7 v2: the type of PID-3 identifier to use, such as MR.")
     patient_id_authority: Short | None = Field(None, description="HL7 v2: its assigning authority.")
+
+
+_MENTION = mention_pattern(Choices.model_fields)
+
+
+def options_named(*messages: str) -> list[str]:
+    """The reading options that these refusals or warnings offer as a remedy."""
+    mentions = (found for message in messages for found in _MENTION.finditer(message))
+    return sorted({found["name"] or found["example"] or found["fault"] for found in mentions} - {None})
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, WORSE_SIDE, describe_channel
 from siglasso.errors import quoted
+from siglasso.formats.options import options_named
 from siglasso.formats.readings import COLUMNS, MAX_SKIPPED_LISTED, Readings, Skipped, UnknownCode
 from siglasso.formats.times import format_timestamp
 
@@ -51,6 +52,7 @@ class Preview(LeftOut):
     patients: int
     layout: str | None = Field(None, description="The known layout that the file was read as.")
     channels: dict[str, int] = Field(description="The number of readings of each.")
+    options: list[str] = Field([], description="The reading options that the warnings and reasons offer as a remedy.")
 
 
 def preview_of(readings: Readings, limit: int, offset: int) -> Preview:
@@ -66,6 +68,7 @@ def preview_of(readings: Readings, limit: int, offset: int) -> Preview:
         readings=[ReadingOut(**row) for row in rows(page)],
         bounds=[BoundOut(**row) for row in rows(table.slice(len(frame), limit))],
         layout=readings.layout,
+        options=options_named(*readings.warnings, *readings.skipped_by_reason),
         total=len(frame),
         patients=frame["patient_id"].n_unique(),
         channels=dict(frame.group_by("channel").len().sort("channel").iter_rows()),

@@ -130,3 +130,11 @@ def test_large_files_take_turns_and_hold_up_no_live_reading(start_app, monkeypat
         assert len(reading) == 1
         go_on.set()
         assert [answer.result().json()["total"] for answer in answers] == [50, 50, 1]
+
+
+def test_a_refusal_and_a_preview_name_the_options_that_would_mend_them_but_not_from_the_files_own_text(client):
+    table = "patient_id,time,heart_rate,`sheet`\np,03/04/2026 07:30,80,x\n"
+    assert client.post("/v1/readings/preview", content=table).json()["options"] == ["date_order"]
+    preview = client.post("/v1/readings/preview?date_order=dmy", content=table).json()
+    assert preview["options"] == ["column", "timezone", "where"]
+    assert "options" not in client.get("/v1/models/absent").json()
