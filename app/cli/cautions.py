@@ -2,21 +2,19 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
 
 from app.cli.flags import with_flags
 from app.cli.output import counted, tell, warn
 from siglasso.client.types import LeftOut, Prediction, Skipped
-from siglasso.errors import MAX_QUOTED_ITEMS, quoted
+from siglasso.errors import MAX_QUOTED_ITEMS
 
 MAX_SKIPPED_SHOWN = 5
 FEW_PATIENTS = 3
 _FIGURE = re.compile(r"(?<![\w.])-?\d[\d.,:TZe+-]*")
-_LOSS = re.compile(r"(?i)left out|was reported as|implausible")
 
 
 def tell_cautions(prediction: Prediction) -> None:
-    targets = {target for patient in prediction["patients"] for target in patient["targets"]}
+    lost = {warning for patient in prediction["patients"] for warning in patient.get("lost_results", [])}
     whose: defaultdict[str, list[str]] = defaultdict(list)
     for patient in prediction["patients"]:
         for warning in dict.fromkeys(patient["warnings"]):
@@ -24,29 +22,21 @@ def tell_cautions(prediction: Prediction) -> None:
     of_file = [warning for warning in prediction.get("common_warnings", prediction["warnings"]) if warning not in whose]
     alike: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
     for warning, patients in whose.items():
-        if _loses_result(warning, targets):
+        if warning in lost:
             warn([warning], _named(patients, MAX_QUOTED_ITEMS))
         else:
             alike[_FIGURE.sub("", warning)][warning] = patients
-    warn(warning for warning in of_file if _loses_result(warning, targets))
     for variants in alike.values():
         _warn_once(variants)
-    warn(warning for warning in of_file if not _loses_result(warning, targets))
+    warn(of_file)
     _tell_skipped([*(one for patient in prediction["patients"] for one in patient["skipped"]), *prediction["skipped"]])
 
 
-def tell_left_out(found: LeftOut, targets: Collection[str]) -> None:
-    counts = [f"Left out {counted(n, 'reading')}: {reason}." for reason, n in found["skipped_by_reason"].items()]
-    warn(warning for warning in found["warnings"] if _loses_result(warning, targets))
-    for count in sorted(counts, key=lambda count: not _loses_result(count, targets)):
-        tell(with_flags(count))
+def tell_left_out(found: LeftOut) -> None:
+    for reason, count in found["skipped_by_reason"].items():
+        tell(with_flags(f"Left out {counted(count, 'reading')}: {reason}."))
     _tell_skipped(found["skipped"])
-    warn(warning for warning in found["warnings"] if not _loses_result(warning, targets))
-
-
-def _loses_result(warning: str, targets: Collection[str]) -> bool:
-    """A bound counts, since the result's true value is not known."""
-    return _LOSS.search(warning) is not None and any(quoted(target) in warning for target in targets)
+    warn(found["warnings"])
 
 
 def _warn_once(variants: dict[str, list[str]]) -> None:

@@ -1,6 +1,6 @@
 """A file as a data set, for as long as a command needs it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,15 +12,13 @@ from siglasso.client.types import Dataset, ReadOptions
 
 
 @contextmanager
-def uploaded(
-    client: Client, file: Path, reading: ReadOptions, targets: Collection[str], *, keep: bool = False
-) -> Iterator[str]:
+def uploaded(client: Client, file: Path, reading: ReadOptions, *, keep: bool = False) -> Iterator[str]:
     """Its id. It is deleted afterwards, so that copies of patients' readings do not pile up unseen."""
     content = read_file(file)
     with progress("Uploading"):
         dataset = client.upload_dataset(content, **reading)
     try:
-        tell_read(dataset, targets)
+        tell_read(dataset)
         yield dataset["id"]
     finally:
         if keep:
@@ -29,10 +27,10 @@ def uploaded(
             _delete(client, dataset["id"])
 
 
-def tell_read(dataset: Dataset, targets: Collection[str]) -> None:
+def tell_read(dataset: Dataset) -> None:
     size = f"{counted(dataset['readings'], 'reading')} of {counted(dataset['patients'], 'patient')}"
     tell(f"Read {size}: {', '.join(dataset['channels'])}.")
-    tell_left_out(dataset, targets)
+    tell_left_out(dataset)
 
 
 def _delete(client: Client, dataset_id: str) -> None:

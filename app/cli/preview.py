@@ -57,7 +57,7 @@ def preview(
         else:
             _say_preview(found)
     finally:
-        tell_left_out(found, ["haemoglobin"])
+        tell_left_out(found)
         for code in found["unknown_codes"]:
             tell(
                 f"Unknown code {code['code']} of {code['system'] or 'no system'} ({code['display']}): {code['count']:,}"

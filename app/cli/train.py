@@ -77,9 +77,9 @@ def train(
         refuse_with_local(keep_data=keep_data, model=model != BUNDLED_MODEL)
         if output is None:
             raise typer.BadParameter("--local needs --output, as in --output model.json, or the model would be lost.")
-        _train_locally(_read_locally(file, reading, chosen["targets"]), chosen, description, output, as_json)
+        _train_locally(_read_locally(file, reading), chosen, description, output, as_json)
         return
-    with uploaded(client, file, reading, chosen["targets"], keep=keep_data) as dataset_id:
+    with uploaded(client, file, reading, keep=keep_data) as dataset_id:
         version = _follow(client, client.start_training(model, dataset_id, **chosen, description=description)["id"])
     if as_json:
         say_json(version)
@@ -90,13 +90,13 @@ def train(
         save(output, client.export_version(model, version["version"]))
 
 
-def _read_locally(file: Path, reading: ReadOptions, targets: list[str]) -> "LocalDataset":
+def _read_locally(file: Path, reading: ReadOptions) -> "LocalDataset":
     from app.cli.local import LocalDataset
 
     content = read_file(file)
     with progress("Reading"):
         dataset = LocalDataset(content, reading)
-    tell_read(dataset.summary, targets)
+    tell_read(dataset.summary)
     return dataset
 
 
@@ -148,14 +148,13 @@ def evaluate(
         from siglasso.model_files import open_model
 
         opened = open_model(model)
-        evaluation = _read_locally(file, reading, opened.model.targets).evaluate(model, opened, treatments)
+        evaluation = _read_locally(file, reading).evaluate(model, opened, treatments)
         _say_evaluation(evaluation, as_json)
         if as_json:
             say_json(evaluation)
         return
-    scored = client.version(model, version)
-    number = scored["version"]
-    with uploaded(client, file, reading, scored["targets"]) as dataset_id:
+    number = client.version(model, version)["version"]
+    with uploaded(client, file, reading) as dataset_id:
         with progress("Evaluating"):
             evaluation = client.evaluate(model, dataset_id, number, treatments=treatments)
         _say_evaluation(evaluation, as_json)

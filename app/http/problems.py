@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Mapping
 from http import HTTPStatus
+from operator import not_
 from typing import Any
 
 from fastapi import FastAPI, Request
@@ -69,9 +70,7 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str = Field(description="The cause, the place and the remedy.")
-    options: list[str] = Field(
-        [], exclude_if=lambda names: not names, description="The reading options that would mend it, if any would."
-    )
+    options: list[str] = Field([], exclude_if=not_, description="The reading options that would mend it, if any would.")
 
 
 def problems(*kinds: type[RefusalError]) -> dict[int | str, dict[str, Any]]:

@@ -19,13 +19,14 @@ from app.patients.visits import Placement
 from app.settings import Settings
 from siglasso.formats.options import Choices
 from siglasso.formats.people import Identifier, name_of_bed
-from siglasso.formats.readings import CONFIRMS, IS_A_BOUND, MAX_REASONS_LISTED, REPEATS, REPLACED, WITHDRAWN
+from siglasso.formats.readings import MAX_REASONS_LISTED
 from siglasso.formats.times import from_microseconds, to_microseconds
+from siglasso.reasons import Cause, cause_of
 
 MAX_PER_SENDER = 10_000
 """So that a monitor which sends an unknown code every second cannot fill the disk, or push out a laboratory's."""
-WERE_USED = frozenset({WITHDRAWN, REPLACED, CONFIRMS, REPEATS, *(IS_A_BOUND.format(sign) for sign in "<>")})
-"""Reasons for which a statement is no reading, though it was stored."""
+WERE_USED = (Cause.SUPERSEDED, Cause.BOUND)
+"""A statement of these is no reading, though it was stored."""
 CODES_KEPT = timedelta(days=30)
 _AT_ONCE = 500
 _LATE = timedelta(hours=1)
@@ -47,7 +48,7 @@ class Incoming(NamedTuple):
 
 
 def left_out(by_reason: Mapping[str, int]) -> dict[str, int]:
-    return {reason: count for reason, count in by_reason.items() if reason not in WERE_USED}
+    return {reason: count for reason, count in by_reason.items() if cause_of(reason) not in WERE_USED}
 
 
 def keep(

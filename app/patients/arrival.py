@@ -20,13 +20,14 @@ from siglasso.formats.people import MAX_NAME_LENGTH, Movement, bed_of
 from siglasso.formats.preview import LeftOut
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped, as_list
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, TimeKind, format_timestamp, to_microseconds
+from siglasso.reasons import Cause, Reason
 
 MAX_STATEMENTS = 1_000_000
 PIECE_ROWS = 2000
 """The most in one transaction, which a live result may have to wait for."""
 CLOCK_ALLOWANCE = timedelta(minutes=5)
 """How far ahead a sender's clock may run."""
-IN_THE_FUTURE = "it is dated in the future"
+IN_THE_FUTURE = Reason("it is dated in the future", Cause.FUTURE)
 
 _RESULTS = frozenset(LABORATORY_CHANNELS)
 

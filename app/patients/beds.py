@@ -14,9 +14,10 @@ from app.patients.movements import placement_of
 from app.patients.pieces import Change, Piece, Reading
 from app.patients.tables import PlacementRow, ReadingRow, UnfiledRow
 from siglasso.formats.people import bed_of, name_of_bed
+from siglasso.reasons import Cause, Reason
 
-EMPTY = "it names only a bed, and nobody is known to have been in it"
-SHARED = "it names only a bed, and several patients are on record in it"
+EMPTY = Reason("it names only a bed, and nobody is known to have been in it", Cause.NO_PATIENT)
+SHARED = Reason("it names only a bed, and several patients are on record in it", Cause.NO_PATIENT)
 
 _IN_BED = select(PlacementRow.__table__).where(
     PlacementRow.key == bindparam("key"),
@@ -49,7 +50,7 @@ class Bed:
 
 class Filed(NamedTuple):
     piece: Piece
-    unfiled: list[tuple[str, Reading]]
+    unfiled: list[tuple[Reason, Reading]]
     """With the reason."""
 
 

@@ -23,6 +23,7 @@ from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.amendments import AMENDING
 from siglasso.formats.people import bed_of
 from siglasso.formats.times import TimeKind, from_microseconds
+from siglasso.reasons import Reason
 
 VITALS_DELAY = timedelta(seconds=10)
 """Vitals alone move an estimate no more often than this."""
@@ -51,7 +52,7 @@ class Outcome:
 
     new: int = 0
     repeated: int = 0
-    unfiled: list[tuple[str, Reading]] = field(default_factory=list)
+    unfiled: list[tuple[Reason, Reading]] = field(default_factory=list)
     """With the reason. Any readings besides these three are parked, since their patient is locked."""
     patients: set[str] = field(default_factory=set)
     notable: list[Reading] = field(default_factory=list)

@@ -87,6 +87,7 @@ class Preview(LeftOut):
     channels: dict[str, int]
     unknown_codes: list[dict[str, Any]]
     layout: NotRequired[str | None]
+    options: NotRequired[list[str]]
 
 
 class Dataset(LeftOut):
@@ -138,6 +139,7 @@ class PatientTrajectory(TypedDict):
     time: list[float] | list[str]
     targets: dict[str, TargetEstimates]
     warnings: list[str]
+    lost_results: NotRequired[list[str]]
     skipped: list[Skipped]
 
 

@@ -12,7 +12,6 @@ from siglasso.clinical.codes import CodeMap, Coding, Meaning
 
 RED_CELLS = Meaning("red_cells")
 OTHER_PRODUCT = Meaning("another blood product")
-NOT_RED_CELLS = "what it records is not red cells"
 NO_PARTIAL_VOLUME = "the transfusion was stopped part of the way, and the volume given is not stated"
 
 _SYSTEMS = {

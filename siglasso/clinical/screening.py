@@ -9,6 +9,7 @@ from siglasso.arrays import MAX_MAGNITUDE, Floats, all_within, floats
 from siglasso.clinical.channels import CODED_CHANNELS, KNOWN_CHANNELS, Channel
 from siglasso.clinical.units import RED_CELL_UNIT, SAME, find_conversion
 from siglasso.errors import quoted
+from siglasso.reasons import MISSING_CODE, Cause, Reason
 
 MISSING_CODES = (-999.0, -9999.0)
 _SMALLEST_BARE_TRANSFUSION = 20
@@ -60,7 +61,7 @@ def _screen_red_cells(screened: Screened, sent: Floats, unit: str | None) -> Scr
         return screened
     warning = f"Readings were left out because {reason}. {_RED_CELLS_ADVICE}"
     reason = f"{reason}; or {screened.reason}" if screened.reason else reason
-    return Screened(screened.values, screened.usable & ~doubtful, reason, warning)
+    return Screened(screened.values, screened.usable & ~doubtful, Reason(reason, Cause.UNIT), warning)
 
 
 def _doubt_calcium(screened: Screened) -> Screened:
@@ -78,7 +79,7 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None)
     conversion = find_conversion(name, channel, unit)
     own_unit = channel.unit or "no unit"
     if conversion is None:
-        reason = f"the unit {quoted(unit or '')} is not known for {quoted(name)}"
+        reason = Reason(f"the unit {quoted(unit or '')} is not known for {quoted(name)}", Cause.UNIT)
         warning = f"Readings were left out because {reason}. Send them in {own_unit}."
         return Screened(values, np.zeros(len(values), dtype=np.bool_), reason, warning)
     low = -MAX_MAGNITUDE if channel.low is None else channel.low
@@ -101,11 +102,10 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None)
         return Screened(values, usable)
 
     if (usable | missing).all():
-        return Screened(values, usable, "-999 and -9999 are codes for a missing value")
-    if name in CODED_CHANNELS:
-        return Screened(values, usable, f"{quoted(name)} is not a whole number from {low:g} to {high:g}")
-    reason = f"{quoted(name)} is outside its plausible range, {low:g} to {high:g} {channel.unit or ''}".rstrip()
-    if channel.unit is None or usable[~missing].mean() >= 0.5:
+        return Screened(values, usable, MISSING_CODE)
+    fault = "is not a whole number from" if name in CODED_CHANNELS else "is outside its plausible range,"
+    reason = Reason(f"{quoted(name)} {fault} {low:g} to {high:g} {channel.unit or ''}".rstrip(), Cause.IMPLAUSIBLE)
+    if name in CODED_CHANNELS or channel.unit is None or usable[~missing].mean() >= 0.5:
         return Screened(values, usable, reason)
     warning = (
         f"Most readings of {quoted(name)} are implausible in {quoted(unit or own_unit)}, "

@@ -15,11 +15,11 @@ from siglasso.errors import InvalidInputError, TooLargeError, quoted, quoted_lis
 from siglasso.formats.amendments import Stated
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.people import MAX_NAME_LENGTH, Merge, Movement, Person
-from siglasso.formats.readings import Readings, UnknownCode
+from siglasso.formats.readings import MAX_UNKNOWN_CODES, Readings, UnknownCode
 from siglasso.formats.screening import screen_candidates
 from siglasso.formats.times import MIXED_KINDS_REMEDY, to_microseconds
+from siglasso.reasons import Cause, Reason
 
-MAX_UNKNOWN_CODES = 200
 _SCHEMA = {
     "patient_id": pl.String,
     "time": pl.Int64,
@@ -56,12 +56,13 @@ class Collector:
         if len(meanings) == 1:
             return meanings[0]
         if meanings:
-            self.skip(where, f"its codes disagree: they name {quoted_list(m.channel for m in meanings)}")
+            named = quoted_list(meaning.channel for meaning in meanings)
+            self.skip(where, Reason(f"its codes disagree: they name {named}", Cause.CODE))
         elif codings:
             self._unknown.update({Coding(*(part[:200] for part in coding)) for coding in codings})
-            self.skip(where, f"the code {quoted(codings[0].code)} is not known")
+            self.skip(where, Reason(f"the code {quoted(codings[0].code)} is not known", Cause.UNKNOWN_CODE))
         else:
-            self.skip(where, "it has no code")
+            self.skip(where, Reason("it has no code", Cause.CODE))
         return None
 
     def add(
@@ -89,20 +90,19 @@ class Collector:
             self._first_of_kind.setdefault(isinstance(time, datetime), where)
         when = to_microseconds(time) if isinstance(time, datetime) else time
         stated = to_microseconds(issued) if issued else 0
-        names = source, _fit(alias), _fit(code)
+        names = source, fit_name(alias), fit_name(code)
         self._append(
             where,
             (patient_id, when, meaning.channel, value, unit or meaning.unit, bound, status, stated, *names, reason),
         )
 
     def skip(self, where: str, reason: str) -> None:
-        """A reason holds no patient's id or value, so that equal reasons can be counted together."""
         self._append(where, (None, None, None, None, None, None, "final", 0, "", "", "", reason))
 
     def skip_ownerless(self, where: str, reason: str, channels: Iterable[str]) -> None:
         """For a result whose patient is not known."""
         self._ownerless.update(channels)
-        self.skip(where, reason)
+        self.skip(where, Reason(reason, Cause.PATIENT))
 
     def describe(self, patient_id: str, person: Person) -> None:
         """Of several descriptions of one patient, what was stated last counts."""
@@ -146,7 +146,9 @@ class Collector:
             for coding, count in sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]
         ]
         systems = {name: [one.system for one in person.names] for name, person in self.people.items()}
-        readings = screen_candidates(candidates, self._places.__getitem__, list(self._warnings), self.options, systems)
+        reasons = (reason for *_, reason in self._rows if isinstance(reason, Reason))
+        where, warnings = self._places.__getitem__, list(self._warnings)
+        readings = screen_candidates(candidates, where, warnings, self.options, systems, reasons)
         return replace(
             readings,
             unknown_codes=unknown,
@@ -175,5 +177,6 @@ def starts_of(readings: Readings) -> list[tuple[str, datetime, list[str]]]:
     return list(starts.sort("patient_id").iter_rows())
 
 
-def _fit(name: str) -> str:
+def fit_name(name: str) -> str:
+    """A digest in place of one that could not be stored."""
     return name if len(name) <= MAX_NAME_LENGTH and "\0" not in name else sha256(name.encode()).hexdigest()

@@ -3,7 +3,7 @@
 from typing import Any
 
 import polars as pl
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SkipValidation
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, WORSE_SIDE, describe_channel
 from siglasso.errors import quoted
@@ -30,7 +30,7 @@ class BoundOut(ReadingOut):
 class LeftOut(BaseModel):
     skipped: list[Skipped] = Field(description=f"The first {MAX_SKIPPED_LISTED} readings left out.")
     skipped_total: int
-    skipped_by_reason: dict[str, int]
+    skipped_by_reason: SkipValidation[dict[str, int]]  # So that each reason keeps its cause.
     unknown_codes: list[UnknownCode] = Field(description="Map those that you need with PUT /v1/site/codes.")
     warnings: list[str]
 

@@ -10,6 +10,7 @@ from siglasso.clinical.channels import Channel
 from siglasso.errors import quoted
 from siglasso.formats.people import Merge, Movement, Person
 from siglasso.formats.times import TimeKind
+from siglasso.reasons import IS_A_BOUND
 
 COLUMNS = ("patient_id", "time", "channel", "value")
 STATEMENT_DEFAULTS: dict[str, tuple[str | int | None, type[pl.DataType]]] = {
@@ -25,13 +26,7 @@ MAX_CHANNEL_UNIT_PAIRS = 2000
 MAX_SKIPPED_LISTED = 100
 MAX_BOUNDS_LISTED = 10
 MAX_REASONS_LISTED = 20
-WITHDRAWN = "it was withdrawn or cancelled"
-REPLACED = "it was replaced or withdrawn by another statement"
-CONFIRMS = "it only makes an earlier result final"
-REPEATS = "it repeats another report of the same transfusion"
-OWN_ESTIMATE = "it is one of this service's own estimates, not a measurement"
-NO_IDENTIFIER = "PID-3 has no identifier"
-IS_A_BOUND = "the value is a bound ({}), not a measurement"
+MAX_UNKNOWN_CODES = 200
 
 
 class Skipped(BaseModel):
@@ -56,7 +51,7 @@ class Readings:
     skipped: list[Skipped]
     """The first `MAX_SKIPPED_LISTED`."""
     skipped_by_reason: dict[str, int]
-    """Counts of them all, the commonest first."""
+    """Counts of them all, the commonest first. `cause_of` gives each reason's cause."""
     warnings: list[str]
     statements: pl.DataFrame
     """`STATEMENT_COLUMNS` of all that a store must keep: readings, bounds, and what amends or was amended."""
@@ -92,7 +87,7 @@ class Readings:
 
     def with_bounds_taken(self) -> "Readings":
         """For a use in which bounds are not left out."""
-        reasons = {IS_A_BOUND.format(sign) for sign in "<>"}
+        reasons = IS_A_BOUND.values()
         counts = {reason: count for reason, count in self.skipped_by_reason.items() if reason not in reasons}
         return replace(
             self, skipped=[one for one in self.skipped if one.reason not in reasons], skipped_by_reason=counts

@@ -1,6 +1,8 @@
 """The screening that all readers share: units, plausibility, bounds and corrections."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,7 +20,6 @@ from siglasso.formats.people import MAX_NAME_LENGTH
 from siglasso.formats.quick_screening import screen_ordinary
 from siglasso.formats.readings import (
     COLUMNS,
-    IS_A_BOUND,
     MAX_BOUNDS_LISTED,
     MAX_CHANNEL_UNIT_PAIRS,
     MAX_SKIPPED_LISTED,
@@ -29,9 +30,11 @@ from siglasso.formats.readings import (
     bound_in_words,
 )
 from siglasso.formats.settling import Systems, settle
-from siglasso.formats.values import NOT_A_NUMBER
+from siglasso.reasons import CONFIRMS, IS_A_BOUND, NO_TIME, NOT_A_NUMBER, REPEATS, REPLACED, WITHDRAWN, Cause, Reason
 
-_UNFIT = f"{{}} has a NUL or more than {MAX_NAME_LENGTH} characters"
+_NO_PATIENT = Reason("patient_id is empty", Cause.NO_PATIENT)
+_NOT_FINITE = Reason("value is NaN or infinite", Cause.VALUE)
+_OWN_REASONS = (_NO_PATIENT, _NOT_FINITE, NO_TIME, NOT_A_NUMBER, WITHDRAWN, REPLACED, CONFIRMS, REPEATS)
 
 
 def screen_candidates(
@@ -40,17 +43,24 @@ def screen_candidates(
     warnings: list[str],
     options: ReadOptions,
     systems: Systems | None = None,
+    reasons: Iterable[str] = (),
 ) -> Readings:
     """Turn what a reader found into readings.
 
     `candidates` has `COLUMNS`, `unit`, a `place` that `where` puts into words, and a `reason`, which is null unless
-    the reader has already ruled the row out. It may have the other `STATEMENT_COLUMNS`.
+    the reader has already ruled the row out. It may have the other `STATEMENT_COLUMNS`. A column holds only
+    words, so the reader gives its `reasons` too, for their causes.
     """
     candidates, absent = only_kept(candidates, options)
     warnings = [*warnings, *absent]
-    return screen_ordinary(candidates, where, warnings, options) or screen_any(
-        candidates, where, warnings, options, systems
-    )
+    found = screen_ordinary(candidates, where, warnings, options)
+    found = found or screen_any(candidates, where, warnings, options, systems)
+    return replace(found, skipped_by_reason=_with_causes(found.skipped_by_reason.items(), reasons))
+
+
+def _with_causes(counts: Iterable[tuple[str, int]], reasons: Iterable[str]) -> dict[str, int]:
+    known = {reason: reason for reason in reasons}
+    return {known.get(words, words): count for words, count in counts}
 
 
 def screen_any(
@@ -66,7 +76,7 @@ def screen_any(
         **{name: pl.lit(value, kind) for name, (value, kind) in STATEMENT_DEFAULTS.items() if name not in table.columns}
     )
     sent = table["value"]
-    table, channels, doubts = _convert(table, options)
+    table, channels, reasons, doubts = _convert(table, options)
     unusable = _unusable(table.with_columns(sent)) if _has_reasons(table) else None
     usable = pl.col("reason").is_null()
     if plain:
@@ -78,7 +88,7 @@ def screen_any(
         )
         statements, table, unmatched = settle(table, is_named, systems or {})
         bounds = table.filter(usable & pl.col("bound").is_not_null())
-        is_bound = pl.format(IS_A_BOUND, "bound")
+        is_bound = pl.col("bound").replace(IS_A_BOUND)
         table = table.with_columns(reason=pl.coalesce("reason", is_bound))
         frame = table.filter(usable)
     skipped = (table if _has_reasons(table) else table.clear()).select("place", "reason").filter(~usable)
@@ -88,7 +98,7 @@ def screen_any(
         frame=frame.select(COLUMNS),
         channels={name: channels[name] for name in sorted(frame["channel"].unique() if len(skipped) else channels)},
         skipped=[Skipped(where=where(place), reason=reason) for place, reason in listed.iter_rows()],
-        skipped_by_reason=dict(counts.iter_rows()),
+        skipped_by_reason=_with_causes(counts.iter_rows(), [*reasons, *_OWN_REASONS, *IS_A_BOUND.values()]),
         warnings=[*map(about_patients, _bound_warnings(bounds, channels, where)), *warnings, *excess, *doubts],
         statements=statements.select(STATEMENT_COLUMNS),
         bounds=bounds.select(*COLUMNS, "bound"),
@@ -113,21 +123,18 @@ def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     columns = table.columns
     names = [name for name in ("patient_id", "channel", "unit", "source") if name in columns]
     withdrawn = pl.col("status").is_in(VALUELESS) if "status" in columns else pl.lit(False)
-    faults = {
-        "patient_id is empty": pl.col("patient_id").is_null() | (pl.col("patient_id") == ""),
-        "channel is empty": pl.col("channel").is_null(),
-        **{_UNFIT.format(name): _is_unfit(pl.col(name)) for name in names},
-        "it has no time": pl.col("time").is_null(),
-        NOT_A_NUMBER: pl.col("value").is_null() & ~withdrawn,
-        "value is NaN or infinite": ~pl.col("value").is_finite(),
-    }
     # Writing a column of reasons costs far more than finding that there are none.
     texts = {name: distinct_texts(table[name]) for name in names}
-    found = {
-        _UNFIT.format(name): own.to_frame().select(_is_unfit(pl.col(name)).any()).item() for name, own in texts.items()
+    unfit = [name for name, own in texts.items() if own.to_frame().select(_is_unfit(pl.col(name)).any()).item()]
+    faults = {
+        _NO_PATIENT: pl.col("patient_id").is_null() | (pl.col("patient_id") == ""),
+        "channel is empty": pl.col("channel").is_null(),
+        **{f"{name} has a NUL or more than {MAX_NAME_LENGTH} characters": _is_unfit(pl.col(name)) for name in unfit},
+        NO_TIME: pl.col("time").is_null(),
+        NOT_A_NUMBER: pl.col("value").is_null() & ~withdrawn,
+        _NOT_FINITE: ~pl.col("value").is_finite(),
     }
-    found["patient_id is empty"] = table["patient_id"].has_nulls() or "" in texts["patient_id"]
-    found |= table.select(**{words: faults[words].any() for words in faults.keys() - found.keys()}).row(0, named=True)
+    found = table.select(**{words: fault.any() for words, fault in faults.items()}).row(0, named=True)
     reasons = [pl.when(fault).then(pl.lit(words)) for words, fault in faults.items() if found[words]]
     return table.with_columns(reason=pl.coalesce("reason", *reasons)) if reasons else table, texts["channel"]
 
@@ -136,7 +143,14 @@ def _is_unfit(text: pl.Expr) -> pl.Expr:
     return (text.str.len_chars() > MAX_NAME_LENGTH) | text.str.contains("\0", literal=True)
 
 
-def _convert(table: pl.DataFrame, options: ReadOptions) -> tuple[pl.DataFrame, dict[str, Channel], list[str]]:
+class _Converted(NamedTuple):
+    table: pl.DataFrame
+    channels: dict[str, Channel]
+    reasons: list[str]
+    doubts: list[str]
+
+
+def _convert(table: pl.DataFrame, options: ReadOptions) -> _Converted:
     """Put values in each channel's own unit, and give a reason to those that are not plausible there."""
     numbers = table.select("channel", "unit").with_row_index("row")
     if _has_reasons(table) or table["value"].has_nulls():
@@ -151,7 +165,7 @@ def _convert(table: pl.DataFrame, options: ReadOptions) -> tuple[pl.DataFrame, d
     channels = _describe_channels(groups.select("channel", "unit").unique())
     values, is_bound = table["value"].to_numpy().copy(), table["bound"].is_not_null().to_numpy()
     fault, doubts = np.zeros(len(table), dtype=np.uint32), list[str]()
-    reasons: list[str | None] = [None]
+    reasons: list[str] = []
     for name, unit, members in zip(groups["channel"], groups["unit"], groups["row"], strict=True):
         rows = members.to_numpy()
         screened = screen(name, channels[name], sent := values.take(rows), unit)
@@ -160,15 +174,16 @@ def _convert(table: pl.DataFrame, options: ReadOptions) -> tuple[pl.DataFrame, d
         if screened.reason:
             # A bound may lie on or past the edge of the plausible range, and still must be shown.
             excused = is_bound[rows] & (find_conversion(name, channels[name], unit) is not None)
-            fault[rows[~screened.usable & ~excused]] = len(reasons)
             reasons.append(screened.reason)
+            fault[rows[~screened.usable & ~excused]] = len(reasons)
         if screened.warning:
             concerned = table["patient_id"].gather(rows[~screened.usable] if screened.reason else rows)
             doubts.append(about_patients(screened.warning, concerned.unique()))
     table = table.with_columns(value=pl.Series(values, nan_to_null=True))
-    if len(reasons) > 1:
-        table = table.with_columns(reason=pl.coalesce("reason", pl.Series(reasons, dtype=pl.String).gather(fault)))
-    return table, channels, doubts
+    if reasons:
+        words = pl.Series([None, *reasons], dtype=pl.String)
+        table = table.with_columns(reason=pl.coalesce("reason", words.gather(fault)))
+    return _Converted(table, channels, reasons, doubts)
 
 
 def _bound_warnings(bounds: pl.DataFrame, channels: dict[str, Channel], where: Callable[[int], str]) -> list[str]:

@@ -10,7 +10,7 @@ from siglasso.clinical.channels import AMOUNT_CHANNELS, LABORATORY_CHANNELS
 from siglasso.formats import repeats
 from siglasso.formats.amendments import AMENDING, RESTATING, VALUELESS, Statement, has_moved, resolve, withdrawal_for
 from siglasso.formats.people import are_of_two_sites
-from siglasso.formats.readings import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
+from siglasso.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
 
 MOVABLE_CHANNELS = (*LABORATORY_CHANNELS, *AMOUNT_CHANNELS)
 """Those whose results a correction can move to another patient."""

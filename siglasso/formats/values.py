@@ -7,8 +7,6 @@ from typing import NamedTuple
 _VALUE = re.compile(r"(<=|>=|<|>|≤|≥|=)?\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)", re.ASCII)
 _BOUNDS = {"<": "<", "<=": "<", "≤": "<", ">": ">", ">=": ">", "≥": ">"}
 
-NOT_A_NUMBER = "value is empty or not a number"
-
 
 class Value(NamedTuple):
     number: float | None

@@ -94,6 +94,7 @@ def estimate(name: str, version: int, predictor: Predictor, intakes: Sequence[In
                 for target in trajectory.targets
             },
             warnings=intake.warnings + trajectory.warnings,
+            lost_results=intake.lost_results,
             skipped=intake.skipped,
         )
         for intake, trajectory in zip(intakes, trajectories, strict=True)

@@ -51,7 +51,7 @@ def take_in_file(
         asked = clock.to_hours(at(patient), "at[{}]".format) if at and patient in readable else None
         intake = screen_runs(patient, runs, asked, clock, predictor)
         warnings = dict.fromkeys([*lost[patient], *intake.warnings, *others[patient]])
-        intakes.append(intake._replace(warnings=list(warnings)))
+        intakes.append(intake._replace(warnings=list(warnings), lost_results=[*lost[patient], *intake.lost_results]))
     return intakes
 
 

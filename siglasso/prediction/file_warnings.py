@@ -8,22 +8,14 @@ import polars as pl
 from siglasso.clinical.channels import describe_channel
 from siglasso.errors import quoted
 from siglasso.formats.attribution import PatientsWarning
-from siglasso.formats.readings import (
-    CONFIRMS,
-    MAX_BOUNDS_LISTED,
-    MAX_REASONS_LISTED,
-    REPEATS,
-    REPLACED,
-    WITHDRAWN,
-    Readings,
-    bound_in_words,
-)
+from siglasso.formats.readings import MAX_BOUNDS_LISTED, MAX_REASONS_LISTED, Readings, bound_in_words
 from siglasso.formats.times import format_timestamp
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.prediction.intake import BOUND_UNUSED
+from siglasso.reasons import Cause, cause_of
 
 ByPatient = defaultdict[str, list[str]]
-_NO_LOSS = {WITHDRAWN, REPLACED, CONFIRMS, REPEATS, "-999 and -9999 are codes for a missing value"}
+_NO_LOSS = (Cause.SUPERSEDED, Cause.MISSING, Cause.BOUND)
 """The sender meant these not to count, and a reader does not say whose they were."""
 
 
@@ -51,9 +43,9 @@ def other_warnings(readings: Readings, predictor: Predictor) -> ByPatient:
 
 def common_warnings(readings: Readings) -> list[str]:
     """What is no one patient's: what was assumed, and readings left out that may be anyone's."""
-    personal = _NO_LOSS if readings.unusable is None else _NO_LOSS.union(readings.unusable["reason"].unique())
-    counts = readings.with_bounds_taken().skipped_by_reason
-    untold = {reason: count for reason, count in counts.items() if reason not in personal}
+    personal = set() if readings.unusable is None else set(readings.unusable["reason"].unique())
+    counts = readings.skipped_by_reason.items()
+    untold = {reason: count for reason, count in counts if reason not in personal and cause_of(reason) not in _NO_LOSS}
     assumed = [warning for warning in readings.warnings if not isinstance(warning, PatientsWarning)]
     return assumed + replace(readings, skipped_by_reason=untold).left_out_in_words()
 

@@ -29,6 +29,8 @@ class Intake(NamedTuple):
     clock: Clock
     skipped: list[Skipped]
     warnings: list[str]
+    lost_results: list[str]
+    """Those of the warnings that tell of a target's result which was left out, or is only a bound."""
 
 
 class Run(NamedTuple):
@@ -41,6 +43,11 @@ class Run(NamedTuple):
     place: Place
     comparator: str | None = None
     """Set if they are all bounds."""
+
+
+class _Warning(NamedTuple):
+    words: str
+    channel: str
 
 
 def take_in(patient: Patient, where: str, predictor: Predictor, options: ReadOptions) -> Intake:
@@ -59,9 +66,9 @@ def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: 
     """Screen runs of the model's channels by the model's own units and ranges."""
     series: dict[str, tuple[Floats, Floats]] = {}
     skipped: list[Skipped] = []
-    left_out: Counter[str] = Counter()
-    doubts: list[str] = []
-    bounds: list[tuple[float, str]] = []
+    left_out: Counter[tuple[str, str]] = Counter()
+    doubts: list[_Warning] = []
+    bounds: list[tuple[float, _Warning]] = []
     for channel, unit, hours, values, place, comparator in runs:
         described = predictor.channels[channel]
         # "<0.3" may lie past the plausible range and be true; ">200" there is in the wrong unit.
@@ -69,29 +76,30 @@ def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: 
         values, usable, reason, doubt = screened
         if reason:
             unusable = np.flatnonzero(~usable).tolist()
-            left_out[reason] += len(unusable)
+            left_out[reason, channel] += len(unusable)
             room = MAX_SKIPPED_LISTED - len(skipped)
             skipped += [Skipped(where=place(index), reason=reason) for index in unusable[:room]]
             hours, values = hours[usable], values[usable]
         if doubt:
-            doubts.append(doubt)
+            doubts.append(_Warning(doubt, channel))
         if comparator:
             use = BOUND_USED if channel in predictor.anchors else BOUND_UNUSED
-            bounds += [
-                (hour, f"At {clock.in_words(hour)}, {bound_in_words(channel, comparator, value, described.unit)} {use}")
-                for hour, value in zip(
-                    hours.tolist()[-MAX_BOUNDS_LISTED:], values.tolist()[-MAX_BOUNDS_LISTED:], strict=True
-                )
-            ]
+            for hour, value in zip(*(own[-MAX_BOUNDS_LISTED:].tolist() for own in (hours, values)), strict=True):
+                words = f"At {clock.in_words(hour)}, {bound_in_words(channel, comparator, value, described.unit)} {use}"
+                bounds.append((hour, _Warning(words, channel)))
             channel = bounds_of(channel, comparator)
         if channel in series:
             hours, values = np.concatenate((series[channel][0], hours)), np.concatenate((series[channel][1], values))
         series[channel] = hours, values
-    for name in sorted(series.keys() & predictor.kinds.keys()):
-        doubts += _amount_doubts(name, *series[name]) if predictor.kinds[name] == "amount" else []
-    counts = [f"{count} reading{'s' * (count > 1)} left out: {reason}." for reason, count in left_out.items()]
     told = [warning for _, warning in sorted(bounds)[-MAX_BOUNDS_LISTED:]]
-    return Intake(patient_id, series, at, clock, skipped, told + counts + doubts + clock.warnings)
+    for (reason, channel), count in left_out.items():
+        told.append(_Warning(f"{count} reading{'s' * (count > 1)} left out: {reason}.", channel))
+    told += doubts
+    amounts = (name for name in sorted(series) if predictor.kinds.get(name) == "amount")
+    of_amounts = [doubt for name in amounts for doubt in _amount_doubts(name, *series[name])]
+    warnings = [*(words for words, _ in told), *of_amounts, *clock.warnings]
+    lost = [words for words, channel in told if channel in predictor.model.targets]
+    return Intake(patient_id, series, at, clock, skipped, warnings, lost)
 
 
 def _down_to_zero(channel: Channel) -> Channel:

@@ -1,3 +1,4 @@
+from operator import not_
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, model_validator
@@ -125,6 +126,9 @@ class PatientTrajectory(BaseModel):
     time: list[float] | list[str] = Field(description="Of the kind that was sent; timestamps are in UTC.")
     targets: dict[str, TargetEstimates]
     warnings: list[str]
+    lost_results: list[str] = Field(
+        [], exclude_if=not_, description="Those of `warnings` that tell of a target's result left out, or only a bound."
+    )
     skipped: list[Skipped] = Field(description=f"Up to {MAX_SKIPPED_LISTED} of the readings that were left out.")
 
 

@@ -2,7 +2,6 @@
 
 import codecs
 import logging
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from http import HTTPStatus
@@ -17,27 +16,20 @@ from app.feeds.mllp.acks import Answer, Condition, Note, acknowledge, acknowledg
 from app.feeds.mllp.framing import Frame
 from app.http.lane import ThreadLane
 from app.inbox.keeping import WERE_USED, Incoming
-from app.patients import beds
 from app.patients.schemas import Receipt
 from app.settings import Settings
 from app.ward.receipts import audited
 from app.ward.reception import Parcel, Reception
-from siglasso.clinical.blood_products import NOT_RED_CELLS
 from siglasso.errors import InvalidInputError, TooLargeError, quoted
 from siglasso.formats.hl7.message import parse_message, split_messages
 from siglasso.formats.hl7.reader import KINDS, read_hl7
-from siglasso.formats.hl7.transfusions import NOT_GIVEN
 from siglasso.formats.options import Choices
-from siglasso.formats.readings import NO_IDENTIFIER, OWN_ESTIMATE
+from siglasso.reasons import Cause, cause_of
 
 logger = logging.getLogger(__name__)
 
-# What the sender meant, or what the service has no use for. Any other reason is a fault, so that a new one is heard of.
-_MEANT = frozenset({*WERE_USED, OWN_ESTIMATE, NOT_RED_CELLS, *NOT_GIVEN})
-_NO_FAULT = re.compile(
-    r"the code .* is not known|the result .* \(status .\)|OBX-8 flags it as .*|it follows SPM.*|it has no OBX segment"
-    r"|results are read from ORU.*|-999 and -9999 .*|its specimen is a control .*"
-)
+_NO_FAULT = (*WERE_USED, Cause.MISSING, Cause.NOT_A_READING, Cause.UNKNOWN_CODE)
+"""What the sender meant, or the service has no use for. Any other cause is a fault, so that a new one is heard of."""
 
 
 class Sender(NamedTuple):
@@ -117,7 +109,7 @@ class Receiver:
 
 def _answer_to(receipt: Receipt) -> Answer:
     by_reason = receipt.skipped_by_reason.items()
-    faults = {reason: count for reason, count in by_reason if reason not in _MEANT and not _NO_FAULT.fullmatch(reason)}
+    faults = {reason: count for reason, count in by_reason if cause_of(reason) not in _NO_FAULT}
     places = {skipped.reason: skipped.where for skipped in reversed(receipt.skipped)}
 
     def notes(condition: Condition, reasons: dict[str, int]) -> list[Note]:
@@ -136,13 +128,9 @@ def _answer_to(receipt: Receipt) -> Answer:
     }
     summary = ", ".join([f"Stored {receipt.stored}", *(f"{name} {count}" for name, count in counts.items() if count)])
     warnings = [Note(Condition.ACCEPTED, warning) for warning in receipt.warnings]
-    nameless = {reason: faults.pop(reason) for reason in list(faults) if _lacks_patient(reason)}
+    nameless = {reason: faults.pop(reason) for reason in list(faults) if cause_of(reason) is Cause.NO_PATIENT}
     errors = [*notes(Condition.REQUIRED_FIELD_MISSING, nameless), *notes(Condition.UNUSABLE_DATA, faults)]
     return Answer("AE" if errors else "AA", f"{summary}.", [*errors, *warnings, *notes(Condition.ACCEPTED, others)])
-
-
-def _lacks_patient(reason: str) -> bool:
-    return NO_IDENTIFIER in reason or reason in (beds.EMPTY, beds.SHARED)
 
 
 def _rejected(condition: Condition, reason: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Outcome:

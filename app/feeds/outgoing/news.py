@@ -84,7 +84,7 @@ def news_of(event: EventRow, told_before: EventRow | None) -> AlertNews | Estima
         notes = [f"Note: {alert.note}"] if alert.note else []
     else:
         shown = episode = Episode.model_validate(event.data)
-        lead = next(one for one in episode.alerts if one.message == episode.message)
+        lead = next(one for one in episode.alerts if one.status == episode.status)
         # The episode has cleared only if all of it has, since that ending says that the patient is better.
         last = next((one for one in episode.alerts if one.ending != "cleared"), lead)
         rule, ending, resolution = lead.rule, last.ending, last.resolution

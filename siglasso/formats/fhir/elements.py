@@ -3,6 +3,7 @@
 from typing import Any
 
 from siglasso.clinical.codes import Coding
+from siglasso.reasons import Cause, Reason
 
 Element = dict[str, Any]
 
@@ -12,7 +13,11 @@ OWN_SYSTEM = "urn:siglasso:"
 
 
 class UnusableError(Exception):
-    """One result cannot be read. The message is the reason, and holds no patient's id or value."""
+    """One result cannot be read."""
+
+    def __init__(self, reason: str, cause: Cause = Cause.OTHER) -> None:
+        super().__init__(reason)
+        self.reason = Reason(reason, cause)
 
 
 def child(element: Element, name: str) -> Element:
@@ -40,6 +45,21 @@ def codings(element: Element, name: str) -> list[Coding]:
     """Of a CodeableConcept, or of a list of them."""
     found = (coding for concept in children(element, name) for coding in children(concept, "coding"))
     return [Coding(text(c, "system"), text(c, "code"), text(c, "display")) for c in found if text(c, "code")]
+
+
+def codes_or_text(element: Element, name: str = "code") -> list[Coding]:
+    """Text is a code only to a site's map, and only when there is no coding."""
+    label = text(child(element, name), "text")
+    return codings(element, name) or ([Coding("text", label)] if label else [])
+
+
+def is_later_version(resource: Element) -> bool:
+    return text(child(resource, "meta"), "versionId") not in ("", "1")
+
+
+def modifier_doubt(element: Element) -> str | None:
+    is_modified = element.get("modifierExtension") or element.get("implicitRules")
+    return "it has a modifierExtension or implicitRules, which may change its meaning" if is_modified else None
 
 
 def choice(element: Element, stem: str) -> str | None:

@@ -27,7 +27,7 @@ def read_encounter(entry: Entry, index: Index, collector: Collector) -> None:
     try:
         collector.movements += _movements(entry, index, collector)
     except UnusableError as fault:
-        collector.skip(entry.where, str(fault))
+        collector.skip(entry.where, fault.reason)
 
 
 def seen_in(observation: Entry, index: Index, patient_id: str, time: datetime) -> list[Movement]:

@@ -6,9 +6,19 @@ from datetime import UTC, datetime, timedelta
 
 from siglasso.formats.collector import Collector
 from siglasso.formats.fhir.documents import Entry
-from siglasso.formats.fhir.elements import Element, UnusableError, child, children, choice, items, text
+from siglasso.formats.fhir.elements import (
+    Element,
+    UnusableError,
+    child,
+    children,
+    choice,
+    is_later_version,
+    items,
+    text,
+)
 from siglasso.formats.fhir.references import Index
 from siglasso.formats.times import parse_timestamp, to_microseconds
+from siglasso.reasons import NO_TIME
 
 MAX_PERIOD = timedelta(hours=1)
 MAX_AMOUNT_PERIOD = timedelta(hours=6)
@@ -40,13 +50,13 @@ def observed_at(
             raise UnusableError("it has no time, and its reports or specimens give different ones")
         if times:
             return times.pop()
-    raise UnusableError("it has no time")
+    raise UnusableError(NO_TIME)
 
 
 def issued_at(observation: Entry, reports: Sequence[Entry]) -> datetime | None:
     """It only puts amendments in order, so one with no zone is taken as UTC."""
     stated = [text(observation.resource, "issued"), text(child(observation.resource, "meta"), "lastUpdated")]
-    if text(child(observation.resource, "meta"), "versionId") not in ("", "1"):
+    if is_later_version(observation.resource):
         stated.reverse()  # A later version often keeps the first one's `issued`.
     for written in (*stated, *(text(report.resource, "issued") for report in reports)):
         if moment := _parse(written):

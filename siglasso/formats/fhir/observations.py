@@ -1,13 +1,12 @@
 """One Observation, as statements about its value and its components."""
 
 from collections.abc import Iterator, Sequence
-from hashlib import sha256
 
 from siglasso.clinical.channels import AMOUNT_CHANNELS
-from siglasso.clinical.codes import CodeMap, Coding, Meaning
+from siglasso.clinical.codes import CodeMap, Meaning
 from siglasso.errors import quoted
 from siglasso.formats.amendments import Stated
-from siglasso.formats.collector import Collector, codes_of
+from siglasso.formats.collector import Collector, codes_of, fit_name
 from siglasso.formats.fhir.documents import Entry
 from siglasso.formats.fhir.elements import (
     OWN_SYSTEM,
@@ -15,9 +14,12 @@ from siglasso.formats.fhir.elements import (
     UnusableError,
     child,
     children,
+    codes_or_text,
     codings,
     identifiers,
+    is_later_version,
     items,
+    modifier_doubt,
     text,
 )
 from siglasso.formats.fhir.encounters import bed_named_by, seen_in
@@ -25,9 +27,8 @@ from siglasso.formats.fhir.moments import issued_at, observed_at
 from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.quantities import read_quantity
 from siglasso.formats.fhir.references import Index
-from siglasso.formats.people import MAX_NAME_LENGTH
 from siglasso.formats.pressures import PANELS, pressures_in
-from siglasso.formats.readings import OWN_ESTIMATE, WITHDRAWN
+from siglasso.reasons import OWN_ESTIMATE, WITHDRAWN, Cause, Reason
 
 _STATUSES: dict[str, Stated] = {
     "preliminary": "preliminary",
@@ -52,22 +53,22 @@ def read_observation(entry: Entry, index: Index, collector: Collector) -> None:
         reports = index.reports(entry)
         status = _status(entry.resource, reports, collector)
     except UnusableError as fault:
-        collector.skip(entry.where, str(fault))
+        collector.skip(entry.where, fault.reason)
         return
     codes = collector.options.codes
     try:
         patient_id = _patient_id(entry, reports, index, collector)
     except UnusableError as fault:
-        named = [meaning.channel for meaning in codes.identify(_codes(entry.resource)) if status != "withdrawn"]
-        collector.skip_ownerless(entry.where, str(fault), named)
+        named = [meaning.channel for meaning in codes.identify(codes_or_text(entry.resource)) if status != "withdrawn"]
+        collector.skip_ownerless(entry.where, fault.reason, named)
         return
-    pressures = pressures_in(text(entry.resource, "valueString"), _codes(entry.resource), codes)
+    pressures = pressures_in(text(entry.resource, "valueString"), codes_or_text(entry.resource), codes)
     parts = [
         (entry.where, {"valueQuantity": {"value": n}}, Meaning(name, "mmHg")) for name, n in pressures.items()
     ] or [
         (where, part, meaning)
         for where, part in _parts(entry, status, codes)
-        if (meaning := collector.identify(where, _codes(part)))
+        if (meaning := collector.identify(where, codes_or_text(part)))
     ]
     if not parts:
         return
@@ -76,10 +77,10 @@ def read_observation(entry: Entry, index: Index, collector: Collector) -> None:
     try:
         time = observed_at(entry, reports, index, collector, is_amount=is_amount)
     except UnusableError as fault:
-        untimed = WITHDRAWN if status == "withdrawn" else str(fault)
+        untimed = WITHDRAWN if status == "withdrawn" else Reason(fault.reason, Cause.TIME)
         if status == "corrected":  # It cannot be placed, but still says that the original is wrong.
             status = "withdrawn"
-    if text(child(entry.resource, "meta"), "versionId") not in ("", "1") and status == "final" and not untimed:
+    if is_later_version(entry.resource) and status == "final" and not untimed:
         status = "revised"
     issued, source, doubt = issued_at(entry, reports), _source(entry), _doubt(entry.resource)
     alias = f"{entry.kind}/{own_id}" if (own_id := text(entry.resource, "id")) and not entry.container else ""
@@ -90,7 +91,7 @@ def read_observation(entry: Entry, index: Index, collector: Collector) -> None:
         try:
             number, unit, bound = read_quantity(part, meaning, collector)
         except UnusableError as fault:
-            reason = reason if status == "withdrawn" else reason or str(fault)
+            reason = reason if status == "withdrawn" else reason or Reason(fault.reason, Cause.VALUE)
         collector.add(
             where,
             patient_id,
@@ -103,7 +104,7 @@ def read_observation(entry: Entry, index: Index, collector: Collector) -> None:
             issued=issued,
             source=source,
             alias=alias * (alias != source),
-            code=codes_of(_codes(part)),
+            code=codes_of(codes_or_text(part)),
             reason=reason,
         )
 
@@ -148,26 +149,22 @@ def _patient_id(entry: Entry, reports: Sequence[Entry], index: Index, collector:
 def _parts(entry: Entry, status: Stated, known: CodeMap) -> Iterator[tuple[str, Element]]:
     """Whatever may hold a reading. A panel with components and no value of its own is not one."""
     resource, components = entry.resource, items(entry.resource, "component")
-    if status == "withdrawn" and not components and any(c.code in PANELS for c in _codes(resource)):
+    if status == "withdrawn" and not components and any(c.code in PANELS for c in codes_or_text(resource)):
         yield from ((entry.where, pressure) for pressure in _PRESSURES)
-    elif not components or any(name.startswith("value") for name in resource) or known.identify(_codes(resource)):
+    elif (
+        not components or any(name.startswith("value") for name in resource) or known.identify(codes_or_text(resource))
+    ):
         yield entry.where, resource
     for number, component in enumerate(components):
         yield f"{entry.where}.component[{number}]", component if isinstance(component, dict) else {}
 
 
-def _codes(part: Element) -> list[Coding]:
-    """Text is a code only to a site's map, and only when there is no coding."""
-    label = text(child(part, "code"), "text")
-    return codings(part, "code") or ([Coding("text", label)] if label else [])
-
-
 def _doubt(part: Element) -> str | None:
-    if part.get("modifierExtension") or part.get("implicitRules"):
-        return "it has a modifierExtension or implicitRules, which may change its meaning"
-    if any(text(label, "code") == "HTEST" for label in children(child(part, "meta"), "security")):
-        return "it is labelled as test or demonstration data"
+    if doubt := modifier_doubt(part):
+        return doubt
     labels = [text(label, "code") for label in children(child(part, "meta"), "security")]
+    if "HTEST" in labels:
+        return "it is labelled as test or demonstration data"
     for label, meaning in _UNSOUND_LABELS.items():
         if label in labels:
             return f"its device marked it as {meaning} ({label})"
@@ -185,4 +182,4 @@ def _source(entry: Entry) -> str:
     if not source and (own_id := text(entry.resource, "id")):
         outer = entry.container and _source(entry.container)
         source = f"{entry.kind}/{own_id}" if outer is None else outer and f"{outer}#{own_id}"
-    return source if len(source) <= MAX_NAME_LENGTH else sha256(source.encode()).hexdigest()
+    return fit_name(source)

@@ -35,7 +35,7 @@ def read_patient(entry: Entry, index: Index, collector: Collector) -> None:
                 collector.merges += [Merge(*pair)] * (other != patient_id)
     except UnusableError as fault:
         if collector.options.is_live:  # Otherwise only its readings matter, and each of those says so.
-            collector.skip(entry.where, str(fault))
+            collector.skip(entry.where, fault.reason)
 
 
 def describe_subject(patient_id: str, index: Index, collector: Collector) -> str:

@@ -10,7 +10,8 @@ from siglasso.clinical.units import EVERYDAY_WORDS, Conversion, find_conversion,
 from siglasso.errors import quoted
 from siglasso.formats.collector import Collector
 from siglasso.formats.fhir.elements import Element, UnusableError, child, choice, text
-from siglasso.formats.values import NOT_A_NUMBER, bound_of, read_value
+from siglasso.formats.values import bound_of, read_value
+from siglasso.reasons import NOT_A_NUMBER, Cause
 
 UCUM = "http://unitsofmeasure.org"
 
@@ -48,11 +49,11 @@ def read_quantity(holder: Element, meaning: Meaning, collector: Collector) -> Qu
 
 def _read_unit(quantity: Element, channel: str, collector: Collector) -> str | None:
     if any(not isinstance(quantity.get(name), str | None) for name in ("code", "unit")):
-        raise UnusableError("its unit is not text")
+        raise UnusableError("its unit is not text", Cause.UNIT)
     code, label, system = (text(quantity, name) for name in ("code", "unit", "system"))
     if not code or not label or code == label or channel not in KNOWN_CHANNELS:
         return code or label or None
-    disagreement = UnusableError(f"its unit's code, {quoted(code)}, and text, {quoted(label)}, disagree")
+    disagreement = UnusableError(f"its unit's code, {quoted(code)}, and text, {quoted(label)}, disagree", Cause.UNIT)
     if units_disagree(code, label):
         raise disagreement
     by_code, by_label = _conversion(channel, code), _conversion(channel, label)

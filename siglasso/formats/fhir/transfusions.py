@@ -1,12 +1,10 @@
 """Red cells that were given, from a Procedure or a MedicationAdministration."""
 
 from datetime import datetime
-from hashlib import sha256
 from typing import NamedTuple
 
 from siglasso.clinical.blood_products import (
     NO_PARTIAL_VOLUME,
-    NOT_RED_CELLS,
     RED_CELLS,
     Amount,
     bag_source,
@@ -18,14 +16,25 @@ from siglasso.clinical.blood_products import (
 from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import quoted
 from siglasso.formats.amendments import Stated
-from siglasso.formats.collector import Collector
+from siglasso.formats.collector import Collector, fit_name
 from siglasso.formats.fhir.documents import Entry
-from siglasso.formats.fhir.elements import Element, UnusableError, child, children, choice, codings, identifiers, text
+from siglasso.formats.fhir.elements import (
+    Element,
+    UnusableError,
+    child,
+    children,
+    choice,
+    codes_or_text,
+    identifiers,
+    is_later_version,
+    modifier_doubt,
+    text,
+)
 from siglasso.formats.fhir.moments import issued_at, observed_at
 from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.quantities import read_quantity
 from siglasso.formats.fhir.references import PRODUCT_RESOURCES, Index
-from siglasso.formats.people import MAX_NAME_LENGTH
+from siglasso.reasons import NO_TIME, NOT_RED_CELLS, WITHDRAWN
 
 TRANSFUSION_RESOURCES = ("Procedure", "MedicationAdministration")
 
@@ -55,7 +64,7 @@ def read_transfusion(entry: Entry, index: Index, collector: Collector) -> None:
             raise UnusableError("it has no subject")
         describe_subject(patient_id, index, collector)
     except UnusableError as fault:
-        collector.skip(where, str(fault))
+        collector.skip(where, fault.reason)
         return
     meaning, sources = found
     time, each, reason = None, None, None
@@ -64,7 +73,7 @@ def read_transfusion(entry: Entry, index: Index, collector: Collector) -> None:
         dose = _dose(resource, meaning, collector)
         each = share(dose, len(sources)) if dose or status != "withdrawn" else None
     except UnusableError as fault:
-        reason = str(fault) if status != "withdrawn" else None if time else "it was withdrawn or cancelled"
+        reason = fault.reason if status != "withdrawn" else None if time else WITHDRAWN
     for source in sources:
         collector.add(
             where,
@@ -75,7 +84,7 @@ def read_transfusion(entry: Entry, index: Index, collector: Collector) -> None:
             each.unit if each else None,
             status=status,
             issued=issued_at(entry, []),
-            source=source if len(source) <= MAX_NAME_LENGTH else sha256(source.encode()).hexdigest(),
+            source=fit_name(source),
             code=entry.kind,
             reason=reason,
         )
@@ -85,8 +94,8 @@ def _red_cells(entry: Entry, index: Index, collector: Collector) -> tuple[Meanin
     """The meaning, and a source for each bag. None if the code is not known, which the collector has recorded."""
     resource, codes = entry.resource, collector.options.codes
     is_procedure = entry.kind == "Procedure"
-    own = _codes(resource, "code" if is_procedure else "medicationCodeableConcept")
-    used = _codes(resource, "usedCode")
+    own = codes_or_text(resource, "code" if is_procedure else "medicationCodeableConcept")
+    used = codes_or_text(resource, "usedCode")
     meaning = identify_product(own, codes)
     # A crossmatch uses a bag too, so the product decides only in a procedure that is known to be a transfusion.
     if is_procedure and meaning is None and not is_any_transfusion(own):
@@ -146,30 +155,26 @@ def _products(entry: Entry, name: str, index: Index) -> list[_Product]:
         numbers = [*(text(label, "value") for label in labels), text(child(target, "batch"), "lotNumber")]
         if kind == "Medication":  # Its identifier is the formulary's, which every bag of the product shares.
             numbers = numbers[-1:]
-        product = _Product(_codes(target, "productCode") or _codes(target, "code"), numbers, text(target, "division"))
+        product = _Product(
+            codes_or_text(target, "productCode") or codes_or_text(target, "code"), numbers, text(target, "division")
+        )
         if kind or bag_source(numbers, []):
             products.append(product)
     return products
-
-
-def _codes(element: Element, name: str) -> list[Coding]:
-    """Text is a code only to a site's map, and only when there is no coding."""
-    label = text(child(element, name), "text")
-    return codings(element, name) or ([Coding("text", label)] if label else [])
 
 
 def _status(resource: Element) -> Stated:
     written, meta = text(resource, "status").lower(), child(resource, "meta")
     if any(text(label, "code") in ("HTEST", "UNRELIABLE") for label in children(meta, "security")):
         raise UnusableError("it is labelled as test data or as unreliable")
-    if resource.get("modifierExtension") or resource.get("implicitRules"):
-        raise UnusableError("it has a modifierExtension or implicitRules, which may change its meaning")
+    if doubt := modifier_doubt(resource):
+        raise UnusableError(doubt)
     # An earlier version may have said that it was given.
-    if written == "entered-in-error" or (written == "not-done" and text(meta, "versionId") not in ("", "1")):
+    if written == "entered-in-error" or (written == "not-done" and is_later_version(resource)):
         return "withdrawn"
     if written not in ("completed", "stopped"):
         raise UnusableError(_NOT_GIVEN.get(written, f"its status, {quoted(written)}, does not say that it was given"))
-    return "final" if text(meta, "versionId") in ("", "1") else "revised"
+    return "revised" if is_later_version(resource) else "final"
 
 
 def _time(entry: Entry, index: Index, collector: Collector) -> datetime:
@@ -177,7 +182,7 @@ def _time(entry: Entry, index: Index, collector: Collector) -> datetime:
     stem = "performed" if entry.kind == "Procedure" else "effective"
     name = choice(entry.resource, stem)
     if name is None or name.removeprefix(stem) not in ("DateTime", "Period"):
-        raise UnusableError("it has no time")
+        raise UnusableError(NO_TIME)
     timed = entry._replace(resource={f"effective{name.removeprefix(stem)}": entry.resource[name]})
     return observed_at(timed, [], index, collector, is_amount=True)
 

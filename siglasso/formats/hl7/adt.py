@@ -60,7 +60,7 @@ def _read_movements(
     issued = to_microseconds(recorded) if recorded else None
     patient, kinds = patients.name(pid, issued or 0), _MOVEMENTS[event]
     if patient.id is None:
-        collector.skip(where, f"the {'discharge' if event == 'A03' else 'message'} has no patient: {patient.fault}")
+        collector.skip(where, patient.lacking(f"the {'discharge' if event == 'A03' else 'message'} has no patient"))
         return
     collector.people[patient.id].is_described = True
     if not kinds or (event == "A08" and (pv1 is None or pv1.text(45))):
@@ -107,7 +107,7 @@ def _read_merges(message: Message, where: str, patients: Patients, issued: int, 
         elif segment.name == "MRG":
             survivor, retired, found = patients.name(pid, issued), patients.name(segment), True
             if survivor.id is None or retired.id is None:
-                collector.skip(where, f"the merge lacks a patient: {survivor.fault or retired.fault}")
+                collector.skip(where, (survivor if survivor.fault else retired).lacking("the merge lacks a patient"))
             elif survivor.id != retired.id:
                 collector.merges.append(Merge(retired.id, survivor.id))
     if not found:

@@ -9,7 +9,8 @@ from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import CONVERSIONS, find_conversion
 from siglasso.errors import quoted
 from siglasso.formats.hl7.message import Field, Segment
-from siglasso.formats.values import NOT_A_NUMBER, Value, read_value
+from siglasso.formats.values import Value, read_value
+from siglasso.reasons import NOT_A_NUMBER
 
 OWN_SYSTEM = "99SIGLASSO"
 """The coding system of the service's own output, by which it knows an estimate that comes back."""
@@ -23,14 +24,14 @@ _DECIMAL_COMMA = re.compile(r"[<>=+\- ]{0,4}\d+,\d+")
 
 def codings_of(obx: Segment) -> tuple[Coding, ...]:
     code = obx.first(3)
-    return _usual_codings(code) if len(code.raw) <= _USUAL_CODE_LENGTH else _codings(code)
+    return _usual_codings(code) if len(code.raw) <= _USUAL_CODE_LENGTH else codings_in(code)
 
 
-def _codings(code: Field) -> tuple[Coding, ...]:
+def codings_in(code: Field) -> tuple[Coding, ...]:
     return tuple(Coding(code.text(at + 2), code.text(at), code.text(at + 1)) for at in (1, 4, 10) if code.text(at))
 
 
-_usual_codings = lru_cache(maxsize=1024)(_codings)
+_usual_codings = lru_cache(maxsize=1024)(codings_in)
 """A feed sends the same few codes all day."""
 
 

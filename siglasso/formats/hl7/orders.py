@@ -78,3 +78,8 @@ def _path(obx: Segment) -> tuple[str, ...]:
     while levels and levels[-1] in ("0", ""):
         levels.pop()
     return tuple(levels)
+
+
+def order_number(segment: Segment) -> str:
+    """Of an OBR or an ORC: the filler's, or else the placer's."""
+    return next((f"{segment.text(at)}^{segment.text(at, 2)}" for at in (3, 2) if segment.text(at)), "")

@@ -21,7 +21,7 @@ from siglasso.formats.people import (
     series_of,
     usual_spelling,
 )
-from siglasso.formats.readings import NO_IDENTIFIER
+from siglasso.reasons import Cause, Reason, cause_of
 
 _SEXES = {"F": 0.0, "M": 1.0}
 _OID = re.compile(r"[0-2](\.\d+)+")
@@ -53,8 +53,11 @@ class Number(NamedTuple):
 
 class Patient(NamedTuple):
     id: str | None
-    fault: str | None = None
+    fault: Reason | None = None
     """Why there is no id."""
+
+    def lacking(self, lead: str) -> Reason:
+        return Reason(f"{lead}: {self.fault}", cause_of(self.fault or ""))
 
 
 class Patients:
@@ -80,7 +83,10 @@ class Patients:
             place = place_of(pv1) if not (segment and _numbers(segment)) else Place()
             if place.key and self._collector.options.is_live:
                 return Patient(place.as_patient)
-            return Patient(None, chosen + "; only a live ward knows who is in its bed" * bool(place.key))
+            fault = chosen + "; only a live ward knows who is in its bed" * bool(place.key)
+            return Patient(
+                None, Reason(fault, Cause.NO_PATIENT if cause_of(chosen) is Cause.NO_PATIENT else Cause.PATIENT)
+            )
         assert segment
         patient_id, names = chosen.value, chosen.identifiers
         if namesakes := self._shared.get(chosen.value):
@@ -113,7 +119,9 @@ class Patients:
         wanted = f" of type {quoted(kind)}" if kind else ""
         wanted += f" from {quoted(authority)}" if authority else ""
         if not listed:
-            return f"{NO_IDENTIFIER if segment.name == 'PID' else 'MRG-1 has no identifier'}{wanted}"
+            if segment.name != "PID":
+                return f"MRG-1 has no identifier{wanted}"
+            return Reason(f"PID-3 has no identifier{wanted}", Cause.NO_PATIENT)
         listed = [number for number in listed if number.type in RECORD_NUMBERS] or listed
         if len({number.value for number in listed}) > 1:
             remedy = "`patient_id_type` and `patient_id_authority`"

@@ -18,10 +18,12 @@ from siglasso.formats.options import ReadOptions
 from siglasso.formats.people import age_on
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import to_microseconds
+from siglasso.reasons import Cause, Reason
 
 MAX_MESSAGES = 1_000_000
 _RESULTS = ("ORU^R01", "ORU", "ORU^R30", "ORU^R31", "ORU^R32", "OUL^R22")
 KINDS = (*_RESULTS, *TRANSFUSION_KINDS, *ADT_KINDS)
+_NOT_RESULTS = Reason("results are read from ORU and OUL messages only", Cause.NOT_A_READING)
 _ENVELOPE = re.compile(rb"(?:[\s\x1c]|\xef\xbb\xbf|[FB][HT]S[^\r\n]*+)*+")
 
 
@@ -105,12 +107,12 @@ def _read_message(message: Message, where: str, prefix: str, patients: Patients,
     if message.kind in ADT_KINDS:
         read_adt(message, where, patients, clock, collector)
         for number, _, _ in (observation for order in orders for observation in order.observations):
-            collector.skip(f"{prefix}OBX {number}", "results are read from ORU and OUL messages only")
+            collector.skip(f"{prefix}OBX {number}", _NOT_RESULTS)
         return
     if any(order.text(25) == "X" and not order.observations for order in orders):
         collector.skip(where, "it cancels an order with no OBX to say which results, so none was withdrawn")
     elif not message.find("OBX"):
-        collector.skip(where, "it has no OBX segment")
+        collector.skip(where, Reason("it has no OBX segment", Cause.NOT_A_READING))
     sent, named = clock.issued(""), {}
     for order in (order for order in orders if order.observations):
         if (order.pid, order.pv1) not in named:

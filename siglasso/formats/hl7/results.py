@@ -8,12 +8,12 @@ from siglasso.errors import quoted
 from siglasso.formats.amendments import VALUELESS, Stated
 from siglasso.formats.collector import Collector, codes_of
 from siglasso.formats.hl7.observation import OWN_SYSTEM, codings_of, flags_of, ratio_of, unit_of, value_of
-from siglasso.formats.hl7.orders import Order, Result
+from siglasso.formats.hl7.orders import Order, Result, order_number
 from siglasso.formats.hl7.patients import Patient
 from siglasso.formats.hl7.times import Clock, Written, parse_time
 from siglasso.formats.pressures import pressures_in
-from siglasso.formats.readings import OWN_ESTIMATE
 from siglasso.formats.values import Value
+from siglasso.reasons import OWN_ESTIMATE, Cause, Reason
 
 _STATUSES: dict[str, Stated] = {
     **dict.fromkeys("RPS", "preliminary"),
@@ -33,6 +33,7 @@ _UNUSABLE_FLAGS = {
 _DOUBTFUL_FLAGS = {"QUES": "questionable", "EARLY": "an early estimate"}
 _NOT_A_PATIENTS = frozenset("BCEFGLOQRV")
 """Roles of a specimen in HL7 table 0369: blind samples, calibrators, controls, pools and tests of proficiency."""
+_OF_THE_SPECIMEN = Reason("it follows SPM, so it describes the specimen and not the patient", Cause.NOT_A_READING)
 _LATE = timedelta(hours=1)
 
 
@@ -43,8 +44,7 @@ class OrderReader:
         self._observed = Written("OBR-7", order.text(7))
         self._issued = clock.issued(order.text(22))
         self._order_status = order.text(25).upper()
-        numbers = (f"{order.text(at)}^{order.text(at, 2)}" for at in (3, 2) if order.text(at))
-        self._number = next(numbers, "")
+        self._number = order_number(order.obr) if order.obr else ""
         self._is_own = OWN_SYSTEM in (order.text(4, 3), order.text(4, 6))
         roles = {role.text().upper() for specimen in order.specimens for role in specimen.repetitions(11)}
         self._role = ("SPM-11", roles) if order.specimens else ("OBR-15", {order.text(15, 7).upper()})
@@ -55,13 +55,12 @@ class OrderReader:
         obx, collector = result.obx, self._collector
         codings = codings_of(obx)
         if result.describes_specimen:
-            return collector.skip(where, "it follows SPM, so it describes the specimen and not the patient")
+            return collector.skip(where, _OF_THE_SPECIMEN)
         if self._is_own or any(coding.system == OWN_SYSTEM for coding in codings):
             return collector.skip(where, OWN_ESTIMATE)
         if self._role[1] & _NOT_A_PATIENTS:
-            return collector.skip(
-                where, f"its specimen is a control or a calibrator ({self._role[0]}), not the patient's"
-            )
+            why = f"its specimen is a control or a calibrator ({self._role[0]}), not the patient's"
+            return collector.skip(where, Reason(why, Cause.NOT_A_READING))
         pressures = pressures_in(ratio_of(obx), codings, collector.options.codes)
         for channel, number in pressures.items():
             self._read_as(Meaning(channel), Value(number), result, where)
@@ -76,7 +75,9 @@ class OrderReader:
         letter = self._status_letter(result)
         status = _status(letter, meaning.channel)
         if status is None and letter in _NO_RESULT:
-            return collector.skip(where, f"the result {_NO_RESULT[letter]} (status {letter})")
+            return collector.skip(
+                where, Reason(f"the result {_NO_RESULT[letter]} (status {letter})", Cause.NOT_A_READING)
+            )
         if self._patient.fault:
             return collector.skip_ownerless(where, self._patient.fault, [meaning.channel] * (status != "withdrawn"))
         if status is None:  # As preliminary it amends nothing, and the patient's record still hears of it.
@@ -104,7 +105,7 @@ class OrderReader:
             issued=self._issued,
             source=self._number and f"{self._number}|{codings[0].code}|{obx.text(4)}",
             code=codes_of(codings),
-            reason=faults[0] if faults else None,
+            reason=Reason(faults[0], Cause.VALUE) if faults else None,
         )
 
     def _status_letter(self, result: Result) -> str:
@@ -142,7 +143,7 @@ class OrderReader:
         flags = flags_of(result.obx) | (inherited - {"TEST"})
         for flag, words in _UNUSABLE_FLAGS.items():
             if flag in flags:
-                return f"OBX-8 flags it as {words} ({flag})"
+                return Reason(f"OBX-8 flags it as {words} ({flag})", Cause.NOT_A_READING)
         for flag, words in _DOUBTFUL_FLAGS.items():
             if flag in flags:
                 self._collector.warn(f"Results that OBX-8 flags as {words} ({flag}) were read like any other.")

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from siglasso.formats.collector import Collector
 from siglasso.formats.hl7.message import Message
+from siglasso.reasons import Cause, Reason
 
 _TIME = re.compile(
     r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(?:(\d\d)(?:\.(\d{1,9}))?)?)?)?(?:([+-])([01]\d):?([0-5]\d)|(Z))?", re.ASCII
@@ -61,10 +62,10 @@ class Clock:
         """The first time that is given, or the reason why there is none. A faulty one is never passed over."""
         given = [written for written in candidates if written.text]
         if not given:
-            return f"it has no time in {', '.join(written.place for written in candidates)}"
+            return Reason(f"it has no time in {', '.join(written.place for written in candidates)}", Cause.TIME)
         time = parse_time(given[0].text)
         if time is None:
-            return f"{given[0].place} is not a time such as 202603010730"
+            return Reason(f"{given[0].place} is not a time such as 202603010730", Cause.TIME)
         if not time.has_clock:
             others = (parse_time(written.text) for written in given[1:])
             day = time.moment.date()

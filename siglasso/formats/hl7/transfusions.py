@@ -1,11 +1,11 @@
 """Red cells that were given, from a blood product's disposition (BTS^O31) or an administration (RAS^O17)."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 from siglasso.clinical.blood_products import (
     NO_PARTIAL_VOLUME,
-    NOT_RED_CELLS,
     RED_CELLS,
     Amount,
     bag_source,
@@ -21,9 +21,12 @@ from siglasso.errors import quoted
 from siglasso.formats.amendments import Status
 from siglasso.formats.collector import Collector
 from siglasso.formats.hl7.message import Field, Message, Segment
+from siglasso.formats.hl7.observation import codings_in
+from siglasso.formats.hl7.orders import order_number
 from siglasso.formats.hl7.patients import Patient
 from siglasso.formats.hl7.times import Clock, Written
 from siglasso.formats.values import read_value
+from siglasso.reasons import NOT_RED_CELLS, WITHDRAWN, Cause, Reason
 
 _SEGMENTS = {"BTS^O31": "BTX", "RAS^O17": "RXA"}
 TRANSFUSION_KINDS = tuple(_SEGMENTS)
@@ -31,9 +34,9 @@ TRANSFUSION_KINDS = tuple(_SEGMENTS)
 # HL7 table 0513
 _DISPOSITIONS = {
     **dict.fromkeys(("TX", "TR", "TI"), ""),
-    **dict.fromkeys(("RA", "RL"), "the blood was returned unused"),
-    "WA": "the blood was wasted",
-    "TS": "the transfusion is still running",
+    **dict.fromkeys(("RA", "RL"), Reason("the blood was returned unused", Cause.NOT_A_READING)),
+    "WA": Reason("the blood was wasted", Cause.NOT_A_READING),
+    "TS": Reason("the transfusion is still running", Cause.NOT_A_READING),
 }
 # Table 0511
 _MESSAGE_STATUSES: dict[str, Status] = {
@@ -43,8 +46,11 @@ _MESSAGE_STATUSES: dict[str, Status] = {
     "C": "corrected",
 }
 # Table 0322
-_COMPLETIONS = {**dict.fromkeys(("CP", "PA", ""), ""), "RE": "it was refused", "NA": "it was not given"}
-NOT_GIVEN = frozenset(filter(None, (*_DISPOSITIONS.values(), *_COMPLETIONS.values())))
+_COMPLETIONS = {
+    **dict.fromkeys(("CP", "PA", ""), ""),
+    "RE": Reason("it was refused", Cause.NOT_A_READING),
+    "NA": Reason("it was not given", Cause.NOT_A_READING),
+}
 # Tables 0206 and 0323
 _ACTIONS: dict[str, Status] = {**dict.fromkeys(("A", "S", "X", ""), "final"), "U": "corrected", "D": "withdrawn"}
 _UNKNOWN_AMOUNT = "999"
@@ -54,7 +60,7 @@ _UNKNOWN_AMOUNT = "999"
 class _Report(NamedTuple):
     """What a BTX or an RXA says, in the same terms."""
 
-    codings: list[Coding]
+    codings: Sequence[Coding]
     status: Status | None
     """None if it states nothing, for the reason in `not_given`."""
     not_given: str
@@ -71,15 +77,15 @@ class _Report(NamedTuple):
 def read_transfusions(message: Message, prefix: str, patient: Patient, clock: Clock, collector: Collector) -> None:
     name, number = _SEGMENTS[message.kind], 0
     if sum(segment.name == "PID" for segment in message.segments) > 1:
-        patient = Patient(None, "the message has more than one PID segment")
+        patient = Patient(None, Reason("the message has more than one PID segment", Cause.PATIENT))
     order, ordered = "", list[Coding]()
     comma = collector.options.choices.decimal == "comma"
     for segment in message.segments:
         if segment.name == "ORC":
-            order = next((f"{segment.text(at)}^{segment.text(at, 2)}" for at in (3, 2) if segment.text(at)), "")
+            order = order_number(segment)
             ordered = []
         elif segment.name == "BPO":
-            ordered = _codings(segment.first(2))
+            ordered = list(codings_in(segment.first(2)))
         elif segment.name == name:
             number += 1
             report = _btx(segment, order, ordered, comma) if name == "BTX" else _rxa(segment, order, comma)
@@ -89,7 +95,7 @@ def read_transfusions(message: Message, prefix: str, patient: Patient, clock: Cl
 
 
 def _btx(btx: Segment, order: str, ordered: list[Coding], comma: bool) -> _Report:
-    codings = _codings(btx.first(3)) or _codings(btx.first(5)) or ordered
+    codings = codings_in(btx.first(3)) or codings_in(btx.first(5)) or ordered
     disposition, letter, action = (btx.text(at).upper() for at in (11, 12, 21))
     not_given = _DISPOSITIONS.get(disposition, "BTX-11 does not say that it was given")
     status = _MESSAGE_STATUSES.get(letter)
@@ -112,7 +118,7 @@ def _btx(btx: Segment, order: str, ordered: list[Coding], comma: bool) -> _Repor
 
 
 def _rxa(rxa: Segment, order: str, comma: bool) -> _Report:
-    codings, completion, action = _codings(rxa.first(5)), rxa.text(20).upper(), rxa.text(21).upper()
+    codings, completion, action = codings_in(rxa.first(5)), rxa.text(20).upper(), rxa.text(21).upper()
     not_given = _COMPLETIONS.get("RE" if rxa.text(18) and completion != "PA" else completion, "")
     status = _ACTIONS.get(action)
     if status is None:
@@ -152,7 +158,7 @@ def _add(report: _Report, segment: str, where: str, patient: Patient, clock: Clo
     is_stated = not not_given and (amount is not None or status != "withdrawn")
     each = share(amount, len(report.sources)) if is_stated and not isinstance(amount, str) else None
     if report.status == "withdrawn" or not_given:
-        fault = None if isinstance(time, datetime) else "it was withdrawn or cancelled"
+        fault = None if isinstance(time, datetime) else WITHDRAWN
     for source in report.sources:
         collector.add(
             where,
@@ -178,12 +184,8 @@ def _time(report: _Report, where: str, clock: Clock, collector: Collector) -> da
     time = clock.first_of([report.end, report.start], where)
     start = clock.first_of([report.start], where)
     if isinstance(time, datetime) and isinstance(start, datetime) and time < start:
-        return "it ends before it starts"
+        return Reason("it ends before it starts", Cause.TIME)
     return time
-
-
-def _codings(field: Field) -> list[Coding]:
-    return [Coding(field.text(at + 2), field.text(at), field.text(at + 1)) for at in (1, 4, 10) if field.text(at)]
 
 
 def _amount(segment: Segment, at: int, unit: str | None, comma: bool) -> Amount | str | None:
@@ -192,7 +194,7 @@ def _amount(segment: Segment, at: int, unit: str | None, comma: bool) -> Amount 
         return None
     number, bound = read_value(written.replace(",", ".") if comma else written)
     if number is None or bound or segment.first(at).width > 1 or len(segment.repetitions(at)) > 1:
-        return f"{segment.name}-{at} is not one number"
+        return Reason(f"{segment.name}-{at} is not one number", Cause.VALUE)
     return Amount(number, unit)
 
 

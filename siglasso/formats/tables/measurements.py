@@ -4,10 +4,11 @@ import polars as pl
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, VITAL_CHANNELS
 from siglasso.clinical.names import BLOOD_PRESSURE, name_key
-from siglasso.clinical.units import CONVERSIONS
+from siglasso.clinical.units import CONVERSIONS, spelling_of
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.tables.cells import Numbers, per_distinct, split_measurements, tidy_or_missing
 from siglasso.formats.values import bound_of
+from siglasso.reasons import Cause, Reason
 
 CANCELLED = ("cancelled", "canceled", "enteredinerror", "withdrawn", "deleted", "void", "voided", "rejected")
 _STATUSES = {
@@ -21,6 +22,7 @@ _STATUSES = {
         ("given", "finishedrunning", "changed", "changedoserate", "flushed", "paused", "stopped", "bolus"), "final"
     ),
 }
+TWO_UNITS = Reason("it has two different units", Cause.UNIT)
 REWRITTEN = "rewritten"
 """Another row takes its place, often with the same time and amount, so it must not withdraw that one."""
 _FLAG = r"(?i)(?:(\d)\s*|([^/\s])\s+)(?:[*!↑↓]+|[(\[]?(?:ll?|hh?|low|high|crit|critical|abnormal)[*!]*[)\]]?)$"
@@ -39,11 +41,11 @@ def with_unit(frame: pl.DataFrame, unit: pl.Series) -> pl.DataFrame:
         return frame
     frame = frame.with_columns(other=unit)
     for channel, first, second in frame.select("channel", "unit", "other").drop_nulls().unique().head(200).iter_rows():
-        spellings = [text.replace(" ", "").lower() for text in (first, second)]
+        spellings = map(spelling_of, (first, second))
         if len({CONVERSIONS.get(channel, {}).get(text, text) for text in spellings}) == 1:
             same = (pl.col("channel") == channel) & (pl.col("unit") == first) & (pl.col("other") == second)
             frame = frame.with_columns(other=pl.when(~same).then("other"))
-    frame = rule_out(frame, pl.col("unit").is_not_null() & pl.col("other").is_not_null(), "it has two different units")
+    frame = rule_out(frame, pl.col("unit").is_not_null() & pl.col("other").is_not_null(), TWO_UNITS)
     return frame.with_columns(unit=pl.coalesce("unit", "other")).drop("other")
 
 

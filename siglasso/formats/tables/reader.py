@@ -23,7 +23,7 @@ from siglasso.formats.tables.people import with_outcomes_last, with_times_for_al
 from siglasso.formats.tables.rows import RowFilter
 from siglasso.formats.tables.stays import with_stays
 from siglasso.formats.tables.table import Context, Faults, Table, require_within, typed_table
-from siglasso.formats.tables.unpivot import TableReader
+from siglasso.formats.tables.unpivot import TABLE_REASONS, TableReader
 from siglasso.formats.tables.vocabulary import Vocabulary, holds_readings
 from siglasso.formats.tables.workbook import is_workbook, read_workbook
 from siglasso.formats.times import MIXED_KINDS_REMEDY
@@ -111,9 +111,8 @@ class _Tables:
         sexes = set(candidates["value"].filter(candidates["channel"] == "sex").unique())
         if 2 in sexes and 0 not in sexes:
             context.warn("Sex seems to be coded 1 and 2. Here 1 is male and 2 is left out: write M and F, or 1 and 0.")
-        readings = screen_candidates(
-            candidates, context.where, [*context.warnings, *self._vocabulary.warnings], options
-        )
+        warnings = [*context.warnings, *self._vocabulary.warnings]
+        readings = screen_candidates(candidates, context.where, warnings, options, reasons=TABLE_REASONS)
         if known is None:
             return readings
         return replace(readings, layout=known.name, unknown_codes=export.unknown_codes if export else [])

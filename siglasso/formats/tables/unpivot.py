@@ -18,6 +18,7 @@ from siglasso.formats.tables.clock import Clock
 from siglasso.formats.tables.ignored import check_unread, is_unit, own_comparators, unit_column, without_other_fluids
 from siglasso.formats.tables.layout import find_layout
 from siglasso.formats.tables.measurements import (
+    TWO_UNITS,
     read_values,
     rule_out,
     split_pressures,
@@ -32,10 +33,15 @@ from siglasso.formats.tables.rows import require_one_header, with_one_time, with
 from siglasso.formats.tables.table import FILE, Context, Faults, StayColumn, Table, require_within
 from siglasso.formats.tables.vocabulary import CHOSEN, COMMON, UNKNOWN, VAGUE, Term, Vocabulary
 from siglasso.formats.times import EXPECTED_TIME
+from siglasso.reasons import Cause, Reason
 
 _NOTHING = pl.lit(None, pl.String)
 MAX_NAMES = 100_000
 _SAMPLE = 1000
+_NOT_JOINED = Reason("the date and the time of day cannot be read together; `column` can ignore either", Cause.TIME)
+_NOT_A_TIME = Reason(f"time is not {EXPECTED_TIME}", Cause.TIME)
+_MINUS_ONE = Reason("-1 is a code for a missing value", Cause.VALUE)
+TABLE_REASONS = (_NOT_JOINED, _NOT_A_TIME, _MINUS_ONE, TWO_UNITS)
 
 
 class TableReader:
@@ -104,9 +110,8 @@ class TableReader:
         if self.is_timed and times.has_nulls():
             with faults.noted():
                 require_one_header(table, times.is_null(), self._vocabulary, context)
-            fault = "the date and the time of day cannot be read together; `column` can ignore either"
             joined = {"date", "time"} <= layout.roles.keys()
-            rows = rule_out(rows, times.is_null(), fault if joined else f"time is not {EXPECTED_TIME}")
+            rows = rule_out(rows, times.is_null(), _NOT_JOINED if joined else _NOT_A_TIME)
         return rows
 
     def _channel_names(self) -> tuple[pl.Series, dict[str, Term]]:
@@ -194,7 +199,7 @@ class TableReader:
             frame = frame.with_columns(unit=pl.coalesce("unit", "default_unit")).drop("default_unit")
         if sizes := [channel for channel in channels if name_key(channel) in NEVER_NEGATIVE]:
             is_code = pl.col("channel").is_in(sizes) & (pl.col("value") == -1)
-            frame = rule_out(frame, is_code, "-1 is a code for a missing value")
+            frame = rule_out(frame, is_code, _MINUS_ONE)
         return frame
 
     def _shared_roles(self) -> dict[str, int]:

@@ -8,7 +8,7 @@ import polars as pl
 from siglasso.clinical.channels import AMOUNT_CHANNELS, LABORATORY_CHANNELS
 from siglasso.clinical.names import CONSTANTS, name_key
 from siglasso.errors import InvalidInputError, quoted_list
-from siglasso.formats.readings import UnknownCode
+from siglasso.formats.readings import MAX_UNKNOWN_CODES, UnknownCode
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.known.items import ItemReader
 from siglasso.formats.tables.known.recognising import sources_of
@@ -18,7 +18,6 @@ from siglasso.formats.tables.table import Context, StayColumn, Table, require_wi
 from siglasso.formats.tables.unpivot import MAX_NAMES
 from siglasso.formats.tables.vocabulary import CHOSEN, EXACT, UNKNOWN, Term, Vocabulary
 
-MAX_UNKNOWN_LISTED = 200
 _COPY_HOURS = 1
 _QUALIFIERS = ("unit", "comparator", "status", "error", "valid")
 _OF_A_READING = ("time", "date", "channel", "value", "stay", *_QUALIFIERS)
@@ -60,7 +59,7 @@ class Export:
 
     @property
     def unknown_codes(self) -> list[UnknownCode]:
-        commonest = sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_LISTED]
+        commonest = sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]
         return [UnknownCode(system="", code=code[:200], display="", count=count) for code, count in commonest]
 
     def _rows(self, table: Table, source: Source) -> pl.DataFrame:
