@@ -22,7 +22,7 @@ from hl7.client import MLLPClient
 
 from benchmarks.physionet import screened
 from siglasso.clinical.channels import KNOWN_CHANNELS
-from siglasso.clinical.codes import LOINC
+from siglasso.clinical.loinc import LOINC
 from tests.conftest import Server, free_port
 
 SENDERS = 4

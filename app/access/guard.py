@@ -18,7 +18,9 @@ from app.access.scopes import ADMIN, POLICIES, Policy
 from app.access.session import credential_of
 from app.access.visit import CURRENT_VISIT, Visit
 from app.errors import ForbiddenError, NotFoundError, RateLimitedError, UnauthenticatedError, UnavailableError
+from app.http.asking import path_of
 from app.http.problems import problem_for, problems
+from app.http.routing import find_route
 from siglasso.errors import RefusalError
 
 OPEN_PATHS = frozenset(
@@ -50,13 +52,13 @@ class Guard:
         self._app, self._routes = app, routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
+        path = path_of(scope)
         if scope["type"] == "lifespan" or path in OPEN_PATHS or path.startswith(f"{ASSETS}/"):
             await self._app(scope, receive, send)
             return
         connection = HTTPConnection(scope)
         access: Access = connection.app.state.access
-        visit, policy = self._visit(scope.get("method", ""), path)
+        visit, policy = self._visit(scope)
         try:
             await _admit(connection, access, visit, policy)
         except RefusalError as refusal:
@@ -74,14 +76,14 @@ class Guard:
         finally:
             CURRENT_VISIT.reset(token)
 
-    def _visit(self, method: str, path: str) -> tuple[Visit, Policy]:
-        for route in self._routes:
-            if method in (route.methods or ()) and (found := route.path_regex.match(path)):
-                visit = Visit(route.name)
-                for name, value in found.groupdict().items():
-                    visit.subjects["model" if name == "name" else name.removesuffix("_id")].append(value)
-                return visit, POLICIES.get(route.name, ADMIN)
-        return Visit("no_route"), _NO_ROUTE
+    def _visit(self, scope: Scope) -> tuple[Visit, Policy]:
+        route, parameters = find_route(self._routes, scope)
+        if route is None:
+            return Visit("no_route"), _NO_ROUTE
+        visit = Visit(route.name)
+        for name, value in parameters.items():
+            visit.subjects["model" if name == "name" else name.removesuffix("_id")].append(value)
+        return visit, POLICIES.get(route.name, ADMIN)
 
 
 async def _admit(connection: HTTPConnection, access: Access, visit: Visit, policy: Policy) -> None:

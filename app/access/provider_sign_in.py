@@ -28,12 +28,12 @@ from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
 from app.settings import Settings, require_private_url
 from siglasso.errors import quoted
+from siglasso.formats.people import plain
 
 logger = logging.getLogger(__name__)
 
 ATTEMPT_COOKIE = "siglasso_sign_in"
 ATTEMPT_LIFETIME = timedelta(minutes=10)
-MAX_NAME_LENGTH = 200
 ERRORS = problems(NotFoundError, *BODY_ERRORS)
 
 router = api_router("/v1/sign-in", "Access")
@@ -157,4 +157,4 @@ def _derived(attempt: str, purpose: str) -> str:
 def _name(claims: dict[str, Any]) -> str | None:
     names = (claims.get(claim) for claim in ("name", "preferred_username", "email"))
     name = next((name for name in names if name and isinstance(name, str)), "")
-    return "".join(filter(str.isprintable, name))[:MAX_NAME_LENGTH] or None
+    return plain(name) or None

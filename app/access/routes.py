@@ -9,10 +9,10 @@ from app.access.guard import Access
 from app.access.named_keys import Key, KeyRequest, NewKey
 from app.access.scopes import ScopeName
 from app.access.visit import CURRENT_VISIT, concerns
-from app.errors import ConflictError, NotFoundError
+from app.errors import ConflictError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 
 router = api_router("/v1", "Access")
 
@@ -59,7 +59,7 @@ def list_keys(database: AppDatabase, paging: Paging) -> Page[Key]:
         return named_keys.list_keys(session, paging)
 
 
-@router.delete("/keys/{key}", status_code=204, responses=problems(NotFoundError))
+@router.delete("/keys/{key}", status_code=204, responses=MISSING)
 def revoke_key(
     key: Annotated[str, Path(description="Its name.", examples=["engine"])], database: AppDatabase, access: AppAccess
 ) -> None:

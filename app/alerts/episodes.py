@@ -50,7 +50,7 @@ def list_episodes(session: Session, paging: PageRequest, status: str | None, **f
     query = query.order_by(func.max(AlertRow.alerted_at).desc(), AlertRow.episode_id)
     page = paging.fetch(session, query, lambda episode_id: members_of(session, episode_id))
     items = [present_episode(members) for members in page.items if members]
-    return Page(items=items, total=page.total, limit=page.limit, offset=page.offset)
+    return page.holding(items)
 
 
 def acknowledge_alert(session: Session, alert_id: str, by: str | None, said: Acknowledgement) -> Alert:

@@ -70,7 +70,7 @@ class Ledger:
         self._ended.append((row, ending, resolution))
 
     def checks(self, kind: str) -> list[AlertRow]:
-        return [row for row in self.open if row.details["definition"]["kind"] == kind]
+        return [row for row in self.open if row.kind == kind]
 
     def report(self, check: Check, model: str, message: str, about: float | None = None) -> AlertRow:
         """Raise a technical alert, or bring the open one up to date."""

@@ -20,7 +20,7 @@ def by_need(rows: Iterable[AlertRow]) -> list[AlertRow]:
     """Open before resolved, then by priority, the unacknowledged first, and a measured level before the rest."""
 
     def need(row: AlertRow) -> tuple[object, ...]:
-        is_measured, is_seen = row.details["definition"]["kind"] == "measured", row.acknowledged_at is not None
+        is_measured, is_seen = row.kind == "measured", row.acknowledged_at is not None
         return row.resolved_at is not None, rank_of(row.priority), is_seen, not is_measured, row.raised_at, row.rule
 
     return sorted(rows, key=need)
@@ -40,7 +40,6 @@ def present_brief(row: AlertRow) -> AlertBrief:
         **own,
         status=status_of(row),
         message=details["message"],
-        kind=rule["kind"],
         threshold=rule.get(side),
         side=side,
         value=(details.get("latest") or {}).get("value"),

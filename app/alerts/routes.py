@@ -10,7 +10,7 @@ from app.alerts.schemas import Acknowledgement, Alert, AlertStatus, Episode
 from app.errors import NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 
 router = api_router("/v1", "Ward and alerts")
 
@@ -44,7 +44,7 @@ def list_alerts(
     return page
 
 
-@router.get("/alerts/{alert_id}", responses=problems(NotFoundError))
+@router.get("/alerts/{alert_id}", responses=MISSING)
 def get_alert(alert_id: str, database: AppDatabase, catch_up: CatchUp) -> Alert:
     """An alert, with the estimate, explanation and model version that raised it."""
     with database.read() as session:
@@ -81,7 +81,7 @@ def list_episodes(
     return page
 
 
-@router.get("/episodes/{episode_id}", responses=problems(NotFoundError))
+@router.get("/episodes/{episode_id}", responses=MISSING)
 def get_episode(episode_id: str, database: AppDatabase, catch_up: CatchUp) -> Episode:
     """An episode, with its alerts."""
     with database.read() as session:

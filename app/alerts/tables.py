@@ -39,5 +39,10 @@ class AlertRow(Base):
     origin: Mapped[str | None]
     """The merged record that it was raised for."""
 
+    @property
+    def kind(self) -> str:
+        """That of its rule or check."""
+        return str(self.details["definition"]["kind"])
+
 
 UNRESOLVED = AlertRow.resolved_at.is_(None)

@@ -19,15 +19,14 @@ def verify_audit(
     It reads the database itself, and exits with 1 if there is any.
     """
     from app.access.audit import verify
-    from app.db.migrate import open_database
+    from app.db.migrate import open_database, require_existing
     from app.settings import read_settings
 
     found = re.fullmatch(r"(\d{1,18}):([0-9a-f]*)", anchor or "")
     if anchor and not found:
         raise InvalidInputError("Give --anchor as an earlier check printed it: NUMBER:DIGEST.")
     settings = read_settings()
-    if settings.database_url is None and not settings.sqlite_file.exists():
-        raise InvalidInputError(f"There is no database in {settings.home}. Check SIGLASSO_HOME.")
+    require_existing(settings)
     with closing(open_database(settings)) as database, database.read() as session:
         verdict = verify(session, settings.audit_secret, (int(found[1]), found[2]) if found else None)
     for fault in verdict.faults[:100]:

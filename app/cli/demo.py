@@ -78,7 +78,7 @@ def _service(folder: Path, port: int, key: str, client: Client) -> Iterator[None
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("SIGLASSO_")}
     environment |= {"SIGLASSO_HOME": str(folder / "home"), "SIGLASSO_API_KEY": key}
     log_path = folder / "service.log"
-    tell("Starting a service for the demo. The first start compiles its kernels, which takes about 20 seconds.")
+    tell("Starting a service for the demo. The first start compiles its kernels, which can take a minute.")
     with log_path.open("w") as log:
         command = [sys.executable, "-m", "app.cli", "serve", "--port", str(port)]
         process = subprocess.Popen(command, env=environment, cwd=folder, stdout=log, stderr=log)

@@ -12,6 +12,7 @@ import typer
 from app.cli.output import say
 from app.errors import StartupError
 from app.logs import log_config
+from app.tls import server_context
 
 if TYPE_CHECKING:
     from app.access.keys import AdminKey
@@ -87,26 +88,14 @@ def check_port(host: str, port: int, options: str = "--host and --port") -> int:
 
 
 def _check_mllp(settings: "Settings", http_port: int) -> None:
+    from app.feeds.mllp.listener import tls_context
+
     if settings.mllp_port is None:
         return
     if settings.mllp_port == http_port:
         raise StartupError(f"SIGLASSO_MLLP_PORT and --port are both {http_port}. Give each its own.")
     check_port(str(settings.mllp_host), settings.mllp_port, "SIGLASSO_MLLP_HOST and SIGLASSO_MLLP_PORT")
-    if certificate := settings.mllp_tls_certificate:
-        _check_tls("SIGLASSO_MLLP_TLS_*", certificate, settings.mllp_tls_key, settings.mllp_tls_client_ca)
-
-
-def _check_tls(name: str, certificate: Path, key: Path | None, client_ca: Path | None) -> None:
-    try:
-        trial = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        trial.load_cert_chain(certificate, key, password="")
-        if client_ca:
-            trial.load_verify_locations(client_ca)
-    except OSError as error:
-        raise StartupError(
-            f"The {name} files cannot be used: {error.strerror}. "
-            "Give PEM files, with the certificate's unencrypted key."
-        ) from None
+    tls_context(settings)
 
 
 def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | None) -> dict[str, Any]:
@@ -114,7 +103,7 @@ def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | N
         if key or client_ca:
             raise StartupError("TLS needs --tls-certificate too.")
         return {}
-    _check_tls("TLS", certificate, key, client_ca)
+    server_context("TLS", certificate, key, client_ca)
     clients = {"ssl_ca_certs": str(client_ca), "ssl_cert_reqs": ssl.CERT_REQUIRED} if client_ca else {}
     return {"ssl_certfile": certificate, "ssl_keyfile": key, **clients}
 

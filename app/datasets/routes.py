@@ -7,12 +7,12 @@ from app.access.visit import concerns
 from app.datasets import service
 from app.datasets.example import EXAMPLE_ID, example_csv
 from app.datasets.schemas import Dataset
-from app.errors import ConflictError, NotFoundError
+from app.errors import ConflictError
 from app.http.bodies import received_file
 from app.http.names import NAME_PATTERN, NAME_RULE
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.uploads.receiving import FileReader, documented_file
 
 router = api_router("/v1/datasets", "Data sets")
@@ -49,14 +49,14 @@ def list_datasets(database: AppDatabase, paging: Paging) -> Page[Dataset]:
         return service.list_datasets(session, paging)
 
 
-@router.get("/{dataset_id}", responses=problems(NotFoundError))
+@router.get("/{dataset_id}", responses=MISSING)
 def get_dataset(dataset_id: DatasetId, database: AppDatabase) -> Dataset:
     """What a data set holds, and what was left out of it."""
     with database.read() as session:
         return service.get_dataset(session, dataset_id)
 
 
-@router.delete("/{dataset_id}", status_code=204, responses=problems(NotFoundError))
+@router.delete("/{dataset_id}", status_code=204, responses=MISSING)
 def delete_dataset(dataset_id: DatasetId, database: AppDatabase) -> None:
     """Delete the readings. Models trained on them stay; a training that has not yet read them fails."""
     with database.write() as session:

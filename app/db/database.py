@@ -3,14 +3,13 @@
 import sqlite3
 import time
 import zlib
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import cache
 from itertools import chain
 from typing import Any
 
-from sqlalchemy import URL, Connection, Dialect, Engine, Executable, Insert, Row, create_engine, event, func, select
+from sqlalchemy import URL, Connection, Engine, Executable, Insert, Row, create_engine, event, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -119,27 +118,18 @@ def insert_tuples(session: Session, table: type[Base], rows: Sequence[Sequence[A
 
     It is one statement, where a driver's `executemany` would wait for the interpreter lock after every row.
     """
+    if not rows:
+        return 0
     connection = session.connection()
-    return connection.exec_driver_sql(*_insert_of(connection.dialect, table, rows)).rowcount if rows else 0
-
-
-def insert_counting_by(session: Session, table: type[Base], rows: Sequence[Sequence[Any]], by: str) -> Counter[Any]:
-    """As `insert_tuples`, with a count for each value of a column. Only PostgreSQL can."""
-    connection = session.connection()
-    statement, parameters = _insert_of(connection.dialect, table, rows)
-    counted = f"WITH added AS ({statement} RETURNING {by}) SELECT {by}, count(*) FROM added GROUP BY 1"
-    return Counter({row[0]: row[1] for row in connection.exec_driver_sql(counted, parameters)})
-
-
-def _insert_of(dialect: Dialect, table: type[Base], rows: Sequence[Sequence[Any]]) -> tuple[str, tuple[Any, ...]]:
-    if dialect.name == "sqlite":
+    if (dialect := connection.dialect).name == "sqlite":
         values = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * len(rows))
         source, parameters = f"VALUES {values}", tuple(chain.from_iterable(rows))
     else:
         arrays = (f"%s::{column.type.compile(dialect)}[]" for column in table.__table__.columns)
         source, parameters = f"SELECT * FROM unnest({', '.join(arrays)})", tuple(map(list, zip(*rows, strict=True)))
     names = ", ".join(f'"{column.name}"' for column in table.__table__.columns)
-    return f"INSERT INTO {table.__tablename__} ({names}) {source} ON CONFLICT DO NOTHING", parameters
+    statement = f"INSERT INTO {table.__tablename__} ({names}) {source} ON CONFLICT DO NOTHING"
+    return connection.exec_driver_sql(statement, parameters).rowcount
 
 
 def in_parts(session: Session, query: Executable, names: Collection[object]) -> list[Row[*tuple[Any, ...]]]:

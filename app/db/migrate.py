@@ -15,6 +15,7 @@ from app.db.database import Database, take_turn
 from app.db.postgresql import limit_transaction
 from app.errors import StartupError, UnavailableError
 from app.settings import Settings
+from siglasso.errors import InvalidInputError
 
 
 def open_database(settings: Settings) -> Database:
@@ -25,6 +26,12 @@ def open_database(settings: Settings) -> Database:
 def connect(settings: Settings) -> Database:
     """The same, leaving the schema as it is."""
     return _open(settings, lambda database: database.engine.connect().close())
+
+
+def require_existing(settings: Settings) -> None:
+    """For a command that only reads, and must not make an empty database."""
+    if settings.database_url is None and not settings.sqlite_file.exists():
+        raise InvalidInputError(f"There is no database in {settings.home}. Check SIGLASSO_HOME.")
 
 
 def schema_of(connection: Connection) -> str | None:

@@ -22,6 +22,7 @@ from app.errors import UnavailableError
 from app.events.pruning import KEPT
 from app.events.schemas import REPORT_KIND
 from app.events.tables import EventRow, MarkRow
+from siglasso.formats.times import as_iso
 
 POLL_SECONDS = 0.2
 HEARTBEAT_SECONDS = 5
@@ -129,7 +130,7 @@ def _frame(kind: str, event_id: int, data: dict[str, Any]) -> bytes:
 
 def _heartbeat(cursor: int) -> bytes:
     """It has an id, so that a client whose filter matches nothing still keeps its place."""
-    return _frame("heartbeat", cursor, {"time": now().isoformat().replace("+00:00", "Z")})
+    return _frame("heartbeat", cursor, {"time": as_iso(now())})
 
 
 def _reset(newest: int, why: str) -> bytes:

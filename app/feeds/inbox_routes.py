@@ -11,7 +11,7 @@ from app.db.database import Database
 from app.errors import NotFoundError, UnavailableError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.inbox.keeping import Incoming
 from app.inbox.schemas import KeptContent, KeptMessage, ReadAgain, ReadAgainRequest, SenderOut, UnknownCodeOut
 from app.inbox.tables import KeptPatientRow, KeptRow, SenderRow, UnknownCodeRow
@@ -26,7 +26,6 @@ from siglasso.formats.people import bed_of
 router = api_router("/v1/feeds", "Feeds")
 
 AT_ONCE, SECONDS_AT_ONCE = 1000, 20.0
-MISSING = problems(NotFoundError)
 
 
 @router.get("/senders")

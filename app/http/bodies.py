@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 from app.errors import StalledError, UnavailableError
 from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatError, quoted
 from siglasso.formats.archives import is_packed
+from siglasso.formats.tables.parquet import is_parquet
 
 LARGE_BYTES = 8 * 2**20
 BINARY_SCHEMA = {"type": "string", "format": "binary"}
@@ -55,9 +56,13 @@ async def received_file(request: Request, limit: int) -> AsyncIterator[bytes]:
                 yield await file.read()
                 return
             content = await file.read()
-        if is_packed(content):
+        if may_unpack_to_any_size(content):
             await held.enter_async_context(request.app.state.large_uploads)
         yield content
+
+
+def may_unpack_to_any_size(content: bytes) -> bool:
+    return is_packed(content) or is_parquet(content)
 
 
 async def _file_of_body(request: Request, limit: int, held: AsyncExitStack) -> UploadFile:

@@ -4,15 +4,14 @@ Threads that each do a millisecond of Python spend longer handing each other the
 """
 
 import asyncio
-import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
 
 from fastapi.concurrency import run_in_threadpool
 
-from siglasso.formats.archives import is_packed
-from siglasso.formats.tables.parquet import is_parquet
+from app.http.bodies import may_unpack_to_any_size
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -22,71 +21,45 @@ MAX_TOGETHER = 64
 
 
 class Lane(Generic[Job, Result]):
-    """A job starts at once if the lane is free, and else with all that have gathered. For the event loop only."""
+    """A job starts at once if the lane is free, and else with all that have gathered."""
 
     def __init__(self, do_all: Callable[[Sequence[Job]], Sequence[Result | Exception]]) -> None:
         self._do_all = do_all
-        self._waiting: list[tuple[Job, asyncio.Future[Result | Exception]]] = []
-        self._runner: asyncio.Task[None] | None = None
-
-    async def do(self, job: Job, body: bytes) -> Result:
-        if _goes_alone(body):
-            (result,) = await run_in_threadpool(self._do_all, [job])
-        else:
-            self._waiting.append((job, done := asyncio.get_running_loop().create_future()))
-            if self._runner is None or self._runner.done():
-                self._runner = asyncio.create_task(self._run())
-            result = await done
-        if isinstance(result, Exception):
-            raise result
-        return result
-
-    async def _run(self) -> None:
-        while self._waiting:
-            taken, self._waiting = self._waiting[:MAX_TOGETHER], self._waiting[MAX_TOGETHER:]
-            try:
-                results = await run_in_threadpool(self._do_all, [job for job, _ in taken])
-            except Exception as error:
-                results = [error] * len(taken)
-            for (_, done), result in zip(taken, results, strict=True):
-                if not done.done():
-                    done.set_result(result)
-
-
-class ThreadLane(Generic[Job, Result]):
-    """The same for callers that have threads of their own. One of them does all that have gathered."""
-
-    def __init__(self, do_all: Callable[[Sequence[Job]], Sequence[Result | Exception]]) -> None:
-        self._do_all = do_all
-        self._waiting: list[tuple[Job, Future[Result | Exception]]] = []
-        self._is_free, self._changed = True, threading.Condition()
+        self._waiting: deque[tuple[Job, Future[Result | Exception]]] = deque()
+        self._thread = ThreadPoolExecutor(1, "lane")
 
     def do(self, job: Job, body: bytes) -> Result:
-        result = self._do_all([job])[0] if _goes_alone(body) else self._with_others(job)
-        if isinstance(result, Exception):
-            raise result
-        return result
+        """For a caller that has a thread of its own."""
+        return _unless_failed(self._do_all([job])[0] if _goes_alone(body) else self._join(job).result())
 
-    def _with_others(self, job: Job) -> Result | Exception:
+    async def do_async(self, job: Job, body: bytes) -> Result:
+        if _goes_alone(body):
+            return await run_in_threadpool(self.do, job, body)
+        return _unless_failed(await asyncio.wrap_future(self._join(job)))
+
+    def _join(self, job: Job) -> Future[Result | Exception]:
         done: Future[Result | Exception] = Future()
-        with self._changed:
-            self._waiting.append((job, done))
-            self._changed.wait_for(lambda: done.done() or self._is_free)
-            if done.done():
-                return done.result()
-            taken, self._waiting, self._is_free = self._waiting, [], False
-        results = outcome_of(lambda: self._do_all([job for job, _ in taken]))
-        with self._changed:
-            for place, (_, own) in enumerate(taken):
-                own.set_result(results if isinstance(results, Exception) else results[place])
-            self._is_free = True
-            self._changed.notify_all()
-        return done.result()
+        done.set_running_or_notify_cancel()  # So that a caller who leaves cannot cancel it.
+        self._waiting.append((job, done))
+        self._thread.submit(self._do_waiting)
+        return done
+
+    def _do_waiting(self) -> None:
+        if taken := [self._waiting.popleft() for _ in range(min(len(self._waiting), MAX_TOGETHER))]:
+            results = outcome_of(lambda: self._do_all([job for job, _ in taken]))
+            for place, (_, done) in enumerate(taken):
+                done.set_result(results if isinstance(results, Exception) else results[place])
 
 
 def _goes_alone(body: bytes) -> bool:
-    """So that it holds nobody up. However short a compressed one is, Parquet included, it can hold any amount."""
-    return len(body) > SMALL_BODY_BYTES or is_packed(body) or is_parquet(body)
+    """So that it holds nobody up."""
+    return len(body) > SMALL_BODY_BYTES or may_unpack_to_any_size(body)
+
+
+def _unless_failed(result: Result | Exception) -> Result:
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
 def outcome_of(work: Callable[[], Result]) -> Result | Exception:

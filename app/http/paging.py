@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 from app.db.base import MAX_INTEGER
 
 Item = TypeVar("Item")
+Other = TypeVar("Other")
 
 
 class Page(BaseModel, Generic[Item]):
@@ -19,6 +20,9 @@ class Page(BaseModel, Generic[Item]):
     total: int = Field(description="The number of items on all pages.")
     limit: int
     offset: int
+
+    def holding(self, items: list[Other]) -> "Page[Other]":
+        return Page(items=items, total=self.total, limit=self.limit, offset=self.offset)
 
 
 @dataclass(frozen=True)

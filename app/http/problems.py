@@ -1,7 +1,6 @@
 """Errors as RFC 9457 problems or FHIR OperationOutcomes, and their entries in the OpenAPI document."""
 
 import logging
-import re
 from collections.abc import Mapping
 from http import HTTPStatus
 from operator import not_
@@ -15,6 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
 from app import errors
+from app.http.asking import accepted, path_of
 from siglasso.errors import (
     InvalidInputError,
     ModelError,
@@ -110,10 +110,7 @@ def install_problem_handlers(app: FastAPI) -> None:
 
 def _speaks_fhir(request: HTTPConnection) -> bool:
     """Whether the client prefers FHIR, or sent FHIR and did not ask for plain JSON."""
-    weights = {}
-    for item in ",".join(request.headers.getlist("accept")).lower().split(","):
-        weight = re.search(r";\s*q=([01](\.\d*)?)", item)
-        weights[item.partition(";")[0].strip()] = float(weight[1]) if weight else 1.0
+    weights = accepted(request)
     plain = max(weights.get("application/json", 0), weights.get(MEDIA_TYPE, 0))
     if FHIR_MEDIA_TYPE in weights:
         return weights[FHIR_MEDIA_TYPE] > 0 and weights[FHIR_MEDIA_TYPE] >= plain
@@ -124,7 +121,7 @@ def _problem(
     request: HTTPConnection, status: int, detail: str, headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
     headers = headers or HEADERS.get(status)
-    if is_inference_path(request.scope["path"].removeprefix(request.scope.get("root_path", ""))):
+    if is_inference_path(path_of(request.scope)):
         return JSONResponse({"error": detail}, INFERENCE_STATUS.get(status, status), headers)
     if _speaks_fhir(request):
         issue = {"severity": "error", "code": ISSUE_TYPES.get(status, "invalid"), "diagnostics": detail}
@@ -135,7 +132,7 @@ def _problem(
 
 async def _handle_known(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, errors.UnavailableError):
-        logger.error("The database is unavailable.", exc_info=error.__cause__)
+        logger.error("%s", error.detail, exc_info=error.__cause__)
     return problem_for(request, error)
 
 

@@ -1,13 +1,15 @@
 """The router that every subject uses, and what its routes can depend on."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
+from starlette.types import Scope
 
 from app.db.database import Database
-from app.errors import StalledError, UnavailableError
+from app.errors import NotFoundError, StalledError, UnavailableError
+from app.http.asking import path_of
 from app.http.bodies import read_json_body
 from app.http.problems import problems
 from app.settings import MEBIBYTE, Settings
@@ -15,6 +17,7 @@ from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatE
 from siglasso.formats.strict_json import parse_json
 
 MAX_JSON_BYTES = MEBIBYTE
+MISSING = problems(NotFoundError)
 BODY_ERRORS = (StalledError, TooLargeError, UnsupportedFormatError)
 
 
@@ -71,3 +74,12 @@ async def _settings(request: Request) -> Settings:
 
 AppDatabase = Annotated[Database, Depends(_database)]
 AppSettings = Annotated[Settings, Depends(_settings)]
+
+
+def find_route(routes: Sequence[APIRoute], scope: Scope) -> tuple[APIRoute | None, dict[str, str]]:
+    """And its path's parameters, for what runs before routing."""
+    path = path_of(scope)
+    for route in routes:
+        if scope.get("method") in (route.methods or ()) and (found := route.path_regex.match(path)):
+            return route, found.groupdict()
+    return None, {}

@@ -12,7 +12,7 @@ from app.http.bodies import read_body
 from app.http.names import NAME_PATTERN
 from app.http.openapi import documented_json
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, AppSettings, api_router
 from app.inference import schemas, service
 from app.inference.schemas import InferenceResponse, ModelMetadata, ModelReady, TensorMetadata
 from app.registry.lookup import resolve
@@ -24,7 +24,6 @@ router = api_router("/v2", "Open Inference Protocol")
 JSON_LENGTH = "Inference-Header-Content-Length"
 Reference = Annotated[str, Path(pattern=NAME_PATTERN, description="A number or an alias.", examples=["1"])]
 JsonLength = Annotated[int | None, Header(alias=JSON_LENGTH, ge=0, description="Set when binary tensors follow.")]
-MISSING = problems(NotFoundError)
 _EXAMPLE = {
     "inputs": [
         {"name": "time", "shape": [3], "datatype": "FP64", "data": [0, 1, 3]},

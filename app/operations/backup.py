@@ -28,7 +28,7 @@ from sqlalchemy.exc import StatementError
 from sqlalchemy.orm import Session
 
 from app.db.base import Base, now
-from app.db.migrate import connect, require_known, schema_of, take_turn_to_migrate, upgrade
+from app.db.migrate import connect, require_existing, require_known, schema_of, take_turn_to_migrate, upgrade
 from app.errors import ConflictError
 from app.events.pruning import KEPT
 from app.events.publishing import advance_mark
@@ -43,8 +43,7 @@ ROWS_AT_ONCE = 2000
 
 def back_up(settings: Settings, path: Path) -> Counter[str]:
     """One snapshot, taken while the service runs. Return the number of rows of each table."""
-    if settings.database_url is None and not settings.sqlite_file.exists():
-        raise InvalidInputError(f"There is no database in {settings.home}. Check SIGLASSO_HOME.")
+    require_existing(settings)
     counts: Counter[str] = Counter()
     with closing(connect(settings)) as database, database.read() as session:
         options = {} if database.is_sqlite else {"isolation_level": "REPEATABLE READ"}

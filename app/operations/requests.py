@@ -11,6 +11,8 @@ from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.guard import OPEN_PATHS
+from app.http.asking import path_of
+from app.http.routing import find_route
 from app.logs import REQUEST_ID
 
 logger = logging.getLogger(__name__)
@@ -55,14 +57,10 @@ class Observed:
             logger.info("request", extra={"fields": fields})
 
     def _template(self, scope: Scope) -> str:
-        if route := scope.get("route"):
+        # The scope names none if the request was refused before routing.
+        if route := scope.get("route") or find_route(self._routes, scope)[0]:
             return str(route.path_format)
-        # It was refused before routing, or there is no such route.
-        path: str = scope["path"].removeprefix(scope.get("root_path", ""))
-        matches = (
-            r.path_format for r in self._routes if scope["method"] in (r.methods or ()) and r.path_regex.match(path)
-        )
-        return path if path in OPEN_PATHS else next(matches, "unmatched")
+        return path_of(scope) if path_of(scope) in OPEN_PATHS else "unmatched"
 
 
 def _request_id(scope: Scope) -> str:

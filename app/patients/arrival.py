@@ -11,9 +11,14 @@ import polars as pl
 from app.db.base import now
 from app.patients.digests import digest_of
 from app.patients.jobs import ANY_TIME, Urgency
-from app.patients.levels import UNPACKED_CHANNELS
 from app.patients.pieces import Change, Piece, Reading, reading_of
-from siglasso.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS, VITAL_CHANNELS, is_critical
+from siglasso.clinical.channels import (
+    CHARTED_CHANNELS,
+    KNOWN_CHANNELS,
+    LABORATORY_CHANNELS,
+    VITAL_CHANNELS,
+    is_critical,
+)
 from siglasso.errors import TooLargeError, quoted
 from siglasso.formats.amendments import AMENDING, VALUELESS, Statement
 from siglasso.formats.people import MAX_NAME_LENGTH, Movement, bed_of
@@ -63,7 +68,7 @@ class Arrival:
         whole: list[str] = []
         for name in sorted(self.changes, key=lambda name: (self.changes[name].priority, name)):
             own = self._rows.get(name, [])
-            for row in sorted(own, key=lambda row: row.channel not in UNPACKED_CHANNELS) if self.is_large else own:
+            for row in sorted(own, key=lambda row: row.channel not in CHARTED_CHANNELS) if self.is_large else own:
                 if len(rows) == PIECE_ROWS:
                     yield self._piece(rows, whole)
                     rows, whole = [], []
@@ -147,7 +152,7 @@ class Arrival:
         amends = any(row.value is None or row.status in AMENDING for row in rows)
         # A withdrawal may have no time.
         timed = [row for row in rows if row.time or row.status not in VALUELESS]
-        levels = [row.time for row in timed if row.channel not in UNPACKED_CHANNELS]
+        levels = [row.time for row in timed if row.channel not in CHARTED_CHANNELS]
         fresh = [row for row in timed if row.time >= self._oldest] if self._timed else []
         channels = {row.channel for row in fresh}
         has_results = bool(channels & _RESULTS or patient in self._unusable)

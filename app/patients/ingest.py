@@ -9,7 +9,7 @@ from sqlalchemy import Executable, Row, bindparam, select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id, now
-from app.db.database import in_parts, insert_counting_by, insert_new, insert_tuples, take_turn
+from app.db.database import in_parts, insert_new, insert_tuples, take_turn
 from app.errors import UnavailableError
 from app.patients.arrival import PIECE_ROWS
 from app.patients.beds import file_by_bed
@@ -83,10 +83,9 @@ def store_pieces(session: Session, pieces: Sequence[Piece], *, always_mark: bool
     roots, outcomes, jobs = {name: row.id for name, row in known.items()}, [], []
     rows_by_id = {row.id: row for row in known.values()}
     free = [_parking_the_locked(session, whole, known).renamed(roots, as_merged=True) for whole, _ in filed]
-    added = _insert_together(session, free)
-    for place, ((whole, unfiled), piece) in enumerate(zip(filed, free, strict=True)):
+    for (whole, unfiled), piece in zip(filed, free, strict=True):
         locked = whole.kinds.keys() - known.keys()
-        new = added[place] if added else sum(insert_tuples(session, ReadingRow, own) for own in _in_pieces(piece.rows))
+        new = sum(insert_tuples(session, ReadingRow, own) for own in _in_pieces(piece.rows))
         outcome = Outcome(
             new, len(piece.rows) - new, unfiled, {*piece.kinds, *locked}, list(filter(_is_notable, piece.rows))
         )
@@ -107,17 +106,6 @@ def _parking_the_locked(session: Session, piece: Piece, known: Known) -> Piece:
         return piece
     session.add(PieceRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=piece.of(locked).packed()))
     return piece.of(known)
-
-
-def _insert_together(session: Session, pieces: Sequence[Piece]) -> list[int]:
-    """One round trip for what monitors send: return how many rows each added, or nothing if they must go in turn."""
-    rows, patients = [row for piece in pieces for row in piece.rows], [name for one in pieces for name in one.kinds]
-    if len(pieces) < 2 or not 0 < len(rows) <= PIECE_ROWS or session.connection().dialect.name == "sqlite":
-        return []
-    if named_results(rows) or len(set(patients)) < len(patients):
-        return []
-    added = insert_counting_by(session, ReadingRow, rows, "patient_id")
-    return [sum(added[name] for name in piece.kinds) for piece in pieces]
 
 
 def hold_patients(session: Session, kinds: Sequence[Mapping[str, TimeKind]]) -> Known:

@@ -16,11 +16,9 @@ from app.patients.packing import Runs, joined, outline_of, pack, runs_of, size_o
 from app.patients.statements import STATEMENTS, linked_times, standing_in_span, statements_by
 from app.patients.stays import Stay
 from app.patients.tables import PackedRow, ReadingRow
-from siglasso.clinical.channels import AMOUNT_CHANNELS, LABORATORY_CHANNELS
+from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 
-UNPACKED_CHANNELS = frozenset((*LABORATORY_CHANNELS, *AMOUNT_CHANNELS))
-"""They are few, and often late."""
 SPAN_ROWS = 4096
 SEAL_ROWS = 64
 """The newest readings are packed once there are this many."""
@@ -93,7 +91,7 @@ class Levels:
         arrivals = [(job.received, job.levels_from, job.levels_until) for job in jobs if job.received]
         changed = [(start, end) for _, start, end in arrivals if start is not None]
         if stored and arrivals:
-            linked = linked_times(self._session, self._patient_id, arrivals, UNPACKED_CHANNELS)
+            linked = linked_times(self._session, self._patient_id, arrivals, CHARTED_CHANNELS)
             changed += [(time, time) for time in linked]
         spans = []
         for after, until, content in stored:
@@ -117,7 +115,7 @@ class Levels:
                 )
                 end = rows[-1].time
             self._rows_left -= len(rows)
-            levels = [row for row in rows if row.channel not in UNPACKED_CHANNELS]
+            levels = [row for row in rows if row.channel not in CHARTED_CHANNELS]
             standing = standing_in_span(self._session, self._patient_id, levels)
             yield Span(after, end, runs_of(row for row in standing if row.value is not None))
             after = end

@@ -10,8 +10,9 @@ from app.patients.identity import systems_of
 from app.patients.jobs import ANY_TIME, Urgency
 from app.patients.pieces import Change, Piece, Reading, reading_of
 from app.patients.tables import IS_NAMED_RESULT, ReadingRow
+from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats.amendments import RESTATING, VALUELESS, Statement
-from siglasso.formats.settling import MOVABLE_CHANNELS, Grouped, moves_among
+from siglasso.formats.settling import Grouped, moves_among
 
 _NAMES: BindParameter[str] = bindparam("names", expanding=True)
 _NAMESAKES = select(
@@ -27,7 +28,7 @@ _NAMESAKES = select(
 
 
 def named_results(rows: Sequence[Reading]) -> list[Reading]:
-    return [row for row in rows if row.source and row.channel in MOVABLE_CHANNELS and row.status not in VALUELESS]
+    return [row for row in rows if row.source and row.channel in CHARTED_CHANNELS and row.status not in VALUELESS]
 
 
 def may_move(rows: Sequence[Reading]) -> bool:

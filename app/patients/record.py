@@ -10,12 +10,13 @@ from sqlalchemy.orm import Session
 
 from app.patients.demographics import with_age_and_sex
 from app.patients.jobs import jobs_of
-from app.patients.levels import UNPACKED_CHANNELS, Levels
+from app.patients.levels import Levels
 from app.patients.packing import Runs, runs_of
 from app.patients.statements import Stored, usable, whole_channels
 from app.patients.stays import Stay, per_hour
 from app.patients.tables import PatientRow
 from siglasso.arrays import Floats
+from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats.options import ReadOptions
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.stored.model import Model
@@ -82,7 +83,7 @@ def read_as_rows(predictors: Iterable[Predictor]) -> set[str]:
         name
         for predictor in predictors
         for name, source in predictor.sources.items()
-        if name in UNPACKED_CHANNELS or source.channel in predictor.kinds or source.channel in predictor.estimators
+        if name in CHARTED_CHANNELS or source.channel in predictor.kinds or source.channel in predictor.estimators
     }
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, func, select, union
 from sqlalchemy.orm import Session
 
 from app.patients.tables import AMENDS, STATEMENT_FIELDS, ReadingRow
-from siglasso.clinical.channels import AMOUNT_CHANNELS, LABORATORY_CHANNELS
+from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats import repeats
 from siglasso.formats.amendments import ORIGINAL, Resolution, Stated, Statement, resolve
 
@@ -81,7 +81,7 @@ def resolved_between(
     session: Session, patient_id: str, channel: str, start: float, end: float
 ) -> tuple[list[Stored], Resolution]:
     """At least the channel's statements between two times, and what became of each."""
-    if channel in (*LABORATORY_CHANNELS, *AMOUNT_CHANNELS):  # They are few, and a correction by hand may move one.
+    if channel in CHARTED_CHANNELS:
         rows = whole_channels(session, patient_id, [channel])[channel]
         found, repeated = (
             resolve([row.statement for row in rows]),

@@ -7,15 +7,15 @@ from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, Text, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.db.base import SERIAL, Base, now
+from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats.amendments import Stated, Statement
 from siglasso.formats.people import MovementKind
-from siglasso.formats.settling import MOVABLE_CHANNELS
 from siglasso.formats.times import TimeKind
 
 STATEMENT_FIELDS = (*Statement._fields, "bound", "unit", "channel", "received")
 # These two are text, since SQLite uses a partial index only for a query that repeats its condition word for word.
 AMENDS = text("status IN ('corrected', 'revised', 'withdrawn', 'confirmed')")
-IS_NAMED_RESULT = text(f"source != '' AND channel IN {MOVABLE_CHANNELS}")
+IS_NAMED_RESULT = text(f"source != '' AND channel IN {CHARTED_CHANNELS}")
 
 
 def patient_column(*, primary_key: bool = True) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 from fastapi import Request, Response
 
+from app.http.asking import accepted
 from siglasso.prediction.as_csv import to_csv
 from siglasso.prediction.as_fhir import to_fhir
 from siglasso.prediction.schemas import Prediction
@@ -23,12 +24,6 @@ OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
 
 def answer_with(request: Request, prediction: Prediction) -> Response:
     """JSON, unless Accept prefers another of the formats."""
-    offers = [offer.replace(" ", "").lower().split(";") for offer in request.headers.get("accept", "").split(",")]
-    # A quality is at most 1 and has at most three decimals, so as text it sorts as it would as a number.
-    known = [
-        (next((p[2:] for p in rest if p.startswith("q=")), "1"), name) for name, *rest in offers if name in _WRITERS
-    ]
-    _, media_type = max(
-        (offer for offer in known if offer[0].strip("0.")), key=lambda o: o[0], default=("", "application/json")
-    )
+    offers = {name: quality for name, quality in accepted(request).items() if name in _WRITERS and quality}
+    media_type = max(offers, key=offers.__getitem__, default="application/json")
     return Response(_WRITERS[media_type](prediction), media_type=media_type, headers={"Vary": "Accept"})

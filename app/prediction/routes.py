@@ -82,7 +82,7 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
 
     async with received_file(request, reader.settings.max_predict_bytes) as body:
         work = partial(copy_context().run, answer, body)
-        response: Response = await request.app.state.prediction_lane.do(work, body)
+        response: Response = await request.app.state.prediction_lane.do_async(work, body)
     return response
 
 

@@ -9,7 +9,7 @@ from app.errors import ConflictError, NotFoundError
 from app.http.bodies import BINARY_SCHEMA, documented_upload, received_file
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.http.warnings import may_warn, warn
 from app.registry import aliases, service
 from app.registry.files import import_version
@@ -33,7 +33,6 @@ router = api_router("/v1/models", "Registry")
 AliasInPath = Annotated[
     str, Path(pattern=ALIAS_PATTERN, description="Like a model's name, but starts with a letter.", examples=["staging"])
 ]
-MISSING = problems(NotFoundError)
 MISSING_OR_REFUSED = problems(NotFoundError, ConflictError)
 
 

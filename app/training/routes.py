@@ -4,7 +4,7 @@ from app.access.visit import concerns
 from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.training import service
 from app.training.schemas import Training, TrainingRequest
 from app.training.tables import Status
@@ -32,7 +32,7 @@ def list_trainings(
         return service.list_trainings(session, paging, model, status)
 
 
-@router.get("/{training_id}", responses=problems(NotFoundError))
+@router.get("/{training_id}", responses=MISSING)
 def get_training(training_id: str, database: AppDatabase) -> Training:
     """A training's progress, and then its version or its error."""
     with database.read() as session:

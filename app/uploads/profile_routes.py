@@ -5,7 +5,7 @@ from fastapi import Body, Path
 from app.errors import NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.uploads.profiles import Profile, all_profiles, find_profile, present, store_profile
 from siglasso.client.profiles import NAME_RULE
 
@@ -22,7 +22,7 @@ def list_profiles(database: AppDatabase, paging: Paging) -> Page[Profile]:
         return paging.fetch(session, all_profiles(), present)
 
 
-@router.get("/{name}", responses=problems(NotFoundError))
+@router.get("/{name}", responses=MISSING)
 def get_profile(name: Name, database: AppDatabase) -> Profile:
     """One profile's options."""
     with database.read() as session:
@@ -43,7 +43,7 @@ def set_profile(
         return store_profile(session, name, options)
 
 
-@router.delete("/{name}", status_code=204, responses=problems(NotFoundError))
+@router.delete("/{name}", status_code=204, responses=MISSING)
 def delete_profile(name: Name, database: AppDatabase) -> None:
     """Delete a profile. Requests that still name it are refused."""
     with database.write() as session:

@@ -62,7 +62,7 @@ def apply_rules(
         for rule in subject.rules:
             model = subject.model if rule.kind in OF_ESTIMATES else None
             watched.setdefault((model, rule.name, rule.target, rule.kind, rule.limits), (subject, rule, was_fresh))
-    left = [row for row in ledger.open if row.details["definition"]["kind"] in _RULE_KINDS]
+    left = [row for row in ledger.open if row.kind in _RULE_KINDS]
     left.sort(key=lambda row: (row.acknowledged_at is not None, rank_of(row.priority), row.raised_at))
     rows = _matched([(subject, rule) for subject, rule, _ in watched.values()], left)
     for row in left:

@@ -25,7 +25,7 @@ from app.patients.tables import PatientRow
 from app.ward.chart import Chart
 from app.ward.current_estimates import RECENT_HOURS, CurrentEstimates, outlook_of
 from app.ward.site import Site, Version, Watch
-from siglasso.clinical.channels import VITAL_CHANNELS, describe_channel
+from siglasso.clinical.channels import PRESSURE_CHANNELS, VITAL_CHANNELS, describe_channel
 from siglasso.errors import DataError
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import from_microseconds
@@ -36,7 +36,7 @@ logger = logging.getLogger(__name__)
 
 MOST_ROWS = 3 * SPAN_ROWS
 """Read in one update. A longer history takes several, with the rules on measurements judged in each."""
-SHOWN_VITALS = ("heart_rate", "systolic_bp", "diastolic_bp", "mean_bp")
+SHOWN_VITALS = ("heart_rate", *PRESSURE_CHANNELS)
 READING = "The stay's readings are still being read. An estimate follows."
 ENDED = "The stay has ended, but an alert is still open."
 FAILED = "The estimate could not be worked out."

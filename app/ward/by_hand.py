@@ -17,7 +17,7 @@ from app.patients.digests import digest_of
 from app.patients.identity import find_patient
 from app.patients.statements import Stored, usable, whole_channels
 from app.patients.tables import ReadingRow
-from siglasso.clinical.channels import AMOUNT_CHANNELS, KNOWN_CHANNELS, LABORATORY_CHANNELS
+from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.codes import Meaning
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.amendments import BY_HAND, Statement, standing
@@ -26,7 +26,6 @@ from siglasso.formats.options import ReadOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import from_microseconds, to_microseconds
 
-CHARTED = (*LABORATORY_CHANNELS, *AMOUNT_CHANNELS)
 LEAST_RED_CELLS_ML = 10
 _EXAMPLE: dict[str, Any] = {"time": "2026-03-01T07:30:00Z", "value": 98, "unit": "g/L"}
 
@@ -79,9 +78,9 @@ def id_of(row: ReadingRow) -> str:
 
 
 def entered(session: Session, patient_id: str, entry: Entry) -> Said:
-    if entry.channel not in CHARTED:
+    if entry.channel not in CHARTED_CHANNELS:
         raise InvalidInputError(
-            f"{quoted(entry.channel)} cannot be entered by hand. Give one of {quoted_list(CHARTED)}."
+            f"{quoted(entry.channel)} cannot be entered by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
         )
     root = _timed_patient(session, patient_id)
     new = _screened(root, entry.channel, entry, f"{BY_HAND}{entry.request_id or secrets.token_hex(16)}")
@@ -93,7 +92,9 @@ def entered(session: Session, patient_id: str, entry: Entry) -> Said:
 def amended(session: Session, patient_id: str, reading_id: str, correction: Correction | None) -> Said:
     """With no correction, the reading is withdrawn."""
     root = _timed_patient(session, patient_id)
-    rows = session.scalars(select(ReadingRow).filter_by(patient_id=root).where(ReadingRow.channel.in_(CHARTED)))
+    rows = session.scalars(
+        select(ReadingRow).filter_by(patient_id=root).where(ReadingRow.channel.in_(CHARTED_CHANNELS))
+    )
     if (row := next((row for row in rows if id_of(row) == reading_id), None)) is None:
         raise NotFoundError(f"Patient {quoted(root)} has no result or amount {quoted(reading_id)}.")
     old = Statement(*(getattr(row, name) for name in Statement._fields))

@@ -98,7 +98,8 @@ class Chart:
     def fate_of(self, result: Measured) -> Ending | None:
         """What became of a result, if it no longer stands."""
         time, statements = to_microseconds(result.time), self.statements.get(result.channel, [])
-        if any((row.time, row.value, row.bound) == (time, result.value, result.bound) for row in self._of(result)):
+        standing = self.rows.get(result.channel, [])
+        if any((row.time, row.value, row.bound) == (time, result.value, result.bound) for row in standing):
             return None
         names = {name for row in statements if row.time == time for name in row.statement.names}
         own = [row for row in statements if row.time == time or row.statement.names & names]
@@ -108,9 +109,6 @@ class Chart:
             own, key=lambda row: (row.status in ("withdrawn", *RESTATING), row.issued, row.status == "withdrawn")
         )
         return "withdrawn" if last.status == "withdrawn" else "corrected"
-
-    def _of(self, result: Measured) -> Sequence[Stored]:
-        return self.rows.get(result.channel, [])
 
     def _measurement(self, row: Stored) -> Measurement:
         time, value, bound, channel, received = row.time, row.value, row.bound, row.channel, row.received

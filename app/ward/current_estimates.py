@@ -14,7 +14,7 @@ from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import from_microseconds
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import Cohort
-from siglasso.prediction.answering import estimate
+from siglasso.prediction.answering import COMPARATOR_OF_SIDE, estimate
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import Explanation
 
@@ -56,7 +56,7 @@ class CurrentEstimates:
             since = np.flatnonzero(at > max(self.time - HOUR - 1, -np.inf if anchor is None else anchor))[0]
             last = None
             if results and not np.isnan(found.last_result[-1]):
-                bound = {-1: "<", 1: ">"}.get(found.last_result_side[-1])
+                bound = COMPARATOR_OF_SIDE.get(found.last_result_side[-1])
                 last = Result(time=from_microseconds(results[-1].time), value=found.last_result[-1], bound=bound)
             span = (at[-1] - at[since]) / HOUR
             currents[name] = Current(

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from app.alerts.measurements import Measurement, draws_of, furthest
 from app.alerts.tables import AlertRow
-from app.alerts.wording import instant_of
+from app.alerts.wording import ending_in_words, instant_of
 from app.events.publishing import Event
 from app.ward.assessment import Assessment, Subject
 from app.ward.schemas import Change, Given, Snapshot
@@ -61,7 +61,7 @@ class Entries:
             )
             left.discard((subject.model, subject.target))
             events.append(self.put(snapshot, subject.risk, stay is not None and self.was_fresh(subject)))
-        return events + self._remove(left, "The rule or the model no longer applies." if stay else "The stay ended.")
+        return events + self._remove(left, ending_in_words("rule_removed") if stay else "The stay ended.")
 
     def remove_all(self, reason: str) -> list[Event]:
         return self._remove(set(self._was_fresh), reason)

@@ -58,15 +58,14 @@ def ward_list(session: Session, paging: PageRequest, **filters: str | None) -> P
             alerts=[present_brief(row) for row in own],
         )
 
-    return Page(items=[entry(item) for item in page.items], total=page.total, limit=page.limit, offset=page.offset)
+    return page.holding([entry(item) for item in page.items])
 
 
 def _concerns(row: AlertRow, snapshot: Snapshot) -> bool:
-    kind = row.details["definition"]["kind"]
     if row.patient_id is None:
-        return kind == "no_model" and row.model == snapshot.model and snapshot.current is None
+        return row.kind == "no_model" and row.model == snapshot.model and snapshot.current is None
     is_of_target = row.details["target"] in ("", snapshot.target)
-    return is_of_target and (kind not in OF_ESTIMATES or row.model == snapshot.model)
+    return is_of_target and (row.kind not in OF_ESTIMATES or row.model == snapshot.model)
 
 
 def _age(time: datetime | None, moment: datetime) -> float | None:

@@ -11,7 +11,7 @@ from app.http.bodies import received_file
 from app.http.names import NAME_PATTERN
 from app.http.paging import Page, Paging
 from app.http.problems import long_url_problem, problems
-from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, AppSettings, api_router
 from app.inbox.keeping import Incoming, forget_messages
 from app.patients.as_dataset import dataset_of_stays
 from app.patients.identity import find_patient, holders_of
@@ -35,7 +35,6 @@ router = api_router("/v1", "Live patients")
 PatientId = Annotated[str, Path(description="In a URL, write / as %2F.", examples=["bed-4"])]
 Limit = Annotated[str | None, Query(description="A time of the patient's own kind; inclusive.")]
 PATIENT = "/patients/{patient_id:path}"
-MISSING = problems(NotFoundError)
 LONG_URL = long_url_problem()
 
 
@@ -44,7 +43,7 @@ async def store(request: Request, reader: FileReader) -> Receipt:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
     async with received_file(request, reader.settings.max_predict_bytes) as content:
         incoming = Incoming(content, reader.choices, CURRENT_VISIT.get().actor)
-        outcome: Receipt | Parcel = await request.app.state.ingest_lane.do(incoming, content)
+        outcome: Receipt | Parcel = await request.app.state.ingest_lane.do_async(incoming, content)
         reception: Reception = request.app.state.reception
         receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, Parcel) else outcome
     for kind, names in audited(receipt).items():

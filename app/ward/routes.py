@@ -8,7 +8,7 @@ from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
 from app.http.paging import Page, PageRequest, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.http.warnings import may_warn, warn
 from app.registry.schemas import ModelInPath
 from app.ward.following import Monitoring, load_monitoring, store_monitoring
@@ -73,7 +73,7 @@ def set_monitoring(monitoring: Monitoring, monitor: AppMonitor, response: Respon
     return monitoring
 
 
-@router.get("/models/{name}/performance", responses=problems(NotFoundError))
+@router.get("/models/{name}/performance", responses=MISSING)
 def get_performance(
     name: ModelInPath,
     monitor: AppMonitor,

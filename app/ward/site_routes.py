@@ -9,12 +9,11 @@ from app.errors import NotFoundError
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppSettings, api_router
 from app.ward.alert_rates import AlertRates, alert_rates
-from app.ward.by_hand import CHARTED
 from app.ward.following import Follow, check_follow, live_model
 from app.ward.routes import AppMonitor
 from app.ward.site import Site, rules_of
 from siglasso.bundled import BUNDLED_MODEL
-from siglasso.clinical.channels import AMOUNT_CHANNELS, KNOWN_CHANNELS
+from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.units import find_conversion
 
 router = api_router("/v1/site", "Ward and alerts")
@@ -59,7 +58,7 @@ async def get_display(settings: AppSettings) -> Display:
             shown_unit=shown,
             factor=factor,
             is_amount=name in AMOUNT_CHANNELS,
-            entry_units=list(dict.fromkeys(usable)) if name in CHARTED else [],
+            entry_units=list(dict.fromkeys(usable)) if name in CHARTED_CHANNELS else [],
         )
     return Display(channels=channels)
 

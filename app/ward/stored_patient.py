@@ -25,14 +25,14 @@ from app.patients.visits import standing_moves, visits_of
 from app.prediction.options import VersionOptions
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.ward.by_hand import CHARTED, id_of
+from app.ward.by_hand import id_of
 from app.ward.following import Follow, Overrides, check_rules, live_model
 from app.ward.listing import ward_list
 from app.ward.schemas import PatientOut
 from app.ward.site import Site
 from siglasso.arrays import Floats
 from siglasso.bundled import BUNDLED_MODEL
-from siglasso.clinical.channels import describe_channel
+from siglasso.clinical.channels import CHARTED_CHANNELS, describe_channel
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats import times
 from siglasso.formats.amendments import Status
@@ -149,7 +149,7 @@ class StoredPatient:
             .where(ReadingRow.time.between(*self._read_range(start, end)))
         )
         query = query if channel is None else query.filter_by(channel=channel)
-        query = query.where(ReadingRow.channel.in_(CHARTED)) if charted else query
+        query = query.where(ReadingRow.channel.in_(CHARTED_CHANNELS)) if charted else query
         page = paging.fetch(
             self._session,
             query.order_by(ReadingRow.time.desc(), ReadingRow.channel, ReadingRow.digest),
@@ -180,7 +180,7 @@ class StoredPatient:
             )
             for row in rows
         ]
-        return Page(items=items, total=page.total, limit=page.limit, offset=page.offset)
+        return page.holding(items)
 
     def discharge_time(self, sent: float | str | None, *, of_one_visit: bool) -> float | None:
         """None if there is nothing to end."""

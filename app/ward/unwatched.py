@@ -46,7 +46,7 @@ def unwatched(session: Session, paging: PageRequest) -> Page[Unwatched]:
         )
         for patient in page.items
     ]
-    return Page(items=items, total=page.total, limit=page.limit, offset=page.offset)
+    return page.holding(items)
 
 
 def _last_haemoglobin(session: Session, patient_id: str) -> Measured | None:

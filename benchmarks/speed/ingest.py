@@ -15,7 +15,7 @@ from benchmarks.speed.load import http_answer, latencies, mllp_answer, paced, re
 from benchmarks.speed.measure import Row, duration
 from benchmarks.speed.serving import service
 from benchmarks.speed.update_cost import VITALS
-from siglasso.clinical.codes import LOINC
+from siglasso.clinical.loinc import LOINC
 from tests.conftest import free_port
 
 BEDS, RATE, SECONDS, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 120, 10, 16

@@ -56,6 +56,9 @@ LABORATORY_CHANNELS = (
 )
 VITAL_CHANNELS = ("heart_rate", "spo2", "systolic_bp", "diastolic_bp", "mean_bp", "respiratory_rate", "temperature")
 AMOUNT_CHANNELS = ("red_cells", "fluids", "blood_loss")
+CHARTED_CHANNELS = (*LABORATORY_CHANNELS, *AMOUNT_CHANNELS)
+"""Unlike a monitor's readings they are few, often late, and may be corrected or moved to another patient."""
+PRESSURE_CHANNELS = ("systolic_bp", "diastolic_bp", "mean_bp")
 WORSE_SIDE = {
     **dict.fromkeys(("haemoglobin", "haematocrit", "platelets", "fibrinogen"), -1),
     **dict.fromkeys(("lactate", "aptt", "urea_nitrogen", "creatinine"), 1),

@@ -10,9 +10,6 @@ from pydantic import BaseModel, ConfigDict, Field
 from siglasso.clinical import loinc, mdc
 from siglasso.clinical.channels import COUNTERPARTS
 
-LOINC = loinc.LOINC
-MDC = mdc.MDC
-
 _Text = Annotated[str, Field(min_length=1, max_length=200)]
 
 
@@ -30,7 +27,7 @@ _SYSTEMS = {
 }
 _BUILT_IN = {
     (system, code): channel
-    for system, table in (("LOINC", LOINC), ("MDC", MDC))
+    for system, table in (("LOINC", loinc.LOINC), ("MDC", mdc.MDC))
     for channel, codes in table.items()
     for code in codes.split()
 }

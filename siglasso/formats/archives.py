@@ -18,6 +18,7 @@ from siglasso.errors import InvalidInputError, TooLargeError, quoted
 
 MAX_MEMBERS = 200_000
 _CHUNK_BYTES = 2**20
+_GZIP, _XZ = b"\x1f\x8b", b"\xfd7zXZ\0"
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, OverflowError, zlib.error, lzma.LZMAError)
 _CLUTTER = {"__macosx", "thumbs.db", "desktop.ini"}
 _PAPERWORK = re.compile(r"(?i)(^|/)(readme|licen[cs]e|sha\d+sums|md5sums)(\.txt)?$|\.(md|pdf|html?|docx?|png|jpe?g)$")
@@ -37,7 +38,7 @@ def decompress(content: bytes, limit: int) -> bytes:
 
 def is_packed(content: bytes) -> bool:
     """Its first bytes are enough to tell."""
-    return is_archive(content) or _decompressing(BytesIO(content)) is not None
+    return is_archive(content) or content.startswith((_GZIP, _XZ)) or _is_bzip2(content)
 
 
 def is_zip(content: bytes) -> bool:
@@ -111,11 +112,15 @@ def _is_clutter(name: str) -> bool:
 def _decompressing(file: IO[bytes]) -> BufferedIOBase | None:
     start = file.read(10)
     file.seek(0)
-    if start.startswith(b"\x1f\x8b"):
+    if start.startswith(_GZIP):
         return gzip.GzipFile(fileobj=file, mode="rb")
-    if start.startswith(b"\xfd7zXZ\0"):
+    if start.startswith(_XZ):
         return lzma.LZMAFile(file)
-    return bz2.BZ2File(file) if start.startswith(b"BZh") and start[4:] == b"1AY&SY" else None
+    return bz2.BZ2File(file) if _is_bzip2(start) else None
+
+
+def _is_bzip2(start: bytes) -> bool:
+    return start.startswith(b"BZh") and start[4:10] == b"1AY&SY"
 
 
 def _unpacked_size(file: IO[bytes], size: int, room: int, limit: int) -> int:

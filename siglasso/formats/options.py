@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, TypeAdapter, WithJsonSchema
 
-from siglasso.clinical.channels import Channel
+from siglasso.clinical.channels import PRESSURE_CHANNELS, Channel
 from siglasso.clinical.codes import CodeMap
 from siglasso.clinical.names import BLOOD_PRESSURE, meaning_of
 from siglasso.clinical.own_channels import left_as_they_are
@@ -104,7 +104,7 @@ class ReadOptions:
         """Under each name that they may have. Several may be written with commas between."""
         given = {name.strip() for name in (written, *written.split(","))}
         names = given | {meaning_of(name, self.codes).channel for name in given}
-        return names | ({"systolic_bp", "diastolic_bp", "mean_bp"} if BLOOD_PRESSURE in names else set())
+        return names | (set(PRESSURE_CHANNELS) if BLOOD_PRESSURE in names else set())
 
     def keeps(self, channel: str) -> bool:
         """A blood pressure is kept until it has been taken apart."""

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Sequence
 
+from siglasso.clinical.channels import PRESSURE_CHANNELS
 from siglasso.clinical.codes import CodeMap, Coding, system_of
+from siglasso.clinical.names import BLOOD_PRESSURE
 
 PANELS = frozenset({"85354-9", "55284-4", "35094-2"})
-MAPPED_CHANNEL = "blood_pressure"
-"""What a site maps a code of its own to."""
-_CHANNELS = ("systolic_bp", "diastolic_bp", "mean_bp")
 _NUMBER = r"(\d{1,3}(?:\.\d{1,3})?)"
 _VALUE = re.compile(rf"{_NUMBER} ?/ ?{_NUMBER}(?: ?\( ?{_NUMBER} ?\))?(?: ?mm ?Hg)?", re.ASCII | re.IGNORECASE)
 
@@ -19,6 +18,6 @@ def pressures_in(text: str, codings: Sequence[Coding], codes: CodeMap) -> dict[s
         return {}
     channels = [meaning.channel for meaning in codes.identify(codings)]
     is_panel = any(coding.code in PANELS and system_of(coding.system) in ("", "LOINC") for coding in codings)
-    if channels != [MAPPED_CHANNEL] and (channels or not is_panel):
+    if channels != [BLOOD_PRESSURE] and (channels or not is_panel):
         return {}
-    return {channel: float(number) for channel, number in zip(_CHANNELS, found.groups(), strict=True) if number}
+    return {channel: float(number) for channel, number in zip(PRESSURE_CHANNELS, found.groups(), strict=True) if number}

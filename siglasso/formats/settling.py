@@ -6,14 +6,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from siglasso.clinical.channels import AMOUNT_CHANNELS, LABORATORY_CHANNELS
+from siglasso.clinical.channels import CHARTED_CHANNELS, LABORATORY_CHANNELS
 from siglasso.formats import repeats
 from siglasso.formats.amendments import AMENDING, RESTATING, VALUELESS, Statement, has_moved, resolve, withdrawal_for
 from siglasso.formats.people import are_of_two_sites
 from siglasso.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
-
-MOVABLE_CHANNELS = (*LABORATORY_CHANNELS, *AMOUNT_CHANNELS)
-"""Those whose results a correction can move to another patient."""
 
 Grouped = dict[tuple[str, str], list[Statement]]
 """By patient and channel."""
@@ -40,7 +37,7 @@ def settle(table: pl.DataFrame, is_named: pl.Expr, systems: Systems) -> Settled:
         bound=pl.when(usable).then("bound"),
         time=pl.col("time").fill_null(pl.lit(0).cast(table["time"].dtype)),
     )
-    may_move = pl.col("channel").is_in(MOVABLE_CHANNELS) & status.is_in(RESTATING).any().over("channel")
+    may_move = pl.col("channel").is_in(CHARTED_CHANNELS) & status.is_in(RESTATING).any().over("channel")
     in_doubt = (
         (status != "final").any().over("patient_id", "channel") | may_move | (pl.col("channel") == repeats.CHANNEL)
     )
@@ -78,7 +75,7 @@ def moves_among(grouped: Grouped, systems: Systems) -> Grouped:
     """The withdrawals that follow for those whose results have been moved to someone else."""
     restated: defaultdict[tuple[str, float, str], list[tuple[str, Statement]]] = defaultdict(list)
     for (patient, channel), own in grouped.items():
-        for new in (one for one in own if one.status in RESTATING and channel in MOVABLE_CHANNELS):
+        for new in (one for one in own if one.status in RESTATING and channel in CHARTED_CHANNELS):
             for name in new.names:
                 restated[channel, new.time, name].append((patient, new))
     left: Grouped = defaultdict(list)

@@ -12,7 +12,6 @@ MAX_HOURS = 1e9
 
 EXPECTED_TIME = f"a number of hours within ±{MAX_HOURS:g} or an ISO 8601 timestamp such as 2026-03-01T07:30:00Z"
 MIXED_KINDS_REMEDY = "Use one kind of time throughout."
-MIXED_ZONES_REMEDY = "Give every timestamp a zone, such as Z or +01:00."
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -46,4 +45,8 @@ def from_microseconds(microseconds: float) -> datetime:
 
 
 def format_timestamp(microseconds: int) -> str:
-    return from_microseconds(microseconds).isoformat().replace("+00:00", "Z")
+    return as_iso(from_microseconds(microseconds))
+
+
+def as_iso(moment: datetime, timespec: str = "auto") -> str:
+    return moment.astimezone(UTC).isoformat(timespec=timespec).replace("+00:00", "Z")

@@ -28,7 +28,7 @@ from siglasso.prediction.schemas import (
 from siglasso.prediction.when import When
 
 _EVERY_TIME = When()
-_COMPARATORS: dict[float, Comparator] = {-1: "<", 1: ">"}
+COMPARATOR_OF_SIDE: dict[float, Comparator] = {-1: "<", 1: ">"}
 
 
 def predict(
@@ -127,7 +127,7 @@ def _present(trajectory: Trajectory, target: str, unit: str | None, thresholds: 
         lower=found.lower.tolist(),
         upper=found.upper.tolist(),
         last_result=_nullable(found.last_result),
-        last_result_comparator=[_COMPARATORS.get(s) for s in found.last_result_side]
+        last_result_comparator=[COMPARATOR_OF_SIDE.get(s) for s in found.last_result_side]
         if found.last_result_side.any()
         else None,
         probabilities=_probabilities(found, thresholds) if thresholds else None,

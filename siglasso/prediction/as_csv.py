@@ -14,7 +14,7 @@ _LATER = ("last_result", "last_result_comparator", "assumption")
 def to_csv(prediction: Prediction) -> bytes:
     """With a byte-order mark, without which Excel misreads UTF-8."""
     asked = {
-        f"probability_{entry.direction}_{entry.threshold:g}": None
+        entry.column: None
         for patient in prediction.patients[:1]
         for found in patient.targets.values()
         for entry in found.probabilities or []
@@ -26,7 +26,7 @@ def to_csv(prediction: Prediction) -> bytes:
         about = [as_cell(prediction.model), prediction.version]
         warnings = as_cell(" ".join([*patient.warnings, *about_the_file(prediction)]))
         for target, found in patient.targets.items():
-            chances = {f"probability_{p.direction}_{p.threshold:g}": p.probability for p in found.probabilities or []}
+            chances = {p.column: p.probability for p in found.probabilities or []}
             blank = [""] * len(patient.time)
             columns: list[Sequence[object]] = [
                 found.estimate,

@@ -47,7 +47,7 @@ def number_columns(found: TargetEstimates) -> dict[str, Sequence[float | None]]:
         "lower": found.lower,
         "upper": found.upper,
         "last_result": found.last_result,
-        **{f"probability_{p.direction}_{p.threshold:g}": p.probability for p in found.probabilities or []},
+        **{p.column: p.probability for p in found.probabilities or []},
         **{_name_of(part): part.contribution for part in (found.explanation.parts if found.explanation else [])},
     }
 

@@ -102,5 +102,5 @@ class Clock:
         if len(first) > 1:
             raise InvalidInputError(
                 f"The timestamp at {first[True]} has a zone and the one at {first[False]} has none. "
-                f"{times.MIXED_ZONES_REMEDY}"
+                "Give every timestamp a zone, such as Z or +01:00."
             )

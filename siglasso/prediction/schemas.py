@@ -91,6 +91,10 @@ class Probability(BaseModel):
         description="At each time. Only that of a fall can be null, before the first result."
     )
 
+    @property
+    def column(self) -> str:
+        return f"probability_{self.direction}_{self.threshold:g}"
+
 
 class Contribution(BaseModel):
     kind: PartKind

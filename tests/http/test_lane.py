@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.http.lane import ThreadLane
+from app.http.lane import Lane
 from tests.training.steps import eventually
 
 
@@ -19,7 +19,7 @@ def test_those_who_gather_behind_a_batch_go_together_and_a_failure_is_only_its_o
             raise OSError("the whole batch")
         return [ValueError("this job") if job == 2 else job * 10 for job in jobs]
 
-    lane = ThreadLane(do_all)
+    lane = Lane(do_all)
     with ThreadPoolExecutor(4) as pool:
         first = pool.submit(lane.do, 0, b"")
         eventually(lambda: batches)

@@ -52,6 +52,7 @@ def test_other_origins_and_forwarded_addresses_count_only_when_named(settings, c
     with TestClient(app, client=("192.0.2.1", 1)) as client:
         for answer in (client.options("/v1/ward", headers=PREFLIGHT), client.get("/v1/ward", headers=ORIGIN)):
             assert ("access-control-allow-origin" in answer.headers) == configured
+        assert ("SigLasso-Warning" in answer.headers.get("access-control-expose-headers", "")) == configured
         stranger = client.get("/v1/ward", headers=key | {"Origin": "https://other.example"})
         assert "access-control-allow-origin" not in stranger.headers
         answer = client.get("/v1/keys", headers=key | {"X-Forwarded-For": "203.0.113.9, 198.51.100.7"})

@@ -16,6 +16,7 @@ from app.errors import StartupError
 from app.feeds.mllp.connection import POLL_SECONDS, converse
 from app.feeds.mllp.receiver import Receiver, Sender
 from app.settings import Settings
+from app.tls import server_context
 from app.ward.reception import Reception
 
 logger = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ def run_mllp(settings: Settings, reception: Reception, audit: AuditWriter) -> It
 class _Listener:
     def __init__(self, settings: Settings, receiver: Receiver) -> None:
         self._settings, self._receiver = settings, receiver
-        self._tls = _tls_context(settings)
+        self._tls = tls_context(settings)
         self._socket = _listen(settings)
         self._threads: list[threading.Thread] = []
         self.stopping = threading.Event()
@@ -108,23 +109,10 @@ def _listen(settings: Settings) -> socket.socket:
     return listening
 
 
-def _tls_context(settings: Settings) -> ssl.SSLContext | None:
-    if settings.mllp_tls_certificate is None:
+def tls_context(settings: Settings) -> ssl.SSLContext | None:
+    if (certificate := settings.mllp_tls_certificate) is None:
         return None
-    # A bare context trusts no public authority, so only the site's own can vouch for a sender.
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    try:
-        # With no password, an encrypted key would stop the start at a prompt.
-        context.load_cert_chain(settings.mllp_tls_certificate, settings.mllp_tls_key, password="")
-        if settings.mllp_tls_client_ca:
-            context.load_verify_locations(settings.mllp_tls_client_ca)
-            context.verify_mode = ssl.CERT_REQUIRED
-    except OSError as error:
-        raise StartupError(
-            f"The SIGLASSO_MLLP_TLS_* files cannot be used: {error}. Give PEM files, and the key unencrypted."
-        ) from None
-    return context
+    return server_context("SIGLASSO_MLLP_TLS_*", certificate, settings.mllp_tls_key, settings.mllp_tls_client_ca)
 
 
 def _tune(connection: socket.socket) -> None:

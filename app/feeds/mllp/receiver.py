@@ -14,7 +14,7 @@ from app.access.audit_writer import AuditWriter
 from app.errors import ConflictError, UnavailableError
 from app.feeds.mllp.acks import Answer, Condition, Note, acknowledge, acknowledge_as_asked
 from app.feeds.mllp.framing import Frame
-from app.http.lane import ThreadLane
+from app.http.lane import Lane
 from app.inbox.keeping import WERE_USED, Incoming
 from app.patients.schemas import Receipt
 from app.settings import Settings
@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 class Receiver:
     def __init__(self, settings: Settings, reception: Reception, audit: AuditWriter) -> None:
         self._settings, self._reception, self._audit = settings, reception, audit
-        self._lane = ThreadLane[Incoming, Receipt | Parcel](partial(reception.store_bodies, reader=read_hl7))
+        self._lane = Lane[Incoming, Receipt | Parcel](partial(reception.store_bodies, reader=read_hl7))
 
     def receive(self, frame: Frame, sender: Sender) -> list[bytes]:
         """The acknowledgements, once whatever is to be stored has been committed."""

@@ -35,7 +35,7 @@ class Addressee:
     """As in PV1-2."""
     birth_date: date | None = None
     sex: str | None = None
-    """As in PID-8, or as FHIR's word for it."""
+    """As in PID-8."""
 
 
 def addressee_of(session: Session, patient_id: str, last_known: Sequence[Sequence[str]] = ()) -> Addressee:

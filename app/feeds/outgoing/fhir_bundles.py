@@ -1,12 +1,13 @@
 """FHIR R4 transactions. Each entry is a PUT to an id that does not change, so repeating one adds nothing."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from urllib.parse import quote
 from uuid import NAMESPACE_URL, uuid5
 
 from app.feeds.outgoing.addressee import URI, Addressee
 from app.feeds.outgoing.news import PRIORITY_CODES, AlertNews, EstimateNews, Letter
 from siglasso.formats.fhir.elements import OWN_SYSTEM, Element
+from siglasso.formats.times import as_iso
 from siglasso.prediction.as_fhir import (
     components,
     concept,
@@ -111,4 +112,4 @@ def _url(resource: Element) -> str:
 
 
 def _time(moment: datetime) -> str:
-    return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
+    return as_iso(moment, "seconds")

@@ -10,7 +10,6 @@ from siglasso.formats.hl7.message import Delimiters
 
 MARKS = Delimiters(*"|^~\\&")
 
-_SEXES = {"female": "F", "male": "M", "other": "O", "unknown": "U"}
 _NO_NAME = "^^^^^^U"
 """PID-5 is required, and the type U says that the name is unspecified."""
 
@@ -35,13 +34,13 @@ def timestamp(moment: datetime) -> str:
 
 
 def patient_segments(patient: Addressee) -> list[str]:
-    identifiers = patient.identifiers or [("", patient.id, "")]
+    numbers = (f"{text(value)}^^^{_authority(of)}^{text(kind)}".rstrip("^") for of, value, kind in patient.identifiers)
     pid = {
         1: "1",
-        3: "~".join(f"{text(value)}^^^{_authority(of)}^{text(kind)}".rstrip("^") for of, value, kind in identifiers),
+        3: "~".join(numbers),
         5: _NO_NAME,
         7: patient.birth_date.isoformat().replace("-", "") if patient.birth_date else "",
-        8: text(_SEXES.get(patient.sex or "", patient.sex)),
+        8: text(patient.sex),
     }
     pv1 = {
         1: "1",

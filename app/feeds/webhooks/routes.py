@@ -12,12 +12,10 @@ from app.feeds.webhooks.schemas import MAX_WEBHOOKS, Delivery, NewWebhook, Resen
 from app.feeds.webhooks.signing import new_secret
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, AppSettings, api_router
 from siglasso.errors import quoted
 
 router = api_router("/v1", "Events and webhooks")
-
-MISSING = problems(NotFoundError)
 
 
 @router.post("/webhooks", status_code=201, responses=problems(ConflictError, *BODY_ERRORS))

@@ -27,6 +27,7 @@ from app.feeds.webhooks.signing import signed_headers
 from app.loops import Loop
 from app.settings import Settings
 from siglasso.errors import InvalidInputError
+from siglasso.formats.times import as_iso
 
 POLL_SECONDS = 0.1
 LEASE_IN_TIMEOUTS = 3
@@ -110,7 +111,7 @@ async def _post_json(transport: httpx.AsyncHTTPTransport, url: httpx.URL, attemp
     event, delivery = attempt.event, attempt.delivery
     content = {
         "type": event.kind if event else "test",
-        "timestamp": (event or delivery).created_at.isoformat().replace("+00:00", "Z"),
+        "timestamp": as_iso((event or delivery).created_at),
         "event_id": delivery.event_id,
         "data": event.data if event else {},
     }

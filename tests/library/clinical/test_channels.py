@@ -1,7 +1,7 @@
 import pytest
 
 from siglasso.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS, WORSE_SIDE, built_in_kind
-from siglasso.clinical.codes import LOINC
+from siglasso.clinical.loinc import LOINC
 from siglasso.clinical.names import common_meaning
 from siglasso.clinical.units import CONVERSIONS, SAME, spelling_of
 

@@ -2,7 +2,8 @@ import pytest
 
 from siglasso.clinical import loinc, mdc
 from siglasso.clinical.channels import KNOWN_CHANNELS
-from siglasso.clinical.codes import LOINC, CodeMap, Coding, LocalCode, Meaning
+from siglasso.clinical.codes import CodeMap, Coding, LocalCode, Meaning
+from siglasso.clinical.loinc import LOINC
 from siglasso.clinical.units import find_conversion
 
 

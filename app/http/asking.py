@@ -1,0 +1,22 @@
+"""What a request's line and headers ask for."""
+
+import re
+
+from starlette.requests import HTTPConnection
+from starlette.types import Scope
+
+_QUALITY = re.compile(r";\s*q=([01](\.\d*)?)")
+
+
+def path_of(scope: Scope) -> str:
+    """Without the prefix that a proxy strips."""
+    return str(scope.get("path", "").removeprefix(scope.get("root_path", "")))
+
+
+def accepted(request: HTTPConnection) -> dict[str, float]:
+    """The media types in Accept, in its order, each with its quality."""
+    offers = ",".join(request.headers.getlist("accept")).lower().split(",")
+    return {
+        offer.partition(";")[0].strip(): float(found[1]) if (found := _QUALITY.search(offer)) else 1.0
+        for offer in offers
+    }

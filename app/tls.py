@@ -1,0 +1,25 @@
+"""A server's certificate, loaded or refused in one line."""
+
+import ssl
+from pathlib import Path
+
+from app.errors import StartupError
+
+
+def server_context(name: str, certificate: Path, key: Path | None, client_ca: Path | None) -> ssl.SSLContext:
+    """`name` is what the user knows the files by."""
+    # A bare context trusts no public authority, so only the site's own can vouch for a client.
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        # With no password, an encrypted key would stop the start at a prompt.
+        context.load_cert_chain(certificate, key, password="")
+        if client_ca:
+            context.load_verify_locations(client_ca)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        raise StartupError(
+            f"The {name} files cannot be used: {error.strerror}. "
+            "Give PEM files, with the certificate's unencrypted key."
+        ) from None
+    return context
