@@ -24,12 +24,15 @@ from typer.testing import CliRunner
 from app.cli.simulate import simulate
 from app.db.migrate import open_database
 from app.main import create_app
+from app.prediction import predictors
+from app.registry import files, service
 from app.settings import Settings
+from siglasso.bundled import bundled_file
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.model.fitting.whole_model import train
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.settings import TrainingSettings
-from siglasso.model.stored.model_file import ModelFile, dumps
+from siglasso.model.stored.model_file import ModelFile, dumps, fingerprint, loads
 from siglasso.simulation.ward import simulate_ward
 from tests.feeds.webhooks.receiver import receiving
 from tests.ward.steps import Ward
@@ -119,10 +122,31 @@ def database(settings):
     database.close()
 
 
+@pytest.fixture(scope="session")
+def shared_app():
+    """Its routes are built once, and the bundled model is parsed once. Each would take longer than most tests do."""
+    content = bundled_file().read_bytes()
+    bundled = loads(content)
+    artifact, digest = dumps(bundled), fingerprint(bundled.model)
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (files, predictors):
+            patch.setattr(module, "loads", lambda given: bundled if given in (content, artifact) else loads(given))
+        for module in (files, service):
+            patch.setattr(module, "fingerprint", lambda model: digest if model is bundled.model else fingerprint(model))
+        patch.setattr(service, "dumps", lambda file: artifact if file is bundled else dumps(file))
+        yield create_app()
+
+
 @pytest.fixture
-def start_app(settings):
+def start_app(settings, shared_app):
     """`with start_app(**changed_settings) as client:` runs the app in this process, one at a time."""
-    return lambda **changes: TestClient(create_app(settings.model_copy(update=changes)), headers=AUTHORIZATION)
+
+    def start(**changes):
+        shared_app.router.lifespan_context = create_app(settings.model_copy(update=changes)).router.lifespan_context
+        shared_app.middleware_stack = None  # It is made again, for these settings.
+        return TestClient(shared_app, headers=AUTHORIZATION)
+
+    return start
 
 
 @pytest.fixture
