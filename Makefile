@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run kernels test lint manual install bench
+.PHONY: run kernels test lint manual reference install bench
 
 # Options go in ARGS, as in `make run ARGS="--port 9000"` or `make test ARGS="-k training"`.
 run: $(VENV)/.service
@@ -25,6 +25,9 @@ lint: $(VENV)/.development
 
 manual: $(VENV)/.development
 	$(BIN)/mkdocs build
+
+reference: $(VENV)/.development
+	$(BIN)/python -m tools.reference
 
 install: $(VENV)/.development
 

@@ -12,21 +12,7 @@ nav:
   - index.md
   - bedside.md
   - Tutorials: [tutorials/spreadsheet.md, tutorials/hl7-feed.md, tutorials/own-patients.md]
-  - Running it: [deployment.md, security.md, operations.md, missing.md]
-  - Getting estimates: [api.md, cli.md, python.md, inference-protocol.md, pages.md]
-  - Sending data:
-      - channels.md
-      - formats/README.md
-      - formats/tables.md
-      - formats/layouts.md
-      - formats/fhir.md
-      - formats/hl7.md
-      - formats/transfusions.md
-      - mllp.md
-      - feeds.md
-      - simulation.md
-  - Following a ward: [bleeding.md, monitoring.md, patients.md, alerts.md, events.md, outgoing.md]
-  - Models: [training.md, dense.md, validation.md, registry.md]
-  - Judging it: [model-card.md, accuracy.md, speed.md, method.md, paper.md]
-  - Changing it: [architecture.md, development.md]
-  - glossary.md
+  - How to: [deployment.md, upgrading.md, backup.md, security.md, operations.md, missing.md, models.md]
+  - Reference: [api.md, cli.md, python.md, settings.md, channels.md, patients.md, alerts.md, events.md, glossary.md]
+  - File formats: [formats/README.md, formats/tables.md, formats/hl7.md, formats/fhir.md, formats/transfusions.md]
+  - Explanation: [model-card.md, method.md, accuracy.md, speed.md, architecture.md]

@@ -1,4 +1,4 @@
-"""The service's settings, read from SIGLASSO_* environment variables."""
+"""The service's settings, read from SIGLASSO_* environment variables. Their docstrings are in the manual."""
 
 import re
 from datetime import timedelta
@@ -52,64 +52,122 @@ Origin = Annotated[str, AfterValidator(_require_origin)]
 
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
-        env_prefix="SIGLASSO_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+        env_prefix="SIGLASSO_",
+        env_ignore_empty=True,
+        frozen=True,
+        hide_input_in_errors=True,
+        use_attribute_docstrings=True,
     )
 
-    home: Path = Field(Path("models_store"), description="Folder of the SQLite database and of model files to load.")
-    database_url: SecretStr | None = Field(None, description="A PostgreSQL URL, to use instead of SQLite.")
-    queue_database_url: SecretStr | None = Field(None, description="The same database, past any pooler, for trainings.")
-    database_stall_seconds: float = Field(30, ge=1, le=3600, description="How long a frozen process keeps its locks.")
-    api_key: SecretStr | None = Field(None, description="The admin key; unset, one is made and kept in the home.")
-    engine: Engine = Field("numba", description="What computes signatures.")
-    run_trainings: bool = Field(True, description="False leaves trainings to `siglasso worker`.")
-    max_upload_bytes: int = Field(512 * MEBIBYTE, gt=0, description="The largest data set file.")
-    large_uploads_at_once: int = Field(2, gt=0, description="How many each process reads at a time.")
-    max_predict_bytes: int = Field(64 * MEBIBYTE, gt=0, description="The largest prediction request.")
-    max_unpacked_bytes: int = Field(1024 * MEBIBYTE, gt=0, description="The most that a compressed file may hold.")
-    timezone: ZoneName | None = Field(None, description="The zone of times that have none.")
-    haemoglobin_unit: Literal["g/dL", "g/L", "mmol/L"] = Field("g/dL", description="In the pages and in alerts' texts.")
-    patient_id_type: str | None = Field(None, description="The type of HL7 PID-3 identifier to use.")
-    patient_id_authority: str | None = Field(None, description="Its assigning authority.")
-    zone_from: Literal["message", "timezone"] | None = Field(None, description="For HL7 times that have no zone.")
-    same_authorities: Annotated[list[str], NoDecode] = Field([], description="Those that share one series of numbers.")
-    store_names: bool = Field(False, description="Whether patients' names are kept.")
-    keep_messages_days: float = Field(7, ge=0, le=365, description="How long what could not be used is kept.")
-    stay_gap_hours: float = Field(72, ge=1, le=100_000, description="A silence longer than this ends a stay.")
-    retention_days: float | None = Field(None, gt=0, le=36_500, description="Erase stays this long after their end.")
-    history_after_hours: float = Field(24, ge=24, le=8760, description="A result this old on arrival is history.")
-    remind_after_minutes: float = Field(15, gt=0, le=1440, description="Send an unacknowledged high alert again.")
-    quiet_vitals_hours: float = Field(2, gt=0, le=8760, description="Alert when no one's vitals come for this long.")
-    quiet_results_hours: float = Field(12, gt=0, le=8760, description="The same for laboratory results.")
-    event_stream_seconds: float = Field(300, gt=0, le=3600, description="How long an event stream stays open.")
-    webhook_hosts: Annotated[list[str], NoDecode] = Field([], description="The hosts that webhooks may go to.")
-    webhook_timeout_seconds: float = Field(10, gt=0, le=60, description="The longest attempt at a delivery.")
-    max_readings: int = Field(50_000_000, gt=0, description="The most rows in one file.")
-    body_timeout_seconds: float = Field(30, gt=0, le=3600, description="The longest silence within a request's body.")
-    trusted_proxies: Annotated[list[IPvAnyNetwork], NoDecode] = Field([], description="Whose X-Forwarded-* count.")
-    cors_origins: Annotated[list[Origin], NoDecode] = Field([], description="The web origins that may call.")
-    rate_limit_per_minute: int = Field(60_000, gt=0, description="Requests per key, in each process.")
-    audit_key: SecretStr | None = Field(None, description="Seals the audit trail. Keep it out of the database.")
-    oidc_issuer: PrivateUrl | None = Field(None, description="The identity provider whose tokens are taken.")
-    oidc_audience: str | None = Field(None, description="The audience that they must name.")
-    oidc_jwks_url: PrivateUrl | None = Field(None, description="Its keys; by default found by discovery.")
-    oidc_algorithms: list[SigningAlgorithm] = Field(["RS256"], min_length=1, description="How they may be signed.")
-    oidc_claim: str = Field("roles", description="The claim that holds roles, groups or scopes.")
-    oidc_scopes: dict[str, list[str]] = Field({}, description="The scopes that each of its values grants.")
-    oidc_client_id: str | None = Field(None, description="Turns on signing in to the pages through the provider.")
-    oidc_client_secret: SecretStr | None = Field(None, description="Unless the provider has it as a public client.")
-    oidc_request_scope: str = Field("openid profile", description="What signing in asks the provider for.")
-    mllp_host: IPvAnyAddress = Field(IPv4Address("127.0.0.1"), description="The address of the MLLP listener.")
-    mllp_allowed_senders: Annotated[list[IPvAnyNetwork], NoDecode] = Field([], description="Addresses and networks.")
-    mllp_tls_certificate: FilePath | None = Field(None, description="The listener's certificate chain, as PEM.")
-    mllp_tls_key: FilePath | None = Field(None, description="Its key, unless that file holds it.")
-    mllp_tls_client_ca: FilePath | None = Field(None, description="Who must have signed a sender's certificate.")
-    mllp_max_frame_bytes: int = Field(MEBIBYTE, ge=1024, le=16 * MEBIBYTE, description="The largest message.")
-    mllp_frame_timeout_seconds: float = Field(30, gt=0, le=3600, description="The time to finish a frame in.")
-    mllp_max_connections: int = Field(64, gt=0, le=1000, description="Open connections, in each process.")
-    mllp_decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of results.")
-    mllp_enhanced_acknowledgement: bool = Field(False, description="Whether MSH-15 and MSH-16 are honoured.")
+    home: Path = Path("models_store")
+    """This folder holds the SQLite database, the first key and model files to load."""
+    database_url: SecretStr | None = None
+    """A `postgresql://` URL replaces SQLite."""
+    queue_database_url: SecretStr | None = None
+    """Trainings reach the same database by this URL, past any pooler."""
+    database_stall_seconds: float = Field(30, ge=1, le=3600)
+    """A frozen process loses its PostgreSQL locks after this long."""
+    api_key: SecretStr | None = None
+    """This is the first admin key. Without it, one is made and kept in the home."""
+    engine: Engine = "numba"
+    """Signatures are computed by `numba` or by `iisignature`."""
+    run_trainings: bool = True
+    """With false, trainings are left to `siglasso worker`."""
+    max_upload_bytes: int = Field(512 * MEBIBYTE, gt=0)
+    """No data set file may be larger."""
+    large_uploads_at_once: int = Field(2, gt=0)
+    """Each process reads this many packed or large files at a time."""
+    max_predict_bytes: int = Field(64 * MEBIBYTE, gt=0)
+    """No request for a prediction, or with live readings, may be larger."""
+    max_unpacked_bytes: int = Field(1024 * MEBIBYTE, gt=0)
+    """No compressed file may hold more."""
+    timezone: ZoneName | None = None
+    """Times with no zone, and the texts of alerts, are in this zone. By default it is UTC."""
+    haemoglobin_unit: Literal["g/dL", "g/L", "mmol/L"] = "g/dL"
+    """The pages and alerts can show `g/L` or `mmol/L` instead. The API's numbers do not change."""
+    patient_id_type: str | None = None
+    """The HL7 identifier of this type names the patient."""
+    patient_id_authority: str | None = None
+    """The HL7 identifier from this authority names the patient."""
+    zone_from: Literal["message", "timezone"] | None = None
+    """With `timezone`, an HL7 time with no zone ignores the offset in MSH-7."""
+    same_authorities: Annotated[list[str], NoDecode] = []
+    """These authorities give out one series of patient numbers."""
+    store_names: bool = False
+    """With true, patients' names are stored."""
+    keep_messages_days: float = Field(7, ge=0, le=365)
+    """Messages that could not be used in full are kept this long."""
+    stay_gap_hours: float = Field(72, ge=1, le=100_000)
+    """A longer silence ends a stay."""
+    retention_days: float | None = Field(None, gt=0, le=36_500)
+    """A stay is erased this long after its end. By default none is."""
+    history_after_hours: float = Field(24, ge=24, le=8760)
+    """A result that is older when it arrives is history."""
+    remind_after_minutes: float = Field(15, gt=0, le=1440)
+    """An unacknowledged high alert is sent again this often."""
+    quiet_vitals_hours: float = Field(2, gt=0, le=8760)
+    """The site alerts when nobody's vital signs have come for this long."""
+    quiet_results_hours: float = Field(12, gt=0, le=8760)
+    """The site alerts when no laboratory result has come for this long."""
+    event_stream_seconds: float = Field(300, gt=0, le=3600)
+    """An event stream ends after this long."""
+    webhook_hosts: Annotated[list[str], NoDecode] = []
+    """Webhooks may go only to these, each written as HOST or HOST:PORT."""
+    webhook_timeout_seconds: float = Field(10, gt=0, le=60)
+    """An attempt at a delivery may take this long."""
+    max_readings: int = Field(50_000_000, gt=0)
+    """No file may have more rows."""
+    body_timeout_seconds: float = Field(30, gt=0, le=3600)
+    """A request is refused if its body stops for this long."""
+    trusted_proxies: Annotated[list[IPvAnyNetwork], NoDecode] = []
+    """Only these addresses and networks may set the X-Forwarded headers."""
+    cors_origins: Annotated[list[Origin], NoDecode] = []
+    """Pages from these origins may call the API."""
+    rate_limit_per_minute: int = Field(60_000, gt=0)
+    """Each process takes this many requests from one key."""
+    audit_key: SecretStr | None = None
+    """This secret seals the audit trail."""
+    oidc_issuer: PrivateUrl | None = None
+    """This HTTPS URL turns on your identity provider."""
+    oidc_audience: str | None = None
+    """Tokens that name this audience are taken in place of a key."""
+    oidc_jwks_url: PrivateUrl | None = None
+    """The provider's keys are here. By default they are found by discovery."""
+    oidc_algorithms: list[SigningAlgorithm] = Field(["RS256"], min_length=1)
+    """Tokens may be signed in these ways, given as JSON."""
+    oidc_claim: str = "roles"
+    """This claim holds the roles. Dots reach inside it, as in `realm_access.roles`."""
+    oidc_scopes: dict[str, list[str]] = {}
+    """This JSON gives the scopes that each role grants."""
+    oidc_client_id: str | None = None
+    """This turns on signing in to the pages through the provider."""
+    oidc_client_secret: SecretStr | None = None
+    """A public client leaves this unset."""
+    oidc_request_scope: str = "openid profile"
+    """Signing in asks the provider for these scopes."""
+    mllp_host: IPvAnyAddress = IPv4Address("127.0.0.1")
+    """The MLLP listener binds this address."""
+    mllp_allowed_senders: Annotated[list[IPvAnyNetwork], NoDecode] = []
+    """Only these addresses and networks may connect."""
+    mllp_tls_certificate: FilePath | None = None
+    """This PEM file turns on TLS."""
+    mllp_tls_key: FilePath | None = None
+    """This file holds its unencrypted key, unless the first does."""
+    mllp_tls_client_ca: FilePath | None = None
+    """A sender must show a certificate that one of these signed."""
+    mllp_max_frame_bytes: int = Field(MEBIBYTE, ge=1024, le=16 * MEBIBYTE)
+    """No message may be larger."""
+    mllp_frame_timeout_seconds: float = Field(30, gt=0, le=3600)
+    """A sender has this long to finish a message."""
+    mllp_max_connections: int = Field(64, gt=0, le=1000)
+    """Each process keeps at most this many connections."""
+    mllp_decimal: Literal["point", "comma"] | None = None
+    """With `comma`, a value such as 9,1 is read."""
+    mllp_enhanced_acknowledgement: bool = False
+    """With true, MSH-15 and MSH-16 are honoured."""
     # After the other MLLP fields, so that its validator sees them.
-    mllp_port: int | None = Field(None, ge=1, le=65_535, description="Turns the MLLP listener on.")
+    mllp_port: int | None = Field(None, ge=1, le=65_535)
+    """This turns the MLLP listener on."""
 
     @field_validator("mllp_allowed_senders", "trusted_proxies", "cors_origins", "same_authorities", mode="before")
     @classmethod

@@ -1,4 +1,17 @@
-"""Rebuild the bundled model from long tables. docs/model-card.md says how to make them from the public sources."""
+"""Rebuild the bundled model from long tables, as docs/model-card.md shows.
+
+A table is Parquet, with the texts `patient_id` and `channel`, and the floats `time`, in hours, and `value`, in the
+channel's own unit. Tables of other results may follow `--unrecorded` too.
+
+The table for `--recorded` came ready made, so this is where the demos keep its readings, not a record of its making:
+- MIMIC-III, to the minute: chartevents, labevents, patients, inputevents_cv, inputevents_mv and outputevents. Packed
+  red cells include the items 30001, 30004, 30179 and 225168.
+- eICU, in whole hours up to 168: YAIB's dyn.parquet and sta.parquet, and intakeoutput, whose `cellpath` ends in such
+  as `Blood Products (ml)|pRBCs`, with the volume in `cellvaluenumeric`.
+It has a patient for each stay, the seven vitals, age, sex, weight, haemoglobin, lactate, platelets, white cells, urea
+nitrogen and creatinine, and MIMIC's haematocrit. Red cells, fluids and blood loss are each entry's volume in mL, at
+its end. Stays with no transfusion are kept, since the fit needs both sorts.
+"""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The figures of docs/model-card.md: the bundled model on patients that it was not trained on."""
+"""The figures of docs/model-card.md, and finer ones: the bundled model on patients that it was not trained on."""
 
 import argparse
 from collections.abc import Callable, Iterator, Mapping, Sequence

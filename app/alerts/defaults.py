@@ -1,4 +1,4 @@
-"""The rules that apply to haemoglobin until a site sets its own. docs/alerts.md has how they were chosen."""
+"""The rules that apply to haemoglobin until a site sets its own. docs/accuracy.md has how they were chosen."""
 
 from app.alerts.rules import Rule
 

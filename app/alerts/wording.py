@@ -12,7 +12,7 @@ from app.alerts.shown_units import ShownUnit
 from siglasso.clinical.channels import describe_channel
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, from_microseconds
 
-_ENDINGS: dict[Ending, str] = {
+ENDINGS: dict[Ending, str] = {
     "cleared": "The condition cleared.",
     "corrected": "What it rested on was corrected.",
     "withdrawn": "A result that it rested on was withdrawn from this patient.",
@@ -31,7 +31,7 @@ SHOWN_FIGURES = 3
 
 
 def ending_in_words(ending: Ending, *more: str) -> str:
-    return " ".join(filter(None, [_ENDINGS[ending], *more]))
+    return " ".join(filter(None, [ENDINGS[ending], *more]))
 
 
 def instant_of(hours: float) -> datetime:

@@ -38,7 +38,7 @@ def main() -> None:
 def run(arguments: Sequence[str]) -> int:
     """The exit code."""
     try:
-        return int(_commands()(list(arguments), prog_name="siglasso", standalone_mode=False) or 0)
+        return int(commands()(list(arguments), prog_name="siglasso", standalone_mode=False) or 0)
     except typer.Abort:
         return _fail("Stopped. Nothing was changed.")
     except typer.TyperException as error:
@@ -57,7 +57,7 @@ def _fail(message: str, code: int = FAILED) -> int:
     return code
 
 
-def _commands() -> typer.Typer:
+def commands() -> typer.Typer:
     cli = _group("Estimate haemoglobin between laboratory results, from vital signs. Not a medical device.", {})
     cli.callback()(_top)
     for command in (demo, serve, predict, preview, train, evaluate, simulate, worker, backup, restore, verify_audit):
@@ -84,7 +84,7 @@ def _commands() -> typer.Typer:
     return cli
 
 
-def _group(summary: str, commands: Mapping[str, Callable[..., None]]) -> typer.Typer:
+def _group(summary: str, members: Mapping[str, Callable[..., None]]) -> typer.Typer:
     group = typer.Typer(
         help=summary,
         callback=_help_if_bare,
@@ -94,7 +94,7 @@ def _group(summary: str, commands: Mapping[str, Callable[..., None]]) -> typer.T
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     )
-    for name, command in commands.items():
+    for name, command in members.items():
         group.command(name)(command)
     return group
 

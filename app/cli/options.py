@@ -58,40 +58,64 @@ def _local_option(
 def _reading_options(
     profile: Annotated[
         str | None,
-        typer.Option("--profile", metavar="NAME|FILE", help="Saved reading options. Those given here win over them."),
+        typer.Option("--profile", metavar="NAME|FILE", help="Saved reading options apply, but those given here win."),
     ] = None,
-    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of times that have none.")] = None,
-    repeated_hour: Annotated[Literal["first", "second"] | None, typer.Option(help="When clocks went back.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Times with no zone are in this one.")] = None,
+    repeated_hour: Annotated[
+        Literal["first", "second"] | None,
+        typer.Option(help="When clocks went back, a time is the first or second of its two."),
+    ] = None,
     zone_from: Annotated[
-        Literal["message", "timezone"] | None, typer.Option(help="HL7 v2: what gives a time with no zone one.")
+        Literal["message", "timezone"] | None,
+        typer.Option(help="With timezone, an HL7 time with no zone ignores MSH-7's offset."),
     ] = None,
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 03/04/2026.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The file's encoding, such as cp1252.")] = None,
-    decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="A table's decimal mark.")] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="A date such as 03/04/2026 is dmy, mdy or ymd.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The file has this encoding, such as cp1252.")
+    ] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, typer.Option(help="The decimal mark is a point or a comma.")
+    ] = None,
     time_unit: Annotated[
         Literal["hours", "minutes", "seconds", "days", "excel", "unix"] | None,
-        typer.Option(help="What a table's times count, if they are plain numbers."),
+        typer.Option(help="Times that are numbers count hours, minutes, seconds, days, excel or unix time."),
     ] = None,
-    layout: Annotated[Layout | None, typer.Option(help="A known export. By default told from the headers.")] = None,
-    sheet: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A worksheet to read; repeatable.")] = None,
+    layout: Annotated[Layout | None, typer.Option(help="The file is this known export, or none.")] = None,
+    sheet: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="This worksheet is read. Repeat it for more.")
+    ] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="HEADER=MEANING", help="patient_id, time, channel, value, unit, a channel or ignore."),
+        typer.Option(
+            metavar="HEADER=MEANING",
+            help="HEADER=MEANING maps a column to a role such as time, to a channel, or to ignore.",
+        ),
     ] = None,
-    keep: Annotated[list[str] | None, typer.Option(metavar="CHANNEL", help="Read only this; repeatable.")] = None,
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="CHANNEL", help="Only this channel is read. Repeat it for more.")
+    ] = None,
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="HEADER=VALUE", help="Read only such rows, or with != the rest; repeatable."),
+        typer.Option(metavar="HEADER=VALUE", help="Only rows with HEADER=VALUE, or HEADER!=VALUE, are read."),
     ] = None,
     at_end: Annotated[
-        list[str] | None, typer.Option(metavar="CHANNEL", help="An outcome, to put at each last reading; repeatable.")
+        list[str] | None, typer.Option(metavar="CHANNEL", help="This outcome is put at each patient's last reading.")
     ] = None,
     missing: Annotated[
-        list[str] | None, typer.Option(metavar="[CHANNEL=]VALUE", help="What stands for no reading; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="[CHANNEL=]VALUE", help="VALUE, or CHANNEL=VALUE, stands for no reading."),
     ] = None,
-    patient_id: Annotated[str | None, typer.Option(metavar="ID", help="For a table with no column for one.")] = None,
-    patient_id_type: Annotated[str | None, typer.Option(metavar="TYPE", help="HL7 v2: which PID-3 identifier.")] = None,
-    patient_id_authority: Annotated[str | None, typer.Option(metavar="NAME", help="HL7 v2: who assigned it.")] = None,
+    patient_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="A table with no column for the patient is this one's.")
+    ] = None,
+    patient_id_type: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="The PID-3 identifier of this type names the patient.")
+    ] = None,
+    patient_id_authority: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The PID-3 identifier from this authority names the patient.")
+    ] = None,
 ) -> None:
     """The fields of ReadOptions."""
 

@@ -2,6 +2,10 @@
 
 These codes count only in a record of what was given. In a result they may as well describe an order or a crossmatch,
 so `CodeMap` does not know them.
+
+Table 0426 and the systems' names were checked against HL7 Terminology 7.0.1. E0398 and E4377 are in FHIR R5's list. The
+other ISBT 128 codes were matched in one public code base, not in ICCBBA's licensed database, and the SNOMED CT and ATC
+codes in public FHIR guides.
 """
 
 import re

@@ -1,4 +1,13 @@
-"""The LOINC codes that are built in. The first of each channel is its most general."""
+"""The LOINC codes that are built in. The first of each channel is its most general.
+
+Each was matched with its name as these sources quote it, and not with a release of LOINC itself:
+- Haemoglobin, haematocrit and their look-alikes: the Medizininformatik Initiative's guide, Laborbefund 2027.0.0-ci.
+- Bicarbonate, urea nitrogen, creatinine, white cells and platelets: the eCQM value sets of 8 May 2025.
+- Fibrinogen and aPTT: the GECCO data set. Glucose: the INDICATE project's quality indicator 04.
+- The main serum codes, chloride and calcium: MIMIC-IV's d_labitems_to_loinc.csv.
+- Weight: FHIR's value set for body weight, from LOINC 2.81. Blood loss: mii-vs-icu-code-observation-bilanzen-loinc.
+- 2069-3, 49765-1 and 2000-8: several public code bases. 8975-5 and 8974-8: only one.
+"""
 
 _MOLAR_HAEMOGLOBIN = "59260-0 75928-2 93846-4 105300-8"
 _FRACTIONAL_HAEMATOCRIT = "71833-8 104826-3 71832-0 71829-6 71830-4 71831-2"

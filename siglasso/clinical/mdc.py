@@ -1,4 +1,8 @@
-"""The codes and units of medical devices (MDC, IEEE 11073-10101), each number beside its reference name."""
+"""The codes and units of medical devices (MDC, IEEE 11073-10101), each number beside its reference name.
+
+They were checked against the value set dk-core-IEEEBasicObservation and tables in public source code, not against the
+standard itself. 151554, 160120 and most of the less common sites of temperature were found in one table only.
+"""
 
 import re
 

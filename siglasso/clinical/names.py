@@ -14,7 +14,7 @@ CONSTANTS = ("age", "sex")
 NEVER_NEGATIVE = ("height", "weight", "bmi")
 """Exports write -1 for them when they were not measured."""
 
-_COMMON = {
+COMMON_NAMES = {
     "heart_rate": "hr pulse pulserate",
     "spo2": "o2sat o2sats sats o2saturation oxygensaturation pulseox pulseoximetry",
     "systolic_bp": "sbp systolic sysbp bpsys bpsystolic systolicpressure systolicbloodpressure",
@@ -55,7 +55,7 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_.\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-_CHANNELS = {name_key(name): channel for channel, names in _COMMON.items() for name in (channel, *names.split())}
+_CHANNELS = {name_key(name): channel for channel, names in COMMON_NAMES.items() for name in (channel, *names.split())}
 
 
 def split_brackets(name: str) -> tuple[str, str | None]:

@@ -1,4 +1,7 @@
-"""Units, by channel: what a mmol/L is in g/dL depends on the substance."""
+"""Units, by channel: what a mmol/L is in g/dL depends on the substance.
+
+UCUM codes and metric factors were checked against ucum-lhc 7.1.10, and molar factors against published SI tables.
+"""
 
 import re
 from typing import NamedTuple

@@ -185,8 +185,8 @@ def test_a_failure_is_one_line_and_an_exit_code(siglasso, arguments, code, words
 
 
 def test_the_manuals_client_example_runs(capsys):
-    manual = (Path(__file__).parents[2] / "docs/cli.md").read_text()
-    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
+    manual = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    exec(re.search(r"```py\n(.*?)```", manual, re.DOTALL)[1], {})
     assert "404" in capsys.readouterr().out
 
 

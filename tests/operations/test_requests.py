@@ -76,6 +76,6 @@ def test_an_exception_is_logged_by_type_and_place_without_its_message():
     assert "mrn" not in line
 
 
-def test_the_deployment_page_lists_every_setting():
-    page = (Path(__file__).parents[2] / "docs/deployment.md").read_text()
+def test_the_manual_lists_every_setting():
+    page = (Path(__file__).parents[2] / "docs/settings.md").read_text()
     assert [name for name in Settings.model_fields if f"`SIGLASSO_{name.upper()}`" not in page] == []

@@ -8,7 +8,7 @@ from typing import Literal, get_args, get_origin
 
 import typer.main
 
-from app.cli.main import _commands
+from app.cli import main
 from app.main import create_app
 from app.settings import Settings
 
@@ -19,7 +19,7 @@ def choices(annotation):
 
 def commands(command=None, path="siglasso"):
     """By command, each flag or argument with whether it is required, its default and its choices."""
-    command = command or typer.main.get_command(_commands())
+    command = command or typer.main.get_command(main.commands())
     found = {
         path: {
             name: {
