@@ -24,6 +24,7 @@ from sqlalchemy.exc import ArgumentError
 
 from app.errors import StartupError
 from siglasso.formats.options import ZoneName
+from siglasso.formats.strict_json import fault_in_words
 from siglasso.model.settings import Engine
 
 MEBIBYTE = 2**20
@@ -254,8 +255,5 @@ def read_settings() -> Settings:
     try:
         return Settings()
     except ValidationError as error:
-        faults = (
-            f"SIGLASSO_{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}."
-            for fault in error.errors()
-        )
+        faults = (f"SIGLASSO_{str(fault['loc'][0]).upper()}: {fault_in_words(fault)}." for fault in error.errors())
         raise StartupError(" ".join(faults)) from None

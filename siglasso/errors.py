@@ -65,4 +65,4 @@ def as_data_errors(advice: str = "") -> Iterator[None]:
     try:
         yield
     except RefusalError as error:
-        raise DataError(f"{error.detail.removeprefix('body: ')} {advice}".rstrip()) from None
+        raise DataError(f"{error.detail} {advice}".rstrip()) from None

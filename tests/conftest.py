@@ -52,6 +52,7 @@ TESTS_ON_A_COPY = tuple(
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "postgresql: deselected unless SIGLASSO_TEST_POSTGRES_URL is set")
+    config.addinivalue_line("markers", "slow: left to `make test-slow`")
     config.addinivalue_line("markers", "browser: deselected unless chromium is on the PATH")
 
 

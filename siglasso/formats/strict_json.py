@@ -15,10 +15,13 @@ from siglasso.errors import (
 MAX_FAULTS = 5
 
 
-def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:
-    """Pydantic's faults as sentences that start with the place. The input is never echoed."""
+def describe_faults(faults: Sequence[Mapping[str, Any]], whole: str = "") -> str:
+    """Pydantic's faults as sentences that start with the place. The input is never echoed.
+
+    `whole` is the place of a fault that is in no one field.
+    """
     sentences = [
-        f"{_place(fault['loc'])}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}."
+        ": ".join(filter(None, (_place(fault["loc"]) or whole, f"{fault_in_words(fault)}.")))
         for fault in faults[:MAX_FAULTS]
     ]
     if len(faults) > MAX_FAULTS:
@@ -26,9 +29,15 @@ def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:
     return " ".join(sentences)
 
 
+def fault_in_words(fault: Mapping[str, Any]) -> str:
+    """A validator's own message, without what pydantic puts before it."""
+    own = fault.get("ctx", {}).get("error") if fault["type"] == "value_error" else None
+    return str(own or fault["msg"]).rstrip(".")
+
+
 def _place(location: Sequence[str | int]) -> str:
     steps = (f"[{step}]" if isinstance(step, int) else f".{step[:MAX_QUOTED_CHARACTERS]}" for step in location)
-    return "".join(steps).removeprefix(".").removeprefix("body.") or "body"
+    return "".join(steps).removeprefix(".").removeprefix("body.")
 
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -48,11 +57,11 @@ def parse_json(body: bytes) -> Any:
 
 
 def parse_as(schema: type[Schema], body: bytes) -> Schema:
-    return validate_as(schema, parse_json(body))
+    return validate_as(schema, parse_json(body), "body")
 
 
-def validate_as(schema: type[Schema], value: object) -> Schema:
+def validate_as(schema: type[Schema], value: object, whole: str = "") -> Schema:
     try:
         return schema.model_validate(value)
     except ValidationError as error:
-        raise InvalidInputError(describe_faults(error.errors(include_url=False, include_input=False))) from None
+        raise InvalidInputError(describe_faults(error.errors(include_url=False, include_input=False), whole)) from None

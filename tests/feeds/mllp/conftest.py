@@ -8,7 +8,7 @@ from app.prediction.predictors import Predictors
 from app.settings import Settings
 from app.ward.monitor import Monitor
 from app.ward.reception import Reception
-from benchmarks.replay_mllp import free_port
+from tests.conftest import free_port
 
 
 @pytest.fixture

@@ -28,6 +28,7 @@ CASES = [
     (message(result(time="299901010000")), "AE", "in the future"),
     (message(result("9,1", "g/dL")), "AE", "comma"),
     (message(result("9100")), "AE", "plausible"),
+    (message(result(unit="PID-3 has no identifier")), "AE", "102"),
     (message(patient=""), "AE", "PID-3"),
     (message(kind="ORM^O01"), "AR", "are not read"),
     (message() + message(), "AR", "several messages"),

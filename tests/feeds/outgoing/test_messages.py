@@ -21,7 +21,7 @@ from tests.feeds.outgoing.samples import ALERT_ID, alert, field, observed, ward_
 PATIENT = Addressee(
     "7",
     [("CITY", "7", "MR"), ("urn:oid:1.2.3", "88", "PI"), ("https://a.example/n", "9", ""), ("", "10", "")],
-    *("ICU", "2", "B", "North", "V1", "I", date(1950, 3, 4), "female"),
+    *("ICU", "2", "B", "North", "V1", "I", date(1950, 3, 4), "F"),
 )
 AWKWARD = "a|b^c~d\\e&f\rOBX|9|NM|718-7^^LN||3\x1c\r\x0bé"
 
