@@ -1,4 +1,4 @@
-"""One server and one browser for all the pages' tests. The browser reaches the server under a path prefix."""
+"""One server, one browser and one tab for all the pages' tests. The server is reached under a path prefix."""
 
 import json
 from contextlib import closing
@@ -28,7 +28,7 @@ def site(tmp_path_factory, issuer):
     """It shows haemoglobin in g/L, so that a number which is not converted stands out."""
     with closing(Server(tmp_path_factory.mktemp("pages"), None)) as server:
         server.unanswered = f"127.0.0.1:{free_port()}"
-        settings = {"EVENT_STREAM_SECONDS": "2", "HAEMOGLOBIN_UNIT": "g/L", "STORE_NAMES": "true"}
+        settings = {"HAEMOGLOBIN_UNIT": "g/L", "STORE_NAMES": "true"}
         settings |= {"OIDC_ISSUER": issuer, "OIDC_CLIENT_ID": "pages", "OIDC_CLIENT_SECRET": "a secret"}
         settings |= {"OIDC_SCOPES": json.dumps(SCOPES), "WEBHOOK_HOSTS": server.unanswered}
         server.environment |= {f"SIGLASSO_{name}": value for name, value in settings.items()}
@@ -36,17 +36,45 @@ def site(tmp_path_factory, issuer):
         yield server
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
     expect.set_options(timeout=20_000)
-    with sync_playwright() as playwright, closing(playwright.chromium.launch(executable_path=CHROMIUM)) as browser:
+    options = {"executable_path": CHROMIUM, "args": ["--disable-gpu"]}  # Or it would emulate a graphics card.
+    with sync_playwright() as playwright, closing(playwright.chromium.launch(**options)) as browser:
         yield browser
 
 
-@pytest.fixture
+@pytest.fixture(scope="package")
 def relay(site):
     with closing(Relay(site.port)) as relay:
         yield relay
+
+
+def open_tab(browser, relay):
+    context = browser.new_context(base_url=relay.url, timezone_id="Asia/Tokyo")
+    context.add_init_script(NOTE_VIOLATIONS)
+    return context.new_page()
+
+
+@pytest.fixture(scope="package")
+def shared_tab(browser, relay):
+    return open_tab(browser, relay)
+
+
+@pytest.fixture
+def tab(request, browser, relay):
+    """Blank and signed out. A clock cannot be taken out again, so a test that has one gets a tab of its own."""
+    is_own = "clock" in request.fixturenames
+    tab = open_tab(browser, relay) if is_own else request.getfixturevalue("shared_tab")
+    yield tab
+    if is_own:
+        tab.context.close()
+    else:
+        tab.unroute_all(behavior="ignoreErrors")
+        tab.mouse.move(0, 0)
+        tab.goto("about:blank")
+        tab.context.clear_cookies()
+    relay.become("up")
 
 
 @pytest.fixture
@@ -58,7 +86,7 @@ def ward(site):
 
 
 @pytest.fixture
-def page(browser, relay, issuer, ward):  # Asking for the ward closes the page before its patients are erased.
+def page(ward, tab, relay, issuer):  # In this order, the page is left before its patients are erased.
     """The test fails on a script error, a CSP violation, injected markup or a request elsewhere."""
     faults = []
 
@@ -66,19 +94,25 @@ def page(browser, relay, issuer, ward):  # Asking for the ward closes the page b
         if message.type == "error" and not any(words in message.text for words in EXPECTED_OF_REFUSALS_AND_OUTAGES):
             faults.append(message.text)
 
-    with closing(browser.new_context(base_url=relay.url, timezone_id="Asia/Tokyo")) as context:
-        context.add_init_script(NOTE_VIOLATIONS)
-        page = context.new_page()
-        page.on("console", on_console)
-        page.on("pageerror", faults.append)
-        page.on(
-            "request",
-            lambda sent: sent.url.startswith((relay.url, issuer, "data:", "blob:")) or faults.append(sent.url),
-        )
-        yield page
-        assert page.locator("main img, main b").count() == 0
-        assert page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
-    assert faults == []
+    def on_request(sent):
+        if not sent.url.startswith((relay.url, issuer, "data:", "blob:")):
+            faults.append(sent.url)
+
+    listeners = {"console": on_console, "request": on_request, "pageerror": lambda error: faults.append(error)}
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield tab
+    injected = tab.locator("main img, main b").count()
+    fits = tab.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    assert (injected, fits, faults) == (0, True, [])
+
+
+@pytest.fixture
+def clock(page):
+    page.clock.install()
+    return page.clock
 
 
 @pytest.fixture

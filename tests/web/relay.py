@@ -1,10 +1,13 @@
-"""A reverse proxy on loopback that strips a path prefix, and whose link can be cut or silenced."""
+"""A reverse proxy on loopback. It strips a path prefix, lets the browser keep the pages' files, and can be cut."""
 
 import socket
 import threading
 from contextlib import suppress
 
 PREFIX = "/hospital/siglasso"
+NO_PREFIX = f" {PREFIX}/".encode(), b" /"
+LAST_CHUNK = b"0\r\n\r\n"
+KEEP_FILES = b"\r\ncache-control: no-cache\r\n", b"\r\ncache-control: max-age=3600\r\n"
 
 
 class Relay:
@@ -12,7 +15,7 @@ class Relay:
         self._port, self._open = port, []
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}{PREFIX}/"
-        self.state = "up"
+        self.state, self._stream = "up", None
         threading.Thread(target=self._accept, daemon=True).start()
 
     def become(self, state):
@@ -20,6 +23,11 @@ class Relay:
         self.state = state
         while state != "silent" and self._open:
             _hang_up(self._open.pop())
+
+    def end_stream(self):
+        """Ends the newest event stream in good order, as the service does every few minutes."""
+        self._stream.sendall(LAST_CHUNK)
+        _hang_up(self._stream)
 
     def close(self):
         self.become("cut")
@@ -40,9 +48,12 @@ class Relay:
 
     def _copy(self, source, sink):
         with source, suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
             while chunk := source.recv(65536):
+                if b"content-type: text/event-stream" in chunk:
+                    self._stream = sink
                 if self.state == "up":
-                    sink.sendall(chunk.replace(f" {PREFIX}/".encode(), b" /", 1))
+                    sink.sendall(chunk.replace(*NO_PREFIX, 1).replace(*KEEP_FILES, 1))
         _hang_up(sink)
 
 

@@ -9,8 +9,9 @@ from tests.web.user import DESKTOP, MARKUP
 
 pytestmark = pytest.mark.browser
 
+RETRY_MS = 2000
 COUNT_TONES = (
-    "{ const start = OscillatorNode.prototype.start; window.tones = 0;"
+    "() => { const start = OscillatorNode.prototype.start; window.tones = 0;"
     "OscillatorNode.prototype.start = function (at) { tones += 1; start.call(this, at); }; }"
 )
 
@@ -77,10 +78,10 @@ def test_the_list_is_read_filtered_and_acknowledged(anyone, page, ward):
 
 
 def test_the_order_holds_under_a_hand_and_a_new_alert_shows_and_sounds_on_any_page(anyone, page, ward):
-    page.add_init_script(COUNT_TONES)
     for bed, level in enumerate((10, 12, 14)):
         admit(ward, f"p{bed}", "ICU", bed, haemoglobin={3: level})
     anyone.sign_in()
+    page.evaluate(COUNT_TONES)
     anyone.press("Sound off")
     anyone.press("More about p1")
     place = ids_of(page).nth(1).bounding_box()
@@ -104,7 +105,14 @@ def test_the_order_holds_under_a_hand_and_a_new_alert_shows_and_sounds_on_any_pa
 def test_thirty_patients_fit_a_screen_a_wall_and_a_sheet_of_paper(anyone, page, ward):
     patients = 30 if anyone.has_mouse else 3
     for bed in range(patients):
-        admit(ward, f"H{4_000_000 + bed}", "ICU", bed, haemoglobin={9: 12, 1: 6 + bed / 4})
+        admit(ward, f"H{4_000_000 + bed}", "ICU", bed)
+    rows = [
+        f"H{4_000_000 + bed},{ward.ago(hours)},{cells}"
+        for bed in range(patients)
+        for hours, cells in {9: "12,", 1: f"{6 + bed / 4},", 0.1: ",80"}.items()
+    ]
+    table = "\n".join(["patient_id,time,haemoglobin,heart_rate", *rows])
+    ward.client.post("/v1/readings", content=table).raise_for_status()
     anyone.sign_in()
     page.set_viewport_size(DESKTOP)
     expect(rows_of(page)).to_have_count(patients)
@@ -124,12 +132,11 @@ def test_thirty_patients_fit_a_screen_a_wall_and_a_sheet_of_paper(anyone, page, 
     assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(prefer_css_page_size=True))) == 1
 
 
-def test_a_crowded_line_keeps_its_bed_and_flags_and_an_idle_list_sorts_itself(anyone, page, ward):
+def test_a_crowded_line_keeps_its_bed_and_flags_and_an_idle_list_sorts_itself(anyone, page, ward, clock):
     crowded = {"haemoglobin": {30: 11, 26: 97, 1: 98}, "haematocrit": {25: 22.5}, "red_cells": {26.5: 1200}}
     admit(ward, "3f2b8c1e-77aa-4c1d-9e0a-000000000001", "Surgical ICU North", "Bay 3 Bed 1", **crowded)
     ward.send("3f2b8c1e-77aa-4c1d-9e0a-000000000001", haemoglobin={0.3: 6.9, 0.1: 99}, heart_rate={0.05: 120})
     admit(ward, "3f2b8c1e-77aa-4c1d-9e0a-000000000002", "HDU", 2, haemoglobin={9: 12}, haematocrit={0.5: 34.5})
-    page.clock.install()
     anyone.sign_in()
     anyone.sees("Bay 3 Bed 1", "3f2b8…0000001", "High", "Unusable result", within=rows_of(page).first)
     anyone.sees("Hct 34.5% ↓1.5", within=rows_of(page).last)
@@ -138,29 +145,32 @@ def test_a_crowded_line_keeps_its_bed_and_flags_and_an_idle_list_sorts_itself(an
     ward.send("late", haemoglobin={0.1: 4})
     anyone.sees("The order is held")
     for _ in range(5):
-        page.clock.fast_forward(10_000)
+        clock.fast_forward(10_000)
     expect(ids_of(page).first).to_have_text("late")
 
 
-def test_a_lost_connection_is_told_from_a_stream_that_ends(user, page, ward, relay):
+def test_a_lost_connection_is_told_from_a_stream_that_ends(user, page, ward, relay, clock):
     ward.send(haemoglobin={1: 12}, heart_rate={0: 70})
-    page.clock.install()
     user.sign_in()
     bar = page.get_by_role("region", name="Alerts")
     user.sees("● Live", within=bar)
     page.evaluate("""() => new MutationObserver(() => (window.alarmed = true))
         .observe(document.querySelector('.banner'), {childList: true})""")
     for _ in range(2):
-        page.wait_for_event("response", lambda response: "/v1/events" in response.url)
+        with page.expect_response(lambda response: "/v1/events" in response.url):
+            relay.end_stream()
+            for _ in range(8):  # In steps, so that the page has seen the end while it waits to connect again.
+                clock.run_for(RETRY_MS // 8)
     assert not page.evaluate("() => window.alarmed")
     for state in ("cut", "silent"):
         relay.become(state)
         if state == "silent":
-            page.clock.fast_forward(16_000)
+            clock.fast_forward(16_000)
         expect(page.get_by_role("alert")).to_contain_text("Connection lost. What you see is from")
         expect(page.locator(".estimate").first).to_have_css("text-decoration-line", "line-through")
         expect(page).to_have_title(re.compile("^NOT LIVE"))
         ward.send(state, haemoglobin={1: 12}, heart_rate={0: 70})
         relay.become("up")
+        clock.fast_forward(RETRY_MS)
         expect(page.get_by_role("link", name=state)).to_be_visible()
         user.sees("● Live", within=bar)

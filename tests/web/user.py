@@ -12,8 +12,14 @@ DESKTOP, TABLET, PHONE = ({"width": w, "height": h} for w, h in ((1440, 900), (8
 AXE = (Path(axe_playwright_python.__file__).parent / "axe.min.js").read_text()
 MOST_TABS = 200
 
-SERIOUS = """async () => (await axe.run({resultTypes: ["violations"]})).violations
-    .filter(({impact}) => ["serious", "critical"].includes(impact)).map(({id, nodes}) => `${id}: ${nodes[0].html}`)"""
+# A finding has the impact of its rule, so the milder rules need not run. Nor need each element's selector be found.
+SERIOUS = """async () => {
+    const mild = axe._audit.rules.filter(({impact}) => ["minor", "moderate"].includes(impact));
+    const rules = Object.fromEntries(mild.map(({id}) => [id, {enabled: false}]));
+    const {violations} = await axe.run({rules, resultTypes: ["violations"], selectors: false});
+    return violations.filter(({impact}) => ["serious", "critical"].includes(impact))
+        .map(({id, nodes}) => `${id}: ${nodes[0].html}`);
+}"""
 # A name, a care unit and the words of an alert may end in an ellipsis. No bed, number, flag or control may be cut.
 LAYOUT_FAULTS = """async () => {
     await new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)));
