@@ -2,7 +2,8 @@
 import { isActive, PRIORITIES, Priority } from "./shared/alerts.js";
 import { api, list, path } from "./shared/api.js";
 import { plain } from "./shared/channels.js";
-import { count, moment, placeOf } from "./shared/format.js";
+import { count, joined, moment, placeOf } from "./shared/format.js";
+import { useTitle } from "./shared/hooks.js";
 import { useConnection, useLive } from "./shared/live.js";
 import { html, useEffect, useRef, useState } from "./shared/ui.js";
 import { link } from "./shared/widgets.js";
@@ -20,7 +21,7 @@ async function loadWaiting(signal) {
   waiting.sort((one, other) => need(one) - need(other));
   const id = waiting[0]?.patient_id;
   const patient = id && (await api(path`patients/${id}`, { signal }).catch(() => null));
-  return { waiting, total, who: [placeOf(patient?.location), id].filter(Boolean).join(", ") || "The whole site" };
+  return { waiting, total, who: joined([placeOf(patient?.location), id]) || "The whole site" };
 }
 
 /** `patient` is whose page is open, so that an alert for someone else is not taken for theirs. */
@@ -28,25 +29,26 @@ export function Alarm({ title, patient }) {
   const { fault, detail, loadedAt } = useConnection();
   const { waiting, total, who } = useLive(loadWaiting).data ?? {};
   const top = waiting?.[0];
-  const [sounds, toggle] = useSound(waiting, fault);
+  const [isSounding, toggle] = useSound(waiting, fault);
+  useTitle(fault && "NOT LIVE", top && `(${total}) ${top.priority.toUpperCase()} ALERT`, title);
   useEffect(() => {
-    const marks = [fault && "NOT LIVE", top && `(${total}) ${top.priority.toUpperCase()} ALERT`];
-    document.title = [...marks, title, "SigLasso"].filter(Boolean).join(" · ");
     document.body.classList.toggle("not-live", Boolean(fault));
     return () => document.body.classList.remove("not-live");
-  }, [title, fault, total, top?.priority]);
+  }, [fault]);
+  const isOfAnother = patient && top?.patient_id && top.patient_id !== patient;
+  const state = fault ? "✕ Not live" : loadedAt ? "● Live" : "Connecting…";
   return html`<section class="alarm" aria-label="Alerts">
     <div class="waiting" role="status">
       ${
         top
           ? html`<a href=${top.patient_id ? link("patient", { id: top.patient_id }) : link("ward")}>
-            <${Priority} alert=${top} /> <strong>${count(total)} to acknowledge.</strong> ${patient && top.patient_id && top.patient_id !== patient && "Another patient, "}${who}: ${plain(top.message)}
+            <${Priority} alert=${top} /> <strong>${count(total)} to acknowledge.</strong> ${isOfAnother && "Another patient, "}${who}: ${plain(top.message)}
           </a>`
           : waiting && !fault && html`<span class="quiet">No alert is waiting to be acknowledged.</span>`
       }
     </div>
-    <button aria-pressed=${sounds} onClick=${toggle}>Sound ${sounds ? "on" : "off"}</button>
-    <span class=${fault ? "badge dead" : "badge live"}>${fault ? "✕ Not live" : loadedAt ? "● Live" : "Connecting…"}</span>
+    <button aria-pressed=${isSounding} onClick=${toggle}>Sound ${isSounding ? "on" : "off"}</button>
+    <span class=${fault ? "badge dead" : "badge live"}>${state}</span>
     <div class="banner" role="alert">
       ${
         fault &&

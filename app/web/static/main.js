@@ -5,9 +5,9 @@ import { ModelsPage } from "./models/page.js";
 import { TrainPage } from "./models/train.js";
 import { PatientPage } from "./patient/page.js";
 import { SetUpPage, setUpTabs } from "./setup/page.js";
-import { api, request } from "./shared/api.js";
+import { api, remove } from "./shared/api.js";
 import { loadChannels } from "./shared/channels.js";
-import { useAction } from "./shared/hooks.js";
+import { useAction, useTitle } from "./shared/hooks.js";
 import { can, session, signedInAs } from "./shared/rights.js";
 import { html, render, useEffect, useRef, useState } from "./shared/ui.js";
 import { link, Needs, Problem, Tabs } from "./shared/widgets.js";
@@ -30,7 +30,7 @@ const isAllowed = ({ right }) => (right ? can(right) : setUpTabs().length > 0);
 
 function App() {
   const [{ caller, reason, isKnown }, setVisit] = useState({});
-  const [visits, setVisits] = useState(0);
+  const [navigations, setNavigations] = useState(0);
   const main = useRef(),
     leaving = useAction();
   session.caller = caller;
@@ -40,7 +40,7 @@ function App() {
     setVisit({ caller: me, isKnown: true });
   }
   useEffect(() => {
-    addEventListener("hashchange", () => (setVisits((last) => last + 1), scrollTo(0, 0)));
+    addEventListener("hashchange", () => (setNavigations((last) => last + 1), scrollTo(0, 0)));
     addEventListener(
       "unauthenticated",
       ({ detail }) => session.caller && leave(`Signed out: nothing is updating. ${detail}`),
@@ -49,15 +49,16 @@ function App() {
       .then(enter)
       .catch((error) => leave(error.status !== 401 && error.message));
   }, []);
-  useEffect(() => caller && main.current.focus({ preventScroll: true }), [caller, visits]);
+  useEffect(() => caller && main.current.focus({ preventScroll: true }), [caller, navigations]);
 
   const [, asked, query] = location.hash.match(/^#\/(\w+)\??(.*)/) ?? [];
   const parameters = Object.fromEntries(new URLSearchParams(query));
   const offered = Object.keys(PAGES).filter((name) => !PAGES[name].under && isAllowed(PAGES[name]));
   const name = Object.hasOwn(PAGES, asked) ? asked : (offered[0] ?? "ward");
   const { title, Page, right, under = name } = PAGES[name];
-  const signOut = () => leaving.run(() => request("session", { method: "DELETE" }).then(() => leave()));
+  const signOut = () => leaving.run(() => remove("session").then(() => leave()));
   const tabs = [...offered.map((to) => [PAGES[to].title, link(to), to === under]), ["API", "docs"]];
+  const patient = name === "patient" && parameters.id;
   return html`<div class=${caller ? `${name}-page` : ""}>
     <header>
       <span class="brand">SigLasso</span>
@@ -65,14 +66,14 @@ function App() {
       <p class="disclaimer">Not a medical device. An estimate is not a measurement, and no alert does not mean no bleeding.</p>
       ${caller && html`<div class="account"><span>${signedInAs()}</span><button onClick=${signOut}>Sign out</button></div>`}
     </header>
-    ${can("see") ? html`<${Alarm} title=${title} patient=${name === "patient" && parameters.id} />` : caller && html`<${Title} title=${title} />`}
+    ${can("see") ? html`<${Alarm} title=${title} patient=${patient} />` : caller && html`<${Title} title=${title} />`}
     <main ref=${main} tabindex="-1">
       <${Problem} text=${leaving.error} />
       ${
         !caller
           ? isKnown && html`<${SignIn} reason=${reason} enter=${enter} />`
           : isAllowed(PAGES[name])
-            ? html`<${Page} key=${visits} parameters=${parameters} />`
+            ? html`<${Page} key=${navigations} parameters=${parameters} />`
             : html`<h1>${title}</h1><${Needs} right=${right ?? "admin"} to="see this page" />`
       }
     </main>
@@ -80,7 +81,7 @@ function App() {
 }
 
 function Title({ title }) {
-  document.title = `${title} · SigLasso`;
+  useTitle(title);
   return null;
 }
 

@@ -1,6 +1,6 @@
 // A key or the provider's code is sent once, in exchange for a cookie that scripts cannot read.
-import { api, request } from "./shared/api.js";
-import { useLoad } from "./shared/hooks.js";
+import { api, post, put } from "./shared/api.js";
+import { useLoad, useTitle } from "./shared/hooks.js";
 import { html, useEffect, useRef } from "./shared/ui.js";
 import { Card, Field, Form, Problem, Quiet } from "./shared/widgets.js";
 import { useRepeatedBeep } from "./sound.js";
@@ -15,13 +15,13 @@ export async function finishSignIn() {
   history.replaceState(null, "", PAGE + (sessionStorage.getItem(RETURN_TO) ?? ""));
   sessionStorage.removeItem(RETURN_TO);
   if (error) throw new Error("The identity provider did not sign you in. Try again, or ask an admin.");
-  await request("sign-in", { method: "PUT", json: { page: PAGE, code, state: state ?? "" } }).catch((refusal) => {
-    throw new Error(refusal.message);
+  await put("sign-in", { page: PAGE, code, state: state ?? "" }).catch((refusal) => {
+    throw new Error(refusal.message); // Without its status, since a 401 would be taken for not having tried.
   });
 }
 
 async function goToProvider() {
-  const { url } = await api("sign-in", { method: "POST", json: { page: PAGE } });
+  const { url } = await post("sign-in", { page: PAGE });
   sessionStorage.setItem(RETURN_TO, location.hash);
   location.assign(url);
 }
@@ -30,14 +30,14 @@ export function SignIn({ reason, enter }) {
   const methods = useLoad((signal) => api("sign-in", { signal })).data;
   const input = useRef();
   useRepeatedBeep(reason && "medium"); // A session that has ended by itself leaves the ward unwatched.
+  useTitle(reason ? "SIGNED OUT" : "Sign in");
   useEffect(() => {
-    document.title = `${reason ? "SIGNED OUT" : "Sign in"} · SigLasso`;
     if (methods && !methods.provider) input.current.focus();
   }, [reason, methods]);
   async function withKey({ key }) {
     // Encoded, since a header cannot hold every character that might be pasted.
     const bytes = String.fromCharCode(...new TextEncoder().encode(key.trim()));
-    await request("session", { method: "POST", headers: { Authorization: `Bearer ${bytes}` } });
+    await api("session", { method: "POST", headers: { Authorization: `Bearer ${bytes}` } });
     await enter();
   }
   return html`<div class="narrow">

@@ -1,5 +1,5 @@
 // The reading options that a file has raised. A refusal or a warning names the option that settles it, in backticks.
-import { knownChannels } from "../shared/channels.js";
+import { channelOptions } from "../shared/channels.js";
 import { html } from "../shared/ui.js";
 import { Field, Form, Select } from "../shared/widgets.js";
 
@@ -115,7 +115,7 @@ export function Questions({ raised, answers, onChange }) {
 }
 
 function Columns({ names, mapped, onChange }) {
-  const meanings = [...ROLES, ...knownChannels().map((one) => [one.name, one.label])];
+  const meanings = [...ROLES, ...channelOptions()];
   const add = async ({ header, meaning }) =>
     onChange([...mapped.filter((one) => !one.startsWith(`${header}=`)), `${header}=${meaning}`]);
   return html`<${Form} class="controls" work=${add}>

@@ -7,11 +7,14 @@ import { channelOf, plain } from "../shared/channels.js";
 import { count } from "../shared/format.js";
 import { useAction, useLoad } from "../shared/hooks.js";
 import { html, useEffect, useState } from "../shared/ui.js";
-import { Card, Field, Loaded, Outcome, Problem, Quiet, Select, Warnings } from "../shared/widgets.js";
+import { byName, Card, Field, Loaded, Notice, Outcome, Problem, Quiet, Select, Warnings } from "../shared/widgets.js";
 import { FileIntake } from "./intake.js";
 
 const MOST_READINGS = 100_000;
 const EXAMPLE = "simulated-patient.csv";
+const SIMULATED = html`<${Notice}>
+  <strong>Simulated patient. </strong>Made-up numbers, which say nothing of accuracy.
+<//>`;
 
 export function TryPage({ parameters }) {
   const models = useLoad((signal) => list("models", { signal }));
@@ -22,19 +25,19 @@ export function TryPage({ parameters }) {
       setChosen({ file: new File([await (await fetch(`assets/${EXAMPLE}`)).blob()], EXAMPLE), isSimulated: true }),
     );
   useEffect(() => void (parameters.example && showExample()), []);
-  const next = (
-    upload,
-  ) => html`${isSimulated && html`<p class="notice"><strong>Simulated patient. </strong>Made-up numbers, which say nothing of accuracy.</p>`}
-    <${Loaded} from=${models}>
-      ${({ items }) => html`<${Prediction} ...${upload} models=${items.filter(({ aliases }) => aliases.production).map(({ name }) => name)} first=${parameters.model ?? "haemoglobin"} />`}
-    <//>`;
+  const predicted = (upload) =>
+    html`${isSimulated && SIMULATED}
+      <${Loaded} from=${models}>
+        ${({ items }) => html`<${Prediction} ...${upload} stored=${items} first=${parameters.model} />`}
+      <//>`;
   return html`<div class="title"><h1>Try a file</h1><button onClick=${showExample}>Show a simulated patient</button></div>
     <${Quiet}>Nothing is stored, and no alert is raised.<//>
     <${Outcome} of=${action} />
-    <${FileIntake} file=${file} setFile=${(own) => setChosen({ file: own })} limit=${MOST_READINGS}>${next}<//>`;
+    <${FileIntake} file=${file} setFile=${(own) => setChosen({ file: own })} limit=${MOST_READINGS}>${predicted}<//>`;
 }
 
-function Prediction({ body, query, preview, models, first }) {
+function Prediction({ body, query, preview, stored, first = "haemoglobin" }) {
+  const models = stored.filter(({ aliases }) => aliases.production).map(byName);
   const [model, setModel] = useState(models.includes(first) ? first : models[0]);
   const send = (more, options) =>
     request(path`models/${model}/predict`, { method: "POST", body, query: { ...query, ...more }, ...options });
@@ -63,20 +66,20 @@ function Trajectories({ answer, version, readings, download }) {
   const [place, setPlace] = useState(0);
   const [target, setTarget] = useState(version.targets[0]);
   const action = useAction();
-  const patient = answer.patients[place],
-    { label, unit } = channelOf(target, version.channels[target]);
+  const patient = answer.patients[place];
+  const patients = answer.patients.map(({ id }, index) => [index, id]);
   const cautions = [
     ...(answer.retrospective ? ["Retrospective: each estimate uses later readings too. Not for a bedside."] : []),
     ...patient.warnings,
   ];
   return html`<div class="controls">
-      <${Field} label="Patient"><${Select} options=${answer.patients.map(({ id }, index) => [index, id])} value=${place} onChange=${setPlace} /><//>
+      <${Field} label="Patient"><${Select} options=${patients} value=${place} onChange=${setPlace} /><//>
       ${version.targets.length > 1 && html`<${Field} label="Target"><${Select} options=${version.targets} value=${target} onChange=${setTarget} /><//>`}
       <button onClick=${() => action.run(download)}>Download CSV</button>
     </div>
     <${Problem} text=${action.error} />
     <div class="columns">
-      <${Card} title=${unit ? `${label}, ${unit}` : label}>
+      <${Card} title=${channelOf(target, version.channels[target]).heading}>
         <${Warnings} texts=${cautions.map(plain)} />
         ${
           patient.time.length
@@ -95,11 +98,11 @@ function Trajectories({ answer, version, readings, download }) {
 
 function drawingOf(patient, version, target, readings) {
   const own = readings.filter(({ patient_id: id }) => id === patient.id);
-  const of = (name) => inOrder(own.filter(({ channel }) => channel === name));
+  const readingsOf = (name) => inOrder(own.filter(({ channel }) => channel === name));
   const points = pointsOf(patient, target),
-    results = of(target);
+    results = readingsOf(target);
   const series = Object.fromEntries(
-    [...vitalsOf(version), ...Object.keys(version.kinds)].map((name) => [name, of(name)]),
+    [...vitalsOf(version), ...Object.keys(version.kinds)].map((name) => [name, readingsOf(name)]),
   );
   const range = extent([points, results, ...Object.values(series)].flat().map(({ time }) => time));
   const { thresholds } = version.channels[target];

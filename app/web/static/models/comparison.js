@@ -1,26 +1,29 @@
 // One or two versions evaluated on the same patients, and recalibration.
-import { api, list, path } from "../shared/api.js";
+import { list, path, post } from "../shared/api.js";
 import { channelOf, notesOf } from "../shared/channels.js";
-import { count, figure, percent } from "../shared/format.js";
+import { count, percent } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html } from "../shared/ui.js";
-import { Card, Field, Form, link, Loaded, Quiet, Select, Table, Warnings } from "../shared/widgets.js";
+import { Card, Field, Form, link, Loaded, Notice, Quiet, Select, Table, Warnings } from "../shared/widgets.js";
 import { datasetLabel } from "./train.js";
+
+const NOT_COMPARABLE = "The two were scored on different numbers of results, so the figures are not quite comparable.";
+const versionLabel = (model, version) => `${model}, version ${version}`;
 
 export function Comparison({ model: { name }, versions, shown, reload }) {
   const found = useLoad((signal) => Promise.all([list("datasets", { signal }), list("models", { signal })]));
   const ask = (does, reference, dataset) => {
     const [model, version] = reference.split("/");
-    return api(path`models/${model}/versions/${version}/${does}`, { method: "POST", json: { dataset_id: dataset } });
+    return post(path`models/${model}/versions/${version}/${does}`, { dataset_id: dataset });
   };
   async function submit({ does, dataset, first, second }) {
     if (does === "recalibrate") {
       const { version } = await ask(does, first, dataset);
       reload();
-      return html`<p class="notice">
+      return html`<${Notice}>
         <a href=${link("models", { name, version })}>Version ${version}</a> has the same estimates, with intervals measured on these patients. It is not in use until you promote it.
-      </p>`;
+      <//>`;
     }
     const evaluations = [];
     for (const reference of [first, second].filter(Boolean)) evaluations.push(await ask(does, reference, dataset));
@@ -29,7 +32,7 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
   function form([{ items: datasets }, { items: models }]) {
     if (!datasets.length)
       return html`<${Quiet}>This needs a data set. <a href=${link("train")}>Store one</a>, from a file or from the stored stays.<//>`;
-    const option = (model, version) => [`${model}/${version}`, `${model}, version ${version}`];
+    const option = (model, version) => [`${model}/${version}`, versionLabel(model, version)];
     const own = versions.map(({ version }) => option(name, version));
     const others = models
       .filter((one) => one.name !== name)
@@ -46,7 +49,7 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
 }
 
 function SideBySide({ evaluations, channels }) {
-  const names = evaluations.map(({ model, version }) => `${model}, version ${version}`);
+  const names = evaluations.map(({ model, version }) => versionLabel(model, version));
   const targets = [...new Set(evaluations.flatMap(({ report }) => Object.keys(report.targets)))];
   const notes = evaluations.flatMap(({ warnings, report }, index) =>
     [
@@ -57,35 +60,30 @@ function SideBySide({ evaluations, channels }) {
     ].map((note) => `${names[index]}: ${note}`),
   );
   function ofTarget(target) {
-    const channel = channelOf(target, channels[target]),
-      size = (value) => figure(value && value * channel.factor);
+    const channel = channelOf(target, channels[target]);
     const reports = evaluations.map(({ report }) => report.targets[target]);
     const main = reports.map((found) => found?.anchored ?? found?.overall);
     const row = (label, scores, show) => [label, ...scores.map((one) => (one ? show(one) : "–"))];
-    const inGroups = (kind, lead) =>
-      (reports.find(Boolean)[kind] ?? []).map(({ label }) =>
-        row(
-          `RMSE, ${lead(label)}`,
-          reports.map((found) => found?.[kind].find((one) => one.label === label)),
-          (one) => `${size(one.model.rmse)} (n ${count(one.results)})`,
-        ),
-      );
+    const byLevel = reports.find(Boolean).by_level.map(({ label }) =>
+      row(
+        `RMSE, results ${label.replace(/[\d.]+/g, (number) => channel.exact(Number(number)))}`,
+        reports.map((found) => found?.by_level.find((one) => one.label === label)),
+        (one) => `${channel.score(one.model.rmse)} (n ${count(one.results)})`,
+      ),
+    );
     const rows = [
       row("Results", main, (one) => `${count(one.results)} of ${count(one.patients)} patients`),
-      row("RMSE", main, (one) => size(one.model.rmse)),
-      row("RMSE of repeating the last result", main, (one) => size(one.last_result?.rmse)),
-      row("Mean absolute error", main, (one) => size(one.model.mae)),
-      row("Bias", main, (one) => size(one.model.bias)),
+      row("RMSE", main, (one) => channel.score(one.model.rmse)),
+      row("RMSE of repeating the last result", main, (one) => channel.score(one.last_result?.rmse)),
+      row("Mean absolute error", main, (one) => channel.score(one.model.mae)),
+      row("Bias", main, (one) => channel.score(one.model.bias)),
       row("Inside the 90% interval", main, (one) => percent(one.coverage)),
-      row("Width of the interval", main, (one) => size(one.width)),
-      ...inGroups(
-        "by_level",
-        (label) => `results ${label.replace(/[\d.]+/g, (number) => channel.exact(Number(number)))}`,
-      ),
+      row("Width of the interval", main, (one) => channel.score(one.width)),
+      ...byLevel,
     ];
     const differ = new Set(main.filter(Boolean).map((one) => one.results)).size > 1;
-    return html`<${Table} headings=${[channel.unit ? `${channel.label}, ${channel.unit}` : channel.label, ...names]} rows=${rows} isNarrow />
-      <${Warnings} texts=${differ ? ["The two were scored on different numbers of results, so the figures are not quite comparable."] : []} />`;
+    return html`<${Table} headings=${[channel.heading, ...names]} rows=${rows} isNarrow />
+      <${Warnings} texts=${differ ? [NOT_COMPARABLE] : []} />`;
   }
   return html`<div class="side-by-side">${targets.map(ofTarget)}<${Warnings} texts=${notes} /></div>`;
 }

@@ -1,6 +1,7 @@
 // Which model follows the ward.
 import { changeFollowing } from "../setup/rules.js";
 import { api } from "../shared/api.js";
+import { listed } from "../shared/format.js";
 import { can } from "../shared/rights.js";
 import { html } from "../shared/ui.js";
 import { Card, Confirmed, Field, Form, Quiet, Select } from "../shared/widgets.js";
@@ -26,11 +27,11 @@ export function Following({ model: { name, aliases }, versions, follow, reload }
     return outcome;
   }
 
-  const said = (one) =>
+  const described = (one) =>
     `${one.model} (${inWords(one.version)}${one.shadow ? `, with ${inWords(one.shadow)} as its shadow` : ""})` +
     (one.patient_id_prefix && ` for ids that start with ${one.patient_id_prefix}`);
   return html`<${Card} title="On the ward">
-    <p>${follow.length ? `The ward is followed by ${follow.map(said).join(" and ")}.` : "No model follows the ward."}</p>
+    <p>${follow.length ? `The ward is followed by ${listed(follow.map(described))}.` : "No model follows the ward."}</p>
     ${
       can("manage") &&
       html`<${Form} class="controls" work=${save}>

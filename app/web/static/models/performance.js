@@ -1,7 +1,7 @@
 // Each version's error on this site's own results.
 import { api, path } from "../shared/api.js";
 import { channelOf } from "../shared/channels.js";
-import { count, figure, percent } from "../shared/format.js";
+import { count, percent } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { html } from "../shared/ui.js";
 import { Card, Loaded, Quiet, Table, Warnings } from "../shared/widgets.js";
@@ -31,11 +31,9 @@ export function LivePerformance({ model: { name, aliases }, followed }) {
     const channel = channelOf(one.target);
     return [
       `${one.version}${one.version === shown ? ", shown" : one.version === shadow ? ", shadow" : ""}`,
-      channel.unit ? `${channel.label}, ${channel.unit}` : channel.label,
+      channel.heading,
       count(one.results),
-      ...[one.rmse, one.last_result_rmse, one.reported_rmse, one.bias].map((value) =>
-        figure(value && value * channel.factor),
-      ),
+      ...[one.rmse, one.last_result_rmse, one.reported_rmse, one.bias].map(channel.score),
       percent(one.coverage),
       one.drift
         ? html`<strong class="failing">▲ Drifting</strong>`
@@ -44,16 +42,14 @@ export function LivePerformance({ model: { name, aliases }, followed }) {
           : "No sign",
     ];
   }
-  return html`<${Card} title="Live performance">
-    <${Loaded} from=${found}>
-      ${([{ days, versions }, shared]) => html`<${Quiet}>On results drawn in the last ${days} days.<//>
-        <${Table} headings=${HEADINGS} rows=${versions.map(cells)} empty="No result of a followed patient has been scored yet." />
-        <${Warnings} texts=${versions.flatMap(({ version, reasons }) => reasons.map((reason) => `Version ${version}: ${reason}`))} />
-        ${
-          shared &&
-          html`<h2>The shadow beside it, on the same results</h2>
-          <${Table} headings=${HEADINGS} rows=${shared.versions.map(cells)} empty="No result has been scored by both yet." />`
-        }`}
-    <//>
-  <//>`;
+  const table = (rows, empty) => html`<${Table} headings=${HEADINGS} rows=${rows} cells=${cells} empty=${empty} />`;
+  const scores = ([{ days, versions }, shared]) =>
+    html`<${Quiet}>On results drawn in the last ${days} days.<//>
+      ${table(versions, "No result of a followed patient has been scored yet.")}
+      <${Warnings} texts=${versions.flatMap(reasonsOf)} />
+      ${shared && html`<h2>The shadow beside it, on the same results</h2>`}
+      ${shared && table(shared.versions, "No result has been scored by both yet.")}`;
+  return html`<${Card} title="Live performance"><${Loaded} from=${found}>${scores}<//><//>`;
 }
+
+const reasonsOf = ({ version, reasons }) => reasons.map((reason) => `Version ${version}: ${reason}`);

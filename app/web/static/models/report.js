@@ -1,7 +1,8 @@
 // A version's report as plots. Each has its numbers in a table too, for the keyboard and for screen readers.
-import * as plot from "../plots/plot.js";
+import { across, Legend, line, MARGIN, mark, padded, scale, text, valueAxis } from "../plots/plot.js";
 import { channelOf, notesOf } from "../shared/channels.js";
 import { capital, count, figure, percent, withUnit } from "../shared/format.js";
+import { useSize } from "../shared/hooks.js";
 import { h, html } from "../shared/ui.js";
 import { Card, Quiet, Table, Warnings } from "../shared/widgets.js";
 
@@ -21,7 +22,7 @@ export function Report({ report: { targets, importance }, channels }) {
       scores = found.anchored ?? found.overall;
     const errors = METHODS.filter(([, key]) => scores[key]).map(([label, key]) => [
       label,
-      ...["rmse", "mae", "bias"].map((measure) => figure(scores[key][measure] * channel.factor)),
+      ...["rmse", "mae", "bias"].map((measure) => channel.score(scores[key][measure])),
     ]);
     return html`<${Card} title=${`${channel.label}: accuracy${channel.unit ? `, in ${channel.unit}` : ""}`}>
         <${Quiet}>
@@ -38,10 +39,10 @@ export function Report({ report: { targets, importance }, channels }) {
 }
 
 function blandAltman(groups, { unit, factor, exact }) {
-  const series = (label, key, shape, name) => ({
+  const series = (label, key, shape, look) => ({
     label,
     shape,
-    name,
+    look,
     values: groups.map(({ model }) => model[key] * factor),
   });
   const shown = groups.map((group) => ({
@@ -60,10 +61,10 @@ function blandAltman(groups, { unit, factor, exact }) {
 }
 
 function byGap(groups, { unit, factor }) {
-  const series = METHODS.filter(([, key]) => groups.every((group) => group[key])).map(([label, key, shape, name]) => ({
+  const series = METHODS.filter(([, key]) => groups.every((group) => group[key])).map(([label, key, shape, look]) => ({
     label,
     shape,
-    name,
+    look,
     values: groups.map((group) => group[key].rmse * factor),
   }));
   return html`<${Card} title="Error by time since the last result">
@@ -79,25 +80,25 @@ const short = (label) =>
     .replace(/(.*) or more/, "≥$1");
 
 function GroupPlot({ groups, series }) {
-  const [element, width] = plot.useWidth();
-  const range = plot.padded([0, ...series.flatMap(({ values }) => values)]),
-    y = plot.scale(range, [HEIGHT, 0]);
-  const x = plot.scale([-0.5, groups.length - 0.5], [plot.MARGIN.left, width - plot.MARGIN.right]);
+  const [element, width] = useSize();
+  const range = padded([0, ...series.flatMap(({ values }) => values)]),
+    y = scale(range, [HEIGHT, 0]);
+  const x = scale([-0.5, groups.length - 0.5], [MARGIN.left, width - MARGIN.right]);
   const every = Math.ceil(LABEL_PIXELS / (x(1) - x(0)));
   const marks = () => [
-    plot.valueAxis(width, range, y, 6),
-    plot.across(width, y(0), "zero"),
+    valueAxis(width, range, y, 6),
+    across(width, y(0), "zero"),
     groups.map(
       (group, i) =>
         i % every === 0 && [
-          plot.text(x(i), HEIGHT + 16, "middle", short(group.label)),
-          plot.text(x(i), HEIGHT + 32, "middle", `n ${count(group.results)}`, "small"),
+          text(x(i), HEIGHT + 16, "middle", short(group.label)),
+          text(x(i), HEIGHT + 32, "middle", `n ${count(group.results)}`, "small"),
         ],
     ),
     series.toReversed().map(
-      ({ label, values, shape, name }) => html`<g class=${name}>
-        ${h("path", { class: "joins", d: plot.line(values.map((value, i) => [x(i), y(value)])) })}
-        ${values.map((value, i) => html`<g><title>${label}: ${figure(value)}</title>${plot.mark(shape, x(i), y(value))}</g>`)}
+      ({ label, values, shape, look }) => html`<g class=${look}>
+        ${h("path", { class: "joins", d: line(values.map((value, i) => [x(i), y(value)])) })}
+        ${values.map((value, i) => html`<g><title>${label}: ${figure(value)}</title>${mark(shape, x(i), y(value))}</g>`)}
       </g>`,
     ),
   ];
@@ -106,7 +107,7 @@ function GroupPlot({ groups, series }) {
     count(group.results),
     ...series.map(({ values }) => figure(values[i])),
   ]);
-  return html`<${plot.Legend} items=${series.map(({ label, shape, name }) => [label, plot.mark(shape, 14, 8, name)])} />
+  return html`<${Legend} items=${series.map(({ label, shape, look }) => [label, mark(shape, 14, 8, look)])} />
     <div class="plot" ref=${element}>
       <svg width=${width} height=${HEIGHT + AXIS} role="img" aria-label="A plot of the table that follows">${width > 0 && marks()}</svg>
     </div>

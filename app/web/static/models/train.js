@@ -1,12 +1,26 @@
 // Data sets, and trainings on them.
 import { FileIntake } from "../files/intake.js";
-import { api, list, path, post, request } from "../shared/api.js";
-import { channelOf } from "../shared/channels.js";
-import { capital, count, counted, moment, percent } from "../shared/format.js";
+import { api, list, path, post, remove } from "../shared/api.js";
+import { channelOf, channelOptions } from "../shared/channels.js";
+import { capital, count, counted, joined, moment, percent } from "../shared/format.js";
 import { useAction, useEvery, useLoad } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html, useRef, useState } from "../shared/ui.js";
-import { Card, Confirmed, Field, Form, link, Loaded, Needs, Outcome, Quiet, Select, Table } from "../shared/widgets.js";
+import {
+  byId,
+  Card,
+  Confirmed,
+  Field,
+  Form,
+  link,
+  Loaded,
+  long,
+  Needs,
+  Outcome,
+  Quiet,
+  Select,
+  Table,
+} from "../shared/widgets.js";
 
 const POLL_MS = 700;
 const isUnfinished = ({ status }) => status === "queued" || status === "running";
@@ -40,7 +54,7 @@ const TrainingFields = ({ channels }) =>
   html`<div class="controls">
       <${Field} label="Model name"><input name="model" required autocomplete="off" /><//>
       <${Field} label="Estimate">
-        <${Select} name="target" options=${Object.keys(channels).map((name) => [name, channelOf(name).label])} initial="haemoglobin" />
+        <${Select} name="target" options=${channelOptions(Object.keys(channels))} initial="haemoglobin" />
       <//>
       <${Field} label="Description"><input name="description" maxlength="2000" /><//>
     </div>
@@ -67,48 +81,54 @@ function OfFile({ body, query, preview, reload }) {
 
 function Trainings({ items, reload }) {
   const action = useAction();
-  const state = ({ id, model: name, status, progress, version, error }) =>
-    isUnfinished({ status })
-      ? html`<progress max="1" value=${progress} aria-label=${`Progress of ${name}`} />${capital(status)}: ${percent(progress)}${" "}
-          ${can("train") && html`<button onClick=${() => action.run(() => post(path`trainings/${id}/cancel`).then(reload))}>Cancel</button>`}`
-      : html`${capital(status)}.${" "}
-          ${version && html`<a href=${link("models", { name, version })}>See the report of version ${version}</a>`}
-          ${error && html`<span class="failing long">${error}</span>`}`;
+  const cancel = (id) => action.run(() => post(path`trainings/${id}/cancel`).then(reload));
+  const underWay = ({ id, model, status, progress }) =>
+    html`<progress max="1" value=${progress} aria-label=${`Progress of ${model}`} />
+      ${capital(status)}: ${percent(progress)}${" "}
+      ${can("train") && html`<button onClick=${() => cancel(id)}>Cancel</button>`}`;
+  const finished = ({ model: name, status, version, error }) =>
+    html`${capital(status)}.${" "}
+      ${version && html`<a href=${link("models", { name, version })}>See the report of version ${version}</a>`}
+      ${error && html`<span class="failing long">${error}</span>`}`;
   const cells = (one) => [
-    html`<span class="long">${one.model}</span>`,
+    long(one.model),
     one.targets.map((name) => channelOf(name).label).join(", "),
-    html`<span class="long">${one.dataset_id}</span>`,
+    long(one.dataset_id),
     moment(one.created_at),
-    state(one),
+    isUnfinished(one) ? underWay(one) : finished(one),
   ];
   return html`<${Outcome} of=${action} />
-    <${Table} headings=${["Model", "Estimates", "Data set", "Asked for", "State"]} rows=${items.map(cells)} keys=${items.map(({ id }) => id)} empty="None yet." />`;
+    <${Table} headings=${["Model", "Estimates", "Data set", "Asked for", "State"]} rows=${items} cells=${cells} keyOf=${byId} empty="None yet." />`;
 }
 
 function Datasets({ items, reload }) {
   const action = useAction();
   const ofStays = async () => {
-    const { id } = await api("datasets/from-stays", { method: "POST", json: {} });
+    const { id } = await post("datasets/from-stays", {});
     reload();
     return `The stays are copied to the data set ${id}, without their ids and dates.`;
   };
+  const wordsFor = (channels) => joined(Object.keys(channels).map((name) => channelOf(name).words));
+  const trainOn = (dataset) => (fields) => train(dataset, fields).then(reload);
+  const drop =
+    ({ id }) =>
+    () =>
+      remove(path`datasets/${id}`).then(reload);
   const cells = (one) => [
-    html`<span class="long">${one.id}</span>`,
+    long(one.id),
     count(one.patients),
     count(one.readings),
-    html`<span class="quiet long">${Object.keys(one.channels)
-      .map((name) => channelOf(name).words)
-      .join(", ")}</span>`,
+    html`<span class="quiet long">${wordsFor(one.channels)}</span>`,
     moment(one.created_at),
     can("train") &&
-      html`<${Confirmed} verb="Train on it" title=${`Train on ${one.id}`} work=${(fields) => train(one, fields).then(reload)}>
+      html`<${Confirmed} verb="Train on it" title=${`Train on ${one.id}`} work=${trainOn(one)}>
           <${TrainingFields} channels=${one.channels} />
         <//>
-        <${Confirmed} verb="Delete" title=${`Delete ${one.id}`} work=${() => request(path`datasets/${one.id}`, { method: "DELETE" }).then(reload)}>
+        <${Confirmed} verb="Delete" title=${`Delete ${one.id}`} work=${drop(one)}>
           <p>Its readings are deleted for good. Models that were trained on it stay.</p>
         <//>`,
   ];
-  return html`<${Table} headings=${["Data set", "Patients", "Readings", "Channels", "Stored", "Actions"]} rows=${items.map(cells)} keys=${items.map(({ id }) => id)} empty="None yet." />
+  return html`<${Table} headings=${["Data set", "Patients", "Readings", "Channels", "Stored", "Actions"]} rows=${items} cells=${cells} keyOf=${byId} empty="None yet." />
     ${can("train") && can("see") && html`<div class="controls"><button onClick=${() => action.run(ofStays)}>Make one of the stored stays</button></div>`}
     <${Outcome} of=${action} />`;
 }

@@ -1,52 +1,45 @@
 // What can be done to a patient's record.
 import { api, path, post } from "../shared/api.js";
+import { capital, listed } from "../shared/format.js";
 import { refresh } from "../shared/live.js";
 import { can } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
-import { Choices, Confirmed, Dialog, Field, Form, link } from "../shared/widgets.js";
+import { badge, Choices, Confirmed, Dialog, Field, Form, link } from "../shared/widgets.js";
 import { EntryDialog } from "./entry.js";
-import { isDischarged, Whom } from "./identity.js";
+import { hasTimestamps, isDischarged, Whom } from "./identity.js";
 import { LimitsDialog } from "./limits.js";
+
+const DIALOGS = [
+  { title: "Enter a result", right: "enter", Shown: EntryDialog, first: "haemoglobin", look: "primary" },
+  { title: "Enter a transfusion or fluid", right: "enter", Shown: EntryDialog, first: "red_cells" },
+  { title: "Own limits", right: "limit", Shown: LimitsDialog },
+  { title: "Merge", right: "move", Shown: MergeDialog, worksInHours: true },
+];
 
 export function Actions({ patient }) {
   const [open, setOpen] = useState(null);
-  const isTimed = patient.time_kind === "timestamp";
-  const dialogs = [
-    can("enter") && isTimed && ["Enter a result", EntryDialog, "haemoglobin"],
-    can("enter") && isTimed && ["Enter a transfusion or fluid", EntryDialog, "red_cells"],
-    can("limit") && isTimed && ["Own limits", LimitsDialog],
-    can("move") && ["Merge", MergeDialog],
-  ].filter(Boolean);
-  const [title, Shown, first] = dialogs.find(([words]) => words === open) ?? [];
-  const change = (verb, id, route, effect) =>
-    html`<${Confirmed} key=${verb} verb=${verb} title=${verb} work=${() => post(path`patients/${id}/${route}`).then(refresh)}>
+  const close = () => setOpen(null);
+  const offered = DIALOGS.filter(({ right, worksInHours }) => can(right) && (worksInHours || hasTimestamps(patient)));
+  function move(verb, route, effect, id = patient.id) {
+    const work = () => post(path`patients/${id}/${route}`).then(refresh);
+    return html`<${Confirmed} key=${verb} verb=${verb} title=${verb} work=${work}>
       <${Whom} patient=${patient} />
       <p>${effect}</p>
     <//>`;
+  }
+  const moves = [
+    isDischarged(patient)
+      ? move("Undo the discharge", "cancel-discharge", "The stay goes on, and whatever is still true alerts again.")
+      : move("Discharge", "discharge", "The stay ends, the patient leaves the ward list, and open alerts end."),
+    ...patient.merged_ids.map((id) =>
+      move(`Unmerge ${id}`, "unmerge", `${id} becomes a patient again, with its own readings.`, id),
+    ),
+  ];
   return html`<div class="controls">
-    ${dialogs.map(([words], index) => html`<button class=${index || !can("enter") ? "" : "primary"} onClick=${() => setOpen(words)}>${words}</button>`)}
-    ${
-      can("move") && [
-        isDischarged(patient)
-          ? change(
-              "Undo the discharge",
-              patient.id,
-              "cancel-discharge",
-              "The stay goes on, and whatever is still true alerts again.",
-            )
-          : change(
-              "Discharge",
-              patient.id,
-              "discharge",
-              "The stay ends, the patient leaves the ward list, and open alerts end.",
-            ),
-        ...patient.merged_ids.map((id) =>
-          change(`Unmerge ${id}`, id, "unmerge", `${id} becomes a patient again, with its own readings.`),
-        ),
-      ]
-    }
-    ${Object.values(patient.monitoring.rules).flat().length > 0 && html`<span class="badge">This patient has their own limits.</span>`}
-    ${Shown && html`<${Shown} patient=${patient} title=${title} first=${first} close=${() => setOpen(null)} />`}
+    ${offered.map((one) => html`<button class=${one.look} onClick=${() => setOpen(one)}>${one.title}</button>`)}
+    ${can("move") && moves}
+    ${Object.values(patient.monitoring.rules).flat().length > 0 && badge("This patient has their own limits.")}
+    ${open && html`<${open.Shown} patient=${patient} title=${open.title} first=${open.first} close=${close} />`}
   </div>`;
 }
 
@@ -64,10 +57,9 @@ function MergeDialog({ patient, close }) {
     location.hash = link("patient", { id: other.id });
     refresh();
   }
-  const differences = { birth_date: "birth dates", sex: "sexes", name: "names" };
-  const differing = Object.keys(differences).filter(
-    (name) => other?.[name] && patient[name] && other[name] !== patient[name],
-  );
+  const differing = Object.entries({ birth_date: "the birth dates", sex: "the sexes", name: "the names" })
+    .filter(([field]) => other?.[field] && patient[field] && other[field] !== patient[field])
+    .map(([, words]) => words);
   return html`<${Dialog} title="Merge two records of one patient" close=${close}>
     <${Whom} patient=${patient} />
     ${
@@ -77,7 +69,7 @@ function MergeDialog({ patient, close }) {
           <${Whom} patient=${other} />
           ${
             differing.length > 0 &&
-            html`<p class="problem">The ${differing.map((name) => differences[name]).join(" and the ")} differ. These may be two people.</p>`
+            html`<p class="problem">${capital(listed(differing))} differ. These may be two people.</p>`
           }
           <${Choices} close=${close} verb="Merge the records" />
         <//>`

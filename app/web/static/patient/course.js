@@ -3,7 +3,7 @@ import { Timeline } from "../plots/timeline.js";
 import { Explanation } from "../plots/trajectory.js";
 import { api, path } from "../shared/api.js";
 import { channelOf, plain } from "../shared/channels.js";
-import { moment, toDate } from "../shared/format.js";
+import { momentOrHours } from "../shared/format.js";
 import { html } from "../shared/ui.js";
 import { Card, Problem, Quiet, Warnings } from "../shared/widgets.js";
 import { boundsOf, loadHistory } from "./history.js";
@@ -33,27 +33,29 @@ export async function loadCourse({ patient, entry, charted, model, target, view,
 
 export function Course({ course, entry, view, setView }) {
   const { version, target, bounds, range, problem } = course;
-  if (!version)
-    return html`<${Card}>${problem ? html`<${Problem} text=${problem} />` : html`<${Quiet}>No readings are stored.<//>`}<//>`;
-  const { label, unit } = channelOf(target, version.channels[target]),
-    [start, end] = range;
+  if (problem) return html`<${Card}><${Problem} text=${problem} /><//>`;
+  if (!version) return html`<${Card}><${Quiet}>No readings are stored.<//><//>`;
+  const [start, end] = range;
+  const later = end + view.hours < bounds[1] ? end + view.hours : null;
+  const warnings = course.warnings.filter((warning) => !entry?.current?.warnings.includes(warning));
   const button = (words, change, attributes) =>
     html`<button onClick=${() => setView({ ...view, ...change })} ...${attributes}>${words}</button>`;
+  const span = ([words, hours]) => button(words, { hours, end: null }, { "aria-pressed": hours === view.hours });
   return html`<${Card}>
     <div class="title">
-      <h2>${label}${unit && `, ${unit}`}</h2>
+      <h2>${channelOf(target, version.channels[target]).heading}</h2>
       <div class="spans">
         ${button("← Earlier", { end: start }, { disabled: start <= bounds[0] })}
-        ${Object.entries(SPANS).map(([words, hours]) => button(words, { hours, end: null }, { "aria-pressed": hours === view.hours }))}
-        ${button("Later →", { end: end + view.hours < bounds[1] ? end + view.hours : null }, { disabled: view.end === null })}
+        ${Object.entries(SPANS).map(span)}
+        ${button("Later →", { end: later }, { disabled: view.end === null })}
       </div>
     </div>
-    <${Warnings} texts=${course.warnings.filter((warning) => !entry?.current?.warnings.includes(warning)).map(plain)} />
+    <${Warnings} texts=${warnings.map(plain)} />
     <${Timeline} ...${course} />
     <${Quiet}>Model ${version.model}, version ${version.version}, worked out from the readings now on record.<//>
   <//>`;
 }
 
 export const Reasons = ({ course: { latest, target, timestamps, range } }) =>
-  html`<${Quiet}>At ${timestamps ? moment(toDate(range[1])) : `${Number(range[1].toFixed(2))} h`}<//>
+  html`<${Quiet}>At ${momentOrHours(range[1], timestamps)}<//>
     <${Explanation} target=${target} found=${latest} />`;

@@ -1,14 +1,16 @@
 // Entering or correcting a result or an amount. It is read back, with the patient and the unit, before it is stored.
-import { api, now, path } from "../shared/api.js";
-import { channelOf, knownChannels, plain } from "../shared/channels.js";
+import { now, path, post } from "../shared/api.js";
+import { channelOf, channelOptions, knownChannels, plain } from "../shared/channels.js";
 import { ago, moment, withUnit } from "../shared/format.js";
 import { refresh } from "../shared/live.js";
 import { signedInAs } from "../shared/rights.js";
 import { html, useEffect, useMemo, useRef, useState } from "../shared/ui.js";
-import { Choices, Dialog, Field, Form, Quiet, Select, Warnings } from "../shared/widgets.js";
+import { byName, Choices, Dialog, Field, Form, Quiet, Select, Warnings } from "../shared/widgets.js";
 import { Whom } from "./identity.js";
 
+// Three decimals are refused, since 1,200 and 1.200 may each mean twelve hundred.
 const NUMBER = /^\s*([<>])?\s*(\d+(?:[.,]\d{1,2})?|0?\.\d+)\s*$/;
+// Not `crypto.randomUUID`, which a page that is served over plain HTTP does not have.
 const newId = () => [...crypto.getRandomValues(new Uint32Array(4))].map((part) => part.toString(16)).join("-");
 
 /** As a `datetime-local` field holds it. */
@@ -32,7 +34,8 @@ export function EntryDialog({ patient, title, first, original, close }) {
   const place = useRef();
   useEffect(() => place.current.querySelector("[name=value], [tabindex]")?.focus(), [step]);
   const channel = channelOf(draft.channel),
-    [, comparator, number] = draft.value.match(NUMBER) ?? [];
+    [, comparator, digits] = draft.value.match(NUMBER) ?? [];
+  const number = digits?.replace(",", ".");
   // A field has no seconds, so a correction of the value alone must not move the time.
   const time = original && draft.time === localTime(original.time) ? original.time : new Date(draft.time).toJSON();
   const change = (name) => (event) => setDraft({ ...draft, [name]: event.target.value });
@@ -40,19 +43,19 @@ export function EntryDialog({ patient, title, first, original, close }) {
     (one) => one.entryUnits.length && Boolean(one.isAmount) === Boolean(start.isAmount),
   );
 
-  async function check() {
+  function check() {
     if (!number)
       throw new Error(`“${draft.value}” is not a number. Write one such as 7.2${channel.isAmount ? "" : " or <5"}.`);
     setStep("confirm");
   }
 
   async function store() {
-    const json = { time, value: Number(number.replace(",", ".")), unit: draft.unit, comparator };
+    const json = { time, value: Number(number), unit: draft.unit, comparator };
     const route = path`patients/${patient.id}/readings`;
     const receipt = await (
       original
-        ? api(`${route}/${original.id}/correct`, { method: "POST", json })
-        : api(route, { method: "POST", json: { ...json, channel: channel.name, request_id: requestId } })
+        ? post(`${route}/${original.id}/correct`, json)
+        : post(route, { ...json, channel: channel.name, request_id: requestId })
     ).catch((error) => {
       throw new Error(plain(error.message));
     });
@@ -69,7 +72,7 @@ export function EntryDialog({ patient, title, first, original, close }) {
           !original &&
           html`<${Field} label="What">
           <${Select}
-            options=${offered.map((one) => [one.name, one.label])}
+            options=${channelOptions(offered.map(byName))}
             value=${channel.name}
             onChange=${(name) => setDraft({ ...draft, channel: name, unit: channelOf(name).entryUnits[0] })}
           />
@@ -89,9 +92,9 @@ export function EntryDialog({ patient, title, first, original, close }) {
     <//>`,
     confirm: () => html`<${Form} key="confirm" work=${store}>
       <p tabindex="-1" class="said">
-        ${channel.label} <strong>${withUnit(`${comparator ?? ""}${number.replace(",", ".")}`, draft.unit)}</strong>, ${moment(time)} (${ago(time)})
+        ${channel.label} <strong>${withUnit(`${comparator ?? ""}${number}`, draft.unit)}</strong>, ${moment(time)} (${ago(time)})
       </p>
-      ${original && html`<p>It replaces ${start.withUnit(start.exact(original.value, original.bound))}, ${moment(original.time)}.</p>`}
+      ${original && html`<p>It replaces ${start.reading(original)}, ${moment(original.time)}.</p>`}
       <${Quiet}>Check the patient and the unit. This is recorded as entered by ${signedInAs()}.<//>
       <div class="controls">
         <button type="button" onClick=${() => setStep("enter")}>Back</button>

@@ -1,9 +1,10 @@
 // Loads one span of a stay. Estimates are asked for on a fixed grid and vitals are capped, so any span is quick.
+import { vitalsOf } from "../plots/timeline.js";
+import { inOrder, pointsOf } from "../plots/trajectory.js";
 import { api, list, path } from "../shared/api.js";
 import { channelOf } from "../shared/channels.js";
 import { count, toDate, toHours } from "../shared/format.js";
-import { vitalsOf } from "../plots/timeline.js";
-import { inOrder, pointsOf } from "../plots/trajectory.js";
+import { hasTimestamps } from "./identity.js";
 
 const GRID_STEPS = 120;
 const TIMES_PER_REQUEST = 180; // Keeps a URL under the 8 KiB that proxies allow.
@@ -11,7 +12,7 @@ const MOST_READINGS = 2000;
 const SECOND = 1 / 3600;
 
 export async function loadHistory({ patient, charted, version, target, range, signal }) {
-  const timestamps = patient.time_kind === "timestamp",
+  const timestamps = hasTimestamps(patient),
     route = path`patients/${patient.id}`;
   const sent = (time) => (timestamps ? toDate(time).toISOString() : time);
   const [start, end] = range,

@@ -1,12 +1,13 @@
 // Who and where. Every change to a patient's record is confirmed under it.
-import { fullDate, placeOf } from "../shared/format.js";
+import { fullDate, joined, placeOf } from "../shared/format.js";
 import { html } from "../shared/ui.js";
 import { link } from "../shared/widgets.js";
 
 const about = ({ age, sex, birth_date: born }) =>
-  [sex, age !== null && `${Math.floor(age)} years`, born && `born ${fullDate(`${born}T12:00`)}`]
-    .filter(Boolean)
-    .join(", ");
+  joined([sex, age !== null && `${Math.floor(age)} years`, born && `born ${fullDate(`${born}T12:00`)}`]);
+
+/** Or else their times are hours since some start. */
+export const hasTimestamps = (patient) => patient.time_kind === "timestamp";
 
 export const isDischarged = ({ stays, visits, location }) =>
   !location && (stays.length ? stays[0].discharged !== null : visits.some((visit) => visit.until));
@@ -23,5 +24,6 @@ export const Identity = ({ patient }) =>
 
 export const Whom = ({ patient }) =>
   html`<p class="whom">
-    <strong>${[whereabouts(patient), patient.id, patient.name].filter(Boolean).join(" · ")}</strong><br />${about(patient)}
+    <strong>${joined([whereabouts(patient), patient.id, patient.name], " · ")}</strong><br />
+    ${about(patient)}
   </p>`;

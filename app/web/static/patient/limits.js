@@ -1,11 +1,11 @@
 // A patient's own limits: the site's rules, of which only those that were changed are stored.
 import { RuleEditor } from "../setup/rule-editor.js";
-import { api, path } from "../shared/api.js";
+import { api, path, put } from "../shared/api.js";
 import { moment } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { refresh } from "../shared/live.js";
 import { html, useState } from "../shared/ui.js";
-import { Dialog, Form, Loaded, Quiet } from "../shared/widgets.js";
+import { Dialog, Form, Loaded, Notice, Quiet } from "../shared/widgets.js";
 import { Whom } from "./identity.js";
 
 export function LimitsDialog({ patient, close }) {
@@ -16,7 +16,10 @@ export function LimitsDialog({ patient, close }) {
   <//>`;
 }
 
-const isSame = (rule, other) => other && Object.keys(other).every((name) => rule[name] === other[name]);
+function differsFrom(usual, rule) {
+  const namesake = usual.find(({ name }) => name === rule.name);
+  return !namesake || Object.keys(namesake).some((field) => rule[field] !== namesake[field]);
+}
 
 function Limits({ patient, followed, close }) {
   const { models, rules: own } = patient.monitoring;
@@ -36,25 +39,19 @@ function Limits({ patient, followed, close }) {
   async function save() {
     const changed = applying.map(({ model, rules }, index) => [
       model,
-      drafts[index].filter(
-        (rule) =>
-          !isSame(
-            rule,
-            rules.find(({ name }) => name === rule.name),
-          ),
-      ),
+      drafts[index].filter((rule) => differsFrom(rules, rule)),
     ]);
     const json = {
       models: resets ? null : models,
       rules: Object.fromEntries(changed.filter(([, rules]) => rules.length)),
     };
-    await api(path`patients/${patient.id}/monitoring`, { method: "PUT", json });
+    await put(path`patients/${patient.id}/monitoring`, json);
     refresh();
     close();
   }
 
   return html`<${Form} work=${save}>
-    ${!applying.length && html`<p class="notice">No rule applies to this patient.</p>`}
+    ${!applying.length && html`<${Notice}>No rule applies to this patient.<//>`}
     ${applying.map(
       ({ targets, rules }, index) => html`<${RuleEditor}
         key=${`${resets} ${index}`}

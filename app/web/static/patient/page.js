@@ -2,12 +2,12 @@
 import { AlertLine } from "../shared/alerts.js";
 import { api, list, path } from "../shared/api.js";
 import { plain } from "../shared/channels.js";
-import { chance, moment } from "../shared/format.js";
+import { chance, joined, moment } from "../shared/format.js";
 import { useLive } from "../shared/live.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, link, Problem, Quiet, Warnings } from "../shared/widgets.js";
+import { byId, Card, link, Loading, Notice, Problem, Quiet, Warnings } from "../shared/widgets.js";
 import { rowOf } from "../ward/beds.js";
-import { Doubt, Estimate, Pressure, Pulse, RedCells, Result } from "../ward/cells.js";
+import { Doubt, doubtInFull, Estimate, Pressure, Pulse, RedCells, Result } from "../ward/cells.js";
 import { Episodes } from "../ward/table.js";
 import { Actions } from "./actions.js";
 import { Course, loadCourse, Reasons } from "./course.js";
@@ -36,17 +36,18 @@ export function PatientPage({ parameters: { id = "", model, target } }) {
     return { patient, entry, course, open: open.items, resolved: resolved.items, charted };
   }
 
-  if (!data) return html`<h1>${id}</h1><${Quiet}>Loading…<//>`;
+  if (!data) return html`<h1>${id}</h1><${Loading} />`;
   const { patient, entry, course, open, resolved, charted } = data;
   if (!patient)
     return html`<h1>${id}</h1><${Problem} text="There is no such patient." /><a href=${link("ward")}>← Ward</a>`;
-  const order = entry?.alerts.map((alert) => alert.id) ?? [];
+  const order = entry?.alerts.map(byId) ?? [];
+  const urgentFirst = open.toSorted((one, other) => order.indexOf(one.id) - order.indexOf(other.id));
   return html`<${Identity} patient=${patient} />
-    ${patient.id !== id && html`<p class="notice">The record ${id} has been merged into this one.</p>`}
+    ${patient.id !== id && html`<${Notice}>The record ${id} has been merged into this one.<//>`}
     ${
       entry
         ? html`<${Present} row=${rowOf(entry)} />`
-        : html`<p class="notice"><${Doubt} label="Not watched" />Nothing here is of the present, and nothing will alert.</p>`
+        : html`<${Notice}><${Doubt} label="Not watched" />Nothing here is of the present, and nothing will alert.<//>`
     }
     <${Actions} patient=${patient} />
     <div class="columns">
@@ -58,22 +59,22 @@ export function PatientPage({ parameters: { id = "", model, target } }) {
         <section class="card first">
           <h2>Alerts</h2>
           ${!open.length && html`<${Quiet}>None open.<//>`}
-          <${Episodes} alerts=${open.toSorted((one, other) => order.indexOf(one.id) - order.indexOf(other.id))} more=${history} />
-          ${resolved.map((alert) => html`<${AlertLine} alert=${alert} />${history(alert)}`)}
+          <${Episodes} alerts=${urgentFirst} more=${lifeOf} />
+          ${resolved.map((alert) => html`<${AlertLine} alert=${alert} />${lifeOf(alert)}`)}
         </section>
         ${course.latest && html`<${Card} title="Why the estimate moved"><${Reasons} course=${course} /><//>`}
       </div>
     </div>`;
 }
 
-function history(alert) {
+function lifeOf(alert) {
   const steps = [
     `Raised ${moment(alert.raised_at)}`,
     alert.acknowledged_at && `acknowledged ${moment(alert.acknowledged_at)} by ${alert.acknowledged_by}`,
     alert.resolved_at && `resolved ${moment(alert.resolved_at)}`,
   ];
   return html`<${Quiet}>
-    ${steps.filter(Boolean).join(", ")}.${alert.note && ` Note: ${alert.note}`}${alert.resolution && ` ${plain(alert.resolution)}`}
+    ${joined(steps)}.${alert.note && ` Note: ${alert.note}`}${alert.resolution && ` ${plain(alert.resolution)}`}
   <//>`;
 }
 
@@ -88,9 +89,9 @@ function Present({ row }) {
     );
   return html`<section class=${doubts.length ? "card doubtful" : "card"}>
     <h2 class="unseen">Now</h2>
-    ${doubts.map(([label, why]) => html`<p><${Doubt} label=${label} />${plain(why)}</p>`)}
+    ${doubts.map(doubtInFull)}
     <div class="facts">
-      ${fact(channel ? `Last ${channel.words} result${channel.unit ? `, ${channel.unit}` : ""}` : "Last result", html`<${Result} row=${row} />`)}
+      ${fact(channel ? joined([`Last ${channel.words} result`, channel.unit]) : "Last result", html`<${Result} row=${row} />`)}
       ${fact("Estimate now, 90% range", html`<${Estimate} row=${row} />`)}
       ${chances.length > 0 && fact("Estimated chance", chances)}
       ${fact("Pulse", html`<${Pulse} row=${row} />`)} ${fact("Pressure", html`<${Pressure} row=${row} />`)}

@@ -1,13 +1,13 @@
 // The results and amounts on record, with what was corrected or withdrawn, and by whom.
 import { path, post } from "../shared/api.js";
-import { channelOf } from "../shared/channels.js";
+import { channelOf, channelOptions } from "../shared/channels.js";
 import { capital, count, moment } from "../shared/format.js";
 import { refresh } from "../shared/live.js";
 import { can, signedInAs } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, Confirmed, Field, Quiet, Select, Table } from "../shared/widgets.js";
+import { byId, Card, Confirmed, Field, long, Quiet, Select, Table } from "../shared/widgets.js";
 import { EntryDialog } from "./entry.js";
-import { Whom } from "./identity.js";
+import { hasTimestamps, Whom } from "./identity.js";
 
 const AT_A_TIME = 15;
 
@@ -15,15 +15,15 @@ export function Record({ patient, charted: { items, total } }) {
   const [most, setMost] = useState(AT_A_TIME);
   const [only, setOnly] = useState("");
   const [original, setOriginal] = useState(null);
-  const isTimed = patient.time_kind === "timestamp";
+  const isTimed = hasTimestamps(patient);
   const chosen = items.filter((item) => !only || item.channel === only),
     shown = chosen.slice(0, most);
-  const channels = [...new Set(items.map((item) => item.channel))].map((name) => [name, channelOf(name).label]);
+  const channels = channelOptions([...new Set(items.map((item) => item.channel))]);
 
   function cells(item) {
     const channel = channelOf(item.channel),
       time = isTimed ? moment(item.time) : `${item.time} h`;
-    const value = item.value === null ? "–" : channel.withUnit(channel.exact(item.value, item.bound)),
+    const value = item.value === null ? "–" : channel.reading(item),
       what = `${channel.words} ${value}, ${time}`;
     const state = item.status === "withdrawn" ? "Withdrawal" : item.stands ? capital(item.status) : "No longer counts";
     const withdraw = () => post(path`patients/${patient.id}/readings/${item.id}/withdraw`).then(refresh);
@@ -38,7 +38,7 @@ export function Record({ patient, charted: { items, total } }) {
       channel.label,
       html`<span class=${item.stands ? "" : "fallen"}>${value}</span>`,
       state,
-      html`<span class="long">${item.author ? `${item.author}, ${moment(item.received_at)}` : "Feed"}</span>`,
+      long(item.author ? `${item.author}, ${moment(item.received_at)}` : "Feed"),
       item.stands && isTimed && can("enter") && actions,
     ];
   }
@@ -50,8 +50,8 @@ export function Record({ patient, charted: { items, total } }) {
     </div>
     <${Table}
       headings=${["Time", "What", "Value", "State", "From", "Change"]}
-      rows=${shown.map(cells)}
-      keys=${shown.map((item) => item.id)}
+      rows=${shown} cells=${cells}
+      keyOf=${byId}
       empty="None is on record."
     />
     ${chosen.length > most && html`<button onClick=${() => setMost(most + 10 * AT_A_TIME)}>Show earlier ones</button>`}

@@ -1,5 +1,6 @@
-// What every plot is made of: scales, axes and marks.
-import { h, html, useLayoutEffect, useRef, useState } from "../shared/ui.js";
+// What every plot is made of: scales, axes and marks. A `look` is a class in plots.css.
+import { toFigures, withMinus } from "../shared/format.js";
+import { h, html } from "../shared/ui.js";
 
 export const MARGIN = { left: 46, right: 18 };
 const HALF_A_LINE = 5;
@@ -29,9 +30,9 @@ export function roundTicks([low, high], most) {
 }
 
 export const line = (points) => points.map(([x, y], i) => `${i ? "L" : "M"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
-export const text = (x, y, anchor, words, name) => h("text", { x, y, "text-anchor": anchor, class: name }, words);
-export const across = (width, y, name) =>
-  h("line", { class: name, x1: MARGIN.left, x2: width - MARGIN.right, y1: y, y2: y });
+export const text = (x, y, anchor, words, look) => h("text", { x, y, "text-anchor": anchor, class: look }, words);
+export const across = (width, y, look) =>
+  h("line", { class: look, x1: MARGIN.left, x2: width - MARGIN.right, y1: y, y2: y });
 
 export function valueAxis(width, range, y, most) {
   const fits = (tick) => range.every((end) => Math.abs(y(end) - y(tick)) >= HALF_A_LINE);
@@ -39,7 +40,7 @@ export function valueAxis(width, range, y, most) {
     .filter(fits)
     .map((tick) => [
       across(width, y(tick), "grid"),
-      text(MARGIN.left - 8, y(tick) + 4, "end", String(Number(tick.toPrecision(6))).replace("-", "−")),
+      text(MARGIN.left - 8, y(tick) + 4, "end", withMinus(toFigures(tick, 6))),
     ]);
 }
 
@@ -50,22 +51,10 @@ const SHAPES = {
   up: "m0 -6l6 10h-12z",
   down: "m0 6l6 -10h-12z",
 };
-export const mark = (shape, x, y, name) => h("path", { class: name, d: `M${x} ${y}${SHAPES[shape]}` });
+export const mark = (shape, x, y, look) => h("path", { class: look, d: `M${x} ${y}${SHAPES[shape]}` });
 
 /** Each item is a label, then the marks of its sample, drawn in 28 by 16. */
 export const Legend = ({ items }) =>
   html`<ul class="legend">
     ${items.map(([label, ...marks]) => html`<li><svg width="28" height="16" aria-hidden="true">${marks}</svg>${label}</li>`)}
   </ul>`;
-
-/** A `ref` for an element, and its width, so that a plot is drawn to size and its text keeps its own. */
-export function useWidth() {
-  const element = useRef(),
-    [width, setWidth] = useState(0);
-  useLayoutEffect(() => {
-    const observer = new ResizeObserver(([{ contentRect }]) => setWidth(Math.floor(contentRect.width)));
-    observer.observe(element.current);
-    return () => observer.disconnect();
-  }, []);
-  return [element, width];
-}

@@ -1,30 +1,29 @@
 // What a timeline's panels draw. Values come in the API's units, and are drawn in the site's.
-import { clock, day, toDate } from "../shared/format.js";
+import { clock, day, toDate, toFigures } from "../shared/format.js";
 import { h } from "../shared/ui.js";
-import * as plot from "./plot.js";
+import { across, line, MARGIN, mark, multiples, padded, roundTicks, scale, text, valueAxis } from "./plot.js";
 
-const { MARGIN, line, mark, scale, text } = plot;
 export const HEIGHT = { estimate: 270, vital: 58, axis: 24 };
 const HOUR_STEPS = [0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 720, 8760];
 const LABEL_PIXELS = 36;
 
 export function estimateMarks(width, x, { channel, runs, results, thresholds, redCells }) {
   const bounds = runs.flat().flatMap(({ lower, upper }) => [lower, upper]);
-  const range = plot.padded(
+  const range = padded(
     [...bounds, ...results.map(({ value }) => value), ...thresholds].map((value) => value * channel.factor),
   );
   const shown = scale(range, [HEIGHT.estimate, 0]),
     y = (value) => shown(value * channel.factor);
   const edge = (run, name) => run.map((point) => [x(point.time), y(point[name])]);
   return [
-    plot.valueAxis(width, range, shown, 7),
+    valueAxis(width, range, shown, 7),
     redCells.map(({ time }) => h("path", { class: "transfusion", d: `M${x(time)} 0V${HEIGHT.estimate}` })),
     runs.map((run) => [
       h("path", { class: "band", d: `${line([...edge(run, "upper"), ...edge(run, "lower").reverse()])}Z` }),
       h("path", { class: "estimate-line", d: `${line(edge(run, "estimate"))}h0` }),
     ]),
     thresholds.map((value) => [
-      plot.across(width, y(value), "threshold"),
+      across(width, y(value), "threshold"),
       text(MARGIN.left + 4, y(value) + 12, "start", `Threshold ${channel.exact(value)}`, "threshold-label"),
     ]),
     results.map((result) => mark(shapeOf(result), x(result.time), y(result.value), "result")),
@@ -46,13 +45,13 @@ const spacedOut = (readings, x) =>
 /** Nothing joins two results or two transfusions, since a line would suggest a level between them. */
 export function channelMarks(width, x, channel, kind, readings) {
   const values = readings.map(({ value }) => value * channel.factor);
-  const range = plot.padded(kind === "amount" ? [0, ...values] : values),
+  const range = padded(kind === "amount" ? [0, ...values] : values),
     y = scale(range, [HEIGHT.vital, 0]);
   const places = readings.map(({ time }, index) => [x(time), y(values[index])]);
   const stems = () => places.map((top) => line([[top[0], y(0)], top])).join("");
   const dots = () => places.map((at) => `${line([at])}h0`).join("");
   return [
-    plot.valueAxis(width, range, y, 3),
+    valueAxis(width, range, y, 3),
     kind === "amount" && h("path", { class: `amount ${channel.name}`, d: stems() }),
     kind === "result" && readings.map((one, index) => mark(shapeOf(one), ...places[index], "other-result")),
     !kind && h("path", { class: "vital-line", d: line(places) }),
@@ -62,16 +61,14 @@ export function channelMarks(width, x, channel, kind, readings) {
 
 export function timeTicks(range, timestamps, width) {
   const most = width / 80;
-  if (!timestamps) return plot.roundTicks(range, most).map((time) => [time, `${Number(time.toPrecision(10))} h`]);
+  if (!timestamps) return roundTicks(range, most).map((time) => [time, `${toFigures(time, 10)} h`]);
   const step = HOUR_STEPS.find((hours) => (range[1] - range[0]) / hours <= most) ?? (range[1] - range[0]) / most;
   const offset = toDate(range[1]).getTimezoneOffset() / 60;
-  return plot
-    .multiples(
-      range.map((time) => time - offset),
-      step,
-    )
-    .map((local) => {
-      const date = toDate(local + offset);
-      return [local + offset, clock(date) === "00:00" || step >= 24 ? day(date) : clock(date)];
-    });
+  return multiples(
+    range.map((time) => time - offset),
+    step,
+  ).map((local) => {
+    const date = toDate(local + offset);
+    return [local + offset, clock(date) === "00:00" || step >= 24 ? day(date) : clock(date)];
+  });
 }

@@ -1,12 +1,13 @@
 // A patient over time: the estimate and results, and every other channel beneath on the same axis, with a cursor.
 import { channelOf } from "../shared/channels.js";
-import { moment, toDate } from "../shared/format.js";
+import { momentOrHours } from "../shared/format.js";
+import { useSize } from "../shared/hooks.js";
 import { h, html, useMemo, useState } from "../shared/ui.js";
-import { Legend, MARGIN, mark, scale, text, useWidth } from "./plot.js";
+import { Legend, MARGIN, mark, scale, text } from "./plot.js";
 import { channelMarks, estimateMarks, HEIGHT, timeTicks } from "./timeline-marks.js";
 
 const CONSTANTS = ["age", "sex"];
-const FIRST = [
+const TOP_PANELS = [
   "red_cells",
   "fluids",
   "blood_loss",
@@ -16,16 +17,16 @@ const FIRST = [
   "systolic_bp",
   "mean_bp",
 ];
-const STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -10, PageDown: 10, Home: -Infinity, End: Infinity };
+const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -10, PageDown: 10, Home: -Infinity, End: Infinity };
 const SNAP_PIXELS = 8;
 
 /** The levels that a model reads. */
 export const vitalsOf = ({ features, kinds }) =>
   features.filter((name) => !CONSTANTS.includes(name) && !(name in kinds));
 
-/** `points` are `{time, estimate, lower, upper}`; `results` and each of `series` are `{time, value, bound}`; all in order. */
+/** `points` are `{time, estimate, lower, upper}`, and `results` and `series` hold `{time, value, bound}`, in order. */
 export function Timeline({ version, target, range, timestamps, points, results, series, thresholds }) {
-  const [element, width] = useWidth();
+  const [element, width] = useSize();
   const [{ time: chosen, isByKey }, setCursor] = useState({});
   const channel = channelOf(target, version.channels[target]);
   const x = scale(range, [MARGIN.left, width - MARGIN.right - 8]);
@@ -42,7 +43,7 @@ export function Timeline({ version, target, range, timestamps, points, results, 
       .filter(([name, readings]) => readings.length && !CONSTANTS.includes(name))
       .map(([name, readings]) => ({ own: channelOf(name, version.channels[name]), readings }))
       .map((one) => ({ ...one, kind: kindOf(one.own, version) }))
-      .sort((one, other) => placeOf(one) - placeOf(other));
+      .sort((one, other) => rankOf(one) - rankOf(other));
     const runs = runsBetween(points, results, version.settings.horizon_hours ?? 0);
     const charted = others.filter(({ kind }) => kind).flatMap(({ readings }) => readings);
     return {
@@ -62,7 +63,7 @@ export function Timeline({ version, target, range, timestamps, points, results, 
   }
 
   const time = chosen === undefined ? stops.at(-1) : nearest(stops, chosen);
-  const when = (at) => (timestamps ? moment(toDate(at)) : `${Number(at.toFixed(2))} h`);
+  const when = (at) => momentOrHours(at, timestamps);
   const here = points.find((one) => one.time === time);
   const newest = results.findLast((one) => one.time <= time)?.time;
   const latest = new Set(
@@ -76,10 +77,10 @@ export function Timeline({ version, target, range, timestamps, points, results, 
   }
 
   function step(event) {
-    if (!STEPS[event.key]) return;
+    if (!KEY_STEPS[event.key]) return;
     event.preventDefault();
     setCursor({
-      time: stops[Math.max(0, Math.min(stops.length - 1, stops.indexOf(time) + STEPS[event.key]))],
+      time: stops[Math.max(0, Math.min(stops.length - 1, stops.indexOf(time) + KEY_STEPS[event.key]))],
       isByKey: true,
     });
   }
@@ -88,12 +89,12 @@ export function Timeline({ version, target, range, timestamps, points, results, 
     const last = readings.findLast((one) => one.time <= time);
     return html`<div class="vital-title">
         <span>${own.label}</span>
-        <span>${last && html`<strong>${own.withUnit(own.exact(last.value, last.bound))}</strong>, ${when(last.time)}`}</span>
+        <span>${last && html`<strong>${own.reading(last)}</strong>, ${when(last.time)}`}</span>
       </div>
       ${panel}`;
   }
 
-  return html`<${Legend} items=${key(thresholds, series.red_cells?.length)} />
+  return html`<${Legend} items=${legendItems(thresholds, series.red_cells?.length)} />
     <p class="readout" aria-live=${isByKey ? "polite" : "off"}>
       <strong>${when(time)}</strong>
       ${
@@ -122,7 +123,8 @@ export function Timeline({ version, target, range, timestamps, points, results, 
 }
 
 const kindOf = (own, { kinds }) => (own.isAmount ? "amount" : own.entryUnits.length ? "result" : kinds[own.name]);
-const placeOf = ({ own, kind }) => (FIRST.includes(own.name) ? FIRST.indexOf(own.name) : FIRST.length + Boolean(kind));
+const rankOf = ({ own, kind }) =>
+  TOP_PANELS.includes(own.name) ? TOP_PANELS.indexOf(own.name) : TOP_PANELS.length + Boolean(kind);
 const nearest = (times, wanted) =>
   times.reduce((best, time) => (Math.abs(time - wanted) < Math.abs(best - wanted) ? time : best));
 
@@ -139,7 +141,7 @@ function runsBetween(points, results, horizon) {
   return runs;
 }
 
-const key = (thresholds, hasRedCells) =>
+const legendItems = (thresholds, hasRedCells) =>
   [
     ["Estimate", h("path", { class: "estimate-line", d: "M2 8h24" })],
     ["90% interval", h("path", { class: "band", d: "M2 1h24v14h-24z" })],

@@ -1,10 +1,15 @@
 // Who read or changed what.
-import { api } from "../shared/api.js";
+import { api, filledIn } from "../shared/api.js";
 import { capital, count, fullDate } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, Field, Form, Loaded, Select, Table } from "../shared/widgets.js";
+import { Card, Field, Form, Loaded, long, Select, Table } from "../shared/widgets.js";
 
+const HEADINGS = ["Time", "Who", "Action", "About", "Outcome", "From"];
+const OUTCOMES = [
+  ["", "Any"],
+  ["true", "Refused access"],
+];
 const PAGE = 50;
 const NAMES_SHOWN = 5;
 
@@ -18,12 +23,21 @@ export function Audit() {
       since: new Date(since).toJSON(),
       until: new Date(until).toJSON(),
     };
-    setQuery({ ...Object.fromEntries(Object.entries(given).filter(([, value]) => value)), offset: 0 });
+    setQuery({ ...filledIn(given), offset: 0 });
     found.reload();
   }
   // The trail grows as it is read, so further pages keep to what it held at first.
   const turn = (offset, newest) =>
     setQuery({ until: new Date(Date.parse(newest.time) + 1).toJSON(), ...query, offset });
+  const pager = ({ items, total, offset }) =>
+    html`<div class="controls">
+      <button disabled=${!offset} onClick=${() => turn(offset - PAGE, items[0])}>Newer</button>
+      <button disabled=${offset + PAGE >= total} onClick=${() => turn(offset + PAGE, items[0])}>Older</button>
+      <span class="quiet">${count(offset + 1)} to ${count(offset + items.length)} of ${count(total)}</span>
+    </div>`;
+  const entries = (page) =>
+    html`<${Table} headings=${HEADINGS} rows=${page.items} cells=${cells} empty="No entry matches." />
+      ${page.total > PAGE && pager(page)}`;
   return html`<${Card} title="Audit trail">
     <${Form} class="controls" work=${search}>
       <${Field} label="Who"><input name="actor" size="14" placeholder="key:NAME" /><//>
@@ -31,27 +45,10 @@ export function Audit() {
       <${Field} label="Action"><input name="action" size="14" placeholder="Enter reading" /><//>
       <${Field} label="From"><input name="since" type="datetime-local" /><//>
       <${Field} label="Until"><input name="until" type="datetime-local" /><//>
-      <${Field} label="Outcome"><${Select} name="refused" options=${[
-        ["", "Any"],
-        ["true", "Refused access"],
-      ]} /><//>
+      <${Field} label="Outcome"><${Select} name="refused" options=${OUTCOMES} /><//>
       <button class="primary">Search</button>
     <//>
-    <${Loaded} from=${found}>
-      ${({
-        items,
-        total,
-        offset,
-      }) => html`<${Table} headings=${["Time", "Who", "Action", "About", "Outcome", "From"]} rows=${items.map(cells)} empty="No entry matches." />
-        ${
-          total > PAGE &&
-          html`<div class="controls">
-          <button disabled=${!offset} onClick=${() => turn(offset - PAGE, items[0])}>Newer</button>
-          <button disabled=${offset + PAGE >= total} onClick=${() => turn(offset + PAGE, items[0])}>Older</button>
-          <span class="quiet">${count(offset + 1)} to ${count(offset + items.length)} of ${count(total)}</span>
-        </div>`
-        }`}
-    <//>
+    <${Loaded} from=${found}>${entries}<//>
   <//>`;
 }
 
@@ -61,7 +58,7 @@ function cells({ time, actor, action, subjects, status, address }) {
     (names.length > NAMES_SHOWN ? ` and ${count(names.length - NAMES_SHOWN)} more` : "");
   return [
     `${fullDate(time)} ${new Date(time).toLocaleTimeString("en-GB")}`,
-    html`<span class="long">${actor}</span>`,
+    long(actor),
     capital(action.replaceAll("_", " ")),
     Object.entries(subjects).map(([kind, names]) => html`<div class="long">${capital(kind)}: ${some(names)}</div>`),
     status < 400 ? "Done" : html`<span class="failing">Refused (${status})</span>`,

@@ -1,20 +1,19 @@
 // Codes that name no channel, and the site's own map of them.
-import { api, list } from "../shared/api.js";
-import { channelOf, knownChannels } from "../shared/channels.js";
+import { api, list, put } from "../shared/api.js";
+import { channelOf, channelOptions } from "../shared/channels.js";
 import { ago, count } from "../shared/format.js";
 import { useAction, useLoad } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, Confirmed, Loaded, Needs, Outcome, Quiet, Select, Table } from "../shared/widgets.js";
+import { Card, Confirmed, Loaded, long, Needs, Outcome, Quiet, Select, Table } from "../shared/widgets.js";
 import { readAgain, senderOf } from "./feeds.js";
 
 const keyOf = ({ system, code }) => JSON.stringify([system, code]);
-const long = (text) => html`<span class="long">${text}</span>`;
 
 /** Read just before it is written, so that someone else's change is not undone. */
 async function changeCodes(change) {
   const map = await api("site/codes");
-  await api("site/codes", { method: "PUT", json: { ...map, codes: change(map.codes) } });
+  await put("site/codes", { ...map, codes: change(map.codes) });
 }
 
 export function Codes() {
@@ -54,17 +53,17 @@ export function Codes() {
         <${Quiet}>Mapping a code reads the kept messages again, which can raise alerts. Check that it is the same test, of blood.<//>
         ${!can("admin") && html`<${Needs} right="admin" to="map codes" />`}
         <${Outcome} of=${action} />
-        <${Table} headings=${["Code", "Its text", "System", "Times sent", "Sender", "Last sent", "Means"]} rows=${items.map(unknown)} keys=${items.map((one) => keyOf(one) + one.actor + one.application)} empty="Every code of the last 30 days is known." />
+        <${Table} headings=${["Code", "Its text", "System", "Times sent", "Sender", "Last sent", "Means"]} rows=${items} cells=${unknown} keyOf=${(one) => keyOf(one) + one.actor + one.application} empty="Every code of the last 30 days is known." />
       <//>
       <${Card} title="This site's codes">
-        <${Table} headings=${["Code", "System", "Means", "Unit if none is sent", "Actions"]} rows=${codes.map(mapped)} keys=${codes.map(keyOf)} empty="None yet. LOINC and MDC codes need no mapping." />
+        <${Table} headings=${["Code", "System", "Means", "Unit if none is sent", "Actions"]} rows=${codes} cells=${mapped} keyOf=${keyOf} empty="None yet. LOINC and MDC codes need no mapping." />
       <//>`}
   <//>`;
 }
 
 function Mapping({ found, map }) {
   const [channel, setChannel] = useState(found.likely_channel ?? "");
-  const options = [["", "Choose…"], ...knownChannels().map((one) => [one.name, one.label])];
+  const options = [["", "Choose…"], ...channelOptions()];
   return html`<${Select} aria-label=${`What ${found.code} means`} options=${options} value=${channel} onChange=${setChannel} />${" "}
     <button aria-label=${`Map ${found.code}`} disabled=${!channel} onClick=${() => map(found, channel)}>Map</button>`;
 }

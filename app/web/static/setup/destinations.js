@@ -1,13 +1,27 @@
 // Where alerts are sent, and what could not be delivered.
-import { api, list, path, pause, post, request } from "../shared/api.js";
-import { count, counted, moment } from "../shared/format.js";
+import { api, filledIn, list, path, pause, post, remove } from "../shared/api.js";
+import { count, counted, joined, moment } from "../shared/format.js";
 import { useAction, useEvery, useLoad } from "../shared/hooks.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, Confirmed, Field, Form, Loaded, Outcome, Quiet, Select, Table } from "../shared/widgets.js";
+import {
+  Card,
+  Confirmed,
+  Field,
+  Form,
+  Loaded,
+  long,
+  Notice,
+  Outcome,
+  Quiet,
+  Select,
+  Table,
+} from "../shared/widgets.js";
 import { Secret } from "./keys.js";
 
 const FORMATS = { json: "Webhook, as JSON", hl7: "HL7 v2, by MLLP", fhir: "FHIR" };
 const STATES = { pending: "Waiting", delivered: "Delivered", failed: "Given up", lapsed: "Out of date" };
+const EACH = { episode: "Each episode", alert: "Each rule's alert" };
+const HEADINGS = ["Made", "State", "Attempts", "Last outcome", "Next attempt"];
 const SHOWN = 5;
 const TEST_MS = 1000;
 
@@ -17,7 +31,7 @@ export function Destinations() {
       ${({ items }) =>
         items.length
           ? items.map((one) => html`<${Destination} key=${one.id} destination=${one} removed=${found.reload} />`)
-          : html`<p class="notice">Alerts are sent nowhere yet. They show only on these pages.</p>`}
+          : html`<${Notice}>Alerts are sent nowhere yet. They show only on these pages.<//>`}
     <//>
     <${NewDestination} added=${found.reload} />`;
 }
@@ -30,35 +44,42 @@ function Destination({ destination: { id, url, format, description, kinds }, rem
     Promise.all(["failed", "pending", "delivered"].map((status) => ask(signal, status))),
   );
   useEvery(10_000, deliveries.reload);
-  const test = () =>
-    post(`${route}/test`)
-      .then(() => pause(TEST_MS))
-      .then(() => (deliveries.reload(), "A test was queued. The counts show how it went."));
-  const resend = async () =>
-    `${counted((await api(`${route}/resend`, { method: "POST" })).queued, "delivery", "deliveries")} queued again.`;
+  async function test() {
+    await post(`${route}/test`);
+    await pause(TEST_MS);
+    deliveries.reload();
+    return "A test was queued. The counts show how it went.";
+  }
+  async function resend() {
+    const { queued } = await post(`${route}/resend`);
+    return `${counted(queued, "delivery", "deliveries")} queued again.`;
+  }
   const cells = (one) => [
     moment(one.created_at),
     STATES[one.status],
     one.attempts,
-    html`<span class="long">${one.last_outcome}</span>`,
+    long(one.last_outcome),
     one.next_attempt_at && moment(one.next_attempt_at),
   ];
+  function outcomes([failed, pending, delivered]) {
+    const isFailing = failed.total || pending.items.some((one) => one.last_outcome);
+    const undelivered = `${count(failed.total)} given up, ${count(pending.total)} waiting`;
+    return html`<p>
+        <span class=${isFailing ? "failing" : ""}>${undelivered}</span>, ${count(delivered.total)} delivered in the last
+        week${delivered.total > 0 && `, the last at ${moment(delivered.items[0].finished_at)}`}.
+      </p>
+      <${Table} headings=${HEADINGS} rows=${[...failed.items, ...pending.items]} cells=${cells} />
+      <div class="controls">
+        <button onClick=${() => action.run(test)}>Send a test</button>
+        ${failed.total > 0 && html`<button onClick=${() => action.run(resend)}>Send again what was given up</button>`}
+        <${Confirmed} verb="Remove" title="Remove this destination" work=${() => remove(route).then(removed)}>
+          <p>No more alerts go to ${url}, and those that are waiting are dropped.</p>
+        <//>
+      </div>`;
+  }
   return html`<${Card} title=${url}>
-    <${Quiet}>${[FORMATS[format], description, kinds.join(", ")].filter(Boolean).join(" · ")}<//>
-    <${Loaded} from=${deliveries}>
-      ${([failed, pending, delivered]) => html`<p>
-          <span class=${failed.total || pending.items.some((one) => one.last_outcome) ? "failing" : ""}>${count(failed.total)} given up, ${count(pending.total)} waiting</span>,${" "}
-          ${count(delivered.total)} delivered in the last week${delivered.total > 0 && `, the last at ${moment(delivered.items[0].finished_at)}`}.
-        </p>
-        <${Table} headings=${["Made", "State", "Attempts", "Last outcome", "Next attempt"]} rows=${[...failed.items, ...pending.items].map(cells)} />
-        <div class="controls">
-          <button onClick=${() => action.run(test)}>Send a test</button>
-          ${failed.total > 0 && html`<button onClick=${() => action.run(resend)}>Send again what was given up</button>`}
-          <${Confirmed} verb="Remove" title="Remove this destination" work=${() => request(route, { method: "DELETE" }).then(removed)}>
-            <p>No more alerts go to ${url}, and those that are waiting are dropped.</p>
-          <//>
-        </div>`}
-    <//>
+    <${Quiet}>${joined([FORMATS[format], description, joined(kinds)], " · ")}<//>
+    <${Loaded} from=${deliveries}>${outcomes}<//>
     <${Outcome} of=${action} />
   <//>`;
 }
@@ -67,8 +88,7 @@ function NewDestination({ added }) {
   const [format, setFormat] = useState("json");
   async function add({ each, ...fields }) {
     const kinds = ["raised", "acknowledged", "resolved"].map((verb) => `${each}.${verb}`);
-    const given = Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
-    const { secret } = await api("webhooks", { method: "POST", json: { ...given, format, kinds } });
+    const { secret } = await post("webhooks", { ...filledIn(fields), format, kinds });
     added();
     return format === "json"
       ? html`<${Secret} label="It is added. This secret signs each delivery." text=${secret} />`
@@ -78,10 +98,7 @@ function NewDestination({ added }) {
     <${Form} class="controls" work=${add}>
       <${Field} label="Format"><${Select} options=${Object.entries(FORMATS)} value=${format} onChange=${setFormat} /><//>
       <${Field} label="Address"><input name="url" required size="34" placeholder=${format === "hl7" ? "mllp://host:port" : "https://host/path"} /><//>
-      <${Field} label="Send a message for"><${Select} name="each" options=${[
-        ["episode", "Each episode"],
-        ["alert", "Each rule's alert"],
-      ]} /><//>
+      <${Field} label="Send a message for"><${Select} name="each" options=${Object.entries(EACH)} /><//>
       ${
         format === "hl7" &&
         html`<${Field} label="Receiving application"><input name="receiving_application" /><//>

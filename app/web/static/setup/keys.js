@@ -1,9 +1,9 @@
 // API keys.
-import { api, list, path, request } from "../shared/api.js";
+import { list, path, post, remove } from "../shared/api.js";
 import { fullDate } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { html } from "../shared/ui.js";
-import { Card, Confirmed, Field, Form, Loaded, Table } from "../shared/widgets.js";
+import { badge, byName, Card, Confirmed, Field, Form, Loaded, long, Notice, Table } from "../shared/widgets.js";
 
 const SCOPES = {
   view_patients: "See the ward and its patients",
@@ -20,7 +20,7 @@ const SCOPES = {
 };
 
 export const Secret = ({ label, text }) =>
-  html`<p class="notice">${label} Copy it now, since it is not shown again: <code>${text}</code></p>`;
+  html`<${Notice}>${label} Copy it now, since it is not shown again: <code>${text}</code><//>`;
 
 export function Keys() {
   const keys = useLoad((signal) => list("keys", { signal }));
@@ -28,14 +28,14 @@ export function Keys() {
     const scopes = fields.getAll("scope");
     if (!scopes.length) throw new Error("Choose what the key may do.");
     const json = { name, scopes, expires_at: until ? new Date(`${until}T23:59:59`).toJSON() : null };
-    const { key } = await api("keys", { method: "POST", json });
+    const { key } = await post("keys", json);
     keys.reload();
     return html`<${Secret} label=${`The key ${name} is made.`} text=${key} />`;
   }
-  const revoke = (name) => () => request(path`keys/${name}`, { method: "DELETE" }).then(keys.reload);
+  const revoke = (name) => () => remove(path`keys/${name}`).then(keys.reload);
   const cells = ({ name, scopes, created_at: made, expires_at: until, revoked_at: revoked }) => [
-    html`<span class="long">${name}</span>`,
-    scopes.map((scope) => html`<span class="badge">${scope}</span>`),
+    long(name),
+    scopes.map(badge),
     fullDate(made),
     revoked
       ? `Revoked ${fullDate(revoked)}`
@@ -49,7 +49,7 @@ export function Keys() {
   ];
   return html`<${Card} title="Keys">
       <${Loaded} from=${keys}>
-        ${({ items }) => html`<${Table} headings=${["Name", "Scopes", "Made", "State", "Actions"]} rows=${items.map(cells)} keys=${items.map(({ name }) => name)} empty="There is only the first key." />`}
+        ${({ items }) => html`<${Table} headings=${["Name", "Scopes", "Made", "State", "Actions"]} rows=${items} cells=${cells} keyOf=${byName} empty="There is only the first key." />`}
       <//>
     <//>
     <${Card} title="A new key">

@@ -10,20 +10,20 @@ import { Keys } from "./keys.js";
 import { Rules } from "./rules.js";
 
 const TABS = {
-  feeds: ["Feeds", Feeds, "feeds"],
-  codes: ["Codes", Codes, "feeds"],
-  rules: ["Rules", Rules, "manage"],
-  keys: ["Keys", Keys, "admin"],
-  destinations: ["Destinations", Destinations, "admin"],
-  audit: ["Audit trail", Audit, "admin"],
+  feeds: { title: "Feeds", Tab: Feeds, right: "feeds" },
+  codes: { title: "Codes", Tab: Codes, right: "feeds" },
+  rules: { title: "Rules", Tab: Rules, right: "manage" },
+  keys: { title: "Keys", Tab: Keys, right: "admin" },
+  destinations: { title: "Destinations", Tab: Destinations, right: "admin" },
+  audit: { title: "Audit trail", Tab: Audit, right: "admin" },
 };
 
-export const setUpTabs = () => Object.keys(TABS).filter((name) => can(TABS[name][2]));
+export const setUpTabs = () => Object.keys(TABS).filter((name) => can(TABS[name].right));
 
 export function SetUpPage({ parameters: { tab } }) {
   const offered = setUpTabs(),
     shown = offered.includes(tab) ? tab : offered[0];
-  const tabs = offered.map((name) => [TABS[name][0], link("setup", { tab: name }), name === shown]);
+  const tabs = offered.map((name) => [TABS[name].title, link("setup", { tab: name }), name === shown]);
   return html`<div class="title"><h1>Set-up</h1><${Tabs} label="Set-up" tabs=${tabs} /></div>
-    <${TABS[shown][1]} />`;
+    <${TABS[shown].Tab} />`;
 }

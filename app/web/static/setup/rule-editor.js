@@ -1,14 +1,11 @@
 // Rules as sentences whose numbers can be changed, for the site and for one patient.
+import { PRIORITIES } from "../shared/alerts.js";
 import { channelOf } from "../shared/channels.js";
+import { capital, toFigures } from "../shared/format.js";
 import { html, useState } from "../shared/ui.js";
-import { Field, Select, Table } from "../shared/widgets.js";
+import { byName, Field, Select, Table } from "../shared/widgets.js";
 
-const PRIORITIES = [
-  ["", "Usual"],
-  ["high", "High"],
-  ["medium", "Medium"],
-  ["low", "Low"],
-];
+const PRIORITY_OPTIONS = [["", "Usual"], ...PRIORITIES.map((priority) => [priority, capital(priority)])];
 const FIELDS = { below: "Threshold", above: "Threshold", amount: "Amount", hours: "Hours", probability: "Chance" };
 
 /** By kind: its name, its sentence, and the numbers that a new one starts with. */
@@ -39,6 +36,8 @@ const KINDS = {
   stale: ["No vital signs", "No vital signs for {hours} hours", { hours: 4 }],
 };
 
+const KIND_OPTIONS = Object.entries(KINDS).map(([kind, [label]]) => [kind, label]);
+
 /** `usual` are rules that can be turned off but not removed. `rate` gives a further cell for a rule. */
 export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
   const [kind, setKind] = useState("measured");
@@ -48,7 +47,7 @@ export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
     return [
       html`<input type="checkbox" aria-label=${`Use ${rule.name}`} checked=${rule.enabled} onChange=${() => change({ enabled: !rule.enabled })} />`,
       html`<${Sentence} rule=${rule} change=${change} />`,
-      html`<${Select} aria-label=${`Priority of ${rule.name}`} options=${PRIORITIES} value=${rule.priority ?? ""} onChange=${(priority) => change({ priority: priority || null })} />`,
+      html`<${Select} aria-label=${`Priority of ${rule.name}`} options=${PRIORITY_OPTIONS} value=${rule.priority ?? ""} onChange=${(priority) => change({ priority: priority || null })} />`,
       ...(rate ? [rate(rule)] : []),
       !isUsual &&
         html`<button type="button" aria-label=${`Remove ${rule.name}`} onClick=${() => onChange(rules.toSpliced(index, 1))}>Remove</button>`,
@@ -61,10 +60,10 @@ export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
   }
   const headings = ["On", "Alert when", "Priority", ...(rate ? ["Would have alerted"] : []), "Actions"];
   return html`<div class="rule">
-      <${Table} headings=${headings} rows=${rules.map(cells)} keys=${rules.map(({ name }) => name)} empty="There is no rule, so nothing alerts." />
+      <${Table} headings=${headings} rows=${rules} cells=${cells} keyOf=${byName} empty="There is no rule, so nothing alerts." />
     </div>
     <div class="controls">
-      <${Field} label="Another rule"><${Select} options=${Object.entries(KINDS).map(([name, [label]]) => [name, label])} value=${kind} onChange=${setKind} /><//>
+      <${Field} label="Another rule"><${Select} options=${KIND_OPTIONS} value=${kind} onChange=${setKind} /><//>
       <button type="button" onClick=${add}>Add the rule</button>
     </div>`;
 }
@@ -77,14 +76,15 @@ function Sentence({ rule, change }) {
     if (index % 2 === 0 || part in words) return index % 2 ? words[part] : part;
     const name = part === "limit" ? side : part;
     const factor = name === "probability" ? 100 : name === "hours" || rule.kind === "shock" ? 1 : channel.factor;
+    const shown = toFigures(rule[name] * factor, factor % 1 ? 3 : 6);
     // Left to the browser once drawn, so that what is being typed is not rounded, and what is not typed stays exact.
     return html`<input
       type="number"
       step="any"
       required
       aria-label=${`${FIELDS[name]} of ${rule.name}`}
-      ref=${(input) => input && !input.defaultValue && (input.defaultValue = Number((rule[name] * factor).toPrecision(factor % 1 ? 3 : 6)))}
-      onInput=${({ target }) => change({ [name]: Number((target.valueAsNumber / factor).toPrecision(10)) })}
+      ref=${(input) => input && !input.defaultValue && (input.defaultValue = shown)}
+      onInput=${({ target }) => change({ [name]: toFigures(target.valueAsNumber / factor, 10) })}
     />`;
   });
 }

@@ -5,7 +5,7 @@ import { count, counted, figure } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, Confirmed, Form, link, Loaded, Problem, Quiet } from "../shared/widgets.js";
+import { Card, Confirmed, Form, link, Loaded, Notice, Problem, Quiet } from "../shared/widgets.js";
 import { RuleEditor } from "./rule-editor.js";
 
 /** Read just before it is written, so that someone else's change is not undone. Gives what came of it. */
@@ -26,7 +26,7 @@ export function Rules() {
         const followed = follow.find(({ model }) => model === one.model);
         return followed
           ? html`<${RulesOfModel} key=${one.model} ...${one} followed=${followed} />`
-          : html`<p class="notice">No model follows haemoglobin, so only the built-in rules on measurements apply. <a href=${link("models")}>Choose a model</a> to change them.</p>`;
+          : html`<${Notice}>No model follows haemoglobin, so only the built-in rules on measurements apply. <a href=${link("models")}>Choose a model</a> to change them.<//>`;
       })}
   <//>`;
 }

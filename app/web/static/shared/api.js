@@ -32,8 +32,18 @@ export async function request(route, { method = "GET", query = {}, json, body, h
   throw Object.assign(new Error(detail), { status: response.status });
 }
 
-export const api = async (route, options) => (await request(route, options)).json();
-export const post = (route, json) => request(route, { method: "POST", json });
+/** The answer's JSON, if it has a body. */
+export async function api(route, options) {
+  const text = await (await request(route, options)).text();
+  return text ? JSON.parse(text) : null;
+}
+
+export const post = (route, json) => api(route, { method: "POST", json });
+export const put = (route, json) => api(route, { method: "PUT", json });
+export const remove = (route) => api(route, { method: "DELETE" });
+
+/** Without the fields that were left empty. */
+export const filledIn = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
 
 /** The `items` of a list's pages, until there are `most`, and its `total`. */
 export async function list(route, { query, signal, most = Infinity } = {}) {

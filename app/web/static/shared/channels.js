@@ -1,6 +1,6 @@
 // Channels as people read them: by name, and in the site's unit. The API's numbers are converted only to be shown.
 import { api } from "./api.js";
-import { capital, figure, moment, withUnit } from "./format.js";
+import { capital, figure, joined, moment, toFigures, withMinus, withUnit } from "./format.js";
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 let known = {};
@@ -10,6 +10,8 @@ export async function loadChannels() {
 }
 
 export const knownChannels = () => Object.keys(known).map((name) => channelOf(name));
+/** For a `Select`. */
+export const channelOptions = (names = Object.keys(known)) => names.map((name) => [name, channelOf(name).label]);
 
 /** `own` is what a model or a reading says of it, which holds for a channel that is not built in. */
 export function channelOf(name, own = {}) {
@@ -18,22 +20,27 @@ export function channelOf(name, own = {}) {
     unit = (site ? site.shown_unit : own.unit)?.replace("10^9", "×10⁹");
   const decimals = factor >= 10 ? 0 : 1,
     words = site?.label ?? own.label ?? name;
+  /** A result or a limit, with all the figures that it was given with. */
+  function exact(value, bound, isInColumn) {
+    const number = toFigures(value * factor, factor % 1 ? 3 : 5);
+    return `${bound ?? ""}${isInColumn && Number.isInteger(number) ? number.toFixed(decimals) : number}`;
+  }
   return {
     name,
     words,
     label: capital(words),
+    heading: joined([capital(words), unit]),
     unit,
     factor,
     isAmount: site?.is_amount,
     entryUnits: site?.entry_units ?? [],
     /** An estimate. */
-    level: (value) =>
-      Math.abs(value) < 1 ? figure(value * factor) : (value * factor).toFixed(decimals).replace("-", "−"),
-    /** A result or a limit, with all the figures that it was given with. */
-    exact(value, bound, isInColumn) {
-      const number = Number((value * factor).toPrecision(factor % 1 ? 3 : 5));
-      return `${bound ?? ""}${isInColumn && Number.isInteger(number) ? number.toFixed(decimals) : number}`;
-    },
+    level: (value) => (Math.abs(value) < 1 ? figure(value * factor) : withMinus((value * factor).toFixed(decimals))),
+    /** A score, such as an RMSE, if there is one. */
+    score: (value) => figure(value && value * factor),
+    exact,
+    /** The same, of `{value, bound}`, with its unit. */
+    reading: ({ value, bound }) => withUnit(exact(value, bound), unit),
     signed(value, more = 0) {
       const size = Math.abs(value * factor).toFixed(decimals + more);
       return Number(size) ? `${value < 0 ? "↓" : "↑"}${size}` : `→${size}`;

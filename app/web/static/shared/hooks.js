@@ -1,5 +1,6 @@
-// Loading, and doing.
-import { useEffect, useRef, useState } from "./ui.js";
+// Loading, doing, and following the browser.
+import { joined } from "./format.js";
+import { useEffect, useLayoutEffect, useRef, useState } from "./ui.js";
 
 /** Calls `load(signal)` whenever `inputs` change. An earlier answer stays until a reload's has come. */
 export function useLoad(load, inputs = []) {
@@ -41,4 +42,22 @@ export function useEvery(milliseconds, work, inputs = []) {
     const timer = milliseconds && setInterval(work, milliseconds);
     return () => clearInterval(timer);
   }, [milliseconds, ...inputs]);
+}
+
+/** The tab's title. Parts that are empty are left out. */
+export function useTitle(...parts) {
+  const title = joined([...parts, "SigLasso"], " · ");
+  useEffect(() => void (document.title = title), [title]);
+}
+
+/** A `ref` for an element, then its width and its height. */
+export function useSize() {
+  const element = useRef();
+  const [size, setSize] = useState([0, 0]);
+  useLayoutEffect(() => {
+    const observer = new ResizeObserver(([{ contentRect }]) => setSize([contentRect.width, contentRect.height]));
+    observer.observe(element.current);
+    return () => observer.disconnect();
+  }, []);
+  return [element, ...size.map(Math.floor)];
 }

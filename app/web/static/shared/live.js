@@ -1,6 +1,6 @@
 // Keeps what is shown up to date, and knows when it cannot. One event stream serves the whole tab.
 import { now, pause, request } from "./api.js";
-import { useEffect, useRef, useState } from "./ui.js";
+import { useEffect, useState } from "./ui.js";
 
 const SILENCE_MS = 15_000;
 const RETRY_MS = 2_000;
@@ -11,10 +11,9 @@ const feeds = new Set();
 /** Calls `load(signal)` now, when an alert changes, and every few seconds. With `patient`, only their alerts count. */
 export function useLive(load, { patient, inputs = [] } = {}) {
   const [state, setState] = useState({});
-  const own = useRef();
   useEffect(() => {
     const stop = new AbortController();
-    const feed = (own.current = { patient, gap: 0, triedAt: 0, loadIfDue, loadWithin });
+    const feed = { patient, gap: 0, triedAt: 0, loadIfDue, loadWithin };
     async function loadIfDue() {
       if (feed.isLoading || Date.now() - feed.triedAt < feed.gap) return;
       Object.assign(feed, { isLoading: true, gap: GAP_MS.idle });
@@ -47,7 +46,7 @@ export function useConnection() {
   useEffect(() => {
     const stop = new AbortController(),
       stream = { heardAt: Date.now(), isDown: false };
-    let last;
+    let shownState;
     function tick() {
       feeds.forEach((feed) => feed.loadIfDue());
       const isLost = stream.isDown || Date.now() - stream.heardAt > SILENCE_MS;
@@ -55,7 +54,9 @@ export function useConnection() {
         loadedAt = Math.min(...[...feeds].map((feed) => feed.loadedAt ?? Infinity));
       const fault = isLost ? "Connection lost" : failure && "Not updating",
         isLoaded = loadedAt < Infinity;
-      if (last === (last = `${fault} ${isLoaded}`)) return;
+      const state = `${fault} ${isLoaded}`;
+      if (state === shownState) return;
+      shownState = state;
       setShown({ fault, detail: !isLost && failure, loadedAt: isLoaded && loadedAt });
     }
     // The service ends a stream every few minutes. Only a failure is a lost connection.

@@ -1,18 +1,24 @@
 // Pieces that several pages share.
+import { filledIn } from "./api.js";
 import { useAction } from "./hooks.js";
 import { scopesFor } from "./rights.js";
 import { html, useLayoutEffect, useRef, useState } from "./ui.js";
 
-export const link = (page, parameters = {}) =>
-  `#/${page}?${new URLSearchParams(Object.entries(parameters).filter(([, value]) => value))}`;
+export const link = (page, parameters = {}) => `#/${page}?${new URLSearchParams(filledIn(parameters))}`;
 
 export const Card = ({ title, children }) =>
   html`<section class="card">${title && html`<h2>${title}</h2>`}${children}</section>`;
 export const Quiet = ({ children }) => html`<p class="quiet">${children}</p>`;
+export const Loading = () => html`<${Quiet}>Loading…<//>`;
+export const Notice = ({ children }) => html`<p class="notice">${children}</p>`;
 export const Problem = ({ text }) => text && html`<p class="problem" role="alert"><strong>✕ </strong>${text}</p>`;
 export const Field = ({ label, children }) => html`<label class="field"><span>${label}</span>${children}</label>`;
 export const Needs = ({ right, to }) =>
-  html`<p class="notice">You need the scope ${scopesFor(right)} to ${to}. Ask an admin for it.</p>`;
+  html`<${Notice}>You need the scope ${scopesFor(right)} to ${to}. Ask an admin for it.<//>`;
+
+/** A text that may break anywhere, such as an id. */
+export const long = (text) => html`<span class="long">${text}</span>`;
+export const badge = (text) => html`<span class="badge">${text}</span>`;
 
 export const Warnings = ({ texts }) =>
   texts.length > 0 && html`<ul class="warnings">${[...new Set(texts)].map((text) => html`<li>${text}</li>`)}</ul>`;
@@ -28,21 +34,23 @@ export function Select({ options, value, initial, onChange, ...attributes }) {
   </select>`;
 }
 
-/** `rows` are lists of cells, and `keys` tell them apart if they hold controls. On a phone each cell has its heading. */
-export function Table({ headings, rows, keys, empty, isNarrow }) {
+/**
+ * `cells` gives a row's cells, unless the rows are lists of cells already. `keyOf` tells rows apart, which those that
+ * hold controls need. On a phone each cell has its heading, unless the table `isNarrow`.
+ */
+export function Table({ headings, rows, cells = (row) => row, keyOf, empty, isNarrow }) {
+  const cell = (content, column) => html`<td data-heading=${headings[column]}><div>${content}</div></td>`;
   if (!rows.length) return html`<${Quiet}>${empty}<//>`;
   return html`<table class=${isNarrow ? "" : "stacks"}>
     <thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead>
-    <tbody>
-      ${rows.map(
-        (cells, row) => html`<tr key=${keys?.[row]}>
-          ${cells.map((cell, column) => html`<td data-heading=${headings[column]}><div>${cell}</div></td>`)}
-        </tr>`,
-      )}
-    </tbody>
+    <tbody>${rows.map((row, place) => html`<tr key=${keyOf?.(row)}>${cells(row, place).map(cell)}</tr>`)}</tbody>
   </table>`;
 }
 
+export const byId = ({ id }) => id;
+export const byName = ({ name }) => name;
+
+/** Each tab is its words, its address, and whether it is the current one. */
 export const Tabs = ({ label, tabs }) =>
   html`<nav class="tabs" aria-label=${label}>
     ${tabs.map(([words, href, isCurrent]) => html`<a href=${href} aria-current=${isCurrent ? "page" : null}>${words}</a>`)}
@@ -51,7 +59,7 @@ export const Tabs = ({ label, tabs }) =>
 /** `from` is what `useLoad` gave, and the child is a function of its data. */
 export function Loaded({ from: { data, error }, children: show }) {
   if (error) return html`<${Problem} text=${error} />`;
-  return data === undefined ? html`<${Quiet}>Loading…<//>` : show(data);
+  return data === undefined ? html`<${Loading} />` : show(data);
 }
 
 /** What `useAction` gave. */
@@ -59,7 +67,7 @@ export const Outcome = ({ of: { isBusy, error, result } }) =>
   html`<${Problem} text=${error} />
     <div role="status">
       ${isBusy && html`<${Quiet}>Working…<//>`}
-      ${typeof result === "string" ? html`<p class="notice">${result}</p>` : result}
+      ${typeof result === "string" ? html`<${Notice}>${result}<//>` : result}
     </div>`;
 
 /** `work` is given the fields' values. What it returns is shown beneath. */

@@ -2,7 +2,7 @@
 import { isActive } from "../shared/alerts.js";
 import { api, list } from "../shared/api.js";
 import { channelOf } from "../shared/channels.js";
-import { age, bedOf, inNaturalOrder, moment } from "../shared/format.js";
+import { age, bedOf, inNaturalOrder, moment, toHours } from "../shared/format.js";
 
 const FRESH_HOURS = 2;
 export const OLD_RESULT_HOURS = 24;
@@ -11,13 +11,13 @@ export const PER_G_DL = { haemoglobin: 1, haematocrit: 3 };
 const NEED = { high: 0, medium: 1, doubt: 2, low: 3, unwatched: 4, none: 5 };
 
 export async function loadWard(signal) {
-  const [listed, unwatched, technical] = await Promise.all([
+  const [watched, unwatched, technical] = await Promise.all([
     api("ward", { query: { whole: true }, signal }),
     list("ward/unwatched", { signal }),
     list("alerts", { query: { status: "open", category: "technical" }, signal }),
   ]);
-  const rows = [...listed.items, ...unwatched.items].map(rowOf);
-  if (listed.items.length < listed.total) throw new Error("The ward has more patients than this page can show.");
+  const rows = [...watched.items, ...unwatched.items].map(rowOf);
+  if (watched.items.length < watched.total) throw new Error("The ward has more patients than this page can show.");
   return { rows, siteAlerts: technical.items.filter((alert) => !alert.patient_id) };
 }
 
@@ -27,8 +27,9 @@ export function rowOf(entry, rank = 0) {
   const target = entry.target ?? measured?.channel;
   const channel = target && channelOf(target, { unit: current?.unit });
   const level = measured && (measured.value * (PER_G_DL[target] ?? 1)) / (PER_G_DL[measured.channel] ?? 1);
-  const resultAge = measured && (Date.parse(entry.updated_at) - Date.parse(measured.time)) / 3_600_000;
-  const doubts = doubtsOf(entry, resultAge),
+  const resultAge = measured && toHours(entry.updated_at) - toHours(measured.time);
+  const isWatched = "model" in entry;
+  const doubts = isWatched ? doubtsOf(entry, resultAge) : [["Not watched", `${entry.reason} Nothing will alert.`]],
     own = alerts.filter((alert) => alert.kind !== "no_model");
   const top = own.find((alert) => alert.category === "clinical" && alert.priority === own[0].priority) ?? own[0];
   const isLowBad = target in PER_G_DL;
@@ -42,7 +43,7 @@ export function rowOf(entry, rank = 0) {
     alerts: own,
     top,
     doubts,
-    isWatched: "model" in entry,
+    isWatched,
     isEstimateTrusted: Boolean(current && !entry.stale && !current.cold),
     doesResultLead: Boolean(
       measured && (!current || entry.stale || resultAge < FRESH_HOURS || measured.bound || isWorse),
@@ -50,7 +51,7 @@ export function rowOf(entry, rank = 0) {
     lowest: isLowBad ? Math.min(level ?? Infinity, current?.estimate ?? Infinity) / PER_G_DL[target] : Infinity,
     need: Math.min(
       NEED[top?.priority ?? "none"],
-      !("model" in entry || measured) ? NEED.unwatched : doubts.length ? NEED.doubt : NEED.none,
+      !(isWatched || measured) ? NEED.unwatched : doubts.length ? NEED.doubt : NEED.none,
     ),
   };
 }
@@ -58,7 +59,6 @@ export function rowOf(entry, rank = 0) {
 /** Why the row cannot be taken at its word: each a label, and a sentence. */
 function doubtsOf(entry, resultAge) {
   const { current, vitals_age_hours: hours, muted_until: mutedUntil } = entry;
-  if (!("model" in entry)) return [["Not watched", `${entry.reason} Nothing will alert.`]];
   const silence =
     hours === null ? "No vitals" : hours >= entry.stale_after_hours ? `No vitals for ${age(hours)}` : "Overdue";
   const doubts = [
@@ -90,15 +90,17 @@ export const ORDERS = {
     inNaturalOrder(one.id, other.id),
 };
 
+export const orderNamed = (name) => (name === "bed" ? "bed" : "need");
+
 export const GROUPS = {
-  alerting: ["With an alert", (row) => row.alerts.length > 0],
-  doubtful: ["In doubt", (row) => row.isWatched && row.doubts.length > 0],
-  unwatched: ["Not watched", (row) => !row.isWatched],
+  alerting: { label: "With an alert", has: (row) => row.alerts.length > 0 },
+  doubtful: { label: "In doubt", has: (row) => row.isWatched && row.doubts.length > 0 },
+  unwatched: { label: "Not watched", has: (row) => !row.isWatched },
 };
 export const needsAttention = (row) => row.need < NEED.none;
 export const patientsIn = (rows) => new Set(rows.map((row) => row.id)).size;
 
 /** Care units are named as the feed names them. Patients who are in none are a unit of their own. */
-export const NO_UNIT = "(no care unit)";
+const NO_UNIT = "(no care unit)";
 export const unitOf = (row) => row.location?.ward || NO_UNIT;
 export const inUnit = (rows, unit) => (unit ? rows.filter((row) => unitOf(row) === unit) : rows);

@@ -1,5 +1,5 @@
 // A patient's numbers, as the ward, the handover and the patient's own page show them.
-import { channelOf } from "../shared/channels.js";
+import { channelOf, plain } from "../shared/channels.js";
 import { age, count, hoursSince, moment } from "../shared/format.js";
 import { classes, html } from "../shared/ui.js";
 import { OLD_RESULT_HOURS, PER_G_DL } from "./beds.js";
@@ -19,7 +19,7 @@ export function Result({ row: { last_measurement: found, change, channel, doesRe
     isOther = found.channel !== channel.name;
   return html`<span class=${classes("measured", doesResultLead && "leads")}>
       ${isOther && html`<small>${{ haematocrit: "Hct", haemoglobin: "Hb" }[own.name]} </small>`}
-      ${isOther ? own.withUnit(own.exact(found.value, found.bound)) : own.exact(found.value, found.bound, true)}
+      ${isOther ? own.reading(found) : own.exact(found.value, found.bound, true)}
     </span>${" "}
     ${
       change &&
@@ -56,3 +56,4 @@ export const RedCells = ({ row: { red_cells: given } }) =>
   given ? html`${count(Math.round(given.millilitres))} mL <${Age} time=${given.last_at} />` : NOTHING;
 
 export const Doubt = ({ label }) => html`<span class="doubt">${label}</span>`;
+export const doubtInFull = ([label, why]) => html`<p><${Doubt} label=${label} />${plain(why)}</p>`;

@@ -4,13 +4,13 @@ import { clock, counted, fullDate } from "../shared/format.js";
 import { useLive } from "../shared/live.js";
 import { signedInAs } from "../shared/rights.js";
 import { html } from "../shared/ui.js";
-import { link, Quiet } from "../shared/widgets.js";
+import { link, Loading, Quiet } from "../shared/widgets.js";
 import { inUnit, loadWard, ORDERS, patientsIn } from "./beds.js";
 import { WardTable } from "./table.js";
 
 export function HandoverPage({ parameters: { unit } }) {
   const { data, loadedAt } = useLive(loadWard);
-  if (!data) return html`<h1>Handover</h1><${Quiet}>Loading…<//>`;
+  if (!data) return html`<h1>Handover</h1><${Loading} />`;
   const rows = inUnit(data.rows, unit).toSorted(ORDERS.bed);
   const stamp = `${fullDate(loadedAt)}, ${clock(new Date(loadedAt))}`;
   return html`<div class="toolbar">

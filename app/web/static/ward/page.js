@@ -4,7 +4,7 @@ import { useLive } from "../shared/live.js";
 import { can } from "../shared/rights.js";
 import { html, useEffect, useRef, useState } from "../shared/ui.js";
 import { Card, link, Needs, Quiet, Select } from "../shared/widgets.js";
-import { GROUPS, inUnit, loadWard, needsAttention, ORDERS, patientsIn, unitOf } from "./beds.js";
+import { GROUPS, inUnit, loadWard, needsAttention, orderNamed, ORDERS, patientsIn, unitOf } from "./beds.js";
 import { useChangeMarks, useHeldOrder } from "./steady.js";
 import { Episodes, WardTable } from "./table.js";
 
@@ -17,7 +17,7 @@ export function WardPage({ parameters }) {
   const [most, setMost] = useState(AT_A_TIME);
   const [view, setView] = useState({ ...lastChoice, ...parameters });
   const { unit = "", search = "", only } = view,
-    order = view.order === "bed" ? "bed" : "need";
+    order = orderNamed(view.order);
   function choose(change) {
     const next = { ...view, ...change };
     lastChoice = { unit: next.unit, order: next.order };
@@ -31,7 +31,7 @@ export function WardPage({ parameters }) {
   const isIn = (text) => text.toLowerCase().includes(words.join(" "));
   const matches = ({ location, id, name }) =>
     isIn(placeOf(location)) || isIn(id) || words.every((word) => name?.toLowerCase().includes(word));
-  const rows = here.filter((row) => (GROUPS[only]?.[1](row) ?? true) && matches(row)).sort(ORDERS[order]);
+  const rows = here.filter((row) => (GROUPS[only]?.has?.(row) ?? true) && matches(row)).sort(ORDERS[order]);
   const held = useHeldOrder(rows, data?.siteAlerts ?? [], JSON.stringify([view, Boolean(data)]));
   const marks = useChangeMarks(data?.rows);
   const shown = new Set(rows),
@@ -39,11 +39,11 @@ export function WardPage({ parameters }) {
   const units = [...new Set([...all.map(unitOf), ...(unit ? [unit] : [])])].sort(inNaturalOrder);
   const sortBy = (name) =>
     html`<button aria-pressed=${order === name} onClick=${() => choose({ order: name })}>By ${name}</button>`;
-  const group = ([name, [label, test]]) =>
+  const group = ([name, { label, has }]) =>
     html`<button aria-pressed=${only === name} onClick=${() => choose({ only: only === name ? "" : name })}>
-      ${label}: <strong>${data ? patientsIn(here.filter(test)) : "…"}</strong>
+      ${label}: <strong>${data ? patientsIn(here.filter(has)) : "…"}</strong>
     </button>`;
-  const present = new Map(data?.siteAlerts.map((alert) => [alert.id, alert]));
+  const siteAlerts = held.above.map((alert) => data.siteAlerts.find(({ id }) => id === alert.id) ?? alert);
   return html`<div class="toolbar">
       <h1>Ward</h1>
       <input type="search" aria-label="Search" placeholder="Bed, id or name" value=${search} onInput=${({ target }) => choose({ search: target.value })} />
@@ -59,7 +59,7 @@ export function WardPage({ parameters }) {
       ${hidden > 0 && html`<strong class="hidden-count">${count(hidden)} who need attention ${hidden > 1 ? "are" : "is"} hidden by the filter.</strong>`}
       ${held.isOutOfOrder && html`<span>The order is held. <button class="link" onClick=${held.sortNow}>Sort now</button></span>`}
     </p>
-    ${held.above.length > 0 && html`<div class="site-alerts"><${Episodes} alerts=${held.above.map((alert) => present.get(alert.id) ?? alert)} /></div>`}
+    ${siteAlerts.length > 0 && html`<div class="site-alerts"><${Episodes} alerts=${siteAlerts} /></div>`}
     ${all.length || held.rows.length ? html`<${WardTable} rows=${held.rows} most=${most} marks=${marks} ...${held.listeners} />` : data && html`<${Empty} />`}
     ${held.rows.length > most && html`<${More} key=${most} show=${() => setMost(most + AT_A_TIME)} />`}
     <${Quiet}>≈ marks an estimate. The bold number is the one to go by. Times are ages, and arrows are the change from the result before.<//>`;

@@ -1,13 +1,13 @@
 // One line for each patient.
 import { acknowledge, AlertLine, headline, isActive, Priority } from "../shared/alerts.js";
 import { plain } from "../shared/channels.js";
-import { bedOf, placeOf } from "../shared/format.js";
+import { bedOf, joined, placeOf } from "../shared/format.js";
 import { useAction } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { classes, html, useMemo, useState } from "../shared/ui.js";
 import { Field, Form, link, Problem, Quiet, Warnings } from "../shared/widgets.js";
 import { unitOf } from "./beds.js";
-import { Doubt, Estimate, Pressure, Pulse, RedCells, Result } from "./cells.js";
+import { Doubt, doubtInFull, Estimate, Pressure, Pulse, RedCells, Result } from "./cells.js";
 
 const LONGEST_ID = 14;
 const UNIT_LETTERS = 7;
@@ -59,7 +59,7 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
     const short = id.length > LONGEST_ID ? `${id.slice(0, 5)}…${id.slice(-7)}` : id;
     const href = link("patient", { id, model: row.model, target: row.target });
 
-    function see({ currentTarget: button }) {
+    function acknowledgeShown({ currentTarget: button }) {
       // Only the episode whose alert is on this line. Any other is acknowledged where it can be read.
       if (waiting.episode_id !== shown.episode_id) return setOpen(true);
       if (button.matches(":focus-visible")) button.nextSibling.focus(); // The button is about to go.
@@ -67,7 +67,7 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
     }
 
     const controls = html`<td class="does">
-      ${waiting && can("acknowledge") && html`<button aria-label=${`Acknowledge ${id}`} onClick=${see}>Acknowledge</button>`}
+      ${waiting && can("acknowledge") && html`<button aria-label=${`Acknowledge ${id}`} onClick=${acknowledgeShown}>Acknowledge</button>`}
       <button class="more" aria-expanded=${isOpen} aria-label=${`More about ${id}`} onClick=${() => setOpen(!isOpen)}>
         ${row.current?.warnings.length > 0 && "⚠\uFE0E"}${alerts.length > 1 && `+${alerts.length - 1}`}
       </button>
@@ -76,7 +76,7 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
         <td class="bed" title=${placeOf(location)}>
           <div>${hasUnits && html`<small>${location?.ward} </small>`}<span>${bedOf(location) || "–"}</span></div>
         </td>
-        <th scope="row" class="who" title=${[id, name].filter(Boolean).join(", ")}>
+        <th scope="row" class="who" title=${joined([id, name])}>
           ${isFixed ? short : html`<a href=${href} aria-label=${id}>${short}</a>`} <span class="name">${name}</span>
         </th>
         <td class="result" data-heading=${channel?.unit ? `Result, ${channel.unit}` : "Result"}>
@@ -96,10 +96,11 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
 /** If it is too long for its line, the words of the alert are what is cut. */
 function Status({ row: { top, doubts, channel }, shown, mark }) {
   const labels = doubts.map(([label]) => label);
+  const more = labels.length > 1 ? ` +${labels.length - 1}` : "";
   return html`<div>
     ${top && html`<${Priority} alert=${top} />`}
     ${shown !== top && html`<${Priority} alert=${shown} />`}
-    ${labels.length > 0 && html`<${Doubt} label=${labels.length > 1 ? `${labels[0]} +${labels.length - 1}` : labels[0]} />`}
+    ${labels.length > 0 && html`<${Doubt} label=${labels[0] + more} />`}
     <span class="headline" title=${shown && plain(shown.message)}>${shown && headline(shown, channel)}</span>
     ${labels.length > 1 && html`<span class="other-doubts">${labels.slice(1).join(", ")}</span>`}
     ${mark && html`<span class="mark">${mark}</span>`}
@@ -110,9 +111,9 @@ const Details = ({ row: { id, name, location, model, alerts, doubts, current }, 
   html`<tr class="details">
     <td colspan="9">
       <${Problem} text=${error} />
-      <p><strong>${[placeOf(location), id, name].filter(Boolean).join(", ")}</strong></p>
+      <p><strong>${joined([placeOf(location), id, name])}</strong></p>
       <${Episodes} alerts=${alerts} />
-      ${doubts.map(([label, why]) => html`<p><${Doubt} label=${label} />${plain(why)}</p>`)}
+      ${doubts.map(doubtInFull)}
       <${Warnings} texts=${current?.warnings.map(plain) ?? []} />
       <${Quiet}>${current && `The model is ${model}. `}${current?.assumption}<//>
     </td>

@@ -1,10 +1,11 @@
 // The ward for a screen that nobody touches: as large as fits, with nothing to scroll to.
 import { AlertLine } from "../shared/alerts.js";
 import { clock, count, counted } from "../shared/format.js";
+import { useSize } from "../shared/hooks.js";
 import { useLive } from "../shared/live.js";
-import { html, useEffect, useLayoutEffect, useRef, useState } from "../shared/ui.js";
+import { html, useEffect } from "../shared/ui.js";
 import { link } from "../shared/widgets.js";
-import { inUnit, loadWard, needsAttention, ORDERS } from "./beds.js";
+import { inUnit, loadWard, needsAttention, orderNamed, ORDERS } from "./beds.js";
 import { useChangeMarks } from "./steady.js";
 import { WardTable } from "./table.js";
 
@@ -16,15 +17,7 @@ const NARROWEST_PIXELS = 1100;
 export function WallPage({ parameters: { unit, order } }) {
   const { data, loadedAt } = useLive(loadWard);
   const marks = useChangeMarks(data?.rows);
-  const [[width, height], setRoom] = useState([0, 0]);
-  const place = useRef();
-  useLayoutEffect(() => {
-    const observer = new ResizeObserver(
-      () => place.current && setRoom([place.current.clientWidth, place.current.clientHeight]),
-    );
-    observer.observe(place.current);
-    return () => observer.disconnect();
-  }, []);
+  const [place, width, height] = useSize();
   useEffect(keepAwake, []);
 
   const all = inUnit(data?.rows ?? [], unit).toSorted(ORDERS.need);
@@ -32,9 +25,8 @@ export function WallPage({ parameters: { unit, order } }) {
   const size = Math.max(SMALLEST_PIXELS, Math.floor(Math.min(width / WIDTH_EMS, height / (all.length + 1) / ROW_EMS)));
   // If not all fit, those in most need stay, whatever the order.
   const fitting = isWide ? Math.max(0, Math.floor(height / size / ROW_EMS) - 1) : all.length;
-  const rows = all.slice(0, fitting).sort(ORDERS[order === "bed" ? "bed" : "need"]),
+  const rows = all.slice(0, fitting).sort(ORDERS[orderNamed(order)]),
     left = all.slice(fitting);
-  useLayoutEffect(() => void (place.current.style.fontSize = isWide ? `${size}px` : ""), [size, isWide]);
   return html`<div class="toolbar">
       <h1>${unit || "All care units"}</h1>
       <span>${data && `${counted(all.length, "patient")}, at ${clock(new Date(loadedAt))}`}</span>
@@ -45,12 +37,17 @@ export function WallPage({ parameters: { unit, order } }) {
       </strong>`
       }
       <span class="spacer" />
-      <button onClick=${() => (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen())}>Full screen</button>
+      <button onClick=${toggleFullScreen}>Full screen</button>
       <a class="button" href=${link("ward", { unit, order })}>Leave the wall display</a>
     </div>
     <div>${data?.siteAlerts.map((alert) => html`<${AlertLine} alert=${alert} />`)}</div>
-    <div class="wall" ref=${place}><${WardTable} rows=${rows} marks=${marks} isFixed /></div>`;
+    <div class="wall" ref=${place} style=${{ fontSize: isWide ? `${size}px` : "" }}>
+      <${WardTable} rows=${rows} marks=${marks} isFixed />
+    </div>`;
 }
+
+const toggleFullScreen = () =>
+  document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen();
 
 /** Where the browser allows it. */
 function keepAwake() {
