@@ -33,10 +33,22 @@ def test_a_file_is_asked_only_the_questions_that_it_raises(anyone, page):
     anyone.choose("Holds", "The time")
     anyone.press("Read it so")
     anyone.sees("is ambiguous")
+    expect(anyone.main).not_to_contain_text("date_order")
     anyone.looks()
     anyone.choose("Dates are written", "Day first")
     expect(page.locator(".readout")).to_contain_text("3 Apr")
     expect(page.get_by_label("The decimal mark is")).to_have_count(0)
+    expect(page.get_by_role("combobox", name="Times are in the zone")).to_be_visible()
+
+
+def test_another_file_is_asked_afresh_and_a_models_range_is_in_the_sites_unit(user, page, site, model_files):
+    site.http.post("/v1/models/narrow/versions", content=model_files[0]).raise_for_status()
+    user.sign_in("#/try?model=narrow")
+    user.upload("patient_id,time,haemoglobin\na,03/04/2026 08:00,9\n")
+    user.sees("Dates are written")
+    user.upload("patient_id,time,haemoglobin,heart_rate\nb,0,24,80\nb,3,24,90\n")
+    user.sees(re.compile(r"Haemoglobin is outside the range seen in training \([\d.]+ to 1\d\d(\.\d+)? g/L\)"))
+    expect(page.get_by_label("Dates are written")).to_have_count(0)
 
 
 def test_a_file_is_trained_on_and_listed(user, page, ward_csv):
@@ -44,6 +56,7 @@ def test_a_file_is_trained_on_and_listed(user, page, ward_csv):
     kept = [row for row in ward_csv.splitlines() if re.search("channel|haemoglobin|heart_rate", row)]
     user.upload("\n".join([*kept, "simulated-0001,1,heart_rate,9000"]))
     user.sees(f"Readings: {len(kept) - 1} · patients: 30 · skipped: 1", f"row {len(kept) + 1}")
+    expect(user.main).not_to_contain_text("offset")
     user.type("Description", MARKUP)
     user.type("Model name", MARKUP)
     user.press("Train")
@@ -56,6 +69,8 @@ def test_a_file_is_trained_on_and_listed(user, page, ward_csv):
     page.get_by_role("link", name="See the report of version 1").click(timeout=180_000)
     expect(page.get_by_text(MARKUP)).to_be_visible()
     expect(page.locator(".plot > svg")).to_have_count(2)
+    expect(page.locator(".groups").first).to_contain_text(re.compile(r"\d\d to under \d\d"))
+    user.sees("Any RMSE in these notes is in g/dL")
 
 
 def test_versions_are_compared_recalibrated_promoted_and_put_on_the_ward(anyone, page, ward, model_files, ward_csv):

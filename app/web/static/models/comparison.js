@@ -66,7 +66,7 @@ function SideBySide({ evaluations, channels }) {
     const row = (label, scores, show) => [label, ...scores.map((one) => (one ? show(one) : "–"))];
     const byLevel = reports.find(Boolean).by_level.map(({ label }) =>
       row(
-        `RMSE, results ${label.replace(/[\d.]+/g, (number) => channel.exact(Number(number)))}`,
+        `RMSE, results ${channel.converted(label)}`,
         reports.map((found) => found?.by_level.find((one) => one.label === label)),
         (one) => `${channel.score(one.model.rmse)} (n ${count(one.results)})`,
       ),

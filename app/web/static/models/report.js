@@ -1,5 +1,5 @@
 // A version's report as plots. Each has its numbers in a table too, for the keyboard and for screen readers.
-import { across, Legend, line, MARGIN, mark, padded, scale, text, valueAxis } from "../plots/plot.js";
+import { across, Legend, line, MARGIN, mark, padded, scale, valueAxis } from "../plots/plot.js";
 import { channelOf, notesOf } from "../shared/channels.js";
 import { capital, count, figure, percent, withUnit } from "../shared/format.js";
 import { useSize } from "../shared/hooks.js";
@@ -7,8 +7,7 @@ import { h, html } from "../shared/ui.js";
 import { Card, Quiet, Table, Warnings } from "../shared/widgets.js";
 
 const HEIGHT = 230;
-const AXIS = 44;
-const LABEL_PIXELS = 62;
+const REGRESSIONS = { anchored: "after a result", cold: "before any result" };
 const METHODS = [
   ["This model", "model", "circle", "series-main"],
   ["Last result", "last_result", "diamond", "series-second"],
@@ -38,17 +37,14 @@ export function Report({ report: { targets, importance }, channels }) {
     <div class="pair">${Object.entries(importance).map(([regression, shares]) => importanceBars(regression, shares, channels))}</div>`;
 }
 
-function blandAltman(groups, { unit, factor, exact }) {
+function blandAltman(groups, { unit, factor, converted }) {
   const series = (label, key, shape, look) => ({
     label,
     shape,
     look,
     values: groups.map(({ model }) => model[key] * factor),
   });
-  const shown = groups.map((group) => ({
-    ...group,
-    label: group.label.replace(/[\d.]+/g, (number) => exact(Number(number))),
-  }));
+  const shown = groups.map((group) => ({ ...group, label: converted(group.label) }));
   const lines = [
     series("Upper limit", "upper_limit", "up", "series-third"),
     series("Bias", "bias", "circle", "series-main"),
@@ -73,28 +69,14 @@ function byGap(groups, { unit, factor }) {
   <//>`;
 }
 
-const short = (label) =>
-  label
-    .replace(" to under ", "–")
-    .replace("under ", "<")
-    .replace(/(.*) or more/, "≥$1");
-
 function GroupPlot({ groups, series }) {
   const [element, width] = useSize();
   const range = padded([0, ...series.flatMap(({ values }) => values)]),
     y = scale(range, [HEIGHT, 0]);
   const x = scale([-0.5, groups.length - 0.5], [MARGIN.left, width - MARGIN.right]);
-  const every = Math.ceil(LABEL_PIXELS / (x(1) - x(0)));
   const marks = () => [
     valueAxis(width, range, y, 6),
     across(width, y(0), "zero"),
-    groups.map(
-      (group, i) =>
-        i % every === 0 && [
-          text(x(i), HEIGHT + 16, "middle", short(group.label)),
-          text(x(i), HEIGHT + 32, "middle", `n ${count(group.results)}`, "small"),
-        ],
-    ),
     series.toReversed().map(
       ({ label, values, shape, look }) => html`<g class=${look}>
         ${h("path", { class: "joins", d: line(values.map((value, i) => [x(i), y(value)])) })}
@@ -109,7 +91,10 @@ function GroupPlot({ groups, series }) {
   ]);
   return html`<${Legend} items=${series.map(({ label, shape, look }) => [label, mark(shape, 14, 8, look)])} />
     <div class="plot" ref=${element}>
-      <svg width=${width} height=${HEIGHT + AXIS} role="img" aria-label="A plot of the table that follows">${width > 0 && marks()}</svg>
+      <svg width=${width} height=${HEIGHT} role="img" aria-label="A plot of the table that follows">${width > 0 && marks()}</svg>
+      <div class="groups" aria-hidden="true">
+        ${groups.map(({ label, results }) => html`<div>${label}<small>n ${count(results)}</small></div>`)}
+      </div>
     </div>
     <details>
       <summary>As a table</summary>
@@ -124,7 +109,7 @@ function importanceBars(regression, importance, channels) {
     return html`<span class="bar"><svg width="90" height="12" aria-hidden="true"><rect width=${width} height="12" /></svg>${figure(own[measure])}</span>`;
   }
   const rows = ranked.map(([name, own]) => [channelOf(name, channels[name]).label, bar(own, "pfi"), bar(own, "cfi")]);
-  return html`<${Card} title=${`Importance: ${regression.replace("anchored", "after a result").replace("cold", "before any result")}`}>
+  return html`<${Card} title=${`Importance: ${REGRESSIONS[regression]}`}>
     <${Quiet}>The mean size of a channel's coefficients. It says what the model leans on, not what causes what.<//>
     <${Table} headings=${["Channel", "Alone", "With others"]} rows=${rows} />
   <//>`;

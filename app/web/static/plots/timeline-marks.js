@@ -69,6 +69,6 @@ export function timeTicks(range, timestamps, width) {
     step,
   ).map((local) => {
     const date = toDate(local + offset);
-    return [local + offset, clock(date) === "00:00" || step >= 24 ? day(date) : clock(date)];
+    return [local + offset, date.getHours() + date.getMinutes() === 0 || step >= 24 ? day(date) : clock(date)];
   });
 }

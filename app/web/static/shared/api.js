@@ -27,9 +27,10 @@ export async function request(route, { method = "GET", query = {}, json, body, h
   const difference = Date.parse(response.headers.get("Date")) - Date.now();
   clockError = Math.abs(difference) > CLOCKS_DIFFER_MS ? difference : 0;
   if (response.ok) return response;
-  const { detail = `The service answered with status ${response.status}.` } = await response.json().catch(() => ({}));
+  const problem = await response.json().catch(() => ({}));
+  const { detail = `The service answered with status ${response.status}.`, options } = problem;
   if (response.status === 401) dispatchEvent(new CustomEvent("unauthenticated", { detail }));
-  throw Object.assign(new Error(detail), { status: response.status });
+  throw Object.assign(new Error(detail), { status: response.status, options });
 }
 
 /** The answer's JSON, if it has a body. */

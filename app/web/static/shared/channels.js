@@ -1,8 +1,8 @@
 // Channels as people read them: by name, and in the site's unit. The API's numbers are converted only to be shown.
-import { api } from "./api.js";
+import { api, now } from "./api.js";
 import { capital, figure, joined, moment, toFigures, withMinus, withUnit } from "./format.js";
 
-const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const MONTH_MS = 31 * 86_400_000;
 let known = {};
 
 export async function loadChannels() {
@@ -41,6 +41,8 @@ export function channelOf(name, own = {}) {
     exact,
     /** The same, of `{value, bound}`, with its unit. */
     reading: ({ value, bound }) => withUnit(exact(value, bound), unit),
+    /** A text whose numbers are all levels of this channel, such as the label of a group of results. */
+    converted: (text) => text.replace(/\d+(\.\d+)?/g, (number) => exact(Number(number))),
     signed(value, more = 0) {
       const size = Math.abs(value * factor).toFixed(decimals + more);
       return Number(size) ? `${value < 0 ? "↓" : "↑"}${size}` : `→${size}`;
@@ -50,24 +52,31 @@ export function channelOf(name, own = {}) {
 }
 
 /** A report's notes have bare numbers, which cannot be converted. */
-export const notesOf = (notes, { name, factor }) =>
-  notes.map(
-    (note) => plain(note) + (factor !== 1 && note.includes("RMSE") ? ` These are in ${known[name].unit}.` : ""),
-  );
+export function notesOf(notes, { name, factor }) {
+  const isUnitNeeded = factor !== 1 && notes.length > 0;
+  return [...notes.map(plain), ...(isUnitNeeded ? [`Any RMSE in these notes is in ${known[name].unit}.`] : [])];
+}
 
 /** The service's texts are written for programs too. This puts their names, units and times as the pages have them. */
 export function plain(text) {
   const haemoglobin = channelOf("haemoglobin");
-  const converted = (numbers) => numbers.replace(/\d+(\.\d+)?/g, (number) => haemoglobin.exact(Number(number)));
-  const names = new RegExp(`(['\`]?)\\b(${Object.keys(known).join("|")})\\b\\1`, "g");
-  return text
-    .replace(/^(haemoglobin is outside .*\([^)]*\d)\)/, "$1 g/dL)")
-    .replace(/((?:[\d.]+ (?:and|to) )?[\d.]+) g\/dL/g, (_, numbers) => haemoglobin.withUnit(converted(numbers)))
-    .replace(names, (_, __, name) => known[name].label.replace(/ given$/, ""))
+  const names = Object.keys(known).join("|");
+  // A range in brackets, in a text that starts with a channel's name, is in that channel's unit.
+  const bareRange = new RegExp(`^(${names}) [^(]*\\([\\d.]+ to [\\d.]+(?=\\))`);
+  const shown = text
+    .replace(bareRange, (start, name) => withUnit(start, known[name].unit))
+    .replace(/((?:[\d.]+ (?:and|to) )?[\d.]+) g\/dL/g, (_, levels) =>
+      haemoglobin.withUnit(haemoglobin.converted(levels)),
+    )
+    .replace(new RegExp(`(['\`]?)\\b(${names})\\b\\1`, "g"), (_, __, name) => known[name].label.replace(/ given$/, ""))
     .replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, moment)
-    .replace(/(\d\d):(\d\d) UTC on (\d+) (\w{3})/g, (_, hour, minute, day, month) => {
-      const year = new Date().getFullYear() - (MONTHS.indexOf(month) > new Date().getMonth() + 1);
-      return moment(Date.UTC(year, MONTHS.indexOf(month), day, hour, minute));
-    })
-    .replace(/^./, (first) => (/^.[A-Z]/.test(text) ? first : first.toUpperCase()));
+    .replace(/(\d\d:\d\d) UTC on (\d+ \w{3})/g, (_, time, date) => moment(latest(date, time)));
+  return capital(shown);
+}
+
+/** A date such as "3 Apr" has no year. It is of the last one, if this year's is over a month away. */
+function latest(date, time) {
+  const year = new Date(now()).getUTCFullYear();
+  const [last, present] = [year - 1, year].map((one) => Date.parse(`${date} ${one} ${time} UTC`));
+  return present < now() + MONTH_MS ? present : last;
 }

@@ -58,19 +58,23 @@ export function rowOf(entry, rank = 0) {
 
 /** Why the row cannot be taken at its word: each a label, and a sentence. */
 function doubtsOf(entry, resultAge) {
-  const { current, vitals_age_hours: hours, muted_until: mutedUntil } = entry;
-  const silence =
-    hours === null ? "No vitals" : hours >= entry.stale_after_hours ? `No vitals for ${age(hours)}` : "Overdue";
+  const { current, muted_until: mutedUntil } = entry;
   const doubts = [
     entry.alerts.some((alert) => alert.kind === "unusable_result") && ["Unusable result", "A result is missing here."],
     entry.behind && ["Result waiting", "A result has arrived that is not shown yet."],
     !current && ["No estimate", entry.problem],
-    current && entry.stale && [silence.replace(" for", ""), `${silence}. Do not rely on the estimate.`],
+    current && entry.stale && staleness(entry),
     mutedUntil && ["Muted", `Some rules are muted for this patient until ${moment(mutedUntil)}.`],
     current && !entry.last_measurement && ["No result", "With no result, the estimate is little more than an average."],
     resultAge >= OLD_RESULT_HOURS && ["Old result", `The last result is ${age(resultAge)} old.`],
   ];
   return doubts.filter(Boolean);
+}
+
+function staleness({ vitals_age_hours: hours, stale_after_hours: limit }) {
+  const doubt = (label, words = label) => [label, `${words}. Do not rely on the estimate.`];
+  if (hours === null) return doubt("No vitals");
+  return hours < limit ? doubt("Overdue") : doubt(`No vitals ${age(hours)}`, `No vitals for ${age(hours)}`);
 }
 
 const restsOnEstimate = (row) => Number(OF_ESTIMATES.includes(row.top?.kind));
