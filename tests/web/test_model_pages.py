@@ -101,3 +101,24 @@ def test_versions_are_compared_recalibrated_promoted_and_put_on_the_ward(anyone,
         anyone.confirm(verb)
         expect(page.get_by_role("row", name=re.compile(f"Version {version} .*production"))).to_be_visible()
         assert ward.client.get(f"/v1/models/{name}").json()["aliases"] == {"production": version}
+
+
+def test_the_trainings_are_not_asked_for_again_while_an_answer_is_awaited(user, page, clock):
+    asked = []
+
+    def fail_then_hold(route):
+        asked.append(route)
+        if len(asked) == 1:
+            route.abort()
+
+    user.sign_in()
+    page.route("**/v1/trainings?*", fail_then_hold)
+    user.follow("Train")
+    user.sees("cannot be reached")
+    with page.expect_request("**/v1/trainings?*"):
+        clock.run_for(1000)
+    for _ in range(3):
+        clock.run_for(1000)
+    _, slow = asked
+    slow.fulfill(json={"items": []})
+    expect(user.main).not_to_contain_text("cannot be reached")

@@ -70,6 +70,8 @@ def test_keys_destinations_and_the_audit_trail(anyone, page, site):
     anyone.press("Send a test")
     anyone.sees(MARKUP, "1 given up", "Could not connect")
     anyone.looks()
+    with page.expect_request(re.compile("/deliveries"), timeout=5000):  # Sooner than it would be by itself.
+        anyone.press("Send again what was given up")
     anyone.press("Remove")
     anyone.confirm("Remove")
     anyone.sees("Alerts are sent nowhere")
@@ -80,6 +82,15 @@ def test_keys_destinations_and_the_audit_trail(anyone, page, site):
     expect(page.locator("tbody tr")).to_contain_text(["Refused (401)"])
     expect(page.locator("tbody tr")).to_have_count(1)
     anyone.looks()
+
+
+def test_a_keys_last_day_is_judged_by_the_services_clock(user, page, ward):
+    key = {"name": "for-a-day", "scopes": ["predict"], "expires_at": ward.ago(-24)}
+    ward.client.post("/v1/keys", json=key).raise_for_status()
+    user.sign_in("#/setup?tab=rules")
+    page.evaluate("() => { const now = Date.now; Date.now = () => now() + 48 * 3600e3; }")
+    user.follow("Keys")
+    user.sees("Until", within=page.get_by_role("row", name="for-a-day"))
 
 
 def test_a_key_sees_what_its_scopes_allow_until_it_is_revoked(user, page, site):

@@ -174,3 +174,23 @@ def test_a_lost_connection_is_told_from_a_stream_that_ends(user, page, ward, rel
         clock.fast_forward(RETRY_MS)
         expect(page.get_by_role("link", name=state)).to_be_visible()
         user.sees("● Live", within=bar)
+
+
+def test_the_wall_counts_a_patient_once_whom_two_models_follow(user, ward, model_files):
+    ward.client.post("/v1/models/second/versions", content=model_files[0]).raise_for_status()
+    follow = [{"model": "haemoglobin"}, {"model": "second"}]
+    ward.client.put("/v1/site/monitoring", json={"follow": follow}).raise_for_status()
+    admit(ward, "7", "ICU", 4, haemoglobin={1: 12})
+    user.sign_in("#/wall")
+    expect(rows_of(user.page)).to_have_count(2)
+    user.sees("1 patient, at")
+
+
+def test_a_result_just_under_a_threshold_does_not_read_as_equal_to_it_in_mmol(user, page, ward):
+    display = ward.client.get("/v1/site/display").json()
+    display["channels"]["haemoglobin"] |= {"shown_unit": "mmol/L", "factor": 0.6206}
+    page.route(re.compile("/v1/site/display"), lambda route: route.fulfill(json=display))
+    admit(ward, "7", "ICU", 4, haemoglobin={1: 6.99})
+    user.sign_in()
+    expect(page.locator(".measured")).to_have_text("4.34")
+    expect(page.locator(".headline")).to_have_text("Measured below 4.344")

@@ -3,7 +3,7 @@ import { FileIntake } from "../files/intake.js";
 import { api, list, path, post, remove } from "../shared/api.js";
 import { channelOf, channelOptions } from "../shared/channels.js";
 import { capital, count, counted, joined, moment, percent } from "../shared/format.js";
-import { useAction, useEvery, useLoad } from "../shared/hooks.js";
+import { useAction, useLoad, useReloadEvery } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html, useRef, useState } from "../shared/ui.js";
 import {
@@ -31,7 +31,7 @@ export function TrainPage() {
   const [file, setFile] = useState();
   const datasets = useLoad((signal) => list("datasets", { signal }));
   const trainings = useLoad((signal) => api("trainings", { query: { limit: 100 }, signal }));
-  useEvery((trainings.error || trainings.data?.items.some(isUnfinished)) && POLL_MS, trainings.reload);
+  useReloadEvery((trainings.error || trainings.data?.items.some(isUnfinished)) && POLL_MS, trainings);
   const reload = () => (datasets.reload(), trainings.reload());
   return html`<h1>Train a model</h1>
     ${

@@ -1,6 +1,6 @@
 // A patient's own limits: the site's rules, of which only those that were changed are stored.
 import { RuleEditor } from "../setup/rule-editor.js";
-import { api, path, put } from "../shared/api.js";
+import { api, now, path, put } from "../shared/api.js";
 import { moment } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { refresh } from "../shared/live.js";
@@ -63,7 +63,7 @@ function Limits({ patient, followed, close }) {
     )}
     <${Quiet}>
       Own limits end with the stay. Turning a rule off, or making a critical one less keen, lasts 12 hours and shows as Muted.
-      ${Date.parse(patient.muted_until) > Date.now() && ` It now lasts until ${moment(patient.muted_until)}.`}
+      ${Date.parse(patient.muted_until) > now() && ` It now lasts until ${moment(patient.muted_until)}.`}
     <//>
     <div class="controls">
       <button class="primary">Save for this patient</button>

@@ -84,8 +84,7 @@ function Present({ row }) {
   const chances = Object.entries(row.isEstimateTrusted ? current.probability_below : {})
     .sort(([one], [other]) => other - one)
     .map(
-      ([level, share]) =>
-        html`<div><span class="quiet">under ${channel.exact(Number(level))}: </span>${chance(share)}</div>`,
+      ([level, share]) => html`<div><span class="quiet">under ${channel.limit(level)}: </span>${chance(share)}</div>`,
     );
   return html`<section class=${doubts.length ? "card doubtful" : "card"}>
     <h2 class="unseen">Now</h2>

@@ -24,7 +24,7 @@ export function estimateMarks(width, x, { channel, runs, results, thresholds, re
     ]),
     thresholds.map((value) => [
       across(width, y(value), "threshold"),
-      text(MARGIN.left + 4, y(value) + 12, "start", `Threshold ${channel.exact(value)}`, "threshold-label"),
+      text(MARGIN.left + 4, y(value) + 12, "start", `Threshold ${channel.limit(value)}`, "threshold-label"),
     ]),
     results.map((result) => mark(shapeOf(result), x(result.time), y(result.value), "result")),
     spacedOut(results, x).map(({ time, value, bound }) =>

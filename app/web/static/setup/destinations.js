@@ -1,7 +1,7 @@
 // Where alerts are sent, and what could not be delivered.
 import { api, filledIn, list, path, pause, post, remove } from "../shared/api.js";
 import { count, counted, joined, moment } from "../shared/format.js";
-import { useAction, useEvery, useLoad } from "../shared/hooks.js";
+import { useAction, useLoad, useReloadEvery } from "../shared/hooks.js";
 import { html, useState } from "../shared/ui.js";
 import {
   Card,
@@ -43,7 +43,7 @@ function Destination({ destination: { id, url, format, description, kinds }, rem
   const deliveries = useLoad((signal) =>
     Promise.all(["failed", "pending", "delivered"].map((status) => ask(signal, status))),
   );
-  useEvery(10_000, deliveries.reload);
+  useReloadEvery(10_000, deliveries);
   async function test() {
     await post(`${route}/test`);
     await pause(TEST_MS);
@@ -52,6 +52,7 @@ function Destination({ destination: { id, url, format, description, kinds }, rem
   }
   async function resend() {
     const { queued } = await post(`${route}/resend`);
+    deliveries.reload();
     return `${counted(queued, "delivery", "deliveries")} queued again.`;
   }
   const cells = (one) => [

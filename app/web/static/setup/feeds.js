@@ -1,7 +1,7 @@
 // Who is sending, and what could not be used.
 import { api, list, path, post, remove } from "../shared/api.js";
 import { ago, count, counted, joined, moment } from "../shared/format.js";
-import { useAction, useEvery, useLoad } from "../shared/hooks.js";
+import { useAction, useLoad, useReloadEvery } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
 import { byId, Card, Confirmed, Dialog, Loaded, long, Needs, Outcome, Quiet, Table } from "../shared/widgets.js";
@@ -24,7 +24,7 @@ export async function readAgain(ids) {
 
 export function Feeds() {
   const senders = useLoad((signal) => list("feeds/senders", { signal }));
-  useEvery(5000, senders.reload);
+  useReloadEvery(5000, senders);
   const faults = (number) => html`<span class=${number ? "failing" : ""}>${count(number)}</span>`;
   const cells = (one) => [
     senderOf(one),

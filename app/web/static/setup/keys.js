@@ -1,5 +1,5 @@
 // API keys.
-import { list, path, post, remove } from "../shared/api.js";
+import { list, now, path, post, remove } from "../shared/api.js";
 import { fullDate } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { html } from "../shared/ui.js";
@@ -40,7 +40,7 @@ export function Keys() {
     revoked
       ? `Revoked ${fullDate(revoked)}`
       : until
-        ? `${Date.parse(until) < Date.now() ? "Expired" : "Until"} ${fullDate(until)}`
+        ? `${Date.parse(until) < now() ? "Expired" : "Until"} ${fullDate(until)}`
         : "In force",
     !revoked &&
       html`<${Confirmed} verb="Revoke" label=${`Revoke ${name}`} title=${`Revoke the key ${name}`} work=${revoke(name)}>

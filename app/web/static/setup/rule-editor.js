@@ -76,7 +76,7 @@ function Sentence({ rule, change }) {
     if (index % 2 === 0 || part in words) return index % 2 ? words[part] : part;
     const name = part === "limit" ? side : part;
     const factor = name === "probability" ? 100 : name === "hours" || rule.kind === "shock" ? 1 : channel.factor;
-    const shown = toFigures(rule[name] * factor, factor % 1 ? 3 : 6);
+    const shown = factor === channel.factor ? channel.limit(rule[name]) : toFigures(rule[name] * factor, 6);
     // Left to the browser once drawn, so that what is being typed is not rounded, and what is not typed stays exact.
     return html`<input
       type="number"

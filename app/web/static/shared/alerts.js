@@ -26,11 +26,11 @@ export const AlertLine = ({ alert }) =>
 export function headline({ kind, category, value, threshold, side, message }, channel) {
   if (value === null && category === "clinical" && kind !== "no_response") return plain(message);
   const words = {
-    measured: () => `Measured ${side} ${channel.exact(threshold)}`,
+    measured: () => `Measured ${side} ${channel.limit(threshold)}`,
     drop: () => `Measured fall of ${channel.level(value)}`,
     no_response: () => "No rise after red cells",
     shock: () => `Shock index ${value.toFixed(1)}`,
-    probability: () => `${chance(value)} chance ${side} ${channel.exact(threshold)}`,
+    probability: () => `${chance(value)} chance ${side} ${channel.limit(threshold)}`,
     fall: () => `Estimated fall of ${channel.level(value)}`,
     fall_probability: () => `${chance(value)} chance of a fall`,
     failed_update: () => "Not updated",

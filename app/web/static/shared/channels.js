@@ -20,7 +20,7 @@ export function channelOf(name, own = {}) {
     unit = (site ? site.shown_unit : own.unit)?.replace("10^9", "×10⁹");
   const decimals = factor >= 10 ? 0 : 1,
     words = site?.label ?? own.label ?? name;
-  /** A result or a limit, with all the figures that it was given with. */
+  /** A result, with all the figures that it was given with. */
   function exact(value, bound, isInColumn) {
     const number = toFigures(value * factor, factor % 1 ? 3 : 5);
     return `${bound ?? ""}${isInColumn && Number.isInteger(number) ? number.toFixed(decimals) : number}`;
@@ -39,6 +39,8 @@ export function channelOf(name, own = {}) {
     /** A score, such as an RMSE, if there is one. */
     score: (value) => figure(value && value * factor),
     exact,
+    /** A threshold. It has a figure more than a converted result, or one could read "4.34, below 4.34". */
+    limit: (value) => toFigures(value * factor, factor % 1 ? 4 : 6),
     /** The same, of `{value, bound}`, with its unit. */
     reading: ({ value, bound }) => withUnit(exact(value, bound), unit),
     /** A text whose numbers are all levels of this channel, such as the label of a group of results. */

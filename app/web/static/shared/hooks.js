@@ -9,15 +9,20 @@ export function useLoad(load, inputs = []) {
   const asked = JSON.stringify(inputs);
   useEffect(() => {
     const stop = new AbortController();
-    const keep = (found) => stop.signal.aborted || setState({ asked, ...found });
+    const keep = (found) => stop.signal.aborted || setState({ asked, round, ...found });
     load(stop.signal).then(
       (data) => keep({ data }),
       (error) => keep({ error: error.message }),
     );
     return () => stop.abort();
   }, [asked, round]);
-  return { ...(state.asked === asked && state), reload: () => setRound((last) => last + 1) };
+  const { data, error } = state.asked === asked ? state : {};
+  const isLoading = state.asked !== asked || state.round !== round;
+  return { data, error, isLoading, reload: () => setRound((last) => last + 1) };
 }
+
+/** Of what `useLoad` gave. It waits for each answer, since a reload gives up the one before. */
+export const useReloadEvery = (milliseconds, { isLoading, reload }) => useEvery(!isLoading && milliseconds, reload);
 
 /** `run(work)` does one piece of work at a time, and keeps its `result` or `error`. */
 export function useAction() {

@@ -5,7 +5,7 @@ import { useSize } from "../shared/hooks.js";
 import { useLive } from "../shared/live.js";
 import { html, useEffect } from "../shared/ui.js";
 import { link } from "../shared/widgets.js";
-import { inUnit, loadWard, needsAttention, orderNamed, ORDERS } from "./beds.js";
+import { inUnit, loadWard, needsAttention, orderNamed, ORDERS, patientsIn } from "./beds.js";
 import { useChangeMarks } from "./steady.js";
 import { WardTable } from "./table.js";
 
@@ -29,13 +29,8 @@ export function WallPage({ parameters: { unit, order } }) {
     left = all.slice(fitting);
   return html`<div class="toolbar">
       <h1>${unit || "All care units"}</h1>
-      <span>${data && `${counted(all.length, "patient")}, at ${clock(new Date(loadedAt))}`}</span>
-      ${
-        left.length > 0 &&
-        html`<strong class="hidden-count">
-        ${count(left.length)} do not fit, of whom ${count(left.filter(needsAttention).length)} need attention. Choose a care unit on the ward page.
-      </strong>`
-      }
+      <span>${data && `${counted(patientsIn(all), "patient")}, at ${clock(new Date(loadedAt))}`}</span>
+      ${left.length > 0 && html`<${LeftOut} rows=${left} />`}
       <span class="spacer" />
       <button onClick=${toggleFullScreen}>Full screen</button>
       <a class="button" href=${link("ward", { unit, order })}>Leave the wall display</a>
@@ -45,6 +40,12 @@ export function WallPage({ parameters: { unit, order } }) {
       <${WardTable} rows=${rows} marks=${marks} isFixed />
     </div>`;
 }
+
+const LeftOut = ({ rows }) =>
+  html`<strong class="hidden-count">
+    ${count(patientsIn(rows))} do not fit, of whom ${count(patientsIn(rows.filter(needsAttention)))} need attention.
+    Choose a care unit on the ward page.
+  </strong>`;
 
 const toggleFullScreen = () =>
   document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen();
