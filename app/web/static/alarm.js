@@ -42,7 +42,8 @@ export function Alarm({ title, patient }) {
       ${
         top
           ? html`<a href=${top.patient_id ? link("patient", { id: top.patient_id }) : link("ward")}>
-            <${Priority} alert=${top} /> <strong>${count(total)} to acknowledge.</strong> ${isOfAnother && "Another patient, "}${who}: ${plain(top.message)}
+            <${Priority} alert=${top} /> <strong>${count(total)} to acknowledge.</strong>${" "}
+            ${isOfAnother && "Another patient, "}${who}: ${plain(top.message)}
           </a>`
           : waiting && !fault && html`<span class="quiet">No alert is waiting to be acknowledged.</span>`
       }

@@ -63,8 +63,13 @@ function App() {
     <header>
       <span class="brand">SigLasso</span>
       ${caller && html`<${Tabs} label="Pages" tabs=${tabs} />`}
-      <p class="disclaimer">Not a medical device. An estimate is not a measurement, and no alert does not mean no bleeding.</p>
-      ${caller && html`<div class="account"><span>${signedInAs()}</span><button onClick=${signOut}>Sign out</button></div>`}
+      <p class="disclaimer">
+        Not a medical device. An estimate is not a measurement, and no alert does not mean no bleeding.
+      </p>
+      ${
+        caller &&
+        html`<div class="account"><span>${signedInAs()}</span><button onClick=${signOut}>Sign out</button></div>`
+      }
     </header>
     ${can("see") ? html`<${Alarm} title=${title} patient=${patient} />` : caller && html`<${Title} title=${title} />`}
     <main ref=${main} tabindex="-1">

@@ -30,7 +30,10 @@ export function TryPage({ parameters }) {
       <${Loaded} from=${models}>
         ${({ items }) => html`<${Prediction} ...${upload} stored=${items} first=${parameters.model} />`}
       <//>`;
-  return html`<div class="title"><h1>Try a file</h1><button onClick=${showExample}>Show a simulated patient</button></div>
+  return html`<div class="title">
+      <h1>Try a file</h1>
+      <button onClick=${showExample}>Show a simulated patient</button>
+    </div>
     <${Quiet}>Nothing is stored, and no alert is raised.<//>
     <${Outcome} of=${action} />
     <${FileIntake} file=${file} setFile=${(own) => setChosen({ file: own })} limit=${MOST_READINGS}>${predicted}<//>`;
@@ -58,8 +61,12 @@ function Prediction({ body, query, preview, stored, first = "haemoglobin" }) {
     URL.revokeObjectURL(href);
   }
   const readings = [...preview.readings, ...preview.bounds.map((one) => ({ ...one, bound: one.comparator }))];
-  return html`<div class="controls"><${Field} label="Model"><${Select} options=${models} value=${model} onChange=${setModel} /><//></div>
-    <${Loaded} from=${found}>${(data) => html`<${Trajectories} ...${data} readings=${readings} download=${download} />`}<//>`;
+  return html`<div class="controls">
+      <${Field} label="Model"><${Select} options=${models} value=${model} onChange=${setModel} /><//>
+    </div>
+    <${Loaded} from=${found}>
+      ${(data) => html`<${Trajectories} ...${data} readings=${readings} download=${download} />`}
+    <//>`;
 }
 
 function Trajectories({ answer, version, readings, download }) {
@@ -74,7 +81,12 @@ function Trajectories({ answer, version, readings, download }) {
   ];
   return html`<div class="controls">
       <${Field} label="Patient"><${Select} options=${patients} value=${place} onChange=${setPlace} /><//>
-      ${version.targets.length > 1 && html`<${Field} label="Target"><${Select} options=${version.targets} value=${target} onChange=${setTarget} /><//>`}
+      ${
+        version.targets.length > 1 &&
+        html`<${Field} label="Target">
+          <${Select} options=${version.targets} value=${target} onChange=${setTarget} />
+        <//>`
+      }
       <button onClick=${() => action.run(download)}>Download CSV</button>
     </div>
     <${Problem} text=${action.error} />
@@ -91,7 +103,9 @@ function Trajectories({ answer, version, readings, download }) {
       ${
         patient.time.length > 0 &&
         patient.targets[target].explanation &&
-        html`<${Card} title="Why the last estimate moved"><${Explanation} target=${target} found=${patient.targets[target]} /><//>`
+        html`<${Card} title="Why the last estimate moved">
+          <${Explanation} target=${target} found=${patient.targets[target]} />
+        <//>`
       }
     </div>`;
 }

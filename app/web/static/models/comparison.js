@@ -22,7 +22,8 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
       const { version } = await ask(does, first, dataset);
       reload();
       return html`<${Notice}>
-        <a href=${link("models", { name, version })}>Version ${version}</a> has the same estimates, with intervals measured on these patients. It is not in use until you promote it.
+        <a href=${link("models", { name, version })}>Version ${version}</a> has the same estimates, with intervals
+        measured on these patients. It is not in use until you promote it.
       <//>`;
     }
     const evaluations = [];
@@ -31,14 +32,18 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
   }
   function form([{ items: datasets }, { items: models }]) {
     if (!datasets.length)
-      return html`<${Quiet}>This needs a data set. <a href=${link("train")}>Store one</a>, from a file or from the stored stays.<//>`;
+      return html`<${Quiet}>
+        This needs a data set. <a href=${link("train")}>Store one</a>, from a file or from the stored stays.
+      <//>`;
     const option = (model, version) => [`${model}/${version}`, versionLabel(model, version)];
     const own = versions.map(({ version }) => option(name, version));
     const others = models
       .filter((one) => one.name !== name)
       .flatMap((one) => one.versions.map((version) => option(one.name, version)));
     return html`<${Form} class="controls" work=${submit}>
-      <${Field} label="On the data set"><${Select} name="dataset" options=${datasets.map((one) => [one.id, datasetLabel(one)])} /><//>
+      <${Field} label="On the data set">
+        <${Select} name="dataset" options=${datasets.map((one) => [one.id, datasetLabel(one)])} />
+      <//>
       <${Field} label="This version"><${Select} name="first" options=${own} initial=${`${name}/${shown.version}`} /><//>
       <${Field} label="Beside"><${Select} name="second" options=${[["", "No other"], ...own, ...others]} /><//>
       <button class="primary" name="does" value="evaluate">Evaluate</button>

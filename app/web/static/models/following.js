@@ -35,17 +35,30 @@ export function Following({ model: { name, aliases }, versions, follow, reload }
     ${
       can("manage") &&
       html`<${Form} class="controls" work=${save}>
-        <${Field} label="Shown on the ward"><${Select} name="version" options=${references} initial=${own?.version ?? "production"} /><//>
-        <${Field} label="Shadow, scored but never shown"><${Select} name="shadow" options=${[["", "None"], ...references]} initial=${own?.shadow} /><//>
+        <${Field} label="Shown on the ward">
+          <${Select} name="version" options=${references} initial=${own?.version ?? "production"} />
+        <//>
+        <${Field} label="Shadow, scored but never shown">
+          <${Select} name="shadow" options=${[["", "None"], ...references]} initial=${own?.shadow} />
+        <//>
         <button class="primary" name="does" value="follow">${own ? "Save" : `Follow the ward with ${name}`}</button>
       <//>
       ${
         own &&
-        html`<${Confirmed} verb="Stop following" title=${`Stop following the ward with ${name}`} work=${() => save({ does: "stop" })}>
-        <p>Its estimates and the site's rules for it go at once. Haemoglobin keeps the built-in rules on measurements.</p>
+        html`<${Confirmed}
+          verb="Stop following"
+          title=${`Stop following the ward with ${name}`}
+          work=${() => save({ does: "stop" })}
+        >
+        <p>
+          Its estimates and the site's rules for it go at once. Haemoglobin keeps the built-in rules on measurements.
+        </p>
       <//>`
       }
-      ${!own && html`<${Quiet}>It takes the place, and the rules, of a model that estimates the same for every patient.<//>`}`
+      ${
+        !own &&
+        html`<${Quiet}>It takes the place, and the rules, of a model that estimates the same for every patient.<//>`
+      }`
     }
   <//>`;
 }

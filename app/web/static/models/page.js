@@ -55,11 +55,14 @@ function Model({ model, versions, follow, wanted, reload }) {
     );
   }
   const cells = ({ version, aliases, created_at: made, retrospective, description, lineage }) => [
-    html`<a href=${link("models", { name, version })} aria-current=${version === shown.version ? "true" : null}>Version ${version}</a>`,
+    html`<a href=${link("models", { name, version })} aria-current=${version === shown.version ? "true" : null}>
+      Version ${version}
+    </a>`,
     aliases.map(badge),
     moment(made),
     html`${retrospective && html`<strong>Retrospective: not for a bedside. </strong>`}
-      ${lineage.recalibration && `Version ${lineage.recalibration.version}, recalibrated. `}${description !== about && description}`,
+      ${lineage.recalibration && `Version ${lineage.recalibration.version}, recalibrated. `}
+      ${description !== about && description}`,
     version === production
       ? versions.length > 1 &&
         change("Roll back", `Undo the last change to production of ${name}`, () => post(`${route}/rollback`))
@@ -69,7 +72,12 @@ function Model({ model, versions, follow, wanted, reload }) {
   return html`<${Card} title=${name}>
       <p>${about}</p>
       <${Warnings} texts=${[...cautions, ...model.warnings]} />
-      <${Table} headings=${["Version", "Aliases", "Made", "Notes", "Production"]} rows=${versions} cells=${cells} keyOf=${({ version }) => version} />
+      <${Table}
+        headings=${["Version", "Aliases", "Made", "Notes", "Production"]}
+        rows=${versions}
+        cells=${cells}
+        keyOf=${({ version }) => version}
+      />
       ${!can("manage") && html`<${Needs} right="manage" to="promote or roll back" />`}
     <//>
     ${

@@ -1,7 +1,7 @@
 // A version's report as plots. Each has its numbers in a table too, for the keyboard and for screen readers.
 import { across, Legend, line, MARGIN, mark, padded, scale, valueAxis } from "../plots/plot.js";
 import { channelOf, notesOf } from "../shared/channels.js";
-import { capital, count, figure, percent, withUnit } from "../shared/format.js";
+import { capital, count, figure, percent } from "../shared/format.js";
 import { useSize } from "../shared/hooks.js";
 import { h, html } from "../shared/ui.js";
 import { Card, Quiet, Table, Warnings } from "../shared/widgets.js";
@@ -25,16 +25,21 @@ export function Report({ report: { targets, importance }, channels }) {
     ]);
     return html`<${Card} title=${`${channel.label}: accuracy${channel.unit ? `, in ${channel.unit}` : ""}`}>
         <${Quiet}>
-          ${capital(found.source)}, ${scores.label}: ${count(scores.results)} results of ${count(scores.patients)} patients.
+          ${capital(found.source)}, ${scores.label}: ${count(scores.results)} results
+          of ${count(scores.patients)} patients.
           ${" "}The 90% interval held ${percent(scores.coverage)} of them.
         <//>
         <${Warnings} texts=${notesOf(found.notes, channel)} />
         <${Table} headings=${["Method", "RMSE", "Mean absolute error", "Bias"]} rows=${errors} isNarrow />
       <//>
-      <div class="pair">${blandAltman(found.by_estimate, channel)}${found.by_gap.length > 0 && byGap(found.by_gap, channel)}</div>`;
+      <div class="pair">
+        ${blandAltman(found.by_estimate, channel)}${found.by_gap.length > 0 && byGap(found.by_gap, channel)}
+      </div>`;
   }
   return html`${Object.entries(targets).map(ofTarget)}
-    <div class="pair">${Object.entries(importance).map(([regression, shares]) => importanceBars(regression, shares, channels))}</div>`;
+    <div class="pair">
+      ${Object.entries(importance).map(([regression, shares]) => importanceBars(regression, shares, channels))}
+    </div>`;
 }
 
 function blandAltman(groups, { unit, factor, converted }) {
@@ -51,7 +56,7 @@ function blandAltman(groups, { unit, factor, converted }) {
     series("Lower limit", "lower_limit", "down", "series-third"),
   ];
   return html`<${Card} title="Bland-Altman">
-    <${Quiet}>${withUnit("Estimate minus result, by the mean of the two", unit && `(${unit})`)}. The limits are 1.96 SD.<//>
+    <${Quiet}>Estimate minus result, by the mean of the two${unit && ` (${unit})`}. The limits are 1.96 SD.<//>
     <${GroupPlot} groups=${shown} series=${lines} />
   <//>`;
 }
@@ -64,7 +69,7 @@ function byGap(groups, { unit, factor }) {
     values: groups.map((group) => group[key].rmse * factor),
   }));
   return html`<${Card} title="Error by time since the last result">
-    <${Quiet}>${withUnit("RMSE", unit && `(${unit})`)} beside the baselines. Lower is better.<//>
+    <${Quiet}>RMSE${unit && ` (${unit})`} beside the baselines. Lower is better.<//>
     <${GroupPlot} groups=${groups} series=${series} />
   <//>`;
 }
@@ -80,7 +85,9 @@ function GroupPlot({ groups, series }) {
     series.toReversed().map(
       ({ label, values, shape, look }) => html`<g class=${look}>
         ${h("path", { class: "joins", d: line(values.map((value, i) => [x(i), y(value)])) })}
-        ${values.map((value, i) => html`<g><title>${label}: ${figure(value)}</title>${mark(shape, x(i), y(value))}</g>`)}
+        ${values.map(
+          (value, i) => html`<g><title>${label}: ${figure(value)}</title>${mark(shape, x(i), y(value))}</g>`,
+        )}
       </g>`,
     ),
   ];
@@ -91,7 +98,9 @@ function GroupPlot({ groups, series }) {
   ]);
   return html`<${Legend} items=${series.map(({ label, shape, look }) => [label, mark(shape, 14, 8, look)])} />
     <div class="plot" ref=${element}>
-      <svg width=${width} height=${HEIGHT} role="img" aria-label="A plot of the table that follows">${width > 0 && marks()}</svg>
+      <svg width=${width} height=${HEIGHT} role="img" aria-label="A plot of the table that follows">
+        ${width > 0 && marks()}
+      </svg>
       <div class="groups" aria-hidden="true">
         ${groups.map(({ label, results }) => html`<div>${label}<small>n ${count(results)}</small></div>`)}
       </div>
@@ -106,7 +115,10 @@ function importanceBars(regression, importance, channels) {
   const ranked = Object.entries(importance).sort(([, one], [, other]) => other.pfi - one.pfi);
   function bar(own, measure) {
     const width = (90 * own[measure]) / (Math.max(...ranked.map(([, other]) => other[measure])) || 1);
-    return html`<span class="bar"><svg width="90" height="12" aria-hidden="true"><rect width=${width} height="12" /></svg>${figure(own[measure])}</span>`;
+    return html`<span class="bar">
+      <svg width="90" height="12" aria-hidden="true"><rect width=${width} height="12" /></svg>
+      ${figure(own[measure])}
+    </span>`;
   }
   const rows = ranked.map(([name, own]) => [channelOf(name, channels[name]).label, bar(own, "pfi"), bar(own, "cfi")]);
   return html`<${Card} title=${`Importance: ${REGRESSIONS[regression]}`}>

@@ -37,11 +37,17 @@ export function TrainPage() {
     ${
       can("train")
         ? html`<${Quiet}>The file is stored as a data set when you start. A training goes on if you leave this page.<//>
-          <${FileIntake} file=${file} setFile=${setFile} limit=${0}>${(upload) => html`<${OfFile} ...${upload} reload=${reload} />`}<//>`
+          <${FileIntake} file=${file} setFile=${setFile} limit=${0}>
+            ${(upload) => html`<${OfFile} ...${upload} reload=${reload} />`}
+          <//>`
         : html`<${Needs} right="train" to="train" />`
     }
-    <${Card} title="Trainings"><${Loaded} from=${trainings}>${({ items }) => html`<${Trainings} items=${items} reload=${reload} />`}<//><//>
-    <${Card} title="Data sets"><${Loaded} from=${datasets}>${({ items }) => html`<${Datasets} items=${items} reload=${reload} />`}<//><//>`;
+    <${Card} title="Trainings">
+      <${Loaded} from=${trainings}>${({ items }) => html`<${Trainings} items=${items} reload=${reload} />`}<//>
+    <//>
+    <${Card} title="Data sets">
+      <${Loaded} from=${datasets}>${({ items }) => html`<${Datasets} items=${items} reload=${reload} />`}<//>
+    <//>`;
 }
 
 async function train(dataset, { model, description, target }) {
@@ -58,7 +64,10 @@ const TrainingFields = ({ channels }) =>
       <//>
       <${Field} label="Description"><input name="description" maxlength="2000" /><//>
     </div>
-    <${Quiet}>A name has letters, digits, dots, hyphens and underscores. Only a model's first version becomes production by itself.<//>`;
+    <${Quiet}>
+      A name has letters, digits, dots, hyphens and underscores. Only a model's first version becomes production by
+      itself.
+    <//>`;
 
 function OfFile({ body, query, preview, reload }) {
   const stored = useRef();
@@ -98,7 +107,13 @@ function Trainings({ items, reload }) {
     isUnfinished(one) ? underWay(one) : finished(one),
   ];
   return html`<${Outcome} of=${action} />
-    <${Table} headings=${["Model", "Estimates", "Data set", "Asked for", "State"]} rows=${items} cells=${cells} keyOf=${byId} empty="None yet." />`;
+    <${Table}
+      headings=${["Model", "Estimates", "Data set", "Asked for", "State"]}
+      rows=${items}
+      cells=${cells}
+      keyOf=${byId}
+      empty="None yet."
+    />`;
 }
 
 function Datasets({ items, reload }) {
@@ -128,7 +143,9 @@ function Datasets({ items, reload }) {
           <p>Its readings are deleted for good. Models that were trained on it stay.</p>
         <//>`,
   ];
-  return html`<${Table} headings=${["Data set", "Patients", "Readings", "Channels", "Stored", "Actions"]} rows=${items} cells=${cells} keyOf=${byId} empty="None yet." />
-    ${can("train") && can("see") && html`<div class="controls"><button onClick=${() => action.run(ofStays)}>Make one of the stored stays</button></div>`}
+  const headings = ["Data set", "Patients", "Readings", "Channels", "Stored", "Actions"];
+  const copy = html`<button onClick=${() => action.run(ofStays)}>Make one of the stored stays</button>`;
+  return html`<${Table} headings=${headings} rows=${items} cells=${cells} keyOf=${byId} empty="None yet." />
+    ${can("train") && can("see") && html`<div class="controls">${copy}</div>`}
     <${Outcome} of=${action} />`;
 }

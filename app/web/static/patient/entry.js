@@ -82,7 +82,11 @@ export function EntryDialog({ patient, title, first, original, close }) {
           <input name="value" size="7" required autocomplete="off" value=${draft.value} onInput=${change("value")} />
         <//>
         <${Field} label="Unit">
-          <${Select} options=${channel.entryUnits} value=${draft.unit} onChange=${(unit) => setDraft({ ...draft, unit })} />
+          <${Select}
+            options=${channel.entryUnits}
+            value=${draft.unit}
+            onChange=${(unit) => setDraft({ ...draft, unit })}
+          />
         <//>
         <${Field} label=${channel.isAmount ? "Finished at" : "Sample drawn at"}>
           <input type="datetime-local" required value=${draft.time} onInput=${change("time")} />
@@ -92,7 +96,8 @@ export function EntryDialog({ patient, title, first, original, close }) {
     <//>`,
     confirm: () => html`<${Form} key="confirm" work=${store}>
       <p tabindex="-1" class="said">
-        ${channel.label} <strong>${withUnit(`${comparator ?? ""}${number}`, draft.unit)}</strong>, ${moment(time)} (${ago(time)})
+        ${channel.label} <strong>${withUnit(`${comparator ?? ""}${number}`, draft.unit)}</strong>,${" "}
+        ${moment(time)} (${ago(time)})
       </p>
       ${original && html`<p>It replaces ${start.reading(original)}, ${moment(original.time)}.</p>`}
       <${Quiet}>Check the patient and the unit. This is recorded as entered by ${signedInAs()}.<//>
@@ -102,7 +107,12 @@ export function EntryDialog({ patient, title, first, original, close }) {
       </div>
     <//>`,
     warn: () =>
-      html`<p tabindex="-1">It was recorded.</p><${Warnings} texts=${cautions} /><button onClick=${close}>Close</button>`,
+      html`<p tabindex="-1">It was recorded.</p>
+        <${Warnings} texts=${cautions} />
+        <button onClick=${close}>Close</button>`,
   };
-  return html`<${Dialog} title=${title} close=${close}><${Whom} patient=${patient} /><div ref=${place}>${steps[step]()}</div><//>`;
+  return html`<${Dialog} title=${title} close=${close}>
+    <${Whom} patient=${patient} />
+    <div ref=${place}>${steps[step]()}</div>
+  <//>`;
 }

@@ -12,7 +12,9 @@ export function LimitsDialog({ patient, close }) {
   const site = useLoad((signal) => api("site/rules", { signal }));
   return html`<${Dialog} title="This patient's own limits" close=${close} isWide>
     <${Whom} patient=${patient} />
-    <${Loaded} from=${site}>${(followed) => html`<${Limits} patient=${patient} followed=${followed} close=${close} />`}<//>
+    <${Loaded} from=${site}>
+      ${(followed) => html`<${Limits} patient=${patient} followed=${followed} close=${close} />`}
+    <//>
   <//>`;
 }
 
@@ -62,7 +64,8 @@ function Limits({ patient, followed, close }) {
       />`,
     )}
     <${Quiet}>
-      Own limits end with the stay. Turning a rule off, or making a critical one less keen, lasts 12 hours and shows as Muted.
+      Own limits end with the stay. Turning a rule off, or making a critical one less keen, lasts 12 hours and shows as
+      Muted.
       ${Date.parse(patient.muted_until) > now() && ` It now lasts until ${moment(patient.muted_until)}.`}
     <//>
     <div class="controls">

@@ -90,7 +90,10 @@ function Present({ row }) {
     <h2 class="unseen">Now</h2>
     ${doubts.map(doubtInFull)}
     <div class="facts">
-      ${fact(channel ? joined([`Last ${channel.words} result`, channel.unit]) : "Last result", html`<${Result} row=${row} />`)}
+      ${fact(
+        channel ? joined([`Last ${channel.words} result`, channel.unit]) : "Last result",
+        html`<${Result} row=${row} />`,
+      )}
       ${fact("Estimate now, 90% range", html`<${Estimate} row=${row} />`)}
       ${chances.length > 0 && fact("Estimated chance", chances)}
       ${fact("Pulse", html`<${Pulse} row=${row} />`)} ${fact("Pressure", html`<${Pressure} row=${row} />`)}

@@ -55,7 +55,18 @@ export function Record({ patient, charted: { items, total } }) {
       empty="None is on record."
     />
     ${chosen.length > most && html`<button onClick=${() => setMost(most + 10 * AT_A_TIME)}>Show earlier ones</button>`}
-    ${items.length < total && html`<${Quiet}>Only the newest ${count(items.length)} of ${count(total)} are listed and drawn.<//>`}
-    ${original && html`<${EntryDialog} patient=${patient} title="Correct a reading" original=${original} close=${() => setOriginal(null)} />`}
+    ${
+      items.length < total &&
+      html`<${Quiet}>Only the newest ${count(items.length)} of ${count(total)} are listed and drawn.<//>`
+    }
+    ${
+      original &&
+      html`<${EntryDialog}
+        patient=${patient}
+        title="Correct a reading"
+        original=${original}
+        close=${() => setOriginal(null)}
+      />`
+    }
   <//>`;
 }

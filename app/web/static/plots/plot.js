@@ -56,5 +56,7 @@ export const mark = (shape, x, y, look) => h("path", { class: look, d: `M${x} ${
 /** Each item is a label, then the marks of its sample, drawn in 28 by 16. */
 export const Legend = ({ items }) =>
   html`<ul class="legend">
-    ${items.map(([label, ...marks]) => html`<li><svg width="28" height="16" aria-hidden="true">${marks}</svg>${label}</li>`)}
+    ${items.map(
+      ([label, ...marks]) => html`<li><svg width="28" height="16" aria-hidden="true">${marks}</svg>${label}</li>`,
+    )}
   </ul>`;

@@ -1,6 +1,6 @@
 // A patient over time: the estimate and results, and every other channel beneath on the same axis, with a cursor.
 import { channelOf } from "../shared/channels.js";
-import { momentOrHours } from "../shared/format.js";
+import { listed, momentOrHours } from "../shared/format.js";
 import { useSize } from "../shared/hooks.js";
 import { h, html, useMemo, useState } from "../shared/ui.js";
 import { Legend, MARGIN, mark, scale, text } from "./plot.js";
@@ -58,7 +58,9 @@ export function Timeline({ version, target, range, timestamps, points, results, 
         estimateMarks(width, x, { channel, runs, results, thresholds, redCells: series.red_cells ?? [] }),
       ),
       axis: () =>
-        html`<svg width=${width} height=${HEIGHT.axis} aria-hidden="true">${ticks.map(([time, label]) => text(x(time), 16, "middle", label))}</svg>`,
+        html`<svg width=${width} height=${HEIGHT.axis} aria-hidden="true">
+          ${ticks.map(([time, label]) => text(x(time), 16, "middle", label))}
+        </svg>`,
     };
   }
 
@@ -99,11 +101,13 @@ export function Timeline({ version, target, range, timestamps, points, results, 
       <strong>${when(time)}</strong>
       ${
         here &&
-        html`<span> Estimate <strong>${channel.withUnit(channel.level(here.estimate))}</strong> (${channel.level(here.lower)} to ${channel.level(here.upper)})</span>`
+        html`<span> Estimate <strong>${channel.withUnit(channel.level(here.estimate))}</strong>${" "}
+          (${channel.level(here.lower)} to ${channel.level(here.upper)})</span>`
       }
       ${
         latest.size > 0 &&
-        html`<span> ◆ Result${latest.size > 1 && "s"} <strong>${channel.withUnit([...latest].join(" and "))}</strong>, ${when(newest)}</span>`
+        html`<span> ◆ Result${latest.size > 1 && "s"}${" "}
+          <strong>${channel.withUnit(listed(latest))}</strong>, ${when(newest)}</span>`
       }
     </p>
     <div
@@ -128,7 +132,7 @@ const rankOf = ({ own, kind }) =>
 const nearest = (times, wanted) =>
   times.reduce((best, time) => (Math.abs(time - wanted) < Math.abs(best - wanted) ? time : best));
 
-/** The estimate starts afresh after each result. A line across that jump would show a change that was never foreseen. */
+/** The estimate starts afresh after each result. A line across that jump would show a change never foreseen. */
 function runsBetween(points, results, horizon) {
   const runs = [];
   let known = 0;

@@ -50,13 +50,28 @@ export function Codes() {
   ];
   return html`<${Loaded} from=${found}>
     ${([{ items }, { codes }]) => html`<${Card} title="Unknown codes, the commonest first">
-        <${Quiet}>Mapping a code reads the kept messages again, which can raise alerts. Check that it is the same test, of blood.<//>
+        <${Quiet}>
+          Mapping a code reads the kept messages again, which can raise alerts. Check that it is the same test, of
+          blood.
+        <//>
         ${!can("admin") && html`<${Needs} right="admin" to="map codes" />`}
         <${Outcome} of=${action} />
-        <${Table} headings=${["Code", "Its text", "System", "Times sent", "Sender", "Last sent", "Means"]} rows=${items} cells=${unknown} keyOf=${(one) => keyOf(one) + one.actor + one.application} empty="Every code of the last 30 days is known." />
+        <${Table}
+          headings=${["Code", "Its text", "System", "Times sent", "Sender", "Last sent", "Means"]}
+          rows=${items}
+          cells=${unknown}
+          keyOf=${(one) => keyOf(one) + one.actor + one.application}
+          empty="Every code of the last 30 days is known."
+        />
       <//>
       <${Card} title="This site's codes">
-        <${Table} headings=${["Code", "System", "Means", "Unit if none is sent", "Actions"]} rows=${codes} cells=${mapped} keyOf=${keyOf} empty="None yet. LOINC and MDC codes need no mapping." />
+        <${Table}
+          headings=${["Code", "System", "Means", "Unit if none is sent", "Actions"]}
+          rows=${codes}
+          cells=${mapped}
+          keyOf=${keyOf}
+          empty="None yet. LOINC and MDC codes need no mapping."
+        />
       <//>`}
   <//>`;
 }
@@ -64,6 +79,7 @@ export function Codes() {
 function Mapping({ found, map }) {
   const [channel, setChannel] = useState(found.likely_channel ?? "");
   const options = [["", "Choose…"], ...channelOptions()];
-  return html`<${Select} aria-label=${`What ${found.code} means`} options=${options} value=${channel} onChange=${setChannel} />${" "}
+  const label = `What ${found.code} means`;
+  return html`<${Select} aria-label=${label} options=${options} value=${channel} onChange=${setChannel} />${" "}
     <button aria-label=${`Map ${found.code}`} disabled=${!channel} onClick=${() => map(found, channel)}>Map</button>`;
 }

@@ -87,6 +87,7 @@ function Destination({ destination: { id, url, format, description, kinds }, rem
 
 function NewDestination({ added }) {
   const [format, setFormat] = useState("json");
+  const example = format === "hl7" ? "mllp://host:port" : "https://host/path";
   async function add({ each, ...fields }) {
     const kinds = ["raised", "acknowledged", "resolved"].map((verb) => `${each}.${verb}`);
     const { secret } = await post("webhooks", { ...filledIn(fields), format, kinds });
@@ -97,15 +98,22 @@ function NewDestination({ added }) {
   }
   return html`<${Card} title="A new destination">
     <${Form} class="controls" work=${add}>
-      <${Field} label="Format"><${Select} options=${Object.entries(FORMATS)} value=${format} onChange=${setFormat} /><//>
-      <${Field} label="Address"><input name="url" required size="34" placeholder=${format === "hl7" ? "mllp://host:port" : "https://host/path"} /><//>
+      <${Field} label="Format">
+        <${Select} options=${Object.entries(FORMATS)} value=${format} onChange=${setFormat} />
+      <//>
+      <${Field} label="Address">
+        <input name="url" required size="34" placeholder=${example} />
+      <//>
       <${Field} label="Send a message for"><${Select} name="each" options=${Object.entries(EACH)} /><//>
       ${
         format === "hl7" &&
         html`<${Field} label="Receiving application"><input name="receiving_application" /><//>
         <${Field} label="Receiving facility"><input name="receiving_facility" /><//>`
       }
-      ${format === "fhir" && html`<${Field} label="Bearer token (optional)"><input name="token" type="password" autocomplete="off" /><//>`}
+      ${
+        format === "fhir" &&
+        html`<${Field} label="Bearer token (optional)"><input name="token" type="password" autocomplete="off" /><//>`
+      }
       <${Field} label="Description"><input name="description" maxlength="2000" /><//>
       <button class="primary">Add the destination</button>
     <//>

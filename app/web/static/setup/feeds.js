@@ -79,7 +79,10 @@ function KeptMessages() {
     html`<${Table} headings=${headings} rows=${items} cells=${cells} keyOf=${byId} empty="None is kept." />
       ${total > items.length && html`<${Quiet}>These are the newest ${items.length} of ${count(total)}.<//>`}`;
   return html`<div class="controls">
-      <label><input type="checkbox" checked=${losesResult} onChange=${() => setLosesResult(!losesResult)} /> Only those that may hold a lost result</label>
+      <label>
+        <input type="checkbox" checked=${losesResult} onChange=${() => setLosesResult(!losesResult)} />
+        ${" "}Only those that may hold a lost result
+      </label>
       <button onClick=${kept.reload}>Refresh</button>
       <button onClick=${() => again()}>Read all again</button>
     </div>

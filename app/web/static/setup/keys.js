@@ -49,7 +49,13 @@ export function Keys() {
   ];
   return html`<${Card} title="Keys">
       <${Loaded} from=${keys}>
-        ${({ items }) => html`<${Table} headings=${["Name", "Scopes", "Made", "State", "Actions"]} rows=${items} cells=${cells} keyOf=${byName} empty="There is only the first key." />`}
+        ${({ items }) => html`<${Table}
+          headings=${["Name", "Scopes", "Made", "State", "Actions"]}
+          rows=${items}
+          cells=${cells}
+          keyOf=${byName}
+          empty="There is only the first key."
+        />`}
       <//>
     <//>
     <${Card} title="A new key">
@@ -60,7 +66,11 @@ export function Keys() {
         </div>
         <fieldset>
           <legend>It may</legend>
-          ${Object.entries(SCOPES).map(([scope, words]) => html`<label><input type="checkbox" name="scope" value=${scope} /> ${words} <span class="quiet">(${scope})</span></label>`)}
+          ${Object.entries(SCOPES).map(
+            ([scope, words]) => html`<label>
+              <input type="checkbox" name="scope" value=${scope} /> ${words} <span class="quiet">(${scope})</span>
+            </label>`,
+          )}
         </fieldset>
         <button class="primary">Make the key</button>
       <//>

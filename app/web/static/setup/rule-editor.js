@@ -43,14 +43,24 @@ export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
   const [kind, setKind] = useState("measured");
   function cells(rule, index) {
     const change = (fields) => onChange(rules.with(index, { ...rule, ...fields }));
+    const drop = () => onChange(rules.toSpliced(index, 1));
     const isUsual = usual.some(({ name }) => name === rule.name);
     return [
-      html`<input type="checkbox" aria-label=${`Use ${rule.name}`} checked=${rule.enabled} onChange=${() => change({ enabled: !rule.enabled })} />`,
+      html`<input
+        type="checkbox"
+        aria-label=${`Use ${rule.name}`}
+        checked=${rule.enabled}
+        onChange=${() => change({ enabled: !rule.enabled })}
+      />`,
       html`<${Sentence} rule=${rule} change=${change} />`,
-      html`<${Select} aria-label=${`Priority of ${rule.name}`} options=${PRIORITY_OPTIONS} value=${rule.priority ?? ""} onChange=${(priority) => change({ priority: priority || null })} />`,
+      html`<${Select}
+        aria-label=${`Priority of ${rule.name}`}
+        options=${PRIORITY_OPTIONS}
+        value=${rule.priority ?? ""}
+        onChange=${(priority) => change({ priority: priority || null })}
+      />`,
       ...(rate ? [rate(rule)] : []),
-      !isUsual &&
-        html`<button type="button" aria-label=${`Remove ${rule.name}`} onClick=${() => onChange(rules.toSpliced(index, 1))}>Remove</button>`,
+      !isUsual && html`<button type="button" aria-label=${`Remove ${rule.name}`} onClick=${drop}>Remove</button>`,
     ];
   }
   function add() {
@@ -60,7 +70,13 @@ export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
   }
   const headings = ["On", "Alert when", "Priority", ...(rate ? ["Would have alerted"] : []), "Actions"];
   return html`<div class="rule">
-      <${Table} headings=${headings} rows=${rules} cells=${cells} keyOf=${byName} empty="There is no rule, so nothing alerts." />
+      <${Table}
+        headings=${headings}
+        rows=${rules}
+        cells=${cells}
+        keyOf=${byName}
+        empty="There is no rule, so nothing alerts."
+      />
     </div>
     <div class="controls">
       <${Field} label="Another rule"><${Select} options=${KIND_OPTIONS} value=${kind} onChange=${setKind} /><//>

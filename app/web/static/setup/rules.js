@@ -26,7 +26,10 @@ export function Rules() {
         const followed = follow.find(({ model }) => model === one.model);
         return followed
           ? html`<${RulesOfModel} key=${one.model} ...${one} followed=${followed} />`
-          : html`<${Notice}>No model follows haemoglobin, so only the built-in rules on measurements apply. <a href=${link("models")}>Choose a model</a> to change them.<//>`;
+          : html`<${Notice}>
+              No model follows haemoglobin, so only the built-in rules on measurements apply.${" "}
+              <a href=${link("models")}>Choose a model</a> to change them.
+            <//>`;
       })}
   <//>`;
 }
@@ -58,13 +61,23 @@ function RulesOfModel({ model, targets, rules: saved, followed }) {
   return html`<${Card} title=${`Rules under the model ${model}`}>
     <${Loaded} from=${rates}>${(found) => found && html`<${Summary} ...${found} />`}<//>
     <${Form} work=${submit}>
-      <${RuleEditor} key=${resets} rules=${rules} targets=${targets} onChange=${(edited) => setDraft({ rules: edited, resets })} rate=${rate} />
+      <${RuleEditor}
+        key=${resets}
+        rules=${rules}
+        targets=${targets}
+        onChange=${(edited) => setDraft({ rules: edited, resets })}
+        rate=${rate}
+      />
       <div class="controls">
         ${can("see") && html`<button name="does" value="try">Try on the stored stays</button>`}
         <button class="primary" name="does" value="save">Save for the whole site</button>
       </div>
     <//>
-    <${Confirmed} verb="Use the built-in rules" title="Go back to the built-in rules" work=${() => submit({ does: "reset" })}>
+    <${Confirmed}
+      verb="Use the built-in rules"
+      title="Go back to the built-in rules"
+      work=${() => submit({ does: "reset" })}
+    >
       <p>The site's own rules under this model are deleted, for every patient at once.</p>
     <//>
   <//>`;
@@ -73,7 +86,12 @@ function RulesOfModel({ model, targets, rules: saved, followed }) {
 function Summary({ stays, patient_days: days, is_complete: isComplete, episodes }) {
   if (!days) return html`<${Quiet}>There are no stored stays to try the rules on.<//>`;
   return html`<p>
-      Together they would have raised <strong>${figure(episodes / days)} episodes a patient-day</strong>: ${count(episodes)} in ${isComplete ? "all" : "the latest"} ${counted(stays, "stay")} (${figure(days)} patient-days).
+      Together they would have raised <strong>${figure(episodes / days)} episodes a patient-day</strong>:${" "}
+      ${count(episodes)} in ${isComplete ? "all" : "the latest"} ${counted(stays, "stay")}${" "}
+      (${figure(days)} patient-days).
     </p>
-    <${Quiet}>Each result is taken as known when it was drawn. This is how often they alert, not how often they are right.${episodes < 30 && " With so few, the rate is rough."}<//>`;
+    <${Quiet}>
+      Each result is taken as known when it was drawn. This is how often they alert, not how often they are right.
+      ${episodes < 30 && " With so few, the rate is rough."}
+    <//>`;
 }

@@ -53,7 +53,9 @@ export const byName = ({ name }) => name;
 /** Each tab is its words, its address, and whether it is the current one. */
 export const Tabs = ({ label, tabs }) =>
   html`<nav class="tabs" aria-label=${label}>
-    ${tabs.map(([words, href, isCurrent]) => html`<a href=${href} aria-current=${isCurrent ? "page" : null}>${words}</a>`)}
+    ${tabs.map(
+      ([words, href, isCurrent]) => html`<a href=${href} aria-current=${isCurrent ? "page" : null}>${words}</a>`,
+    )}
   </nav>`;
 
 /** `from` is what `useLoad` gave, and the child is a function of its data. */

@@ -23,5 +23,8 @@ export function HandoverPage({ parameters: { unit } }) {
     </div>
     ${data.siteAlerts.map((alert) => html`<${AlertLine} alert=${alert} />`)}
     <${WardTable} rows=${rows} stamp=${stamp} isFixed />
-    <${Quiet}>Ages count back from the time above. ≈ marks an estimate, which assumes that no red cells were given unless they are on record.<//>`;
+    <${Quiet}>
+      Ages count back from the time above. ≈ marks an estimate, which assumes that no red cells were given unless they
+      are on record.
+    <//>`;
 }

@@ -46,8 +46,19 @@ export function WardPage({ parameters }) {
   const siteAlerts = held.above.map((alert) => data.siteAlerts.find(({ id }) => id === alert.id) ?? alert);
   return html`<div class="toolbar">
       <h1>Ward</h1>
-      <input type="search" aria-label="Search" placeholder="Bed, id or name" value=${search} onInput=${({ target }) => choose({ search: target.value })} />
-      <${Select} aria-label="Care unit" options=${[["", "All care units"], ...units]} value=${unit} onChange=${(unit) => choose({ unit })} />
+      <input
+        type="search"
+        aria-label="Search"
+        placeholder="Bed, id or name"
+        value=${search}
+        onInput=${({ target }) => choose({ search: target.value })}
+      />
+      <${Select}
+        aria-label="Care unit"
+        options=${[["", "All care units"], ...units]}
+        value=${unit}
+        onChange=${(unit) => choose({ unit })}
+      />
       <div class="joined" role="group" aria-label="Sort">${["need", "bed"].map(sortBy)}</div>
       <div class="joined" role="group" aria-label="Show only">${Object.entries(GROUPS).map(group)}</div>
       <span class="spacer" />
@@ -56,13 +67,28 @@ export function WardPage({ parameters }) {
     </div>
     <p class="tally">
       <span>${data ? `${count(patientsIn(rows))} of ${count(patientsIn(all))} patients.` : "Loading…"}</span>
-      ${hidden > 0 && html`<strong class="hidden-count">${count(hidden)} who need attention ${hidden > 1 ? "are" : "is"} hidden by the filter.</strong>`}
-      ${held.isOutOfOrder && html`<span>The order is held. <button class="link" onClick=${held.sortNow}>Sort now</button></span>`}
+      ${
+        hidden > 0 &&
+        html`<strong class="hidden-count">
+          ${count(hidden)} who need attention ${hidden > 1 ? "are" : "is"} hidden by the filter.
+        </strong>`
+      }
+      ${
+        held.isOutOfOrder &&
+        html`<span>The order is held. <button class="link" onClick=${held.sortNow}>Sort now</button></span>`
+      }
     </p>
     ${siteAlerts.length > 0 && html`<div class="site-alerts"><${Episodes} alerts=${siteAlerts} /></div>`}
-    ${all.length || held.rows.length ? html`<${WardTable} rows=${held.rows} most=${most} marks=${marks} ...${held.listeners} />` : data && html`<${Empty} />`}
+    ${
+      all.length || held.rows.length
+        ? html`<${WardTable} rows=${held.rows} most=${most} marks=${marks} ...${held.listeners} />`
+        : data && html`<${Empty} />`
+    }
     ${held.rows.length > most && html`<${More} key=${most} show=${() => setMost(most + AT_A_TIME)} />`}
-    <${Quiet}>≈ marks an estimate. The bold number is the one to go by. Times are ages, and arrows are the change from the result before.<//>`;
+    <${Quiet}>
+      ≈ marks an estimate. The bold number is the one to go by. Times are ages, and arrows are the change from the
+      result before.
+    <//>`;
 }
 
 function More({ show }) {

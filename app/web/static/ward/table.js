@@ -67,7 +67,11 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
     }
 
     const controls = html`<td class="does">
-      ${waiting && can("acknowledge") && html`<button aria-label=${`Acknowledge ${id}`} onClick=${acknowledgeShown}>Acknowledge</button>`}
+      ${
+        waiting &&
+        can("acknowledge") &&
+        html`<button aria-label=${`Acknowledge ${id}`} onClick=${acknowledgeShown}>Acknowledge</button>`
+      }
       <button class="more" aria-expanded=${isOpen} aria-label=${`More about ${id}`} onClick=${() => setOpen(!isOpen)}>
         ${row.current?.warnings.length > 0 && "⚠\uFE0E"}${alerts.length > 1 && `+${alerts.length - 1}`}
       </button>
@@ -80,7 +84,8 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
           ${isFixed ? short : html`<a href=${href} aria-label=${id}>${short}</a>`} <span class="name">${name}</span>
         </th>
         <td class="result" data-heading=${channel?.unit ? `Result, ${channel.unit}` : "Result"}>
-          ${kind && channel && html`<small class="kind">${kind === "model" ? row.model : channel.label} </small>`}<${Result} row=${row} />
+          ${kind && channel && html`<small class="kind">${kind === "model" ? row.model : channel.label} </small>`}
+          <${Result} row=${row} />
         </td>
         <td class="guess" data-heading="Estimate"><${Estimate} row=${row} /></td>
         <td class="pulse" data-heading="Pulse"><${Pulse} row=${row} /></td>
