@@ -1,7 +1,9 @@
-"""One server, one browser and one tab for all the pages' tests. The server is reached under a path prefix."""
+"""One server, one browser and two tabs for all the pages' tests. The server is reached under a path prefix."""
 
 import json
+import time
 from contextlib import closing
+from functools import cache
 from urllib.parse import quote
 
 import pytest
@@ -50,30 +52,30 @@ def relay(site):
         yield relay
 
 
-def open_tab(browser, relay):
-    context = browser.new_context(base_url=relay.url, timezone_id="Asia/Tokyo")
-    context.add_init_script(NOTE_VIOLATIONS)
-    return context.new_page()
-
-
 @pytest.fixture(scope="package")
 def shared_tab(browser, relay):
-    return open_tab(browser, relay)
+    """A clock cannot be taken out of a tab again, so the tests that have one share another."""
+
+    @cache
+    def shared_tab(has_clock):
+        context = browser.new_context(base_url=relay.url, timezone_id="Asia/Tokyo")
+        context.add_init_script(NOTE_VIOLATIONS)
+        if has_clock:
+            context.clock.install()
+        return context.new_page()
+
+    return shared_tab
 
 
 @pytest.fixture
-def tab(request, browser, relay):
-    """Blank and signed out. A clock cannot be taken out again, so a test that has one gets a tab of its own."""
-    is_own = "clock" in request.fixturenames
-    tab = open_tab(browser, relay) if is_own else request.getfixturevalue("shared_tab")
+def tab(request, shared_tab, relay):
+    """Blank, and signed out."""
+    tab = shared_tab("clock" in request.fixturenames)
     yield tab
-    if is_own:
-        tab.context.close()
-    else:
-        tab.unroute_all(behavior="ignoreErrors")
-        tab.mouse.move(0, 0)
-        tab.goto("about:blank")
-        tab.context.clear_cookies()
+    tab.unroute_all(behavior="ignoreErrors")
+    tab.mouse.move(0, 0)
+    tab.goto("about:blank")
+    tab.context.clear_cookies()
     relay.become("up")
 
 
@@ -111,7 +113,7 @@ def page(ward, tab, relay, issuer):  # In this order, the page is left before it
 
 @pytest.fixture
 def clock(page):
-    page.clock.install()
+    page.clock.set_system_time(time.time())
     return page.clock
 
 

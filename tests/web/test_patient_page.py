@@ -62,6 +62,8 @@ def test_a_nurse_signs_in_through_the_provider_and_enters_corrects_and_withdraws
     expect(page.get_by_role("button", name="hospital account")).to_be_visible()
     anyone.looks()
     anyone.press("Sign in with your hospital account")
+    page.get_by_role("button", name="u-1").wait_for()
+    page.unroute_all()  # While there is a route, the browser keeps no file.
     anyone.press("u-1")
     anyone.sees(NURSE, within=page.locator("header"))
     assert "code=" not in page.url

@@ -1,9 +1,10 @@
 """Someone at the pages, who uses either the mouse or only the keyboard."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import axe_playwright_python
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
 
 from tests.conftest import API_KEY
 
@@ -20,6 +21,14 @@ SERIOUS = """async () => {
     return violations.filter(({impact}) => ["serious", "critical"].includes(impact))
         .map(({id, nodes}) => `${id}: ${nodes[0].html}`);
 }"""
+# It checks nothing, but ends as the text comes. Playwright soon looks only twice a second.
+SOON_SHOWN = r"""(text) => new Promise((done) => {
+    const look = () => document.body.textContent.replace(/\s+/g, " ").includes(text) && done(changes.disconnect());
+    const changes = new MutationObserver(look);
+    changes.observe(document, {subtree: true, childList: true, characterData: true});
+    look();
+    setTimeout(done, 2000);
+})"""
 # A name, a care unit and the words of an alert may end in an ellipsis. No bed, number, flag or control may be cut.
 LAYOUT_FAULTS = """async () => {
     await new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)));
@@ -90,6 +99,9 @@ class User:
 
     def sees(self, *texts, within=None):
         for text in texts:
+            if isinstance(text, str):
+                with suppress(Error):  # The browser may be on its way to another page.
+                    self.page.evaluate(SOON_SHOWN, text)
             expect(within or self.main).to_contain_text(text)
 
     def looks(self):
