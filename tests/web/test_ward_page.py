@@ -91,6 +91,7 @@ def test_the_order_holds_under_a_hand_and_a_new_alert_shows_and_sounds_on_any_pa
     expect(ids_of(page)).to_have_text(["p0", "p1", "p2"])
     assert ids_of(page).nth(1).bounding_box() == place
     expect(page).to_have_title("(1) HIGH ALERT · Ward · SigLasso")
+    expect(page.locator(".changed .bed").last).to_have_css("box-shadow", re.compile(r"rgb\(179, 38, 30\)"))
     page.wait_for_function("() => tones === 1 + 5")
 
     anyone.press("By need")
