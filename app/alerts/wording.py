@@ -161,16 +161,17 @@ class Wording:
     def _unit_of(self, found: Measurement) -> str | None:
         return self.unit if found.channel == self.target else describe_channel(found.channel).unit
 
-    def _level(self, value: float, figures: int) -> str:
+    def _level(self, value: float, figures: int, converted_figures: int = SHOWN_FIGURES) -> str:
         if self.shown:
-            value, figures = value * self.shown.factor, min(figures, SHOWN_FIGURES)
+            value, figures = value * self.shown.factor, min(figures, converted_figures)
         return with_unit(f"{float(f'{value:.{figures}g}'):g}", self.shown.name if self.shown else self.unit)
 
     def _amount(self, amount: float) -> str:
         return self._level(amount, 2)
 
     def _past(self, rule: Rule) -> str:
-        return f"{'below' if rule.above is None else 'above'} {self._level(rule.threshold or 0, 6)}"
+        """With a figure more than a converted result has, or it could read "4.34, below 4.34"."""
+        return f"{'below' if rule.above is None else 'above'} {self._level(rule.threshold or 0, 6, SHOWN_FIGURES + 1)}"
 
     def _at(self, hours: float) -> str:
         return when(instant_of(hours), self.zone)

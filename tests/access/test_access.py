@@ -5,7 +5,14 @@ import pytest
 
 from app.access.keys import obtain_admin_key
 from app.errors import StartupError
+from app.main import create_app
 from app.settings import Settings
+
+
+@pytest.fixture
+def shared_app():
+    """An app of their own, since one of these tests adds a route."""
+    return create_app()
 
 
 def test_every_route_but_the_health_checks_refuses_a_missing_or_wrong_key(client, refused):

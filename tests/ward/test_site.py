@@ -7,7 +7,7 @@ from tests.ward.steps import Ward
 
 @pytest.mark.parametrize(
     ("unit", "level", "fall"),
-    [("g/L", "62 g/L, below 70 g/L", "fell by 38 g/L"), ("mmol/L", "3.85 mmol/L, below 4.34 mmol/L", "by 2.4 mmol/L")],
+    [("g/L", "62 g/L, below 70 g/L", "fell by 38 g/L"), ("mmol/L", "3.85 mmol/L, below 4.344 mmol/L", "by 2.4 mmol/L")],
 )
 def test_alerts_are_worded_in_the_sites_unit_and_the_numbers_stay(start_app, unit, level, fall):
     with start_app(haemoglobin_unit=unit) as client:

@@ -60,7 +60,9 @@ def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[l
         found = list(general)
         if times:
             found += [own[patient] for own in (unjudged, rare) if patient in own]
-            found += _of_channels(basis, [Survey(*numbers) for numbers in survey], dense.signals if dense else ())
+            found += _of_channels(
+                model, basis, [Survey(*numbers) for numbers in survey], dense.signals if dense else ()
+            )
             found += dense_cautions(dense, rows, offsets[patient + 1] - 1) if dense else []
             found += _of_results(model, target, int(cold[patient]), times)
         else:
@@ -83,7 +85,7 @@ def _of_results(model: Model, target: str, cold: int, times: int) -> list[str]:
     return []
 
 
-def _of_channels(basis: Basis, survey: list[Survey], summarised: Container[str]) -> list[str]:
+def _of_channels(model: Model, basis: Basis, survey: list[Survey], summarised: Container[str]) -> list[str]:
     found, missing, stay = [], [], 0.0
     for name, (count, interval, silence, lowest, highest, span) in zip(basis.channels, survey, strict=True):
         scale, is_target = basis.scales[name], name == basis.target
@@ -100,7 +102,8 @@ def _of_channels(basis: Basis, survey: list[Survey], summarised: Container[str])
             continue
         margin = 0.1 * (scale.highest - scale.lowest)
         if lowest < scale.lowest - margin or highest > scale.highest + margin:
-            found.append(f"{name} is outside the range seen in training ({scale.lowest:g} to {scale.highest:g}).")
+            seen = f"{scale.lowest:g} to {scale.highest:g} {model.channels[name].unit or ''}".rstrip()
+            found.append(f"{name} is outside the range seen in training ({seen}).")
         if is_occasional or scale.usual_interval is None or scale.long_interval is None:
             continue
         stay = max(stay, span)

@@ -10,6 +10,7 @@ import { Whom } from "./identity.js";
 
 // Three decimals are refused, since 1,200 and 1.200 may each mean twelve hundred.
 const NUMBER = /^\s*([<>])?\s*(\d+(?:[.,]\d{1,2})?|0?\.\d+)\s*$/;
+const AS_SHOWN = /^([<>])?([\d.]+)$/;
 // Not `crypto.randomUUID`, which a page that is served over plain HTTP does not have.
 const newId = () => [...crypto.getRandomValues(new Uint32Array(4))].map((part) => part.toString(16)).join("-");
 
@@ -22,9 +23,10 @@ function localTime(time) {
 /** `original` is the reading to correct, and `first` the channel that a new entry starts on. */
 export function EntryDialog({ patient, title, first, original, close }) {
   const start = channelOf(original?.channel ?? first);
+  const shown = original ? start.exact(original.value, original.bound) : "";
   const [draft, setDraft] = useState({
     channel: start.name,
-    value: original ? start.exact(original.value, original.bound) : "",
+    value: shown,
     unit: start.entryUnits[0],
     time: localTime(original?.time ?? now()),
   });
@@ -34,7 +36,7 @@ export function EntryDialog({ patient, title, first, original, close }) {
   const place = useRef();
   useEffect(() => place.current.querySelector("[name=value], [tabindex]")?.focus(), [step]);
   const channel = channelOf(draft.channel),
-    [, comparator, digits] = draft.value.match(NUMBER) ?? [];
+    [, comparator, digits] = draft.value.match(draft.value === shown ? AS_SHOWN : NUMBER) ?? [];
   const number = digits?.replace(",", ".");
   // A field has no seconds, so a correction of the value alone must not move the time.
   const time = original && draft.time === localTime(original.time) ? original.time : new Date(draft.time).toJSON();

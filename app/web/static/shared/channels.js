@@ -63,10 +63,7 @@ export function notesOf(notes, { name, factor }) {
 export function plain(text) {
   const haemoglobin = channelOf("haemoglobin");
   const names = Object.keys(known).join("|");
-  // A range in brackets, in a text that starts with a channel's name, is in that channel's unit.
-  const bareRange = new RegExp(`^(${names}) [^(]*\\([\\d.]+ to [\\d.]+(?=\\))`);
   const shown = text
-    .replace(bareRange, (start, name) => withUnit(start, known[name].unit))
     .replace(/((?:[\d.]+ (?:and|to) )?[\d.]+) g\/dL/g, (_, levels) =>
       haemoglobin.withUnit(haemoglobin.converted(levels)),
     )
