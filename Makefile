@@ -2,8 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# The tests of a file may share a server. A pool of threads that waits by spinning would take the other process's core.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+# Tests start many processes, and each would otherwise compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run kernels test lint manual reference install bench
+.PHONY: run kernels test test-slow lint manual reference install bench
 
 # Options go in ARGS, as in `make run ARGS="--port 9000"` or `make test ARGS="-k training"`.
 run: $(VENV)/.service
@@ -13,9 +17,11 @@ run: $(VENV)/.service
 kernels: $(VENV)/.development
 	$(BIN)/python -c 'from siglasso.model.warm_up import warm_up; warm_up()'
 
-# The tests of a file may share a server.
 test: kernels
-	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: kernels
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

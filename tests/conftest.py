@@ -48,6 +48,24 @@ TESTS_ON_A_COPY = tuple(
     f"tests/{folder}/"
     for folder in ("alerts", "datasets", "events", "feeds", "patients", "prediction", "uploads", "ward", "web")
 )
+# These start, stop or kill processes of their own, which takes seconds each time. So do those marked `browser`.
+SLOW_TESTS = (
+    "tests/cli/test_local_commands.py::test_the_demo",
+    "tests/cli/test_serve.py",
+    "tests/cluster/",
+    "tests/events/test_stream.py::test_a_live_stream",
+    "tests/faults/",
+    "tests/feeds/mllp/test_server.py",
+    "tests/feeds/webhooks/test_webhooks.py::test_a_delivery_under_way",
+    "tests/http/test_openapi.py::test_every_example",
+    "tests/http/test_schemathesis.py",
+    "tests/operations/test_backup.py::test_a_site_moves",
+    "tests/operations/test_processes.py",
+    "tests/releases/test_releases.py::test_trainings",
+    "tests/test_manual.py::test_the_readmes_commands",
+    "tests/test_tutorials.py",
+    "tests/training/",
+)
 
 
 def pytest_configure(config):
@@ -56,7 +74,11 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "browser: deselected unless chromium is on the PATH")
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m chooses.
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.nodeid.startswith(SLOW_TESTS) or item.get_closest_marker("browser"):
+            item.add_marker("slow")
     for marker, available in {"postgresql": POSTGRES_URL, "browser": CHROMIUM}.items():
         if not available:
             config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker(marker)])
@@ -65,6 +87,7 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_collection_finish():
     gc.freeze()  # Or each full collection would walk all that the libraries and the tests have loaded.
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -53,7 +53,7 @@ def list_episodes(session: Session, paging: PageRequest, status: str | None, **f
     return page.holding(items)
 
 
-def acknowledge_alert(session: Session, alert_id: str, by: str | None, said: Acknowledgement) -> Alert:
+def acknowledge_alert(session: Session, alert_id: str, by: str | None, said: Acknowledgement) -> None:
     """With it, the rest of its episode. The first acknowledgement stands, so a repeated one covers nothing new."""
     _lock(session, _find(session, alert_id))
     row = _find(session, alert_id)
@@ -61,14 +61,12 @@ def acknowledge_alert(session: Session, alert_id: str, by: str | None, said: Ack
         members = members_of(session, row.episode_id)
         is_active = status_of(row) == "active"
         _acknowledge(session, [one for one in members if one is row or (is_active and _needs_it(one))], by, said)
-    return present_alert(row)
 
 
-def acknowledge_episode(session: Session, episode_id: str, by: str | None, said: Acknowledgement) -> Episode:
+def acknowledge_episode(session: Session, episode_id: str, by: str | None, said: Acknowledgement) -> None:
     _lock(session, _members(session, episode_id)[0])
     members = _members(session, episode_id)
     _acknowledge(session, [row for row in members if _needs_it(row)], by, said)
-    return present_episode(members)
 
 
 def _acknowledge(session: Session, rows: Sequence[AlertRow], by: str | None, said: Acknowledgement) -> None:

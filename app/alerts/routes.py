@@ -56,12 +56,14 @@ def get_alert(alert_id: str, database: AppDatabase, catch_up: CatchUp) -> Alert:
 
 
 @router.post("/alerts/{alert_id}/acknowledge", responses=problems(NotFoundError, *BODY_ERRORS))
-def acknowledge_alert(alert_id: str, database: AppDatabase, body: Acknowledgement | None = None) -> Alert:
+def acknowledge_alert(
+    alert_id: str, database: AppDatabase, catch_up: CatchUp, body: Acknowledgement | None = None
+) -> Alert:
     """Record that someone has seen an alert, and so its episode. It stays open until its condition clears."""
     with database.write() as session:
-        alert = episodes.acknowledge_alert(session, alert_id, signature(), body or Acknowledgement())
-    _concerns(alert)
-    return alert
+        episodes.acknowledge_alert(session, alert_id, signature(), body or Acknowledgement())
+    # Only now, so that it covers no result that nobody could have seen, and the answer still shows any such.
+    return get_alert(alert_id, database, catch_up)
 
 
 @router.get("/episodes")
@@ -93,12 +95,13 @@ def get_episode(episode_id: str, database: AppDatabase, catch_up: CatchUp) -> Ep
 
 
 @router.post("/episodes/{episode_id}/acknowledge", responses=problems(NotFoundError, *BODY_ERRORS))
-def acknowledge_episode(episode_id: str, database: AppDatabase, body: Acknowledgement | None = None) -> Episode:
+def acknowledge_episode(
+    episode_id: str, database: AppDatabase, catch_up: CatchUp, body: Acknowledgement | None = None
+) -> Episode:
     """Acknowledge all of an episode's active alerts at once."""
     with database.write() as session:
-        episode = episodes.acknowledge_episode(session, episode_id, signature(), body or Acknowledgement())
-    _concerns(episode)
-    return episode
+        episodes.acknowledge_episode(session, episode_id, signature(), body or Acknowledgement())
+    return get_episode(episode_id, database, catch_up)
 
 
 def _concerns(*shown: Alert | Episode) -> None:

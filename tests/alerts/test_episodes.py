@@ -68,3 +68,14 @@ def test_the_ward_is_in_order_of_priority(ward):
     ward.send("medium", haemoglobin={1: 7.1})
     ward.send("high", haemoglobin={8: 14, 1: 10.5})
     assert [entry["patient_id"] for entry in ward.entries()] == ["high", "medium", "calm"]
+
+
+def test_the_answer_to_an_acknowledgement_shows_a_worse_result_that_was_still_waiting(ward, client, monkeypatch):
+    ward.send(haemoglobin={5: 7.5})
+    (seen,) = ward.episodes()
+    updater = client.app.state.monitor.updater
+    update_due = updater.update_due
+    monkeypatch.setattr(updater, "update_due", lambda wanted: bool(wanted) and update_due(wanted))
+    ward.send(haemoglobin={3: 6.1})
+    episode = client.post(f"/v1/episodes/{seen['id']}/acknowledge", json={"seen": seen["alerted_at"]}).json()
+    assert (episode["status"], episode["priority"]) == ("active", "high")
