@@ -48,14 +48,16 @@ TESTS_ON_A_COPY = tuple(
     f"tests/{folder}/"
     for folder in ("alerts", "datasets", "events", "feeds", "patients", "prediction", "uploads", "ward", "web")
 )
-# These start, stop or kill processes of their own, which takes seconds each time. So do those marked `browser`.
+# These start or kill processes of their own, as do those marked `browser`, or put a ward through long random sequences.
 SLOW_TESTS = (
+    "tests/alerts/test_any_sequence.py",
     "tests/cli/test_local_commands.py::test_the_demo",
     "tests/cli/test_serve.py",
     "tests/cluster/",
     "tests/events/test_stream.py::test_a_live_stream",
     "tests/faults/",
     "tests/feeds/mllp/test_server.py",
+    "tests/feeds/test_changing_results.py::test_any_order",
     "tests/feeds/webhooks/test_webhooks.py::test_a_delivery_under_way",
     "tests/http/test_openapi.py::test_every_example",
     "tests/http/test_schemathesis.py",
@@ -65,6 +67,7 @@ SLOW_TESTS = (
     "tests/test_manual.py::test_the_readmes_commands",
     "tests/test_tutorials.py",
     "tests/training/",
+    "tests/ward/test_packed_levels.py::test_the_live_estimate_is_predicts_after_late",
 )
 
 
