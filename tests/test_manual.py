@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from tests.conftest import API_KEY
-from tools.reference import PARTS, brought_up_to_date
+from tools.reference import PART, PARTS, brought_up_to_date
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
@@ -55,5 +55,5 @@ def test_every_link_leads_somewhere_and_every_page_is_listed():
 
 def test_the_generated_reference_is_current():
     pages = {page.name: page.read_text() for page in PAGES if "<!-- generated" in page.read_text()}
-    assert sorted(re.findall(r"<!-- generated: (\w+)", "".join(pages.values()))) == sorted(PARTS)
+    assert sorted(found[2] for text in pages.values() for found in PART.finditer(text)) == sorted(PARTS)
     assert [name for name, text in pages.items() if brought_up_to_date(text) != text] == [], "Run `make reference`."

@@ -12,7 +12,9 @@ from typing import Any
 import typer
 
 from app.alerts import defaults
-from app.alerts.course import worse_by
+from app.alerts.course import priority_of, worse_by
+from app.alerts.judging import Finding
+from app.alerts.rules import OF_MEASUREMENTS
 from app.alerts.wording import ENDINGS
 from app.cli.main import commands
 from app.settings import MEBIBYTE, Settings
@@ -24,8 +26,9 @@ from siglasso.clinical.names import COMMON_NAMES
 from siglasso.clinical.units import CONVERSIONS, SAME
 
 DOCS = Path(__file__).parents[1] / "docs"
-_PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_SHARED = {*ReadOptions.__annotations__, "profile", "url", "local", "as_json"}
+PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_SHORT_NAME = 10
+_SHARED = {*ReadOptions.__annotations__, "profile", "url"}
 """Options that many commands have, and that the page describes once."""
 
 
@@ -35,7 +38,10 @@ def settings() -> Iterator[str]:
         if name.endswith("_bytes"):
             default = f"{default // MEBIBYTE} MiB"
         shown = json.dumps(default) if isinstance(default, bool | list) else default
-        yield f"- `SIGLASSO_{name.upper()}`{'' if default in (None, [], {}) else f' ({shown})'}: {field.description}"
+        notes = [] if default in (None, [], {}) else [str(shown)]
+        notes += [f"at least {limit.ge:g}" for limit in field.metadata if getattr(limit, "ge", 0) > 1]
+        brackets = f" ({', '.join(notes)})" if notes else ""
+        yield f"- `SIGLASSO_{name.upper()}`{brackets}: {field.description}"
 
 
 def channels() -> Iterator[str]:
@@ -46,14 +52,20 @@ def channels() -> Iterator[str]:
             f"`{name}`",
             built_in_kind(name) or "",
             channel.unit or "",
-            ", ".join(sorted(others.values())),
+            ", ".join(sorted(map(_as_written, others.values()))),
             f"{channel.low:,g} to {channel.high:,g}",
             ", ".join(LOINC.get(name, "").split()),
-            ", ".join(COMMON_NAMES[name].split()[:2]),
+            ", ".join(other for other in COMMON_NAMES[name].split()[:3] if len(other) <= _SHORT_NAME),
         ]
 
-    header = ["Channel", "Kind", "Unit", "Converted from", "Plausible", "LOINC", "Names include"]
+    header = ["Channel", "Kind", "Unit", "Converted from", "Plausible", "LOINC", "Also called"]
     return _table(header, map(row, KNOWN_CHANNELS))
+
+
+def _as_written(spelling: str) -> str:
+    """The code keeps units in lower case."""
+    usual = {"kpa": "kPa", "°f": "°F", "meq/l": "mEq/L", "[lb_av]": "lb", "1": "a fraction"}
+    return usual.get(spelling) or re.sub(r"(?<!mo)l$", "L", spelling)
 
 
 def red_cells() -> Iterator[str]:
@@ -64,7 +76,9 @@ def rules() -> Iterator[str]:
     for rule in (*defaults.HAEMOGLOBIN, defaults.STALE):
         fields = rule.model_dump(include={"below", "above", "probability", "amount", "hours"}, exclude_none=True)
         limits = " and ".join(f"`{name}` {value:g}" for name, value in fields.items())
-        priority = f", of {rule.priority} priority" if rule.priority else ""
+        usual = priority_of(rule, Finding("raise"))
+        critical = ", or high for a critical result" * (not rule.priority and rule.kind in OF_MEASUREMENTS)
+        priority = f". Its priority is {usual}{critical}"
         again = f" It alerts again when worse by {worse_by(rule):g}." if worse_by(rule) else ""
         yield f"- `{rule.name}` is a `{rule.kind}` rule with {limits}{priority}.{again}"
 
@@ -104,7 +118,7 @@ PARTS: dict[str, Callable[[], Iterator[str]]] = {
 
 
 def brought_up_to_date(page: str) -> str:
-    return _PART.sub(lambda found: "\n".join([found[1], *PARTS[found[2]](), "", found[3]]), page)
+    return PART.sub(lambda found: "\n".join([found[1], *PARTS[found[2]](), "", found[3]]), page)
 
 
 if __name__ == "__main__":
