@@ -33,10 +33,10 @@ def tell_cautions(prediction: Prediction) -> None:
 
 
 def tell_left_out(found: LeftOut) -> None:
+    warn(found["warnings"])
     for reason, count in found["skipped_by_reason"].items():
         tell(with_flags(f"Left out {counted(count, 'reading')}: {reason}."))
     _tell_skipped(found["skipped"])
-    warn(found["warnings"])
 
 
 def _warn_once(variants: dict[str, list[str]]) -> None:

@@ -5,7 +5,7 @@ import re
 from starlette.requests import HTTPConnection
 from starlette.types import Scope
 
-_QUALITY = re.compile(r";\s*q=([01](\.\d*)?)")
+_QUALITY = re.compile(r";\s*q\s*=\s*([01](\.\d*)?|\.\d+)")
 
 
 def path_of(scope: Scope) -> str:

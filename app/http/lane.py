@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
 
 from fastapi.concurrency import run_in_threadpool
+from polars.exceptions import PanicException
 
 from app.http.bodies import may_unpack_to_any_size
 
@@ -68,6 +69,10 @@ def outcome_of(work: Callable[[], Result]) -> Result | Exception:
         return work()
     except Exception as error:
         return error
+    except PanicException as panic:  # It is no `Exception`, and would leave a whole batch with no answer.
+        failure = RuntimeError("Polars panicked.")
+        failure.__cause__ = panic
+        return failure
 
 
 def each_in_turn(works: Sequence[Callable[[], Result]]) -> list[Result | Exception]:

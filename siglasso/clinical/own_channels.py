@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from siglasso.arrays import Floats
-from siglasso.clinical.channels import KNOWN_CHANNELS, Channel
+from siglasso.clinical.channels import KNOWN_CHANNELS, VITAL_CHANNELS, Channel
 from siglasso.clinical.names import common_meaning, split_brackets
 from siglasso.clinical.units import SAME, Conversion, find_conversion
 
-_ALWAYS_BUILT_IN = {"heart_rate", "spo2", "systolic_bp", "diastolic_bp", "mean_bp", "respiratory_rate", "temperature"}
-_ALWAYS_BUILT_IN |= {"urine_output", "haemoglobin", "haematocrit", "lactate", "age", "sex"}
+_ALWAYS_BUILT_IN = {*VITAL_CHANNELS, "urine_output", "haemoglobin", "haematocrit", "lactate", "age", "sex"}
 _AS_TRAINED = " (as trained)"
 
 

@@ -7,10 +7,11 @@ class PatientsWarning(str):
     """It passes through a reader's `warnings` as any other text does."""
 
     patients: frozenset[str]
+    channel: str | None
 
 
-def about_patients(warning: str, patients: Iterable[str] = ()) -> PatientsWarning:
+def about_patients(warning: str, patients: Iterable[str] = (), channel: str | None = None) -> PatientsWarning:
     """With no patients, it is for a warning that each of those concerned is told in other words."""
     marked = PatientsWarning(warning)
-    marked.patients = frozenset(patients)
+    marked.patients, marked.channel = frozenset(patients), channel
     return marked

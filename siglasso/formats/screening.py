@@ -34,7 +34,12 @@ from siglasso.reasons import CONFIRMS, IS_A_BOUND, NO_TIME, NOT_A_NUMBER, REPEAT
 
 _NO_PATIENT = Reason("patient_id is empty", Cause.NO_PATIENT)
 _NOT_FINITE = Reason("value is NaN or infinite", Cause.VALUE)
-_OWN_REASONS = (_NO_PATIENT, _NOT_FINITE, NO_TIME, NOT_A_NUMBER, WITHDRAWN, REPLACED, CONFIRMS, REPEATS)
+_TEXTS = {"patient_id": Cause.PATIENT, "channel": Cause.OTHER, "unit": Cause.UNIT, "source": Cause.OTHER}
+_UNFIT: dict[str, str] = {
+    name: Reason(f"{name} has a NUL or more than {MAX_NAME_LENGTH} characters", cause) for name, cause in _TEXTS.items()
+}
+_FAULTS = (_NO_PATIENT, _NOT_FINITE, NO_TIME, NOT_A_NUMBER, *_UNFIT.values())
+_OWN_REASONS = (*_FAULTS, *IS_A_BOUND.values(), WITHDRAWN, REPLACED, CONFIRMS, REPEATS)
 
 
 def screen_candidates(
@@ -98,7 +103,7 @@ def screen_any(
         frame=frame.select(COLUMNS),
         channels={name: channels[name] for name in sorted(frame["channel"].unique() if len(skipped) else channels)},
         skipped=[Skipped(where=where(place), reason=reason) for place, reason in listed.iter_rows()],
-        skipped_by_reason=_with_causes(counts.iter_rows(), [*reasons, *_OWN_REASONS, *IS_A_BOUND.values()]),
+        skipped_by_reason=_with_causes(counts.iter_rows(), [*reasons, *_OWN_REASONS]),
         warnings=[*map(about_patients, _bound_warnings(bounds, channels, where)), *warnings, *excess, *doubts],
         statements=statements.select(STATEMENT_COLUMNS),
         bounds=bounds.select(*COLUMNS, "bound"),
@@ -121,7 +126,7 @@ def _has_reasons(table: pl.DataFrame) -> bool:
 def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     """And its channels, which cost too much to find twice."""
     columns = table.columns
-    names = [name for name in ("patient_id", "channel", "unit", "source") if name in columns]
+    names = [name for name in _TEXTS if name in columns]
     withdrawn = pl.col("status").is_in(VALUELESS) if "status" in columns else pl.lit(False)
     # Writing a column of reasons costs far more than finding that there are none.
     texts = {name: distinct_texts(table[name]) for name in names}
@@ -129,7 +134,7 @@ def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     faults = {
         _NO_PATIENT: pl.col("patient_id").is_null() | (pl.col("patient_id") == ""),
         "channel is empty": pl.col("channel").is_null(),
-        **{f"{name} has a NUL or more than {MAX_NAME_LENGTH} characters": _is_unfit(pl.col(name)) for name in unfit},
+        **{_UNFIT[name]: _is_unfit(pl.col(name)) for name in unfit},
         NO_TIME: pl.col("time").is_null(),
         NOT_A_NUMBER: pl.col("value").is_null() & ~withdrawn,
         _NOT_FINITE: ~pl.col("value").is_finite(),
@@ -178,7 +183,7 @@ def _convert(table: pl.DataFrame, options: ReadOptions) -> _Converted:
             fault[rows[~screened.usable & ~excused]] = len(reasons)
         if screened.warning:
             concerned = table["patient_id"].gather(rows[~screened.usable] if screened.reason else rows)
-            doubts.append(about_patients(screened.warning, concerned.unique()))
+            doubts.append(about_patients(screened.warning, concerned.unique(), name))
     table = table.with_columns(value=pl.Series(values, nan_to_null=True))
     if reasons:
         words = pl.Series([None, *reasons], dtype=pl.String)

@@ -1,6 +1,7 @@
 """A file's warnings, divided into each patient's own and those that are common to all."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 import polars as pl
@@ -21,13 +22,15 @@ _NO_LOSS = (Cause.SUPERSEDED, Cause.MISSING, Cause.BOUND)
 
 def lost_results(readings: Readings, predictor: Predictor) -> ByPatient:
     """Of the model's targets."""
-    return _left_out(readings, _is_target(predictor), pl.col("channel"))
+    names = _target_names(predictor)
+    found = _left_out(readings, pl.col("channel").is_in(names), pl.col("channel"))
+    return _with_warnings(found, (warning for warning in _personal(readings) if warning.channel in names))
 
 
 def other_warnings(readings: Readings, predictor: Predictor) -> ByPatient:
     """Without the bounds that the model reads, which intake tells of."""
-    is_read = pl.col("channel").is_in(list(predictor.sources))
-    found = _left_out(readings, ~_is_target(predictor), pl.when(is_read).then("channel"))
+    names, is_read = _target_names(predictor), pl.col("channel").is_in(list(predictor.sources))
+    found = _left_out(readings, ~pl.col("channel").is_in(names), pl.when(is_read).then("channel"))
     if len(readings.bounds):
         latest = readings.bounds.filter(~is_read).sort("time").group_by("patient_id").tail(MAX_BOUNDS_LISTED)
         rows = latest.select("patient_id", pl.col("time").to_physical(), "channel", "bound", "value").iter_rows()
@@ -35,10 +38,7 @@ def other_warnings(readings: Readings, predictor: Predictor) -> ByPatient:
             when = f"hour {time:g}" if readings.time_kind == "hours" else format_timestamp(time)
             unit = (readings.channels.get(name) or describe_channel(name)).unit
             found[patient].append(f"At {when}, {bound_in_words(name, sign, value, unit)} {BOUND_UNUSED}")
-    for warning in readings.warnings:
-        for patient in warning.patients if isinstance(warning, PatientsWarning) else ():
-            found[patient].append(str(warning))
-    return found
+    return _with_warnings(found, (warning for warning in _personal(readings) if warning.channel not in names))
 
 
 def common_warnings(readings: Readings) -> list[str]:
@@ -50,9 +50,19 @@ def common_warnings(readings: Readings) -> list[str]:
     return assumed + replace(readings, skipped_by_reason=untold).left_out_in_words()
 
 
-def _is_target(predictor: Predictor) -> pl.Expr:
-    names = [name for name, source in predictor.sources.items() if source.channel in predictor.model.targets]
-    return pl.col("channel").is_in(names)
+def _target_names(predictor: Predictor) -> list[str]:
+    return [name for name, source in predictor.sources.items() if source.channel in predictor.model.targets]
+
+
+def _personal(readings: Readings) -> list[PatientsWarning]:
+    return [warning for warning in readings.warnings if isinstance(warning, PatientsWarning)]
+
+
+def _with_warnings(found: ByPatient, warnings: Iterable[PatientsWarning]) -> ByPatient:
+    for warning in warnings:
+        for patient in warning.patients:
+            found[patient].append(str(warning))
+    return found
 
 
 def _left_out(readings: Readings, chosen: pl.Expr, named: pl.Expr) -> ByPatient:

@@ -17,6 +17,7 @@ from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import bounds_of
 from siglasso.prediction.clock import Clock, Place
 from siglasso.prediction.schemas import Patient
+from siglasso.reasons import MISSING_CODE
 
 BOUND_USED = "That is a bound: the estimate starts at or beyond it, and the true value may be well beyond it."
 BOUND_UNUSED = "That is a bound, so no estimate takes it into account: go by the result itself."
@@ -47,7 +48,7 @@ class Run(NamedTuple):
 
 class _Warning(NamedTuple):
     words: str
-    channel: str
+    channel: str | None
 
 
 def take_in(patient: Patient, where: str, predictor: Predictor, options: ReadOptions) -> Intake:
@@ -66,7 +67,7 @@ def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: 
     """Screen runs of the model's channels by the model's own units and ranges."""
     series: dict[str, tuple[Floats, Floats]] = {}
     skipped: list[Skipped] = []
-    left_out: Counter[tuple[str, str]] = Counter()
+    left_out: Counter[tuple[str, str | None]] = Counter()
     doubts: list[_Warning] = []
     bounds: list[tuple[float, _Warning]] = []
     for channel, unit, hours, values, place, comparator in runs:
@@ -76,7 +77,8 @@ def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: 
         values, usable, reason, doubt = screened
         if reason:
             unusable = np.flatnonzero(~usable).tolist()
-            left_out[reason, channel] += len(unusable)
+            # A code for a missing value loses no result, and all channels' are counted together.
+            left_out[reason, None if reason == MISSING_CODE else channel] += len(unusable)
             room = MAX_SKIPPED_LISTED - len(skipped)
             skipped += [Skipped(where=place(index), reason=reason) for index in unusable[:room]]
             hours, values = hours[usable], values[usable]
@@ -92,8 +94,8 @@ def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: 
             hours, values = np.concatenate((series[channel][0], hours)), np.concatenate((series[channel][1], values))
         series[channel] = hours, values
     told = [warning for _, warning in sorted(bounds)[-MAX_BOUNDS_LISTED:]]
-    for (reason, channel), count in left_out.items():
-        told.append(_Warning(f"{count} reading{'s' * (count > 1)} left out: {reason}.", channel))
+    for (reason, concerned), count in left_out.items():
+        told.append(_Warning(f"{count} reading{'s' * (count > 1)} left out: {reason}.", concerned))
     told += doubts
     amounts = (name for name in sorted(series) if predictor.kinds.get(name) == "amount")
     of_amounts = [doubt for name in amounts for doubt in _amount_doubts(name, *series[name])]

@@ -4,8 +4,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from polars.exceptions import PanicException
 
-from app.http.lane import Lane
+from app.http.lane import Lane, each_in_turn
 from tests.training.steps import eventually
 
 
@@ -32,3 +33,13 @@ def test_those_who_gather_behind_a_batch_go_together_and_a_failure_is_only_its_o
         first.result()
     with pytest.raises(ValueError, match="this job"):
         two.result()
+
+
+def test_a_panic_in_polars_fails_its_job_and_leaves_nobody_waiting():
+    def panic():
+        raise PanicException("in Rust")
+
+    failed, done = each_in_turn([panic, lambda: 1])
+    assert (type(failed.__cause__), done) == (PanicException, 1)
+    waiting = Lane(lambda jobs: panic())._join(0)
+    assert isinstance(waiting.result(30), RuntimeError)

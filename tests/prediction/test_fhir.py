@@ -111,6 +111,7 @@ def test_which_errors_are_in_fhir(client):
         ("application/json", FHIR, False),
         (f"application/json, {FHIR};q=0.5", FHIR, False),
         (f"{FHIR};q=0", FHIR, False),
+        (f"application/json;q=0.9, {FHIR}; q = .5", FHIR, False),
         ("*/*", "application/json", False),
     ]:
         answer = client.post("/nowhere", headers={"Accept": accept, "Content-Type": sent})

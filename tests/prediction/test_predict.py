@@ -93,6 +93,22 @@ def test_what_is_left_out_is_reported_and_has_no_effect(predict):
     assert only(predict({"id": "a", "series": {"heart_rate": SERIES["heart_rate"]}}))["warnings"]
 
 
+def test_missing_codes_are_counted_together_and_lose_no_result(predict):
+    gap = {"time": [0, 1], "value": [-999, 80]}
+    found = only(predict(changed(mean_bp=gap, heart_rate=gap, haemoglobin={"time": [0, 1], "value": [9, -999]})))
+    assert [warning[:10] for warning in found["warnings"] if "-999" in warning] == ["3 readings"]
+    assert "lost_results" not in found
+
+
+def test_a_file_tells_of_a_lost_result_and_its_remedy_first(client):
+    rows = "patient_id,time,channel,value,unit\np,0,heart_rate,80,\np,1,heart_rate,80,furlongs\np,1,haemoglobin,9,g/mL"
+    found = only(client.post("/v1/models/haemoglobin/predict", content=rows))
+    count, remedy = found["lost_results"]
+    assert found["warnings"][:2] == [count, remedy]
+    assert "1 reading of 'haemoglobin' left out" in count
+    assert "Send them in g/dL" in remedy
+
+
 def test_a_moved_alias_and_a_rollback_take_effect_at_once(client, predict, refused):
     first, second = predict(PATIENT).json(), predict(PATIENT, version=2).json()
     assert first["patients"] != second["patients"]

@@ -18,7 +18,7 @@ from siglasso.formats.fhir.elements import (
 )
 from siglasso.formats.fhir.references import Index
 from siglasso.formats.times import parse_timestamp, to_microseconds
-from siglasso.reasons import NO_TIME
+from siglasso.reasons import NO_TIME, Cause
 
 MAX_PERIOD = timedelta(hours=1)
 MAX_AMOUNT_PERIOD = timedelta(hours=6)
@@ -34,6 +34,15 @@ def observed_at(
     observation: Entry, reports: Sequence[Entry], index: Index, collector: Collector, *, is_amount: bool
 ) -> datetime:
     """Its own time, or else its specimen's, its panel's or its report's."""
+    try:
+        return _first_time(observation, reports, index, collector, is_amount)
+    except UnusableError as fault:
+        raise UnusableError(fault.reason, Cause.TIME) from None
+
+
+def _first_time(
+    observation: Entry, reports: Sequence[Entry], index: Index, collector: Collector, is_amount: bool
+) -> datetime:
     specimens = [
         s for named in children(observation.resource, "specimen")[:1] for s in index.resolve(named, observation)
     ]

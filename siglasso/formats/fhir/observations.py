@@ -77,7 +77,7 @@ def read_observation(entry: Entry, index: Index, collector: Collector) -> None:
     try:
         time = observed_at(entry, reports, index, collector, is_amount=is_amount)
     except UnusableError as fault:
-        untimed = WITHDRAWN if status == "withdrawn" else Reason(fault.reason, Cause.TIME)
+        untimed = WITHDRAWN if status == "withdrawn" else fault.reason
         if status == "corrected":  # It cannot be placed, but still says that the original is wrong.
             status = "withdrawn"
     if is_later_version(entry.resource) and status == "final" and not untimed:

@@ -34,7 +34,7 @@ from siglasso.formats.fhir.moments import issued_at, observed_at
 from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.quantities import read_quantity
 from siglasso.formats.fhir.references import PRODUCT_RESOURCES, Index
-from siglasso.reasons import NO_TIME, NOT_RED_CELLS, WITHDRAWN
+from siglasso.reasons import NO_TIME, NOT_RED_CELLS, WITHDRAWN, Cause
 
 TRANSFUSION_RESOURCES = ("Procedure", "MedicationAdministration")
 
@@ -61,7 +61,7 @@ def read_transfusion(entry: Entry, index: Index, collector: Collector) -> None:
             return
         status, patient_id = _status(resource), index.patient_id(entry)
         if patient_id is None:
-            raise UnusableError("it has no subject")
+            raise UnusableError("it has no subject", Cause.PATIENT)
         describe_subject(patient_id, index, collector)
     except UnusableError as fault:
         collector.skip(where, fault.reason)
@@ -104,7 +104,7 @@ def _red_cells(entry: Entry, index: Index, collector: Collector) -> tuple[Meanin
         return None
     products = _products(entry, "usedReference" if is_procedure else "medicationReference", index)
     if not is_procedure and not own and not any(product.codings for product in products):
-        raise UnusableError("its medication has no code, or is not in the file")
+        raise UnusableError("its medication has no code, or is not in the file", Cause.CODE)
     assumed = meaning or identify_product(used, codes)
     if meaning is None or meaning.channel == RED_CELLS.channel:
         # A product with a code that is not known is red cells only if the record's own code says so.
@@ -195,7 +195,7 @@ def _dose(resource: Element, meaning: Meaning, collector: Collector) -> Amount |
         return None
     number, unit, bound = read_quantity({"valueQuantity": dose}, meaning, collector)
     if bound or not number:
-        raise UnusableError("its dose is a bound, not one number" if bound else "its amount is 0")
+        raise UnusableError("its dose is a bound, not one number" if bound else "its amount is 0", Cause.VALUE)
     return Amount(number, unit)
 
 

@@ -27,6 +27,13 @@ def fhir(**changes):
     return json.dumps(observation | changes)
 
 
+def transfusion(kind, **elements):
+    return json.dumps({"resourceType": kind, "status": "completed", "subject": {"reference": "Patient/7"}} | elements)
+
+
+RED_CELLS = {"coding": [{"system": "http://snomed.info/sct", "code": "116863004"}]}
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -50,6 +57,9 @@ def fhir(**changes):
         (fhir(valueQuantity={"value": 9, "unit": "g/L", "code": "g/dL"}), Cause.UNIT),
         (fhir(subject=None), Cause.PATIENT),
         (fhir(status="registered"), Cause.OTHER),
+        (table("p,1,haemoglobin,9," + "g" * 300), Cause.UNIT),
+        (transfusion("Procedure", code=RED_CELLS, performedPeriod={"start": "2026"}), Cause.TIME),
+        (transfusion("MedicationAdministration"), Cause.CODE),
     ],
 )
 def test_a_reason_has_its_cause(content, cause):

@@ -67,7 +67,7 @@ export function useRaised() {
 
 /** Without a last sentence such as "Set `decimal` to point or comma.", where a question offers those choices. */
 export const withoutRemedy = (message) =>
-  message.replace(/(?<=\.) \w+ `(\w+)`[^.]*\.$/, (remedy, option) => (QUESTIONS[option]?.[1] ? "" : remedy));
+  message.replace(/(?<=\.) Set `(\w+)`[^.]*\.$/, (remedy, option) => (QUESTIONS[option]?.[1] ? "" : remedy));
 
 export function Questions({ options, names, answers, onChange }) {
   const answer = (option) => (value) => onChange({ ...answers, [option]: value || null });
