@@ -82,9 +82,12 @@ def store_pieces(session: Session, pieces: Sequence[Piece], *, always_mark: bool
     known = hold_patients(session, [piece.kinds for piece, _ in filed])
     roots, outcomes, jobs = {name: row.id for name, row in known.items()}, [], []
     rows_by_id = {row.id: row for row in known.values()}
-    free = [_parking_the_locked(session, whole, known).renamed(roots, as_merged=True) for whole, _ in filed]
-    for (whole, unfiled), piece in zip(filed, free, strict=True):
-        locked = whole.kinds.keys() - known.keys()
+    for whole, unfiled in filed:
+        piece = whole
+        if locked := whole.kinds.keys() - known.keys():
+            piece, parked = whole.of(known), whole.of(locked).packed()
+            session.add(PieceRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=parked))
+        piece = piece.renamed(roots, as_merged=True)
         new = sum(insert_tuples(session, ReadingRow, own) for own in _in_pieces(piece.rows))
         outcome = Outcome(
             new, len(piece.rows) - new, unfiled, {*piece.kinds, *locked}, list(filter(_is_notable, piece.rows))
@@ -99,13 +102,6 @@ def store_pieces(session: Session, pieces: Sequence[Piece], *, always_mark: bool
         note_transfusion(session)
     enqueue(session, jobs)
     return outcomes
-
-
-def _parking_the_locked(session: Session, piece: Piece, known: Known) -> Piece:
-    if not (locked := piece.kinds.keys() - known.keys()):
-        return piece
-    session.add(PieceRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=piece.of(locked).packed()))
-    return piece.of(known)
 
 
 def hold_patients(session: Session, kinds: Sequence[Mapping[str, TimeKind]]) -> Known:

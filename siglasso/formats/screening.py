@@ -60,6 +60,8 @@ def screen_candidates(
     warnings = [*warnings, *absent]
     found = screen_ordinary(candidates, where, warnings, options)
     found = found or screen_any(candidates, where, warnings, options, systems)
+    if not found.skipped_by_reason:  # The usual case, in which a reader's rows need not be gone through again.
+        return found
     return replace(found, skipped_by_reason=_with_causes(found.skipped_by_reason.items(), reasons))
 
 

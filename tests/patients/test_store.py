@@ -137,7 +137,7 @@ def test_bodies_stored_together_each_get_their_own_answer(client):
         client.app.state.reception.store(mixed)
 
 
-def test_bodies_of_different_patients_are_counted_apart_though_inserted_as_one(client):
+def test_bodies_of_different_patients_are_counted_apart_though_stored_together(client):
     header = b"patient_id,time,channel,value\n"
     client.post("/v1/readings", content=header + b"a,1,spo2,97\nb,1,spo2,97").raise_for_status()
     bodies = [b"a,1,spo2,97", b"b,1,spo2,97\nb,2,spo2,96", b"c,1,spo2,97\nd,1,spo2,97\nd,2,spo2,95"]

@@ -146,9 +146,7 @@ def _distinct(blocks: list[Iterable[tuple[str, ...]]]) -> set[tuple[str, ...]]:
 def _result_columns(basis: Basis, *, anchored: bool) -> list[str]:
     if not anchored:
         return names_of(basis.results, "result", "fresh")
-    return names_of(basis.results, *OTHER_RESULTS) + (
-        names_of([basis.blood.counterpart], *COUNTERPART) if basis.blood else []
-    )
+    return names_of(basis.results, *OTHER_RESULTS) + names_of(basis.measures[1:], *COUNTERPART)
 
 
 def _result_blocks(basis: Basis, *, anchored: bool) -> list[Iterable[tuple[str, ...]]]:

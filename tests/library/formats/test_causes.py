@@ -9,6 +9,7 @@ from siglasso.formats.preview import LeftOut
 from siglasso.formats.reader import read_file
 from siglasso.reasons import Cause, cause_of
 from tests.feeds.mllp.sending import message, result
+from tests.library.formats.test_reader import OBSERVATION
 
 
 def table(row):
@@ -16,15 +17,7 @@ def table(row):
 
 
 def fhir(**changes):
-    observation = {
-        "resourceType": "Observation",
-        "status": "final",
-        "code": {"coding": [{"system": "http://loinc.org", "code": "718-7"}]},
-        "subject": {"reference": "Patient/7"},
-        "effectiveDateTime": "2026-03-01T07:30:00Z",
-        "valueQuantity": {"value": 9, "unit": "g/dL"},
-    }
-    return json.dumps(observation | changes)
+    return json.dumps(OBSERVATION | changes)
 
 
 def transfusion(kind, **elements):
