@@ -25,7 +25,7 @@ from sqlalchemy.exc import ArgumentError
 from app.errors import StartupError
 from siglasso.formats.options import ZoneName
 from siglasso.formats.strict_json import fault_in_words
-from siglasso.model.settings import Engine
+from siglasso.model.settings import STAY_GAP_HOURS, Engine
 
 MEBIBYTE = 2**20
 MIN_KEY_LENGTH = 16
@@ -98,8 +98,8 @@ class Settings(BaseSettings):
     """With true, patients' names are stored."""
     keep_messages_days: float = Field(7, ge=0, le=365)
     """Messages that could not be used in full are kept this long."""
-    stay_gap_hours: float = Field(72, ge=1, le=100_000)
-    """A longer silence ends a stay."""
+    stay_gap_hours: float = Field(STAY_GAP_HOURS, ge=1, le=100_000)
+    """A longer silence ends a stay, on the ward and in training."""
     retention_days: float | None = Field(None, gt=0, le=36_500)
     """A stay is erased this long after its end. By default none is."""
     history_after_hours: float = Field(24, ge=24, le=8760)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from siglasso.client import Client, ClientError
     from siglasso.clinical.channels import Channel
+    from siglasso.cross_validation import cross_val_estimates, neg_rmse_scorer
     from siglasso.errors import DataError, ModelError, ModelFileError
     from siglasso.estimator import SigLassoRegressor, load_model
     from siglasso.formats.profiles import save_profile
     from siglasso.frames.reading import read_readings
     from siglasso.model.estimates.trajectories import Estimates, Trajectory
     from siglasso.model.stored.report import Report
-    from siglasso.notices import EstimateWarning, ReadingsWarning, WardWarning
+    from siglasso.notices import EstimateWarning, FoldWarning, ReadingsWarning, WardWarning
     from siglasso.plots import plot_report, plot_trajectory
     from siglasso.simulation.ward import simulate_ward
 
@@ -28,6 +29,7 @@ __all__ = [
     "DataError",
     "EstimateWarning",
     "Estimates",
+    "FoldWarning",
     "ModelError",
     "ModelFileError",
     "ReadingsWarning",
@@ -35,7 +37,9 @@ __all__ = [
     "SigLassoRegressor",
     "Trajectory",
     "WardWarning",
+    "cross_val_estimates",
     "load_model",
+    "neg_rmse_scorer",
     "plot_report",
     "plot_trajectory",
     "read_readings",
@@ -51,6 +55,7 @@ _HOMES = {
     "DataError": "errors",
     "EstimateWarning": "notices",
     "Estimates": "model.estimates.trajectories",
+    "FoldWarning": "notices",
     "ModelError": "errors",
     "ModelFileError": "errors",
     "ReadingsWarning": "notices",
@@ -58,7 +63,9 @@ _HOMES = {
     "Report": "model.stored.report",
     "SigLassoRegressor": "estimator",
     "Trajectory": "model.estimates.trajectories",
+    "cross_val_estimates": "cross_validation",
     "load_model": "estimator",
+    "neg_rmse_scorer": "cross_validation",
     "plot_report": "plots",
     "plot_trajectory": "plots",
     "read_readings": "frames.reading",

@@ -83,4 +83,5 @@ def report_sections(report: Mapping[str, Any]) -> Iterator[Section]:
 def _scores_row(scores: Mapping[str, Any]) -> list[str]:
     errors = (scores[name] for name in ("model", "last_result", "without_vitals", "training_mean"))
     counts = f"{scores['results']:,}", f"{scores['patients']:,}"
-    return [scores["label"], *counts, *(f"{e['rmse']:#.4g}" if e else "-" for e in errors), f"{scores['coverage']:.0%}"]
+    coverage = "-" if scores["coverage"] is None else f"{scores['coverage']:.0%}"
+    return [scores["label"], *counts, *(f"{e['rmse']:#.4g}" if e else "-" for e in errors), coverage]

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
@@ -12,13 +13,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
+from siglasso.arrays import floats
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import Channel, Kind
 from siglasso.errors import DataError, as_data_errors
 from siglasso.formats.numbering import as_trained, to_cohort
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.strict_json import validate_as
-from siglasso.frames.cohorts import as_stated, read_frames
+from siglasso.frames.cohorts import TrainingSet, as_stated, read_frames, spans_by_person
 from siglasso.frames.conversion import Frame, library_of
 from siglasso.frames.estimating import estimate_frame
 from siglasso.frames.reading import READING_ADVICE, read_source
@@ -29,12 +31,14 @@ from siglasso.model.fitting.whole_model import train
 from siglasso.model.reports import evaluation
 from siglasso.model.reports.treatments import treatments_of
 from siglasso.model.series.cohort import NOT_SERIES, Cohort, Series
-from siglasso.model.settings import Engine, TrainingSettings, Treatments
+from siglasso.model.settings import STAY_GAP_HOURS, Engine, TrainingSettings, Treatments
 from siglasso.model.stored import model_file
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.report import Report
 from siglasso.model_files import open_model
+from siglasso.notices import warn_caller
 from siglasso.prediction.options import Options
+from siglasso.search_checks import refuse_row_wise_callers, warn_of_shared_people
 from siglasso.writing import write_whole
 
 
@@ -62,6 +66,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         engine: Engine = "numba",
         kinds: Mapping[str, Kind] | None = None,
         treatments: Treatments | None = None,
+        stay_gap_hours: float = STAY_GAP_HOURS,
     ) -> None:
         self.targets = targets
         self.features = features
@@ -74,6 +79,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         self.engine = engine
         self.kinds = kinds
         self.treatments = treatments
+        self.stay_gap_hours = stay_gap_hours
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -88,6 +94,16 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
 
         `progress` prints the share that is done to standard error, or is a function to call with it.
         """
+        refuse_row_wise_callers(is_frame=not _is_list(X), has_y=y is not None)
+        given = self._training_set(X, y)
+        tell = progress if callable(progress) else _print_progress if progress else lambda share: None
+        tell(0.0)
+        self.model_ = train(given.cohort, given.settings, given.channels, tell, self.engine)
+        self._about: dict[str, Any] = {}
+        self._fitted_people = {} if given.frame is None else spans_by_person(given.frame)
+        return self
+
+    def _training_set(self, X: Any, y: Any) -> TrainingSet:
         chosen = {name: getattr(self, name) for name in TrainingSettings.model_fields}
         chosen["targets"] = [self.targets] if isinstance(self.targets, str) else self.targets
         with as_data_errors():
@@ -96,17 +112,12 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         if self.engine not in get_args(Engine):
             raise DataError('`engine` is neither "numba" nor "iisignature". Give one of them.')
         if _is_list(X):
-            cohort, channels = _list_cohort(X, y), stated
-        else:
-            with as_data_errors(READING_ADVICE):
-                frame, channels = read_frames(X, y, settings.targets, ReadOptions())
-                settings = with_known_names(settings, channels)
-                cohort, channels = as_stated(frame, channels, stated)
-        tell = progress if callable(progress) else _print_progress if progress else lambda share: None
-        tell(0.0)
-        self.model_ = train(cohort, settings, channels, tell, self.engine)
-        self._about: dict[str, Any] = {}
-        return self
+            return TrainingSet(_list_cohort(X, y), settings, stated)
+        with as_data_errors(READING_ADVICE):
+            frame, channels, source = read_frames(X, y, settings.targets, ReadOptions())
+            settings = with_known_names(settings, channels)
+            frame, channels = as_stated(frame, channels, stated)
+            return TrainingSet(to_cohort(frame), settings, channels, frame, source)
 
     def predict(
         self,
@@ -120,7 +131,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         treatments: Treatments = "recorded",
         explain: bool = False,
     ) -> Any:
-        """Estimates at each time of a feature, or at the times in `at`.
+        """Estimates at each time of a feature, or at the times in `at`: one list for all, or one for each patient.
 
         A frame gives a frame of the same library, with a row per patient, target and time. A list gives a
         `Trajectory` per patient. `thresholds` adds the probability of being below each, and `fall` that of being so
@@ -141,7 +152,13 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         if _is_list(X):
             cohort = Cohort.from_series(X)
             return predictor.predict(
-                cohort, at, coverage, thresholds=levels, falls=falls, treatments=treatments, explain=explain
+                cohort,
+                _times_for_each(at, len(cohort)),
+                coverage,
+                thresholds=levels,
+                falls=falls,
+                treatments=treatments,
+                explain=explain,
             )
         with as_data_errors(READING_ADVICE):
             source = read_source(X, ReadOptions().for_model(predictor.channels), advice=READING_ADVICE)
@@ -152,11 +169,11 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         """R² at the results, each estimated without itself. With several targets, the mean."""
         cohort = self._scored_cohort(X, y)
         model, mode = self.model_, treatments_of(cohort, self.treatments)
-        scores = []
+        data, scores = evaluation.curated_for(model, cohort), []
         for name in model.targets:
-            found = evaluation.comparisons_of(model, name, cohort, self.engine, mode)
-            new = found.are_new_draws(model.fits[name].basis)
-            scores.append(r2_score(found.truth[new], found.distributions.estimate[new]))
+            found = evaluation.comparisons_of(model, name, data, self.engine, mode)
+            scored = ~found.results.too_soon
+            scores.append(r2_score(found.results.truth[scored], found.distributions.estimate[scored]))
         return float(np.mean(scores))
 
     def evaluate(self, X: Frame | Sequence[Series], y: Any = None, *, treatments: Treatments | None = None) -> Report:
@@ -197,8 +214,11 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
             return _list_cohort(X, y)
         wanted = self.model_.channels
         with as_data_errors(READING_ADVICE):
-            frame, channels = read_frames(X, y, self.model_.targets, ReadOptions().for_model(wanted))
-            return to_cohort(as_trained(frame, channels, wanted))
+            frame, channels, _ = read_frames(X, y, self.model_.targets, ReadOptions().for_model(wanted))
+            frame = as_trained(frame, channels, wanted)
+        fitted_people, is_forecast = getattr(self, "_fitted_people", {}), self.model_.settings.horizon_hours > 0
+        warn_of_shared_people(fitted_people, spans_by_person(frame), is_forecast=is_forecast)
+        return to_cohort(frame)
 
 
 def load_model(source: str | PathLike[str] | bytes = BUNDLED_MODEL) -> SigLassoRegressor:
@@ -210,6 +230,29 @@ def load_model(source: str | PathLike[str] | bytes = BUNDLED_MODEL) -> SigLassoR
 
 def _is_list(X: object) -> bool:
     return not library_of(X) and not isinstance(X, bytes | str | PathLike)
+
+
+def _times_for_each(at: Any, patients: int) -> Any:
+    """`at` as a list of times for each patient of a list, if it is one list for them all."""
+    if at is None:
+        return None
+    given = list(at) if np.iterable(at) and not isinstance(at, str) else [at]
+    if isinstance(at, Mapping) or library_of(at) or not all(map(_are_hours, given)):
+        raise DataError("For a list of patients, `at` is one list of hours for them all, or a list for each patient.")
+    if not all(isinstance(time, Real) for time in given):
+        return given
+    if len(given) == patients > 1:
+        warn_caller(
+            f"All {patients} times in `at` serve every patient. For one time each, give [[t1], [t2], ...].", UserWarning
+        )
+    return [given] * patients
+
+
+def _are_hours(times: Any) -> bool:
+    try:
+        return times is None or floats(times) is not None
+    except (TypeError, ValueError):
+        return False
 
 
 def _list_cohort(X: Any, y: Any) -> Cohort:

@@ -19,6 +19,10 @@ class EstimateWarning(UserWarning):
     """Some estimates carry warnings of their own."""
 
 
+class FoldWarning(UserWarning):
+    """A model is scored on people that it was fitted on."""
+
+
 def warn_caller(message: str, category: type[Warning]) -> None:
     """The warning points at the line that called the library, however deep in it this is."""
     frame, level = inspect.currentframe(), 1

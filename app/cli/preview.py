@@ -86,7 +86,9 @@ def _as_file(found: Preview, ending: str) -> bytes:
 
     from siglasso.prediction.as_csv import as_cell
 
-    header, readings = list(Bound.__annotations__), [*found["readings"], *found["bounds"]]
+    readings = [*found["readings"], *found["bounds"]]
+    header = [name for name in Bound.__annotations__ if name != "person_id"]
+    header += ["person_id"] if readings and "person_id" in readings[0] else []
     if ending == ".csv":
         table = io.StringIO()
         rows = ([as_cell(c) if isinstance(c, str) else c for c in map(dict(row).get, header)] for row in readings)

@@ -17,7 +17,7 @@ from siglasso.client.client import PRODUCTION
 from siglasso.client.types import Evaluation, ReadOptions, Report, Version
 
 if TYPE_CHECKING:
-    from app.cli.local import LocalDataset
+    from app.cli.local_dataset import LocalDataset
 
 OnRecord = Annotated[
     Literal["recorded", "unrecorded"] | None,
@@ -50,6 +50,9 @@ def train(
         list[str] | None, typer.Option(metavar="CHANNEL=KIND", help="A feature's kind: level, result or amount.")
     ] = None,
     treatments: OnRecord = None,
+    stay_gap_hours: Annotated[
+        float | None, typer.Option(help="A longer silence ends a stay. By default the service's, or 72.")
+    ] = None,
     description: Annotated[str, typer.Option(help="Kept with the version.")] = "",
     keep_data: Annotated[bool, typer.Option("--keep-data", help="Leave the readings stored as a data set.")] = False,
     as_json: AsJson = False,
@@ -71,6 +74,7 @@ def train(
         raise typer.BadParameter("Write --kind as CHANNEL=KIND, such as --kind pcv=result.")
     chosen |= {"kinds": dict(pair.rsplit("=", 1) for pair in kind)} if kind else {}
     chosen |= {"treatments": treatments} if treatments else {}
+    chosen |= {} if stay_gap_hours is None else {"stay_gap_hours": stay_gap_hours}
     if output:
         check_output(output, (".json",), file)
     if client is None:
@@ -91,7 +95,7 @@ def train(
 
 
 def _read_locally(file: Path, reading: ReadOptions) -> "LocalDataset":
-    from app.cli.local import LocalDataset
+    from app.cli.local_dataset import LocalDataset
 
     content = read_file(file)
     with progress("Reading"):

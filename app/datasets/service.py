@@ -33,7 +33,7 @@ def create_dataset(database: Database, readings: Readings, dataset_id: str | Non
     """Takes the database and not a session, so that no lock is held during the sorting and hashing."""
     if readings.frame.is_empty():
         raise InvalidInputError(readings.why_empty())
-    frame = canonical(readings.frame)
+    frame = canonical(readings.frame, readings.persons)
     summary = summarise(frame, readings)
     digest, parquet = content_hash(frame, summary), BytesIO()
     frame.write_parquet(parquet)

@@ -1,5 +1,7 @@
 """Stored stays as a data set, for training on local patients."""
 
+from dataclasses import replace
+
 import polars as pl
 from sqlalchemy import select
 
@@ -54,4 +56,7 @@ def dataset_of_stays(database: Database, settings: Settings, request: StaysReque
     if not total:
         raise InvalidInputError("No stored stay matches. POST /v1/readings stores them.")
     table = pl.concat(frames).with_row_index("place", 1).with_columns(reason=pl.lit(None, pl.String))
-    return create_dataset(database, screen_candidates(table, "reading {}".format, [], ReadOptions())), patients
+    readings = screen_candidates(table, "reading {}".format, [], ReadOptions())
+    people = {patient: f"person-{number}" for number, patient in enumerate(dict.fromkeys(patients), 1)}
+    persons = {f"stay-{number}": people[patient] for number, patient in enumerate(patients, 1)}
+    return create_dataset(database, replace(readings, persons=persons)), patients

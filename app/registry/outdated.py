@@ -1,6 +1,8 @@
-"""An upgrade moves no alias, so a site must be told while a model of blood without the guarantees is in use."""
+"""An upgrade moves no alias, so a site must be told while a model that should be trained again is in use."""
 
 import logging
+from collections.abc import Mapping
+from typing import Any
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -8,6 +10,7 @@ from sqlalchemy.orm import Session
 from app.registry.schemas import PRODUCTION
 from app.registry.tables import AliasRow, VersionRow
 from siglasso.clinical.channels import COUNTERPARTS
+from siglasso.model.stored.report import Report
 
 logger = logging.getLogger(__name__)
 
@@ -15,17 +18,35 @@ logger = logging.getLogger(__name__)
 def outdated_warnings(session: Session, name: str) -> list[str]:
     versions = select(VersionRow.version, VersionRow.details).where(VersionRow.model == name)
     in_use = session.execute(versions.join(AliasRow).where(AliasRow.alias == PRODUCTION)).first()
-    if in_use is None or in_use.details.get("guarantees") or not COUNTERPARTS.keys() & set(in_use.details["targets"]):
+    if in_use is None:
         return []
+    lead = f"Version {in_use.version} of {name} is in production"
+    return [*_unchecked(lead, in_use.details), *_without_guarantees(session, name, lead, in_use.details)]
+
+
+def _unchecked(lead: str, details: Mapping[str, Any]) -> list[str]:
+    reports = Report.model_validate(details["report"]).targets
+    if not any(report.has_unchecked_intervals for report in reports.values()):
+        return []
+    return [
+        f"{lead}, and its validation scored too few of its results to check its intervals, which may be far too "
+        "narrow. Check it with `siglasso evaluate`, and train it again."
+    ]
+
+
+def _without_guarantees(session: Session, name: str, lead: str, in_use: Mapping[str, Any]) -> list[str]:
+    if in_use.get("guarantees") or not COUNTERPARTS.keys() & set(in_use["targets"]):
+        return []
+    versions = select(VersionRow.version, VersionRow.details).where(VersionRow.model == name)
     better = (
         number
         for number, details in session.execute(versions.order_by(VersionRow.version.desc())).all()
-        if details.get("guarantees") and set(details["targets"]) >= set(in_use.details["targets"])
+        if details.get("guarantees") and set(details["targets"]) >= set(in_use["targets"])
     )
     number = next(better, None)
     first = "" if number else 'Train a new version with the method "auto". '
     return [
-        f"Version {in_use.version} of {name} is in production, and lacks the guarantees: it may expect a low result to "
+        f"{lead}, and lacks the guarantees: it may expect a low result to "
         "recover with no transfusion, and need not follow a bound such as <5 or a newer haematocrit. "
         f"{first}To put a version with them in use, run: siglasso models promote {name} {number or 'VERSION'}"
     ]

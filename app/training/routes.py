@@ -4,7 +4,7 @@ from app.access.visit import concerns
 from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
-from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
+from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, AppSettings, api_router
 from app.training import service
 from app.training.schemas import Training, TrainingRequest
 from app.training.tables import Status
@@ -13,10 +13,14 @@ router = api_router("/v1/trainings", "Training")
 
 
 @router.post("", status_code=202, responses=problems(NotFoundError, *BODY_ERRORS))
-def start_training(body: TrainingRequest, database: AppDatabase, request: Request, response: Response) -> Training:
+def start_training(
+    body: TrainingRequest, database: AppDatabase, settings: AppSettings, request: Request, response: Response
+) -> Training:
     """Train a new version of a model in the background. Follow it at the address in `Location`."""
     concerns("model", [body.model])
     concerns("dataset", [body.dataset_id])
+    if "stay_gap_hours" not in body.model_fields_set:
+        body = body.model_copy(update={"stay_gap_hours": settings.stay_gap_hours})
     with database.write() as session:
         training = service.start_training(session, body)
     response.headers["Location"] = request.url_for("get_training", training_id=training.id).path

@@ -19,8 +19,9 @@ from app.ward.site import Site
 from app.ward.tables import ScoreRow
 from siglasso.formats.times import from_microseconds
 from siglasso.model.estimates.trajectories import Predictor
+from siglasso.model.series.basis import retest_hours
 from siglasso.model.series.cohort import Cohort
-from siglasso.model.series.rows import result_rows
+from siglasso.model.series.results import results_of
 
 
 class Scoring:
@@ -66,9 +67,10 @@ class Scoring:
     def _scores_of(self, record: Record, predictor: Predictor, target: str) -> Iterator[dict[str, Any]]:
         """Of the results that had an earlier one, by the rules of a version's report."""
         hour, estimator = per_hour(self._patient), predictor.estimators[target]
-        rows, truth, _ = result_rows(estimator.basis, Cohort.from_series([record.intake(predictor).series]))
+        results = results_of(estimator.basis, Cohort.from_series([record.intake(predictor).series]))
+        rows, truth = results.rows, results.truth
         stored_time = {row.time / hour: row.time for row in record.results(target)}
-        keep = (rows.own_gap >= estimator.basis.settling_hours) & (rows.time >= self._since / hour)
+        keep = (rows.own_gap >= retest_hours(results.usual_gap)) & (rows.time >= self._since / hour)
         rows, truth = rows.where(keep), truth[keep]
         distributions = estimator.estimate(rows, site_treatments(self._session))[0]
         columns = rows.time, truth, rows.own_last_value, distributions.estimate, *distributions.bounds()

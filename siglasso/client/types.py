@@ -51,6 +51,7 @@ class TrainingOptions(TypedDict, total=False):
     seed: int
     kinds: dict[str, Literal["level", "result", "amount"]] | None
     treatments: Treatments | None
+    stay_gap_hours: float
     description: str
     tags: dict[str, str]
 
@@ -73,6 +74,7 @@ class Reading(TypedDict):
     channel: str
     value: float
     unit: str | None
+    person_id: NotRequired[str]
 
 
 class Bound(Reading):
@@ -166,11 +168,19 @@ class Scores(TypedDict):
     label: str
     results: int
     patients: int
-    coverage: float
+    coverage: float | None
     model: Errors
     training_mean: Errors
     last_result: Errors | None
     without_vitals: Errors | None
+
+
+class ResultCounts(TypedDict):
+    read: int
+    fitted: int | None
+    scored: int
+    not_fitted: dict[str, int]
+    not_scored: dict[str, int]
 
 
 class TargetReport(TypedDict):
@@ -180,6 +190,7 @@ class TargetReport(TypedDict):
     cold: Scores | None
     beats_last_result: bool | None
     notes: list[str]
+    counts: NotRequired[ResultCounts]
 
 
 class Report(TypedDict):

@@ -1,6 +1,7 @@
 """Readings as the arrays that a model is trained on."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from siglasso.clinical.channels import Channel
 from siglasso.clinical.own_channels import Source, sources_of
 from siglasso.clinical.units import find_conversion
 from siglasso.errors import InvalidInputError, quoted
+from siglasso.formats.readings import with_persons
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.model.series.cohort import Cohort
 
@@ -26,20 +28,31 @@ class Numbered(NamedTuple):
     value: Floats
 
 
-def canonical(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.unique().sort("patient_id", "channel", "time", "value")
+def canonical(frame: pl.DataFrame, persons: Mapping[str, str] | None = None) -> pl.DataFrame:
+    """Sorted and without exact repeats, and with each patient's person if some are stays of one."""
+    return with_persons(frame.unique().sort("patient_id", "channel", "time", "value"), persons or {})
 
 
 def to_cohort(frame: pl.DataFrame) -> Cohort:
     patient_ids, channels, patient, hours, channel, value = numbered(frame)
-    return Cohort.from_readings(patient, hours, channel, value, channels, len(patient_ids))
+    cohort = Cohort.from_readings(patient, hours, channel, value, channels, len(patient_ids))
+    if "person_id" not in frame.columns:
+        return cohort
+    person = np.empty(len(patient_ids), dtype=np.int64)
+    person[patient] = _codes(frame["person_id"])[1]
+    return replace(cohort, person=person)
 
 
 def numbered(frame: pl.DataFrame) -> Numbered:
     (patient_ids, patient), (channels, channel) = _codes(frame["patient_id"]), _codes(frame["channel"])
-    time = frame["time"]
-    hours = time.to_numpy() if time.dtype.is_numeric() else time.dt.epoch("us").to_numpy() / MICROSECONDS_PER_HOUR
-    return Numbered(patient_ids, channels, patient, floats(hours), channel, floats(frame["value"].to_numpy()))
+    return Numbered(patient_ids, channels, patient, hours_of(frame["time"]), channel, floats(frame["value"].to_numpy()))
+
+
+def hours_of(time: pl.Series) -> Floats:
+    """Instants count from 1970."""
+    return floats(
+        time.to_numpy() if time.dtype.is_numeric() else time.dt.epoch("us").to_numpy() / MICROSECONDS_PER_HOUR
+    )
 
 
 def _codes(column: pl.Series) -> tuple[list[str], Ints]:

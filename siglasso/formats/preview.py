@@ -8,8 +8,9 @@ from pydantic import BaseModel, Field, SkipValidation
 from siglasso.clinical.channels import LABORATORY_CHANNELS, WORSE_SIDE, describe_channel
 from siglasso.errors import quoted
 from siglasso.formats.options import options_named
-from siglasso.formats.readings import COLUMNS, MAX_SKIPPED_LISTED, Readings, Skipped, UnknownCode
+from siglasso.formats.readings import COLUMNS, MAX_SKIPPED_LISTED, Readings, Skipped, UnknownCode, with_persons
 from siglasso.formats.times import format_timestamp
+from siglasso.records import added
 
 MAX_CONFLICTS_LISTED = 5
 _DISAGREEING = 1.1
@@ -21,6 +22,7 @@ class ReadingOut(BaseModel):
     channel: str
     value: float
     unit: str | None
+    person_id: str | None = added(None, "Whose stay the patient is, if some patients are stays of one person.")
 
 
 class BoundOut(ReadingOut):
@@ -106,4 +108,4 @@ def long_frame(readings: Readings) -> pl.DataFrame:
     units = {name: describe_channel(name).unit for name in readings.bounds["channel"]}
     units |= {name: channel.unit for name, channel in readings.channels.items()}
     unit = pl.col("channel").replace_strict(units, default=None, return_dtype=pl.String)
-    return both.select(*COLUMNS, unit=unit, comparator="bound")
+    return with_persons(both.select(*COLUMNS, unit=unit, comparator="bound"), readings.persons)

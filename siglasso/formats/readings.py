@@ -1,5 +1,6 @@
 """What every reader gives."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -72,6 +73,8 @@ class Readings:
     """The channels of readings that were left out for want of a patient."""
     unusable: pl.DataFrame | None = None
     """`COLUMNS`, `unit` and `reason` of what names a patient and a channel but could not be used, as it was sent."""
+    persons: dict[str, str] = field(default_factory=dict)
+    """By the id of a patient who is one stay, the id of the person whose stay it is."""
 
     @property
     def time_kind(self) -> TimeKind:
@@ -103,6 +106,11 @@ class Readings:
         first = self.skipped[0]
         sentences = [f"No reading in the file can be used. In {first.where}, {first.reason}.", *self.warnings[:3]]
         return " ".join([*sentences, "Correct the file and send it again."])
+
+
+def with_persons(frame: pl.DataFrame, persons: Mapping[str, str]) -> pl.DataFrame:
+    """With a column `person_id`, unless every patient is a person of their own."""
+    return frame.with_columns(person_id=pl.col("patient_id").replace(persons)) if persons else frame
 
 
 def as_list(column: pl.Series) -> list[Any]:

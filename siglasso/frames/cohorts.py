@@ -1,7 +1,8 @@
 """A frame of readings as the cohort that a model is trained or scored on."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,29 +11,58 @@ from siglasso.clinical.channels import KNOWN_CHANNELS, Channel
 from siglasso.clinical.names import known_name
 from siglasso.clinical.screening import screen
 from siglasso.errors import InvalidInputError, quoted
-from siglasso.formats.numbering import canonical, to_cohort
+from siglasso.formats.numbering import canonical, hours_of
 from siglasso.formats.options import ReadOptions
 from siglasso.frames.conversion import library_of, to_polars, to_series
-from siglasso.frames.reading import READING_ADVICE, read_source
+from siglasso.frames.reading import READING_ADVICE, Source, read_source
 from siglasso.model.series.cohort import Cohort
+from siglasso.model.settings import TrainingSettings
 from siglasso.notices import ReadingsWarning, warn_caller
+
+
+class TrainingSet(NamedTuple):
+    """What an estimator was given, ready to train on."""
+
+    cohort: Cohort
+    settings: TrainingSettings
+    channels: dict[str, Channel]
+    frame: pl.DataFrame | None = None
+    """The cohort's readings, unless they came as a list."""
+    source: Source | None = None
 
 
 def read_frames(
     source: object, results: Any, targets: list[str], options: ReadOptions
-) -> tuple[pl.DataFrame, dict[str, Channel]]:
-    """The readings, and their channels. `results` is None, a second frame, or the target's column of a wide frame."""
-    sources = [source] if results is None else _with_results(source, results, targets)
-    parts = [read_source(each, options, advice=READING_ADVICE).readings for each in sources]
+) -> tuple[pl.DataFrame, dict[str, Channel], Source]:
+    """The readings, their channels, and the form that they came in.
+
+    `results` is None, a second frame, or the target's column of a wide frame.
+    """
+    given = [source] if results is None else _with_results(source, results, targets)
+    sources = [read_source(each, options, advice=READING_ADVICE) for each in given]
+    parts = [each.readings for each in sources]
     if len({readings.time_kind for readings in parts}) > 1:
         raise InvalidInputError("Of X and y, one has hours and the other timestamps. Use one kind of time.")
     channels = {name: channel for readings in parts for name, channel in readings.channels.items()}
-    return canonical(pl.concat(readings.frame for readings in parts)), channels
+    persons = {patient: person for readings in parts for patient, person in readings.persons.items()}
+    return (
+        canonical(pl.concat(readings.frame for readings in parts), persons),
+        channels,
+        replace(sources[0], library=library_of(source) or "polars"),
+    )
+
+
+def spans_by_person(frame: pl.DataFrame) -> dict[str, tuple[float, float]]:
+    """Each person's first and last time, in hours."""
+    person = "person_id" if "person_id" in frame.columns else "patient_id"
+    spans = frame.group_by(person).agg(first=pl.min("time"), last=pl.max("time"))
+    hours = zip(hours_of(spans["first"]).tolist(), hours_of(spans["last"]).tolist(), strict=True)
+    return dict(zip(spans[person], hours, strict=True))
 
 
 def as_stated(
     frame: pl.DataFrame, channels: Mapping[str, Channel], stated: Mapping[str, Channel]
-) -> tuple[Cohort, dict[str, Channel]]:
+) -> tuple[pl.DataFrame, dict[str, Channel]]:
     """With the ranges, labels and thresholds that a user gave, in place of the built-in ones."""
     described = dict(channels)
     for written, own in stated.items():
@@ -47,7 +77,7 @@ def as_stated(
             update={field: value for field, value in own if value not in (None, [])}
         )
         frame = _within_range(frame, name, described[name])
-    return to_cohort(frame), described
+    return frame, described
 
 
 def _with_results(source: object, results: Any, targets: list[str]) -> list[object]:

@@ -72,6 +72,12 @@ def id_texts(ids: pl.Series) -> pl.Series:
     return per_distinct(as_text(simplified(ids), "patient_id"), tidy_or_missing)
 
 
+def id_column(cells: pl.DataFrame) -> pl.Series | None:
+    """The column of a table that names the patient."""
+    place = surest_roles(cells.columns, Vocabulary(ReadOptions())).get("patient_id")
+    return None if place is None else cells.to_series(place)
+
+
 def read_readings(
     source: Frame | bytes | str | PathLike[str],
     *,
@@ -81,9 +87,10 @@ def read_readings(
 ) -> Frame:
     """A table, FHIR or HL7 v2 file, a folder or a data frame, as a long frame in each channel's own unit.
 
-    The columns are patient_id, time, channel, value, unit and comparator, which is "<" or ">" for a bound. The frame
-    is of `library`; by default of the source's own, or Polars for a file. `codes` is a site's code map, and `options`
-    are an upload's, with `profile`. What is left out or assumed comes as a `ReadingsWarning`.
+    The columns are patient_id, time, channel, value, unit and comparator, which is "<" or ">" for a bound. If some
+    patients are stays of one person, `person_id` says whose. The frame is of `library`; by default of the source's
+    own, or Polars for a file. `codes` is a site's code map, and `options` are an upload's, with `profile`. What is
+    left out or assumed comes as a `ReadingsWarning`.
     """
     with as_data_errors():
         if library not in (None, "polars", "pandas"):

@@ -11,6 +11,7 @@ MAX_DEPTH = 9
 MAX_TARGETS = 16
 MAX_FEATURES = 64
 MAX_HOURS = 1e6
+STAY_GAP_HOURS = 72.0
 
 Engine = Literal["numba", "iisignature"]
 Treatments = Literal["recorded", "unrecorded"]
@@ -35,6 +36,9 @@ class TrainingSettings(Frozen):
     )
     treatments: Treatments | None = added(
         None, "Whether the data set holds every transfusion; by default it does if it holds any."
+    )
+    stay_gap_hours: float = added(
+        STAY_GAP_HOURS, "A longer silence ends a stay. A service's default is its ward's.", ge=1, le=MAX_HOURS
     )
 
     @model_validator(mode="after")

@@ -4,6 +4,7 @@ import numpy as np
 
 from siglasso.arrays import offsets_of
 from siglasso.clinical.channels import Channel
+from siglasso.kernels import always_compile
 from siglasso.model.estimates.cautions import survey_channels
 from siglasso.model.estimates.doses import doses_at
 from siglasso.model.estimates.evaluator import Evaluator
@@ -22,6 +23,7 @@ from siglasso.model.terms.design import Layout, PathKind
 
 def warm_up(engine: Engine = "numba") -> None:
     """Compile or load every kernel, so that no request pays for it."""
+    always_compile()
     cohort = Cohort.from_readings([0] * 4, [0, 2, 1, 2], [0, 0, 1, 2], [1, 2, 3, 4], ["x", "y", "red_cells"], 1)
     scale = Scale(centre=0, spread=1, lowest=0, highest=1, usual_interval=1, long_interval=1)
     blood = Blood(per_g_dl=1, counterpart="z", plain_ratio=1, usual_ratio=1, units={"red_cells": 1})

@@ -1,3 +1,6 @@
+import lzma
+from pathlib import Path
+
 import pytest
 
 from siglasso.simulation.ward import simulate_ward
@@ -47,6 +50,24 @@ def test_a_site_validates_and_recalibrates_into_a_new_version(client):
     assert before["estimate"] == after["estimate"]
     assert before["lower"] != after["lower"]
     assert "no test" in client.post("/v1/models/hb/versions/2/evaluate", json=ours).json()["warnings"][0]
+
+
+def test_a_version_that_an_earlier_release_misfitted_is_pointed_out_wherever_it_is_used(client):
+    misled = lzma.decompress((Path(__file__).parents[1] / "releases/misled/model.json.xz").read_bytes())
+    client.post("/v1/models/hb/versions", content=misled).raise_for_status()
+    assert client.get("/v1/models/hb").json()["warnings"] == []
+    client.put("/v1/models/hb/aliases/production", json={"version": 2}).raise_for_status()
+    assert "train it again" in client.get("/v1/models/hb").json()["warnings"][0]
+    assert "to check the intervals" in predicted(client).json()["patients"][0]["warnings"][0]
+    found = client.post("/v1/models/hb/versions/2/evaluate", json=upload(client, 60)).json()["report"]
+    assert found["targets"]["haemoglobin"]["anchored"]["coverage"] < 0.7
+
+
+def test_a_training_ends_stays_as_the_ward_does_unless_it_is_told_otherwise(start_app):
+    with start_app(stay_gap_hours=120, run_trainings=False) as client:
+        request = {"model": "other", "targets": ["haemoglobin"], **upload(client, 6)}
+        made = [client.post("/v1/trainings", json=request | own).json() for own in ({}, {"stay_gap_hours": 48})]
+    assert [training["stay_gap_hours"] for training in made] == [120, 48]
 
 
 def test_what_cannot_be_scored_or_recalibrated_is_refused(client, refused):

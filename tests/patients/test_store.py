@@ -1,6 +1,7 @@
 import pytest
 from sqlalchemy import func, select
 
+from app.datasets.service import load_dataset
 from app.db.base import Base
 from app.inbox.keeping import Incoming
 from siglasso.errors import InvalidInputError
@@ -114,6 +115,10 @@ def test_stays_become_a_data_set(ward, client):
         client.post("/v1/datasets/from-stays", json={"ended_only": only}).json() for only in (False, True)
     )
     assert [(made["patients"], made["readings"]) for made in (everything, ended)] == [(2, 5), (1, 2)]
+    ward.send("8", haemoglobin={5: 9})
+    made = client.post("/v1/datasets/from-stays", json={"ended_only": False}).json()
+    with client.app.state.database.read() as session:
+        assert load_dataset(session, made["id"]).cohort.people.tolist() == [0, 0, 1]
 
 
 def test_erasing_leaves_no_row_of_the_patient(ward, client):

@@ -127,7 +127,8 @@ def _find_roles(
     headers: list[str], terms: list[Term], context: Context, faults: Faults, *, are_patients: bool
 ) -> dict[str, int]:
     roles = {}
-    for role in sorted({term.role for term in terms} - {"reading", "ignore", "bookkeeping", "error", "valid", "stay"}):
+    read_elsewhere = {"reading", "ignore", "bookkeeping", "error", "valid", "stay", "person_id"}
+    for role in sorted({term.role for term in terms} - read_elsewhere):
         ranks = {i: term.rank for i, term in enumerate(terms) if term.role == role}
         first, *rivals = (i for i, rank in ranks.items() if rank == max(ranks.values()))
         if (role in _OF_BIRTH) != are_patients and role != "patient_id" and ranks[first] != CHOSEN:
@@ -138,6 +139,8 @@ def _find_roles(
                 f"Keep one, or choose with `column`, as in {quoted(f'{headers[first]}={role}')}."
             )
         roles[role] = first
+    if "patient_id" in roles and (person := _person_column(terms, roles["patient_id"])) is not None:
+        roles["person_id"] = person
     if not are_patients and not has_time(terms):
         faults.add(_no_time(headers))
     for has, lacks in (("channel", "value"), ("value", "channel")):
@@ -152,6 +155,14 @@ def _find_roles(
     if faults and not may_be_named and len(headers) > 1:
         faults.add(lacks_patient(headers))
     return roles
+
+
+def _person_column(terms: list[Term], patient: int) -> int | None:
+    """The column that says whose stay each patient is: its own, or the patient's that `column` has set aside."""
+    named = [i for i, term in enumerate(terms) if term.role == "person_id"]
+    if not named and terms[patient].rank == CHOSEN:
+        named = [i for i, term in enumerate(terms) if term.role == "patient_id" and COMMON <= term.rank < CHOSEN]
+    return max(named, key=lambda i: terms[i].rank, default=None)
 
 
 def _find_companions(

@@ -113,6 +113,7 @@ class _Tables:
             context.warn("Sex seems to be coded 1 and 2. Here 1 is male and 2 is left out: write M and F, or 1 and 0.")
         warnings = [*context.warnings, *self._vocabulary.warnings]
         readings = screen_candidates(candidates, context.where, warnings, options, reasons=TABLE_REASONS)
+        readings = replace(readings, persons=context.persons)
         if known is None:
             return readings
         return replace(readings, layout=known.name, unknown_codes=export.unknown_codes if export else [])
@@ -129,6 +130,8 @@ class _Tables:
                 is_known = bool(known and sources_of(known.name, tuple(table.headers)))
                 has_offsets = any("offset" in header.lower() for header in table.headers)
                 context.time_unit = known.time_unit if known and (is_known or has_offsets) else None
+                if export and plain and is_known:
+                    export.note_admissions(table, plain)
                 for part in export.rewritten(table) if export and is_known else [table]:
                     reader = TableReader(part, context, plain if plain and is_known else self._vocabulary)
                     is_timed, headers = is_timed or reader.is_timed, table.headers

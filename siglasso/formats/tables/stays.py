@@ -8,6 +8,7 @@ import polars as pl
 from siglasso.clinical.names import name_key
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.attribution import about_patients
+from siglasso.formats.tables.admissions import with_admitted_stays
 from siglasso.formats.tables.cells import per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.people import PERSON
 from siglasso.formats.tables.table import ROW, Context, StayColumn
@@ -17,7 +18,8 @@ _NEAR_HOURS = 24
 
 def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
     """A column that `column` or a layout names splits them. Any other is only checked."""
-    if splitting := [column for column in context.stays if column.splits]:
+    splitting = [column for column in context.stays if column.splits]
+    if splitting or context.admissions:
         # A live ward tells a patient's stays apart by itself.
         return candidates if context.options.is_live else _split(candidates, splitting, context)
     for key, header in {name_key(column.header): column.header for column in context.stays}.items():
@@ -34,7 +36,8 @@ def nearest(rows: pl.DataFrame, others: pl.DataFrame, by: list[str], hours: floa
 
 def _joined(candidates: pl.DataFrame, columns: Sequence[StayColumn]) -> pl.DataFrame:
     parts = (pl.DataFrame({"row": one.places, "stay": one.cells.cast(pl.String, strict=False)}) for one in columns)
-    stays = pl.concat(parts).unique("row")
+    none = pl.DataFrame(schema={"row": candidates["place"].dtype, "stay": pl.String})
+    stays = pl.concat([none, *parts]).unique("row")
     stays = stays.with_columns(per_distinct(stays["stay"], lambda cell: without_point_zero(tidy_or_missing(cell))))
     return candidates.with_columns(row=pl.col("place") // ROW * ROW).join(stays, "row", "left", maintain_order="left")
 
@@ -60,8 +63,12 @@ def _check(rows: pl.DataFrame, header: str, context: Context) -> None:
 def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Context) -> pl.DataFrame:
     """A reading with no stay goes to the stay that has one near it."""
     rows, patient = _joined(candidates, columns), pl.col("patient_id")
-    timed = rows.drop_nulls(["stay", "time"])
-    stays = _joined(pl.concat(context.patients), columns).select("patient_id", "stay").drop_nulls().unique()
+    stated = [one.cast({"time": rows["time"].dtype}) for one in context.patients if len(one)]
+    stays = _joined(pl.concat([rows.select("place", "patient_id", "time").clear(), *stated]), columns)
+    if context.admissions:
+        events = pl.concat(context.admissions)
+        rows, stays = with_admitted_stays(rows, events), with_admitted_stays(stays, events)
+    timed, stays = rows.drop_nulls(["stay", "time"]), stays.select("patient_id", "stay").drop_nulls().unique()
     several = stays.filter(patient.is_duplicated())["patient_id"].unique()
     if several.is_empty():
         return rows.drop("row", "stay")
@@ -74,6 +81,7 @@ def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Con
         f"Patients with several stays: {len(several):,}. Each of their stays is read as a patient, PATIENT/STAY."
     )
     of_stay = pl.when(has_several).then(patient + "/" + pl.coalesce("stay", "near"))
-    return rows.with_columns(patient.alias(PERSON), patient_id=pl.coalesce(of_stay, patient)).drop(
-        "row", "stay", "near"
-    )
+    rows = rows.with_columns(patient.alias(PERSON), patient_id=pl.coalesce(of_stay, patient))
+    pairs = rows.filter(patient != pl.col(PERSON)).select("patient_id", PERSON).unique()
+    context.persons |= {stay: context.persons.get(person, person) for stay, person in pairs.iter_rows()}
+    return rows.drop("row", "stay", "near")

@@ -62,6 +62,10 @@ class Context:
     stays: list[StayColumn] = field(default_factory=list)
     patients: list[pl.DataFrame] = field(default_factory=list)
     """Whose each timed row is, even if `keep` leaves nothing of it."""
+    admissions: list[pl.DataFrame] = field(default_factory=list)
+    """Admissions and discharges, as `with_admitted_stays` takes them."""
+    persons: dict[str, str] = field(default_factory=dict)
+    """By the id of a patient who is one stay, the id of the person whose stay it is."""
     time_unit: str | None = None
     """That of a known layout."""
 

@@ -89,6 +89,12 @@ class TableReader:
             frame if UNTIMED in frame.columns else frame.with_columns(is_untimed.alias(UNTIMED)) for frame in frames
         ]
 
+    def events(self) -> pl.DataFrame:
+        """Each row's place, patient and time, for a table that holds no readings."""
+        rows = self._rows(None, {}, faults := Faults())
+        faults.refuse()
+        return rows.drop("reason")
+
     def _rows(self, names: pl.Series | None, terms: dict[str, Term], faults: Faults) -> pl.DataFrame:
         """Each row's place, patient and time. After a fault they are null, so that other faults can be found."""
         layout, table, context = self._layout, self._table, self._context
@@ -105,8 +111,12 @@ class TableReader:
         for index in (i for i in layout.unread if layout.terms[i].role == "stay" and self.is_timed):
             splits = layout.terms[index].rank == CHOSEN
             context.stays.append(StayColumn(table.headers[index], table.places, self._text(index), splits))
-        if context.stays:
-            context.patients.append(rows.drop_nulls("time").select("place", "patient_id"))
+        if (context.stays or context.admissions) and (layout.is_long or layout.has_unwanted or self._channels):
+            context.patients.append(rows.drop_nulls("time").select("place", "patient_id", "time"))
+        if "person_id" in layout.roles:
+            persons = per_distinct(self._text(layout.roles["person_id"]), tidy_or_missing)
+            pairs = rows.select("patient_id", person=persons).drop_nulls().unique().sort("person")
+            context.persons |= dict(pairs.iter_rows())
         if self.is_timed and times.has_nulls():
             with faults.noted():
                 require_one_header(table, times.is_null(), self._vocabulary, context)

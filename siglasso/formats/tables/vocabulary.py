@@ -30,6 +30,7 @@ _ROLES = {
     "comparator": "operator",
     "stay": "stayid icustayid hadmid admissionid encounterid visitid visitoccurrenceid episodeid patientunitstayid "
     "admission caseid encounter visitnumber encounternumber admissionnumber csn",
+    "person_id": "",
     "error": "iserror inerror errorflag enteredinerror invalid isinvalid void voided isvoid isvoided cancelled "
     "canceled iscancelled deleted isdeleted artifact artefact isartifact isartefact",
     "valid": "isvalid",

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, kernel
+from siglasso.arrays import Floats, Ints
+from siglasso.kernels import kernel
 from siglasso.model.estimates.dense_cautions import dense_cautions
 from siglasso.model.estimates.judged_times import duration, unjudged_times
 from siglasso.model.estimates.rare_vitals import rare_vitals
@@ -21,6 +22,10 @@ OTHER_RATE = 10.0
 """Times the usual sampling interval, either way."""
 FEW_READINGS = 5
 ADULT_YEARS = 18
+UNCHECKED = (
+    "This model's validation scored too few of its {} results to check the intervals and chances, which may be far "
+    "too confident."
+)
 
 
 class Survey(NamedTuple):
@@ -47,6 +52,8 @@ def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[l
     general = [RETROSPECTIVE] if model.retrospective else []
     if model.report.targets[target].beats_last_result is False:
         general.append(f"In validation this model did not beat repeating the last {target} result.")
+    if model.report.targets[target].has_unchecked_intervals:
+        general.append(UNCHECKED.format(target))
     overall = model.report.targets[target].overall
     if overall.model.rmse >= overall.training_mean.rmse:
         general.append(f"In validation this model did not beat the mean {target} of its training patients.")

@@ -1,10 +1,12 @@
 """What was given or lost since each row's newest measurement."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, kernel
+from siglasso.arrays import Floats, Ints
+from siglasso.kernels import kernel
 from siglasso.model.series.basis import Blood
 from siglasso.model.series.cohort import pick
 from siglasso.model.series.rows import Rows
@@ -61,8 +63,8 @@ def _totals(start: Ints, end: Ints, time: Floats, value: Floats, spans: Spans, f
         if row == 0 or patient[row] != patient[row - 1] or since[row] != since[row - 1]:
             cursor, total = first + int(np.searchsorted(time[first:last], since[row], side="right")), 0.0
         while cursor < last and time[cursor] <= until[row]:
-            total = total * np.exp((then - time[cursor]) / fading_hours) if total else 0.0
+            total = total * math.exp((then - time[cursor]) / fading_hours) if total else 0.0
             total, then, cursor = total + max(value[cursor], 0.0), time[cursor], cursor + 1
         if total:
-            totals[row] = total * np.exp((then - until[row]) / fading_hours)
+            totals[row] = total * math.exp((then - until[row]) / fading_hours)
     return totals

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Weights, clipped, columns_of, kernel, weigh
+from siglasso.arrays import Floats, Weights, clipped, columns_of, weigh
+from siglasso.kernels import kernel
 from siglasso.model.estimates.intervals import scales_of
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.rows import Rows

@@ -1,9 +1,12 @@
 """The distribution of the truth around an estimate: a scale per row, times quantiles of held-out residuals."""
 
+import math
+
 import numpy as np
 
-from siglasso.arrays import Floats, Weights, columns_of, floats, kernel, weigh
+from siglasso.arrays import Floats, Weights, columns_of, floats, weigh
 from siglasso.errors import DataError
+from siglasso.kernels import kernel
 from siglasso.model.stored.spread import LEVELS, Spread
 
 MAX_COVERAGE = 0.99
@@ -20,7 +23,7 @@ def scales_of(spread: Spread, factors: Floats, lateness: Floats) -> Floats:
 @kernel
 def _scale(exponent: Floats, growth: float, lateness: Floats) -> Floats:
     for row in range(len(exponent)):
-        exponent[row] = np.exp(min(max(exponent[row], -50.0), 50.0) + growth * np.log1p(lateness[row]))
+        exponent[row] = math.exp(min(max(exponent[row], -50.0), 50.0) + growth * math.log1p(lateness[row]))
     return exponent
 
 

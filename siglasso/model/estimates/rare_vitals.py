@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, columns_of, kernel
+from siglasso.arrays import Floats, Ints, columns_of
 from siglasso.clinical.channels import Channel
+from siglasso.kernels import kernel
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import CohortArrays
 from siglasso.model.series.rows import Rows

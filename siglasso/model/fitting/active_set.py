@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, dot, kernel
+from siglasso.arrays import Floats, Ints, dot
+from siglasso.kernels import kernel
 
 LEAST_PIVOT = 1e-10
 """Of a column's variance. One that repeats others can then still enter, and drives one of them out."""

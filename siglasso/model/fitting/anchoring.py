@@ -48,9 +48,9 @@ def measure_anchoring(
 
 def assumed_unit(name: str, values: Floats) -> str | None:
     """Of a channel that the guarantees read and that came as bare arrays, which may be in g/L or L/L."""
-    if name == "haemoglobin" and values.mean() > 30:
+    if name == "haemoglobin" and np.median(values) > 30:
         return "g/L"
-    if name == "haematocrit" and values.mean() < 1:
+    if name == "haematocrit" and np.median(values) < 1:
         return "L/L"
     return KNOWN_CHANNELS[name].unit
 

@@ -4,11 +4,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, sample_of, spread_of
+from siglasso.arrays import Floats, sample_of, spread_of
 from siglasso.clinical.channels import AMOUNT_CHANNELS, Channel
+from siglasso.model.curation.curated import Curated
+from siglasso.model.curation.typical import changes_in_time, quantile_hours, result_gaps, stay_lengths, usual_gap_of
 from siglasso.model.fitting.anchoring import measure_anchoring
 from siglasso.model.fitting.dense import with_dense
-from siglasso.model.series.basis import KNOT_QUANTILES, TIME_TOLERANCE, Basis, LogScale, Scale, same_draw_hours
+from siglasso.model.series.basis import (
+    KNOT_QUANTILES,
+    SAME_DRAW_HOURS,
+    TIME_TOLERANCE,
+    Basis,
+    LogScale,
+    Scale,
+    same_draw_hours,
+)
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.kinds import kinds_of
 from siglasso.model.settings import TrainingSettings
@@ -16,7 +26,6 @@ from siglasso.model.settings import TrainingSettings
 LONG_TAIL_SKEWNESS = 3.0
 USUAL_QUANTILES = (0.005, 0.995)
 MOST_SAMPLED = 200_000
-SWAMPED = 2.5
 
 DETECTED = (
     "Taken as results, because they come with the readings of {1}: {0}. No estimate is scored with their values "
@@ -44,8 +53,8 @@ def measure_scales(cohort: Cohort) -> dict[str, Scale]:
         if not len(value):
             continue
         follows = patient[1:] == patient[:-1]
-        changes = bool((follows & (value[1:] != value[:-1])).any())
-        usual, long = _hours(np.diff(time)[follows], [0.5, 0.995]) if changes else (None, None)
+        changes = changes_in_time(cohort, name)
+        usual, long = quantile_hours(np.diff(time)[follows], [0.5, 0.995]) if changes else (None, None)
         sample = value[sample_of(len(value), MOST_SAMPLED)]
         scales[name] = Scale(
             centre=value.mean(),
@@ -63,27 +72,24 @@ def measure_scales(cohort: Cohort) -> dict[str, Scale]:
 def _log_scale(value: Floats) -> LogScale | None:
     """Standardising such a channel as it is would squeeze all its low values, which matter most, into one."""
     if (
-        value.min() < 0
+        np.mean(value < 0) > USUAL_QUANTILES[0]
         or value.std() < 1e-20
         or np.mean(((value - value.mean()) / value.std()) ** 3) < LONG_TAIL_SKEWNESS
     ):
         return None
     offset = max(float(np.median(value[value > 0])) / 4, 1e-20)
-    logs = np.log(value + offset)
+    logs = np.log(np.maximum(value, 0.0) + offset)
     return LogScale(offset=offset, centre=logs.mean(), spread=max(float(logs.std()), 1e-20))
 
 
 def measure_basis(
-    cohort: Cohort, target: str, scales: dict[str, Scale], settings: TrainingSettings, channels: Mapping[str, Channel]
+    data: Curated, target: str, scales: dict[str, Scale], settings: TrainingSettings, channels: Mapping[str, Channel]
 ) -> tuple[Basis, list[str]]:
     """The basis, and notes for the report on how its features were taken."""
-    patient, time, value = cohort.readings(target)
-    gaps = _gaps(patient, time, value)
+    cohort = data.typical
+    patient, _, value = cohort.readings(target)
     changing = [name for name in settings.features or [] if scales[name].usual_interval]
-    timed = cohort.select([*changing, target])
-    stays = timed.last_times() - timed.first_times()
-    stays = stays[stays > 0]
-    usual_gap = _hours(gaps if len(gaps) else stays / 4, [0.5])[0]
+    usual_gap = usual_gap_of(cohort, target)
 
     paper = settings.method == "paper"
     anchoring = None if paper else measure_anchoring(cohort, target, scales, channels)
@@ -97,7 +103,7 @@ def measure_basis(
     follows = np.diff(patient) == 0
     if 2 * (np.diff(value)[follows] == 0).sum() > follows.sum() > 0:
         notes.append(MOSTLY_REPEATS.format(target, same_draw_hours(usual_gap)))
-    if changing and not len(gaps) and _comes_first(timed, target):
+    if changing and not len(result_gaps(cohort, target)) and _comes_first(cohort.select([*changing, target]), target):
         notes.append(NOTHING_BEFORE.format(target))
     if paper and results:
         notes = [*notes, PAPER_LEAVES_OUT.format(", ".join(results))] if vitals else [PAPER_FLATTERED.format(target)]
@@ -112,11 +118,12 @@ def measure_basis(
         scales={n: _amount_scale(cohort, n, scales[n]) if n in amounts else scales[n] for n in [*kinds, target]},
         knots=((np.quantile(value, KNOT_QUANTILES) - scales[target].centre) / scales[target].spread).tolist(),
         usual_gap=usual_gap,
-        long_stay=_hours(stays, [0.995])[0],
+        long_stay=quantile_hours(stay_lengths(data.cohort, target), [0.995])[0],
         horizon_hours=settings.horizon_hours,
         window_hours=settings.window_hours,
+        longest_settling_hours=SAME_DRAW_HOURS,
     )
-    return basis if paper else with_dense(basis, cohort), notes
+    return basis if paper else with_dense(basis, data.cohort), notes
 
 
 def _comes_first(timed: Cohort, target: str) -> bool:
@@ -126,28 +133,9 @@ def _comes_first(timed: Cohort, target: str) -> bool:
     return bool(is_first.mean() > 0.9)
 
 
-def _gaps(patient: Ints, time: Floats, value: Floats) -> Floats:
-    """The hours between different results, or between draws if repeats of one draw would swamp those."""
-    opens = np.diff(patient, prepend=-1) != 0
-    changes = opens | (np.diff(value, prepend=np.nan) != 0)
-    plain: Floats = np.diff(time)[(changes & ~opens)[1:]]
-    if not len(plain):
-        return plain
-    between_draws: Floats = np.diff(time[changes])[~opens[changes][1:]]
-    longest_first = np.sort(between_draws)[::-1]
-    # Half of all the time lies in gaps at least this long, however many short ones there are.
-    typical = longest_first[np.searchsorted(longest_first.cumsum(), longest_first.sum() / 2)]
-    between_draws = between_draws[between_draws > typical / 8]
-    return between_draws if np.median(plain) < np.median(between_draws) / SWAMPED else plain
-
-
 def _amount_scale(cohort: Cohort, name: str, scale: Scale) -> Scale:
     """Of the running total, and centred on 0, so that a channel that was never read means that none was given."""
     totals = cohort.select([name]).with_totals([name]).accumulated([name]).readings(name)[2]
     size = float(np.sqrt(np.mean(totals**2)))
     unused = dict.fromkeys(("usual_interval", "long_interval", "logged", "usual_range"))
     return scale.model_copy(update={"centre": 0.0, "spread": size if size > 1e-20 else 1.0, **unused})
-
-
-def _hours(spans: Floats, quantiles: list[float]) -> list[float]:
-    return [max(float(hours), 100 * TIME_TOLERANCE) for hours in np.quantile(spans if len(spans) else 1.0, quantiles)]

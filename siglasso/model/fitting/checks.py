@@ -1,4 +1,4 @@
-"""Refusals that need only a data set's counts, so that they come before any work."""
+"""Refusals that need only a data set's counts, so that they come before any fitting."""
 
 from collections.abc import Collection, Mapping
 from functools import partial
@@ -7,6 +7,7 @@ from typing import TypeVar
 from siglasso.clinical.channels import built_in_kind
 from siglasso.clinical.names import known_name
 from siglasso.errors import DataError
+from siglasso.model.curation.curated import Curated
 from siglasso.model.fitting.folds import FOLDS, MIN_SERIES_RESULTS
 from siglasso.model.settings import MAX_FEATURES, TrainingSettings
 from siglasso.model.signatures.words import word_count
@@ -47,6 +48,17 @@ def check_trainable(
             f"At depth {settings.depth}, the signature of time and {letters - 1} channels has {terms:,} terms, which "
             f"would not fit in memory (the limit is {MAX_TERMS:,}). Use depth {deepest} or less, or fewer features."
         )
+
+
+def check_enough_remain(data: Curated, settings: TrainingSettings) -> None:
+    """Refuse a data set that had enough patients only until its copies and odd records were left out."""
+    for target in settings.targets:
+        stays = len(set(data.cohort.readings(target)[0].tolist()))
+        if stays < (1 if settings.horizon_hours else FOLDS):
+            raise DataError(
+                f"Too few patients: {stays} with a reading of {target!r} remain, and cross-validation needs {FOLDS}. "
+                + " ".join(data.notes)
+            )
 
 
 def resolve_features(settings: TrainingSettings, present: list[str]) -> list[str]:

@@ -6,7 +6,8 @@ from siglasso.arrays import Floats, sample_of, spread_of
 from siglasso.model.series.basis import TIME_TOLERANCE, Basis
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.dense import SUMMARY_NAMES, Dense, Signal
-from siglasso.model.series.rows import Rows, result_rows
+from siglasso.model.series.results import results_of
+from siglasso.model.series.rows import Rows
 from siglasso.model.terms.dense import write_summaries
 
 MIN_READINGS = 120
@@ -25,7 +26,7 @@ def with_dense(basis: Basis, cohort: Cohort) -> Basis:
     patient = cohort.readings(basis.target)[0]
     if len(patient) > MOST_RESULTS * len(np.unique(patient)):
         return basis
-    rows = result_rows(basis, cohort)[0]
+    rows = results_of(basis, cohort).rows
     traces = _traces(basis, rows, basis.vitals)[1]
     names = [name for name in basis.vitals if name not in basis.amounts and _is_dense(traces, name)]
     if not names:

@@ -29,8 +29,9 @@ def patient_folds(patient: Ints, seed: int) -> Folds:
 
 def time_folds(patient: Ints, time: Floats, horizon: float) -> Folds:
     """Each block of the last 60% is forecast by a fit to the results known a horizon before it starts."""
-    _, first, index = np.unique(patient, return_index=True, return_inverse=True)
-    elapsed = time - time[first][index]
+    first = np.full(patient.max() + 1, np.inf)
+    np.minimum.at(first, patient, time)
+    elapsed = time - first[patient]
     starts = np.quantile(elapsed, np.linspace(0.4, 1, FOLDS + 1)[:-1])
     edges = np.unique([*starts, *(starts - horizon)])
     group = np.searchsorted(edges, elapsed, side="right")

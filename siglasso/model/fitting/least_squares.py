@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from siglasso.arrays import Floats, kernel
+from siglasso.arrays import Floats
+from siglasso.kernels import kernel
 
 LEAST_VARIANCE = 1e-60
 """A column that has all but underflowed would, once standardised, get a coefficient too large to store."""

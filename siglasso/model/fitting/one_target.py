@@ -16,10 +16,11 @@ from siglasso.model.fitting.folds import FOLDS, MIN_SERIES_RESULTS, Folds, patie
 from siglasso.model.fitting.selection import Fit, Selector
 from siglasso.model.fitting.spread import factor_names, fit_spread
 from siglasso.model.series.basis import Basis
-from siglasso.model.series.cohort import Cohort
-from siglasso.model.series.rows import Rows, result_rows
+from siglasso.model.series.results import Results
+from siglasso.model.series.rows import Rows
 from siglasso.model.settings import Engine, TrainingSettings
 from siglasso.model.stored.formula import UNCLIPPED, Formula, Regression, TargetFit, Term
+from siglasso.model.stored.report import Source
 from siglasso.model.terms.design import Design
 from siglasso.model.terms.products import MAX_TERMS, ladder, path_kinds
 
@@ -32,7 +33,7 @@ class HeldOut:
     distributions: Distributions
     withheld: Distributions
     group: Ints
-    in_time_order: bool
+    source: Source
 
 
 @dataclass(frozen=True)
@@ -43,22 +44,15 @@ class Fitter:
     pool: Executor
     step: Callable[[], None]
 
-    def fit(self, basis: Basis, cohort: Cohort) -> HeldOut:
-        rows, truth, _ = result_rows(basis, cohort)
-        everything = np.ones(len(rows), dtype=bool)
-        folds = self._folds(rows, everything, in_time_order=len(np.unique(rows.patient)) < FOLDS)
-        if folds is None:
-            raise DataError(
-                f"The readings of {basis.target!r} are too few, or span too little time beside the horizon, "
-                "to validate a forecast. Give a longer series or a shorter horizon."
-            )
+    def fit(self, basis: Basis, results: Results) -> HeldOut:
+        rows, truth, everything = results.rows, results.truth, np.ones(len(results.rows), dtype=bool)
+        source, unit, folds = self._first_folds(basis.target, results)
         cold, withheld = self._regress(basis, rows.without_results(), truth, everything, folds)
         anchored, distributions = None, withheld
         known = rows.result >= 0
-        # Estimates that are still leaving the result are scored, but say too little of the change to be fitted.
-        settled = rows.gap[known] >= basis.settling_hours
+        settled = ~results.too_soon[known]
         if self.settings.method == "auto" and settled.sum() >= MIN_ANCHORED_ROWS:
-            later = self._folds(rows.where(known), settled, in_time_order=folds.in_time_order)
+            later = self._folds(unit[known], rows.time[known], settled, in_time_order=folds.in_time_order)
             if later is not None:
                 anchored, own = self._regress(basis, rows.where(known), truth[known], settled, later)
                 distributions = withheld.overlaid(known, own)
@@ -67,17 +61,36 @@ class Fitter:
             distributions,
             withheld,
             folds.group,
-            folds.in_time_order,
+            source,
         )
 
-    def _folds(self, rows: Rows, fitted: Flags, *, in_time_order: bool) -> Folds | None:
+    def _first_folds(self, target: str, results: Results) -> tuple[Source, Ints, Folds]:
+        """The strictest way of holding out that there are enough results for, what it keeps whole, and its folds."""
+        rows, everything = results.rows, np.ones(len(results.rows), dtype=bool)
+        ways: dict[Source, Ints] = {
+            "patients held out": results.person,
+            "later times held out": results.person,
+            "stays held out": rows.patient,
+        }
+        for source, unit in ways.items():
+            in_time_order = source == "later times held out"
+            if not in_time_order and len(np.unique(unit)) < FOLDS:
+                continue
+            if folds := self._folds(unit, rows.time, everything, in_time_order=in_time_order):
+                return source, unit, folds
+        raise DataError(
+            f"The readings of {target!r} are too few, or span too little time beside the horizon, "
+            "to validate a forecast. Give a longer series or a shorter horizon."
+        )
+
+    def _folds(self, unit: Ints, time: Floats, fitted: Flags, *, in_time_order: bool) -> Folds | None:
         """Folds in which every split has rows to fit on and rows to score; None if there are too few."""
         if in_time_order:
             if not self.settings.horizon_hours or fitted.sum() < MIN_SERIES_RESULTS // 2:
                 return None
-            folds = time_folds(rows.patient, rows.time, self.settings.horizon_hours)
+            folds = time_folds(unit, time, self.settings.horizon_hours)
         else:
-            folds = patient_folds(rows.patient, self.settings.seed)
+            folds = patient_folds(unit, self.settings.seed)
         present = set(folds.group[fitted].tolist())
         splits = [([g for g in known if g in present], held) for known, held in folds.splits if held in present]
         splits = [split for split in splits if split[0]]

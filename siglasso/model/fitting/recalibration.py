@@ -10,12 +10,13 @@ from siglasso.model.estimates.distributions import Distributions
 from siglasso.model.estimates.intervals import residual_quantiles
 from siglasso.model.estimates.one_target import ANCHORED
 from siglasso.model.fitting.folds import FOLDS, patient_folds
-from siglasso.model.reports.evaluation import comparisons_of, estimates_without_vitals, report_of
+from siglasso.model.reports.evaluation import comparisons_of, curated_for, estimates_without_vitals, report_of
 from siglasso.model.reports.treatments import treatments_of
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.settings import Engine, Treatments
 from siglasso.model.stored.formula import Regression
 from siglasso.model.stored.model import Model
+from siglasso.model.stored.model_file import FORMAT_VERSION
 
 MIN_CALIBRATION_RESULTS = 100
 
@@ -25,31 +26,33 @@ def recalibrate(model: Model, cohort: Cohort, engine: Engine = "numba", treatmen
 
     The new report is on these patients too, each with the intervals that the other folds gave.
     """
-    mode = treatments_of(cohort, treatments)
+    data, mode = curated_for(model, cohort), treatments_of(cohort, treatments)
     fits, baselines, reports = {}, {}, {}
     for name in model.targets:
         fitted, baseline = model.fits[name], model.fits_without_vitals[name]
-        comparisons = comparisons_of(model, name, cohort, engine, mode)
-        group = patient_folds(comparisons.patient, model.settings.seed).group
+        comparisons = comparisons_of(model, name, data, engine, mode)
+        results = comparisons.results
+        group = patient_folds(results.person, model.settings.seed).group
         later = comparisons.distributions.table >= ANCHORED
-        cold, withheld = _refit(name, fitted.cold, comparisons.withheld, comparisons.truth, group)
+        cold, withheld = _refit(name, fitted.cold, comparisons.withheld, results.truth, group)
         anchored, distributions = None, replace(comparisons.distributions, table=group, quantiles=withheld.quantiles)
         if fitted.anchored:
-            own, truth = comparisons.distributions.where(later), comparisons.truth[later]
+            own, truth = comparisons.distributions.where(later), results.truth[later]
             anchored, own = _refit(f"{name} after an earlier one", fitted.anchored, own, truth, group[later])
             distributions = distributions.overlaid(later, own)
         if fitted.anchored and baseline.anchored:
             # The fit without vitals stands in when none are sent, so it needs this site's intervals as well.
-            alone = estimates_without_vitals(model, name, cohort, engine, mode).where(later)
+            alone = estimates_without_vitals(model, name, data.cohort, results.usual_gap, engine, mode).where(later)
             baseline = baseline.model_copy(
                 update={"anchored": _refit(name, baseline.anchored, alone, truth, group[later])[0]}
             )
         fits[name], baselines[name] = fitted.model_copy(update={"cold": cold, "anchored": anchored}), baseline
         reports[name] = report_of(
-            model, name, replace(comparisons, distributions=distributions, withheld=withheld), cohort, mode
+            model, name, replace(comparisons, distributions=distributions, withheld=withheld), mode
         )
     report = model.report.model_copy(update={"targets": reports})
-    return model.model_copy(update={"fits": fits, "fits_without_vitals": baselines, "report": report})
+    changes = {"fits": fits, "fits_without_vitals": baselines, "report": report, "format": FORMAT_VERSION}
+    return model.model_copy(update=changes)
 
 
 def _refit(

@@ -10,25 +10,28 @@ from threadpoolctl import threadpool_limits
 
 from siglasso.arrays import Flags
 from siglasso.clinical.channels import COUNTERPARTS, Channel, describe_channel
+from siglasso.kernels import always_compile
+from siglasso.model.curation.curated import Curated, curate
 from siglasso.model.estimates.one_target import has_results_only
 from siglasso.model.fitting.anchoring import TREATMENT_INPUTS, assumed_unit, with_blood_inputs
 from siglasso.model.fitting.basis import measure_basis, measure_scales
-from siglasso.model.fitting.checks import check_trainable, resolve_features
+from siglasso.model.fitting.checks import check_enough_remain, check_trainable, resolve_features
 from siglasso.model.fitting.folds import FOLDS
 from siglasso.model.fitting.one_target import Fitter
 from siglasso.model.fitting.treatment import fit_treatment
 from siglasso.model.reports.comparisons import Comparisons
 from siglasso.model.reports.importance import importance_of
 from siglasso.model.reports.scoring import report_on
-from siglasso.model.reports.treatments import MIXED, fitting_notes, scoring_note, treatments_of
+from siglasso.model.reports.treatments import MIXED, fitting_notes, rarely_recorded_notes, scoring_note, treatments_of
 from siglasso.model.reports.unknown_channels import unknown_channel_notes
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import Cohort, is_bounds
-from siglasso.model.series.rows import result_rows
+from siglasso.model.series.results import results_of
 from siglasso.model.settings import Engine, TrainingSettings
 from siglasso.model.stored.formula import TargetFit
 from siglasso.model.stored.model import Model, plausible_range
-from siglasso.model.stored.report import Report, Source, TargetReport
+from siglasso.model.stored.model_file import FORMAT_VERSION
+from siglasso.model.stored.report import Report, TargetReport
 from siglasso.model.terms.products import path_kinds
 
 ASSUMED_UNITS = "No unit was given, so the guarantees take {}. State `channels` if that is wrong."
@@ -46,11 +49,16 @@ def train(
 
     `recorded` marks the patients whose transfusions are on record, for a cohort that mixes both sorts.
     """
+    always_compile()
     settings = _resolved(settings, cohort)
     described, assumed = _described(settings, cohort, channels or {})
     cohort = cohort.select(list(described))
-    scales = measure_scales(cohort)
-    bases = [measure_basis(cohort, target, scales, settings, described) for target in settings.targets]
+    data = curate(cohort, settings)
+    check_enough_remain(data, settings)
+    # A feature that only the patients who were left out had still needs a scale.
+    lost = [name for name in cohort.channels if not data.typical.has(name)]
+    scales = measure_scales(data.typical) | measure_scales(cohort.select(lost))
+    bases = [measure_basis(data, target, scales, settings, described) for target in settings.targets]
     unknown = unknown_channel_notes(settings.features or [], scales)
     steps = sum(
         2 * (len(path_kinds(basis, settings.method, anchored=True)) + 3) + bool(basis.dense) for basis, _ in bases
@@ -65,14 +73,19 @@ def train(
         for basis, notes in bases:
             target, channel = basis.target, described[basis.target]
             fitter = Fitter(settings, plausible_range(channel), engine, pool, lambda: progress(next(shares)))
-            fits[target], baselines[target], report = _fit_target(fitter, basis, cohort, recorded, channel)
+            fits[target], baselines[target], report = _fit_target(fitter, basis, data, recorded[data.patient], channel)
             reports[target] = report.model_copy(update={"notes": [*report.notes, *notes, *unknown, *assumed]})
     report_of_all = Report(
         retrospective=settings.method == "paper", targets=reports, importance=importance_of(list(fits.values()))
     )
     progress(1.0)
     return Model(
-        settings=settings, channels=described, fits=fits, fits_without_vitals=baselines, report=report_of_all, format=2
+        settings=settings,
+        channels=described,
+        fits=fits,
+        fits_without_vitals=baselines,
+        report=report_of_all,
+        format=FORMAT_VERSION,
     )
 
 
@@ -105,26 +118,25 @@ def _described(
 
 
 def _fit_target(
-    fitter: Fitter, basis: Basis, cohort: Cohort, recorded: Flags, channel: Channel
+    fitter: Fitter, basis: Basis, data: Curated, recorded: Flags, channel: Channel
 ) -> tuple[TargetFit, TargetFit, TargetReport]:
     """The fit, the fit without vitals, and the report."""
-    held = fitter.fit(basis, cohort)
+    results, plain_basis = results_of(basis, data.cohort), basis.without_vitals()
+    held = fitter.fit(basis, results)
     shallow = replace(fitter, settings=fitter.settings.model_copy(update={"depth": None}))
-    baseline = shallow.fit(basis.without_vitals(), cohort)
-    rows, truth, repeats = result_rows(basis, cohort)
+    baseline = shallow.fit(plain_basis, results_of(plain_basis, data.cohort))
+    rows, truth = results.rows, results.truth
     alone, on_record = has_results_only(held.fitted, rows), recorded[rows.patient]
     free = held.distributions.overlaid(alone, baseline.distributions.where(alone))
     treatment, final = fit_treatment(held.fitted, rows, truth, free, on_record, held.group)
     plain_treatment, plain = fit_treatment(baseline.fitted, rows, truth, baseline.distributions, on_record, held.group)
-    comparisons = Comparisons(
-        rows.patient, truth, rows.own_last_value, rows.own_gap, final, held.withheld, plain.estimate, repeats
-    )
-    source: Source = "later times held out" if held.in_time_order else "patients held out"
-    report = report_on(comparisons, basis, channel.thresholds, source, paper=fitter.settings.method == "paper")
+    comparisons = Comparisons(data, results, final, held.withheld, plain.estimate)
+    report = report_on(comparisons, basis, channel.thresholds, held.source, paper=fitter.settings.method == "paper")
     if treatment:
         is_mixed = recorded.any() and not recorded.all()
         mode = MIXED if is_mixed else scoring_note("recorded" if recorded.all() else "unrecorded")
-        report = report.model_copy(update={"notes": [*report.notes, mode, *fitting_notes(treatment)]})
+        rare = rarely_recorded_notes(data.cohort) if recorded.all() and not fitter.settings.treatments else []
+        report = report.model_copy(update={"notes": [*report.notes, mode, *rare, *fitting_notes(treatment)]})
     return (
         held.fitted.model_copy(update={"treatment": treatment}),
         baseline.fitted.model_copy(update={"treatment": plain_treatment}),

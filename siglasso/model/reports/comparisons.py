@@ -2,24 +2,17 @@
 
 from dataclasses import dataclass
 
-from siglasso.arrays import Flags, Floats, Ints
+from siglasso.arrays import Floats
+from siglasso.model.curation.curated import Curated
 from siglasso.model.estimates.distributions import Distributions
-from siglasso.model.series.basis import Basis
+from siglasso.model.series.results import Results
 
 
 @dataclass(frozen=True)
 class Comparisons:
-    patient: Ints
-    truth: Floats
-    last: Floats
-    """The latest result that was known; NaN before the first."""
-    gap: Floats
+    data: Curated
+    results: Results
     distributions: Distributions
     withheld: Distributions
     """The same rows estimated with every result withheld."""
     without_vitals: Floats
-    repeats: int
-
-    def are_new_draws(self, basis: Basis) -> Flags:
-        """A result soon after another may be of the same sample, measured again, which any estimate gets right."""
-        return ~(self.gap < basis.settling_hours)

@@ -1,63 +1,110 @@
 """From estimates beside their results to a report."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 
 from siglasso.arrays import Flags, Floats
 from siglasso.model.estimates.distributions import Distributions
+from siglasso.model.reports.accounts import account_in_words, count_results, is_large_share_left_out
 from siglasso.model.reports.comparisons import Comparisons
-from siglasso.model.reports.verdicts import Judged, cold_notes, is_beyond_chance, main_notes, too_good
+from siglasso.model.reports.verdicts import (
+    MIN_FOR_COVERAGE,
+    Judged,
+    cold_notes,
+    is_beyond_chance,
+    lagging_notes,
+    main_notes,
+    too_good,
+)
 from siglasso.model.series.basis import Basis
 from siglasso.model.stored.report import (
     RETROSPECTIVE,
     Calibration,
     Errors,
+    LeftOutReason,
     ProbabilityBin,
+    ResultCounts,
     Scores,
     Source,
     TargetReport,
 )
 
 PROBABILITY_EDGES = (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 1)
+MUCH_LEFT_OUT = (
+    "A large share of the results was left out, and the rest may not speak for them. No coverage is claimed, "
+    "so take the intervals as unchecked."
+)
+TOO_FEW = "Only {:,} results {}were scored, and it takes {} to claim a coverage. Take the intervals as unchecked."
+BY_STAY = (
+    "There are too few people to hold out whole, so the folds are by stay, and one person's stays are on both sides. "
+    "These figures may be too good for anyone else."
+)
 
 
 def report_on(
     comparisons: Comparisons, basis: Basis, thresholds: list[float], source: Source, *, paper: bool
 ) -> TargetReport:
-    scale = basis.scales[basis.target]
-    truth, estimate = comparisons.truth, comparisons.distributions.estimate
+    scale, results = basis.scales[basis.target], comparisons.results
+    truth, estimate = results.truth, comparisons.distributions.estimate
     estimated = ~np.isnan(estimate) & ~np.isnan(comparisons.withheld.estimate)
-    scored = estimated & comparisons.are_new_draws(basis)
-    known = scored & ~np.isnan(comparisons.last)
-    scorer = _Scorer(comparisons, comparisons.distributions, scale.centre)
+    scored = estimated & ~results.too_soon
+    known = scored & ~np.isnan(results.last)
     # With earlier results to go on, those rows are the job; otherwise all rows are.
     main = known if known.any() else scored
+    counts = _counts(comparisons, basis.target, estimated, source, paper=paper)
+    doubts = [MUCH_LEFT_OUT] if is_large_share_left_out(counts) else []
+    # Enough first results still show the cold intervals, however few follow them.
+    claims_cold = not doubts and scored.sum() >= MIN_FOR_COVERAGE
+    if main.sum() < MIN_FOR_COVERAGE:
+        doubts.append(TOO_FEW.format(main.sum(), "after an earlier one " if known.any() else "", MIN_FOR_COVERAGE))
+    scorer = _Scorer(comparisons, comparisons.distributions, scale.centre, claims_coverage=not doubts)
+    cold = _Scorer(comparisons, comparisons.distributions, scale.centre, claims_coverage=claims_cold)
+    unfed = _Scorer(comparisons, comparisons.withheld, scale.centre, claims_coverage=claims_cold, fed=False)
     knots = [_rounded(scale.centre + knot * scale.spread, scale.spread) for knot in basis.knots]
-    gaps = [float(f"{basis.usual_gap * share + basis.horizon_hours:.2g}") for share in (0.2, 0.5, 1, 2, 4)]
+    gaps = [float(f"{results.usual_gap * share + basis.horizon_hours:.2g}") for share in (0.2, 0.5, 1, 2, 4)]
     # The usual levels that are close to a clinical threshold give way to it.
     levels = sorted({*thresholds, *(k for k in knots if all(abs(k - t) > scale.spread / 3 for t in thresholds))})
     later = scorer.judged("after a result", known) if known.any() else None
-    first = scorer.judged("before any result", scored & ~known) if (scored & ~known).any() else None
-    withheld = _Scorer(comparisons, comparisons.withheld, scale.centre, fed=False).judged("withheld", scored)
+    first = cold.judged("before any result", scored & ~known) if (scored & ~known).any() else None
+    withheld = unfed.judged("withheld", scored)
     anchored = later.scores if later else None
     beats = anchored.model.rmse < anchored.last_result.rmse if anchored and anchored.last_result else None
     overall = scorer.judged("all results", scored)
-    notes = [*main_notes(later), *cold_notes(first, withheld)] if later else main_notes(overall)
+    lagging = lagging_notes(basis, results.usual_gap) if later else []
+    notes = [RETROSPECTIVE] if paper else []
+    notes += [*lagging, *doubts, account_in_words(counts, results.usual_gap), *comparisons.data.notes]
+    notes += [BY_STAY] if source == "stays held out" else []
+    notes += main_notes(later or overall, can_recalibrate=not lagging)
+    notes += cold_notes(first, withheld) if later else []
     return TargetReport(
         source=source,
         overall=overall.scores,
         anchored=anchored,
         cold=first.scores if first else None,
         results_withheld=withheld.scores,
-        by_gap=scorer.strata(comparisons.gap, sorted(set(gaps)), estimated & ~np.isnan(comparisons.last), " h"),
+        by_gap=scorer.strata(results.gap, sorted(set(gaps)), estimated & ~np.isnan(results.last), " h"),
         by_level=scorer.strata(truth, levels, main),
         by_estimate=scorer.strata((truth + estimate) / 2, levels, main),
         calibration=[_calibration(comparisons, threshold, main) for threshold in levels],
         beats_last_result=beats,
-        repeats_left_out=comparisons.repeats + int((estimated & ~scored).sum()),
-        notes=[RETROSPECTIVE] * paper + notes + too_good(basis, anchored),
+        repeats_left_out=results.charted_twice + int(results.too_soon.sum()),
+        notes=notes + too_good(basis, anchored),
+        counts=counts,
     )
+
+
+def _counts(comparisons: Comparisons, target: str, estimated: Flags, source: Source, *, paper: bool) -> ResultCounts:
+    data, results = comparisons.data, comparisons.results
+    unused: Counter[LeftOutReason] = data.left_out[target].copy()
+    unused["charted_twice"] = results.charted_twice
+    not_scored = unused.copy()
+    not_scored["too_soon"] = int(results.too_soon.sum())
+    # The paper's method estimates levels, and so a retest tells it as much as any result.
+    not_fitted = unused if paper else not_scored.copy()
+    not_scored["before_first_fold"] = int((~estimated & ~results.too_soon).sum())
+    return count_results(data.read[target], not_scored, None if source == "another data set" else not_fitted)
 
 
 def errors_of(estimate: Floats, truth: Floats) -> Errors:
@@ -69,13 +116,20 @@ def errors_of(estimate: Floats, truth: Floats) -> Errors:
 
 class _Scorer:
     def __init__(
-        self, comparisons: Comparisons, distributions: Distributions, mean: float, *, fed: bool = True
+        self,
+        comparisons: Comparisons,
+        distributions: Distributions,
+        mean: float,
+        *,
+        claims_coverage: bool,
+        fed: bool = True,
     ) -> None:
-        self.comparisons, self.estimate, self.mean, self.fed = comparisons, distributions.estimate, mean, fed
+        self.results, self.without_vitals = comparisons.results, comparisons.without_vitals
+        self.estimate, self.mean, self.claims_coverage, self.fed = distributions.estimate, mean, claims_coverage, fed
         self.lower, self.upper = distributions.bounds()
 
     def scores(self, label: str, rows: Flags) -> Scores:
-        truth, lower, upper = self.comparisons.truth[rows], self.lower[rows], self.upper[rows]
+        truth, lower, upper = self.results.truth[rows], self.lower[rows], self.upper[rows]
 
         def baseline(estimate: Floats) -> Errors | None:
             return errors_of(estimate[rows], truth) if self.fed and not np.isnan(estimate[rows]).any() else None
@@ -83,19 +137,19 @@ class _Scorer:
         return Scores(
             label=label,
             results=len(truth),
-            patients=len(np.unique(self.comparisons.patient[rows])),
+            patients=len(np.unique(self.results.person[rows])),
             model=errors_of(self.estimate[rows], truth),
-            coverage=np.mean((lower <= truth) & (truth <= upper)),
+            coverage=np.mean((lower <= truth) & (truth <= upper)) if self.claims_coverage else None,
             width=np.mean(upper - lower),
             training_mean=errors_of(np.full(len(truth), self.mean), truth),
-            last_result=baseline(self.comparisons.last),
-            without_vitals=baseline(self.comparisons.without_vitals),
+            last_result=baseline(self.results.last),
+            without_vitals=baseline(self.without_vitals),
         )
 
     def judged(self, label: str, rows: Flags) -> Judged:
-        truth = self.comparisons.truth[rows]
+        truth = self.results.truth[rows]
         gain = (self.mean - truth) ** 2 - (self.estimate[rows] - truth) ** 2
-        return Judged(self.scores(label, rows), is_beyond_chance(gain, self.comparisons.patient[rows]))
+        return Judged(self.scores(label, rows), is_beyond_chance(gain, self.results.person[rows]))
 
     def strata(self, key: Floats, edges: list[float], rows: Flags, unit: str = "") -> list[Scores]:
         middle = [f"{low:g} to under {high:g}{unit}" for low, high in itertools.pairwise(edges)]
@@ -109,7 +163,7 @@ def _rounded(level: float, spread: float) -> float:
 
 
 def _calibration(comparisons: Comparisons, threshold: float, rows: Flags) -> Calibration:
-    predicted, below = comparisons.distributions.below(threshold)[rows], comparisons.truth[rows] < threshold
+    predicted, below = comparisons.distributions.below(threshold)[rows], comparisons.results.truth[rows] < threshold
     place = np.searchsorted(PROBABILITY_EDGES, predicted, side="right")
     bins = [
         ProbabilityBin(results=int(own.sum()), predicted=predicted[own].mean(), observed=below[own].mean())

@@ -8,6 +8,8 @@ from siglasso.model.settings import Treatments
 from siglasso.model.stored.treatment import Treatment
 
 FEW_TRANSFUSED = 30
+RARELY_RECORDED = 0.02
+"""A share of stays with red cells that is too small to show that a data set holds every transfusion."""
 MIXED = "Scored with treatments=recorded where transfusions are on record, and with treatments=unrecorded elsewhere."
 
 
@@ -16,6 +18,18 @@ def treatments_of(cohort: Cohort, stated: Treatments | None) -> Treatments:
     if stated not in (None, *get_args(Treatments)):
         raise DataError('`treatments` is neither "recorded" nor "unrecorded". Give one of them.')
     return stated or ("recorded" if cohort.has("red_cells") else "unrecorded")
+
+
+def rarely_recorded_notes(cohort: Cohort) -> list[str]:
+    """For a data set that was taken to hold every transfusion only because it holds some."""
+    start, end = cohort.select(["red_cells"]).runs("red_cells")
+    transfused = int((end > start).sum())
+    if not 0 < transfused < RARELY_RECORDED * len(cohort):
+        return []
+    return [
+        f"Only {transfused:,} of {len(cohort):,} stays have red cells on record. If the others' transfusions are "
+        "missing from the data set, set `treatments` to unrecorded."
+    ]
 
 
 def scoring_note(treatments: Treatments) -> str:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from siglasso.arrays import Floats, Ints
-from siglasso.model.series.basis import Basis
+from siglasso.model.series.basis import SAME_DRAW_HOURS, Basis
 from siglasso.model.stored.report import Scores
 
 FEW_RESULTS = 200
+MIN_FOR_COVERAGE = 30
+"""With fewer results, chance alone moves a coverage by more than ten points."""
 TOO_GOOD = 1 / 3
 """Times the RMSE of repeating the last result."""
 BEYOND_CHANCE = 1.645
@@ -27,7 +29,7 @@ def is_beyond_chance(gain: Floats, patient: Ints) -> bool:
     return bool(gain.sum() > BEYOND_CHANCE * np.sqrt(departures @ departures))
 
 
-def main_notes(judged: Judged) -> list[str]:
+def main_notes(judged: Judged, *, can_recalibrate: bool) -> list[str]:
     scores = judged.scores
     notes, rmse = [], scores.model.rmse
     if scores.last_result and rmse >= scores.last_result.rmse:
@@ -42,8 +44,9 @@ def main_notes(judged: Judged) -> list[str]:
             f"The vitals {'lower' if change > 0 else 'raise'} the RMSE by {abs(change):.1%}: "
             f"it is {rmse:.4g} with them and {scores.without_vitals.rmse:.4g} in a fit without."
         )
-    if abs(scores.coverage - 0.9) > _coverage_noise(scores):
-        notes.append(f"The 90% interval held {scores.coverage:.0%} of these results. Consider recalibrating it.")
+    if scores.coverage is not None and abs(scores.coverage - 0.9) > _coverage_noise(scores):
+        advice = " Consider recalibrating it." if can_recalibrate else ""
+        notes.append(f"The 90% interval held {scores.coverage:.0%} of these results.{advice}")
     if scores.results < FEW_RESULTS:
         notes.append(f"These figures rest on only {scores.results} results, so they and the intervals are rough.")
     return notes
@@ -57,7 +60,7 @@ def cold_notes(first: Judged | None, withheld: Judged) -> list[str]:
         f"{when}, the 90% interval held only {own.scores.coverage:.0%} of {own.scores.results} results. "
         "Take those intervals as too narrow."
         for own, when in cases
-        if own and 0.9 - own.scores.coverage > _coverage_noise(own.scores)
+        if own and own.scores.coverage is not None and 0.9 - own.scores.coverage > _coverage_noise(own.scores)
     )
     return [note for notes in (weak, narrow) if (note := next(notes, None))]
 
@@ -72,6 +75,17 @@ def _against_the_mean(judged: Judged, subject: str) -> list[str]:
 
 def _coverage_noise(scores: Scores) -> float:
     return max(0.03, 2 * float(np.sqrt(0.09 / scores.results)))
+
+
+def lagging_notes(basis: Basis, usual_gap: float) -> list[str]:
+    """For a version whose estimate is still leaving one result when the next one comes."""
+    if basis.settling_hours <= max(usual_gap / 2, SAME_DRAW_HOURS):
+        return []
+    return [
+        f"This version takes {basis.settling_hours:,.0f} h to leave a result, but results here are usually "
+        f"{usual_gap:.3g} h apart. It mostly repeats the last one, with too narrow an interval, as it does if a few "
+        "old results misled its training. Recalibrating cannot mend that: train it again."
+    ]
 
 
 def too_good(basis: Basis, scores: Scores | None) -> list[str]:

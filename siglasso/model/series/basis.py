@@ -73,6 +73,7 @@ class Basis(Frozen):
     results: list[str] = added([], "Features that come from a sample.", max_length=MAX_FEATURES)
     anchoring: Anchoring | None = added(None)
     dense: Dense | None = added(None, "The vitals that are dense signals, if most patients have one result.")
+    longest_settling_hours: Positive | None = added(None, "Caps the time that an estimate takes to leave a result.")
 
     @model_validator(mode="after")
     def _every_channel_has_a_scale(self) -> Self:
@@ -117,8 +118,8 @@ class Basis(Frozen):
 
     @property
     def settling_hours(self) -> float:
-        """How long an estimate takes to leave a result. An equal result within this time is one charted twice."""
-        return self.usual_gap / 5 - TIME_TOLERANCE
+        """How long an estimate takes to leave a result."""
+        return min(self.usual_gap / 5, self.longest_settling_hours or np.inf) - TIME_TOLERANCE
 
     @property
     def memory_hours(self) -> float:
@@ -132,6 +133,11 @@ class Basis(Frozen):
 def same_draw_hours(usual_gap: float) -> float:
     """Results this close may be of one sample, since records give each its own time of draw, receipt or report."""
     return max(usual_gap / 5, min(SAME_DRAW_HOURS, usual_gap / 2)) - TIME_TOLERANCE
+
+
+def retest_hours(usual_gap: float) -> float:
+    """A result this soon after another says nothing of the change between them. No data set can make it long."""
+    return min(usual_gap / 5, SAME_DRAW_HOURS) - TIME_TOLERANCE
 
 
 def smooth_step(share: Floats) -> Floats:

@@ -7,18 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from siglasso.arrays import (
-    MAX_MAGNITUDE,
-    Floats,
-    Ints,
-    all_within,
-    floats,
-    gather_runs,
-    kernel,
-    offsets_of,
-    search_runs,
-)
+from siglasso.arrays import MAX_MAGNITUDE, Flags, Floats, Ints, all_within, floats, gather_runs, offsets_of, search_runs
 from siglasso.errors import DataError
+from siglasso.kernels import kernel
 
 Series = Mapping[str, tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, Sequence[str | None]]]
 """By channel: times, values, and perhaps for each value "<" or ">" if it is a bound."""
@@ -43,9 +34,11 @@ class Ties(NamedTuple):
     lowest: Floats
     highest: Floats
     total: Floats
+    distinct: Ints
+    """How many different values there were."""
 
 
-NO_TIES = Ties(np.empty(0, dtype=np.int64), np.empty(0), np.empty(0), np.empty(0))
+NO_TIES = Ties(np.empty(0, dtype=np.int64), np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=np.int64))
 
 
 class CohortArrays(NamedTuple):
@@ -71,6 +64,8 @@ class Cohort:
     value: Floats
     """Of several different values at one time, the mean; `ties` has what a result or an amount needs instead."""
     ties: Ties = NO_TIES
+    person: Ints | None = None
+    """Numbers each patient's person, if several patients may be stays of one."""
 
     @classmethod
     def from_readings(
@@ -128,21 +123,26 @@ class Cohort:
     def arrays(self) -> CohortArrays:
         return CohortArrays(self.start, self.end, self.time, self.value)
 
+    @property
+    def people(self) -> Ints:
+        """Each patient's person."""
+        return np.arange(len(self)) if self.person is None else self.person
+
     def select(self, channels: Sequence[str]) -> "Cohort":
         """These channels in this order; one that the cohort lacks is empty."""
         if self.channels == tuple(channels):
             return self
         sources = [self.channels.index(name) if name in self.channels else -1 for name in channels]
         columns = _columns(self.start, self.end, np.array(sources, dtype=np.int64))
-        return Cohort(tuple(channels), *columns, self.time, self.value, self.ties)
+        return Cohort(tuple(channels), *columns, self.time, self.value, self.ties, self.person)
 
     def leading(self, count: int) -> "Cohort":
-        return Cohort(
-            self.channels[:count], *_columns(self.start, self.end, np.arange(count)), self.time, self.value, self.ties
-        )
+        columns = _columns(self.start, self.end, np.arange(count))
+        return Cohort(self.channels[:count], *columns, self.time, self.value, self.ties, self.person)
 
     def take(self, patients: Ints) -> "Cohort":
-        return Cohort(self.channels, self.start[patients], self.end[patients], self.time, self.value, self.ties)
+        person = None if self.person is None else self.person[patients]
+        return Cohort(self.channels, self.start[patients], self.end[patients], self.time, self.value, self.ties, person)
 
     def between(self, earliest: Floats, latest: Floats) -> "Cohort":
         """The readings within inclusive limits, which broadcast to patients by channels."""
@@ -150,7 +150,16 @@ class Cohort:
         low, high = (np.broadcast_to(limit, self.start.shape).flatten() for limit in (earliest, latest))
         start = search_runs(*runs, low, False).reshape(self.start.shape)
         end = search_runs(*runs, high, True).reshape(self.start.shape)
-        return Cohort(self.channels, start, np.maximum(start, end), self.time, self.value, self.ties)
+        return Cohort(self.channels, start, np.maximum(start, end), self.time, self.value, self.ties, self.person)
+
+    def without(self, channel: str, unwanted: Flags) -> "Cohort":
+        """A copy that lacks some readings of a channel. `unwanted` marks them, in the order of `readings`."""
+        keep = np.ones(len(self.time), dtype=bool)
+        keep[self._places(channel)[unwanted]] = False
+        moved = offsets_of(keep)
+        ties = Ties._make(column[keep[self.ties.place]] for column in self.ties)
+        ties, time, value = ties._replace(place=moved[ties.place]), self.time[keep], self.value[keep]
+        return Cohort(self.channels, moved[self.start], moved[self.end], time, value, ties, self.person)
 
     def with_totals(self, amounts: Sequence[str]) -> "Cohort":
         """With different amounts at one time added up."""
@@ -179,6 +188,16 @@ class Cohort:
         start, end = self.runs(channel)
         patient = np.repeat(np.arange(len(self)), end - start)
         return patient, gather_runs(self.time, start, end), gather_runs(self.value, start, end)
+
+    def count_values(self, channel: str) -> int:
+        """How many readings a channel has, counting each of several different values at one time."""
+        places = self._places(channel)
+        return len(places) + int((self.ties.distinct[np.isin(self.ties.place, places)] - 1).sum())
+
+    def _places(self, channel: str) -> Ints:
+        """The index in `time` and `value` of each reading of a channel."""
+        start, end = self.runs(channel)
+        return np.repeat(start - offsets_of(end - start)[:-1], end - start) + np.arange((end - start).sum())
 
     def runs(self, channel: str) -> tuple[Ints, Ints]:
         column = self.channels.index(channel)
@@ -263,6 +282,7 @@ def _tidy(offsets: Ints, time: Floats, value: Floats) -> tuple[Ints, Ties]:
     """Sort each run in place and merge equal times; return the runs' new ends, and the ties."""
     ends, tied, room = offsets[1:].copy(), 0, len(time) // 2  # Pages that are never written cost nothing.
     place, lowest, highest, totals = np.empty(room, dtype=np.int64), np.empty(room), np.empty(room), np.empty(room)
+    counts = np.empty(room, dtype=np.int64)
     for run in range(len(ends)):
         start, end = offsets[run], ends[run]
         rising = True
@@ -284,7 +304,9 @@ def _tidy(offsets: Ints, time: Floats, value: Floats) -> tuple[Ints, Ties]:
                 time[filled], value[filled] = times[index], total / count
                 if count > 1:
                     place[tied], lowest[tied], highest[tied], totals[tied] = filled, least, values[index], total
+                    counts[tied] = count
                     tied += 1
                 filled, total, count = filled + 1, 0.0, 0
         ends[run] = filled
-    return ends, Ties(place[:tied].copy(), lowest[:tied].copy(), highest[:tied].copy(), totals[:tied].copy())
+    values_at_ties = lowest[:tied].copy(), highest[:tied].copy(), totals[:tied].copy()
+    return ends, Ties(place[:tied].copy(), *values_at_ties, counts[:tied].copy())

@@ -1,10 +1,12 @@
 """Channels read at different times, carried forward onto one grid per patient."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, kernel
+from siglasso.arrays import Floats, Ints
+from siglasso.kernels import kernel
 from siglasso.model.series.cohort import Cohort, CohortArrays
 
 
@@ -45,7 +47,7 @@ def distinct_times(cohort: Cohort) -> tuple[Ints, Floats]:
 
 @kernel
 def standardised(value: float, centre: float, spread: float, clip: float, log_offset: float) -> float:
-    level = ((np.log(max(value, 0.0) + log_offset) if log_offset else value) - centre) / spread
+    level = ((math.log(max(value, 0.0) + log_offset) if log_offset else value) - centre) / spread
     return float(min(max(level, -clip), clip))
 
 

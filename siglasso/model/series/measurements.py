@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, kernel
+from siglasso.arrays import Floats, Ints
 from siglasso.clinical.channels import WORSE_SIDE
+from siglasso.kernels import kernel
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import COMPARATORS, Cohort, CohortArrays, Ties, bounds_of
 

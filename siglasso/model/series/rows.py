@@ -11,7 +11,7 @@ from siglasso.arrays import Flags, Floats, Ints
 from siglasso.clinical.channels import AMOUNT_CHANNELS
 from siglasso.model.series.basis import TIME_TOLERANCE, Basis
 from siglasso.model.series.cohort import Cohort, pick
-from siglasso.model.series.measurements import Measurements, measurements_of, own_results
+from siglasso.model.series.measurements import Measurements, measurements_of
 
 BATCH_READINGS = 400_000
 
@@ -119,16 +119,6 @@ def rows_at(basis: Basis, cohort: Cohort, patient: Ints, time: Floats, *, at_dra
     cohort = cohort.with_totals([*basis.amounts, *(name for name in treatments if name in AMOUNT_CHANNELS)])
     known = cohort.select(basis.channels), measured, cohort.select(treatments)
     return Rows(*known, patient, time, until, drawn_until, newest, result)
-
-
-def result_rows(basis: Basis, cohort: Cohort) -> tuple[Rows, Floats, int]:
-    """A row at each result, its true value, and how many results were left out as charted twice."""
-    results = cohort.select([basis.target])
-    patient, time, truth = (own_results(basis, results).series if basis.anchoring else results).readings(basis.target)
-    repeated = np.zeros(len(time), dtype=bool)
-    repeated[1:] = (np.diff(patient) == 0) & (np.diff(truth) == 0) & (np.diff(time) < basis.settling_hours)
-    rows = rows_at(basis, cohort, patient[~repeated], time[~repeated], at_draws=True)
-    return rows, truth[~repeated], int(repeated.sum())
 
 
 def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Rows]]:

@@ -1,10 +1,12 @@
 """The causal path of `method: "auto"`: clocks and carried-forward channels, from a start up to each query."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, kernel
+from siglasso.arrays import Floats, Ints
+from siglasso.kernels import kernel
 from siglasso.model.series.grid import Grid
 from siglasso.model.signatures.prefixes import Paths
 
@@ -36,7 +38,7 @@ class Spans(NamedTuple):
 def _place(points: Floats, at: int, previous: int, elapsed: float, level: Floats, shape: PathShape) -> None:
     channels = len(level)
     points[at, LINEAR_CLOCK] = min(elapsed, shape.clock_cap_hours) / shape.clock_hours
-    points[at, SATURATING_CLOCK] = -np.expm1(-elapsed / shape.saturation_hours)
+    points[at, SATURATING_CLOCK] = -math.expm1(-elapsed / shape.saturation_hours)
     for c in range(CLOCKS, CLOCKS + channels):
         points[at, c] = level[c - CLOCKS]
         if points.shape[1] > CLOCKS + channels:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, kernel, offsets_of
+from siglasso.arrays import Floats, Ints, offsets_of
+from siglasso.kernels import kernel
 from siglasso.model.series.cohort import Cohort, CohortArrays
 from siglasso.model.series.grid import distinct_times
 from siglasso.model.signatures.prefixes import Paths
@@ -59,7 +60,7 @@ def _interpolate(cohort: CohortArrays, read_at: _Times, asked_at: _Times) -> Pat
                     points[at, 1 + c] = _between(time, value, cursor[c], end[patient, c], now)
             squares = 0.0
             for c in range(points.shape[1]):
-                squares += (points[at, c] - points[max(at - 1, first), c]) ** 2
+                squares += np.square(points[at, c] - points[max(at - 1, first), c])
             variation += math.sqrt(squares)
         continues[first] = 0.0
         for at in range(first, first + len(read) + len(asked)):

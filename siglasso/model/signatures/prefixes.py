@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, dot, kernel
+from siglasso.arrays import Floats, Ints, dot
 from siglasso.errors import ModelError
+from siglasso.kernels import kernel
 from siglasso.model.settings import Engine
 from siglasso.model.signatures.words import Nodes, WordTree
 

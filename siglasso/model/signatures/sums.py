@@ -6,7 +6,8 @@ follow each other in time, and are advanced side by side: step s of lane l is at
 
 import numpy as np
 
-from siglasso.arrays import Floats, Weights, clipped, kernel
+from siglasso.arrays import Floats, Weights, clipped
+from siglasso.kernels import kernel
 from siglasso.model.signatures.prefixes import Paths
 from siglasso.model.signatures.words import Nodes, WordTree
 

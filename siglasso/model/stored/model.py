@@ -18,7 +18,7 @@ class Model(Frozen):
     fits: dict[str, TargetFit] = Field(description="By target.")
     fits_without_vitals: dict[str, TargetFit] = Field(description="The baseline that shows what the vitals add.")
     report: Report
-    format: Literal[1, 2] = added(1)
+    format: Literal[1, 2, 3] = added(1)
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from typing import Final
 
 from pydantic import Field, JsonValue, ValidationError
 
@@ -10,7 +11,7 @@ from siglasso.model.stored.model import Model
 from siglasso.records import Frozen
 
 FORMAT = "siglasso-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION: Final = 3
 MAX_BYTES = 32 * 1024 * 1024
 
 

@@ -5,9 +5,22 @@ from typing import Literal
 from pydantic import Field
 
 from siglasso.display import as_html, as_text, report_sections
-from siglasso.records import Frozen
+from siglasso.records import Frozen, added
 
-Source = Literal["patients held out", "later times held out", "another data set"]
+Source = Literal["patients held out", "later times held out", "another data set", "stays held out"]
+LeftOutReason = Literal[
+    "copied_patient",
+    "other_time_scale",
+    "wild_value",
+    "overlong_stay",
+    "same_time",
+    "charted_twice",
+    "too_soon",
+    "before_first_fold",
+]
+
+MISLED_SHARE = 0.4
+"""An earlier release that left out more of the results as repeats had probably been misled about the usual gap."""
 
 RETROSPECTIVE = (
     "Retrospective: the paper's method scales each record by its whole length, so an estimate uses later readings "
@@ -30,9 +43,11 @@ class Scores(Frozen):
 
     label: str
     results: int
-    patients: int
+    patients: int = Field(description="People, each of whom may have several stays.")
     model: Errors
-    coverage: float = Field(description="The share of results inside the 90% interval.")
+    coverage: float | None = Field(
+        description="The share of results inside the 90% interval; null if too few were scored to claim one."
+    )
     width: float
     training_mean: Errors
     last_result: Errors | None
@@ -54,6 +69,16 @@ class Calibration(Frozen):
     bins: list[ProbabilityBin]
 
 
+class ResultCounts(Frozen):
+    """What became of each result. `read` is `scored` and all of `not_scored`, and `fitted` and all of `not_fitted`."""
+
+    read: int
+    fitted: int | None = Field(description="Null if the model was fitted on another data set.")
+    scored: int
+    not_fitted: dict[LeftOutReason, int]
+    not_scored: dict[LeftOutReason, int]
+
+
 class TargetReport(Frozen):
     source: Source
     overall: Scores
@@ -67,6 +92,14 @@ class TargetReport(Frozen):
     beats_last_result: bool | None
     repeats_left_out: int = Field(description="Results so soon after another that they may be of its sample.")
     notes: list[str]
+    counts: ResultCounts | None = added(None, "Absent from a report that an earlier release made.")
+
+    @property
+    def has_unchecked_intervals(self) -> bool:
+        """Whether it claims no coverage, or is an earlier release's that claims one after leaving out a large share."""
+        if self.counts:
+            return (self.anchored or self.overall).coverage is None
+        return self.repeats_left_out > MISLED_SHARE * (self.repeats_left_out + self.overall.results)
 
 
 class Importance(Frozen):

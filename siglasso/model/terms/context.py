@@ -4,12 +4,14 @@ A path that first steps along the context's axes has the signature terms context
 are signature terms too, and cost no tracing.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, kernel
+from siglasso.arrays import Floats
+from siglasso.kernels import kernel
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import CohortArrays
 from siglasso.model.series.grid import Grid, Scaling, standardised, window_mean
@@ -186,9 +188,9 @@ def _add_result(before: _Sums, last: float, now: float, target: _Target, summary
     lowest = highest = first = last
     if before.results:
         lowest, highest, first = min(before.lowest, last), max(before.highest, last), before.first
-        step, recency = last - before.last, np.exp((before.time - now) / target.usual_gap)
-    quick, slow = recency**2, np.sqrt(recency)
-    count, total, squares = before.results + 1, before.total + last - first, before.squares + (last - first) ** 2
+        step, recency = last - before.last, math.exp((before.time - now) / target.usual_gap)
+    quick, slow = recency * recency, np.sqrt(recency)
+    count, total, squares = before.results + 1, before.total + last - first, before.squares + np.square(last - first)
     recent, recent_weight = before.recent * quick + last, before.recent_weight * quick + 1
     fading, fading_weight = before.fading * slow + last, before.fading_weight * slow + 1
     moves = moves_weight = 0.0
@@ -205,14 +207,14 @@ def _add_result(before: _Sums, last: float, now: float, target: _Target, summary
         last - lowest,
         highest - last,
         last - first,
-        np.sqrt(max(squares / count - (total / count) ** 2, 0.0)),
+        np.sqrt(max(squares / count - np.square(total / count), 0.0)),
         1 / count,
         step,
         max(step, 0.0),
         before.step,
         recency,
         moves / max(moves_weight, 1.0),
-        np.log1p(moves_weight),
+        math.log1p(moves_weight),
     )
     for index, number in enumerate(after_knots):
         summary[1 + len(knots) + index] = number
@@ -263,11 +265,11 @@ def _timing(
                     value[latest], centre[c], spread[c], clip[c], log_offset[c]
                 )
         newly_read = fresh / max(read, 1)
-        early = np.exp(-8 * into), np.exp(-2 * into), np.exp(-into / 2)
+        early = math.exp(-8 * into), math.exp(-2 * into), math.exp(-into / 2)
         linear = min(elapsed, 5.0)
-        since = np.exp(-4 * elapsed), -np.expm1(-2 * elapsed), np.exp(-elapsed / 1.5), linear
+        since = math.exp(-4 * elapsed), -math.expm1(-2 * elapsed), math.exp(-elapsed / 1.5), linear
         bends = max(linear - 0.5, 0.0), max(linear - 1, 0.0), max(linear - 1.5, 0.0), max(linear - 2, 0.0)
-        stay = np.exp(-into - elapsed), np.exp(-(into + elapsed) / 3), min(into + elapsed, 12.0)
+        stay = math.exp(-into - elapsed), math.exp(-(into + elapsed) / 3), min(into + elapsed, 12.0)
         for column, number in enumerate(early + since + (newly_read,) + bends + stay):
             out[_FIRST_TIMING + column, row] = number
 
@@ -291,7 +293,7 @@ def _levels(grid: Grid, spans: Spans, short: float, long: float, out: Floats) ->
         while cursor < len(times) and times[cursor] <= until[row]:
             # An exponential filter, solved exactly along the straight step from the previous level.
             span = (times[cursor] - then) / (short / 4)
-            moved = -np.expm1(-span)
+            moved = -math.expm1(-span)
             for c in range(channels):
                 before = levels[cursor - 1, c] if cursor else 0.0
                 smooth[c] += (before - smooth[c]) * moved + (levels[cursor, c] - before) * (1 - moved / span)

@@ -4,11 +4,13 @@
 signal's lead-lag path. It is summed directly, as the others are, so that a window can slide without tracing it again.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from siglasso.arrays import Floats, Ints, columns_of, floats, kernel
+from siglasso.arrays import Floats, Ints, columns_of, floats
+from siglasso.kernels import kernel
 from siglasso.model.series.cohort import CohortArrays
 from siglasso.model.series.dense import SUMMARIES, SUMMARY_NAMES, Dense, Signal
 from siglasso.model.series.rows import Rows
@@ -160,7 +162,7 @@ def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _Sums:
     under, pairs, moved = np.zeros((size, _MARKS)), np.zeros((size, _LAGS)), np.zeros((size, _LAGS))
     earlier = np.full(_LAGS, -1)
     for i in range(len(time)):
-        total[i + 1], square[i + 1] = total[i] + level[i], square[i] + level[i] ** 2
+        total[i + 1], square[i + 1] = total[i] + level[i], square[i] + np.square(level[i])
         covered[i + 1] = covered[i] + (_held(time[i] - time[i - 1], reading) if i else 0.0)
         for mark in range(_MARKS):
             under[i + 1, mark] = under[i, mark] + (level[i] < reading.marks[mark])
@@ -174,7 +176,7 @@ def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _Sums:
             step = level[i] - level[earlier[lag]] if paired else 0.0
             pairs[i + 1, lag], moved[i + 1, lag] = pairs[i, lag] + paired, moved[i, lag] + abs(step)
             if lag == 0:
-                variation[i + 1] = variation[i] + step**2
+                variation[i + 1] = variation[i] + step * step
     return _Sums(total, square, under, pairs, moved, variation, covered)
 
 
@@ -182,7 +184,7 @@ def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _Sums:
 def _from_sums(sums: _Sums, first: int, end: int, out: Floats) -> None:
     count = end - first
     out[_MEAN] = (sums.level[end] - sums.level[first]) / count
-    out[_SPREAD] = np.sqrt(max((sums.square[end] - sums.square[first]) / count - out[_MEAN] ** 2, 0.0))
+    out[_SPREAD] = np.sqrt(max((sums.square[end] - sums.square[first]) / count - np.square(out[_MEAN]), 0.0))
     for mark in range(_MARKS):
         out[_SHARE + mark] = (sums.under[end, mark] - sums.under[first, mark]) / count
     for lag in range(_LAGS):
@@ -190,7 +192,7 @@ def _from_sums(sums: _Sums, first: int, end: int, out: Floats) -> None:
         if pairs:
             out[_STEP + lag] = (sums.moved[end, lag] - sums.moved[first, lag]) / pairs
             if lag == 0:
-                out[_ROUGHNESS] = np.log((sums.variation[end] - sums.variation[first]) / pairs + SMOOTHEST)
+                out[_ROUGHNESS] = math.log((sums.variation[end] - sums.variation[first]) / pairs + SMOOTHEST)
 
 
 @kernel

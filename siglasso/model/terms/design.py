@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from siglasso.arrays import Floats, Ints, columns_of, kernel
+from siglasso.arrays import Floats, Ints, columns_of
+from siglasso.kernels import kernel
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import Cohort, CohortArrays
 from siglasso.model.series.dense import Dense

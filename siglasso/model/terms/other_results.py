@@ -1,8 +1,11 @@
 """Context from results other than the target's own, each carried forward with its age."""
 
+import math
+
 import numpy as np
 
-from siglasso.arrays import Floats, kernel
+from siglasso.arrays import Floats
+from siglasso.kernels import kernel
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import CohortArrays, pick
 from siglasso.model.series.grid import Scaling, standardised
@@ -63,7 +66,7 @@ def _write(
             latest = standardised(value[first + known - 1], centre[c], spread[c], clip[c], log_offset[c])
             earlier = standardised(value[first + max(known - 2, 0)], centre[c], spread[c], clip[c], log_offset[c])
             then = standardised(value[first + anchored - 1], centre[c], spread[c], clip[c], log_offset[c])
-            freshness = np.exp((times[known - 1] - at[row]) / (2 * usual_gap))
+            freshness = math.exp((times[known - 1] - at[row]) / (2 * usual_gap))
             out[_RESULT * results + index, row] = latest
             out[_FRESH * results + index, row] = latest * freshness
             out[_STEP * results + index, row] = (latest - earlier) * freshness

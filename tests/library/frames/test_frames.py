@@ -25,7 +25,9 @@ from siglasso import (
 )
 from siglasso.model.fitting.whole_model import train
 
-pytestmark = pytest.mark.filterwarnings("ignore::siglasso.EstimateWarning", "ignore::siglasso.ReadingsWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::siglasso.FoldWarning", "ignore::siglasso.EstimateWarning", "ignore::siglasso.ReadingsWarning"
+)
 
 FEATURES = ["heart_rate", "mean_bp"]
 START = datetime(2026, 3, 1, tzinfo=UTC)

@@ -82,7 +82,7 @@ function SideBySide({ evaluations, channels }) {
       row("RMSE of repeating the last result", main, (one) => channel.score(one.last_result?.rmse)),
       row("Mean absolute error", main, (one) => channel.score(one.model.mae)),
       row("Bias", main, (one) => channel.score(one.model.bias)),
-      row("Inside the 90% interval", main, (one) => percent(one.coverage)),
+      row("Inside the 90% interval", main, (one) => (one.coverage === null ? "Unchecked" : percent(one.coverage))),
       row("Width of the interval", main, (one) => channel.score(one.width)),
       ...byLevel,
     ];

@@ -27,7 +27,7 @@ export function Report({ report: { targets, importance }, channels }) {
         <${Quiet}>
           ${capital(found.source)}, ${scores.label}: ${count(scores.results)} results
           of ${count(scores.patients)} patients.
-          ${" "}The 90% interval held ${percent(scores.coverage)} of them.
+          ${scores.coverage !== null && ` The 90% interval held ${percent(scores.coverage)} of them.`}
         <//>
         <${Warnings} texts=${notesOf(found.notes, channel)} />
         <${Table} headings=${["Method", "RMSE", "Mean absolute error", "Bias"]} rows=${errors} isNarrow />

@@ -15,7 +15,7 @@ from siglasso.formats.tables.known.recognising import sources_of
 from siglasso.formats.tables.known.schema import KnownLayout, Source
 from siglasso.formats.tables.stays import nearest
 from siglasso.formats.tables.table import Context, StayColumn, Table, require_within
-from siglasso.formats.tables.unpivot import MAX_NAMES
+from siglasso.formats.tables.unpivot import MAX_NAMES, TableReader
 from siglasso.formats.tables.vocabulary import CHOSEN, EXACT, UNKNOWN, Term, Vocabulary
 
 _COPY_HOURS = 1
@@ -40,6 +40,32 @@ class Export:
             cells = rows.drop("place", "stay", strict=False)
             yield Table(cells.columns, cells.get_columns(), rows["place"], table.origin, table.first_file)
 
+    def note_admissions(self, table: Table, plain: Vocabulary) -> None:
+        """Call it before the table is rewritten. `plain` reads the service's own headers."""
+        cells, terms = self._named_columns(table)
+        for source in (one for one in sources_of(self._layout.name, tuple(table.headers)) if one.admissions):
+            meanings = self._meanings(table, source, cells, terms)[0]
+            item, patient, time, stay = (
+                self._first_filled(meanings.get(name, []), cells, name)
+                for name in ("channel", "patient_id", "time", "stay")
+            )
+            # `column` takes the stay away if it names the patient itself.
+            if item is None or patient is None or time is None or "stay" not in meanings:
+                continue
+            is_admission, is_discharge = (_matches(item, own or "$^") for own in (source.admissions, source.discharges))
+            events = pl.DataFrame({"place": table.places, "patient_id": patient, "time": time})
+            events = events.with_columns(is_admission=is_admission, stay=pl.lit(stay, pl.String))
+            events = events.filter(is_admission | is_discharge)
+            if not events["is_admission"].any():
+                continue
+            headers = ["patient_id", "time"]
+            part = Table(headers, events[headers].get_columns(), events["place"], table.origin, table.first_file)
+            timed = TableReader(part, self._context, plain).events()
+            events = events.select(
+                "place", "is_admission", without_point_zero(tidy_or_missing(pl.col("stay"))).alias("stay")
+            )
+            self._context.admissions.append(timed.join(events, "place").drop("place"))
+
     def finished(self, candidates: pl.DataFrame) -> pl.DataFrame:
         if len(self._patient_headers) > 1:
             raise InvalidInputError(
@@ -62,10 +88,14 @@ class Export:
         commonest = sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]
         return [UnknownCode(system="", code=code[:200], display="", count=count) for code, count in commonest]
 
-    def _rows(self, table: Table, source: Source) -> pl.DataFrame:
+    def _named_columns(self, table: Table) -> tuple[dict[str, pl.Series], dict[str, Term]]:
+        """By each header's key: the cells of the columns that are not ignored, and what every header means."""
         terms = {name_key(header): self._vocabulary.header(header) for header in table.headers}
         named = zip(map(name_key, table.headers), table.columns, strict=True)
-        cells = {key: column for key, column in named if terms[key].role != "ignore"}
+        return {key: column for key, column in named if terms[key].role != "ignore"}, terms
+
+    def _rows(self, table: Table, source: Source) -> pl.DataFrame:
+        cells, terms = self._named_columns(table)
         wanted = pl.repeat(True, len(table.places), eager=True)
         for header, pattern in source.only.items():
             wanted &= _matches(cells.get(name_key(header)), pattern)
@@ -102,7 +132,9 @@ class Export:
             meanings.pop("stay", None)
         for key, term in chosen.items():
             is_channel = term.role == "reading" and not source.only
-            if is_channel or term.role == "patient_id" or (is_timed and term.role in _OF_A_READING):
+            if term.role == "patient_id" and key not in meanings["patient_id"]:
+                meanings.setdefault("person_id", meanings["patient_id"])
+            if is_channel or term.role in ("patient_id", "person_id") or (is_timed and term.role in _OF_A_READING):
                 meanings = {meaning: [one for one in own if one != key] for meaning, own in meanings.items()}
                 meanings[f"{term.channel or term.role}{f' ({term.unit})' if term.unit and is_channel else ''}"] = [key]
                 is_by_hand |= term.role in ("time", "channel")

@@ -20,10 +20,10 @@ class Source(Frozen):
     columns: dict[str, list[str]] = Field(default_factory=dict)
     """By meaning, the headers that may hold it. In each row the first that is filled counts.
 
-    A meaning is one of patient_id, stay, time, time_of_day (for a time that is only a date), channel (the item), value,
-    unit, comparator, revised (of results of one item and time, only the greatest counts), birth_date, birth_year,
-    age_year (the year in which `age` held), or a channel with an optional unit, such as "temperature (°C)". With no
-    time, the source is a table of patients.
+    A meaning is one of patient_id, person_id, stay, time, time_of_day (for a time that is only a date), channel (the
+    item), value, unit, comparator, revised (of results of one item and time, only the greatest counts), birth_date,
+    birth_year, age_year (the year in which `age` held), or a channel with an optional unit, such as
+    "temperature (°C)". With no time, the source is a table of patients.
     """
     only: dict[str, str] = Field(default_factory=dict)
     """By header, a regular expression. Rows that do not match are not this source's."""
@@ -31,6 +31,9 @@ class Source(Frozen):
     """By header, a regular expression. Rows that match were voided."""
     extract: dict[str, str] = Field(default_factory=dict)
     """By header, a regular expression whose first group is all that is read of a cell."""
+    admissions: str | None = None
+    """A regular expression for the items that are admissions, by which readings that name no stay are given one."""
+    discharges: str | None = None
     items: str | None = None
     """The name of its file in `layouts/items`, which maps each item to a channel."""
     item_pattern: str | None = None

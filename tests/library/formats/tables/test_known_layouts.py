@@ -17,7 +17,7 @@ EXPORTS = Path(__file__).parent / "exports"
 SOURCES = [source for layout in known_layouts().values() for source in layout.sources]
 ITEM_FILES = sorted({source.items for source in SOURCES if source.items})
 ROLES = {"patient_id", "stay", "time", "channel", "value", "unit", "comparator", "revised"}
-ROLES |= {"time_of_day", "birth_date", "birth_year", "age_year"}
+ROLES |= {"person_id", "time_of_day", "birth_date", "birth_year", "age_year"}
 
 # By export: its layout, and each patient's readings by time. A time with no date is on 1 January 2150.
 EXPECTED = {

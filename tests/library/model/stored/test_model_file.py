@@ -24,7 +24,7 @@ def test_a_loaded_file_gives_the_same_estimates_however_it_was_laid_out(fitted, 
         (lambda data: b"[]", "not a SigLasso model"),
         (lambda data: data.replace(b'"seed":0', b'"seed":1'), "checksum"),
         (lambda data: data.replace(b'"seed":0', b'"seed":NaN'), "checksum"),
-        (lambda data: data.replace(b'"format_version":2', b'"format_version":3'), "newer format"),
+        (lambda data: data.replace(b'"format_version":3', b'"format_version":4'), "newer format"),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused(fitted, damage, cause):

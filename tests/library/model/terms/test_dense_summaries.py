@@ -4,6 +4,7 @@ import iisignature
 import numpy as np
 import pytest
 
+from siglasso.model.curation.curated import curate
 from siglasso.model.fitting.basis import measure_basis, measure_scales
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.dense import SUMMARY_NAMES
@@ -18,7 +19,7 @@ END = 1799.75 / 3600
 
 def basis_of(patients, target="ph", features=("fhr", "uc"), **settings):
     cohort, settings = Cohort.from_series(patients), TrainingSettings(targets=[target], features=features, **settings)
-    return measure_basis(cohort, target, measure_scales(cohort), settings, {})[0]
+    return measure_basis(curate(cohort, settings), target, measure_scales(cohort), settings, {})[0]
 
 
 @pytest.fixture(scope="module")

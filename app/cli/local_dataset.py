@@ -1,0 +1,43 @@
+"""Training and evaluating with --local. It is apart from the other commands, since its imports are slow."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from app.cli.local import NO_VERSION, read_options
+from app.datasets.content import content_hash, summarise
+from app.evaluation.reuse import reuse_warnings
+from siglasso.client import types
+from siglasso.errors import InvalidInputError
+from siglasso.formats.numbering import as_trained, canonical, to_cohort
+from siglasso.formats.reader import read_file
+from siglasso.formats.strict_json import validate_as
+from siglasso.model.fitting import whole_model
+from siglasso.model.fitting.checks import with_known_names
+from siglasso.model.reports import evaluation
+from siglasso.model.settings import TrainingSettings, Treatments
+from siglasso.model.stored.model_file import ModelFile
+from siglasso.model_files import lineage_of
+
+
+class LocalDataset:
+    def __init__(self, content: bytes, reading: types.ReadOptions) -> None:
+        self._readings = readings = read_file(content, read_options(reading))
+        if readings.frame.is_empty():
+            raise InvalidInputError(readings.why_empty())
+        frame = canonical(readings.frame, readings.persons)
+        summary = summarise(frame, readings)
+        self.summary = cast(types.Dataset, summary.model_dump(mode="json"))
+        self._hash, self._frame = content_hash(frame, summary), frame
+
+    def train(self, chosen: dict[str, Any], description: str, progress: Callable[[float], None]) -> ModelFile:
+        settings = with_known_names(validate_as(TrainingSettings, chosen), self._readings.channels)
+        model = whole_model.train(to_cohort(self._frame), settings, self._readings.channels, progress)
+        lineage = lineage_of(model, "numba") | {"dataset_hash": self._hash}
+        return ModelFile(model=model, description=description, lineage=lineage)
+
+    def evaluate(self, model: str, file: ModelFile, treatments: Treatments | None) -> types.Evaluation:
+        cohort = to_cohort(as_trained(self._frame, self._readings.channels, file.model.channels))
+        report = cast(
+            types.Report, evaluation.evaluate(file.model, cohort, "numba", treatments).model_dump(mode="json")
+        )
+        return {"model": model, "version": NO_VERSION, "report": report, "warnings": reuse_warnings(file, self._hash)}

@@ -1,0 +1,45 @@
+"""Tells which stay a reading is of from its time, in an export that records admissions as events."""
+
+from datetime import datetime, timedelta
+
+import polars as pl
+
+_NEAR = timedelta(hours=24)
+"""A reading this long before an admission, as in the emergency department, or after a discharge, is of that stay."""
+_TRANSFER = timedelta(hours=6)
+"""An admission this soon after a discharge continues the stay."""
+
+
+def with_admitted_stays(rows: pl.DataFrame, events: pl.DataFrame) -> pl.DataFrame:
+    """Fill in each row's `stay` where it has none. A row that is of no admission is left without.
+
+    `events` has patient_id, time, `is_admission` (else it is a discharge), and `stay`, which may be null.
+    """
+    if rows["time"].dtype.is_numeric() or events["time"].dtype != rows["time"].dtype:
+        return rows
+    # Stays that are numbered here would not match the ids that a patient's other readings state.
+    is_stated = pl.col("patient_id").is_in(rows.drop_nulls("stay")["patient_id"].unique().implode())
+    spans = _spans(events).filter(pl.col("is_named") | ~is_stated).sort("opens")
+    timed = rows.select("row", "patient_id", "time").drop_nulls().unique("row").sort("time")
+    found = timed.join_asof(spans, left_on="time", right_on="opens", by="patient_id", check_sortedness=False)
+    found = found.filter(pl.col("closes").is_null() | (pl.col("time") <= pl.col("closes")))
+    joined = rows.join(found.select("row", admitted="stay"), "row", "left", maintain_order="left")
+    return joined.with_columns(stay=pl.coalesce("stay", "admitted")).drop("admitted")
+
+
+def _spans(events: pl.DataFrame) -> pl.DataFrame:
+    """Each stay's id, or else its number, with the times from which and up to which a reading is of it."""
+    time, is_admission = pl.col("time"), pl.col("is_admission")
+    events = events.drop_nulls(["patient_id", "time"]).sort("patient_id", "time", "is_admission", "stay")
+    events = events.unique(["patient_id", "time", "is_admission"], keep="last", maintain_order=True)
+    before, follows_discharge = time.shift().over("patient_id"), ~is_admission.shift().over("patient_id")
+    is_transfer = (pl.col("stay").is_null() & (time - before <= _TRANSFER)).fill_null(False)
+    earliest = pl.when(follows_discharge).then(before + datetime.resolution).otherwise(before + (time - before) / 2)
+    events = events.with_columns(starts=is_admission & ~is_transfer, opens=pl.max_horizontal(time - _NEAR, earliest))
+    events = events.with_columns(number=pl.col("starts").cum_sum().over("patient_id")).filter(pl.col("number") > 0)
+    spans = events.group_by("patient_id", "number").agg(
+        pl.first("opens", "stay"), closes=pl.when(~is_admission.last()).then(time.last() + _NEAR)
+    )
+    return spans.with_columns(
+        is_named=pl.col("stay").is_not_null(), stay=pl.coalesce("stay", pl.col("number").cast(pl.String))
+    )

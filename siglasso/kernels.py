@@ -1,0 +1,84 @@
+"""The one way in which kernels are compiled, and when: a little work is interpreted, so that it never waits."""
+
+import functools
+import inspect
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import numpy as np
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+WORTH_LOADING = 200_000
+"""Array elements that a process may interpret in about the time that it takes to load the compiled kernels."""
+WORTH_COMPILING = 5_000_000
+"""The same for compiling them, which happens once after installing."""
+
+
+class _Process:
+    """What this process has interpreted so far."""
+
+    elements = 0
+    compiles = False
+    thread = threading.local()
+
+
+def always_compile() -> None:
+    """From now on. For a service or a training, whose numbers must not depend on what ran before."""
+    _Process.compiles = True
+
+
+class _Kernel(Generic[P, R]):
+    def __init__(self, function: Callable[P, R]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        if _Process.compiles:
+            return cast(R, self._compiled(*args, **kwargs))
+        if getattr(_Process.thread, "is_interpreting", False):
+            return self._function(*args, **kwargs)
+        _Process.elements += _elements(args)
+        if _Process.elements > WORTH_COMPILING or (_Process.elements > WORTH_LOADING and self._is_cached):
+            return cast(R, self._compiled(*args, **kwargs))
+        _Process.thread.is_interpreting = True
+        try:
+            with np.errstate(all="ignore"):  # As compiled code does.
+                return self._function(*args, **kwargs)
+        finally:
+            _Process.thread.is_interpreting = False
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        """With a disk cache, and without the GIL so that requests and folds run side by side."""
+        import numba  # Importing it takes longer than a small estimate does.
+
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(self._function)
+
+    @functools.cached_property
+    def _is_cached(self) -> bool:
+        if not hasattr(self._compiled, "stats"):  # NUMBA_DISABLE_JIT is set.
+            return False
+        source = Path(inspect.getfile(self._function))
+        indexes = Path(self._compiled.stats.cache_path).glob(f"{source.stem}.{self._function.__name__}-*.nbi")
+        return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """By which Numba takes it for the compiled function, when one kernel calls another."""
+        return self._compiled._numba_type_
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A function of arrays and numbers that Numba compiles, once there is enough work to pay for that.
+
+    To give the same bits either way, it must take exponentials and logarithms from `math`, and square without `**`.
+    """
+    return _Kernel(function)
+
+
+def _elements(arguments: tuple[Any, ...]) -> int:
+    return sum(_elements(one) if isinstance(one, tuple) else getattr(one, "size", 1) for one in arguments)

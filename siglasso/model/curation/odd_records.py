@@ -1,0 +1,82 @@
+"""Finds the records that would mislead a fit or its report: copies, other clocks, and stays without end."""
+
+import numpy as np
+
+from siglasso.arrays import Flags, Floats, floats
+from siglasso.model.curation.typical import LONG_QUANTILE, changing_part, most_readings, stay_lengths
+from siglasso.model.series.cohort import Cohort
+
+MIN_CHANGES = 10
+"""Two patients whose values change fewer times may be alike by chance."""
+OTHER_PACE = 15
+"""Times the usual interval between readings, either way. Days for hours is 24, and minutes is 60."""
+OTHER_LENGTH = 8
+"""Times the usual length of a record, the same way. A patient who is only read more often keeps the usual length."""
+MIN_READINGS = 5
+MIN_PATIENTS = 5
+OVERLONG = 10
+"""Times the length that nine stays in ten keep within."""
+NEVER_OVERLONG_HOURS = 14 * 24
+"""Or a few admissions would be cut short among many brief visits."""
+LEAST_KEPT_HOURS = 72
+MIN_STAYS = 10
+
+
+def are_copies(cohort: Cohort) -> Flags:
+    """Marks each patient who has the same readings as an earlier one, though perhaps all moved in time."""
+    sums, changes, first = [], np.zeros(len(cohort)), cohort.first_times()
+    for name in cohort.channels:
+        patient, time, value = cohort.readings(name)
+        # Weighted by place, so that the same values in another order give another sum.
+        weight = np.sqrt(2 + np.arange(len(patient)) - np.searchsorted(patient, patient))
+        elapsed = np.bincount(patient, time - first[patient], len(cohort)).round(3)
+        sums += [np.bincount(patient, weight * value, len(cohort)), elapsed]
+        is_new = (np.diff(patient, prepend=-1) != 0) | (np.diff(value, prepend=np.nan) != 0)
+        changes += np.bincount(patient, is_new, len(cohort))
+    is_copy = changes >= MIN_CHANGES
+    is_copy[np.unique(np.column_stack(sums), axis=0, return_index=True)[1]] = False
+    return is_copy
+
+
+def have_another_time_scale(cohort: Cohort) -> Flags:
+    """Marks each patient whose record is stretched or squeezed as a whole, as it is with times in another unit."""
+    counts = cohort.end - cohort.start
+    enough = np.where(counts >= MIN_READINGS, counts, 0)
+    is_odd = np.zeros(len(cohort), dtype=bool)
+    # Each is judged by the channel that they have most of, against the others who have it.
+    for column in np.unique(enough.argmax(axis=1)):
+        patients = np.flatnonzero(enough[:, column])
+        if len(patients) < MIN_PATIENTS:
+            continue
+        own = cohort.take(patients).select([cohort.channels[column]])
+        interval, length = _median_intervals(own), own.last_times() - own.first_times()
+        pace, reach = interval / np.median(interval), length / np.median(length)
+        stretched = (pace >= OTHER_PACE) & (reach >= OTHER_LENGTH)
+        squeezed = (pace <= 1 / OTHER_PACE) & (reach <= 1 / OTHER_LENGTH)
+        is_odd[patients] |= (stretched | squeezed) & (enough[patients].argmax(axis=1) == column)
+    return is_odd
+
+
+def _median_intervals(series: Cohort) -> Floats:
+    """Of each patient in a cohort of one channel. All have two readings or more."""
+    patient, time, _ = series.readings(series.channels[0])
+    follows = np.diff(patient) == 0
+    owner, interval = patient[1:][follows], np.diff(time)[follows]
+    counts = np.bincount(owner)
+    middle = counts.cumsum() - counts + (counts - 1) // 2
+    return floats(interval[np.lexsort((interval, owner))[middle]])
+
+
+def without_overlong_ends(cohort: Cohort, target: str) -> Cohort:
+    """With a stay cut short if it gives far more results, or lasts far longer, than the others."""
+    start, end = cohort.runs(target)
+    counts, lengths = end - start, stay_lengths(cohort, target)
+    latest = np.full(len(cohort), np.inf)
+    if len(lengths) >= MIN_STAYS:
+        timed, long = changing_part(cohort, target), float(np.quantile(lengths, LONG_QUANTILE, method="lower"))
+        is_overlong = timed.last_times() - timed.first_times() > max(OVERLONG * long, NEVER_OVERLONG_HOURS)
+        latest[is_overlong] = timed.first_times()[is_overlong] + max(long, LEAST_KEPT_HOURS)
+    most = most_readings(counts)
+    has_more = counts > most
+    latest[has_more] = np.minimum(latest[has_more], cohort.time[start[has_more] + most - 1])
+    return cohort.between(np.full(1, -np.inf), latest[:, None])

@@ -1,0 +1,104 @@
+"""Splits patients into stays at long silences, as a live ward does."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from siglasso.arrays import Floats, Ints, floats, offsets_of, search_runs
+from siglasso.clinical.channels import KNOWN_CHANNELS
+from siglasso.clinical.names import CONSTANTS
+from siglasso.kernels import kernel
+from siglasso.model.curation.typical import changes_in_time
+from siglasso.model.series.basis import SAME_DRAW_HOURS, TIME_TOLERANCE
+from siglasso.model.series.cohort import Cohort, CohortArrays, is_bounds
+from siglasso.model.settings import TrainingSettings
+
+NEARLY_ALL = 0.9
+"""If a long silence comes before a larger share of the results, the records are of visits and not of stays."""
+UNUSUAL_SILENCE = 10
+"""In such records, only a silence this many times the usual one ends a stay."""
+
+
+class Stays(NamedTuple):
+    cohort: Cohort
+    """With a row for each stay."""
+    patient: Ints
+    """Each stay's row in the cohort that was split."""
+    gap_hours: float
+    """The silence beyond which a stay ended."""
+
+
+class _Silences(NamedTuple):
+    """By patient, and then by time."""
+
+    patient: Ints
+    start: Floats
+    end: Floats
+
+
+def split_stays(cohort: Cohort, settings: TrainingSettings) -> Stays:
+    """A stay knows nothing of the one before it but the patient's constants, such as age and sex."""
+    lasting = [name for name in cohort.channels if name not in settings.targets and _is_lasting(cohort, name)]
+    timed = cohort.select([name for name in cohort.channels if name not in lasting])
+    # A forecast is made across a silence as long as its horizon.
+    gap_hours = max(settings.stay_gap_hours, 2 * settings.horizon_hours)
+    silences = _silences(timed.arrays, gap_hours + TIME_TOLERANCE)
+    before_results = np.concatenate([_silence_before_results(timed, name, silences) for name in settings.targets])
+    if np.count_nonzero(before_results) > NEARLY_ALL * len(before_results):
+        gap_hours = UNUSUAL_SILENCE * float(np.median(before_results))
+        silences = _silences(timed.arrays, gap_hours)
+
+    patient = np.repeat(np.arange(len(cohort)), 1 + np.bincount(silences.patient, minlength=len(cohort)))
+    later = np.flatnonzero(np.diff(patient) == 0) + 1
+    earliest, latest = np.full((len(patient), 1), -np.inf), np.full((len(patient), 1), np.inf)
+    earliest[later, 0] = latest[later - 1, 0] = (silences.start + silences.end) / 2
+    whole = replace(cohort, person=cohort.people).take(patient)
+    stays = whole.between(earliest, latest)
+    inherits = np.isin(cohort.channels, lasting) & (stays.start == stays.end) & (stays.start > whole.start)
+    return Stays(replace(stays, start=stays.start - inherits), patient, gap_hours)
+
+
+def _is_lasting(cohort: Cohort, channel: str) -> bool:
+    if channel in KNOWN_CHANNELS or is_bounds(channel):
+        return channel in CONSTANTS
+    return not changes_in_time(cohort, channel)
+
+
+def _silence_before_results(cohort: Cohort, target: str, silences: _Silences) -> Floats:
+    """The hours of long silence between each result and the one before, or before a patient's only result."""
+    patient, time, _ = cohort.readings(target)
+    is_first, is_only = np.diff(patient, prepend=-1) != 0, np.bincount(patient)[patient] == 1
+    previous = np.where(is_first, cohort.first_times()[patient], np.roll(time, 1))
+    counted = (is_only | ~is_first) & (time - previous >= SAME_DRAW_HOURS)
+    offsets, own = offsets_of(np.bincount(silences.patient, minlength=len(cohort))), patient[counted]
+    silent_hours = np.append(0.0, np.cumsum(silences.end - silences.start))
+    since, until = (
+        silent_hours[search_runs(silences.end, offsets[own], offsets[own + 1], limit[counted], True)]
+        for limit in (previous, time)
+    )
+    return floats(until - since)
+
+
+@kernel
+def _silences(cohort: CohortArrays, hours: float) -> _Silences:
+    """Each span of more than so many hours in which no channel was read."""
+    start, end, time, _ = cohort
+    room, count = (end - start).sum(), 0  # Pages that are never written cost nothing.
+    patients, starts, ends = np.empty(room, dtype=np.int64), np.empty(room), np.empty(room)
+    for patient in range(len(start)):
+        cursor, before = start[patient].copy(), -np.inf
+        while True:
+            now = np.inf
+            for c in range(len(cursor)):
+                while cursor[c] < end[patient, c] and time[cursor[c]] <= before:
+                    cursor[c] += 1
+                if cursor[c] < end[patient, c]:
+                    now = min(now, time[cursor[c]])
+            if now == np.inf:
+                break
+            if hours < now - before < np.inf:
+                patients[count], starts[count], ends[count] = patient, before, now
+                count += 1
+            before = now
+    return _Silences(patients[:count].copy(), starts[:count].copy(), ends[:count].copy())

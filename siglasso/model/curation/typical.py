@@ -1,0 +1,100 @@
+"""What is usual in a data set, measured so that a few stays or values cannot move it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from siglasso.arrays import Flags, Floats, Ints
+from siglasso.model.series.basis import TIME_TOLERANCE
+from siglasso.model.series.cohort import Cohort
+
+MOST_TIMES_THE_MEDIAN = 10
+LARGEST_SHARE = 0.03
+LEAST_MEDIAN = 3
+WILD_RANGES = 5
+"""A wild value is this many times further from the median than the middle 90% of values are wide."""
+WILD_JUMP = 2
+"""And this many times further out than the ordinary values reach, since a long tail is not wild."""
+MIN_VALUES = 20
+RARELY = 0.02
+"""A channel that changes in a smaller share of stays is a constant, of which some values were corrected."""
+LONG_QUANTILE = 0.9
+SWAMPED = 2.5
+
+
+def typical_part(cohort: Cohort) -> Cohort:
+    """The readings to measure scales on: without wild values, and with no stay far outweighing the others."""
+    counts = cohort.end - cohort.start
+    capped = replace(cohort, end=cohort.start + np.minimum(counts, [most_readings(own) for own in counts.T]))
+    return without_wild_values(capped, cohort.channels)
+
+
+def most_readings(counts: Ints) -> int:
+    """How many readings of a channel one stay may give without outweighing the others. `counts` has each stay's."""
+    # Lone readings, as from outpatients, say nothing of how long a stay is.
+    median = max(float(np.median(counts[counts > 1])), LEAST_MEDIAN) if (counts > 1).any() else LEAST_MEDIAN
+    return int(max(MOST_TIMES_THE_MEDIAN * median, LARGEST_SHARE * counts.sum()))
+
+
+def without_wild_values(cohort: Cohort, channels: tuple[str, ...]) -> Cohort:
+    for name in channels:
+        if (wild := are_wild(cohort.readings(name)[2])).any():
+            cohort = cohort.without(name, wild)
+    return cohort
+
+
+def are_wild(values: Floats) -> Flags:
+    """Marks values that lie far from all the others, as a code for "missing" or a value in another unit does."""
+    if len(values) < MIN_VALUES:
+        return np.zeros(len(values), dtype=bool)
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], method="nearest")
+    distance, fence = np.abs(values - median), WILD_RANGES * (high - low) or np.inf
+    outwards = np.append(distance[distance <= fence].max(), np.sort(distance[distance > fence]))
+    past_a_jump = outwards[1:][outwards[1:] > WILD_JUMP * outwards[:-1]]
+    return np.asarray(distance >= past_a_jump.min(initial=np.inf))
+
+
+def changes_in_time(cohort: Cohort, channel: str) -> bool:
+    """Whether a channel takes different values within a stay, in more than the odd one."""
+    stay, _, value = cohort.readings(channel)
+    changing = stay[1:][(np.diff(stay) == 0) & (np.diff(value) != 0)]
+    return len(np.unique(changing)) > RARELY * int(np.count_nonzero(np.diff(stay, prepend=-1)))
+
+
+def changing_part(cohort: Cohort, target: str) -> Cohort:
+    """Without the constants, whose times say nothing of a stay's."""
+    return cohort.select([name for name in cohort.channels if name == target or changes_in_time(cohort, name)])
+
+
+def stay_lengths(cohort: Cohort, target: str) -> Floats:
+    """Hours from first to last reading, of the stays that last at all."""
+    timed = changing_part(cohort, target)
+    lengths = timed.last_times() - timed.first_times()
+    return lengths[lengths > 0]
+
+
+def usual_gap_of(cohort: Cohort, target: str) -> float:
+    """The median hours between two different results; with one result a stay, a quarter of the usual stay."""
+    gaps = result_gaps(cohort, target)
+    return quantile_hours(gaps if len(gaps) else stay_lengths(cohort, target) / 4, [0.5])[0]
+
+
+def result_gaps(cohort: Cohort, target: str) -> Floats:
+    """The hours between different results, or between draws if repeats of one draw would swamp those."""
+    stay, time, value = cohort.readings(target)
+    opens = np.diff(stay, prepend=-1) != 0
+    changes = opens | (np.diff(value, prepend=np.nan) != 0)
+    plain: Floats = np.diff(time)[(changes & ~opens)[1:]]
+    if not len(plain):
+        return plain
+    between_changes: Floats = np.diff(time[changes])[~opens[changes][1:]]
+    # By count and not by length, or one gap of years would outweigh all the others.
+    long_gap = np.quantile(between_changes, LONG_QUANTILE, method="lower")
+    between_draws = between_changes[between_changes > long_gap / 8]
+    return between_draws if np.median(plain) < np.median(between_draws) / SWAMPED else plain
+
+
+def quantile_hours(spans: Floats, quantiles: list[float]) -> list[float]:
+    """Quantiles of spans of time, wild ones apart. Each is above 0, and is 1 if there are no spans."""
+    ordinary = spans[~are_wild(spans)] if len(spans) else np.ones(1)
+    return [max(float(hours), 100 * TIME_TOLERANCE) for hours in np.quantile(ordinary, quantiles)]

@@ -1,0 +1,142 @@
+"""Metamorphic tests: a few odd records change neither a model's error nor its coverage on other patients."""
+
+import numpy as np
+import pytest
+
+from siglasso import DataError, SigLassoRegressor, simulate_ward
+
+HB, FEATURES = "haemoglobin", ["heart_rate", "mean_bp", "age"]
+CHANNELS = [HB, *FEATURES]
+
+
+def simulated(patients, seed, hours=36):
+    ward = simulate_ward(patients, hours=hours, treated=False, seed=seed)
+    return [{name: tuple(map(np.asarray, patient[name])) for name in CHANNELS} for patient in ward]
+
+
+def fit(patients, **settings):
+    return SigLassoRegressor(features=FEATURES, depth=1, **settings).fit(patients)
+
+
+def by_hand(model, patients):
+    """The RMSE and coverage at every later result, from predictions alone."""
+    found = [one.targets[HB] for one in model.predict(patients, [p[HB][0][1:] for p in patients])]
+    truth = np.concatenate([p[HB][1][1:] for p in patients])
+    estimate, lower, upper = (np.concatenate([getattr(f, n) for f in found]) for n in ("estimate", "lower", "upper"))
+    return np.sqrt(np.mean((estimate - truth) ** 2)), np.mean((lower <= truth) & (truth <= upper))
+
+
+def changed(patients, count, change):
+    return [change(patient) if place < count else patient for place, patient in enumerate(patients)]
+
+
+def with_reading(patient, channel, time, value):
+    return patient | {channel: (np.append(patient[channel][0], time), np.append(patient[channel][1], value))}
+
+
+def old_results(count, hours):
+    return lambda patients: changed(patients, count, lambda one: with_reading(one, HB, -hours, 13.0))
+
+
+def times_scaled(count, factor):
+    return lambda patients: changed(patients, count, lambda one: {n: (t * factor, v) for n, (t, v) in one.items()})
+
+
+def long_stay(length, hours_between_results):
+    def add(patients):
+        hours, random = np.arange(float(length)), np.random.default_rng(0)
+        drawn = hours[::hours_between_results]
+        levels = {"heart_rate": 100, "mean_bp": 70}
+        vitals = {name: (hours, random.normal(level, 3, len(hours))) for name, level in levels.items()}
+        return [*patients, vitals | {"age": ([0], [70]), HB: (drawn, random.normal(9, 0.3, len(drawn)))}]
+
+    return add
+
+
+def copies(patients):
+    return patients + [
+        {name: (t + 1000 * k, v) for name, (t, v) in one.items()} for one in patients[:20] for k in (0, 1)
+    ]
+
+
+SPOILT = {
+    "one result five years earlier": (old_results(1, 43_800), None),
+    "fifteen 400 days earlier": (old_results(15, 9_600), None),
+    "an old result for everyone": (old_results(200, 9_600), None),
+    "five just within the stay": (old_results(5, 70), None),
+    "ten in minutes": (times_scaled(10, 60), "other_time_scale"),
+    "three in seconds": (times_scaled(3, 3600), "other_time_scale"),
+    "ten in days": (times_scaled(10, 1 / 24), "other_time_scale"),
+    "a stay of years": (long_stay(20_000, 24), "overlong_stay"),
+    "a stay of years with few results": (long_stay(20_000, 1000), "overlong_stay"),
+    "a stay of a month": (long_stay(700, 24), "overlong_stay"),
+    "a result every two hours for ten days": (long_stay(240, 2), "overlong_stay"),
+    "copied patients": (copies, "copied_patient"),
+    "a result of 9999": (lambda ward: changed(ward, 1, lambda one: with_reading(one, HB, 20.01, 9999)), "wild_value"),
+    "a pulse of 99999": (lambda ward: changed(ward, 1, lambda p: with_reading(p, "heart_rate", 20.01, 99999)), None),
+    "a corrected age": (lambda ward: changed(ward, 1, lambda one: with_reading(one, "age", 5, 44)), None),
+}
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return simulated(200, seed=11)
+
+
+@pytest.fixture(scope="module")
+def others():
+    return simulated(300, seed=12)
+
+
+@pytest.fixture(scope="module")
+def control(clean):
+    return fit(clean)
+
+
+@pytest.mark.parametrize("kind", SPOILT)
+def test_a_few_odd_records_decide_nothing(kind, clean, others, control):
+    spoil, reason = SPOILT[kind]
+    patients = spoil(clean)
+    model = fit(patients)
+    (rmse, coverage), report = by_hand(model, others), model.report_.targets[HB]
+    assert rmse == pytest.approx(by_hand(control, others)[0], rel=0.02)
+    assert 0.86 < coverage < 0.94
+    basis, usual = model.model_.fits[HB].basis, control.model_.fits[HB].basis
+    assert (basis.vitals, basis.usual_gap) == (usual.vitals, pytest.approx(usual.usual_gap, rel=0.1))
+    assert basis.scales["heart_rate"].spread == pytest.approx(usual.scales["heart_rate"].spread, rel=0.1)
+
+    counts = report.counts
+    assert counts.read == sum(len(patient[HB][0]) for patient in patients)
+    assert counts.read == counts.scored + sum(counts.not_scored.values())
+    assert counts.read == counts.fitted + sum(counts.not_fitted.values())
+    assert counts.scored == report.overall.results == report.anchored.results + report.cold.results
+    assert counts.not_scored.keys() - {"too_soon", "charted_twice"} == ({reason} if reason else set())
+    if report.anchored.coverage is None:
+        assert any("A large share" in note for note in report.notes)
+    else:
+        assert report.anchored.coverage == pytest.approx(coverage, abs=0.04)
+
+
+def test_copies_alone_are_too_few_patients(clean):
+    with pytest.raises(DataError, match=r"1 with a reading .* repeat another's readings"):
+        fit([clean[0]] * 12)
+
+
+def test_patients_who_are_only_read_more_often_are_kept(clean):
+    def by_the_minute(patient):
+        minutes = np.arange(36 * 60) / 60
+        return patient | {name: (minutes, np.interp(minutes, *patient[name])) for name in FEATURES[:2]}
+
+    assert "other_time_scale" not in fit(changed(clean[:40], 3, by_the_minute)).report_.targets[HB].counts.not_scored
+
+
+def test_a_long_tail_is_not_wild(clean):
+    skewed = [patient | {"ferritin": (patient[HB][0], np.exp(patient[HB][1] * 1.5))} for patient in clean[:60]]
+    assert "wild_value" not in fit(skewed, targets="ferritin").report_.targets["ferritin"].counts.not_scored
+
+
+def test_one_transfusion_among_many_patients_is_pointed_out(clean, control):
+    patients = changed(clean, 1, lambda one: one | {"red_cells": ([10], [300])})
+    for report in (fit(patients).report_, control.evaluate(patients)):
+        assert any("Only 1 of 200 stays have red cells" in note for note in report.targets[HB].notes)
+    assert not any("Only 1 of" in note for note in control.evaluate(patients, treatments="recorded").targets[HB].notes)
