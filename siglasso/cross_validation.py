@@ -1,5 +1,6 @@
 """What scikit-learn's named scorers and `cross_val_predict` would give, for an estimator of trajectories."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from sklearn.model_selection import GroupKFold
+from sklearn.pipeline import Pipeline
 
 from siglasso.arrays import Ints
 from siglasso.errors import DataError, as_data_errors
@@ -17,8 +19,7 @@ from siglasso.frames.cohorts import TrainingSet
 from siglasso.frames.conversion import Frame, library_of, to_polars, to_series
 from siglasso.frames.reading import id_column, id_texts
 from siglasso.model.curation.curated import Curated, curate
-from siglasso.model.fitting.checks import resolve_features
-from siglasso.model.fitting.whole_model import train
+from siglasso.model.fitting.whole_model import resolved_settings, train
 from siglasso.model.reports.evaluation import comparisons_of
 from siglasso.model.reports.treatments import treatments_of
 from siglasso.model.series.cohort import Series
@@ -27,55 +28,86 @@ from siglasso.model.stored.model import Model
 from siglasso.notices import ReadingsWarning, warn_caller
 
 
-def neg_rmse_scorer(estimator: SigLassoRegressor, X: Frame | Sequence[Series], y: Any = None) -> float:
-    """For `scoring`: minus the RMSE at the results, in the target's unit. With several targets, of the first."""
-    report = estimator.evaluate(X, y)
+def neg_rmse_scorer(estimator: Any, X: Frame | Sequence[Series], y: Any = None) -> float:
+    """For `scoring`: minus the RMSE at the results, in the target's unit. With several targets, of the first.
+
+    The estimator is a fitted `SigLassoRegressor`, or a pipeline or search that ends in one.
+    """
+    if isinstance(estimator, Pipeline):
+        return neg_rmse_scorer(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
+    if hasattr(estimator, "best_estimator_"):
+        return neg_rmse_scorer(estimator.best_estimator_, X, y)
+    report = _regressor(estimator).evaluate(X, y)
     return -report.targets[estimator.model_.targets[0]].overall.model.rmse
 
 
 def cross_val_estimates(
-    estimator: SigLassoRegressor, X: Frame | Sequence[Series], y: Any = None, *, cv: Any = 5, groups: Any = None
+    estimator: SigLassoRegressor, X: Frame | Sequence[Series], y: Any = None, *, cv: Any = None, groups: Any = None
 ) -> Frame:
     """A frame with a row for each result that a report would score, estimated by a fit that never saw its person.
 
     The columns are patient_id, time, estimate_of, estimate_unit, result, estimate, lower and upper (a 90% interval),
-    last_result and fold. A patient in a list has their place in it for an id. `cv` is a number of folds, or a
-    scikit-learn splitter, which is given people to split and not rows. `groups` has a value for each row of `X`, such
-    as its hospital, for a splitter that takes groups.
+    last_result and fold. A patient in a list has their place in it for an id. `cv` is a number of folds, by
+    default 5, or a scikit-learn splitter, which is given people to split and not rows. `groups` has a value for each
+    row of `X`, such as its hospital, and needs a splitter that keeps groups whole.
     """
-    given = estimator._training_set(X, y)
-    features = resolve_features(given.settings, list(filter(given.cohort.has, given.cohort.channels)))
+    given = _regressor(estimator)._training_set(X, y)
+    # Both are settled on all the people, so that the folds agree.
     treatments = treatments_of(given.cohort, given.settings.treatments)
-    settings = given.settings.model_copy(update={"treatments": treatments})
-    if absent := [name for name in [*settings.targets, *features] if not given.cohort.has(name)]:
-        raise DataError(f"The data set has no reading of {absent[0]!r}. Correct `targets` or `features`.")
-    data = curate(given.cohort, settings)
-    for note in data.notes:
+    settings = resolved_settings(given.settings, given.cohort).model_copy(update={"treatments": treatments})
+    curated = {
+        target: curate(given.cohort, target, settings.stay_gap_hours, settings.horizon_hours)
+        for target in settings.targets
+    }
+    for note in dict.fromkeys(note for data in curated.values() for note in data.notes):
         warn_caller(note, ReadingsWarning)
-    has_results = np.subtract(*data.cohort.runs(settings.targets[0])) != 0
-    people = np.unique(data.cohort.people[has_results])
-    labels = people if groups is None else _groups_of(people, given, X, groups)
+    with_results = (data.cohort.people[data.cohort.readings(target)[0]] for target, data in curated.items())
+    people = np.unique(np.concatenate(list(with_results)))
+    labels = None if groups is None else _groups_of(people, given, X, groups)
     parts = []
     for fold, (fitted, held) in enumerate(_splits(cv, people, labels)):
-        known, unseen = (np.flatnonzero(np.isin(data.cohort.people, people[own])) for own in (fitted, held))
-        model = train(data.cohort.take(known), settings, given.channels, engine=estimator.engine)
-        held_out = replace(data, cohort=data.cohort.take(unseen), patient=data.patient[unseen])
-        parts += [
-            _estimates(model, target, held_out, estimator.engine).with_columns(fold=fold)
-            for target in filter(held_out.cohort.has, model.targets)
-        ]
+        known = given.cohort.take(np.flatnonzero(np.isin(given.cohort.people, fitted)))
+        features = list(filter(known.has, settings.features or [])) or None
+        model = train(
+            known, settings.model_copy(update={"features": features}), given.channels, engine=estimator.engine
+        )
+        for target, data in curated.items():
+            unseen = np.flatnonzero(np.isin(data.cohort.people, held))
+            held_out = replace(data, cohort=data.cohort.take(unseen), patient=data.patient[unseen])
+            if held_out.cohort.has(target):
+                parts.append(_estimates(model, target, held_out, estimator.engine).with_columns(fold=fold))
     return _as_given(pl.concat(parts).sort("patient_id", "estimate_of", "time", "fold"), given)
 
 
-def _splits(cv: Any, people: Ints, labels: Any) -> list[tuple[Ints, Ints]]:
-    if not isinstance(cv, Integral) and not hasattr(cv, "get_n_splits"):
-        raise DataError("`cv` is neither a number of folds nor a scikit-learn splitter. Give one, such as cv=5.")
+def _regressor(estimator: Any) -> SigLassoRegressor:
+    if not isinstance(estimator, SigLassoRegressor):
+        raise DataError(
+            f"A {type(estimator).__name__} is not a SigLassoRegressor. Give a search's `best_estimator_`, or a "
+            "pipeline's last step with readings that its other steps have transformed."
+        )
+    return estimator
+
+
+def _splits(cv: Any, people: Ints, groups: Any) -> list[tuple[Ints, Ints]]:
+    """The people to fit on and those to hold out, for each fold. `groups` has one for each person, or is None."""
+    splitter = cv
     try:
-        splitter = GroupKFold(cv) if isinstance(cv, Integral) else cv
-        takes_groups = splitter.get_metadata_routing().consumes("split", ["groups"])
-        return list(splitter.split(people, groups=labels if takes_groups else None))
-    except (ValueError, TypeError) as error:
-        raise DataError(f"The {len(people):,} people who have results cannot be split by `cv`: {error}") from None
+        if cv is None or isinstance(cv, Integral):
+            splitter = GroupKFold(5 if cv is None else cv)
+        elif not hasattr(cv, "get_n_splits"):
+            raise TypeError("it is neither a number of folds nor a scikit-learn splitter")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            places = splitter.split(people, None, people if groups is None else groups)
+            splits = [(np.asarray(fitted), np.asarray(held)) for fitted, held in places]
+        chosen = [(people[fitted], people[held]) for fitted, held in splits]
+    except (ValueError, TypeError, IndexError) as error:
+        raise DataError(
+            f"`cv` is given the {len(people):,} people who have results, and cannot split them: {error}"
+        ) from None
+    if groups is not None and any(set(groups[fitted]) & set(groups[held]) for fitted, held in splits):
+        raise DataError("`cv` puts one of `groups` on both sides of a fold. Give a splitter such as GroupKFold.")
+    return chosen
 
 
 def _groups_of(people: Ints, given: TrainingSet, X: Any, groups: Any) -> Any:

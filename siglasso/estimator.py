@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
@@ -87,6 +86,10 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the patients' ids and times, which must not travel with a copy of the model."""
+        return {name: value for name, value in super().__getstate__().items() if name != "_fitted_people"}
+
     def fit(
         self, X: Frame | Sequence[Series], y: Any = None, *, progress: bool | Callable[[float], None] = False
     ) -> Self:
@@ -169,17 +172,21 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         """R² at the results, each estimated without itself. With several targets, the mean."""
         cohort = self._scored_cohort(X, y)
         model, mode = self.model_, treatments_of(cohort, self.treatments)
-        data, scores = evaluation.curated_for(model, cohort), []
+        scores = []
         for name in model.targets:
+            data = evaluation.curated_for(model, name, cohort, self.stay_gap_hours)
             found = evaluation.comparisons_of(model, name, data, self.engine, mode)
             scored = ~found.results.too_soon
             scores.append(r2_score(found.results.truth[scored], found.distributions.estimate[scored]))
         return float(np.mean(scores))
 
     def evaluate(self, X: Frame | Sequence[Series], y: Any = None, *, treatments: Treatments | None = None) -> Report:
-        """The model's report on these patients. By default their transfusions are on record if any is."""
+        """The model's report on these patients. By default their transfusions are on record if any is.
+
+        Stays end at this estimator's `stay_gap_hours`, so give two that are to be compared the same.
+        """
         cohort = self._scored_cohort(X, y)
-        return evaluation.evaluate(self.model_, cohort, self.engine, treatments or self.treatments)
+        return evaluation.evaluate(self.model_, cohort, self.engine, treatments or self.treatments, self.stay_gap_hours)
 
     @property
     def report_(self) -> Report:
@@ -239,7 +246,7 @@ def _times_for_each(at: Any, patients: int) -> Any:
     given = list(at) if np.iterable(at) and not isinstance(at, str) else [at]
     if isinstance(at, Mapping) or library_of(at) or not all(map(_are_hours, given)):
         raise DataError("For a list of patients, `at` is one list of hours for them all, or a list for each patient.")
-    if not all(isinstance(time, Real) for time in given):
+    if not all(time is not None and np.ndim(time) == 0 for time in given):
         return given
     if len(given) == patients > 1:
         warn_caller(
@@ -250,7 +257,7 @@ def _times_for_each(at: Any, patients: int) -> Any:
 
 def _are_hours(times: Any) -> bool:
     try:
-        return times is None or floats(times) is not None
+        return times is None or (np.asarray(times).dtype.kind not in "mM" and floats(times) is not None)
     except (TypeError, ValueError):
         return False
 

@@ -5,7 +5,7 @@ import inspect
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar, cast
+from typing import Any, ClassVar, Generic, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class _Process:
     """What this process has interpreted so far."""
 
     elements = 0
+    calls: ClassVar[dict["_Kernel[..., Any]", tuple[Any, ...]]] = {}
+    """Each kernel's latest arguments."""
     compiles = False
     thread = threading.local()
 
@@ -42,8 +44,11 @@ class _Kernel(Generic[P, R]):
         if getattr(_Process.thread, "is_interpreting", False):
             return self._function(*args, **kwargs)
         _Process.elements += _elements(args)
-        if _Process.elements > WORTH_COMPILING or (_Process.elements > WORTH_LOADING and self._is_cached):
+        if _Process.elements > WORTH_COMPILING:
+            _compile_all_so_far()
+        if _Process.compiles or (_Process.elements > WORTH_LOADING and self._is_cached):
             return cast(R, self._compiled(*args, **kwargs))
+        _Process.calls[self] = args
         _Process.thread.is_interpreting = True
         try:
             with np.errstate(all="ignore"):  # As compiled code does.
@@ -78,6 +83,17 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     To give the same bits either way, it must take exponentials and logarithms from `math`, and square without `**`.
     """
     return _Kernel(function)
+
+
+def _compile_all_so_far() -> None:
+    """Or the kernels that run first would never reach the cache, and the same work would be slow every time."""
+    import numba
+
+    always_compile()
+    calls, _Process.calls = _Process.calls, {}
+    for called, arguments in list(calls.items()):
+        if hasattr(called._compiled, "compile"):  # Unless NUMBA_DISABLE_JIT is set.
+            called._compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
 def _elements(arguments: tuple[Any, ...]) -> int:

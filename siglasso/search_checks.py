@@ -14,7 +14,7 @@ _CALLERS_LOOKED_AT = 10
 
 NAMED_SCORER = (
     "scikit-learn's own scorers need a prediction for each row of X, and this estimator gives one for each time. "
-    "Use scoring=siglasso.neg_rmse_scorer, which is in the target's unit, or leave `scoring` out for R²."
+    "Use scoring=siglasso.neg_rmse_scorer as it is, which is in the target's unit, or leave `scoring` out for R²."
 )
 ROW_PREDICTIONS = (
     "cross_val_predict needs a prediction for each row of X, and this estimator gives one for each time. "
@@ -38,17 +38,24 @@ def refuse_row_wise_callers(*, is_frame: bool, has_y: bool) -> None:
 
 
 def _is_row_wise(scorer: Any, *, has_y: bool) -> bool:
-    """A user's own metric may know what to do with `y` and a frame of estimates."""
+    """Whether a scorer needs a prediction for each row. A user's own metric need not, if it is given a `y`."""
     if several := getattr(scorer, "_scorers", None):
         return any(_is_row_wise(one, has_y=has_y) for one in several.values())
     metric = getattr(scorer, "_score_func", None)
-    return metric is not None and (not has_y or str(getattr(metric, "__module__", "")).startswith("sklearn."))
+    return metric is not None and (
+        not has_y or str(getattr(metric, "__module__", "")).startswith(("sklearn.", "siglasso."))
+    )
 
 
 def warn_of_shared_people(
     fitted: Mapping[str, tuple[float, float]], scored: Mapping[str, tuple[float, float]], *, is_forecast: bool
 ) -> None:
-    """Each maps a person to their first and last time. A forecast may be scored on what follows its training."""
+    """Warn if a model is scored on people that it was fitted on. Each maps a person to their first and last time.
+
+    A score on the very training set is meant as one, and a forecast may be scored on what follows its training.
+    """
+    if scored == fitted:
+        return
     shared = [
         person
         for person, (first, _) in scored.items()

@@ -14,7 +14,7 @@ from siglasso.formats.strict_json import validate_as
 from siglasso.model.fitting import whole_model
 from siglasso.model.fitting.checks import with_known_names
 from siglasso.model.reports import evaluation
-from siglasso.model.settings import TrainingSettings, Treatments
+from siglasso.model.settings import STAY_GAP_HOURS, TrainingSettings, Treatments
 from siglasso.model.stored.model_file import ModelFile
 from siglasso.model_files import lineage_of
 
@@ -35,9 +35,11 @@ class LocalDataset:
         lineage = lineage_of(model, "numba") | {"dataset_hash": self._hash}
         return ModelFile(model=model, description=description, lineage=lineage)
 
-    def evaluate(self, model: str, file: ModelFile, treatments: Treatments | None) -> types.Evaluation:
+    def evaluate(
+        self, model: str, file: ModelFile, treatments: Treatments | None, stay_gap_hours: float | None
+    ) -> types.Evaluation:
         cohort = to_cohort(as_trained(self._frame, self._readings.channels, file.model.channels))
-        report = cast(
-            types.Report, evaluation.evaluate(file.model, cohort, "numba", treatments).model_dump(mode="json")
-        )
+        gap_hours = STAY_GAP_HOURS if stay_gap_hours is None else stay_gap_hours
+        found = evaluation.evaluate(file.model, cohort, "numba", treatments, gap_hours)
+        report = cast(types.Report, found.model_dump(mode="json"))
         return {"model": model, "version": NO_VERSION, "report": report, "warnings": reuse_warnings(file, self._hash)}

@@ -23,6 +23,9 @@ OnRecord = Annotated[
     Literal["recorded", "unrecorded"] | None,
     typer.Option(help="Whether the file holds every transfusion. By default it does if it holds any."),
 ]
+StayGap = Annotated[
+    float | None, typer.Option(min=1, help="A longer silence ends a stay. By default the service's, or 72.")
+]
 _STAGES = {"queued": "Waiting for a worker"}
 
 
@@ -50,9 +53,7 @@ def train(
         list[str] | None, typer.Option(metavar="CHANNEL=KIND", help="A feature's kind: level, result or amount.")
     ] = None,
     treatments: OnRecord = None,
-    stay_gap_hours: Annotated[
-        float | None, typer.Option(help="A longer silence ends a stay. By default the service's, or 72.")
-    ] = None,
+    stay_gap_hours: StayGap = None,
     description: Annotated[str, typer.Option(help="Kept with the version.")] = "",
     keep_data: Annotated[bool, typer.Option("--keep-data", help="Leave the readings stored as a data set.")] = False,
     as_json: AsJson = False,
@@ -141,6 +142,7 @@ def evaluate(
     model: ModelOption = BUNDLED_MODEL,
     version: VersionOption = PRODUCTION,
     treatments: OnRecord = None,
+    stay_gap_hours: StayGap = None,
     recalibrate: Annotated[
         bool, typer.Option("--recalibrate", help="Also make a version with intervals measured on these patients.")
     ] = False,
@@ -152,7 +154,7 @@ def evaluate(
         from siglasso.model_files import open_model
 
         opened = open_model(model)
-        evaluation = _read_locally(file, reading).evaluate(model, opened, treatments)
+        evaluation = _read_locally(file, reading).evaluate(model, opened, treatments, stay_gap_hours)
         _say_evaluation(evaluation, as_json)
         if as_json:
             say_json(evaluation)
@@ -160,12 +162,16 @@ def evaluate(
     number = client.version(model, version)["version"]
     with uploaded(client, file, reading) as dataset_id:
         with progress("Evaluating"):
-            evaluation = client.evaluate(model, dataset_id, number, treatments=treatments)
+            evaluation = client.evaluate(
+                model, dataset_id, number, treatments=treatments, stay_gap_hours=stay_gap_hours
+            )
         _say_evaluation(evaluation, as_json)
         made = None
         if recalibrate:
             with progress("Recalibrating"):
-                made = client.recalibrate(model, dataset_id, number, treatments=treatments)
+                made = client.recalibrate(
+                    model, dataset_id, number, treatments=treatments, stay_gap_hours=stay_gap_hours
+                )
     if as_json:
         say_json({**evaluation, "recalibrated_version": made["version"] if made else None})
     elif made:

@@ -1,6 +1,5 @@
 """Storing, finding and loading data sets."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from io import BytesIO
 
@@ -66,11 +65,10 @@ def delete_dataset(session: Session, dataset_id: str) -> None:
     session.delete(_find(session, dataset_id))
 
 
-def load_dataset(session: Session, dataset_id: str, only: Collection[str] | None = None) -> LoadedDataset:
-    """The readings, ready to train on. `only` keeps these channels, and the patients who have any of them."""
+def load_dataset(session: Session, dataset_id: str) -> LoadedDataset:
+    """The readings, ready to train on."""
     dataset, frame, channels = _load(session, dataset_id)
-    cohort = to_cohort(frame if only is None else frame.filter(pl.col("channel").is_in(list(only))))
-    return LoadedDataset(dataset, cohort, {name: channels[name] for name in cohort.channels})
+    return LoadedDataset(dataset, to_cohort(frame), channels)
 
 
 def load_for_model(session: Session, dataset_id: str, model: dict[str, Channel]) -> LoadedDataset:

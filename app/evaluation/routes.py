@@ -14,7 +14,7 @@ def evaluate_version(
     name: ModelInPath, version: VersionInPath, body: EvaluationRequest, database: AppDatabase, settings: AppSettings
 ) -> Evaluation:
     """Score a version on a data set, beside the baselines. Nothing is stored."""
-    return service.evaluate(database, name, version, body, settings.engine)
+    return service.evaluate(database, name, version, body, settings)
 
 
 @router.post("/recalibrate", status_code=201, responses=ERRORS)
@@ -22,4 +22,4 @@ def recalibrate_version(
     name: ModelInPath, version: VersionInPath, body: EvaluationRequest, database: AppDatabase, settings: AppSettings
 ) -> Version:
     """Make a new version with the same estimates, and intervals measured on this data set. No alias moves."""
-    return service.recalibrate(database, name, version, body, settings.engine)
+    return service.recalibrate(database, name, version, body, settings)

@@ -1,7 +1,7 @@
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.datasets.example import EXAMPLE_ID
-from siglasso.model.settings import Treatments
+from siglasso.model.settings import MAX_HOURS, Treatments
 from siglasso.model.stored.report import Report
 
 
@@ -11,6 +11,9 @@ class EvaluationRequest(BaseModel):
     dataset_id: str = Field(max_length=200)
     treatments: Treatments | None = Field(
         None, description="Whether the data set holds every transfusion; by default it does if it holds any."
+    )
+    stay_gap_hours: float | None = Field(
+        None, ge=1, le=MAX_HOURS, description="A longer silence ends a stay. By default it is the ward's."
     )
 
 

@@ -9,22 +9,23 @@ from app.evaluation.reuse import TRAINED_ON_IT, reuse_warnings, was_trained_on
 from app.evaluation.schemas import Evaluation, EvaluationRequest
 from app.registry.schemas import Version
 from app.registry.service import add_version, get_artifact
+from app.settings import Settings
 from siglasso.errors import InvalidInputError
 from siglasso.model.fitting import recalibration
 from siglasso.model.reports import evaluation
-from siglasso.model.settings import Engine
 from siglasso.model.stored.model_file import ModelFile, fingerprint, loads
 
 
-def evaluate(database: Database, name: str, version: int, request: EvaluationRequest, engine: Engine) -> Evaluation:
+def evaluate(database: Database, name: str, version: int, request: EvaluationRequest, settings: Settings) -> Evaluation:
     dataset_id = request.dataset_id
     file, data = _load(database, name, version, dataset_id)
     warnings = reuse_warnings(file, data.dataset.content_hash)
-    report = evaluation.evaluate(file.model, data.cohort, engine, request.treatments)
+    gap_hours = request.stay_gap_hours or settings.stay_gap_hours
+    report = evaluation.evaluate(file.model, data.cohort, settings.engine, request.treatments, gap_hours)
     return Evaluation(model=name, version=version, dataset_id=dataset_id, report=report, warnings=warnings)
 
 
-def recalibrate(database: Database, name: str, version: int, request: EvaluationRequest, engine: Engine) -> Version:
+def recalibrate(database: Database, name: str, version: int, request: EvaluationRequest, settings: Settings) -> Version:
     dataset_id = request.dataset_id
     file, data = _load(database, name, version, dataset_id)
     if was_trained_on(file, data.dataset.content_hash):
@@ -37,7 +38,8 @@ def recalibrate(database: Database, name: str, version: int, request: Evaluation
         "dataset_hash": data.dataset.content_hash,
         "recalibrated_at": now().isoformat(timespec="seconds"),
     }
-    model = recalibration.recalibrate(file.model, data.cohort, engine, request.treatments)
+    gap_hours = request.stay_gap_hours or settings.stay_gap_hours
+    model = recalibration.recalibrate(file.model, data.cohort, settings.engine, request.treatments, gap_hours)
     made = file.model_copy(update={"model": model, "lineage": {**file.lineage, "recalibration": origin}})
     with database.write() as session:
         return add_version(session, name, made)

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from app.registry.schemas import PRODUCTION
 from app.registry.tables import AliasRow, VersionRow
 from siglasso.clinical.channels import COUNTERPARTS
+from siglasso.model.stored.model_file import loads
 from siglasso.model.stored.report import Report
 
 logger = logging.getLogger(__name__)
@@ -21,17 +22,24 @@ def outdated_warnings(session: Session, name: str) -> list[str]:
     if in_use is None:
         return []
     lead = f"Version {in_use.version} of {name} is in production"
-    return [*_unchecked(lead, in_use.details), *_without_guarantees(session, name, lead, in_use.details)]
-
-
-def _unchecked(lead: str, details: Mapping[str, Any]) -> list[str]:
-    reports = Report.model_validate(details["report"]).targets
-    if not any(report.has_unchecked_intervals for report in reports.values()):
-        return []
     return [
-        f"{lead}, and its validation scored too few of its results to check its intervals, which may be far too "
-        "narrow. Check it with `siglasso evaluate`, and train it again."
+        *_unchecked(session, name, in_use.version, lead, in_use.details),
+        *_without_guarantees(session, name, lead, in_use.details),
     ]
+
+
+def _unchecked(session: Session, name: str, version: int, lead: str, details: Mapping[str, Any]) -> list[str]:
+    reports = Report.model_validate(details["report"]).targets.values()
+    if any(report.may_be_misled for report in reports):
+        model = loads(session.get_one(VersionRow, (name, version)).artifact).model
+        if any(map(model.was_misled, model.targets)):
+            return [
+                f"{lead}, and its training took many results for repeats, so its intervals may be far too narrow. "
+                "Check it with `siglasso evaluate`, and train it again."
+            ]
+    if all(report.claims_coverage for report in reports):
+        return []
+    return [f"{lead}, and its intervals are unchecked, since its report claims no coverage. The report says why."]
 
 
 def _without_guarantees(session: Session, name: str, lead: str, in_use: Mapping[str, Any]) -> list[str]:

@@ -8,7 +8,6 @@ from sqlalchemy import make_url
 from app.datasets.service import load_dataset
 from app.db.database import Database
 from app.training.service import get_training
-from siglasso.model.fitting.anchoring import with_blood_inputs
 from siglasso.model.fitting.whole_model import train
 from siglasso.model.settings import Engine
 from siglasso.model.stored.model_file import ModelFile, dumps
@@ -18,10 +17,7 @@ from siglasso.model_files import lineage_of
 def fit(training_id: str, database_url: str, engine: Engine, progress: Callable[[float], None]) -> bytes:
     with closing(Database(make_url(database_url))) as database, database.read() as session:
         training = get_training(session, training_id)
-        used = (
-            with_blood_inputs(training.targets, [*training.targets, *training.features]) if training.features else None
-        )
-        loaded = load_dataset(session, training.dataset_id, only=used)
+        loaded = load_dataset(session, training.dataset_id)
     model = train(loaded.cohort, training, loaded.channels, progress, engine)
     data = {"training_id": training.id, "dataset_id": loaded.dataset.id, "dataset_hash": loaded.dataset.content_hash}
     lineage = lineage_of(model, engine) | data

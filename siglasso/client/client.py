@@ -158,9 +158,10 @@ class Client:
         version: int | str = PRODUCTION,
         *,
         treatments: types.Treatments | None = None,
+        stay_gap_hours: float | None = None,
     ) -> types.Evaluation:
         path = self._version_path(model, version, "evaluate")
-        return cast(types.Evaluation, self.request("POST", path, _scoring(dataset_id, treatments)))
+        return cast(types.Evaluation, self.request("POST", path, _scoring(dataset_id, treatments, stay_gap_hours)))
 
     def recalibrate(
         self,
@@ -169,9 +170,10 @@ class Client:
         version: int | str = PRODUCTION,
         *,
         treatments: types.Treatments | None = None,
+        stay_gap_hours: float | None = None,
     ) -> types.Version:
         path = self._version_path(model, version, "recalibrate")
-        return cast(types.Version, self.request("POST", path, _scoring(dataset_id, treatments)))
+        return cast(types.Version, self.request("POST", path, _scoring(dataset_id, treatments, stay_gap_hours)))
 
     def models(self) -> list[types.RegisteredModel]:
         return self._all(_path("models"))
@@ -278,8 +280,10 @@ class Client:
         raise ClientError(detail, answer.status_code)
 
 
-def _scoring(dataset_id: str, treatments: types.Treatments | None) -> dict[str, str]:
-    return {"dataset_id": dataset_id} | ({"treatments": treatments} if treatments else {})
+def _scoring(dataset_id: str, treatments: types.Treatments | None, stay_gap_hours: float | None) -> dict[str, Any]:
+    """With only what was given, since an earlier release refuses a field that it does not know."""
+    body = {"dataset_id": dataset_id, "treatments": treatments, "stay_gap_hours": stay_gap_hours}
+    return {name: value for name, value in body.items() if value is not None}
 
 
 def _content(data: Data | None) -> bytes | None:

@@ -61,8 +61,11 @@ def _codes(column: pl.Series) -> tuple[list[str], Ints]:
 
 
 def as_trained(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapping[str, Channel]) -> pl.DataFrame:
-    """The readings of a model's channels, in its names and units. `channels` describes the frame."""
-    parts = [frame.clear()]
+    """With a model's channels in its names and units. `channels` describes the frame.
+
+    The other channels stay as they are, since any reading shows that a stay goes on.
+    """
+    parts = [frame.filter(~pl.col("channel").is_in([*sources_of(model), *model]))]
     for name, source in sources_of(model).items():
         if name not in channels:
             continue

@@ -109,7 +109,7 @@ class Readings:
 
 
 def with_persons(frame: pl.DataFrame, persons: Mapping[str, str]) -> pl.DataFrame:
-    """With a column `person_id`, unless every patient is a person of their own."""
+    """With a column `person_id`, if `persons` says whose stay any patient is."""
     return frame.with_columns(person_id=pl.col("patient_id").replace(persons)) if persons else frame
 
 

@@ -58,9 +58,16 @@ def test_a_version_that_an_earlier_release_misfitted_is_pointed_out_wherever_it_
     assert client.get("/v1/models/hb").json()["warnings"] == []
     client.put("/v1/models/hb/aliases/production", json={"version": 2}).raise_for_status()
     assert "train it again" in client.get("/v1/models/hb").json()["warnings"][0]
-    assert "to check the intervals" in predicted(client).json()["patients"][0]["warnings"][0]
+    assert "trained again" in predicted(client).json()["patients"][0]["warnings"][0]
     found = client.post("/v1/models/hb/versions/2/evaluate", json=upload(client, 60)).json()["report"]
     assert found["targets"]["haemoglobin"]["anchored"]["coverage"] < 0.7
+
+
+def test_an_evaluation_ends_stays_as_it_is_told(client):
+    asked = upload(client, 20, ["haemoglobin"])
+    whole, split = (client.post(f"{VERSION}/evaluate", json=asked | own).json() for own in ({}, {"stay_gap_hours": 6}))
+    firsts = [found["report"]["targets"]["haemoglobin"]["cold"]["results"] for found in (whole, split)]
+    assert firsts[1] > firsts[0] == 20
 
 
 def test_a_training_ends_stays_as_the_ward_does_unless_it_is_told_otherwise(start_app):

@@ -1,5 +1,6 @@
 """The estimator in scikit-learn's model selection."""
 
+import pickle
 import warnings
 from datetime import UTC, datetime
 
@@ -12,10 +13,13 @@ from sklearn.model_selection import (
     GroupKFold,
     KFold,
     LeaveOneGroupOut,
+    PredefinedSplit,
     cross_val_predict,
     cross_val_score,
     cross_validate,
 )
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from siglasso import DataError, FoldWarning, SigLassoRegressor, cross_val_estimates, neg_rmse_scorer
 from siglasso.frames.conversion import from_polars
@@ -62,6 +66,17 @@ def test_a_search_by_the_scorer_finds_the_better_candidate(long):
     assert (search.best_params_, -2 < search.best_score_ < -0.2) == ({"features": ["heart_rate"]}, True)
 
 
+def test_the_scorer_sees_through_a_pipeline_and_a_search(long):
+    early = FunctionTransformer(lambda frame: frame.filter(pl.col("time") < 24))
+    folds = {"error_score": "raise", "scoring": neg_rmse_scorer, "cv": GroupKFold(2), "return_train_score": True}
+    search = GridSearchCV(make_pipeline(early, MODEL), {"siglassoregressor__depth": [1]}, **folds)
+    search.fit(long, groups=long["patient_id"])
+    assert np.isfinite([search.best_score_, *search.cv_results_["mean_train_score"]]).all()
+    assert neg_rmse_scorer(search, long) == neg_rmse_scorer(search.best_estimator_[-1], early.transform(long))
+    with pytest.raises(DataError, match="best_estimator_"):
+        cross_val_estimates(search, long)
+
+
 def test_estimates_keep_instants_people_and_groups(long):
     start = datetime(2150, 3, 1, tzinfo=UTC)
     frame = long.with_columns(
@@ -75,11 +90,18 @@ def test_estimates_keep_instants_people_and_groups(long):
     assert len(shuffled.unique(["fold", pl.col("patient_id") // 2])) == 18
     with pytest.raises(DataError, match="several groups"):
         cross_val_estimates(MODEL, frame, cv=GroupKFold(2), groups=frame["patient_id"])
+    with pytest.raises(DataError, match="both sides"):
+        cross_val_estimates(MODEL, frame, cv=KFold(2), groups=frame["person_id"] % 3)
 
 
 def test_a_list_gives_a_frame_and_bad_folds_are_refused(ward):
     assert cross_val_estimates(MODEL, ward[:14], cv=2)["patient_id"].unique().sort().to_list() == list(range(14))
-    for cv, words in ((15, "14 people"), (1, "14 people"), ("five", "number of folds")):
+    for cv, words in (
+        (15, "14 people"),
+        (1, "14 people"),
+        ("five", "number of folds"),
+        (PredefinedSplit([0, 1] * 50), "14 people"),
+    ):
         with pytest.raises(DataError, match=words):
             cross_val_estimates(MODEL, ward[:14], cv=cv)
 
@@ -118,6 +140,7 @@ def test_a_forecast_may_be_scored_on_its_own_patients_later(long):
     assert np.isfinite(model.score(long.filter(pl.col("time") >= 24)))
     with pytest.warns(FoldWarning):
         model.score(long)
+    assert b"_fitted_people" not in pickle.dumps(model)
 
 
 def test_one_list_of_times_serves_every_patient_of_a_list(fitted, ward):
@@ -129,6 +152,6 @@ def test_one_list_of_times_serves_every_patient_of_a_list(fitted, ward):
         assert (times(6, 2), times([6], 1), times([[6], [12, 13]], 2)) == ([[6], [6]], [[6]], [[6], [12, 13]])
     with pytest.warns(UserWarning, match="serve every patient"):
         assert times([6, 12], 2) == [[6, 12]] * 2
-    for at in ({0: [6]}, ["noon"]):
+    for at in ({0: [6]}, ["noon"], np.array([60, 120], "m8[m]"), [np.array([60], "m8[m]")]):
         with pytest.raises(DataError, match="one list of hours"):
             times(at, 1)

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -61,8 +62,10 @@ def test_more_work_is_compiled_and_sooner_if_that_is_only_loading(monkeypatch, i
     monkeypatch.setattr(kernels._Process, "compiles", False)
     monkeypatch.setattr(kernels._Process, "elements", 0)
     which = kernels.kernel(lambda values: "interpreted")
-    which._compiled, which._is_cached = lambda values: "compiled", is_cached
+    monkeypatch.setattr(kernels._Process, "calls", {})
+    which._compiled, which._is_cached = mock.Mock(return_value="compiled"), is_cached
     assert [which((np.empty(elements // 2),)) for _ in range(3)] == ["interpreted", "interpreted", "compiled"]
+    assert which._compiled.compile.called != is_cached  # What was interpreted is cached for the next process.
 
 
 def test_a_kernel_that_was_compiled_is_found_in_the_cache():

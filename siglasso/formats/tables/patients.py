@@ -78,6 +78,18 @@ def _from_file_names(files: list[int], table: Table, context: Context) -> dict[i
     return stems
 
 
+def note_persons(patients: pl.Series, table: Table, index: int, context: Context) -> None:
+    """Keep whose stay each patient is, from the column that says so."""
+    header = table.headers[index]
+    persons = per_distinct(as_text(table.columns[index], header), tidy_or_missing)
+    pairs = pl.DataFrame({"patient": patients, "person": persons}).drop_nulls().unique()
+    is_unclear = pairs["patient"].is_duplicated()
+    if is_unclear.any():
+        warning = f"The column {quoted(header)} names more than one person for some patients. Check their ids."
+        context.warn(about_patients(warning, pairs["patient"].filter(is_unclear)))
+    context.persons |= dict(pairs.filter(~is_unclear).iter_rows())
+
+
 def warn_of_similar_ids(ids: pl.Series, context: Context) -> None:
     if len(distinct := distinct_texts(ids)) > 1:
         bare = distinct.str.to_lowercase().str.replace_all(r"[\s\p{Cf}]|[.,]0+$", "").str.strip_chars_start("0")

@@ -27,7 +27,7 @@ from siglasso.formats.tables.measurements import (
     with_unit,
 )
 from siglasso.formats.tables.missing import without_missing
-from siglasso.formats.tables.patients import read_patients
+from siglasso.formats.tables.patients import note_persons, read_patients
 from siglasso.formats.tables.people import UNTIMED, with_births
 from siglasso.formats.tables.rows import require_one_header, with_one_time, without_empty_rows, without_flagged_rows
 from siglasso.formats.tables.table import FILE, Context, Faults, StayColumn, Table, require_within
@@ -114,9 +114,7 @@ class TableReader:
         if (context.stays or context.admissions) and (layout.is_long or layout.has_unwanted or self._channels):
             context.patients.append(rows.drop_nulls("time").select("place", "patient_id", "time"))
         if "person_id" in layout.roles:
-            persons = per_distinct(self._text(layout.roles["person_id"]), tidy_or_missing)
-            pairs = rows.select("patient_id", person=persons).drop_nulls().unique().sort("person")
-            context.persons |= dict(pairs.iter_rows())
+            note_persons(rows["patient_id"], table, layout.roles["person_id"], context)
         if self.is_timed and times.has_nulls():
             with faults.noted():
                 require_one_header(table, times.is_null(), self._vocabulary, context)

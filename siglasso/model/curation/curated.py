@@ -1,4 +1,4 @@
-"""A data set as the stays to train or score on, with a count of every result that was set aside."""
+"""A data set as the stays to train or score one target on, with a count of every result that was set aside."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -6,21 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from siglasso.arrays import Ints
-from siglasso.model.curation.odd_records import are_copies, have_another_time_scale, without_overlong_ends
-from siglasso.model.curation.stays import split_stays
-from siglasso.model.curation.typical import typical_part, without_wild_values
+from siglasso.clinical.channels import KNOWN_CHANNELS
+from siglasso.model.curation.copies import are_copies
+from siglasso.model.curation.odd_stays import have_another_time_scale, without_overlong_ends
+from siglasso.model.curation.stays import Stays, split_stays
+from siglasso.model.curation.typical import are_far_out, typical_part, without_wild_values
 from siglasso.model.series.cohort import Cohort
-from siglasso.model.settings import TrainingSettings
 from siglasso.model.stored.report import LeftOutReason
 
-COPIES = "Patients who repeat another's readings under a new id were left out: {:,}."
+COPIES = "Patients who repeat another's readings or results under a new id were left out: {:,}."
 OTHER_TIME_SCALE = (
-    "Patients whose readings are spread over a far longer or shorter time than the others' were left out: {:,}. "
-    "Check that all times are in one unit."
+    "Stays whose readings are spread over a far longer or shorter time than the others' were left out: {:,}. "
+    "If their times are in another unit, correct them."
 )
-SILENCES = "A silence of over {:,.0f} h ended a stay {:,} times. The next stay starts with no earlier result."
+FAR_OUT = "Results that lie far from all the others, but were kept since they recur in a stay: {:,}. Check their unit."
+SILENCES = "Silences of over {:,.0f} h, each of which ends a stay: {:,}. The next stay starts with no earlier result."
+MOSTLY_CUT_OFF = (
+    "Such a silence comes before {:.0%} of the later results, and these figures do not test an estimate across one. "
+    "If you need such estimates, as between visits to a clinic, raise `stay_gap_hours`."
+)
 VISITS = (
-    "Nearly every result follows a silence of over {:,.0f} h, so only one of over {:,.0f} h was taken to end a stay. "
+    "So many results follow a silence of over {:,.0f} h that only one of over {:,.0f} h was taken to end a stay. "
     "A live ward would end them sooner, so these figures do not hold for one."
 )
 
@@ -33,41 +39,45 @@ class Curated:
     """The part of it that scales are measured on."""
     patient: Ints
     """Each stay's row in the cohort that was given."""
-    read: dict[str, int]
-    """By target, the results that were given."""
-    left_out: dict[str, Counter[LeftOutReason]]
-    """By target, those of them that `cohort` lacks."""
+    read: int
+    """How many results were given."""
+    left_out: Counter[LeftOutReason]
+    """Those of them that `cohort` lacks."""
     notes: list[str]
 
 
-def curate(cohort: Cohort, settings: TrainingSettings) -> Curated:
-    """It goes by the readings and the user's settings alone, so every model is scored on the same results."""
-    read = {target: cohort.count_values(target) for target in settings.targets}
-    left_out: dict[str, Counter[LeftOutReason]] = {target: Counter() for target in settings.targets}
+def curate(cohort: Cohort, target: str, stay_gap_hours: float, horizon_hours: float) -> Curated:
+    """Split a data set into stays, and leave out the records that would mislead a fit or a score.
+
+    Give it every channel that there is, and not just a model's, so that all models are scored on the same results.
+    """
+    read, left_out = cohort.count_values(target), Counter[LeftOutReason]()
 
     def counted(remaining: Cohort, reason: LeftOutReason) -> Cohort:
-        for target, counts in left_out.items():
-            counts[reason] += read[target] - counts.total() - remaining.count_values(target)
+        left_out[reason] = read - left_out.total() - remaining.count_values(target)
         return remaining
 
-    is_copy = are_copies(cohort)
-    kept = np.flatnonzero(~is_copy)
-    cohort = counted(cohort.take(kept), "copied_patient")
-    is_odd = have_another_time_scale(cohort)
-    stays = split_stays(counted(cohort.take(np.flatnonzero(~is_odd)), "other_time_scale"), settings)
-    cohort = counted(without_wild_values(stays.cohort, tuple(settings.targets)), "wild_value")
-    for target in settings.targets:
-        cohort = counted(without_overlong_ends(cohort, target), "overlong_stay")
-    for target, counts in left_out.items():
-        counts["same_time"] = cohort.count_values(target) - len(cohort.readings(target)[0])
+    is_copy = are_copies(cohort, target)
+    originals = np.flatnonzero(~is_copy)
+    # A forecast is made across a silence as long as its horizon.
+    gap_hours = max(stay_gap_hours, 2 * horizon_hours)
+    stays = split_stays(counted(cohort.take(originals), "copied_patient"), target, gap_hours)
+    is_odd = have_another_time_scale(stays.cohort)
+    cohort = counted(stays.cohort.take(np.flatnonzero(~is_odd)), "other_time_scale")
+    cohort = counted(without_wild_values(cohort, [target]), "wild_value")
+    cohort = counted(without_overlong_ends(cohort, target), "overlong_stay")
+    results = cohort.readings(target)[2]
+    left_out["same_time"] = cohort.count_values(target) - len(results)
 
-    notes = []
-    if is_copy.any():
-        notes.append(COPIES.format(is_copy.sum()))
-    if is_odd.any():
-        notes.append(OTHER_TIME_SCALE.format(is_odd.sum()))
-    if stays.gap_hours > max(settings.stay_gap_hours, 2 * settings.horizon_hours):
-        notes.append(VISITS.format(settings.stay_gap_hours, stays.gap_hours))
-    elif silences := len(stays.patient) - (~is_odd).sum():
-        notes.append(SILENCES.format(stays.gap_hours, silences))
-    return Curated(cohort, typical_part(cohort), kept[~is_odd][stays.patient], read, left_out, notes)
+    far_out = 0 if target in KNOWN_CHANNELS else are_far_out(results).sum()
+    found = (COPIES, is_copy.sum()), (OTHER_TIME_SCALE, is_odd.sum()), (FAR_OUT, far_out)
+    notes = [note.format(count) for note, count in found if count] + _silence_notes(stays, gap_hours)
+    return Curated(cohort, typical_part(cohort), originals[stays.patient[~is_odd]], read, left_out, notes)
+
+
+def _silence_notes(stays: Stays, asked_hours: float) -> list[str]:
+    if stays.gap_hours > asked_hours:
+        return [VISITS.format(asked_hours, stays.gap_hours)]
+    silences = np.count_nonzero(np.diff(stays.patient) == 0)
+    notes = [SILENCES.format(stays.gap_hours, silences)] if silences else []
+    return [*notes, MOSTLY_CUT_OFF.format(stays.cut_off)] if stays.cut_off > 1 / 3 else notes

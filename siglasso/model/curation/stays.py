@@ -12,10 +12,11 @@ from siglasso.kernels import kernel
 from siglasso.model.curation.typical import changes_in_time
 from siglasso.model.series.basis import SAME_DRAW_HOURS, TIME_TOLERANCE
 from siglasso.model.series.cohort import Cohort, CohortArrays, is_bounds
-from siglasso.model.settings import TrainingSettings
 
 NEARLY_ALL = 0.9
 """If a long silence comes before a larger share of the results, the records are of visits and not of stays."""
+MANY_OUTCOMES = 0.25
+"""The same share where most patients have one result, which a split would cut off from all that explains it."""
 UNUSUAL_SILENCE = 10
 """In such records, only a silence this many times the usual one ends a stay."""
 
@@ -27,6 +28,8 @@ class Stays(NamedTuple):
     """Each stay's row in the cohort that was split."""
     gap_hours: float
     """The silence beyond which a stay ended."""
+    cut_off: float
+    """The share of results that a silence of the length asked for parts from what came before."""
 
 
 class _Silences(NamedTuple):
@@ -37,16 +40,17 @@ class _Silences(NamedTuple):
     end: Floats
 
 
-def split_stays(cohort: Cohort, settings: TrainingSettings) -> Stays:
-    """A stay knows nothing of the one before it but the patient's constants, such as age and sex."""
-    lasting = [name for name in cohort.channels if name not in settings.targets and _is_lasting(cohort, name)]
+def split_stays(cohort: Cohort, target: str, gap_hours: float) -> Stays:
+    """End a stay at each longer silence. The next knows nothing of it but the constants, such as age and sex."""
+    lasting = [name for name in cohort.channels if name != target and _is_lasting(cohort, name)]
     timed = cohort.select([name for name in cohort.channels if name not in lasting])
-    # A forecast is made across a silence as long as its horizon.
-    gap_hours = max(settings.stay_gap_hours, 2 * settings.horizon_hours)
     silences = _silences(timed.arrays, gap_hours + TIME_TOLERANCE)
-    before_results = np.concatenate([_silence_before_results(timed, name, silences) for name in settings.targets])
-    if np.count_nonzero(before_results) > NEARLY_ALL * len(before_results):
-        gap_hours = UNUSUAL_SILENCE * float(np.median(before_results))
+    before_results = _silence_before_results(timed, target, silences)
+    cut_off = float(np.count_nonzero(before_results)) / max(len(before_results), 1)
+    start, end = cohort.runs(target)
+    are_outcomes = (end - start == 1).sum() > NEARLY_ALL * (end > start).sum()
+    if cut_off > (MANY_OUTCOMES if are_outcomes else NEARLY_ALL):
+        gap_hours = UNUSUAL_SILENCE * float(np.median(before_results[before_results > 0]))
         silences = _silences(timed.arrays, gap_hours)
 
     patient = np.repeat(np.arange(len(cohort)), 1 + np.bincount(silences.patient, minlength=len(cohort)))
@@ -56,7 +60,7 @@ def split_stays(cohort: Cohort, settings: TrainingSettings) -> Stays:
     whole = replace(cohort, person=cohort.people).take(patient)
     stays = whole.between(earliest, latest)
     inherits = np.isin(cohort.channels, lasting) & (stays.start == stays.end) & (stays.start > whole.start)
-    return Stays(replace(stays, start=stays.start - inherits), patient, gap_hours)
+    return Stays(replace(stays, start=stays.start - inherits), patient, gap_hours, cut_off)
 
 
 def _is_lasting(cohort: Cohort, channel: str) -> bool:

@@ -1,23 +1,28 @@
 """What is usual in a data set, measured so that a few stays or values cannot move it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from siglasso.arrays import Flags, Floats, Ints
+from siglasso.clinical.channels import KNOWN_CHANNELS
+from siglasso.clinical.names import CONSTANTS
 from siglasso.model.series.basis import TIME_TOLERANCE
 from siglasso.model.series.cohort import Cohort
 
 MOST_TIMES_THE_MEDIAN = 10
 LARGEST_SHARE = 0.03
 LEAST_MEDIAN = 3
+FEW_STAYS = 3
+"""Or one stay in a hundred, if that is more. Any more that are alike are a kind of patient, and not odd."""
 WILD_RANGES = 5
-"""A wild value is this many times further from the median than the middle 90% of values are wide."""
+"""A value that is far out is this many times further from the median than the middle 90% of values are wide."""
 WILD_JUMP = 2
-"""And this many times further out than the ordinary values reach, since a long tail is not wild."""
+"""And this many times further out than the ordinary values reach, since a long tail is ordinary."""
 MIN_VALUES = 20
 RARELY = 0.02
-"""A channel that changes in a smaller share of stays is a constant, of which some values were corrected."""
+"""A channel that changes in a smaller share of stays, and in few, is a constant with some corrected values."""
 LONG_QUANTILE = 0.9
 SWAMPED = 2.5
 
@@ -33,18 +38,37 @@ def most_readings(counts: Ints) -> int:
     """How many readings of a channel one stay may give without outweighing the others. `counts` has each stay's."""
     # Lone readings, as from outpatients, say nothing of how long a stay is.
     median = max(float(np.median(counts[counts > 1])), LEAST_MEDIAN) if (counts > 1).any() else LEAST_MEDIAN
-    return int(max(MOST_TIMES_THE_MEDIAN * median, LARGEST_SHARE * counts.sum()))
+    return int(max(MOST_TIMES_THE_MEDIAN * median, LARGEST_SHARE * counts.sum(), far_beyond_most(counts[counts > 0])))
 
 
-def without_wild_values(cohort: Cohort, channels: tuple[str, ...]) -> Cohort:
+def far_beyond_most(sizes: Floats | Ints) -> float:
+    """Twice the size that all but a few stays keep within."""
+    few = max(FEW_STAYS, len(sizes) // 100)
+    return 2 * float(np.sort(sizes)[-1 - few]) if len(sizes) > few else 0.0
+
+
+def without_wild_values(cohort: Cohort, channels: Sequence[str]) -> Cohort:
+    """Without values that are far out and that nothing bears out, such as a code for "missing".
+
+    The sickest patients' values are far out too. A known channel's are borne out by its plausible range, and any
+    other's by a different such value in the same stay.
+    """
     for name in channels:
-        if (wild := are_wild(cohort.readings(name)[2])).any():
-            cohort = cohort.without(name, wild)
+        stay, _, value = cohort.readings(name)
+        if not (wild := are_far_out(value)).any():
+            continue
+        known = KNOWN_CHANNELS.get(name)
+        if known and known.low is not None and known.high is not None:
+            wild &= (value < known.low) | (value > known.high)
+        else:
+            stay_of_each_value = np.unique(np.column_stack([stay[wild], value[wild]]), axis=0)[:, 0].astype(np.int64)
+            wild &= np.bincount(stay_of_each_value, minlength=len(cohort))[stay] < 2
+        cohort = cohort.without(name, wild) if wild.any() else cohort
     return cohort
 
 
-def are_wild(values: Floats) -> Flags:
-    """Marks values that lie far from all the others, as a code for "missing" or a value in another unit does."""
+def are_far_out(values: Floats) -> Flags:
+    """Marks values that lie far beyond the others, with an empty stretch between."""
     if len(values) < MIN_VALUES:
         return np.zeros(len(values), dtype=bool)
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95], method="nearest")
@@ -58,7 +82,8 @@ def changes_in_time(cohort: Cohort, channel: str) -> bool:
     """Whether a channel takes different values within a stay, in more than the odd one."""
     stay, _, value = cohort.readings(channel)
     changing = stay[1:][(np.diff(stay) == 0) & (np.diff(value) != 0)]
-    return len(np.unique(changing)) > RARELY * int(np.count_nonzero(np.diff(stay, prepend=-1)))
+    rare = RARELY * int(np.count_nonzero(np.diff(stay, prepend=-1)))
+    return len(np.unique(changing)) > (rare if channel in CONSTANTS else min(rare, FEW_STAYS))
 
 
 def changing_part(cohort: Cohort, target: str) -> Cohort:
@@ -95,6 +120,6 @@ def result_gaps(cohort: Cohort, target: str) -> Floats:
 
 
 def quantile_hours(spans: Floats, quantiles: list[float]) -> list[float]:
-    """Quantiles of spans of time, wild ones apart. Each is above 0, and is 1 if there are no spans."""
-    ordinary = spans[~are_wild(spans)] if len(spans) else np.ones(1)
+    """Quantiles of spans of time, but for any that are far out. Each is above 0, and is 1 if there are no spans."""
+    ordinary = spans[~are_far_out(spans)] if len(spans) else np.ones(1)
     return [max(float(hours), 100 * TIME_TOLERANCE) for hours in np.quantile(ordinary, quantiles)]

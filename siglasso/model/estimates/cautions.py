@@ -23,8 +23,12 @@ OTHER_RATE = 10.0
 FEW_READINGS = 5
 ADULT_YEARS = 18
 UNCHECKED = (
-    "This model's validation scored too few of its {} results to check the intervals and chances, which may be far "
-    "too confident."
+    "This model's validation left out too many {} results, or had too few, to check the intervals and chances. "
+    "They may be too confident: its report says why."
+)
+MISLED = (
+    "This model's training took many {} results for repeats and left them out, so its intervals and chances may be far "
+    "too confident. Go by the last result, and have it trained again."
 )
 
 
@@ -52,7 +56,9 @@ def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[l
     general = [RETROSPECTIVE] if model.retrospective else []
     if model.report.targets[target].beats_last_result is False:
         general.append(f"In validation this model did not beat repeating the last {target} result.")
-    if model.report.targets[target].has_unchecked_intervals:
+    if model.was_misled(target):
+        general.append(MISLED.format(target))
+    elif not model.report.targets[target].claims_coverage:
         general.append(UNCHECKED.format(target))
     overall = model.report.targets[target].overall
     if overall.model.rmse >= overall.training_mean.rmse:

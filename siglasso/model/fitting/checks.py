@@ -50,15 +50,12 @@ def check_trainable(
         )
 
 
-def check_enough_remain(data: Curated, settings: TrainingSettings) -> None:
-    """Refuse a data set that had enough patients only until its copies and odd records were left out."""
-    for target in settings.targets:
-        stays = len(set(data.cohort.readings(target)[0].tolist()))
-        if stays < (1 if settings.horizon_hours else FOLDS):
-            raise DataError(
-                f"Too few patients: {stays} with a reading of {target!r} remain, and cross-validation needs {FOLDS}. "
-                + " ".join(data.notes)
-            )
+def check_enough_remain(data: Curated, target: str, settings: TrainingSettings) -> None:
+    """Refuse a data set that had enough patients only until its copies and odd stays were left out."""
+    stays = len(set(data.cohort.readings(target)[0].tolist()))
+    if stays < (needed := 1 if settings.horizon_hours else FOLDS):
+        lack = f"Too few patients: {stays} with a reading of {target!r} remain, and it takes {needed}."
+        raise DataError(" ".join([lack, *data.notes]))
 
 
 def resolve_features(settings: TrainingSettings, present: list[str]) -> list[str]:

@@ -12,8 +12,9 @@ from siglasso.model.estimates.one_target import ANCHORED
 from siglasso.model.fitting.folds import FOLDS, patient_folds
 from siglasso.model.reports.evaluation import comparisons_of, curated_for, estimates_without_vitals, report_of
 from siglasso.model.reports.treatments import treatments_of
+from siglasso.model.reports.verdicts import lagging_notes
 from siglasso.model.series.cohort import Cohort
-from siglasso.model.settings import Engine, Treatments
+from siglasso.model.settings import STAY_GAP_HOURS, Engine, Treatments
 from siglasso.model.stored.formula import Regression
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.model_file import FORMAT_VERSION
@@ -21,17 +22,30 @@ from siglasso.model.stored.model_file import FORMAT_VERSION
 MIN_CALIBRATION_RESULTS = 100
 
 
-def recalibrate(model: Model, cohort: Cohort, engine: Engine = "numba", treatments: Treatments | None = None) -> Model:
+def recalibrate(
+    model: Model,
+    cohort: Cohort,
+    engine: Engine = "numba",
+    treatments: Treatments | None = None,
+    stay_gap_hours: float = STAY_GAP_HOURS,
+) -> Model:
     """The same estimates, with intervals and probabilities from these patients' residuals.
 
     The new report is on these patients too, each with the intervals that the other folds gave.
     """
-    data, mode = curated_for(model, cohort), treatments_of(cohort, treatments)
+    mode = treatments_of(cohort, treatments)
     fits, baselines, reports = {}, {}, {}
     for name in model.targets:
         fitted, baseline = model.fits[name], model.fits_without_vitals[name]
+        data = curated_for(model, name, cohort, stay_gap_hours)
         comparisons = comparisons_of(model, name, data, engine, mode)
         results = comparisons.results
+        if model.was_misled(name):
+            raise DataError(
+                "This version's training left out many results. Recalibrating cannot mend that: train it again."
+            )
+        if lagging := lagging_notes(fitted.basis, results.usual_gap):
+            raise DataError(lagging[0])
         group = patient_folds(results.person, model.settings.seed).group
         later = comparisons.distributions.table >= ANCHORED
         cold, withheld = _refit(name, fitted.cold, comparisons.withheld, results.truth, group)

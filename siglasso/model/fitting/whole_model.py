@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import filterfalse
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -50,18 +51,12 @@ def train(
     `recorded` marks the patients whose transfusions are on record, for a cohort that mixes both sorts.
     """
     always_compile()
-    settings = _resolved(settings, cohort)
+    settings = resolved_settings(settings, cohort)
     described, assumed = _described(settings, cohort, channels or {})
-    cohort = cohort.select(list(described))
-    data = curate(cohort, settings)
-    check_enough_remain(data, settings)
-    # A feature that only the patients who were left out had still needs a scale.
-    lost = [name for name in cohort.channels if not data.typical.has(name)]
-    scales = measure_scales(data.typical) | measure_scales(cohort.select(lost))
-    bases = [measure_basis(data, target, scales, settings, described) for target in settings.targets]
-    unknown = unknown_channel_notes(settings.features or [], scales)
+    cohort = cohort.select(list(dict.fromkeys([*described, *filterfalse(is_bounds, cohort.channels)])))
+    prepared = [_prepare(cohort, target, settings, described) for target in settings.targets]
     steps = sum(
-        2 * (len(path_kinds(basis, settings.method, anchored=True)) + 3) + bool(basis.dense) for basis, _ in bases
+        2 * (len(path_kinds(basis, settings.method, anchored=True)) + 3) + bool(basis.dense) for _, basis, _ in prepared
     )
     shares = (step / (steps + 1) for step in range(1, steps + 1))
     if recorded is None:
@@ -70,11 +65,11 @@ def train(
     fits, baselines, reports = {}, {}, {}
     # Folds run side by side, each on one BLAS thread, so that sums are added in the same order everywhere.
     with threadpool_limits(1), ThreadPoolExecutor(min(FOLDS, os.cpu_count() or 1)) as pool:
-        for basis, notes in bases:
+        for data, basis, notes in prepared:
             target, channel = basis.target, described[basis.target]
             fitter = Fitter(settings, plausible_range(channel), engine, pool, lambda: progress(next(shares)))
             fits[target], baselines[target], report = _fit_target(fitter, basis, data, recorded[data.patient], channel)
-            reports[target] = report.model_copy(update={"notes": [*report.notes, *notes, *unknown, *assumed]})
+            reports[target] = report.model_copy(update={"notes": [*report.notes, *notes, *assumed]})
     report_of_all = Report(
         retrospective=settings.method == "paper", targets=reports, importance=importance_of(list(fits.values()))
     )
@@ -89,7 +84,8 @@ def train(
     )
 
 
-def _resolved(settings: TrainingSettings, cohort: Cohort) -> TrainingSettings:
+def resolved_settings(settings: TrainingSettings, cohort: Cohort) -> TrainingSettings:
+    """With the features named. Settings that the cohort cannot be trained with are refused."""
     counts = dict(zip(cohort.channels, (cohort.end - cohort.start).T, strict=True))
     patients = {name: int((own > 0).sum()) for name, own in counts.items() if not is_bounds(name)}
     check_trainable(settings, patients, {name: int(own.sum()) for name, own in counts.items()})
@@ -115,6 +111,20 @@ def _described(
     described |= {name: described[name].model_copy(update={"unit": unit}) for name, unit in assumed.items()}
     units = ", ".join(f"{name} in {unit}" for name, unit in assumed.items())
     return described, [ASSUMED_UNITS.format(units)] if units else []
+
+
+def _prepare(
+    cohort: Cohort, target: str, settings: TrainingSettings, channels: Mapping[str, Channel]
+) -> tuple[Curated, Basis, list[str]]:
+    """One target's stays with just the model's channels, its basis, and notes on its features."""
+    data = curate(cohort, target, settings.stay_gap_hours, settings.horizon_hours)
+    data = replace(data, cohort=data.cohort.select(list(channels)), typical=data.typical.select(list(channels)))
+    check_enough_remain(data, target, settings)
+    # A feature that only the stays which were left out had still needs a scale.
+    lost = [name for name in channels if not data.typical.has(name)]
+    scales = measure_scales(data.typical) | measure_scales(cohort.select(lost))
+    basis, notes = measure_basis(data, target, scales, settings, channels)
+    return data, basis, notes + unknown_channel_notes(settings.features or [], scales)
 
 
 def _fit_target(

@@ -6,8 +6,8 @@ from siglasso.model.series.basis import retest_hours
 from siglasso.model.stored.report import LeftOutReason, ResultCounts
 
 LARGE_DISTINCT_SHARE = 0.25
-"""Of the results that do not merely repeat another. Of all results, a half is large."""
-_REPEATS: tuple[LeftOutReason, ...] = ("copied_patient", "same_time", "charted_twice")
+"""Of the results that are not just more of a record that was scored. Of all results, a half is large."""
+_REPEATS: tuple[LeftOutReason, ...] = ("copied_patient", "same_time", "charted_twice", "overlong_stay")
 _WORDS: dict[LeftOutReason, str] = {
     "copied_patient": "of copied patients",
     "other_time_scale": "of patients on another time scale",

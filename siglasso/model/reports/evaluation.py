@@ -12,32 +12,41 @@ from siglasso.model.estimates.one_target import TargetEstimator
 from siglasso.model.reports.comparisons import Comparisons
 from siglasso.model.reports.scoring import report_on
 from siglasso.model.reports.treatments import rarely_recorded_notes, scoring_note, treatments_of
-from siglasso.model.series.cohort import COMPARATORS, Cohort, bounds_of
+from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.kinds import kinds_of
 from siglasso.model.series.results import results_of
 from siglasso.model.series.rows import Rows
-from siglasso.model.settings import Engine, Treatments
+from siglasso.model.settings import STAY_GAP_HOURS, Engine, Treatments
 from siglasso.model.stored.formula import TargetFit
 from siglasso.model.stored.model import Model, plausible_range
 from siglasso.model.stored.report import Report, TargetReport
 
 
-def evaluate(model: Model, cohort: Cohort, engine: Engine = "numba", treatments: Treatments | None = None) -> Report:
-    data, mode = curated_for(model, cohort), treatments_of(cohort, treatments)
-    targets = {}
+def evaluate(
+    model: Model,
+    cohort: Cohort,
+    engine: Engine = "numba",
+    treatments: Treatments | None = None,
+    stay_gap_hours: float = STAY_GAP_HOURS,
+) -> Report:
+    mode, targets = treatments_of(cohort, treatments), {}
     for name in model.targets:
+        data = curated_for(model, name, cohort, stay_gap_hours)
         report = report_of(model, name, comparisons_of(model, name, data, engine, mode), mode)
-        rare = rarely_recorded_notes(data.cohort) if model.fits[name].treatment and not treatments else []
-        targets[name] = report.model_copy(update={"notes": report.notes + rare})
+        notes = rarely_recorded_notes(data.cohort) if model.fits[name].treatment and not treatments else []
+        if (trained := model.settings.stay_gap_hours) != stay_gap_hours:
+            notes.append(
+                f"This version was trained with stay_gap_hours={trained:g}, and scored with {stay_gap_hours:g}."
+            )
+        targets[name] = report.model_copy(update={"notes": report.notes + notes})
     return model.report.model_copy(update={"targets": targets})
 
 
-def curated_for(model: Model, cohort: Cohort) -> Curated:
-    """The stays to score a model on, with the channels that it reads."""
-    if absent := [target for target in model.targets if not cohort.has(target)]:
-        raise DataError(f"The data set has no reading of the target {absent[0]!r}, so there is nothing to score.")
-    bounds = [bounds_of(name, sign) for name in sorted(model.anchors) for sign in COMPARATORS]
-    return curate(cohort.select([*model.inputs, *filter(cohort.has, bounds)]), model.settings)
+def curated_for(model: Model, target: str, cohort: Cohort, stay_gap_hours: float) -> Curated:
+    """The stays to score a model on. Of the model, only the horizon that it forecasts over has a say in them."""
+    if not cohort.has(target):
+        raise DataError(f"The data set has no reading of the target {target!r}, so there is nothing to score.")
+    return curate(cohort, target, stay_gap_hours, model.settings.horizon_hours)
 
 
 def comparisons_of(model: Model, target: str, data: Curated, engine: Engine, treatments: Treatments) -> Comparisons:
@@ -65,7 +74,8 @@ def report_of(model: Model, target: str, comparisons: Comparisons, treatments: T
     absent = [name for name in model.features if not cohort.has(name)]
     notes = [f"The data set has no reading of {', '.join(absent)}."] if absent else []
     notes += [scoring_note(treatments)] if fitted.treatment else []
-    if (own := model.report.targets[target]).has_unchecked_intervals and not own.counts:
+    if model.was_misled(target):
+        own = model.report.targets[target]
         notes.append(
             f"This version's training left out {own.repeats_left_out:,} results and kept {own.overall.results:,}, so "
             "the coverage in its own report cannot be trusted. Train it again."

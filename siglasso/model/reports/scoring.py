@@ -1,7 +1,6 @@
 """From estimates beside their results to a report."""
 
 import itertools
-from collections import Counter
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from siglasso.model.stored.report import (
     RETROSPECTIVE,
     Calibration,
     Errors,
-    LeftOutReason,
     ProbabilityBin,
     ResultCounts,
     Scores,
@@ -53,7 +51,7 @@ def report_on(
     known = scored & ~np.isnan(results.last)
     # With earlier results to go on, those rows are the job; otherwise all rows are.
     main = known if known.any() else scored
-    counts = _counts(comparisons, basis.target, estimated, source, paper=paper)
+    counts = _counts(comparisons, estimated, source, paper=paper)
     doubts = [MUCH_LEFT_OUT] if is_large_share_left_out(counts) else []
     # Enough first results still show the cold intervals, however few follow them.
     claims_cold = not doubts and scored.sum() >= MIN_FOR_COVERAGE
@@ -95,16 +93,16 @@ def report_on(
     )
 
 
-def _counts(comparisons: Comparisons, target: str, estimated: Flags, source: Source, *, paper: bool) -> ResultCounts:
+def _counts(comparisons: Comparisons, estimated: Flags, source: Source, *, paper: bool) -> ResultCounts:
     data, results = comparisons.data, comparisons.results
-    unused: Counter[LeftOutReason] = data.left_out[target].copy()
+    unused = data.left_out.copy()
     unused["charted_twice"] = results.charted_twice
     not_scored = unused.copy()
     not_scored["too_soon"] = int(results.too_soon.sum())
     # The paper's method estimates levels, and so a retest tells it as much as any result.
     not_fitted = unused if paper else not_scored.copy()
     not_scored["before_first_fold"] = int((~estimated & ~results.too_soon).sum())
-    return count_results(data.read[target], not_scored, None if source == "another data set" else not_fitted)
+    return count_results(data.read, not_scored, None if source == "another data set" else not_fitted)
 
 
 def errors_of(estimate: Floats, truth: Floats) -> Errors:

@@ -11,6 +11,9 @@ from siglasso.model.stored.formula import Regression, TargetFit
 from siglasso.model.stored.report import Report
 from siglasso.records import Frozen, added
 
+MISLED_SETTLING_HOURS = 6
+"""Daily results gave 4.8."""
+
 
 class Model(Frozen):
     settings: TrainingSettings
@@ -70,6 +73,11 @@ class Model(Frozen):
     @property
     def retrospective(self) -> bool:
         return self.settings.method == "paper"
+
+    def was_misled(self, target: str) -> bool:
+        """Whether an earlier release's training took many results for repeats, since old ones set its usual gap."""
+        settling_hours = self.fits[target].basis.settling_hours
+        return self.report.targets[target].may_be_misled and settling_hours > MISLED_SETTLING_HOURS
 
     def summary(self) -> dict[str, JsonValue]:
         """What cross-validation chose, by target."""

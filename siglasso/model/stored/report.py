@@ -19,8 +19,6 @@ LeftOutReason = Literal[
     "before_first_fold",
 ]
 
-MISLED_SHARE = 0.4
-"""An earlier release that left out more of the results as repeats had probably been misled about the usual gap."""
 
 RETROSPECTIVE = (
     "Retrospective: the paper's method scales each record by its whole length, so an estimate uses later readings "
@@ -95,11 +93,13 @@ class TargetReport(Frozen):
     counts: ResultCounts | None = added(None, "Absent from a report that an earlier release made.")
 
     @property
-    def has_unchecked_intervals(self) -> bool:
-        """Whether it claims no coverage, or is an earlier release's that claims one after leaving out a large share."""
-        if self.counts:
-            return (self.anchored or self.overall).coverage is None
-        return self.repeats_left_out > MISLED_SHARE * (self.repeats_left_out + self.overall.results)
+    def claims_coverage(self) -> bool:
+        return (self.anchored or self.overall).coverage is not None
+
+    @property
+    def may_be_misled(self) -> bool:
+        """Whether an earlier release made it, and left out so many results that `Model.was_misled` may hold."""
+        return not self.counts and self.repeats_left_out > self.overall.results / 2
 
 
 class Importance(Frozen):

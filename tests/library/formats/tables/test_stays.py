@@ -71,6 +71,11 @@ def test_a_table_says_whose_each_stay_is(header, column, persons):
     assert not any("ignored" in warning for warning in readings.warnings)
 
 
+def test_a_patient_who_is_given_two_people_is_warned_of_and_given_neither():
+    readings = read("person_id,patient_id,time,hb\nann,s1,0,9\nbob,s1,5,10\nann,s2,0,9\n")
+    assert (readings.persons, "more than one person" in readings.warnings[0]) == ({"s2": "ann"}, True)
+
+
 def test_known_exports_say_whose_each_stay_is():
     eicu = {
         "patient.csv": "patientunitstayid,uniquepid,age,gender\n1,002-1,60,Male\n2,002-1,60,Male\n",

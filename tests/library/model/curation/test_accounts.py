@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from siglasso import SigLassoRegressor, load_model, simulate_ward
+from siglasso import DataError, SigLassoRegressor, load_model, simulate_ward
 from siglasso.model.fitting.recalibration import recalibrate
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.stored import model_file
@@ -31,7 +31,7 @@ def with_more_results(patient, hours_later, change):
 
 
 def is_unchecked(model, patient):
-    return any("to check the intervals" in warning for warning in model.predict([patient])[0].warnings)
+    return any("too confident" in warning for warning in model.predict([patient])[0].warnings)
 
 
 def test_each_result_is_counted_under_its_reason(ward):
@@ -87,6 +87,8 @@ def test_no_coverage_is_claimed_from_a_handful_of_results(ward, fitted):
 
 def test_every_model_is_scored_on_the_same_results(ward, fitted):
     patients = [with_more_results(one, [0.5], 0.05 * (n % 2)) for n, one in enumerate(ward[:10])] + ward[10:]
+    # Only a channel that most of these models do not read shows that this stay goes on.
+    patients.append({HB: ([0, 100], [9, 10]), "temperature": ([50], [37])})
     windowed = SigLassoRegressor(window_hours=3, **SMALL).fit(ward)
     models = fitted, windowed, load_model(), kept_model("misled/model.json.xz"), kept_model("format-1/auto.json.xz")
     reports = [model.evaluate(patients).targets[HB] for model in models]
@@ -108,6 +110,16 @@ def test_evaluating_a_stored_model_that_was_misled_shows_the_fault(name):
     after = model.predict([patient])[0].targets[HB]
     assert [after.estimate[0], after.lower[0], after.upper[0]] == pytest.approx([7, 6.67, 7.33], abs=0.01)
     assert (is_unchecked(model, patient), is_unchecked(load_model(), patient)) == (True, False)
+    with pytest.raises(DataError, match="train it again"):
+        recalibrate(model.model_, Cohort.from_series(simulate_ward(60)))
+
+
+def test_an_earlier_model_whose_results_were_only_charted_twice_is_not_called_misled():
+    model = kept_model("format-2/auto.json.xz").model_
+    report = model.report.targets[HB]
+    doubled = {HB: report.model_copy(update={"repeats_left_out": report.overall.results})}
+    model = model.model_copy(update={"report": model.report.model_copy(update={"targets": doubled})})
+    assert (model.report.targets[HB].may_be_misled, model.was_misled(HB)) == (True, False)
 
 
 def test_a_recalibrated_model_of_an_earlier_format_is_written_in_todays(unseen):

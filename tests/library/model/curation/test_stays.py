@@ -10,15 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from siglasso import SigLassoRegressor, read_readings, simulate_ward
+from siglasso.model.curation.curated import curate
 from siglasso.model.curation.stays import split_stays
 from siglasso.model.fitting import one_target
 from siglasso.model.series.cohort import Cohort
-from siglasso.model.settings import TrainingSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::siglasso.ReadingsWarning")
 
 HB, CASES = "haemoglobin", Path(__file__).parent / "cases"
-SETTINGS = TrainingSettings(targets=[HB])
 HOURS = st.lists(st.integers(0, 600), max_size=12, unique=True).map(sorted)
 ORDINARY = {HB: ([0, 10, 20], [9, 10, 11])}
 
@@ -27,7 +26,7 @@ ORDINARY = {HB: ([0, 10, 20], [9, 10, 11])}
 @given(st.lists(st.tuples(HOURS, HOURS), min_size=1, max_size=4))
 def test_stays_are_the_runs_between_silences_of_over_72_hours(times):
     patients = [{HB: (drawn, drawn), "heart_rate": (read, read)} for drawn, read in times] + [ORDINARY] * 10
-    stays = split_stays(Cohort.from_series(patients), SETTINGS)
+    stays = split_stays(Cohort.from_series(patients), HB, 72)
     for patient, (drawn, read) in enumerate(times):
         both = np.unique([*drawn, *read])
         expected = [run.tolist() for run in np.split(both, np.flatnonzero(np.diff(both) > 72) + 1)]
@@ -38,15 +37,25 @@ def test_stays_are_the_runs_between_silences_of_over_72_hours(times):
 
 def test_a_later_stay_inherits_constants_but_no_result():
     patient = {HB: ([0, 9, 500], [9, 8, 12]), "age": ([0], [60]), "site": ([0], [2]), "lactate": ([1], [4])}
-    later = split_stays(Cohort.from_series([patient]), SETTINGS).cohort.take(np.array([1]))
+    later = split_stays(Cohort.from_series([patient]), HB, 72).cohort.take(np.array([1]))
     known = {name: later.readings(name)[2].tolist() for name in later.channels}
     assert known == {HB: [12], "age": [60], "site": [2], "lactate": []}
 
 
 def test_the_silence_can_be_set_and_is_never_shorter_than_a_forecast():
     cohort = Cohort.from_series([{HB: ([0, 9, 109], [9, 8, 12])}])
-    changes = [{}, {"stay_gap_hours": 100}, {"stay_gap_hours": 99}, {"horizon_hours": 100}]
-    assert [len(split_stays(cohort, SETTINGS.model_copy(update=own)).cohort) for own in changes] == [2, 1, 2, 1]
+    hours = [(72, 0), (100, 0), (99, 0), (72, 100)]
+    assert [len(curate(cohort, HB, gap, horizon).cohort) for gap, horizon in hours] == [2, 1, 2, 1]
+
+
+def test_a_report_says_when_silences_part_many_results_from_the_one_before():
+    patients = [{HB: ([0, 24, 700, 1400], [9 + n / 10, 8, 12, 11])} for n in range(20)]
+    assert "before 67% of the later results" in curate(Cohort.from_series(patients), HB, 72, 0).notes[-1]
+
+
+def test_an_outcome_long_after_its_trace_is_not_cut_off_from_it():
+    patients = [{"y": ([2 if n % 2 else 700], [n]), "x": ([0, 1], [n, n + 1])} for n in range(20)]
+    assert len(curate(Cohort.from_series(patients), "y", 72, 0).cohort) == 20
 
 
 def test_monthly_visits_are_not_torn_apart():
@@ -57,7 +66,7 @@ def test_monthly_visits_are_not_torn_apart():
     ]
     report = SigLassoRegressor("hba1c", depth=1).fit(patients).report_.targets["hba1c"]
     assert (report.anchored.results, report.anchored.model.rmse < 0.4) == (140, True)
-    assert any("Nearly every result follows a silence" in note for note in report.notes)
+    assert any("So many results follow a silence" in note for note in report.notes)
 
 
 def test_three_old_results_change_nothing_after_a_result():

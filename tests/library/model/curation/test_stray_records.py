@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from siglasso import DataError, SigLassoRegressor, simulate_ward
+from siglasso.model.curation.curated import curate
+from siglasso.model.series.cohort import Cohort
 
 HB, FEATURES = "haemoglobin", ["heart_rate", "mean_bp", "age"]
 CHANNELS = [HB, *FEATURES]
@@ -59,13 +61,25 @@ def copies(patients):
     ]
 
 
+def near_copies(patients):
+    time, value = patients[0]["heart_rate"]
+    return patients + [patients[0] | {"heart_rate": (time[:-lost], value[:-lost])} for lost in range(1, 20)]
+
+
+def earlier_visits(patients):
+    visits = -2000.0 * np.arange(1, 7)
+    return changed(patients, 20, lambda one: with_reading(one, HB, visits, one[HB][1][0] + visits / 1e4))
+
+
 SPOILT = {
     "one result five years earlier": (old_results(1, 43_800), None),
     "fifteen 400 days earlier": (old_results(15, 9_600), None),
     "an old result for everyone": (old_results(200, 9_600), None),
+    "six earlier visits for some": (earlier_visits, None),
+    "copies that lack a pulse": (near_copies, "copied_patient"),
     "five just within the stay": (old_results(5, 70), None),
     "ten in minutes": (times_scaled(10, 60), "other_time_scale"),
-    "three in seconds": (times_scaled(3, 3600), "other_time_scale"),
+    "three in seconds": (times_scaled(3, 3600), None),
     "ten in days": (times_scaled(10, 1 / 24), "other_time_scale"),
     "a stay of years": (long_stay(20_000, 24), "overlong_stay"),
     "a stay of years with few results": (long_stay(20_000, 1000), "overlong_stay"),
@@ -133,6 +147,28 @@ def test_patients_who_are_only_read_more_often_are_kept(clean):
 def test_a_long_tail_is_not_wild(clean):
     skewed = [patient | {"ferritin": (patient[HB][0], np.exp(patient[HB][1] * 1.5))} for patient in clean[:60]]
     assert "wild_value" not in fit(skewed, targets="ferritin").report_.targets["ferritin"].counts.not_scored
+
+
+@pytest.mark.parametrize("name", ["creatinine", "marker"])
+def test_the_sickest_patients_are_not_wild(name):
+    random, days = np.random.default_rng(0), np.arange(5) * 24.0
+    patients = [{name: (days, random.normal(8 if n < 4 else 0.9, 0.1, 5))} for n in range(100)]
+    data = curate(Cohort.from_series(patients), name, 72, 0)
+    assert (data.left_out.total(), len(data.typical.readings(name)[0])) == (0, 500)
+    assert ["Check their unit" in note for note in data.notes] == [True] * (name == "marker")
+
+
+def test_long_stays_are_kept_when_there_are_more_than_a_few():
+    random = np.random.default_rng(0)
+    times = [np.array([0, 3.0])] * 170 + [np.arange(42) * 12.0] * 15
+    patients = [{HB: (time, random.normal(10, 1, len(time)))} for time in times]
+    assert curate(Cohort.from_series(patients), HB, 72, 0).left_out.total() == 0
+
+
+def test_patients_whose_coarse_scores_agree_by_chance_are_not_copies():
+    random, days = np.random.default_rng(0), np.arange(8) * 24.0
+    patients = [{"score": (days, random.integers(0, 2, 8)), "x": (days, random.normal(size=8))} for _ in range(2000)]
+    assert curate(Cohort.from_series(patients), "score", 72, 0).left_out.total() == 0
 
 
 def test_one_transfusion_among_many_patients_is_pointed_out(clean, control):

@@ -19,7 +19,7 @@ END = 1799.75 / 3600
 
 def basis_of(patients, target="ph", features=("fhr", "uc"), **settings):
     cohort, settings = Cohort.from_series(patients), TrainingSettings(targets=[target], features=features, **settings)
-    return measure_basis(curate(cohort, settings), target, measure_scales(cohort), settings, {})[0]
+    return measure_basis(curate(cohort, target, 72, 0), target, measure_scales(cohort), settings, {})[0]
 
 
 @pytest.fixture(scope="module")

@@ -1,13 +1,11 @@
-"""Finds the records that would mislead a fit or its report: copies, other clocks, and stays without end."""
+"""Finds the stays that would mislead a fit or its report: those on another clock, and those without end."""
 
 import numpy as np
 
 from siglasso.arrays import Flags, Floats, floats
-from siglasso.model.curation.typical import LONG_QUANTILE, changing_part, most_readings, stay_lengths
+from siglasso.model.curation.typical import LONG_QUANTILE, changing_part, far_beyond_most, most_readings, stay_lengths
 from siglasso.model.series.cohort import Cohort
 
-MIN_CHANGES = 10
-"""Two patients whose values change fewer times may be alike by chance."""
 OTHER_PACE = 15
 """Times the usual interval between readings, either way. Days for hours is 24, and minutes is 60."""
 OTHER_LENGTH = 8
@@ -22,24 +20,8 @@ LEAST_KEPT_HOURS = 72
 MIN_STAYS = 10
 
 
-def are_copies(cohort: Cohort) -> Flags:
-    """Marks each patient who has the same readings as an earlier one, though perhaps all moved in time."""
-    sums, changes, first = [], np.zeros(len(cohort)), cohort.first_times()
-    for name in cohort.channels:
-        patient, time, value = cohort.readings(name)
-        # Weighted by place, so that the same values in another order give another sum.
-        weight = np.sqrt(2 + np.arange(len(patient)) - np.searchsorted(patient, patient))
-        elapsed = np.bincount(patient, time - first[patient], len(cohort)).round(3)
-        sums += [np.bincount(patient, weight * value, len(cohort)), elapsed]
-        is_new = (np.diff(patient, prepend=-1) != 0) | (np.diff(value, prepend=np.nan) != 0)
-        changes += np.bincount(patient, is_new, len(cohort))
-    is_copy = changes >= MIN_CHANGES
-    is_copy[np.unique(np.column_stack(sums), axis=0, return_index=True)[1]] = False
-    return is_copy
-
-
 def have_another_time_scale(cohort: Cohort) -> Flags:
-    """Marks each patient whose record is stretched or squeezed as a whole, as it is with times in another unit."""
+    """Marks each stay that is stretched or squeezed as a whole, as it is with times in another unit."""
     counts = cohort.end - cohort.start
     enough = np.where(counts >= MIN_READINGS, counts, 0)
     is_odd = np.zeros(len(cohort), dtype=bool)
@@ -74,7 +56,8 @@ def without_overlong_ends(cohort: Cohort, target: str) -> Cohort:
     latest = np.full(len(cohort), np.inf)
     if len(lengths) >= MIN_STAYS:
         timed, long = changing_part(cohort, target), float(np.quantile(lengths, LONG_QUANTILE, method="lower"))
-        is_overlong = timed.last_times() - timed.first_times() > max(OVERLONG * long, NEVER_OVERLONG_HOURS)
+        longest = max(OVERLONG * long, NEVER_OVERLONG_HOURS, far_beyond_most(lengths))
+        is_overlong = timed.last_times() - timed.first_times() > longest
         latest[is_overlong] = timed.first_times()[is_overlong] + max(long, LEAST_KEPT_HOURS)
     most = most_readings(counts)
     has_more = counts > most

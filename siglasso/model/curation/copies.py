@@ -1,0 +1,55 @@
+"""Finds patients who are in a data set twice, and so would be on both sides of a fold."""
+
+import numpy as np
+
+from siglasso.arrays import Flags, Floats, floats
+from siglasso.model.series.cohort import Cohort
+
+MIN_CHANGES = 10
+"""Two patients whose values change fewer times may have the same readings by chance."""
+CHANCE = 1e-3
+"""Two patients with the same results are one, if chance would give such a pair in fewer data sets than this."""
+
+
+def are_copies(cohort: Cohort, target: str) -> Flags:
+    """Marks each patient who has an earlier one's readings, or just their results, though perhaps moved in time."""
+    changes = np.zeros(len(cohort))
+    for name in cohort.channels:
+        patient, _, value = cohort.readings(name)
+        is_new = (np.diff(patient, prepend=-1) != 0) | (np.diff(value, prepend=np.nan) != 0)
+        changes += np.bincount(patient, is_new, len(cohort))
+    results = cohort.select([target])
+    shares_results = _repeat_an_earlier(results)
+    is_telling = _surprise(results, ~shares_results) > float(np.log(len(cohort) ** 2 / CHANCE))
+    return (shares_results & is_telling) | (_repeat_an_earlier(cohort) & (changes >= MIN_CHANGES))
+
+
+def _repeat_an_earlier(cohort: Cohort) -> Flags:
+    sums, first = [], cohort.first_times()
+    for name in cohort.channels:
+        patient, time, value = cohort.readings(name)
+        # Weighted by place, so that the same values in another order give another sum.
+        weight = np.sqrt(2 + np.arange(len(patient)) - np.searchsorted(patient, patient))
+        elapsed = np.bincount(patient, time - first[patient], len(cohort)).round(3)
+        sums += [np.bincount(patient, weight * value, len(cohort)), elapsed]
+    repeats = np.ones(len(cohort), dtype=bool)
+    repeats[np.unique(np.column_stack(sums), axis=0, return_index=True)[1]] = False
+    return repeats
+
+
+def _surprise(results: Cohort, is_original: Flags) -> Floats:
+    """Minus the log of the chance of each patient's steps in value and time, by how common each is in the originals.
+
+    Four haemoglobin results tell a patient apart, and a month of daily scores of 0 or 1 may not.
+    """
+    patient, time, value = results.readings(results.channels[0])
+    opens = np.diff(patient, prepend=-1) != 0
+    value_step, time_step = np.where(opens, value, np.diff(value, prepend=0.0)), np.diff(time, prepend=0.0)
+    # A value that stays the same is no news, however long it stays so.
+    counted = opens | (value_step != 0)
+    surprise = np.zeros(len(results))
+    for step, own in ((value_step.round(9), counted), (time_step.round(3), counted & ~opens)):
+        kind = np.unique(step[own], return_inverse=True)[1]
+        seen = np.maximum(np.bincount(kind, is_original[patient[own]]), 1)
+        surprise += np.bincount(patient[own], np.log(seen.sum() / seen[kind]), len(results))
+    return floats(surprise)
