@@ -37,7 +37,7 @@ def neg_rmse_scorer(estimator: Any, X: Frame | Sequence[Series], y: Any = None) 
         return neg_rmse_scorer(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
     if hasattr(estimator, "best_estimator_"):
         return neg_rmse_scorer(estimator.best_estimator_, X, y)
-    report = _regressor(estimator).evaluate(X, y)
+    report = _regressor(estimator).evaluate(X, y, stay_gap_hours=estimator.stay_gap_hours)
     return -report.targets[estimator.model_.targets[0]].overall.model.rmse
 
 

@@ -180,13 +180,21 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
             scores.append(r2_score(found.results.truth[scored], found.distributions.estimate[scored]))
         return float(np.mean(scores))
 
-    def evaluate(self, X: Frame | Sequence[Series], y: Any = None, *, treatments: Treatments | None = None) -> Report:
+    def evaluate(
+        self,
+        X: Frame | Sequence[Series],
+        y: Any = None,
+        *,
+        treatments: Treatments | None = None,
+        stay_gap_hours: float = STAY_GAP_HOURS,
+    ) -> Report:
         """The model's report on these patients. By default their transfusions are on record if any is.
 
-        Stays end at this estimator's `stay_gap_hours`, so give two that are to be compared the same.
+        A silence of over `stay_gap_hours` ends a stay, whatever the model was trained with, so that any two models
+        are scored on the same results.
         """
         cohort = self._scored_cohort(X, y)
-        return evaluation.evaluate(self.model_, cohort, self.engine, treatments or self.treatments, self.stay_gap_hours)
+        return evaluation.evaluate(self.model_, cohort, self.engine, treatments or self.treatments, stay_gap_hours)
 
     @property
     def report_(self) -> Report:

@@ -24,7 +24,8 @@ OnRecord = Annotated[
     typer.Option(help="Whether the file holds every transfusion. By default it does if it holds any."),
 ]
 StayGap = Annotated[
-    float | None, typer.Option(min=1, help="A longer silence ends a stay. By default the service's, or 72.")
+    float | None,
+    typer.Option(min=1, max=1_000_000, help="A longer silence ends a stay. By default the service's, or 72."),
 ]
 _STAGES = {"queued": "Waiting for a worker"}
 

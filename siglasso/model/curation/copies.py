@@ -12,7 +12,17 @@ CHANCE = 1e-3
 
 
 def are_copies(cohort: Cohort, target: str) -> Flags:
-    """Marks each patient who has an earlier one's readings, or just their results, though perhaps moved in time."""
+    """Marks each patient who has another's readings, or just their results, though perhaps moved in time.
+
+    Of those who are alike, the one with the most readings is the original.
+    """
+    fullest_first = np.argsort((cohort.start - cohort.end).sum(axis=1), kind="stable")
+    is_copy = np.empty(len(cohort), dtype=bool)
+    is_copy[fullest_first] = _copy_an_earlier(cohort.take(fullest_first), target)
+    return is_copy
+
+
+def _copy_an_earlier(cohort: Cohort, target: str) -> Flags:
     changes = np.zeros(len(cohort))
     for name in cohort.channels:
         patient, _, value = cohort.readings(name)

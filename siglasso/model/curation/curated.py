@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from siglasso.arrays import Ints
-from siglasso.clinical.channels import KNOWN_CHANNELS
+from siglasso.errors import DataError
 from siglasso.model.curation.copies import are_copies
 from siglasso.model.curation.odd_stays import have_another_time_scale, without_overlong_ends
 from siglasso.model.curation.stays import Stays, split_stays
 from siglasso.model.curation.typical import are_far_out, typical_part, without_wild_values
 from siglasso.model.series.cohort import Cohort
+from siglasso.model.settings import MAX_HOURS
 from siglasso.model.stored.report import LeftOutReason
 
 COPIES = "Patients who repeat another's readings or results under a new id were left out: {:,}."
@@ -19,7 +20,11 @@ OTHER_TIME_SCALE = (
     "Stays whose readings are spread over a far longer or shorter time than the others' were left out: {:,}. "
     "If their times are in another unit, correct them."
 )
-FAR_OUT = "Results that lie far from all the others, but were kept since they recur in a stay: {:,}. Check their unit."
+WILD = "Results that lie far from all the others were left out, so these figures do not hold for such values: {:,}."
+FAR_OUT = (
+    "Results that lie far from all the others, but were kept since they may be true: {:,}. They weigh heavily in "
+    "these figures, so check their values and units."
+)
 SILENCES = "Silences of over {:,.0f} h, each of which ends a stay: {:,}. The next stay starts with no earlier result."
 MOSTLY_CUT_OFF = (
     "Such a silence comes before {:.0%} of the later results, and these figures do not test an estimate across one. "
@@ -51,6 +56,8 @@ def curate(cohort: Cohort, target: str, stay_gap_hours: float, horizon_hours: fl
 
     Give it every channel that there is, and not just a model's, so that all models are scored on the same results.
     """
+    if stay_gap_hours is None or not 1 <= stay_gap_hours <= MAX_HOURS:
+        raise DataError(f"`stay_gap_hours` is not a number from 1 to {MAX_HOURS:,.0f}. Correct it.")
     read, left_out = cohort.count_values(target), Counter[LeftOutReason]()
 
     def counted(remaining: Cohort, reason: LeftOutReason) -> Cohort:
@@ -69,9 +76,9 @@ def curate(cohort: Cohort, target: str, stay_gap_hours: float, horizon_hours: fl
     results = cohort.readings(target)[2]
     left_out["same_time"] = cohort.count_values(target) - len(results)
 
-    far_out = 0 if target in KNOWN_CHANNELS else are_far_out(results).sum()
-    found = (COPIES, is_copy.sum()), (OTHER_TIME_SCALE, is_odd.sum()), (FAR_OUT, far_out)
-    notes = [note.format(count) for note, count in found if count] + _silence_notes(stays, gap_hours)
+    found = {COPIES: is_copy.sum(), OTHER_TIME_SCALE: is_odd.sum()}
+    found |= {WILD: left_out["wild_value"], FAR_OUT: are_far_out(results).sum()}
+    notes = [note.format(count) for note, count in found.items() if count] + _silence_notes(stays, gap_hours)
     return Curated(cohort, typical_part(cohort), originals[stays.patient[~is_odd]], read, left_out, notes)
 
 

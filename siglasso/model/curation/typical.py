@@ -51,7 +51,7 @@ def without_wild_values(cohort: Cohort, channels: Sequence[str]) -> Cohort:
     """Without values that are far out and that nothing bears out, such as a code for "missing".
 
     The sickest patients' values are far out too. A known channel's are borne out by its plausible range, and any
-    other's by a different such value in the same stay.
+    other's by recurring, with different values, in each of more than a few stays.
     """
     for name in channels:
         stay, _, value = cohort.readings(name)
@@ -62,7 +62,8 @@ def without_wild_values(cohort: Cohort, channels: Sequence[str]) -> Cohort:
             wild &= (value < known.low) | (value > known.high)
         else:
             stay_of_each_value = np.unique(np.column_stack([stay[wild], value[wild]]), axis=0)[:, 0].astype(np.int64)
-            wild &= np.bincount(stay_of_each_value, minlength=len(cohort))[stay] < 2
+            recurs = np.bincount(stay_of_each_value, minlength=len(cohort)) > 1
+            wild &= ~recurs[stay] | (recurs.sum() <= FEW_STAYS)
         cohort = cohort.without(name, wild) if wild.any() else cohort
     return cohort
 

@@ -89,7 +89,7 @@ def test_every_model_is_scored_on_the_same_results(ward, fitted):
     patients = [with_more_results(one, [0.5], 0.05 * (n % 2)) for n, one in enumerate(ward[:10])] + ward[10:]
     # Only a channel that most of these models do not read shows that this stay goes on.
     patients.append({HB: ([0, 100], [9, 10]), "temperature": ([50], [37])})
-    windowed = SigLassoRegressor(window_hours=3, **SMALL).fit(ward)
+    windowed = SigLassoRegressor(window_hours=3, stay_gap_hours=2, **SMALL).fit(ward)
     models = fitted, windowed, load_model(), kept_model("misled/model.json.xz"), kept_model("format-1/auto.json.xz")
     reports = [model.evaluate(patients).targets[HB] for model in models]
     assert reports[0].counts.not_scored.keys() == {"charted_twice", "too_soon"}
@@ -112,6 +112,12 @@ def test_evaluating_a_stored_model_that_was_misled_shows_the_fault(name):
     assert (is_unchecked(model, patient), is_unchecked(load_model(), patient)) == (True, False)
     with pytest.raises(DataError, match="train it again"):
         recalibrate(model.model_, Cohort.from_series(simulate_ward(60)))
+
+
+@pytest.mark.parametrize("hours", [None, 0, float("nan"), float("inf")])
+def test_a_silence_that_is_no_length_of_time_is_refused(fitted, ward, hours):
+    with pytest.raises(DataError, match="stay_gap_hours"):
+        fitted.evaluate(ward, stay_gap_hours=hours)
 
 
 def test_an_earlier_model_whose_results_were_only_charted_twice_is_not_called_misled():

@@ -155,7 +155,18 @@ def test_the_sickest_patients_are_not_wild(name):
     patients = [{name: (days, random.normal(8 if n < 4 else 0.9, 0.1, 5))} for n in range(100)]
     data = curate(Cohort.from_series(patients), name, 72, 0)
     assert (data.left_out.total(), len(data.typical.readings(name)[0])) == (0, 500)
-    assert ["Check their unit" in note for note in data.notes] == [True] * (name == "marker")
+    assert ["may be true: 20." in note for note in data.notes] == [True]
+
+
+def test_one_patient_in_another_unit_is_wild(clean):
+    patients = [{"y": (one[HB][0], one[HB][1] * (1 if place else 1000))} for place, one in enumerate(clean)]
+    data = curate(Cohort.from_series(patients), "y", 72, 0)
+    assert (+data.left_out, "do not hold for such" in data.notes[0]) == ({"wild_value": len(clean[0][HB][0])}, True)
+
+
+def test_of_two_records_with_the_same_results_the_fuller_is_kept(clean):
+    data = curate(Cohort.from_series([{HB: one[HB]} for one in clean] + clean), HB, 72, 0)
+    assert data.patient.tolist() == list(range(200, 400))
 
 
 def test_long_stays_are_kept_when_there_are_more_than_a_few():
