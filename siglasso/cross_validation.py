@@ -12,15 +12,16 @@ from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import Pipeline
 
 from siglasso.arrays import Ints
-from siglasso.errors import DataError, as_data_errors
+from siglasso.errors import DataError
 from siglasso.estimator import SigLassoRegressor
 from siglasso.formats.numbering import hours_of
 from siglasso.frames.cohorts import TrainingSet
-from siglasso.frames.conversion import Frame, library_of, to_polars, to_series
-from siglasso.frames.reading import id_column, id_texts
+from siglasso.frames.conversion import Frame, to_series
+from siglasso.frames.reading import id_texts
 from siglasso.model.curation.curated import Curated, curate
 from siglasso.model.fitting.whole_model import resolved_settings, train
 from siglasso.model.reports.evaluation import comparisons_of
+from siglasso.model.reports.scoring import errors_of
 from siglasso.model.reports.treatments import treatments_of
 from siglasso.model.series.cohort import Series
 from siglasso.model.settings import Engine
@@ -37,8 +38,8 @@ def neg_rmse_scorer(estimator: Any, X: Frame | Sequence[Series], y: Any = None) 
         return neg_rmse_scorer(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
     if hasattr(estimator, "best_estimator_"):
         return neg_rmse_scorer(estimator.best_estimator_, X, y)
-    report = _regressor(estimator).evaluate(X, y, stay_gap_hours=estimator.stay_gap_hours)
-    return -report.targets[estimator.model_.targets[0]].overall.model.rmse
+    truth, estimate = next(_regressor(estimator)._results_and_estimates(X, y))
+    return -errors_of(estimate, truth).rmse
 
 
 def cross_val_estimates(
@@ -63,7 +64,7 @@ def cross_val_estimates(
         warn_caller(note, ReadingsWarning)
     with_results = (data.cohort.people[data.cohort.readings(target)[0]] for target, data in curated.items())
     people = np.unique(np.concatenate(list(with_results)))
-    labels = None if groups is None else _groups_of(people, given, X, groups)
+    labels = None if groups is None else _groups_of(people, given, groups)
     parts = []
     for fold, (fitted, held) in enumerate(_splits(cv, people, labels)):
         known = given.cohort.take(np.flatnonzero(np.isin(given.cohort.people, fitted)))
@@ -110,11 +111,10 @@ def _splits(cv: Any, people: Ints, groups: Any) -> list[tuple[Ints, Ints]]:
     return chosen
 
 
-def _groups_of(people: Ints, given: TrainingSet, X: Any, groups: Any) -> Any:
+def _groups_of(people: Ints, given: TrainingSet, groups: Any) -> Any:
     """Each person's group, from that of each row of `X`."""
-    with as_data_errors():
-        ids = id_column(to_polars(X)) if library_of(X) else None
-    if (given.frame is not None and ids is None) or len(groups) != len(X if ids is None else ids):
+    ids = given.source.ids if given.source else None
+    if (given.frame is not None and ids is None) or len(groups) != len(given.cohort if ids is None else ids):
         raise DataError("`groups` needs a value for each row of X, and X a column for the patient. Or leave it out.")
     if given.frame is None or ids is None:
         return np.asarray(groups)[people]
@@ -131,7 +131,7 @@ def _groups_of(people: Ints, given: TrainingSet, X: Any, groups: Any) -> Any:
 
 
 def _estimates(model: Model, target: str, data: Curated, engine: Engine) -> pl.DataFrame:
-    """Patients are numbered, and times are hours."""
+    """Each scored result beside its estimate, with patients numbered and times in hours."""
     found = comparisons_of(model, target, data, engine, treatments_of(data.cohort, model.settings.treatments))
     results, (lower, upper) = found.results, found.distributions.bounds()
     frame = pl.DataFrame({"patient_id": data.patient[results.rows.patient], "time": results.rows.time})
@@ -147,6 +147,7 @@ def _estimates(model: Model, target: str, data: Curated, engine: Engine) -> pl.D
 
 
 def _as_given(estimates: pl.DataFrame, given: TrainingSet) -> Frame:
+    """The estimates with the ids, times and frame library that the readings came in."""
     if given.frame is None or given.source is None:
         return estimates
     ids = given.frame["patient_id"].unique().sort()

@@ -1,7 +1,7 @@
 """A scikit-learn estimator, for use without the service."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from siglasso.arrays import floats
+from siglasso.arrays import Floats, floats
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import Channel, Kind
 from siglasso.errors import DataError, as_data_errors
@@ -87,7 +87,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the patients' ids and times, which must not travel with a copy of the model."""
+        """The state to copy, without the patients' ids and times, which must not travel with a model."""
         return {name: value for name, value in super().__getstate__().items() if name != "_fitted_people"}
 
     def fit(
@@ -170,15 +170,17 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
 
     def score(self, X: Frame | Sequence[Series], y: Any = None) -> float:
         """R² at the results, each estimated without itself. With several targets, the mean."""
+        return float(np.mean([r2_score(truth, estimate) for truth, estimate in self._results_and_estimates(X, y)]))
+
+    def _results_and_estimates(self, X: Any, y: Any) -> Iterator[tuple[Floats, Floats]]:
+        """For each target, the results that a report would score, and their estimates."""
         cohort = self._scored_cohort(X, y)
         model, mode = self.model_, treatments_of(cohort, self.treatments)
-        scores = []
         for name in model.targets:
             data = evaluation.curated_for(model, name, cohort, self.stay_gap_hours)
             found = evaluation.comparisons_of(model, name, data, self.engine, mode)
             scored = ~found.results.too_soon
-            scores.append(r2_score(found.results.truth[scored], found.distributions.estimate[scored]))
-        return float(np.mean(scores))
+            yield found.results.truth[scored], found.distributions.estimate[scored]
 
     def evaluate(
         self,
@@ -264,10 +266,12 @@ def _times_for_each(at: Any, patients: int) -> Any:
 
 
 def _are_hours(times: Any) -> bool:
+    """Whether these are plain numbers. NumPy would take a duration or a date for a count of its own unit."""
     try:
-        return times is None or (np.asarray(times).dtype.kind not in "mM" and floats(times) is not None)
+        floats(times)
     except (TypeError, ValueError):
         return False
+    return np.asarray(times).dtype.kind not in "mM"
 
 
 def _list_cohort(X: Any, y: Any) -> Cohort:

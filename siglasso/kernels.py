@@ -15,7 +15,7 @@ R = TypeVar("R")
 WORTH_LOADING = 200_000
 """Array elements that a process may interpret in about the time that it takes to load the compiled kernels."""
 WORTH_COMPILING = 5_000_000
-"""The same for compiling them, which happens once after installing."""
+"""Array elements that take as long to interpret as compiling does, which happens once after installing."""
 
 
 class _Process:
@@ -29,7 +29,7 @@ class _Process:
 
 
 def always_compile() -> None:
-    """From now on. For a service or a training, whose numbers must not depend on what ran before."""
+    """Use compiled kernels from now on, as a service or a training must, whose work is never small."""
     _Process.compiles = True
 
 
@@ -58,7 +58,7 @@ class _Kernel(Generic[P, R]):
 
     @functools.cached_property
     def _compiled(self) -> Any:
-        """With a disk cache, and without the GIL so that requests and folds run side by side."""
+        """The compiled function, with a disk cache, and without the GIL so that requests and folds run side by side."""
         import numba  # Importing it takes longer than a small estimate does.
 
         return numba.njit(cache=True, nogil=True, error_model="numpy")(self._function)
@@ -73,7 +73,7 @@ class _Kernel(Generic[P, R]):
 
     @property
     def _numba_type_(self) -> Any:
-        """By which Numba takes it for the compiled function, when one kernel calls another."""
+        """Lets Numba take this for the compiled function, when one kernel calls another."""
         return self._compiled._numba_type_
 
 
@@ -86,7 +86,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _compile_all_so_far() -> None:
-    """Or the kernels that run first would never reach the cache, and the same work would be slow every time."""
+    """Compile each kernel that was interpreted, so that it is in the cache for the next process too."""
     import numba
 
     always_compile()

@@ -21,28 +21,32 @@ def outdated_warnings(session: Session, name: str) -> list[str]:
     in_use = session.execute(versions.join(AliasRow).where(AliasRow.alias == PRODUCTION)).first()
     if in_use is None:
         return []
-    lead = f"Version {in_use.version} of {name} is in production"
     return [
-        *_unchecked(session, name, in_use.version, lead, in_use.details),
-        *_without_guarantees(session, name, lead, in_use.details),
+        f"Version {in_use.version} of {name} is in production, and {fault}"
+        for fault in (
+            *_unchecked(session, name, in_use.version, in_use.details),
+            *_without_guarantees(session, name, in_use.details),
+        )
     ]
 
 
-def _unchecked(session: Session, name: str, version: int, lead: str, details: Mapping[str, Any]) -> list[str]:
+def _unchecked(session: Session, name: str, version: int, details: Mapping[str, Any]) -> list[str]:
+    """What to say if a version's intervals cannot be relied on."""
     reports = Report.model_validate(details["report"]).targets.values()
     if any(report.may_be_misled for report in reports):
         model = loads(session.get_one(VersionRow, (name, version)).artifact).model
         if any(map(model.was_misled, model.targets)):
             return [
-                f"{lead}, and its training took many results for repeats, so its intervals may be far too narrow. "
+                "its training took many results for repeats, so its intervals may be far too narrow. "
                 "Check it with `siglasso evaluate`, and train it again."
             ]
     if all(report.claims_coverage for report in reports):
         return []
-    return [f"{lead}, and its intervals are unchecked, since its report claims no coverage. The report says why."]
+    return ["its intervals are unchecked, since its report claims no coverage. The report says why."]
 
 
-def _without_guarantees(session: Session, name: str, lead: str, in_use: Mapping[str, Any]) -> list[str]:
+def _without_guarantees(session: Session, name: str, in_use: Mapping[str, Any]) -> list[str]:
+    """What to say if a model of blood lacks the guarantees."""
     if in_use.get("guarantees") or not COUNTERPARTS.keys() & set(in_use["targets"]):
         return []
     versions = select(VersionRow.version, VersionRow.details).where(VersionRow.model == name)
@@ -54,7 +58,7 @@ def _without_guarantees(session: Session, name: str, lead: str, in_use: Mapping[
     number = next(better, None)
     first = "" if number else 'Train a new version with the method "auto". '
     return [
-        f"{lead}, and lacks the guarantees: it may expect a low result to "
+        "lacks the guarantees: it may expect a low result to "
         "recover with no transfusion, and need not follow a bound such as <5 or a newer haematocrit. "
         f"{first}To put a version with them in use, run: siglasso models promote {name} {number or 'VERSION'}"
     ]

@@ -70,6 +70,7 @@ class Scoring:
         results = results_of(estimator.basis, Cohort.from_series([record.intake(predictor).series]))
         rows, truth = results.rows, results.truth
         stored_time = {row.time / hour: row.time for row in record.results(target)}
+        # Not `too_soon`, because on a ward the result before may be a bound.
         keep = (rows.own_gap >= retest_hours(results.usual_gap)) & (rows.time >= self._since / hour)
         rows, truth = rows.where(keep), truth[keep]
         distributions = estimator.estimate(rows, site_treatments(self._session))[0]

@@ -49,7 +49,7 @@ def numbered(frame: pl.DataFrame) -> Numbered:
 
 
 def hours_of(time: pl.Series) -> Floats:
-    """Instants count from 1970."""
+    """A column of times as hours. Instants count from 1970."""
     return floats(
         time.to_numpy() if time.dtype.is_numeric() else time.dt.epoch("us").to_numpy() / MICROSECONDS_PER_HOUR
     )

@@ -37,16 +37,17 @@ class Source:
     readings: Readings
     library: Library = "polars"
     ids: pl.Series | None = None
-    """The distinct ids, as they were given."""
+    """Each row's id, as it was given."""
     time_type: pl.DataType | None = None
 
     def as_given(self, frame: pl.DataFrame) -> Frame:
         """With ids and times of the types that they had where that loses nothing, so that the frames can be joined."""
         # A layout may have made several patients of one, with new ids.
-        if self.ids is not None and frame["patient_id"].is_in((read := id_texts(self.ids)).implode()).all():
+        ids = None if self.ids is None else self.ids.unique(maintain_order=True)
+        if ids is not None and frame["patient_id"].is_in((read := id_texts(ids)).implode()).all():
             once = read.is_first_distinct() & read.is_not_null()
             frame = frame.with_columns(
-                self.ids.filter(once)
+                ids.filter(once)
                 .gather(frame["patient_id"].cast(pl.Enum(read.filter(once))).to_physical())
                 .alias("patient_id")
             )
@@ -70,12 +71,6 @@ class Source:
 def id_texts(ids: pl.Series) -> pl.Series:
     """Ids as the reader has them."""
     return per_distinct(as_text(simplified(ids), "patient_id"), tidy_or_missing)
-
-
-def id_column(cells: pl.DataFrame) -> pl.Series | None:
-    """The column of a table that names the patient."""
-    place = surest_roles(cells.columns, Vocabulary(ReadOptions())).get("patient_id")
-    return None if place is None else cells.to_series(place)
 
 
 def read_readings(
@@ -106,7 +101,7 @@ def read_source(source: object, options: ReadOptions, *, advice: str = "") -> So
         cells = to_polars(source)
         readings = read_frame(cells, options)
         roles = surest_roles(cells.columns, Vocabulary(options))
-        ids = cells.to_series(roles["patient_id"]).unique(maintain_order=True) if "patient_id" in roles else None
+        ids = cells.to_series(roles["patient_id"]) if "patient_id" in roles else None
         clock = roles.get("time", roles.get("date"))
         found = Source(readings, library, ids, None if clock is None else cells.dtypes[clock])
     elif isinstance(source, bytes | str | PathLike):

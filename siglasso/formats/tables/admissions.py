@@ -4,8 +4,9 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-_NEAR = timedelta(hours=24)
-"""A reading this long before an admission, as in the emergency department, or after a discharge, is of that stay."""
+NEAR_HOURS = 24
+"""A reading that names no stay, as from the emergency department, is of one that it comes this near to."""
+_NEAR = timedelta(hours=NEAR_HOURS)
 _TRANSFER = timedelta(hours=6)
 """An admission this soon after a discharge continues the stay."""
 

@@ -8,12 +8,10 @@ import polars as pl
 from siglasso.clinical.names import name_key
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.attribution import about_patients
-from siglasso.formats.tables.admissions import with_admitted_stays
+from siglasso.formats.tables.admissions import NEAR_HOURS, with_admitted_stays
 from siglasso.formats.tables.cells import per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.people import PERSON
 from siglasso.formats.tables.table import ROW, Context, StayColumn
-
-_NEAR_HOURS = 24
 
 
 def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
@@ -75,7 +73,7 @@ def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Con
     has_several = patient.is_in(several.implode())
     loose = rows.filter(has_several, pl.col("stay").is_null(), pl.col("time").is_not_null())
     marks = timed.filter(has_several).select("patient_id", "time", near="stay").sort("time", "near")
-    near = nearest(loose.select("row", "patient_id", "time").unique().sort("time"), marks, ["patient_id"], _NEAR_HOURS)
+    near = nearest(loose.select("row", "patient_id", "time").unique().sort("time"), marks, ["patient_id"], NEAR_HOURS)
     rows = rows.join(near.select("row", "near"), "row", "left", maintain_order="left")
     context.warn(
         f"Patients with several stays: {len(several):,}. Each of their stays is read as a patient, PATIENT/STAY."

@@ -76,6 +76,8 @@ class TableReader:
             self._check_twins()
         names, terms = self._channel_names() if layout.is_long else (None, {})
         rows, frames = self._rows(names, terms, faults), []
+        if self._context.stays or self._context.admissions:
+            self._context.patients.append(rows.drop_nulls("time").select("place", "patient_id", "time"))
         with faults.noted():
             frames += [] if names is None else [self._long(rows, names, terms)]
             frames += [self._wide(rows, i, shared | layout.companions.get(i, {})) for i in self._channels]
@@ -111,8 +113,6 @@ class TableReader:
         for index in (i for i in layout.unread if layout.terms[i].role == "stay" and self.is_timed):
             splits = layout.terms[index].rank == CHOSEN
             context.stays.append(StayColumn(table.headers[index], table.places, self._text(index), splits))
-        if (context.stays or context.admissions) and (layout.is_long or layout.has_unwanted or self._channels):
-            context.patients.append(rows.drop_nulls("time").select("place", "patient_id", "time"))
         if "person_id" in layout.roles:
             note_persons(rows["patient_id"], table, layout.roles["person_id"], context)
         if self.is_timed and times.has_nulls():

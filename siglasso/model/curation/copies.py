@@ -3,7 +3,7 @@
 import numpy as np
 
 from siglasso.arrays import Flags, Floats, floats
-from siglasso.model.series.cohort import Cohort
+from siglasso.model.series.cohort import Cohort, are_new_values
 
 MIN_CHANGES = 10
 """Two patients whose values change fewer times may have the same readings by chance."""
@@ -23,11 +23,11 @@ def are_copies(cohort: Cohort, target: str) -> Flags:
 
 
 def _copy_an_earlier(cohort: Cohort, target: str) -> Flags:
+    """Marks each patient who is too like an earlier one for chance."""
     changes = np.zeros(len(cohort))
     for name in cohort.channels:
         patient, _, value = cohort.readings(name)
-        is_new = (np.diff(patient, prepend=-1) != 0) | (np.diff(value, prepend=np.nan) != 0)
-        changes += np.bincount(patient, is_new, len(cohort))
+        changes += np.bincount(patient, are_new_values(patient, value), len(cohort))
     results = cohort.select([target])
     shares_results = _repeat_an_earlier(results)
     is_telling = _surprise(results, ~shares_results) > float(np.log(len(cohort) ** 2 / CHANCE))
@@ -35,6 +35,7 @@ def _copy_an_earlier(cohort: Cohort, target: str) -> Flags:
 
 
 def _repeat_an_earlier(cohort: Cohort) -> Flags:
+    """Marks each patient whose values, and times since their first reading, are an earlier one's."""
     sums, first = [], cohort.first_times()
     for name in cohort.channels:
         patient, time, value = cohort.readings(name)
@@ -56,7 +57,7 @@ def _surprise(results: Cohort, is_original: Flags) -> Floats:
     opens = np.diff(patient, prepend=-1) != 0
     value_step, time_step = np.where(opens, value, np.diff(value, prepend=0.0)), np.diff(time, prepend=0.0)
     # A value that stays the same is no news, however long it stays so.
-    counted = opens | (value_step != 0)
+    counted = are_new_values(patient, value)
     surprise = np.zeros(len(results))
     for step, own in ((value_step.round(9), counted), (time_step.round(3), counted & ~opens)):
         kind = np.unique(step[own], return_inverse=True)[1]

@@ -38,6 +38,8 @@ VISITS = (
 
 @dataclass(frozen=True)
 class Curated:
+    """A data set as it is trained or scored on, and what was left out of it."""
+
     cohort: Cohort
     """With a row for each stay."""
     typical: Cohort

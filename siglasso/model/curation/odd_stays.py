@@ -3,7 +3,7 @@
 import numpy as np
 
 from siglasso.arrays import Flags, Floats, floats
-from siglasso.model.curation.typical import LONG_QUANTILE, changing_part, far_beyond_most, most_readings, stay_lengths
+from siglasso.model.curation.typical import LONG_QUANTILE, far_beyond_most, most_readings, stay_spans
 from siglasso.model.series.cohort import Cohort
 
 OTHER_PACE = 15
@@ -13,9 +13,9 @@ OTHER_LENGTH = 8
 MIN_READINGS = 5
 MIN_PATIENTS = 5
 OVERLONG = 10
-"""Times the length that nine stays in ten keep within."""
+"""An overlong stay is this many times the length that nine stays in ten keep within."""
 NEVER_OVERLONG_HOURS = 14 * 24
-"""Or a few admissions would be cut short among many brief visits."""
+"""No shorter stay is overlong, or a few admissions would be cut short among many brief visits."""
 LEAST_KEPT_HOURS = 72
 MIN_STAYS = 10
 
@@ -40,7 +40,7 @@ def have_another_time_scale(cohort: Cohort) -> Flags:
 
 
 def _median_intervals(series: Cohort) -> Floats:
-    """Of each patient in a cohort of one channel. All have two readings or more."""
+    """Each stay's median hours between readings, in a cohort of one channel that all have read twice or more."""
     patient, time, _ = series.readings(series.channels[0])
     follows = np.diff(patient) == 0
     owner, interval = patient[1:][follows], np.diff(time)[follows]
@@ -50,15 +50,14 @@ def _median_intervals(series: Cohort) -> Floats:
 
 
 def without_overlong_ends(cohort: Cohort, target: str) -> Cohort:
-    """With a stay cut short if it gives far more results, or lasts far longer, than the others."""
+    """Cut each stay short that gives far more results, or lasts far longer, than the others."""
     start, end = cohort.runs(target)
-    counts, lengths = end - start, stay_lengths(cohort, target)
+    counts, (first, length) = end - start, stay_spans(cohort, target)
     latest = np.full(len(cohort), np.inf)
-    if len(lengths) >= MIN_STAYS:
-        timed, long = changing_part(cohort, target), float(np.quantile(lengths, LONG_QUANTILE, method="lower"))
-        longest = max(OVERLONG * long, NEVER_OVERLONG_HOURS, far_beyond_most(lengths))
-        is_overlong = timed.last_times() - timed.first_times() > longest
-        latest[is_overlong] = timed.first_times()[is_overlong] + max(long, LEAST_KEPT_HOURS)
+    if len(lengths := length[length > 0]) >= MIN_STAYS:
+        long = float(np.quantile(lengths, LONG_QUANTILE, method="lower"))
+        is_overlong = length > max(OVERLONG * long, NEVER_OVERLONG_HOURS, far_beyond_most(lengths))
+        latest[is_overlong] = first[is_overlong] + max(long, LEAST_KEPT_HOURS)
     most = most_readings(counts)
     has_more = counts > most
     latest[has_more] = np.minimum(latest[has_more], cohort.time[start[has_more] + most - 1])

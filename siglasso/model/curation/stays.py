@@ -16,9 +16,9 @@ from siglasso.model.series.cohort import Cohort, CohortArrays, is_bounds
 NEARLY_ALL = 0.9
 """If a long silence comes before a larger share of the results, the records are of visits and not of stays."""
 MANY_OUTCOMES = 0.25
-"""The same share where most patients have one result, which a split would cut off from all that explains it."""
+"""Stands in for `NEARLY_ALL` where patients have one result, which a split would part from all that explains it."""
 UNUSUAL_SILENCE = 10
-"""In such records, only a silence this many times the usual one ends a stay."""
+"""In records of visits, only a silence this many times the usual one ends a stay."""
 
 
 class Stays(NamedTuple):
@@ -86,7 +86,10 @@ def _silence_before_results(cohort: Cohort, target: str, silences: _Silences) ->
 
 @kernel
 def _silences(cohort: CohortArrays, hours: float) -> _Silences:
-    """Each span of more than so many hours in which no channel was read."""
+    """Each span of more than so many hours in which no channel was read.
+
+    `distinct_times` would give the same, but holds a level for every channel at every time.
+    """
     start, end, time, _ = cohort
     room, count = (end - start).sum(), 0  # Pages that are never written cost nothing.
     patients, starts, ends = np.empty(room, dtype=np.int64), np.empty(room), np.empty(room)

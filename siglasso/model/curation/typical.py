@@ -9,17 +9,19 @@ from siglasso.arrays import Flags, Floats, Ints
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.names import CONSTANTS
 from siglasso.model.series.basis import TIME_TOLERANCE
-from siglasso.model.series.cohort import Cohort
+from siglasso.model.series.cohort import Cohort, are_new_values
 
 MOST_TIMES_THE_MEDIAN = 10
+"""A stay may always give this many times as many readings of a channel as the median stay."""
 LARGEST_SHARE = 0.03
+"""A stay may always give this share of all the readings of a channel."""
 LEAST_MEDIAN = 3
 FEW_STAYS = 3
-"""Or one stay in a hundred, if that is more. Any more that are alike are a kind of patient, and not odd."""
+"""This many stays may be odd. More that are alike are a kind of patient."""
 WILD_RANGES = 5
 """A value that is far out is this many times further from the median than the middle 90% of values are wide."""
 WILD_JUMP = 2
-"""And this many times further out than the ordinary values reach, since a long tail is ordinary."""
+"""A value that is far out is also this many times as far as the ordinary ones reach: a long tail is ordinary."""
 MIN_VALUES = 20
 RARELY = 0.02
 """A channel that changes in a smaller share of stays, and in few, is a constant with some corrected values."""
@@ -42,13 +44,13 @@ def most_readings(counts: Ints) -> int:
 
 
 def far_beyond_most(sizes: Floats | Ints) -> float:
-    """Twice the size that all but a few stays keep within."""
+    """Twice the size that all but a few stays, or all but one in a hundred, keep within."""
     few = max(FEW_STAYS, len(sizes) // 100)
     return 2 * float(np.sort(sizes)[-1 - few]) if len(sizes) > few else 0.0
 
 
 def without_wild_values(cohort: Cohort, channels: Sequence[str]) -> Cohort:
-    """Without values that are far out and that nothing bears out, such as a code for "missing".
+    """The cohort without values that are far out and that nothing bears out, such as a code for "missing".
 
     The sickest patients' values are far out too. A known channel's are borne out by its plausible range, and any
     other's by recurring, with different values, in each of more than a few stays.
@@ -87,15 +89,16 @@ def changes_in_time(cohort: Cohort, channel: str) -> bool:
     return len(np.unique(changing)) > (rare if channel in CONSTANTS else min(rare, FEW_STAYS))
 
 
-def changing_part(cohort: Cohort, target: str) -> Cohort:
-    """Without the constants, whose times say nothing of a stay's."""
-    return cohort.select([name for name in cohort.channels if name == target or changes_in_time(cohort, name)])
+def stay_spans(cohort: Cohort, target: str) -> tuple[Floats, Floats]:
+    """Each stay's first time and its length in hours. A constant's time says nothing of either."""
+    timed = cohort.select([name for name in cohort.channels if name == target or changes_in_time(cohort, name)])
+    first = timed.first_times()
+    return first, timed.last_times() - first
 
 
 def stay_lengths(cohort: Cohort, target: str) -> Floats:
     """Hours from first to last reading, of the stays that last at all."""
-    timed = changing_part(cohort, target)
-    lengths = timed.last_times() - timed.first_times()
+    lengths = stay_spans(cohort, target)[1]
     return lengths[lengths > 0]
 
 
@@ -109,7 +112,7 @@ def result_gaps(cohort: Cohort, target: str) -> Floats:
     """The hours between different results, or between draws if repeats of one draw would swamp those."""
     stay, time, value = cohort.readings(target)
     opens = np.diff(stay, prepend=-1) != 0
-    changes = opens | (np.diff(value, prepend=np.nan) != 0)
+    changes = are_new_values(stay, value)
     plain: Floats = np.diff(time)[(changes & ~opens)[1:]]
     if not len(plain):
         return plain

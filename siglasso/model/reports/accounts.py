@@ -2,12 +2,14 @@
 
 from collections import Counter
 
+from siglasso.arrays import Flags
+from siglasso.model.reports.comparisons import Comparisons
 from siglasso.model.series.basis import retest_hours
-from siglasso.model.stored.report import LeftOutReason, ResultCounts
+from siglasso.model.stored.report import LeftOutReason, ResultCounts, Source
 
 LARGE_DISTINCT_SHARE = 0.25
-"""Of the results that are not just more of a record that was scored. Of all results, a half is large."""
-_REPEATS: tuple[LeftOutReason, ...] = ("copied_patient", "same_time", "charted_twice", "overlong_stay")
+"""The share left out that is large, once `_MORE_OF_THE_SAME` is set aside. Of all results, a half is large."""
+_MORE_OF_THE_SAME: tuple[LeftOutReason, ...] = ("copied_patient", "same_time", "charted_twice", "overlong_stay")
 _WORDS: dict[LeftOutReason, str] = {
     "copied_patient": "of copied patients",
     "other_time_scale": "of patients on another time scale",
@@ -20,27 +22,35 @@ _WORDS: dict[LeftOutReason, str] = {
 }
 
 
-def count_results(
-    read: int, not_scored: Counter[LeftOutReason], not_fitted: Counter[LeftOutReason] | None
-) -> ResultCounts:
-    """`not_fitted` is None if nothing was fitted."""
+def count_results(comparisons: Comparisons, estimated: Flags, source: Source, *, paper: bool) -> ResultCounts:
+    """Account for every result that was read. `estimated` marks the rows that have a held-out estimate."""
+    data, results = comparisons.data, comparisons.results
+    unused = data.left_out + Counter[LeftOutReason](charted_twice=results.charted_twice)
+    unused_or_retests = unused + Counter[LeftOutReason](too_soon=int(results.too_soon.sum()))
+    not_held_out = Counter[LeftOutReason](before_first_fold=int((~estimated & ~results.too_soon).sum()))
+    not_scored = unused_or_retests + not_held_out
+    # The paper's method estimates levels, and so a retest tells it as much as any result.
+    not_fitted = unused if paper else unused_or_retests
+    was_fitted_here = source != "another data set"
     return ResultCounts(
-        read=read,
-        fitted=None if not_fitted is None else read - not_fitted.total(),
-        scored=read - not_scored.total(),
-        not_fitted={} if not_fitted is None else +not_fitted,
-        not_scored=+not_scored,
+        read=data.read,
+        fitted=data.read - not_fitted.total() if was_fitted_here else None,
+        scored=data.read - not_scored.total(),
+        not_fitted=not_fitted if was_fitted_here else {},
+        not_scored=not_scored,
     )
 
 
 def is_large_share_left_out(counts: ResultCounts) -> bool:
-    """The start of a series does not count, since it is left out of the scores by design."""
+    """Whether the scored results may not speak for the rest. A series' start is never scored, so does not count."""
     left_out = sum(count for reason, count in counts.not_scored.items() if reason != "before_first_fold")
-    distinct = left_out - sum(counts.not_scored.get(reason, 0) for reason in _REPEATS)
+    distinct = left_out - sum(counts.not_scored.get(reason, 0) for reason in _MORE_OF_THE_SAME)
     return left_out > counts.scored or distinct > LARGE_DISTINCT_SHARE * (distinct + counts.scored)
 
 
 def account_in_words(counts: ResultCounts, usual_gap: float) -> str:
+    """The counts as a note for the report."""
+
     def listed(heading: str, left_out: dict[LeftOutReason, int]) -> str:
         words = {reason: text.format(hours=retest_hours(usual_gap)) for reason, text in _WORDS.items()}
         parts = [f"{left_out[reason]:,} {text}" for reason, text in words.items() if reason in left_out]

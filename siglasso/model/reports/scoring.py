@@ -23,7 +23,6 @@ from siglasso.model.stored.report import (
     Calibration,
     Errors,
     ProbabilityBin,
-    ResultCounts,
     Scores,
     Source,
     TargetReport,
@@ -51,7 +50,7 @@ def report_on(
     known = scored & ~np.isnan(results.last)
     # With earlier results to go on, those rows are the job; otherwise all rows are.
     main = known if known.any() else scored
-    counts = _counts(comparisons, estimated, source, paper=paper)
+    counts = count_results(comparisons, estimated, source, paper=paper)
     doubts = [MUCH_LEFT_OUT] if is_large_share_left_out(counts) else []
     # Enough first results still show the cold intervals, however few follow them.
     claims_cold = not doubts and scored.sum() >= MIN_FOR_COVERAGE
@@ -91,18 +90,6 @@ def report_on(
         notes=notes + too_good(basis, anchored),
         counts=counts,
     )
-
-
-def _counts(comparisons: Comparisons, estimated: Flags, source: Source, *, paper: bool) -> ResultCounts:
-    data, results = comparisons.data, comparisons.results
-    unused = data.left_out.copy()
-    unused["charted_twice"] = results.charted_twice
-    not_scored = unused.copy()
-    not_scored["too_soon"] = int(results.too_soon.sum())
-    # The paper's method estimates levels, and so a retest tells it as much as any result.
-    not_fitted = unused if paper else not_scored.copy()
-    not_scored["before_first_fold"] = int((~estimated & ~results.too_soon).sum())
-    return count_results(data.read, not_scored, None if source == "another data set" else not_fitted)
 
 
 def errors_of(estimate: Floats, truth: Floats) -> Errors:

@@ -21,7 +21,7 @@ def treatments_of(cohort: Cohort, stated: Treatments | None) -> Treatments:
 
 
 def rarely_recorded_notes(cohort: Cohort) -> list[str]:
-    """For a data set that was taken to hold every transfusion only because it holds some."""
+    """A note if a data set was taken to hold every transfusion only because it holds some."""
     start, end = cohort.select(["red_cells"]).runs("red_cells")
     transfused = int((end > start).sum())
     if not 0 < transfused < RARELY_RECORDED * len(cohort):

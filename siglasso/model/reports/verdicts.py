@@ -78,7 +78,7 @@ def _coverage_noise(scores: Scores) -> float:
 
 
 def lagging_notes(basis: Basis, usual_gap: float) -> list[str]:
-    """For a version whose estimate is still leaving one result when the next one comes."""
+    """A note if a version's estimate is still leaving one result when the next one comes."""
     if basis.settling_hours <= max(usual_gap / 2, SAME_DRAW_HOURS):
         return []
     return [

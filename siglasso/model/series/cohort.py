@@ -239,6 +239,11 @@ def pick(values: Floats, index: Ints, absent: float = np.nan) -> Floats:
     return np.where(index >= 0, values[index], absent) if len(values) else np.full(len(index), absent)
 
 
+def are_new_values(patient: Ints, value: Floats) -> Flags:
+    """Marks each reading that is its patient's first, or differs from the one before."""
+    return np.asarray((np.diff(patient, prepend=-1) != 0) | (np.diff(value, prepend=np.nan) != 0))
+
+
 def require_finite(numbers: Floats, what: str) -> None:
     if not all_within(numbers, -MAX_MAGNITUDE, MAX_MAGNITUDE):
         raise DataError(f"A {what} is NaN, infinite or beyond ±{MAX_MAGNITUDE:g}. Leave it out, or correct it.")

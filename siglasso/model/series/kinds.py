@@ -7,7 +7,7 @@ import numpy as np
 from siglasso.arrays import Floats, Ints
 from siglasso.clinical.channels import Kind, built_in_kind
 from siglasso.model.series.basis import same_draw_hours
-from siglasso.model.series.cohort import Cohort, pick
+from siglasso.model.series.cohort import Cohort, are_new_values, pick
 from siglasso.model.settings import TrainingSettings
 
 MOSTLY = 0.5
@@ -35,7 +35,7 @@ def _comes_with(cohort: Cohort, name: str, target: str, usual_gap: float) -> boo
     patient, time, value = cohort.readings(name)
     # Only changes count, since an export may repeat a result in every row until the next.
     follows = np.diff(patient, prepend=-1) == 0
-    changes = ~follows | (np.diff(value, prepend=np.nan) != 0)
+    changes = are_new_values(patient, value)
     if not (follows & changes).any():
         # A constant may be charted beside the first result by habit, so its timing alone says nothing.
         interval, mostly = np.inf, 1.0

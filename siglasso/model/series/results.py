@@ -23,9 +23,9 @@ class Results:
     gap: Floats
     """The hours since that one."""
     usual_gap: float
-    """That by which they were chosen."""
+    """The usual hours between results, which set the limits for repeats and retests."""
     charted_twice: int
-    """How many more there were."""
+    """How many results were left out as charted twice."""
 
     @property
     def too_soon(self) -> Flags:
@@ -34,10 +34,11 @@ class Results:
 
 
 def results_of(basis: Basis, cohort: Cohort, usual_gap: float | None = None) -> Results:
-    """A result is charted twice if it equals the one before and comes within the time that one draw may span.
+    """A row at each of the target's results, but for those that are charted twice.
 
-    That is also the rule by which an estimate passes one over. Give the data set's own `usual_gap` to score a
-    finished model, so that the model has no say in which results count.
+    Such a result equals the one before and comes within the time that one draw may span, which is also the rule by
+    which an estimate passes one over. Give the data set's own `usual_gap` to score a finished model, so that the model
+    has no say in which results count.
     """
     usual_gap = usual_gap or basis.usual_gap
     series = cohort.select([basis.target])

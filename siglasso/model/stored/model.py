@@ -12,7 +12,7 @@ from siglasso.model.stored.report import Report
 from siglasso.records import Frozen, added
 
 MISLED_SETTLING_HOURS = 6
-"""Daily results gave 4.8."""
+"""An estimate that takes longer to leave a result was fitted to a usual gap of well over a day."""
 
 
 class Model(Frozen):

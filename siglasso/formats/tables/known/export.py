@@ -41,7 +41,7 @@ class Export:
             yield Table(cells.columns, cells.get_columns(), rows["place"], table.origin, table.first_file)
 
     def note_admissions(self, table: Table, plain: Vocabulary) -> None:
-        """Call it before the table is rewritten. `plain` reads the service's own headers."""
+        """Keep a table's admissions and discharges, to split stays by. `plain` reads the service's own headers."""
         cells, terms = self._named_columns(table)
         for source in (one for one in sources_of(self._layout.name, tuple(table.headers)) if one.admissions):
             meanings = self._meanings(table, source, cells, terms)[0]

@@ -34,6 +34,7 @@ class Source(Frozen):
     admissions: str | None = None
     """A regular expression for the items that are admissions, by which readings that name no stay are given one."""
     discharges: str | None = None
+    """A regular expression for the items that are discharges."""
     items: str | None = None
     """The name of its file in `layouts/items`, which maps each item to a channel."""
     item_pattern: str | None = None
