@@ -35,7 +35,7 @@ from siglasso.model.stored import model_file
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.report import Report
 from siglasso.model_files import open_model
-from siglasso.notices import warn_caller
+from siglasso.notices import ReadingsWarning, warn_caller
 from siglasso.prediction.options import Options
 from siglasso.search_checks import refuse_row_wise_callers, warn_of_shared_people
 from siglasso.writing import write_whole
@@ -178,6 +178,8 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         model, mode = self.model_, treatments_of(cohort, self.treatments)
         for name in model.targets:
             data = evaluation.curated_for(model, name, cohort, self.stay_gap_hours)
+            for note in data.notes:
+                warn_caller(note, ReadingsWarning)
             found = evaluation.comparisons_of(model, name, data, self.engine, mode)
             scored = ~found.results.too_soon
             yield found.results.truth[scored], found.distributions.estimate[scored]

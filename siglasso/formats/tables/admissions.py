@@ -4,6 +4,8 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
+from siglasso.formats.times import MICROSECONDS_PER_HOUR
+
 NEAR_HOURS = 24
 """A reading that names no stay, as from the emergency department, is of one that it comes this near to."""
 _NEAR = timedelta(hours=NEAR_HOURS)
@@ -16,16 +18,23 @@ def with_admitted_stays(rows: pl.DataFrame, events: pl.DataFrame) -> pl.DataFram
 
     `events` has patient_id, time, `is_admission` (else it is a discharge), and `stay`, which may be null.
     """
-    if rows["time"].dtype.is_numeric() or events["time"].dtype != rows["time"].dtype:
-        return rows
+    events = _as_instants(events)
     # Stays that are numbered here would not match the ids that a patient's other readings state.
     is_stated = pl.col("patient_id").is_in(rows.drop_nulls("stay")["patient_id"].unique().implode())
     spans = _spans(events).filter(pl.col("is_named") | ~is_stated).sort("opens")
-    timed = rows.select("row", "patient_id", "time").drop_nulls().unique("row").sort("time")
+    timed = _as_instants(rows.select("row", "patient_id", "time")).drop_nulls().unique("row").sort("time")
     found = timed.join_asof(spans, left_on="time", right_on="opens", by="patient_id", check_sortedness=False)
     found = found.filter(pl.col("closes").is_null() | (pl.col("time") <= pl.col("closes")))
     joined = rows.join(found.select("row", admitted="stay"), "row", "left", maintain_order="left")
     return joined.with_columns(stay=pl.coalesce("stay", "admitted")).drop("admitted")
+
+
+def _as_instants(table: pl.DataFrame) -> pl.DataFrame:
+    """The table with any times in hours counted from 1970, so that both kinds of time are compared alike."""
+    if not table["time"].dtype.is_numeric():
+        return table
+    microseconds = (pl.col("time") * MICROSECONDS_PER_HOUR).cast(pl.Int64)
+    return table.with_columns(microseconds.cast(pl.Datetime("us", "UTC")))
 
 
 def _spans(events: pl.DataFrame) -> pl.DataFrame:

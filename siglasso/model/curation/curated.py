@@ -20,6 +20,7 @@ OTHER_TIME_SCALE = (
     "Stays whose readings are spread over a far longer or shorter time than the others' were left out: {:,}. "
     "If their times are in another unit, correct them."
 )
+OVERLONG = "Results late in a stay that would outweigh the others were left out, and are not tested: {:,}."
 WILD = "Results that lie far from all the others were left out, so these figures do not hold for such values: {:,}."
 FAR_OUT = (
     "Results that lie far from all the others, but were kept since they may be true: {:,}. They weigh heavily in "
@@ -79,7 +80,7 @@ def curate(cohort: Cohort, target: str, stay_gap_hours: float, horizon_hours: fl
     left_out["same_time"] = cohort.count_values(target) - len(results)
 
     found = {COPIES: is_copy.sum(), OTHER_TIME_SCALE: is_odd.sum()}
-    found |= {WILD: left_out["wild_value"], FAR_OUT: are_far_out(results).sum()}
+    found |= {OVERLONG: left_out["overlong_stay"], WILD: left_out["wild_value"], FAR_OUT: are_far_out(results).sum()}
     notes = [note.format(count) for note, count in found.items() if count] + _silence_notes(stays, gap_hours)
     return Curated(cohort, typical_part(cohort), originals[stays.patient[~is_odd]], read, left_out, notes)
 

@@ -26,6 +26,7 @@ UNCHECKED = (
     "This model's validation left out too many {} results, or had too few, to check the intervals and chances. "
     "They may be too confident: its report says why."
 )
+FEW_PEOPLE = "This model learnt from too few people to be checked on a new one, so it may be far less accurate here."
 MISLED = (
     "This model's training took many {} results for repeats and left them out, so its intervals and chances may be far "
     "too confident. Go by the last result, and have it trained again."
@@ -60,6 +61,8 @@ def cautions_for(model: Model, target: str, rows: Rows, offsets: Ints) -> list[l
         general.append(MISLED.format(target))
     elif not model.report.targets[target].claims_coverage:
         general.append(UNCHECKED.format(target))
+    if model.report.targets[target].source == "stays held out":
+        general.append(FEW_PEOPLE)
     overall = model.report.targets[target].overall
     if overall.model.rmse >= overall.training_mean.rmse:
         general.append(f"In validation this model did not beat the mean {target} of its training patients.")

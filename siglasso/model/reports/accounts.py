@@ -12,7 +12,7 @@ LARGE_DISTINCT_SHARE = 0.25
 _MORE_OF_THE_SAME: tuple[LeftOutReason, ...] = ("copied_patient", "same_time", "charted_twice", "overlong_stay")
 _WORDS: dict[LeftOutReason, str] = {
     "copied_patient": "of copied patients",
-    "other_time_scale": "of patients on another time scale",
+    "other_time_scale": "of stays on another time scale",
     "wild_value": "far from all other values",
     "overlong_stay": "late in a stay that would outweigh the others",
     "same_time": "at the same time as another",

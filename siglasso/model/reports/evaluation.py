@@ -36,7 +36,7 @@ def evaluate(
         notes = rarely_recorded_notes(data.cohort) if model.fits[name].treatment and not treatments else []
         if (trained := model.settings.stay_gap_hours) != stay_gap_hours:
             notes.append(
-                f"This version was trained with stay_gap_hours={trained:g}, and scored with {stay_gap_hours:g}."
+                f"This version's own `stay_gap_hours` is {trained:g}, and it was scored with {stay_gap_hours:g}."
             )
         targets[name] = report.model_copy(update={"notes": report.notes + notes})
     return model.report.model_copy(update={"targets": targets})

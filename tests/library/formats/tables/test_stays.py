@@ -50,6 +50,11 @@ def test_admissions_split_with_no_discharge_and_each_stay_has_the_sex():
     assert readings.persons == {"1/1": "1", "1/2": "1"}
 
 
+def test_admissions_split_stays_that_are_timed_in_hours():
+    events = [(0, ADMITTED), (1, f"{HB}7"), (30, DISCHARGED), (50, ADMITTED), (51.5, f"{HB}8")]
+    assert stays("\n".join([MEDS, *(f"1,{hours},{event}" for hours, event in events)])) == ["1/1", "1/2"]
+
+
 def test_an_admissions_own_id_names_the_readings_that_lack_it():
     events = [("01-01 07", f"{ADMITTED},11"), ("01-01 08", f"{HB}7,11"), ("05-01 07", f"{ADMITTED},12")]
     assert stays(meds(*events, ("05-04 08", f"{HB}8,"), header=f"{MEDS},hadm_id")) == ["1/11", "1/12"]

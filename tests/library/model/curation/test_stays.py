@@ -84,7 +84,9 @@ def test_three_old_results_change_nothing_after_a_result():
 def test_one_persons_twelve_stays_are_held_out_by_stay_and_the_report_says_so():
     frame = read_readings(CASES / "one-person-twelve-stays.csv", column=["visit=stay"])
     assert (frame["patient_id"].n_unique(), frame["person_id"].unique().to_list()) == (12, ["only-person"])
-    report = SigLassoRegressor(features=["heart_rate"], depth=1).fit(frame).report_.targets[HB]
+    model = SigLassoRegressor(features=["heart_rate"], depth=1).fit(frame)
+    report = model.report_.targets[HB]
+    assert any("too few people" in warning for warning in model.predict([ORDINARY], [[30]])[0].warnings)
     assert (report.source, report.overall.patients) == ("stays held out", 1)
     assert any("folds are by stay" in note for note in report.notes)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from siglasso import DataError, SigLassoRegressor, simulate_ward
+from siglasso import DataError, ReadingsWarning, SigLassoRegressor, neg_rmse_scorer, simulate_ward
 from siglasso.model.curation.curated import curate
 from siglasso.model.series.cohort import Cohort
 
@@ -129,6 +129,15 @@ def test_a_few_odd_records_decide_nothing(kind, clean, others, control):
         assert any("A large share" in note for note in report.notes)
     else:
         assert report.anchored.coverage == pytest.approx(coverage, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"), [("a result of 9999", "far from all"), ("a stay of years", "late in a stay")]
+)
+def test_a_bare_score_warns_of_the_results_that_it_leaves_out(kind, words, clean, control):
+    for score in (SigLassoRegressor.score, neg_rmse_scorer):
+        with pytest.warns(ReadingsWarning, match=words):
+            score(control, SPOILT[kind][0](clean))
 
 
 def test_copies_alone_are_too_few_patients(clean):
