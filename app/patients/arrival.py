@@ -6,8 +6,6 @@ from datetime import timedelta
 from itertools import chain
 from typing import Any
 
-import polars as pl
-
 from app.db.base import now
 from app.patients.digests import digest_of
 from app.patients.jobs import ANY_TIME, Urgency
@@ -20,10 +18,10 @@ from siglasso.clinical.channels import (
     is_critical,
 )
 from siglasso.errors import TooLargeError, quoted
-from siglasso.formats.amendments import AMENDING, VALUELESS, Statement
+from siglasso.formats.amendments import AMENDING, VALUELESS
 from siglasso.formats.people import MAX_NAME_LENGTH, Movement, bed_of
 from siglasso.formats.preview import LeftOut
-from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped, as_list
+from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, TimeKind, format_timestamp, to_microseconds
 from siglasso.reasons import Cause, Reason
 
@@ -105,8 +103,9 @@ class Arrival:
 
     def _take_statements(self) -> None:
         units = {name: own.unit for name, own in self.readings.channels.items() if name not in KNOWN_CHANNELS}
-        for patient, time, channel, value, bound, *rest in self.readings.statement_rows():
-            row = reading_of(patient, channel, Statement(time, value, *rest), self.received, units.get(channel), bound)
+        for sent in self.readings.statements:
+            _, patient, time, channel, value, *_ = sent
+            row = reading_of(patient, channel, sent.statement, self.received, units.get(channel), sent.bound)
             if not self._timed or time <= self._latest:
                 self._rows[patient].append(row)
                 continue
@@ -121,10 +120,9 @@ class Arrival:
         return is_ahead
 
     def _take_unusable(self) -> None:
-        if self._timed and (found := self.readings.unusable) is not None:
-            own = found.filter(pl.col("channel").is_in(list(self._watched())))
-            for row in zip(*map(as_list, own.get_columns()), strict=True):
-                self._note_unusable(*row)
+        if self._timed and self.readings.unusable:
+            for row in self.readings.unusable.of_channels(self._watched()):
+                self._note_unusable(row.patient_id, row.time, row.channel, row.value, row.unit, row.reason or "")
 
     def _note_unusable(
         self, patient: str, time: int | None, channel: str, value: float | None, unit: str | None, reason: str

@@ -12,7 +12,7 @@ from app.patients.pieces import Change, Piece, Reading, reading_of
 from app.patients.tables import IS_NAMED_RESULT, ReadingRow
 from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats.amendments import RESTATING, VALUELESS, Statement
-from siglasso.formats.settling import Grouped, moves_among
+from siglasso.formats.screening.settling import Grouped, moves_among
 
 _NAMES: BindParameter[str] = bindparam("names", expanding=True)
 _NAMESAKES = select(

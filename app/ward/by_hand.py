@@ -138,10 +138,10 @@ def _screened(patient_id: str, channel: str, given: Correction, source: str) -> 
     if given.comparator and channel in AMOUNT_CHANNELS:
         raise InvalidInputError("An amount cannot have < or >. Give the number alone.")
     sent = Statement(to_microseconds(given.time), given.value, "final", 0, source)
-    readings = Said(patient_id, channel, sent, None, given.unit).read(b"", ReadOptions())
-    if readings.skipped or readings.frame.is_empty():
+    readings = Said(patient_id, channel, sent, given.comparator, given.unit).read(b"", ReadOptions())
+    if not (passed := [*readings.standing, *readings.bounded]):
         raise InvalidInputError(f"Nothing was stored: {'; '.join(readings.skipped_by_reason)}. Check value and unit.")
-    value = readings.frame["value"][0]
+    value = passed[0].value
     if channel == "red_cells" and value < LEAST_RED_CELLS_ML:
         raise InvalidInputError(f"Nothing was stored: {value:g} mL is too little for a transfusion. Check the unit.")
     return Said(patient_id, channel, sent._replace(value=value), given.comparator)

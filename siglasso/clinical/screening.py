@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from siglasso.arrays import MAX_MAGNITUDE, Floats, all_within, floats
+from siglasso.arrays import MAX_MAGNITUDE, Flags, Floats, all_within, floats
 from siglasso.clinical.channels import CODED_CHANNELS, KNOWN_CHANNELS, Channel
 from siglasso.clinical.units import RED_CELL_UNIT, SAME, find_conversion
 from siglasso.errors import quoted
@@ -32,9 +32,13 @@ class Screened(NamedTuple):
     """Set when the unit or the meaning is in doubt, which is a fault of the sender and not of one reading."""
 
 
-def screen(name: str, channel: Channel, values: Floats, unit: str | None) -> Screened:
-    """Screen values of one channel that were sent in one unit."""
-    screened = _screen_range(name, channel, values, unit)
+def screen(name: str, channel: Channel, values: Floats, unit: str | None, is_below: Flags | bool = False) -> Screened:
+    """Screen values of one channel that were sent in one unit.
+
+    `is_below` marks bounds such as <0.3, which may lie under the plausible range and be true. Any other bound outside
+    that range, such as a haemoglobin of >200, is in the wrong unit just as a number would be.
+    """
+    screened = _screen_range(name, channel, values, unit, is_below)
     # A stored model may have a channel of its own under one of these names.
     if name in ("red_cells", "calcium") and channel.unit == KNOWN_CHANNELS[name].unit:
         return _screen_red_cells(screened, values, unit) if name == "red_cells" else _doubt_calcium(screened)
@@ -75,7 +79,7 @@ def _doubt_calcium(screened: Screened) -> Screened:
     )
 
 
-def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None) -> Screened:
+def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None, is_below: Flags | bool) -> Screened:
     conversion = find_conversion(name, channel, unit)
     own_unit = channel.unit or "no unit"
     if conversion is None:
@@ -90,12 +94,12 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None)
         and all_within(floats(values), max(float(low), -998.0), float(high))
     ):
         return Screened(values, np.ones(len(values), dtype=np.bool_))
-    missing = np.isin(values, MISSING_CODES)
+    missing = (values == MISSING_CODES[0]) | (values == MISSING_CODES[1])
     if conversion != SAME:
         with np.errstate(over="ignore"):  # Rounded, so that 104 g/L is exactly the reading 10.4 g/dL.
             values = np.round((values - conversion.zero) * conversion.factor, 10)
 
-    usable = (low <= values) & (values <= high) & ~missing
+    usable = ((low <= values) | (is_below & (values >= 0))) & (values <= high) & ~missing
     if name in CODED_CHANNELS:
         usable &= values == np.floor(values)
     if usable.all():
@@ -105,7 +109,7 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None)
         return Screened(values, usable, MISSING_CODE)
     fault = "is not a whole number from" if name in CODED_CHANNELS else "is outside its plausible range,"
     reason = Reason(f"{quoted(name)} {fault} {low:g} to {high:g} {channel.unit or ''}".rstrip(), Cause.IMPLAUSIBLE)
-    if name in CODED_CHANNELS or channel.unit is None or usable[~missing].mean() >= 0.5:
+    if name in CODED_CHANNELS or channel.unit is None or 2 * usable.sum() >= (~missing).sum():
         return Screened(values, usable, reason)
     warning = (
         f"Most readings of {quoted(name)} are implausible in {quoted(unit or own_unit)}, "

@@ -1,39 +1,22 @@
 """Collects what a reader of messages finds, one result at a time."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from hashlib import sha256
 
-import numpy as np
-import polars as pl
-
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import InvalidInputError, TooLargeError, quoted, quoted_list
 from siglasso.formats.amendments import Stated
+from siglasso.formats.candidates import Candidate
 from siglasso.formats.options import ReadOptions
-from siglasso.formats.people import MAX_NAME_LENGTH, Merge, Movement, Person
+from siglasso.formats.people import Merge, Movement, Person, can_be_stored
 from siglasso.formats.readings import MAX_UNKNOWN_CODES, Readings, UnknownCode
-from siglasso.formats.screening import screen_candidates
-from siglasso.formats.times import MIXED_KINDS_REMEDY, to_microseconds
+from siglasso.formats.screening.rows import screen_rows
+from siglasso.formats.times import MIXED_KINDS_REMEDY, TimeKind, from_microseconds, to_microseconds
 from siglasso.reasons import Cause, Reason
-
-_SCHEMA = {
-    "patient_id": pl.String,
-    "time": pl.Int64,
-    "channel": pl.String,
-    "value": pl.Float64,
-    "unit": pl.String,
-    "bound": pl.String,
-    "status": pl.String,
-    "issued": pl.Int64,
-    "source": pl.String,
-    "alias": pl.String,
-    "code": pl.String,
-    "reason": pl.String,
-}
 
 
 class Collector:
@@ -44,7 +27,7 @@ class Collector:
         self.merges: list[Merge] = []
         self.application = ""
         self._ownerless: set[str] = set()
-        self._rows: list[tuple[object, ...]] = []
+        self._rows: list[Candidate] = []
         self._places: list[str] = []
         self._first_of_kind: dict[bool, str] = {}
         self._warnings: dict[str, None] = {}
@@ -91,13 +74,11 @@ class Collector:
         when = to_microseconds(time) if isinstance(time, datetime) else time
         stated = to_microseconds(issued) if issued else 0
         names = source, fit_name(alias), fit_name(code)
-        self._append(
-            where,
-            (patient_id, when, meaning.channel, value, unit or meaning.unit, bound, status, stated, *names, reason),
-        )
+        sent = meaning.channel, value if value is None else float(value), unit or meaning.unit, bound
+        self._append(where, Candidate(len(self._rows), patient_id, when, *sent, status, stated, *names, reason))
 
     def skip(self, where: str, reason: str) -> None:
-        self._append(where, (None, None, None, None, None, None, "final", 0, "", "", "", reason))
+        self._append(where, Candidate(len(self._rows), None, None, None, None, reason=reason))
 
     def skip_ownerless(self, where: str, reason: str, channels: Iterable[str]) -> None:
         """For a result whose patient is not known."""
@@ -135,20 +116,14 @@ class Collector:
                 f"The kinds of time are mixed: {self._first_of_kind[False]} has a number of hours and "
                 f"{self._first_of_kind[True]} a timestamp. {MIXED_KINDS_REMEDY}"
             )
-        hours = False in self._first_of_kind
-        schema = {**_SCHEMA, "time": pl.Float64 if hours else pl.Int64}
-        cells = zip(*self._rows, strict=True) if self._rows else [()] * len(schema)
-        columns = {name: pl.Series(name, own, kind) for (name, kind), own in zip(schema.items(), cells, strict=True)}
-        columns["time"] = columns["time"] if hours else columns["time"].cast(pl.Datetime("us", "UTC"))
-        candidates = pl.DataFrame([pl.Series("place", np.arange(len(self._rows))), *columns.values()])
+        time_kind: TimeKind = "hours" if False in self._first_of_kind else "timestamp"
         unknown = [
             UnknownCode(system=coding.system, code=coding.code, display=coding.display, count=count)
             for coding, count in sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]
         ]
         systems = {name: [one.system for one in person.names] for name, person in self.people.items()}
-        reasons = (reason for *_, reason in self._rows if isinstance(reason, Reason))
         where, warnings = self._places.__getitem__, list(self._warnings)
-        readings = screen_candidates(candidates, where, warnings, self.options, systems, reasons)
+        readings = screen_rows(self._rows, time_kind, where, warnings, self.options, systems)
         return replace(
             readings,
             unknown_codes=unknown,
@@ -159,7 +134,7 @@ class Collector:
             ownerless=frozenset(self._ownerless),
         )
 
-    def _append(self, where: str, row: tuple[object, ...]) -> None:
+    def _append(self, where: str, row: Candidate) -> None:
         if len(self._rows) >= self.options.max_rows:
             raise TooLargeError(f"The file has over {self.options.max_rows:,} results. Send fewer at a time.")
         self._rows.append(row)
@@ -173,10 +148,15 @@ def codes_of(codings: Iterable[Coding]) -> str:
 
 def starts_of(readings: Readings) -> list[tuple[str, datetime, list[str]]]:
     """Each patient's first usable reading, at which an age and a sex are put, and the channels that they have."""
-    starts = readings.frame.group_by("patient_id").agg(pl.col("time").min(), pl.col("channel").unique())
-    return list(starts.sort("patient_id").iter_rows())
+    rows_of: defaultdict[str, list[Candidate]] = defaultdict(list)
+    for row in readings.standing:
+        rows_of[row.patient_id].append(row)
+    return [
+        (patient_id, from_microseconds(min(row.time for row in rows)), list({row.channel for row in rows}))
+        for patient_id, rows in sorted(rows_of.items())
+    ]
 
 
 def fit_name(name: str) -> str:
     """A digest in place of one that could not be stored."""
-    return name if len(name) <= MAX_NAME_LENGTH and "\0" not in name else sha256(name.encode()).hexdigest()
+    return name if can_be_stored(name) else sha256(name.encode()).hexdigest()

@@ -135,5 +135,9 @@ def plain(text: str) -> str:
     return "".join(filter(str.isprintable, text[:MAX_NAME_LENGTH]))
 
 
+def can_be_stored(name: str) -> bool:
+    return len(name) <= MAX_NAME_LENGTH and "\0" not in name
+
+
 def is_fit(text: str) -> bool:
     return bool(text) and text == plain(text)

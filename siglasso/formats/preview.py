@@ -7,8 +7,9 @@ from pydantic import BaseModel, Field, SkipValidation
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, WORSE_SIDE, describe_channel
 from siglasso.errors import quoted
+from siglasso.formats.candidates import COLUMNS
 from siglasso.formats.options import options_named
-from siglasso.formats.readings import COLUMNS, MAX_SKIPPED_LISTED, Readings, Skipped, UnknownCode, with_persons
+from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped, UnknownCode, with_persons
 from siglasso.formats.times import format_timestamp
 from siglasso.records import added
 

@@ -2,27 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import polars as pl
 from pydantic import BaseModel, Field
 
 from siglasso.clinical.channels import Channel
 from siglasso.errors import quoted
+from siglasso.formats.candidates import Candidates
+from siglasso.formats.hl7.message import Message
 from siglasso.formats.people import Merge, Movement, Person
 from siglasso.formats.times import TimeKind
 from siglasso.reasons import IS_A_BOUND
 
-COLUMNS = ("patient_id", "time", "channel", "value")
-STATEMENT_DEFAULTS: dict[str, tuple[str | int | None, type[pl.DataType]]] = {
-    "bound": (None, pl.String),
-    "status": ("final", pl.String),
-    "issued": (0, pl.Int64),
-    "source": ("", pl.String),
-    "alias": ("", pl.String),
-    "code": ("", pl.String),
-}
-STATEMENT_COLUMNS = (*COLUMNS, *STATEMENT_DEFAULTS)
 MAX_CHANNEL_UNIT_PAIRS = 2000
 MAX_SKIPPED_LISTED = 100
 MAX_BOUNDS_LISTED = 10
@@ -46,18 +37,20 @@ class UnknownCode(BaseModel):
 
 @dataclass(frozen=True)
 class Readings:
-    frame: pl.DataFrame
-    """`COLUMNS` of the readings that stand, in each channel's own unit. Times are hours, or instants in UTC."""
+    standing: Candidates
+    """The numbers that stand, in each channel's own unit."""
+    bounded: Candidates
+    """The results that stand but are only known to be past a limit."""
+    statements: Candidates
+    """All that a store must keep: readings, bounds, and what amends or was amended."""
+    unusable: Candidates
+    """What names a patient and a channel but could not be used, as it was sent."""
     channels: dict[str, Channel]
     skipped: list[Skipped]
     """The first `MAX_SKIPPED_LISTED`."""
     skipped_by_reason: dict[str, int]
     """Counts of them all, the commonest first. `cause_of` gives each reason's cause."""
     warnings: list[str]
-    statements: pl.DataFrame
-    """`STATEMENT_COLUMNS` of all that a store must keep: readings, bounds, and what amends or was amended."""
-    bounds: pl.DataFrame
-    """`COLUMNS` and `bound` of the results that stand but are only known to be past a limit."""
     unknown_codes: list[UnknownCode] = field(default_factory=list)
     layout: str | None = None
     """The known layout that the tables are of."""
@@ -71,22 +64,29 @@ class Readings:
     """Amendments that name no result in the file."""
     ownerless: frozenset[str] = frozenset()
     """The channels of readings that were left out for want of a patient."""
-    unusable: pl.DataFrame | None = None
-    """`COLUMNS`, `unit` and `reason` of what names a patient and a channel but could not be used, as it was sent."""
+    message: Message | None = None
+    """The file as it was parsed, if it is one HL7 message."""
     persons: dict[str, str] = field(default_factory=dict)
     """By the id of a patient who is one stay, the id of the person whose stay it is."""
 
     @property
     def time_kind(self) -> TimeKind:
-        return "hours" if self.frame["time"].dtype.is_numeric() else "timestamp"
+        return self.standing.time_kind
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        """The `COLUMNS` of the numbers that stand. Times are hours, or instants in UTC."""
+        return self.standing.frame
+
+    @property
+    def bounds(self) -> pl.DataFrame:
+        """The same, and `bound`, of the bounds that stand."""
+        return self.bounded.frame
 
     @property
     def patients(self) -> pl.Series:
         """In the order in which they first appear."""
         return pl.concat([self.frame["patient_id"], self.bounds["patient_id"]]).unique(maintain_order=True)
-
-    def statement_rows(self) -> list[tuple[Any, ...]]:
-        return list(zip(*map(as_list, self.statements.get_columns()), strict=True))
 
     def with_bounds_taken(self) -> "Readings":
         """For a use in which bounds are not left out."""
@@ -111,11 +111,6 @@ class Readings:
 def with_persons(frame: pl.DataFrame, persons: Mapping[str, str]) -> pl.DataFrame:
     """With a column `person_id`, if `persons` says whose stay any patient is."""
     return frame.with_columns(person_id=pl.col("patient_id").replace(persons)) if persons else frame
-
-
-def as_list(column: pl.Series) -> list[Any]:
-    """With timestamps as microseconds since 1970. A cast, unlike `to_physical`, runs no query."""
-    return (column.cast(pl.Int64) if isinstance(column.dtype, pl.Datetime) else column).to_list()
 
 
 def bound_in_words(channel: str, bound: str, value: float, unit: str | None) -> str:

@@ -20,8 +20,8 @@ Times = Callable[[str], Sequence[float | str]]
 def patients_of(readings: Readings, predictor: Predictor) -> list[str]:
     """In the order in which they first appear, and then those who lost every reading, so that they are told why."""
     patients = readings.patients
-    if readings.unusable is not None:
-        lost = readings.unusable.filter(pl.col("channel").is_in(list(predictor.sources)))
+    if readings.unusable:
+        lost = readings.unusable.of_channels(predictor.sources).frame
         patients = pl.concat([patients, lost["patient_id"]]).unique(maintain_order=True)
     return patients.to_list()
 

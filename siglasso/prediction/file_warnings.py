@@ -43,7 +43,7 @@ def other_warnings(readings: Readings, predictor: Predictor) -> ByPatient:
 
 def common_warnings(readings: Readings) -> list[str]:
     """What is no one patient's: what was assumed, and readings left out that may be anyone's."""
-    personal = set() if readings.unusable is None else set(readings.unusable["reason"].unique())
+    personal = set(readings.unusable.frame["reason"].unique()) if readings.unusable else set()
     counts = readings.skipped_by_reason.items()
     untold = {reason: count for reason, count in counts if reason not in personal and cause_of(reason) not in _NO_LOSS}
     assumed = [warning for warning in readings.warnings if not isinstance(warning, PatientsWarning)]
@@ -68,9 +68,9 @@ def _with_warnings(found: ByPatient, warnings: Iterable[PatientsWarning]) -> ByP
 def _left_out(readings: Readings, chosen: pl.Expr, named: pl.Expr) -> ByPatient:
     """Channels that are not `named` are counted together, since an export can have thousands."""
     found: ByPatient = defaultdict(list)
-    if readings.unusable is None:
+    if not readings.unusable:
         return found
-    counts = readings.unusable.filter(chosen).group_by("patient_id", named, "reason").len()
+    counts = readings.unusable.frame.filter(chosen).group_by("patient_id", named, "reason").len()
     for patient, name, reason, count in counts.sort("channel", "reason", nulls_last=True).iter_rows():
         if len(found[patient]) < MAX_REASONS_LISTED:
             channel = f" of {quoted(name)}" if name else ""

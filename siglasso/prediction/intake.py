@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from siglasso.arrays import Floats
-from siglasso.clinical.channels import KNOWN_CHANNELS, Channel, describe_channel
+from siglasso.clinical.channels import KNOWN_CHANNELS, describe_channel
 from siglasso.clinical.names import meaning_of
 from siglasso.clinical.screening import screen
 from siglasso.errors import quoted
@@ -72,9 +72,7 @@ def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: 
     bounds: list[tuple[float, _Warning]] = []
     for channel, unit, hours, values, place, comparator in runs:
         described = predictor.channels[channel]
-        # "<0.3" may lie past the plausible range and be true; ">200" there is in the wrong unit.
-        screened = screen(channel, _down_to_zero(described) if comparator == "<" else described, values, unit)
-        values, usable, reason, doubt = screened
+        values, usable, reason, doubt = screen(channel, described, values, unit, comparator == "<")
         if reason:
             unusable = np.flatnonzero(~usable).tolist()
             # A code for a missing value loses no result, and all channels' are counted together.
@@ -102,10 +100,6 @@ def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: 
     warnings = [*(words for words, _ in told), *of_amounts, *clock.warnings]
     lost = [words for words, channel in told if channel in predictor.model.targets]
     return Intake(patient_id, series, at, clock, skipped, warnings, lost)
-
-
-def _down_to_zero(channel: Channel) -> Channel:
-    return channel.model_copy(update={"low": channel.low and min(channel.low, 0.0)})
 
 
 def _amount_doubts(name: str, hours: Floats, values: Floats) -> list[str]:

@@ -10,7 +10,7 @@ from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.archives import Member, is_paperwork
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.readings import Readings
-from siglasso.formats.screening import screen_candidates
+from siglasso.formats.screening.tables import screen_table
 from siglasso.formats.tables.delimited import DelimitedFiles, likely_header
 from siglasso.formats.tables.known.export import Export
 from siglasso.formats.tables.known.recognising import is_confirmed, recognise, sources_of
@@ -112,7 +112,7 @@ class _Tables:
         if 2 in sexes and 0 not in sexes:
             context.warn("Sex seems to be coded 1 and 2. Here 1 is male and 2 is left out: write M and F, or 1 and 0.")
         warnings = [*context.warnings, *self._vocabulary.warnings]
-        readings = screen_candidates(candidates, context.where, warnings, options, reasons=TABLE_REASONS)
+        readings = screen_table(candidates, context.where, warnings, options, reasons=TABLE_REASONS)
         readings = replace(readings, persons=context.persons)
         if known is None:
             return readings

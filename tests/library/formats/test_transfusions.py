@@ -61,7 +61,7 @@ def counted(*records, codes=None):
 
 
 def sources(*records):
-    return readings(*records).statements["source"].to_list()
+    return [row.source for row in readings(*records).statements]
 
 
 @pytest.mark.parametrize(

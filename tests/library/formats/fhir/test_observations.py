@@ -4,7 +4,7 @@ import pytest
 
 from siglasso.clinical.codes import CodeMap, LocalCode
 from siglasso.errors import InvalidInputError
-from siglasso.formats.amendments import Statement, standing
+from siglasso.formats.amendments import standing
 from siglasso.formats.fhir.reader import read_fhir
 from siglasso.formats.options import ReadOptions
 from tests.library.formats.fhir.resources import (
@@ -169,8 +169,7 @@ def test_an_amendment_acts_in_any_order_and_across_files(change, values):
     original, amendment = observation(id="a", issued=TIME), observation(7.7, **{"id": "a", "issued": LATER} | change)
     for pair in ((original, amendment), (amendment, original)):
         assert read(bundle(*pair)).frame["value"].to_list() == values
-    tables = [read(one).statements.cast({"time": int}).select(Statement._fields) for one in (original, amendment)]
-    stated = [Statement(*table.row(0)) for table in tables]
+    stated = [row.statement for one in (original, amendment) for row in read(one).statements]
     assert [one.value for one, stands in zip(stated, standing(stated), strict=True) if stands and one.value] == values
 
 

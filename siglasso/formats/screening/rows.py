@@ -1,0 +1,135 @@
+"""The screen, row by row: what each reading lacks, then its value, then whether it stands."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import numpy as np
+
+from siglasso.clinical.channels import LABORATORY_CHANNELS, Channel
+from siglasso.clinical.screening import MISSING_CODES
+from siglasso.formats.amendments import VALUELESS
+from siglasso.formats.attribution import about_patients
+from siglasso.formats.candidates import COLUMNS, Candidate, Candidates
+from siglasso.formats.options import ReadOptions
+from siglasso.formats.people import MAX_NAME_LENGTH, can_be_stored
+from siglasso.formats.readings import MAX_BOUNDS_LISTED, MAX_SKIPPED_LISTED, Readings, Skipped, bound_in_words
+from siglasso.formats.screening.settling import Systems, is_named, settle
+from siglasso.formats.screening.values import Pair, screen_values, warn_of_absent
+from siglasso.formats.times import TimeKind
+from siglasso.reasons import IS_A_BOUND, NO_TIME, NOT_A_NUMBER, Cause, Reason
+
+Where = Callable[[int], str]
+"""Puts a candidate's `place` into words."""
+
+_NO_PATIENT = Reason("patient_id is empty", Cause.NO_PATIENT)
+_NOT_FINITE = Reason("value is NaN or infinite", Cause.VALUE)
+_TEXTS = {"patient_id": Cause.PATIENT, "channel": Cause.OTHER, "unit": Cause.UNIT, "source": Cause.OTHER}
+
+
+def screen_rows(
+    rows: Sequence[Candidate],
+    time_kind: TimeKind,
+    where: Where,
+    warnings: list[str],
+    options: ReadOptions,
+    systems: Systems,
+) -> Readings:
+    """Turn what a reader found into readings. A row that it has ruled out already has a `reason`."""
+    if options.choices.keep:
+        rows = of_channels(rows, options.kept)
+        warnings = [*warnings, *warn_of_absent({row.channel for row in rows}, options)]
+    rows = [with_fault(row) for row in rows]
+    groups: defaultdict[Pair, list[int]] = defaultdict(list)
+    for index, row in enumerate(rows):
+        if row.reason is None and row.value is not None:
+            groups[row.channel, row.unit].append(index)
+    screened = screen_values(
+        np.array([row.value or 0.0 for row in rows], dtype=np.float64),
+        np.array([row.bound == "<" for row in rows]) if any(row.bound for row in rows) else None,
+        {pair: np.array(indexes) for pair, indexes in groups.items()},
+        lambda indexes: (rows[index].patient_id for index in indexes),
+        options,
+    )
+    for index, (value, fault) in enumerate(zip(screened.values.tolist(), screened.faults.tolist(), strict=True)):
+        row = rows[index]
+        if fault:
+            rows[index] = row._replace(reason=screened.reasons[fault])
+        elif row.reason is None and row.value not in (None, value):
+            rows[index] = row._replace(value=value)
+    rows = rows if screened.only is None else of_channels(rows, screened.only)
+    return readings_of(rows, time_kind, screened.channels, where, [*warnings, *screened.warnings], systems)
+
+
+def of_channels(rows: Sequence[Candidate], names: Collection[str]) -> list[Candidate]:
+    """The rows of these channels. One that names no channel may be of any of them, and so stays."""
+    return [row for row in rows if row.channel is None or row.channel in names]
+
+
+def with_fault(row: Candidate) -> Candidate:
+    """The row, with a reason if it lacks something that every reading needs."""
+    fault = None if row.reason else _fault_of(row)
+    return row._replace(reason=fault) if fault else row
+
+
+def readings_of(
+    rows: Sequence[Candidate],
+    time_kind: TimeKind,
+    channels: Mapping[str, Channel],
+    where: Where,
+    warnings: list[str],
+    systems: Systems,
+) -> Readings:
+    """Sort rows whose faults and values have been screened into those that stand, bounds, and those left out."""
+    unusable = [
+        row
+        for row in rows
+        if row.reason and row.status not in VALUELESS and row.value not in MISSING_CODES and is_named(row)
+    ]
+    statements, rows, unmatched = settle(rows, systems)
+    standing = [row for row in rows if not row.reason and not row.bound]
+    bounds = [row for row in rows if not row.reason and row.bound]
+    left_out = [(row.place, row.reason or IS_A_BOUND[row.bound or ""]) for row in rows if row.reason or row.bound]
+    return Readings(
+        standing=Candidates(standing, time_kind),
+        bounded=Candidates(bounds, time_kind, (*COLUMNS, "bound")),
+        statements=Candidates(statements, time_kind),
+        unusable=Candidates(unusable, time_kind, (*COLUMNS, "unit", "reason")),
+        channels={name: channels[name] for name in sorted({row.channel for row in standing})},
+        skipped=[Skipped(where=where(place), reason=reason) for place, reason in left_out[:MAX_SKIPPED_LISTED]],
+        skipped_by_reason=commonest_first(Counter(reason for _, reason in left_out)),
+        warnings=[*map(about_patients, _bound_warnings(bounds, channels, where)), *warnings],
+        unmatched=unmatched,
+    )
+
+
+def commonest_first(counts: Mapping[str, int]) -> dict[str, int]:
+    return dict(sorted(counts.items(), key=lambda counted: (-counted[1], counted[0])))
+
+
+def _fault_of(row: Candidate) -> str | None:
+    if not row.patient_id:
+        return _NO_PATIENT
+    if row.channel is None:
+        return "channel is empty"
+    for name, cause in _TEXTS.items():
+        if (text := getattr(row, name)) and not can_be_stored(text):
+            return Reason(f"{name} has a NUL or more than {MAX_NAME_LENGTH} characters", cause)
+    if row.time is None:
+        return NO_TIME
+    if row.value is None:
+        return None if row.status in VALUELESS else NOT_A_NUMBER
+    return None if math.isfinite(row.value) else _NOT_FINITE
+
+
+def _bound_warnings(bounds: Sequence[Candidate], channels: Mapping[str, Channel], where: Where) -> list[str]:
+    # Laboratory results first: a bound on one is a patient too ill for the analyser's range.
+    listed = sorted(bounds, key=lambda row: row.channel not in LABORATORY_CHANNELS)[:MAX_BOUNDS_LISTED]
+    warnings = [
+        f"In {where(row.place)}, {bound_in_words(row.channel, row.bound or '', row.value, channels[row.channel].unit)} "
+        "That is a bound: the true value may be well beyond it."
+        for row in listed
+    ]
+    if len(bounds) > len(listed):
+        warnings.append(f"There are {len(bounds) - len(listed):,} more such bounds.")
+    return warnings

@@ -1,0 +1,114 @@
+"""Units and plausibility, judged for all of a file's values of one channel and unit together."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from siglasso.arrays import Flags, Floats, Ints
+from siglasso.clinical.channels import KNOWN_CHANNELS, Channel, describe_channel
+from siglasso.clinical.screening import screen
+from siglasso.clinical.units import spelling_of
+from siglasso.errors import TooLargeError, quoted_list
+from siglasso.formats.attribution import about_patients
+from siglasso.formats.options import ReadOptions
+from siglasso.formats.readings import MAX_CHANNEL_UNIT_PAIRS
+
+Pair = tuple[str, str | None]
+"""A channel, and a unit that it was sent in."""
+
+
+class ScreenedValues(NamedTuple):
+    values: Floats
+    """In each channel's own unit. One that is left out stays as it was sent."""
+    faults: Ints
+    """For each value, its place in `reasons`."""
+    reasons: list[str | None]
+    """The first is None, for a value that can be used."""
+    channels: dict[str, Channel]
+    warnings: list[str]
+    only: Collection[str] | None
+    """The channels to go on with, if there were too many."""
+
+
+def screen_values(
+    sent: Floats,
+    is_below: Flags | None,
+    groups: Mapping[Pair, Ints],
+    patients_of: Callable[[Ints], Iterable[str]],
+    options: ReadOptions,
+) -> ScreenedValues:
+    """Convert the values whose places are in `groups`, and give a reason for each that cannot be used.
+
+    `is_below` marks bounds such as <5.
+    """
+    only, warnings = _channels_asked_for(groups, options)
+    pairs = sorted((pair for pair in groups if only is None or pair[0] in only), key=lambda p: (p[0], p[1] or ""))
+    usual = _usual_units({pair: len(groups[pair]) for pair in pairs if pair[0] not in KNOWN_CHANNELS})
+    units = {
+        (name, unit): options.codes.default_units.get(name) if unit is None else usual.get(name, unit)
+        for name, unit in pairs
+    }
+    channels = _describe_channels({(name, unit) for (name, _), unit in units.items()})
+    values, faults = sent.copy(), np.zeros(len(sent), dtype=np.int64)
+    reasons: list[str | None] = [None]
+    for (name, written), unit in units.items():
+        rows = groups[name, written]
+        if written and unit and written != unit and spelling_of(written) != spelling_of(unit):
+            faults[rows] = len(reasons)
+            reasons.append(f"'{name}' is mostly in '{unit}', and no conversion from '{written}' is known")
+            continue
+        numbers = sent.take(rows)
+        screened = screen(name, channels[name], numbers, unit, False if is_below is None else is_below[rows])
+        if screened.values is not numbers:
+            values[rows] = np.where(screened.usable, screened.values, numbers)
+        if screened.reason:
+            rows = rows[~screened.usable]
+            faults[rows] = len(reasons)
+            reasons.append(screened.reason)
+        if screened.warning:
+            warnings.append(about_patients(screened.warning, patients_of(rows), name))
+    return ScreenedValues(values, faults, reasons, channels, warnings, only)
+
+
+def warn_of_absent(present: Collection[str], options: ReadOptions) -> list[str]:
+    """A warning if the option `keep` names a channel that the file does not have."""
+    absent = [name for name in options.choices.keep if options.channels_named(name).isdisjoint(present)]
+    return [f"`keep` names {quoted_list(absent)}, which the file does not have."] if absent else []
+
+
+def _channels_asked_for(pairs: Collection[Pair], options: ReadOptions) -> tuple[set[str] | None, list[str]]:
+    """Past the limit, channels that nobody asked for are left out with a warning, so that they refuse no file."""
+    if len(pairs) <= MAX_CHANNEL_UNIT_PAIRS:
+        return None, []
+    present, asked_for = {name for name, _ in pairs}, {*KNOWN_CHANNELS, *options.as_they_are.values(), *options.kept}
+    if present <= asked_for or present.isdisjoint(asked_for):
+        return None, []
+    warning = (
+        f"The file has too many channels, so the {len(present - asked_for):,} that are not known were left out. "
+        "Name all that you need with `keep`."
+    )
+    return asked_for, [warning]
+
+
+def _usual_units(counts: Mapping[Pair, int]) -> dict[str, str]:
+    """By channel, its commonest unit. No conversion is known for a channel that is not built in."""
+    stated = [(name, unit, count) for (name, unit), count in counts.items() if unit is not None]
+    totals: Counter[tuple[str, str]] = Counter()
+    for name, unit, count in stated:
+        totals[name, spelling_of(unit)] += count
+    ranked = sorted((totals[name, spelling_of(unit)], count, unit, name) for name, unit, count in stated)
+    return {name: unit for _, _, unit, name in ranked}
+
+
+def _describe_channels(pairs: Collection[Pair]) -> dict[str, Channel]:
+    if len(pairs) > MAX_CHANNEL_UNIT_PAIRS:
+        raise TooLargeError(
+            f"The file has {len(pairs):,} different pairs of channel and unit; the limit is "
+            f"{MAX_CHANNEL_UNIT_PAIRS:,}. Check that the columns are named correctly, and choose with `keep`."
+        )
+    units: defaultdict[str, list[str]] = defaultdict(list)
+    for name, unit in pairs:
+        units[name] += [] if unit is None else [unit]
+    return {name: describe_channel(name, min(stated, default=None)) for name, stated in units.items()}
