@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import cache
-from itertools import chain
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, Executable, Insert, Row, create_engine, event, func, select
@@ -24,7 +23,7 @@ LOCK_WAIT_SECONDS = 60
 CONNECT_WAIT_SECONDS = 10
 LOG_WAIT_SECONDS = 0.1
 """Short, since no one can write meanwhile."""
-_AT_ONCE = 5000
+NAMES_AT_ONCE = 5000
 OUTAGES = ("25006", "25P03")
 """SQLSTATEs: a write during a failover or to a nearly full hosted database, and a transaction that idled too long."""
 
@@ -113,30 +112,13 @@ def insert_new(session: Session, table: type[Base], rows: Sequence[Mapping[str, 
     return connection.execute(statement, rows, execution_options={"preserve_rowcount": True}).rowcount
 
 
-def insert_tuples(session: Session, table: type[Base], rows: Sequence[Sequence[Any]]) -> int:
-    """The same for up to a few thousand rows of plain numbers and text, in the order of the table's columns.
-
-    It is one statement, where a driver's `executemany` would wait for the interpreter lock after every row.
-    """
-    if not rows:
-        return 0
-    connection = session.connection()
-    if (dialect := connection.dialect).name == "sqlite":
-        values = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * len(rows))
-        source, parameters = f"VALUES {values}", tuple(chain.from_iterable(rows))
-    else:
-        arrays = (f"%s::{column.type.compile(dialect)}[]" for column in table.__table__.columns)
-        source, parameters = f"SELECT * FROM unnest({', '.join(arrays)})", tuple(map(list, zip(*rows, strict=True)))
-    names = ", ".join(f'"{column.name}"' for column in table.__table__.columns)
-    statement = f"INSERT INTO {table.__tablename__} ({names}) {source} ON CONFLICT DO NOTHING"
-    return connection.exec_driver_sql(statement, parameters).rowcount
-
-
-def in_parts(session: Session, query: Executable, names: Collection[object]) -> list[Row[*tuple[Any, ...]]]:
+def in_parts(
+    session: Session, query: Executable, names: Collection[object], **parameters: Any
+) -> list[Row[*tuple[Any, ...]]]:
     """Run a query whose list parameter `names` may be longer than a statement can hold."""
     listed, run = list(names), session.connection().execute
-    parts = (listed[first : first + _AT_ONCE] for first in range(0, len(listed), _AT_ONCE))
-    return [row for part in parts for row in run(query, {"names": part})]
+    parts = (listed[first : first + NAMES_AT_ONCE] for first in range(0, len(listed), NAMES_AT_ONCE))
+    return [row for part in parts for row in run(query, {"names": part, **parameters}).all()]
 
 
 def take_turn(session: Session, name: str, *, shared: bool = False) -> None:

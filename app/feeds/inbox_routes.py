@@ -15,10 +15,10 @@ from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.inbox.keeping import Incoming
 from app.inbox.schemas import KeptContent, KeptMessage, ReadAgain, ReadAgainRequest, SenderOut, UnknownCodeOut
 from app.inbox.tables import KeptPatientRow, KeptRow, SenderRow, UnknownCodeRow
-from app.uploads.site import CODE_MAP, load_document
+from app.uploads.site import load_code_map
 from app.ward.receipts import audited
 from app.ward.reception import Reception
-from siglasso.clinical.codes import CodeMap, Coding
+from siglasso.clinical.codes import Coding
 from siglasso.errors import RefusalError, quoted
 from siglasso.formats.options import Choices
 from siglasso.formats.people import bed_of
@@ -43,7 +43,7 @@ def list_unknown_codes(request: Request, database: AppDatabase, paging: Paging) 
     """The codes of the last 30 days that still name no channel, the commonest first."""
     request.app.state.reception.counts.write()
     with database.read() as session:
-        codes = load_document(session, CODE_MAP, CodeMap)
+        codes = load_code_map(session)
         rows = session.scalars(select(UnknownCodeRow).order_by(UnknownCodeRow.count.desc(), UnknownCodeRow.code))
         unknown = [row for row in rows if not codes.identify([Coding(row.system, row.code, row.display)])]
         items = [UnknownCodeOut.model_validate(row) for row in unknown[paging.offset :][: paging.limit]]

@@ -3,20 +3,23 @@
 import hashlib
 import math
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from datetime import timedelta
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 from sqlalchemy import and_, delete, func, or_, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.db.database import Database, insert_if_absent, insert_new
+from app.db.database import Database, insert_new
+from app.db.sets import insert_tuples
 from app.inbox.tables import KeptPatientRow, KeptRow, UnknownCodeRow
 from app.inbox.trimming import Trimmed, trimmed
 from app.patients.tables import UnfiledRow
 from app.patients.visits import Placement
 from app.settings import Settings
+from siglasso.formats.hl7.message import Message
 from siglasso.formats.options import Choices
 from siglasso.formats.people import Identifier, name_of_bed
 from siglasso.formats.readings import MAX_REASONS_LISTED
@@ -28,6 +31,7 @@ MAX_PER_SENDER = 10_000
 WERE_USED = (Cause.SUPERSEDED, Cause.BOUND)
 """A statement of these is no reading, though it was stored."""
 CODES_KEPT = timedelta(days=30)
+_UNREADABLE = "It was refused, and is not HL7 or FHIR that can be kept."
 _AT_ONCE = 500
 _LATE = timedelta(hours=1)
 
@@ -41,6 +45,8 @@ class Incoming(NamedTuple):
     """Set if it is being read again."""
     author: str | None = None
     """Set if it was entered by hand."""
+    parsed: Message | None = None
+    """Set once it has been parsed, if it is one HL7 message."""
 
     @property
     def is_from_a_feed(self) -> bool:
@@ -51,47 +57,62 @@ def left_out(by_reason: Mapping[str, int]) -> dict[str, int]:
     return {reason: count for reason, count in by_reason.items() if cause_of(reason) not in WERE_USED}
 
 
-def keep(
-    session: Session,
-    settings: Settings,
-    incoming: Incoming,
-    reasons: Mapping[str, int],
-    *,
-    is_refused: bool = False,
-    loses_result: bool = False,
-    patients: Collection[str] = (),
-) -> Trimmed | None:
-    """With no reasons, a message that was being read again is done with."""
-    listed = dict(list(reasons.items())[:MAX_REASONS_LISTED])
-    if incoming.kept_id:
-        own = KeptRow.id == incoming.kept_id
-        still = {"reasons": listed, "is_refused": is_refused} | ({} if is_refused else {"loses_result": loses_result})
-        session.execute(update(KeptRow).where(own).values(still) if reasons else delete(KeptRow).where(own))
-        return None
-    if not reasons:
-        return None
-    found = trimmed(incoming.content, incoming.choices.encoding, with_names=settings.store_names)
-    if not settings.keep_messages_days:
-        return found
-    message_id = hashlib.sha256(incoming.actor.encode() + b"\0" + incoming.content).hexdigest()[:32]
+class Leftover(NamedTuple):
+    """What became of a message, for the inbox."""
+
+    incoming: Incoming
+    reasons: Mapping[str, int]
+    """Why it was refused, or parts of it were left out. With none there is nothing to keep."""
+    is_refused: bool = False
+    loses_result: bool = False
+    patients: Collection[str] = ()
+
+
+def keep(session: Session, settings: Settings, leftovers: Sequence[Leftover]) -> list[str]:
+    """Keep those that have reasons, and return the application that sent each of them, where it says."""
+    messages, names, applications = [], [], []
+    for leftover in leftovers:
+        incoming = leftover.incoming
+        if incoming.kept_id:
+            _update_kept(session, incoming.kept_id, leftover)
+        elif leftover.reasons:
+            encoding = incoming.choices.encoding
+            found = trimmed(incoming.content, encoding, incoming.parsed, with_names=settings.store_names)
+            messages.append(row := _row_of(leftover, found))
+            names += [(name, row["id"]) for name in {*leftover.patients, *(found.patients if found else ())} if name]
+            applications.append(row["application"])
+    if settings.keep_messages_days and messages:
+        insert_new(session, KeptRow, messages)
+        insert_tuples(session, KeptPatientRow, sorted(names))
+    return applications
+
+
+def _update_kept(session: Session, kept_id: str, leftover: Leftover) -> None:
+    """After a kept message has been read again. With no reasons left, it is done with."""
+    own, still = KeptRow.id == kept_id, {"reasons": _listed(leftover.reasons), "is_refused": leftover.is_refused}
+    still |= {} if leftover.is_refused else {"loses_result": leftover.loses_result}
+    session.execute(update(KeptRow).where(own).values(still) if leftover.reasons else delete(KeptRow).where(own))
+
+
+def _row_of(leftover: Leftover, found: Trimmed | None) -> dict[str, Any]:
+    incoming, is_refused = leftover.incoming, leftover.is_refused
     choices = incoming.choices.model_copy(update={"encoding": found.encoding}) if found else Choices()
-    is_new = insert_if_absent(
-        session,
-        KeptRow,
-        id=message_id,
-        received_at=now(),
-        actor=incoming.actor,
-        application=found.application if found else "",
-        is_refused=is_refused,
-        loses_result=loses_result or bool(is_refused and found and found.has_results),
+    return {
+        "id": hashlib.sha256(incoming.actor.encode() + b"\0" + incoming.content).hexdigest()[:32],
+        "received_at": now(),
+        "actor": incoming.actor,
+        "application": found.application if found else "",
+        "is_refused": is_refused,
+        "loses_result": leftover.loses_result or bool(is_refused and found and found.has_results),
         # A refusal can quote what was sent, and nothing says whose a file is that cannot be read.
-        reasons=listed if found or not is_refused else {"It was refused, and is not HL7 or FHIR that can be kept.": 1},
-        choices=choices.model_dump(mode="json", exclude_defaults=True),
-        content=zlib.compress(found.content) if found else None,
-    )
-    names = {*patients, *(found.patients if found else ())} - {""} if is_new else set()
-    insert_new(session, KeptPatientRow, [{"name": name, "message_id": message_id} for name in sorted(names)])
-    return found
+        "reasons": _listed(leftover.reasons) if found or not is_refused else {_UNREADABLE: 1},
+        "choices": choices.model_dump(mode="json", exclude_defaults=True),
+        "content": zlib.compress(found.content) if found else None,
+    }
+
+
+def _listed(reasons: Mapping[str, int]) -> dict[str, int]:
+    return dict(islice(reasons.items(), MAX_REASONS_LISTED))
 
 
 def forget_messages(

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from siglasso.errors import RefusalError
 from siglasso.formats.fhir.documents import Document
 from siglasso.formats.fhir.elements import children, codings, identifiers, text
-from siglasso.formats.hl7.message import Segment, narrow, parse_message, split_messages
+from siglasso.formats.hl7.message import Message, Segment, narrow, parse_message, split_messages
 from siglasso.formats.hl7.patients import names_in, place_of
 from siglasso.formats.people import Identifier, Place, plain
 from siglasso.formats.reader import format_of
@@ -54,12 +54,15 @@ class Trimmed(NamedTuple):
     has_results: bool
 
 
-def trimmed(content: bytes, encoding: str | None, *, with_names: bool) -> Trimmed | None:
-    """None unless it is HL7 or FHIR that can be taken apart, since nothing else could be erased with its patient."""
+def trimmed(content: bytes, encoding: str | None, parsed: Message | None, *, with_names: bool) -> Trimmed | None:
+    """None unless it is HL7 or FHIR that can be taken apart, since nothing else could be erased with its patient.
+
+    `parsed` is the content's one HL7 message, if that has been parsed already.
+    """
     with suppress(RefusalError, UnicodeError):
         kind = format_of(content) if len(content) <= MAX_BYTES else None
         if kind == "hl7":
-            return _hl7(*narrow(content, encoding), with_names)
+            return _hl7(*narrow(content, encoding), parsed, with_names)
         if kind == "fhir":
             patients: set[str] = set()
             document = Document(content, encoding)
@@ -69,8 +72,8 @@ def trimmed(content: bytes, encoding: str | None, *, with_names: bool) -> Trimme
     return None
 
 
-def _hl7(content: bytes, encoding: str | None, with_names: bool) -> Trimmed:
-    messages = [parse_message(part, encoding) for part in list(split_messages(content))[1:]]
+def _hl7(content: bytes, encoding: str | None, parsed: Message | None, with_names: bool) -> Trimmed:
+    messages = [parsed] if parsed else [parse_message(part, encoding) for part in list(split_messages(content))[1:]]
     segments = [segment for message in messages for segment in message.segments]
     names = {name for one in segments for name in names_in(one)}
     if not names:

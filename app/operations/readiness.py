@@ -8,7 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from sqlalchemy import delete
 
 from app.db.base import new_id
-from app.db.database import Database, insert_if_absent, insert_tuples
+from app.db.database import Database, insert_if_absent
+from app.db.sets import insert_tuples
 from app.errors import UnavailableError
 from app.loops import Loop
 from app.patients.pieces import Reading

@@ -1,7 +1,7 @@
 """One request's readings, as rows that are ready to store."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import timedelta
 from itertools import chain
 from typing import Any
@@ -36,8 +36,8 @@ _RESULTS = frozenset(LABORATORY_CHANNELS)
 
 
 class Arrival:
-    def __init__(self, readings: Readings, history_hours: float, watched: Callable[[], Collection[str]]) -> None:
-        """`watched` gives the channels that measure a target. Most requests do not need it."""
+    def __init__(self, readings: Readings, history_hours: float, watched: Collection[str]) -> None:
+        """`watched` are the channels that measure a target."""
         if len(readings.statements) > MAX_STATEMENTS:
             raise TooLargeError(f"There are over {MAX_STATEMENTS:,} readings. Send them in parts, or as a data set.")
         self.readings, self._watched, self._timed = readings, watched, readings.time_kind == "timestamp"
@@ -59,6 +59,11 @@ class Arrival:
         named |= {name for name, person in self.people.items() if person.is_described}
         self.people = {name: person for name, person in self.people.items() if name in named}
         self.kinds: dict[str, TimeKind] = dict.fromkeys(named, readings.time_kind)
+
+    @property
+    def loses_result(self) -> bool:
+        """Whether a result of a target was left out for want of a patient."""
+        return not self.readings.ownerless.isdisjoint(self._watched)
 
     def pieces(self) -> Iterator[Piece]:
         """The most urgent patients first, and each patient's results before the vitals."""
@@ -121,13 +126,13 @@ class Arrival:
 
     def _take_unusable(self) -> None:
         if self._timed and self.readings.unusable:
-            for row in self.readings.unusable.of_channels(self._watched()):
+            for row in self.readings.unusable.of_channels(self._watched):
                 self._note_unusable(row.patient_id, row.time, row.channel, row.value, row.unit, row.reason or "")
 
     def _note_unusable(
         self, patient: str, time: int | None, channel: str, value: float | None, unit: str | None, reason: str
     ) -> None:
-        if channel not in self._watched() or (time is not None and time < self._oldest):
+        if channel not in self._watched or (time is not None and time < self._oldest):
             return
         is_timed = time is not None and time <= self._latest
         self._unusable[patient].append(
@@ -154,7 +159,7 @@ class Arrival:
         fresh = [row for row in timed if row.time >= self._oldest] if self._timed else []
         channels = {row.channel for row in fresh}
         has_results = bool(channels & _RESULTS or patient in self._unusable)
-        has_results = has_results or any(name not in KNOWN_CHANNELS and name in self._watched() for name in channels)
+        has_results = has_results or any(name not in KNOWN_CHANNELS and name in self._watched for name in channels)
         priority = Urgency.ROUTINE
         if any(row.value is not None and is_critical(row.channel, row.value, row.bound) for row in fresh):
             priority = Urgency.CRITICAL

@@ -2,25 +2,27 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
-from app.db.database import insert_new
+from app.db.database import in_parts
+from app.db.sets import insert_tuples
 from app.patients.jobs import ANY_TIME, Urgency
 from app.patients.movements import placement_of
 from app.patients.pieces import Change, Piece, Reading
 from app.patients.tables import PlacementRow, ReadingRow, UnfiledRow
+from app.patients.visits import Placement
 from siglasso.formats.people import bed_of, name_of_bed
 from siglasso.reasons import Cause, Reason
 
 EMPTY = Reason("it names only a bed, and nobody is known to have been in it", Cause.NO_PATIENT)
 SHARED = Reason("it names only a bed, and several patients are on record in it", Cause.NO_PATIENT)
 
-_IN_BED = select(PlacementRow.__table__).where(
-    PlacementRow.key == bindparam("key"),
+_IN_BEDS = select(PlacementRow.__table__).where(
+    PlacementRow.key.in_(bindparam("names", expanding=True)),
     PlacementRow.since <= bindparam("end"),
     PlacementRow.until.is_(None) | (PlacementRow.until > bindparam("start")),
 )
@@ -33,17 +35,20 @@ _REMOVE = delete(ReadingRow).where(
 )
 
 
-class Bed:
-    def __init__(self, session: Session, key: str, start: float, end: float) -> None:
-        rows = session.connection().execute(_IN_BED, {"key": key, "start": start, "end": end})
-        self.placements = [(row.patient_id, placement_of(row)) for row in rows]
+class Beds:
+    """Who was in some beds during a span of time."""
+
+    def __init__(self, session: Session, keys: Collection[str], start: float, end: float) -> None:
+        self.placements: defaultdict[str, list[tuple[str, Placement]]] = defaultdict(list)
+        for row in in_parts(session, _IN_BEDS, keys, start=start, end=end):
+            self.placements[row.key].append((row.patient_id, placement_of(row)))
 
     def occupants(self, name: str, time: float) -> set[str]:
         """A facility tells two beds apart only if both the reading and the placement name one."""
-        _, facility = bed_of(name) or ("", "")
+        key, facility = bed_of(name) or ("", "")
         return {
             patient_id
-            for patient_id, (since, until, place) in self.placements
+            for patient_id, (since, until, place) in self.placements[key]
             if since <= time < until and (not facility or place.facility.casefold() in ("", facility))
         }
 
@@ -54,40 +59,41 @@ class Filed(NamedTuple):
     """With the reason."""
 
 
-def file_by_bed(session: Session, piece: Piece) -> Filed:
-    """The piece with patients in place of its beds. What is nobody's is kept aside."""
-    beds = {name: named[0] for name in piece.kinds if (named := bed_of(name))}
-    if not beds:
-        return Filed(piece, [])
-    filed, unfiled = piece.of(piece.kinds.keys() - beds.keys()), []
-    for name, key in beds.items():
-        own = piece.of([name])
-        times = [*(row.time for row in own.rows), *(row["time"] for row in own.unusable)]
-        bed, patients = Bed(session, key, min(times, default=0.0), max(times, default=0.0)), set()
+def file_by_bed(session: Session, pieces: Sequence[Piece]) -> list[Filed]:
+    """The pieces with patients in place of their beds. What is nobody's is kept aside."""
+    keys = {bed[0] for piece in pieces for name in piece.kinds if (bed := bed_of(name))}
+    if not keys:
+        return [Filed(piece, []) for piece in pieces]
+    times = [row.time for piece in pieces for row in piece.rows]
+    times += [row["time"] for piece in pieces for row in piece.unusable]
+    beds = Beds(session, keys, min(times, default=0.0), max(times, default=0.0))
+    filed = [_filed(piece, beds) for piece in pieces]
+    rows = [
+        (row.bed, row.time, row.channel, row.digest, piece.received, json.dumps(row))
+        for piece, unfiled in filed
+        for _, row in unfiled
+    ]
+    insert_tuples(session, UnfiledRow, rows)
+    return filed
+
+
+def _filed(piece: Piece, beds: Beds) -> Filed:
+    names = set(filter(bed_of, piece.kinds))
+    filed, unfiled = piece.of(piece.kinds.keys() - names), []
+    for name in sorted(names):
+        own, patients = piece.of([name]), set()
         for row in own.rows:
-            if len(found := bed.occupants(name, row.time)) == 1:
+            if len(found := beds.occupants(name, row.time)) == 1:
                 filed.rows.append(row._replace(patient_id=min(found), bed=name))
                 patients |= found
             else:
                 unfiled.append((SHARED if found else EMPTY, row._replace(bed=name)))
         for unusable in own.unusable:
-            if len(found := bed.occupants(name, unusable["time"])) == 1:
+            if len(found := beds.occupants(name, unusable["time"])) == 1:
                 filed.unusable.append(unusable | {"patient_id": min(found)})
                 patients |= found
         filed.kinds.update(dict.fromkeys(patients, "timestamp"))
         filed.changes.extend(change._replace(patient_id=patient) for change in own.changes for patient in patients)
-    rows = [
-        {
-            "bed": row.bed,
-            "time": row.time,
-            "channel": row.channel,
-            "digest": row.digest,
-            "received": piece.received,
-            "reading": json.dumps(row),
-        }
-        for _, row in unfiled
-    ]
-    insert_new(session, UnfiledRow, rows)
     return Filed(filed, unfiled)
 
 
@@ -99,11 +105,11 @@ def take_misfiled(session: Session, patient_id: str, spans: Sequence[tuple[str, 
     piece, run = Piece(received, {}, [], [], []), session.connection().execute
     taken: defaultdict[str, list[Reading]] = defaultdict(list)
     for key, since, until in spans:
-        bed, of_bed = Bed(session, key, since, min(until, -ANY_TIME)), name_of_bed(key, "")
+        bed, of_bed = Beds(session, [key], since, min(until, -ANY_TIME)), name_of_bed(key, "")
         aside = UnfiledRow.bed.startswith(of_bed, autoescape=True), UnfiledRow.time >= since, UnfiledRow.time < until
         rows = [Reading(*json.loads(text)) for text in run(select(UnfiledRow.reading).where(*aside)).scalars()]
         run(delete(UnfiledRow).where(*aside))
-        for holder in {patient_id, *(name for name, _ in bed.placements)}:
+        for holder in {patient_id, *(name for name, _ in bed.placements[key])}:
             filed = ReadingRow.patient_id == holder, ReadingRow.time >= since, ReadingRow.time < until
             found = map(
                 Reading._make,

@@ -22,6 +22,10 @@ class Demographics(NamedTuple):
     sex: float | None = None
     name: str | None = None
 
+    def differs_from(self, stored: "Demographics") -> bool:
+        """Whether it states anything that is not stored so."""
+        return any(stated not in (None, known) for stated, known in zip(self, stored, strict=True))
+
 
 _NAMES: BindParameter[str] = bindparam("names", expanding=True)
 _FIELDS = [getattr(DemographicsRow, name) for name in (*Demographics._fields, "stated")]
@@ -49,6 +53,10 @@ def names_of(session: Session, patient_ids: Collection[str]) -> dict[str, str]:
     return {row[0]: row.name for row in (*merged, *in_parts(session, _OF_RECORDS, patient_ids)) if row.name}
 
 
+def stated_of(person: Person, *, with_names: bool) -> Demographics:
+    return Demographics(person.birth_date, person.sex, person.name if with_names else None)
+
+
 def store_demographics(
     session: Session, people: Mapping[str, Person], arrived: int, *, with_names: bool
 ) -> dict[str, bool]:
@@ -57,9 +65,8 @@ def store_demographics(
     Return the records that changed, each with whether it had another birth date.
     """
     said = {
-        record: (own, person.stated or arrived)
+        record: (stated_of(person, with_names=with_names), person.stated or arrived)
         for record, person in people.items()
-        if (own := Demographics(person.birth_date, person.sex, person.name if with_names else None)) != Demographics()
     }
     stored, changed = {row[0]: row for row in in_parts(session, _OF_RECORDS, said)}, {}
     for record, (new, stated) in sorted(said.items()):

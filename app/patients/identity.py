@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from app.db.database import in_parts, insert_new
 from app.errors import ConflictError, NotFoundError
 from app.patients.demographics import birth_dates_of
+from app.patients.on_record import Held, OnRecord
 from app.patients.tables import IdentifierRow, PatientRow
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.people import (
@@ -24,17 +25,6 @@ from siglasso.formats.people import (
 
 _APART = "^^^"
 _HELD = select(IdentifierRow.__table__).where(IdentifierRow.value.in_(bindparam("names", expanding=True)))
-_RECORDS = select(PatientRow.id, PatientRow.merged_into).where(PatientRow.id.in_(bindparam("names", expanding=True)))
-
-
-class Held(NamedTuple):
-    """The columns of an `IdentifierRow`."""
-
-    value: str
-    system: str
-    patient_id: str
-    type: str
-    is_main: bool
 
 
 class Identified(NamedTuple):
@@ -46,19 +36,12 @@ class Identified(NamedTuple):
 
 
 class Register:
-    """It works on what it has read, so that a batch of many patients costs a few queries."""
+    """Finds each message's patient among those on record, and adds to that what it makes up for the new ones."""
 
-    def __init__(self, session: Session, people: Iterable[Mapping[str, Person]], same: Collection[str]) -> None:
+    def __init__(self, session: Session, on_record: OnRecord, same: Collection[str]) -> None:
         """`same` are the authorities that the site says give out one series of numbers."""
         self._session, self._same = session, sorted(map(usual_spelling, same))
-        everyone = [pair for own in people for pair in own.items()]
-        values = {one.value for _, person in everyone for one in (*person.names, *person.others)}
-        self._held: defaultdict[str, list[Held]] = defaultdict(list)
-        for held in _held_with(session, values):
-            self._held[held.value].append(held)
-        names = {*values, *(name for name, _ in everyone), *(h.patient_id for own in self._held.values() for h in own)}
-        names |= {person.id_apart for _, person in everyone if person.id_apart}
-        self._roots: dict[str, str] = {name: root or name for name, root in in_parts(session, _RECORDS, names)}
+        self._held, self._roots = on_record.identifiers, on_record.roots
         self.new: list[Held] = []
 
     def identify(self, people: Mapping[str, Person]) -> Identified:
@@ -170,6 +153,12 @@ class Register:
 
     def _usual(self, one: Identifier) -> Identifier:
         return one._replace(system=self._same[0]) if one.system in self._same else one
+
+
+def names_in(people: Mapping[str, Person]) -> set[str]:
+    """Every id and identifier under which these people may be on record."""
+    values = {one.value for person in people.values() for one in (*person.names, *person.others)}
+    return {*people, *values, *(person.id_apart for person in people.values() if person.id_apart)}
 
 
 def _held_with(session: Session, values: Collection[str]) -> list[Held]:

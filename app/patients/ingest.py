@@ -1,6 +1,6 @@
 """Storing only appends: the readings, and a job for each patient whom they change."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
@@ -9,9 +9,9 @@ from sqlalchemy import Executable, Row, bindparam, select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id, now
-from app.db.database import in_parts, insert_new, insert_tuples, take_turn
+from app.db.database import in_parts, insert_new, take_turn
+from app.db.sets import insert_tuples, insert_tuples_for_keys
 from app.errors import UnavailableError
-from app.patients.arrival import PIECE_ROWS
 from app.patients.beds import file_by_bed
 from app.patients.jobs import Job, Urgency, enqueue
 from app.patients.moved_results import may_move, named_results, withdrawals_for
@@ -76,24 +76,23 @@ def take_turn_to_file(session: Session, pieces: Sequence[Piece], *, changes_who:
         take_turn(session, "filing", shared=True)
 
 
-def store_pieces(session: Session, pieces: Sequence[Piece], *, always_mark: bool = False) -> list[Outcome]:
-    """It never waits for a patient's lock: that patient's part is parked, and copied in once it can be."""
-    filed = [file_by_bed(session, piece) for piece in pieces]
-    known = hold_patients(session, [piece.kinds for piece, _ in filed])
-    roots, outcomes, jobs = {name: row.id for name, row in known.items()}, [], []
-    rows_by_id = {row.id: row for row in known.values()}
-    for whole, unfiled in filed:
-        piece = whole
-        if locked := whole.kinds.keys() - known.keys():
-            piece, parked = whole.of(known), whole.of(locked).packed()
-            session.add(PieceRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=parked))
-        piece = piece.renamed(roots, as_merged=True)
-        new = sum(insert_tuples(session, ReadingRow, own) for own in _in_pieces(piece.rows))
-        outcome = Outcome(
-            new, len(piece.rows) - new, unfiled, {*piece.kinds, *locked}, list(filter(_is_notable, piece.rows))
-        )
+def store_pieces(
+    session: Session, pieces: Sequence[Piece], held: Known | None = None, *, always_mark: bool = False
+) -> list[Outcome]:
+    """Store the pieces' readings with one insert, and their jobs with another. `held` are patients held already.
+
+    It never waits for a patient's lock: that patient's part is parked, and copied in once it can be.
+    """
+    filed = file_by_bed(session, pieces)
+    known = hold_patients(session, [piece.kinds for piece, _ in filed], held)
+    roots, patients = {name: row.id for name, row in known.items()}, {row.id: row for row in known.values()}
+    storable = [_park_the_locked(session, piece, known).renamed(roots, as_merged=True) for piece, _ in filed]
+    outcomes, jobs = [], []
+    for (whole, unfiled), piece, new in zip(filed, storable, _insert_readings(session, storable), strict=True):
+        names = {roots.get(name, name) for name in whole.kinds}
+        outcome = Outcome(new, len(piece.rows) - new, unfiled, names, list(filter(_is_notable, piece.rows)))
         if insert_new(session, UnusableRow, piece.unusable) or new or always_mark:
-            jobs += [_job(rows_by_id[change.patient_id], change, piece.received) for change in piece.changes]
+            jobs += [_job(patients[change.patient_id], change, piece.received) for change in piece.changes]
         if new and (left := withdrawals_for(session, piece.rows, piece.received)).rows:
             outcome.moved = left.rows if store_pieces(session, [left])[0].repeated < len(left.rows) else []
             outcome.patients |= {row.patient_id for row in outcome.moved}
@@ -104,10 +103,14 @@ def store_pieces(session: Session, pieces: Sequence[Piece], *, always_mark: bool
     return outcomes
 
 
-def hold_patients(session: Session, kinds: Sequence[Mapping[str, TimeKind]]) -> Known:
-    """Add those who are new, and keep all from being erased or merged until the commit. The locked are left out."""
+def hold_patients(session: Session, kinds: Sequence[Mapping[str, TimeKind]], held: Known | None = None) -> Known:
+    """Add those who are new, and keep all from being erased or merged until the commit. The locked are left out.
+
+    Those who are `held` already are not read again.
+    """
     wanted = {name: kind for own in kinds for name, kind in own.items()}
-    known = seen = _find(session, _HELD, wanted)
+    known = {name: held[name] for name in wanted if held and name in held}
+    known = seen = known | _find(session, _HELD, wanted.keys() - known.keys())
     if missing := sorted(wanted.keys() - known.keys()):
         # An insert would wait for whoever is changing a row that exists.
         locked = _find(session, _KNOWN, missing)
@@ -131,8 +134,25 @@ def _find(session: Session, query: Executable, names: Collection[str]) -> Known:
     return {row.id: row for row in in_parts(session, query, names)}
 
 
-def _in_pieces(rows: Sequence[Reading]) -> Iterator[Sequence[Reading]]:
-    return (rows[first : first + PIECE_ROWS] for first in range(0, len(rows), PIECE_ROWS))
+def _park_the_locked(session: Session, piece: Piece, known: Known) -> Piece:
+    """Return the part of the piece that can be stored now."""
+    if not (locked := piece.kinds.keys() - known.keys()):
+        return piece
+    session.add(PieceRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=piece.of(locked).packed()))
+    return piece.of(known)
+
+
+def _insert_readings(session: Session, pieces: Sequence[Piece]) -> list[int]:
+    """Return how many of each piece's readings were new. One that two pieces have is the first's."""
+    rows = [row for piece in pieces for row in piece.rows]
+    if len(pieces) == 1:
+        return [insert_tuples(session, ReadingRow, rows)]
+    added, counts = insert_tuples_for_keys(session, ReadingRow, rows), []
+    for piece in pieces:
+        new = added.intersection(row.key for row in piece.rows)
+        added -= new
+        counts.append(len(new))
+    return counts
 
 
 def _is_notable(row: Reading) -> bool:

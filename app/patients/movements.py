@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -52,12 +52,17 @@ def store_movements(session: Session, patient_id: str, movements: Sequence[Movem
     return new
 
 
-def note_visits(session: Session, seen: Sequence[tuple[str, Movement]]) -> None:
-    """Each is a patient, and a movement that only says when a visit was going on. The earliest time is kept."""
+def visit_digest(seen: Movement) -> int:
+    return digest_of([seen.visit, seen.patient_class])
+
+
+def note_visits(session: Session, seen: Sequence[tuple[str, Movement]], known: Mapping[tuple[str, int], float]) -> None:
+    """Keep the earliest time at which each visit was going on. `known` has it by patient and digest, if it was read."""
     rows = {}
     for patient_id, movement in sorted(seen, key=lambda pair: -(pair[1].time or 0.0)):
-        digest = digest_of([movement.visit, movement.patient_class])
-        rows[patient_id, digest] = _row(patient_id, movement.patient_id, _move(movement, 0), digest)
+        digest = visit_digest(movement)
+        if (movement.time or 0.0) < known.get((patient_id, digest), math.inf):
+            rows[patient_id, digest] = _row(patient_id, movement.patient_id, _move(movement, 0), digest)
     if insert_new(session, MovementRow, [rows[key] for key in sorted(rows)]) < len(rows):
         times = [{"patient": name, "own": digest, "seen": rows[name, digest]["time"]} for name, digest in sorted(rows)]
         session.connection().execute(_EARLIER, times)

@@ -30,6 +30,10 @@ class Reading(NamedTuple):
     bed: str | None = None
     author: str | None = None
 
+    @property
+    def key(self) -> tuple[str, str, float, int]:
+        return self[:4]
+
 
 class Change(NamedTuple):
     """What a request does to one patient."""

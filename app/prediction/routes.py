@@ -13,7 +13,7 @@ from app.prediction.answers import OTHER_ANSWERS, answer_with
 from app.prediction.options import AskedOfPredict
 from app.registry.schemas import ModelInPath
 from app.uploads.receiving import FileReader, documented_file
-from app.uploads.site import read_options
+from app.uploads.site import load_code_map, read_options
 from siglasso.errors import TooLargeError
 from siglasso.formats.own_json import is_fhir
 from siglasso.formats.reader import read_file
@@ -68,7 +68,7 @@ async def predict(name: ModelInPath, request: Request, reader: FileReader, optio
         patients = parse_as(PredictionRequest, body) if _is_prediction_request(request, body) else None
         with reader.database.read() as session:
             version, model = predictors.get_in(session, name, options.version)
-            reading = read_options(session, reader.settings, reader.choices)
+            reading = read_options(reader.settings, reader.choices, load_code_map(session))
         if patients:
             prediction = answering.predict(name, version, model, patients, options, reading, when=options)
         else:

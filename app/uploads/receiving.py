@@ -10,7 +10,7 @@ from app.db.database import Database
 from app.http.bodies import BINARY_SCHEMA, documented_upload
 from app.settings import Settings
 from app.uploads.profiles import AskedChoices, with_profile
-from app.uploads.site import read_options
+from app.uploads.site import load_code_map, read_options
 from siglasso.formats.options import Choices
 from siglasso.formats.reader import read_file
 from siglasso.formats.readings import Readings
@@ -33,7 +33,7 @@ class Reader:
 
     def read(self, content: bytes) -> Readings:
         with self.database.read() as session:
-            options = read_options(session, self.settings, self.choices)
+            options = read_options(self.settings, self.choices, load_code_map(session))
         return read_file(content, options)
 
 

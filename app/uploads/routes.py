@@ -8,7 +8,7 @@ from app.http.bodies import received_file
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
 from app.uploads.receiving import FileReader, documented_file
-from app.uploads.site import CODE_MAP, load_document, store_code_map
+from app.uploads.site import load_code_map, store_code_map
 from siglasso.clinical.codes import CodeMap
 from siglasso.formats.preview import Preview, preview_of
 
@@ -34,7 +34,7 @@ async def preview_readings(
 def get_code_map(database: AppDatabase) -> CodeMap:
     """The site's local codes and default units."""
     with database.read() as session:
-        return load_document(session, CODE_MAP, CodeMap)
+        return load_code_map(session)
 
 
 @router.put("/site/codes", responses=problems(*BODY_ERRORS))

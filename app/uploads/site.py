@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import Text, bindparam, cast, select, update
+from sqlalchemy import Text, cast, or_, select, update
 from sqlalchemy.orm import Session
 
 from app.db.database import insert_if_absent
@@ -19,13 +19,28 @@ from siglasso.formats.options import Choices, ReadOptions
 Document = TypeVar("Document", bound=BaseModel)
 
 CODE_MAP, MONITORING, FOLLOWED_TARGETS = "codes", "monitoring", "followed targets"
-_CONTENT = select(cast(SiteDocumentRow.content, Text)).where(SiteDocumentRow.name == bindparam("name"))
+_IS_SETTING = or_(*(SiteDocumentRow.name == name for name in (CODE_MAP, MONITORING, FOLLOWED_TARGETS)))
+_SETTINGS = select(SiteDocumentRow.name, cast(SiteDocumentRow.content, Text)).where(_IS_SETTING)
+
+
+class SiteDocuments:
+    """The site's code map and what it follows, in one read."""
+
+    def __init__(self, session: Session) -> None:
+        self._texts: dict[str, str] = dict(session.connection().execute(_SETTINGS).all())
+
+    def parsed(self, name: str, schema: type[Document]) -> Document:
+        """The schema's defaults, until one is stored. Callers share the result, so they must not change it."""
+        document: Document = _parsed(schema, self._texts.get(name) or "{}")
+        return document
 
 
 def load_document(session: Session, name: str, schema: type[Document]) -> Document:
-    """The schema's defaults, until one is stored. Callers share the result, so they must not change it."""
-    document: Document = _parsed(schema, session.connection().scalar(_CONTENT, {"name": name}) or "{}")
-    return document
+    return SiteDocuments(session).parsed(name, schema)
+
+
+def load_code_map(session: Session) -> CodeMap:
+    return load_document(session, CODE_MAP, CodeMap)
 
 
 @lru_cache(maxsize=8)
@@ -52,12 +67,10 @@ def store_code_map(session: Session, codes: CodeMap) -> None:
     store_document(session, CODE_MAP, codes)
 
 
-def read_options(session: Session, settings: Settings, choices: Choices) -> ReadOptions:
+def read_options(settings: Settings, choices: Choices, codes: CodeMap) -> ReadOptions:
     """What a request leaves open, the site's settings decide."""
     site: dict[str, str | None] = {"timezone": settings.timezone, "zone_from": settings.zone_from}
     if not choices.patient_id_type and not choices.patient_id_authority:
         site |= {"patient_id_type": settings.patient_id_type, "patient_id_authority": settings.patient_id_authority}
     chosen = choices.model_copy(update={name: getattr(choices, name) or value for name, value in site.items()})
-    return ReadOptions(
-        chosen, load_document(session, CODE_MAP, CodeMap), settings.max_readings, settings.max_unpacked_bytes
-    )
+    return ReadOptions(chosen, codes, settings.max_readings, settings.max_unpacked_bytes)

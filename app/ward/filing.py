@@ -9,11 +9,12 @@ from sqlalchemy.orm import Session
 from app.events.publishing import Event
 from app.patients.arrival import Arrival
 from app.patients.beds import take_misfiled
-from app.patients.demographics import store_demographics
-from app.patients.identity import Register, root_of
-from app.patients.ingest import PatientLockedError, hold_patients, store_pieces, take_turn_to_file
+from app.patients.demographics import Demographics, stated_of, store_demographics
+from app.patients.identity import Identified, Register, names_in, root_of
+from app.patients.ingest import Known, PatientLockedError, hold_patients, store_pieces, take_turn_to_file
 from app.patients.jobs import ANY_TIME, Job, Urgency, enqueue
-from app.patients.movements import moves_of, note_visits, place_again, store_movements
+from app.patients.movements import moves_of, note_visits, place_again, store_movements, visit_digest
+from app.patients.on_record import OnRecord, read_on_record
 from app.patients.pieces import Piece
 from app.patients.schemas import PatientChange
 from app.patients.stays import discharges_of
@@ -42,50 +43,83 @@ class Filed:
 
 def file_people(
     session: Session, settings: Settings, arrivals: Sequence[Arrival], pieces: Sequence[Piece]
-) -> list[Filed]:
-    """The first thing in a transaction that stores these pieces."""
+) -> tuple[list[Filed], Known]:
+    """Find each arrival's patients, and store whatever is new of them. Call it before any other write.
 
-    def identified() -> tuple[Register, list[Filed], list[tuple[int, str, str]]]:
-        register = Register(session, [arrival.people for arrival in arrivals], settings.same_authorities)
-        found = [register.identify(arrival.people) for arrival in arrivals]
-        links = [(place, *link) for place, own in enumerate(found) for link in own.links]
-        return register, [Filed(own.records, warnings=own.warnings) for own in found], links
-
+    Return that, and the patients who are now held. If nothing is new, it has made one read and no write.
+    """
     if not any(arrival.people for arrival in arrivals):
         take_turn_to_file(session, pieces)
-        return [Filed() for _ in arrivals]
-    register, filed, links = identified()
-    moves = any(arrival.merges or any(one.kind != "seen" for one in arrival.movements) for arrival in arrivals)
-    take_turn_to_file(session, pieces, changes_who=moves or bool(register.new or links))
-    if register.new or links:  # Another request may have brought the same numbers meanwhile.
-        register, filed, links = identified()
+        return [Filed() for _ in arrivals], {}
+    names = {name for arrival in arrivals for name in names_in(arrival.people)}
+    movements = [movement for arrival in arrivals for movement in arrival.movements]
+    visits = {visit_digest(movement) for movement in movements if movement.kind == "seen"}
+
+    def identify() -> tuple[OnRecord, Register, list[Identified]]:
+        on_record = read_on_record(session, names, visits)
+        register = Register(session, on_record, settings.same_authorities)
+        return on_record, register, [register.identify(arrival.people) for arrival in arrivals]
+
+    changes_who = any(arrival.merges for arrival in arrivals) or any(one.kind != "seen" for one in movements)
+    if not changes_who:
+        on_record, register, identified = identify()
+        changes_who = bool(register.new or any(found.links for found in identified))
+    take_turn_to_file(session, pieces, changes_who=changes_who)
+    if changes_who:  # Only what is read with the turn holds, since another request may bring the same numbers.
+        on_record, register, identified = identify()
+    filed = [Filed(found.records, warnings=found.warnings) for found in identified]
     kinds = [
-        {own.records[name]: arrival.kinds[name] for name in own.records}
-        for arrival, own in zip(arrivals, filed, strict=True)
+        {record: arrival.kinds[name] for name, record in found.records.items()}
+        for arrival, found in zip(arrivals, identified, strict=True)
     ]
-    held = hold_patients(session, kinds)
+    held = hold_patients(session, kinds, on_record.held)
     register.save(held)
-    for place, (arrival, own) in enumerate(zip(arrivals, filed, strict=True)):
-        merges = [(own.records[retired], own.records[survivor]) for retired, survivor in arrival.merges]
-        for retired, survivor in [*(link[1:] for link in links if link[0] == place), *merges]:
-            merge_records(session, retired, survivor, arrival.received, own)
-    held = hold_patients(session, kinds) if moves or links else held
+    if _merge_all(session, arrivals, identified, filed):
+        held = hold_patients(session, kinds)
+        on_record.visits_seen.clear()
     roots, seen = {name: row.id for name, row in held.items()}, []
     for arrival, own in zip(arrivals, filed, strict=True):
-        _describe(session, settings, arrival, own, roots)
+        _describe(session, settings, arrival, own, roots, on_record.demographics)
         seen += _move(session, arrival, own, roots)
-    note_visits(session, seen)
-    return filed
+    note_visits(session, seen, on_record.visits_seen)
+    return filed, held
 
 
-def _describe(session: Session, settings: Settings, arrival: Arrival, filed: Filed, roots: dict[str, str]) -> None:
-    """What a result only mentions of a patient who is locked is left for the next."""
+def _merge_all(
+    session: Session, arrivals: Sequence[Arrival], identified: Sequence[Identified], filed: Sequence[Filed]
+) -> bool:
+    """Apply the merges that the arrivals state or imply, and return whether there were any."""
+    has_merged = False
+    for arrival, found, own in zip(arrivals, identified, filed, strict=True):
+        stated = [(found.records[retired], found.records[survivor]) for retired, survivor in arrival.merges]
+        for retired, survivor in [*found.links, *stated]:
+            merge_records(session, retired, survivor, arrival.received, own)
+            has_merged = True
+    return has_merged
+
+
+def _describe(
+    session: Session,
+    settings: Settings,
+    arrival: Arrival,
+    filed: Filed,
+    roots: dict[str, str],
+    stored: dict[str, Demographics],
+) -> None:
+    """Store the birth dates, sexes and names that are news. Those of a locked patient wait for the next result."""
     people = {filed.records[name]: person for name, person in arrival.people.items()}
     if any(person.is_described and record not in roots for record, person in people.items()):
         raise PatientLockedError
-    people = {record: person for record, person in people.items() if record in roots}
-    filed.patients = {roots[record] for record in people}
-    changed = store_demographics(session, people, arrival.received, with_names=settings.store_names)
+    filed.patients = {roots[record] for record in people if record in roots}
+    news = {
+        record: person
+        for record, person in people.items()
+        if record in roots
+        and stated_of(person, with_names=settings.store_names).differs_from(stored.get(record, Demographics()))
+    }
+    changed = store_demographics(session, news, arrival.received, with_names=settings.store_names)
+    for record in changed:  # A later message of the batch must not be compared with what has been replaced.
+        stored.pop(record, None)
     filed.changes += [PatientChange(patient_id=roots[record], kind="describe") for record in changed]
     filed.warnings += [OTHER_BIRTH_DATE.format(quoted(roots[record])) for record in changed if changed[record]]
     moment, urgency = from_microseconds(arrival.received), Urgency.HISTORY if arrival.is_large else Urgency.ROUTINE

@@ -18,7 +18,7 @@ from app.prediction.predictors import Predictors
 from app.settings import Settings
 from app.ward import queue
 from app.ward.erasure import Eraser
-from app.ward.site import Site
+from app.ward.site import load_site
 from app.ward.site_checks import faults_of, model_warnings, settle
 from app.ward.updater import Updater
 
@@ -85,11 +85,11 @@ class Monitor:
 
     def check_site(self) -> None:
         with self.database.read() as session:
-            faults = faults_of(session, Site(session, self.settings, self.predictors), now())
+            faults = faults_of(session, load_site(session, self.settings, self.predictors), now())
             if not any(fault.matters for fault in faults) and session.scalar(OF_SITE) is None:
                 return
         with self.database.write() as session:
-            publish(session, settle(session, Site(session, self.settings, self.predictors), now()))
+            publish(session, settle(session, load_site(session, self.settings, self.predictors), now()))
 
     def follow_change(self) -> None:
         """After the site's settings have changed, or a model that it follows."""
@@ -101,7 +101,7 @@ class Monitor:
     def follow_registry(self, name: str) -> list[str]:
         """After a change to a model. Return what the caller should be warned of."""
         with self.database.read() as session:
-            site = Site(session, self.settings, self.predictors)
+            site = load_site(session, self.settings, self.predictors)
             if all(follow.model != name for follow in site.follows):
                 return []
             warnings = model_warnings(site, name)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from sqlalchemy.orm import Session
@@ -15,7 +15,7 @@ from app.errors import UnavailableError
 from app.events.publishing import publish
 from app.http.lane import outcome_of
 from app.inbox.counting import Counts
-from app.inbox.keeping import Incoming, keep, left_out
+from app.inbox.keeping import Incoming, Leftover, keep, left_out
 from app.patients.arrival import Arrival
 from app.patients.ingest import Outcome, PatientLockedError, hold_patients, store_pieces
 from app.patients.jobs import Urgency
@@ -27,9 +27,10 @@ from app.ward.filing import Filed, file_people
 from app.ward.monitor import Monitor
 from app.ward.not_alerted import note_not_alerted
 from app.ward.receipts import note_unmatched, receipt_of
-from app.ward.site import Site
+from app.ward.site import Site, load_site
 from siglasso.errors import RefusalError
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.hl7.reader import read_hl7
+from siglasso.formats.options import ReadOptions
 from siglasso.formats.people import bed_of
 from siglasso.formats.reader import read_file
 from siglasso.formats.readings import Readings
@@ -59,14 +60,10 @@ class Reception:
         self.skipped, self.counts = SkippedReadings(), Counts(monitor.database)
         self._turns = threading.Semaphore(STORING_AT_ONCE)
 
-    def store_bodies(
-        self, bodies: Sequence[Incoming], reader: Reader = read_file
-    ) -> list[Receipt | Parcel | Exception]:
+    def store_bodies(self, bodies: Sequence[Incoming]) -> list[Receipt | Parcel | Exception]:
         """Commit them together. One that would hold the rest up comes back as a parcel, for `store`."""
-        with self._database.read() as session:
-            usual = self._options(session, plain := Choices())
-            options = [usual if body.choices == plain else self._options(session, body.choices) for body in bodies]
-        read = [outcome_of(partial(self._read, reader, *pair)) for pair in zip(bodies, options, strict=True)]
+        site = self._site_now()
+        read = [outcome_of(partial(self._read, read_file, body, site)) for body in bodies]
         quick = [one for one in read if isinstance(one, Parcel) and not one.arrival.is_large]
         outcomes = dict(zip(map(id, quick), self._store_each(quick), strict=True))
         return [outcomes.get(id(one), one) for one in read]
@@ -74,9 +71,7 @@ class Reception:
     def store_message(self, incoming: Incoming, reader: Reader = read_file, *, only_readings: bool = False) -> Receipt:
         """`only_readings` is for a message whose merges and movements were applied before, and may have been undone."""
         with self._turns:
-            with self._database.read() as session:
-                options = self._options(session, incoming.choices)
-            parcel = self._read(reader, incoming, options)
+            parcel = self._read(reader, incoming, self._site_now())
         if only_readings:
             parcel.arrival.merges, parcel.arrival.movements = [], []
         return self.store(parcel)
@@ -93,7 +88,7 @@ class Reception:
             while copied := self.patiently(partial(copy_next, self._database, load_id)):
                 outcome.add(copied)
             with self._database.write() as session:
-                receipt = self._receipt(session, parcel, filed, outcome)
+                (receipt,) = self._receipts(session, [parcel], [filed], [outcome])
         except UnavailableError as error:
             detail = f"{error.detail} The readings were accepted, and the rest of them will be stored when it can be."
             raise UnavailableError(detail) from error
@@ -102,9 +97,9 @@ class Reception:
     def refuse(self, incoming: Incoming, reason: str) -> None:
         """Keep it. The sender is told of the refusal even if that fails."""
         with suppress(UnavailableError), self._database.write() as session:
-            kept = keep(session, self._settings, incoming, {reason: 1}, is_refused=True)
+            applications = keep(session, self._settings, [Leftover(incoming, {reason: 1}, is_refused=True)])
             if incoming.is_from_a_feed:
-                self.counts.add((incoming.actor, kept.application if kept else ""), None)
+                self.counts.add((incoming.actor, applications[0]), None)
 
     def patiently(self, work: Callable[[], Result]) -> Result:
         """Between tries it holds no connection and no lock."""
@@ -127,23 +122,22 @@ class Reception:
                 self.refuse(incoming, error.detail)
             raise
 
-    def _options(self, session: Session, choices: Choices) -> ReadOptions:
-        return replace(read_options(session, self._settings, choices), is_live=True)
-
-    def _read(self, reader: Reader, incoming: Incoming, options: ReadOptions) -> Parcel:
+    def _read(self, reader: Reader, incoming: Incoming, site: Site) -> Parcel:
+        options = replace(read_options(self._settings, incoming.choices, site.codes), is_live=True)
         with self._noting_refusal(incoming):
-            readings = reader(incoming.content, options)
-            arrival = Arrival(readings, self._settings.history_after_hours, cache(self._watched_channels))
+            content, parsed = incoming.content, incoming.parsed
+            readings = read_hl7(content, options, parsed) if parsed else reader(content, options)
+            arrival = Arrival(readings, self._settings.history_after_hours, site.watched_channels)
         if incoming.author:
             arrival.sign(incoming.author)
-        return Parcel(incoming, arrival)
+        return Parcel(incoming._replace(parsed=readings.message), arrival)
 
-    def _watched_channels(self) -> set[str]:
+    def _site_now(self) -> Site:
         with self._database.read() as session:
-            return self._site(session).watched_channels
+            return self._site(session)
 
     def _site(self, session: Session) -> Site:
-        return Site(session, self._settings, self._monitor.predictors)
+        return load_site(session, self._settings, self._monitor.predictors)
 
     def _store_each(self, parcels: list[Parcel]) -> Sequence[Receipt | Parcel | Exception]:
         """If one is refused nothing was stored, so each is then tried alone."""
@@ -159,17 +153,16 @@ class Reception:
         arrivals = [parcel.arrival for parcel in parcels]
         pieces = [next(arrival.pieces()) for arrival in arrivals]
         with self._database.write() as session:
-            filed = file_people(session, self._settings, arrivals, pieces)
-            outcomes = store_pieces(
-                session, [piece.renamed(own.records) for piece, own in zip(pieces, filed, strict=True)]
-            )
-            receipts = [self._receipt(session, *own) for own in zip(parcels, filed, outcomes, strict=True)]
+            filed, held = file_people(session, self._settings, arrivals, pieces)
+            renamed = [piece.renamed(own.records) for piece, own in zip(pieces, filed, strict=True)]
+            outcomes = store_pieces(session, renamed, held)
+            receipts = self._receipts(session, parcels, filed, outcomes)
             publish(session, [event for own in filed for event in own.events])
         return [self._finished(*own) for own in zip(parcels, outcomes, receipts, strict=True)]
 
     def _accept(self, arrival: Arrival, pieces: Sequence[tuple[Collection[str], bytes]]) -> tuple[Filed, str]:
         with self._database.write() as session:
-            (filed,) = file_people(session, self._settings, [arrival], [])
+            (filed,), _ = file_people(session, self._settings, [arrival], [])
             others = {
                 name: kind for name, kind in arrival.kinds.items() if name not in filed.records and not bed_of(name)
             }
@@ -178,12 +171,17 @@ class Reception:
             publish(session, filed.events)
         return filed, load_id
 
-    def _receipt(self, session: Session, parcel: Parcel, filed: Filed, outcome: Outcome) -> Receipt:
-        receipt, ownerless = receipt_of(parcel.arrival, filed, outcome), parcel.arrival.readings.ownerless
-        loses_result = bool(ownerless and ownerless & self._site(session).watched_channels)
-        reasons = left_out(receipt.skipped_by_reason)
-        keep(session, self._settings, parcel.incoming, reasons, loses_result=loses_result, patients=receipt.patients)
-        return receipt
+    def _receipts(
+        self, session: Session, parcels: Sequence[Parcel], filed: Sequence[Filed], outcomes: Sequence[Outcome]
+    ) -> list[Receipt]:
+        """Each message's receipt. One with parts that were left out is kept, so that it can be read again."""
+        receipts, leftovers = [], []
+        for (incoming, arrival), own, outcome in zip(parcels, filed, outcomes, strict=True):
+            receipts.append(receipt := receipt_of(arrival, own, outcome))
+            reasons = left_out(receipt.skipped_by_reason)
+            leftovers.append(Leftover(incoming, reasons, loses_result=arrival.loses_result, patients=receipt.patients))
+        keep(session, self._settings, leftovers)
+        return receipts
 
     def _finished(self, parcel: Parcel, outcome: Outcome, receipt: Receipt) -> Receipt:
         """The readings are stored by now, so a failure here must not pass for a refusal."""

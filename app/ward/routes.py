@@ -16,7 +16,7 @@ from app.ward.listing import ward_list
 from app.ward.monitor import Monitor
 from app.ward.performance import Performance, performance_of
 from app.ward.schemas import Unwatched, WardEntry
-from app.ward.site import Site
+from app.ward.site import load_site
 from app.ward.unwatched import unwatched
 
 router = api_router("/v1", "Ward and alerts")
@@ -67,7 +67,7 @@ def set_monitoring(monitoring: Monitoring, monitor: AppMonitor, response: Respon
     concerns("model", (follow.model for follow in monitoring.follow))
     with monitor.database.write() as session:
         store_monitoring(monitor.predictors, session, monitoring)
-        is_watched = Site(session, monitor.settings, monitor.predictors).alerts_on_critical_results
+        is_watched = load_site(session, monitor.settings, monitor.predictors).alerts_on_critical_results
     monitor.follow_change()
     warn(response, [] if is_watched else [UNWATCHED])
     return monitoring

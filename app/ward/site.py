@@ -1,7 +1,8 @@
 """The site's settings and models at one moment, and what they and a patient's own settings ask to be watched."""
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -15,8 +16,10 @@ from app.alerts.rules import Rule, rank_of
 from app.errors import NotFoundError
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.ward.following import Follow, Overrides, live_model, load_followed_targets, load_monitoring
+from app.uploads.site import CODE_MAP, FOLLOWED_TARGETS, MONITORING, SiteDocuments
+from app.ward.following import Follow, FollowedTargets, Monitoring, Overrides, live_model
 from siglasso.clinical.channels import CRITICAL_LEVELS
+from siglasso.clinical.codes import CodeMap
 from siglasso.errors import InvalidInputError, ModelError, quoted, quoted_list
 from siglasso.model.estimates.trajectories import Predictor
 
@@ -42,14 +45,17 @@ class Version(NamedTuple):
     """Why there is no predictor, or which of the followed targets it lacks."""
 
 
+@dataclass
 class Site:
-    def __init__(self, session: Session, settings: Settings, predictors: Predictors) -> None:
-        self._session, self.settings, self._predictors = session, settings, predictors
-        self._versions: dict[tuple[str, str], Version] = {}
-
-    @cached_property
-    def follows(self) -> list[Follow]:
-        return load_monitoring(self._session).follow
+    settings: Settings
+    follows: list[Follow]
+    targets: Mapping[str, list[str]]
+    """By model, its targets when the site chose to follow it."""
+    codes: CodeMap
+    load_model: Callable[[str, str], tuple[int, Predictor]]
+    """From a name and a version or alias. It is called once for each, when that is first needed."""
+    _versions: dict[tuple[str, str], Version] = field(default_factory=dict)
+    _usual_watches: dict[tuple[str, ...], list[Watch]] = field(default_factory=dict)
 
     @cached_property
     def zone(self) -> ZoneInfo:
@@ -67,12 +73,8 @@ class Site:
         rules = [rule for watch in self.watches("") for rule in watch.rules if rule.target == defaults.TARGET]
         return any(rule.kind == "measured" and judge(rule, critical).verdict == "raise" for rule in rules)
 
-    @cached_property
-    def _targets(self) -> dict[str, list[str]]:
-        return load_followed_targets(self._session).of
-
     def targets_of(self, model: str) -> list[str]:
-        return self._targets.get(model) or [defaults.TARGET]
+        return self.targets.get(model) or [defaults.TARGET]
 
     def version(self, follow: Follow | None, *, shadow: bool = False) -> Version:
         if follow is None:
@@ -85,6 +87,13 @@ class Site:
     def watches(self, patient_id: str, own: Overrides | None = None, *, muting: bool = True) -> list[Watch]:
         """Without `muting`, the patient's own settings can only add alerts or set other limits for the lesser ones."""
         follows = self._follows_of(patient_id, own, muting)
+        if own is not None:
+            return self._watches(follows, own, muting)
+        if (models := tuple(follow.model for follow in follows)) not in self._usual_watches:
+            self._usual_watches[models] = self._watches(follows, None, muting)
+        return self._usual_watches[models]
+
+    def _watches(self, follows: list[Follow], own: Overrides | None, muting: bool) -> list[Watch]:
         watches = [
             Watch(follow, self.targets_of(follow.model), rules_of(follow, self.targets_of(follow.model)))
             for follow in follows
@@ -122,7 +131,7 @@ class Site:
 
     def _load(self, name: str, reference: str) -> Version:
         try:
-            number, predictor = live_model(self._predictors, self._session, name, reference)
+            number, predictor = self.load_model(name, reference)
         except (NotFoundError, InvalidInputError, ModelError) as error:
             return Version(None, None, str(error))
         lacking = [target for target in self.targets_of(name) if target not in predictor.estimators]
@@ -131,6 +140,18 @@ class Site:
             "choose it for its own targets with PUT /v1/site/monitoring."
         )
         return Version(number, predictor, problem if lacking else None)
+
+
+def load_site(session: Session, settings: Settings, predictors: Predictors) -> Site:
+    """The site as it is now. A model is read through the session when it is first asked for."""
+    documents = SiteDocuments(session)
+    return Site(
+        settings,
+        documents.parsed(MONITORING, Monitoring).follow,
+        documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of,
+        documents.parsed(CODE_MAP, CodeMap),
+        partial(live_model, predictors, session),
+    )
 
 
 def rules_of(follow: Follow, targets: list[str]) -> list[Rule]:

@@ -11,7 +11,7 @@ from app.http.routing import BODY_ERRORS, AppSettings, api_router
 from app.ward.alert_rates import AlertRates, alert_rates
 from app.ward.following import Follow, check_follow, live_model
 from app.ward.routes import AppMonitor
-from app.ward.site import Site, rules_of
+from app.ward.site import load_site, rules_of
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.units import find_conversion
@@ -67,7 +67,7 @@ async def get_display(settings: AppSettings) -> Display:
 def list_rules(monitor: AppMonitor) -> list[RulesInForce]:
     """By followed model, the site's rules, with the built-in ones written out."""
     with monitor.database.read() as session:
-        site = Site(session, monitor.settings, monitor.predictors)
+        site = load_site(session, monitor.settings, monitor.predictors)
         found = [
             RulesInForce(
                 model=one.model, patient_id_prefix=one.patient_id_prefix, targets=targets, rules=rules_of(one, targets)

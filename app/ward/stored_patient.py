@@ -29,7 +29,7 @@ from app.ward.by_hand import id_of
 from app.ward.following import Follow, Overrides, check_rules, live_model
 from app.ward.listing import ward_list
 from app.ward.schemas import PatientOut
-from app.ward.site import Site
+from app.ward.site import load_site
 from siglasso.arrays import Floats
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import CHARTED_CHANNELS, describe_channel
@@ -94,7 +94,7 @@ class StoredPatient:
         )
 
     def set_overrides(self, predictors: Predictors, overrides: Overrides) -> None:
-        row, site, moment = self.row, Site(self._session, self._settings, predictors), now()
+        row, site, moment = self.row, load_site(self._session, self._settings, predictors), now()
         followed: dict[str, Follow | None] = {follow.model: follow for follow in site.follows}
         if any(watch.follow is None for watch in site.watches(row.id)):
             followed.setdefault(BUNDLED_MODEL, None)

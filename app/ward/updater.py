@@ -21,7 +21,7 @@ from app.settings import Settings
 from app.ward import queue
 from app.ward.entries import Entries
 from app.ward.scores import Scoring
-from app.ward.site import Site
+from app.ward.site import load_site
 from app.ward.site_checks import settle
 from app.ward.update import Update, back_off, report_failure
 
@@ -85,7 +85,7 @@ class Updater:
                 if (patient := queue.claim_to_score(session, wanted)) is None:
                     return False
                 patient_id = patient.id
-                scoring = Scoring(session, Site(session, self._settings, self._predictors), patient)
+                scoring = Scoring(session, load_site(session, self._settings, self._predictors), patient)
                 failures = max((job.failures for job in scoring.jobs), default=0)
                 scoring.work_out()
                 start_writing()
@@ -102,7 +102,7 @@ class Updater:
 
     def _update(self, claim: Claim, moment: datetime | None, *, plain: bool = False) -> bool:
         with self._database.read_then_write() as (session, start_writing):
-            site, updates, started = Site(session, self._settings, self._predictors), [], time.monotonic()
+            site, updates, started = load_site(session, self._settings, self._predictors), [], time.monotonic()
             for patient in claim(session):
                 jobs = queue.jobs_for(session, patient.id)
                 updates.append(Update(session, site, patient, jobs, moment or now(), plain=plain))

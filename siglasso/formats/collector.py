@@ -11,6 +11,7 @@ from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import InvalidInputError, TooLargeError, quoted, quoted_list
 from siglasso.formats.amendments import Stated
 from siglasso.formats.candidates import Candidate
+from siglasso.formats.hl7.message import Message
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.people import Merge, Movement, Person, can_be_stored
 from siglasso.formats.readings import MAX_UNKNOWN_CODES, Readings, UnknownCode
@@ -26,6 +27,7 @@ class Collector:
         self.movements: list[Movement] = []
         self.merges: list[Merge] = []
         self.application = ""
+        self.message: Message | None = None
         self._ownerless: set[str] = set()
         self._rows: list[Candidate] = []
         self._places: list[str] = []
@@ -131,6 +133,7 @@ class Collector:
             movements=self.movements,
             merges=self.merges,
             application=self.application,
+            message=self.message,
             ownerless=frozenset(self._ownerless),
         )
 

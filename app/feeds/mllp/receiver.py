@@ -3,7 +3,6 @@
 import codecs
 import logging
 from collections.abc import Mapping, Sequence
-from functools import partial
 from http import HTTPStatus
 from itertools import islice
 from types import MappingProxyType
@@ -21,8 +20,8 @@ from app.settings import Settings
 from app.ward.receipts import audited
 from app.ward.reception import Parcel, Reception
 from siglasso.errors import InvalidInputError, TooLargeError, quoted
-from siglasso.formats.hl7.message import parse_message, split_messages
-from siglasso.formats.hl7.reader import KINDS, read_hl7
+from siglasso.formats.hl7.message import Message, parse_message, split_messages
+from siglasso.formats.hl7.reader import KINDS
 from siglasso.formats.options import Choices
 from siglasso.reasons import Cause, cause_of
 
@@ -48,12 +47,13 @@ class Outcome(NamedTuple):
 class Receiver:
     def __init__(self, settings: Settings, reception: Reception, audit: AuditWriter) -> None:
         self._settings, self._reception, self._audit = settings, reception, audit
-        self._lane = Lane[Incoming, Receipt | Parcel](partial(reception.store_bodies, reader=read_hl7))
+        self._lane = Lane[Incoming, Receipt | Parcel](reception.store_bodies)
+        self._choices = Choices(decimal=settings.mllp_decimal)
 
     def receive(self, frame: Frame, sender: Sender) -> list[bytes]:
         """The acknowledgements, once whatever is to be stored has been committed."""
         actor = f"mllp:{sender.name or sender.address}"
-        outcome = self._outcome(frame, Incoming(frame.content, Choices(decimal=self._settings.mllp_decimal), actor))
+        outcome = self._outcome(frame, Incoming(frame.content, self._choices, actor))
         try:
             self._audit.write_soon(entry_of(actor, "mllp_message", outcome.status, outcome.subjects, sender.address))
         except UnavailableError as error:
@@ -64,12 +64,12 @@ class Receiver:
 
     def _outcome(self, frame: Frame, incoming: Incoming) -> Outcome:
         try:
-            if rejection := self._rejection(frame):
+            if isinstance(parsed := self._parse(frame), Outcome):
                 # The start of a frame that is too large could be read again as if it were the whole.
                 kept = incoming._replace(content=b"") if frame.too_large else incoming
-                self._reception.refuse(kept, rejection.answer.notes[0].text)
-                return rejection
-            stored = self._lane.do(incoming, frame.content)
+                self._reception.refuse(kept, parsed.answer.notes[0].text)
+                return parsed
+            stored = self._lane.do(incoming._replace(parsed=parsed), frame.content)
             receipt = self._reception.store(stored) if isinstance(stored, Parcel) else stored
             return Outcome(_answer_to(receipt), HTTPStatus.OK, audited(receipt))
         except (InvalidInputError, ConflictError) as error:
@@ -86,7 +86,8 @@ class Receiver:
             logger.error("An MLLP message could not be stored: %s.", type(error).__name__)
             return _try_again("The service failed. If this lasts, see its log.", HTTPStatus.INTERNAL_SERVER_ERROR)
 
-    def _rejection(self, frame: Frame) -> Outcome | None:
+    def _parse(self, frame: Frame) -> Message | Outcome:
+        """The frame's one message, or its rejection."""
         if frame.too_large:
             reason = (
                 f"The frame is over {self._settings.mllp_max_frame_bytes:,} bytes. "
@@ -98,13 +99,13 @@ class Receiver:
             fault = "several messages" if messages else "no MSH segment"
             return _rejected(Condition.UNREADABLE_MESSAGE, f"The frame has {fault}. Send one message in each.")
         try:
-            kind = parse_message(messages[0], "utf-8" if frame.content.startswith(codecs.BOM_UTF8) else None).kind
+            message = parse_message(messages[0], "utf-8" if frame.content.startswith(codecs.BOM_UTF8) else None)
         except InvalidInputError as error:
             return _rejected(Condition.UNREADABLE_MESSAGE, error.detail)
-        if kind not in KINDS:
-            reason = f"Messages of type {quoted(kind)} are not read. Leave them out of this feed."
+        if message.kind not in KINDS:
+            reason = f"Messages of type {quoted(message.kind)} are not read. Leave them out of this feed."
             return _rejected(Condition.UNSUPPORTED_TYPE, reason, HTTPStatus.UNSUPPORTED_MEDIA_TYPE)
-        return None
+        return message
 
 
 def _answer_to(receipt: Receipt) -> Answer:

@@ -27,12 +27,14 @@ _NOT_RESULTS = Reason("results are read from ORU and OUL messages only", Cause.N
 _ENVELOPE = re.compile(rb"(?:[\s\x1c]|\xef\xbb\xbf|[FB][HT]S[^\r\n]*+)*+")
 
 
-def read_hl7(content: bytes, options: ReadOptions) -> Readings:
+def read_hl7(content: bytes, options: ReadOptions, parsed: Message | None = None) -> Readings:
+    """`parsed` is the content's one message, if the caller has parsed it already."""
     content, encoding = narrow(content, options.choices.encoding)
     collector = Collector(options)
     count = _count_messages(content, collector)
     # Several are parsed twice, so that only one is in memory at a time.
-    only = list(_messages(content, encoding)) if count == 1 else []
+    only = [parsed] if parsed else list(_messages(content, encoding)) if count == 1 else []
+    collector.message = only[0] if only and isinstance(only[0], Message) else None
     patients = Patients(
         (
             segment
