@@ -1,6 +1,7 @@
 """The open alerts of one patient or of the site, the changes to them, and the events that tell of those."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -12,25 +13,24 @@ from app.alerts.rules import Check, Priority
 from app.alerts.schemas import AlertDetails, EarlierAcknowledgement, Ending, Occasion
 from app.alerts.tables import UNRESOLVED, AlertRow
 from app.db.base import new_id
+from app.db.database import in_parts
 from app.events.publishing import Event
 from siglasso.formats.times import to_microseconds
 
 OF_THE_STAY: tuple[Ending, ...] = ("discharged", "silence")
 
-_OF_PATIENT = select(AlertRow).where(AlertRow.patient_id == bindparam("patient"), UNRESOLVED)
-_ANY_OF_PATIENT = _OF_PATIENT.with_only_columns(AlertRow.id).limit(1)
+_OF_PATIENTS = select(AlertRow).where(AlertRow.patient_id.in_(bindparam("names", expanding=True)), UNRESOLVED)
+_ACKNOWLEDGEMENTS = _OF_PATIENTS.with_only_columns(AlertRow.id, AlertRow.acknowledged_at)
 OF_SITE = select(AlertRow).where(AlertRow.patient_id.is_(None), UNRESOLVED)
 
 
 class Ledger:
-    """The caller holds the patient's lock, or the site's. It must end with `close`."""
+    """The open alerts of one patient, or of the site if there is none. `close_ledgers` stores the changes to them."""
 
-    def __init__(self, session: Session, patient_id: str | None, moment: datetime) -> None:
-        self._session, self._patient_id, self.moment = session, patient_id, moment
-        own = {"patient": patient_id}
-        # Most patients have none, which a plain query finds in a third of the time.
-        has_any = patient_id is None or session.connection().scalar(_ANY_OF_PATIENT, own)
-        self.open = list(session.scalars(OF_SITE if patient_id is None else _OF_PATIENT, own)) if has_any else []
+    def __init__(self, patient_id: str | None, open_alerts: Sequence[AlertRow], moment: datetime) -> None:
+        self._patient_id, self.open, self.moment = patient_id, list(open_alerts), moment
+        self.acknowledged_before = {row.id: row.acknowledged_at for row in open_alerts}
+        self.added: list[AlertRow] = []
         self._announced: dict[str, AlertRow] = {}
         self._ended: list[tuple[AlertRow, Ending, str]] = []
 
@@ -51,7 +51,7 @@ class Ledger:
             alerted_at=self.moment,
         )
         self.announce(row, "new")
-        self._session.add(row)
+        self.added.append(row)
         self.open.append(row)
         return row
 
@@ -95,17 +95,24 @@ class Ledger:
         last = {row.episode_id: row.announced_at for row in sorted(waiting, key=lambda row: row.announced_at)}
         return min(last.values()) + after if last else None
 
-    def close(self) -> list[Event]:
-        """What was raised is told first, so that a receiver never sees a gap between two alerts."""
+    @property
+    def changed_episodes(self) -> set[str]:
+        return {row.episode_id for row in (*self._announced.values(), *(row for row, _, _ in self._ended))}
+
+    def close(self, members: Mapping[str, Sequence[AlertRow]]) -> list[Event]:
+        """Resolve the alerts that have ended, and return the events. `members` are those of each changed episode.
+
+        What was raised is told first, so that a receiver never sees a gap between two alerts.
+        """
         raised = by_need(self._announced.values())
         events = [event_of("raised", present_alert(row)) for row in raised]
         leaving = {row.id for row, _, _ in self._ended} - self._announced.keys()
         events += self._end_now(leaving)
         for episode_id in dict.fromkeys(row.episode_id for row in raised):
-            events.append(event_of("raised", present_episode(members_of(self._session, episode_id))))
+            events.append(event_of("raised", present_episode(members[episode_id])))
         events += self._end_now(set(self._announced))
         for episode_id in {row.episode_id for row, _, _ in self._ended} - {row.episode_id for row in self.open}:
-            events.append(event_of("resolved", present_episode(members_of(self._session, episode_id))))
+            events.append(event_of("resolved", present_episode(members[episode_id])))
         return events
 
     def _end_now(self, ids: set[str]) -> list[Event]:
@@ -118,6 +125,34 @@ class Ledger:
         row.announced_at = self.moment
         amend(row, occasion=occasion)
         self._announced[row.id] = row
+
+
+def open_ledger(session: Session, patient_id: str | None, moment: datetime) -> Ledger:
+    """Read a patient's ledger, or with None the site's. The caller holds that lock."""
+    rows = session.scalars(OF_SITE).all() if patient_id is None else open_alerts_of(session, [patient_id])[patient_id]
+    return Ledger(patient_id, rows, moment)
+
+
+def open_alerts_of(session: Session, patient_ids: Collection[str]) -> defaultdict[str | None, list[AlertRow]]:
+    found: defaultdict[str | None, list[AlertRow]] = defaultdict(list)
+    for row in session.scalars(_OF_PATIENTS, {"names": list(patient_ids)}):
+        found[row.patient_id].append(row)
+    return found
+
+
+def acknowledgements_of(session: Session, patient_ids: Collection[str]) -> dict[str, datetime | None]:
+    """By the id of each open alert, when it was acknowledged, as the database has it now."""
+    return {row.id: row.acknowledged_at for row in in_parts(session, _ACKNOWLEDGEMENTS, patient_ids)}
+
+
+def close_ledgers(session: Session, ledgers: Sequence[Ledger]) -> list[Event]:
+    """Store the changes to these ledgers, and return the events that tell of them."""
+    session.add_all(row for ledger in ledgers for row in ledger.added)
+    members: defaultdict[str, list[AlertRow]] = defaultdict(list)
+    if episodes := {episode for ledger in ledgers for episode in ledger.changed_episodes}:
+        for row in session.scalars(select(AlertRow).where(AlertRow.episode_id.in_(episodes))):
+            members[row.episode_id].append(row)
+    return [event for ledger in ledgers for event in ledger.close(members)]
 
 
 def amend(row: AlertRow, **details: Any) -> None:

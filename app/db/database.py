@@ -112,6 +112,12 @@ def insert_new(session: Session, table: type[Base], rows: Sequence[Mapping[str, 
     return connection.execute(statement, rows, execution_options={"preserve_rowcount": True}).rowcount
 
 
+def insert_or_replace(session: Session, table: type[Base], rows: Sequence[Mapping[str, Any]]) -> None:
+    """Add rows, each with every column, in place of any that have their keys."""
+    if rows:
+        session.connection().execute(_insert_or_replace(session.connection().dialect.name, table), rows)
+
+
 def in_parts(
     session: Session, query: Executable, names: Collection[object], **parameters: Any
 ) -> list[Row[*tuple[Any, ...]]]:
@@ -131,6 +137,13 @@ def take_turn(session: Session, name: str, *, shared: bool = False) -> None:
 @cache
 def _insert_or_skip(dialect: str, table: type[Base]) -> Insert:
     return (sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)).on_conflict_do_nothing()
+
+
+@cache
+def _insert_or_replace(dialect: str, table: type[Base]) -> Insert:
+    adding, columns = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table), table.__table__.columns
+    others = {column.name: adding.excluded[column.name] for column in columns if not column.primary_key}
+    return adding.on_conflict_do_update(index_elements=list(table.__table__.primary_key), set_=others)
 
 
 @contextmanager

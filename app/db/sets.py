@@ -3,10 +3,10 @@
 A driver's `executemany`, or a query for each patient, would wait for the interpreter lock after every one.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import CursorResult, Dialect
 from sqlalchemy.orm import Session
@@ -31,15 +31,39 @@ def insert_tuples_for_keys(session: Session, table: type[Base], rows: Tuples) ->
     return {tuple(key) for result in _inserted(session, table, rows, returning) for key in result}
 
 
-def select_for_each(session: Session, query: str, columns: Mapping[str, type], asked: Tuples) -> list[Any]:
-    """Run a query that reads from `asked`, which is a table of these rows and columns."""
-    connection, types = session.connection(), [_SQL_TYPES[kind] for kind in columns.values()]
-    found: list[Any] = []
-    for source, parameters in _as_tables(connection.dialect, types, asked):
-        found += connection.exec_driver_sql(
-            f"WITH asked ({', '.join(columns)}) AS ({source}) {query}", parameters
-        ).all()
+def value_for_each(session: Session, query: str, asked: Sequence[NamedTuple]) -> list[Any]:
+    """For each of `asked`, the one value of a query that names its fields as `asked.name`."""
+    found = dict(_select(session, f"SELECT asked.place, ({query}) FROM asked", asked))
+    return [found[place] for place in range(len(asked))]
+
+
+def rows_for_each(
+    session: Session, columns: str, table: type[Base], condition: str, asked: Sequence[NamedTuple]
+) -> list[list[tuple[Any, ...]]]:
+    """For each of `asked`, the table's rows that meet a condition. The SQL calls the two `asked` and `own`."""
+    # Both forms make the database look each one up in an index, however few rows it believes the table to have.
+    if session.connection().dialect.name == "sqlite":
+        source = f"{table.__tablename__} AS own WHERE {condition}"
+    else:
+        source = f"LATERAL (SELECT * FROM {table.__tablename__} AS own WHERE {condition} OFFSET 0) AS own"
+    found: list[list[tuple[Any, ...]]] = [[] for _ in asked]
+    for row in _select(session, f"SELECT asked.place, {columns} FROM asked CROSS JOIN {source}", asked):
+        found[row[0]].append(row[1:])
     return found
+
+
+def _select(session: Session, query: str, asked: Sequence[NamedTuple]) -> Iterator[Any]:
+    if not asked:
+        return
+    connection, kinds = session.connection(), {"place": int, **type(asked[0]).__annotations__}
+    rows = [
+        [kind(value) for kind, value in zip(kinds.values(), (place, *row), strict=True)]
+        for place, row in enumerate(asked)
+    ]
+    for source, parameters in _as_tables(connection.dialect, [_SQL_TYPES[kind] for kind in kinds.values()], rows):
+        yield from connection.exec_driver_sql(
+            f"WITH asked ({', '.join(kinds)}) AS ({source}) {query}", parameters
+        ).all()
 
 
 def _inserted(session: Session, table: type[Base], rows: Tuples, returning: str) -> Iterator[CursorResult[Any]]:

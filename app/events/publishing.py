@@ -45,22 +45,23 @@ def publish(session: Session, events: Sequence[Event]) -> None:
         )
 
 
-def store(session: Session, events: Sequence[Event]) -> list[int | None]:
+def store(session: Session, events: Sequence[Event]) -> list[int]:
     """Add at least one event, with no deliveries, and return the ids."""
     session.flush()
     hold_publishers(session)
-    add = session.connection().scalar
-    ids = [add(_ADD, {"kind": event.kind, "patient_id": event.patient_id, "data": event.data}) for event in events]
-    advance_mark(session, "newest", ids[-1] or 0)
+    rows = [{"kind": event.kind, "patient_id": event.patient_id, "data": event.data} for event in events]
+    ids: list[int] = sorted(session.connection().execute(_ADD, rows).scalars().all())  # They are given in rows' order.
+    advance_mark(session, "newest", ids[-1])
     return ids
 
 
 def _ranks(session: Session, events: Sequence[Event]) -> dict[str, int]:
     """By patient. Whatever of theirs is waiting moves up with them, so that one patient's events keep their order."""
     ranks = {event.patient_id: event.rank for event in sorted(events, key=lambda event: -event.rank)}
-    for patient_id, rank in ranks.items():
-        own = select(EventRow.id).where(EventRow.patient_id == patient_id, EventRow.kind.in_(WEBHOOK_KINDS))
-        is_waiting = DeliveryRow.next_attempt_at.is_not(None), DeliveryRow.rank > rank, DeliveryRow.event_id.in_(own)
+    for rank in set(ranks.values()):
+        patients = [patient_id for patient_id in ranks if ranks[patient_id] == rank]
+        theirs = select(EventRow.id).where(EventRow.patient_id.in_(patients), EventRow.kind.in_(WEBHOOK_KINDS))
+        is_waiting = DeliveryRow.next_attempt_at.is_not(None), DeliveryRow.rank > rank, DeliveryRow.event_id.in_(theirs)
         session.connection().execute(update(DeliveryRow).where(*is_waiting).values(rank=rank))
     return ranks
 

@@ -9,7 +9,7 @@ from app.datasets.schemas import Dataset
 from app.datasets.service import create_dataset
 from app.db.base import now
 from app.db.database import Database
-from app.patients.demographics import with_age_and_sex
+from app.patients.demographics import demographics_of, with_age_and_sex
 from app.patients.record import within
 from app.patients.schemas import StaysRequest
 from app.patients.statements import usable, whole_channels
@@ -38,7 +38,7 @@ def dataset_of_stays(database: Database, settings: Settings, request: StaysReque
             for index, stay in enumerate(stays_back_to(session, patient, gap)):
                 if request.ended_only and not index and not has_ended(patient, stay, gap, now()):
                     continue
-                known = with_age_and_sex(session, patient, stay, {})
+                known = with_age_and_sex(demographics_of(session, patient.id), patient, stay, {})
                 fixed = {name: float(run[1, 0]) for (name, _, _), run in known.items()}
                 rows: list[tuple[object, ...]] = [
                     (f"stay-{len(frames) + 1}", 0.0, name, value, None) for name, value in fixed.items()

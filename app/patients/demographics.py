@@ -22,26 +22,29 @@ class Demographics(NamedTuple):
     sex: float | None = None
     name: str | None = None
 
-    def differs_from(self, stored: "Demographics") -> bool:
-        """Whether it states anything that is not stored so."""
-        return any(stated not in (None, known) for stated, known in zip(self, stored, strict=True))
+    def updated_by(self, newer: "Demographics") -> "Demographics":
+        return Demographics._make(old if new is None else new for old, new in zip(self, newer, strict=True))
 
 
 _NAMES: BindParameter[str] = bindparam("names", expanding=True)
 _FIELDS = [getattr(DemographicsRow, name) for name in (*Demographics._fields, "stated")]
 _OF_RECORDS = select(DemographicsRow.patient_id, *_FIELDS).where(DemographicsRow.patient_id.in_(_NAMES))
 _OF_MERGED = select(PatientRow.merged_into, *_FIELDS).join_from(PatientRow, DemographicsRow)
-_OF_FAMILY = union_all(
-    select(*_FIELDS, true()).where(DemographicsRow.patient_id == bindparam("patient")),
-    _OF_MERGED.with_only_columns(*_FIELDS, false()).where(PatientRow.merged_into == bindparam("patient")),
+_OF_FAMILIES = union_all(
+    _OF_RECORDS.add_columns(true()), _OF_MERGED.add_columns(false()).where(PatientRow.merged_into.in_(_NAMES))
 )
 
 
 def demographics_of(session: Session, patient_id: str) -> Demographics:
-    """What the patient's own record lacks, a merged one may have."""
-    rows = session.connection().execute(_OF_FAMILY, {"patient": patient_id}).all()
-    rows = sorted(rows, key=lambda row: (not row[4], -row[3]))
-    return Demographics._make(next((row[at] for row in rows if row[at] is not None), None) for at in range(3))
+    return demographics_of_each(session, [patient_id])[patient_id]
+
+
+def demographics_of_each(session: Session, patient_ids: Collection[str]) -> dict[str, Demographics]:
+    """By patient. What a patient's own record lacks, a merged one may have."""
+    found = dict.fromkeys(patient_ids, Demographics())
+    for name, *stated, _, _ in sorted(in_parts(session, _OF_FAMILIES, patient_ids), key=lambda row: (row[5], row[4])):
+        found[name] = found[name].updated_by(Demographics(*stated))
+    return found
 
 
 def birth_dates_of(session: Session, records: Collection[str]) -> set[date]:
@@ -49,8 +52,7 @@ def birth_dates_of(session: Session, records: Collection[str]) -> set[date]:
 
 
 def names_of(session: Session, patient_ids: Collection[str]) -> dict[str, str]:
-    merged = in_parts(session, _OF_MERGED.where(PatientRow.merged_into.in_(_NAMES)), patient_ids)
-    return {row[0]: row.name for row in (*merged, *in_parts(session, _OF_RECORDS, patient_ids)) if row.name}
+    return {patient: known.name for patient, known in demographics_of_each(session, patient_ids).items() if known.name}
 
 
 def stated_of(person: Person, *, with_names: bool) -> Demographics:
@@ -71,8 +73,7 @@ def store_demographics(
     stored, changed = {row[0]: row for row in in_parts(session, _OF_RECORDS, said)}, {}
     for record, (new, stated) in sorted(said.items()):
         old, old_stated = (Demographics(*row[1:4]), row.stated) if (row := stored.get(record)) else (Demographics(), 0)
-        older, newer = (old, new) if stated >= old_stated else (new, old)
-        both = Demographics._make(a if b is None else b for a, b in zip(older, newer, strict=True))
+        both = old.updated_by(new) if stated >= old_stated else new.updated_by(old)
         if both != old:
             values = both._asdict() | {"stated": max(stated, old_stated)}
             if not insert_if_absent(session, DemographicsRow, patient_id=record, **values):
@@ -81,9 +82,9 @@ def store_demographics(
     return changed
 
 
-def with_age_and_sex(session: Session, patient: PatientRow, stay: Stay, levels: Runs) -> Runs:
+def with_age_and_sex(demographics: Demographics, patient: PatientRow, stay: Stay, levels: Runs) -> Runs:
     """At the start of the stay, in place of any that came as readings."""
-    birth_date, sex, _ = demographics_of(session, patient.id)
+    birth_date, sex, _ = demographics
     known = {} if sex is None else {"sex": sex}
     if birth_date and patient.time_kind == "timestamp":
         age = age_on(birth_date, from_microseconds(stay.start).date())

@@ -4,16 +4,20 @@ So an update reads as rows only what is new, or what lies in a span that a late 
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from itertools import accumulate
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-from sqlalchemy import bindparam, case, delete, insert, select
+from sqlalchemy import bindparam, delete, insert
 from sqlalchemy.orm import Session
 
+from app.db.sets import rows_for_each, value_for_each
 from app.patients.jobs import Queued
 from app.patients.packing import Runs, joined, outline_of, pack, runs_of, size_of, split_at, unpack
-from app.patients.statements import STATEMENTS, linked_times, standing_in_span, statements_by
+from app.patients.statements import Stored, amendments_of_levels, linked_times, standing_in_span
 from app.patients.stays import Stay
 from app.patients.tables import PackedRow, ReadingRow
 from siglasso.clinical.channels import CHARTED_CHANNELS
@@ -25,17 +29,27 @@ SEAL_ROWS = 64
 UNSETTLED = MICROSECONDS_PER_HOUR / 60
 """Those of the last minute never are, since a monitor's channels need not arrive together."""
 
-_OWN = PackedRow.patient_id == bindparam("patient")
-_IS_NEEDED = PackedRow.until >= bindparam("cut")
-_SPANS = (
-    select(PackedRow.after, PackedRow.until, case((_IS_NEEDED, PackedRow.content), else_=PackedRow.outline))
-    .where(_OWN)
-    .order_by(PackedRow.after)
-)
-_BETWEEN = STATEMENTS.where(ReadingRow.time > bindparam("after"), ReadingRow.time <= bindparam("until"))
-_FIRST_BETWEEN = _BETWEEN.order_by(ReadingRow.time).limit(bindparam("most"))
-_DROP_ALL = delete(PackedRow).where(_OWN)
-_DROP = _DROP_ALL.where(PackedRow.after.in_(bindparam("spans", expanding=True)))
+MOST_PACKED_BYTES = 16 * 2**20
+"""No further patient joins a batch that holds this much, so that its memory and its time are bounded."""
+
+_OWN = "own.patient_id = asked.patient"
+_PACKED_BYTES = f"SELECT sum(length(content)) FROM packed_levels AS own WHERE {_OWN} AND own.until >= asked.cut"
+_SPAN = 'own."after", own.until, CASE WHEN own.until >= asked.cut THEN own.content ELSE own.outline END'
+_STATEMENT = ", ".join(f"own.{name}" for name in Stored._fields)
+_IN_GAP = f"{_OWN} AND own.time > asked.since AND own.time <= asked.until"
+_TIMES = f"SELECT own.time FROM readings AS own WHERE {_IN_GAP} ORDER BY own.time"
+_DROP = delete(PackedRow).where(PackedRow.patient_id == bindparam("patient"), PackedRow.after == bindparam("span"))
+_DROP_ALL = delete(PackedRow).where(PackedRow.patient_id.in_(bindparam("patients", expanding=True)))
+_CHARTED = frozenset(CHARTED_CHANNELS)
+
+
+class LevelsAsked(NamedTuple):
+    patient_id: str
+    stay: Stay
+    jobs: Sequence[Queued]
+    """The patient's jobs in the queue, which must have been read first."""
+    cut: float
+    """Before this, only enough is kept to give each channel's first reading and its last before the cut."""
 
 
 class Span(NamedTuple):
@@ -44,94 +58,144 @@ class Span(NamedTuple):
     runs: Runs
 
 
+class _Cut(NamedTuple):
+    patient: str
+    cut: float
+
+
+class _Gap(NamedTuple):
+    """A span of a patient's time for which nothing is packed."""
+
+    patient: str
+    since: float
+    until: float
+
+
 class Levels:
-    """Before `cut`, only enough is kept to give each channel's first reading and its last before the cut."""
+    """One stay's levels: the packed spans that still hold, and the gaps between them as they are read."""
 
-    def __init__(
-        self,
-        session: Session,
-        patient_id: str,
-        stay: Stay,
-        jobs: Sequence[Queued],
-        cut: float,
-        most_rows: float = math.inf,
-    ) -> None:
-        """`jobs` are the patient's in the queue, and must have been read first."""
-        self._session, self._patient_id, self._stay, self._cut = session, patient_id, stay, cut
-        self._opens, self._rows_left = math.nextafter(stay.start, -math.inf), most_rows
+    def __init__(self, asked: LevelsAsked, stored: Sequence[Any], changed: Sequence[tuple[float, float]]) -> None:
+        """`stored` are the packed spans, and `changed` the spans of time in which something new has arrived."""
+        self.patient_id, self.stay, _, self._cut = asked
+        opens, last = math.nextafter(self.stay.start, -math.inf), self.stay.last
+        self._packed: list[Span] = []
         self._outdated: list[float] = []
-        self._unpacked: list[Span] = []
-        self.is_complete = True
-        """False if it stopped at `most_rows`. Once saved, the next goes on from there."""
-        spans = self._valid_spans(jobs)
-        self._last_packed = spans[-1] if spans else None
-        edges = [self._opens, *(edge for span in spans for edge in span[:2]), stay.last]
-        for after, until in zip(edges[::2], edges[1::2], strict=True):
-            self._unpacked += self._read(after, until)
-        parts = [span.runs for span in sorted([*spans, *self._unpacked], key=lambda span: span.after)]
-        self.runs = split_at(joined(parts), stay.last)[0] if self.is_complete else {}
-
-    def save(self) -> None:
-        """Only an update may, since the spans that its jobs outdate must go as the jobs do."""
-        run, own, spans = self._session.connection().execute, {"patient": self._patient_id}, self._unpacked
-        if spans and spans[-1].until == self._stay.last:
-            spans = [*spans[:-1], *self._settled(spans[-1])]
-        if self._outdated:
-            run(_DROP, {**own, "spans": self._outdated})
-        if spans:
-            rows = [
-                {"after": after, "until": until, "outline": pack(outline_of(runs)), "content": pack(runs)}
-                for after, until, runs in spans
-            ]
-            run(insert(PackedRow).values(patient_id=self._patient_id), rows)
-
-    def _valid_spans(self, jobs: Sequence[Queued]) -> list[Span]:
-        asked = {"patient": self._patient_id, "cut": self._cut}
-        stored = self._session.connection().execute(_SPANS, asked).all()
-        arrivals = [(job.received, job.levels_from, job.levels_until) for job in jobs if job.received]
-        changed = [(start, end) for _, start, end in arrivals if start is not None]
-        if stored and arrivals:
-            linked = linked_times(self._session, self._patient_id, arrivals, CHARTED_CHANNELS)
-            changed += [(time, time) for time in linked]
-        spans = []
-        for after, until, content in stored:
-            is_outside = after < self._opens or after >= self._stay.last
-            if is_outside or any(start <= until and end > after for start, end in changed):
+        for after, until, content in sorted(stored, key=itemgetter(0)):
+            if after < opens or after >= last or any(start <= until and end > after for start, end in changed):
                 self._outdated.append(after)
             else:
-                spans.append(Span(after, until, unpack(content)))
-        return spans
+                self._packed.append(Span(after, until, unpack(content)))
+        edges = [opens, *(edge for span in self._packed for edge in span[:2]), last]
+        gaps = (_Gap(self.patient_id, *ends) for ends in zip(edges[::2], edges[1::2], strict=True))
+        self.gaps = [gap for gap in gaps if gap.since < gap.until]
+        """What is still to be read."""
+        self.read: list[Span] = []
+        self.rows_read = 0
 
-    def _read(self, after: float, until: float) -> Iterator[Span]:
-        read = partial(statements_by, self._session, patient=self._patient_id)
-        while after < until:
-            if self._rows_left <= 0:
-                self.is_complete = False
-                return
-            rows, end = read(_FIRST_BETWEEN, after=after, until=until, most=SPAN_ROWS + 1), until
-            if len(rows) > SPAN_ROWS:  # A span ends between two times.
-                rows = [row for row in rows if row.time < rows[-1].time] or read(
-                    _BETWEEN, after=after, until=rows[0].time
-                )
-                end = rows[-1].time
-            self._rows_left -= len(rows)
-            levels = [row for row in rows if row.channel not in CHARTED_CHANNELS]
-            standing = standing_in_span(self._session, self._patient_id, levels)
-            yield Span(after, end, runs_of(row for row in standing if row.value is not None))
-            after = end
+    @property
+    def is_complete(self) -> bool:
+        """False if reading stopped short. Once this much is saved, the next load goes on from there."""
+        return not self.gaps
 
-    def _settled(self, newest: Span) -> list[Span]:
-        """What to pack of the newest readings. They join the span before them while that has room."""
+    @cached_property
+    def runs(self) -> Runs:
+        spans = sorted([*self._packed, *self.read], key=itemgetter(0))
+        return split_at(joined([span.runs for span in spans]), self.stay.last)[0]
+
+    def repacked(self) -> tuple[list[float], list[Span]]:
+        """The starts of the stored spans to drop, and the spans to store."""
+        if not self.read or self.read[-1].until != self.stay.last:
+            return self._outdated, self.read
+        *older, newest = self.read
         until = newest.until - UNSETTLED
-        runs, before = split_at(newest.runs, until)[0], self._last_packed
+        runs, before = split_at(newest.runs, until)[0], self._packed[-1] if self._packed else None
         if size_of(runs) < SEAL_ROWS:
-            return []
+            return self._outdated, older
+        # The newest readings join the span before them while that has room.
         is_adjacent = before is not None and before.until == newest.after and before.until >= self._cut
         if before and is_adjacent and size_of(before.runs) + size_of(runs) <= SPAN_ROWS:
-            self._outdated.append(before.after)
-            return [Span(before.after, until, joined([before.runs, runs]))]
-        return [Span(newest.after, until, runs)]
+            return [*self._outdated, before.after], [*older, Span(before.after, until, joined([before.runs, runs]))]
+        return self._outdated, [*older, Span(newest.after, until, runs)]
 
 
-def forget_levels(session: Session, patient_id: str) -> None:
-    session.connection().execute(_DROP_ALL, {"patient": patient_id})
+def load_levels(session: Session, asked: Sequence[LevelsAsked], most_rows: float = math.inf) -> list[Levels]:
+    """Read the levels of as many of the first patients as a batch can hold, which is one at least.
+
+    Each patient's reading stops at `most_rows`, and no further patient is begun once the batch has that many.
+    """
+    cuts = [_Cut(one.patient_id, one.cut) for one in asked]
+    sizes = value_for_each(session, _PACKED_BYTES, cuts) if len(cuts) > 1 else [0] * len(cuts)
+    count = _count_within([size or 0 for size in sizes], MOST_PACKED_BYTES)
+    amendments = amendments_of_levels(session, [one.patient_id for one in asked[:count]])
+    stored = rows_for_each(session, _SPAN, PackedRow, _OWN, cuts[:count])
+    loaded = [
+        Levels(one, spans, _changed(session, one, amendments[one.patient_id] if spans else []))
+        for one, spans in zip(asked, stored, strict=False)
+    ]
+    gaps = [gap for levels in loaded for gap in levels.gaps]
+    counted = value_for_each(session, f"SELECT count(*) FROM ({_TIMES} LIMIT {SPAN_ROWS}) AS first_rows", gaps)
+    short = {gap: rows for gap, rows in zip(gaps, counted, strict=True) if rows < SPAN_ROWS}
+    rows_of_each = [sum(short.get(gap, most_rows) for gap in levels.gaps) for levels in loaded]
+    loaded = loaded[: _count_within(rows_of_each, most_rows)]
+    while unread := [levels for levels in loaded if levels.gaps and levels.rows_read < most_rows]:
+        _read_next_spans(session, unread, short, amendments)
+    return loaded
+
+
+def save_levels(session: Session, loaded: Sequence[Levels]) -> None:
+    """Pack what has been read. Only an update may, since the spans that its jobs outdate must go as the jobs do."""
+    dropped, added = list[dict[str, Any]](), list[dict[str, Any]]()
+    for levels in loaded:
+        name, (outdated, spans) = levels.patient_id, levels.repacked()
+        dropped += [{"patient": name, "span": after} for after in outdated]
+        added += [
+            {
+                "patient_id": name,
+                "after": after,
+                "until": until,
+                "outline": pack(outline_of(runs)),
+                "content": pack(runs),
+            }
+            for after, until, runs in spans
+        ]
+    if dropped:
+        session.connection().execute(_DROP, dropped)
+    if added:
+        session.connection().execute(insert(PackedRow), added)
+
+
+def forget_levels(session: Session, patient_ids: Collection[str]) -> None:
+    if patient_ids:
+        session.connection().execute(_DROP_ALL, {"patients": list(patient_ids)})
+
+
+def _count_within(sizes: Sequence[float], limit: float) -> int:
+    """How many of the first there are before their sum has reached the limit, and with the one that reaches it."""
+    return sum(before < limit for before in accumulate([0, *sizes][: len(sizes)]))
+
+
+def _changed(session: Session, asked: LevelsAsked, amendments: Sequence[Stored]) -> list[tuple[float, float]]:
+    """The spans of time in which the patient's jobs may have changed which levels stand."""
+    arrivals = [(job.received, job.levels_from, job.levels_until) for job in asked.jobs if job.received]
+    changed = [(start, end) for _, start, end in arrivals if start is not None]
+    if amendments and arrivals:
+        changed += [(time, time) for time in linked_times(session, asked.patient_id, arrivals, amendments)]
+    return changed
+
+
+def _read_next_spans(
+    session: Session, unread: Sequence[Levels], short: Collection[_Gap], amendments: defaultdict[str, list[Stored]]
+) -> None:
+    """Read each one's first gap, or one span of it if it is not known to be `short`. A span ends between two times."""
+    gaps = [levels.gaps.pop(0) for levels in unread]
+    long = [gap for gap in gaps if gap not in short]
+    ends = dict(zip(long, value_for_each(session, f"{_TIMES} LIMIT 1 OFFSET {SPAN_ROWS - 1}", long), strict=True))
+    spans = [gap if ends.get(gap) is None else gap._replace(until=ends[gap]) for gap in gaps]
+    found = rows_for_each(session, _STATEMENT, ReadingRow, _IN_GAP, spans)
+    for levels, gap, span, fields in zip(unread, gaps, spans, found, strict=True):
+        rows = [row for row in map(Stored._make, sorted(fields, key=itemgetter(0))) if row.channel not in _CHARTED]
+        standing = standing_in_span(session, gap.patient, rows, amendments[gap.patient])
+        levels.read.append(Span(span.since, span.until, runs_of(row for row in standing if row.value is not None)))
+        levels.rows_read += len(fields)
+        if span.until < gap.until:
+            levels.gaps.insert(0, gap._replace(since=span.until))

@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, bindparam, delete, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.db.database import insert_new
+from app.db.database import in_parts, insert_new
 from app.patients.digests import digest_of
 from app.patients.tables import MovementRow, PlacementRow
 from app.patients.visits import Move, Placement, placements_of, standing_moves, stay_endings
@@ -18,7 +18,9 @@ from siglasso.formats.people import Movement, Place
 from siglasso.formats.times import to_microseconds
 
 _OWN = MovementRow.patient_id == bindparam("patient")
-_MOVES = select(*(getattr(MovementRow, name) for name in (*Move._fields[:-1], *Place._fields))).where(_OWN)
+_MOVES = select(*(getattr(MovementRow, name) for name in ("patient_id", *Move._fields[:-1], *Place._fields))).where(
+    MovementRow.patient_id.in_(bindparam("names", expanding=True))
+)
 _EARLIER = (
     update(MovementRow)
     .where(_OWN, MovementRow.digest == bindparam("own"), MovementRow.time > bindparam("seen"))
@@ -27,8 +29,14 @@ _EARLIER = (
 
 
 def moves_of(session: Session, patient_id: str) -> list[Move]:
-    rows = session.connection().execute(_MOVES, {"patient": patient_id})
-    return [Move._make((*row[:5], Place(*row[5:]))) for row in rows]
+    return moves_of_each(session, [patient_id])[patient_id]
+
+
+def moves_of_each(session: Session, patient_ids: Collection[str]) -> dict[str, list[Move]]:
+    found: dict[str, list[Move]] = {name: [] for name in patient_ids}
+    for row in in_parts(session, _MOVES, patient_ids):
+        found[row[0]].append(Move._make((*row[1:6], Place(*row[6:]))))
+    return found
 
 
 def store_movements(session: Session, patient_id: str, movements: Sequence[Movement], arrived: int) -> list[Movement]:

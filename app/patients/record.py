@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from sqlalchemy.orm import Session
 
-from app.patients.demographics import with_age_and_sex
+from app.patients.demographics import demographics_of, with_age_and_sex
 from app.patients.jobs import jobs_of
-from app.patients.levels import Levels
+from app.patients.levels import LevelsAsked, load_levels
 from app.patients.packing import Runs, runs_of
 from app.patients.statements import Stored, usable, whole_channels
 from app.patients.stays import Stay, per_hour
@@ -72,8 +72,9 @@ def load_record(
     whole = whole_channels(session, patient.id, read_as_rows(predictors))
     rows = within(stay, {name: usable(own) for name, own in whole.items()})
     cut = memory_start(predictors, rows, since, per_hour(patient))
+    (levels,) = load_levels(session, [LevelsAsked(patient.id, stay, jobs, cut)])
     return Record(
-        patient, stay, rows, with_age_and_sex(session, patient, stay, Levels(session, patient.id, stay, jobs, cut).runs)
+        patient, stay, rows, with_age_and_sex(demographics_of(session, patient.id), patient, stay, levels.runs)
     )
 
 

@@ -4,11 +4,14 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from sqlalchemy import bindparam, func, select, union
 from sqlalchemy.orm import Session
 
+from app.db.database import in_parts
 from app.patients.tables import AMENDS, STATEMENT_FIELDS, ReadingRow
-from siglasso.clinical.channels import CHARTED_CHANNELS
+from siglasso.clinical.channels import CHARTED_CHANNELS, KNOWN_CHANNELS
+from siglasso.clinical.screening import screen
 from siglasso.formats import repeats
 from siglasso.formats.amendments import ORIGINAL, Resolution, Stated, Statement, resolve
 
@@ -35,10 +38,14 @@ class Stored(NamedTuple):
 
 
 _OWN = ReadingRow.patient_id == bindparam("patient")
-STATEMENTS = select(*(getattr(ReadingRow, name) for name in STATEMENT_FIELDS)).where(_OWN)
-_OF_CHANNELS = STATEMENTS.where(ReadingRow.channel.in_(bindparam("channels", expanding=True)))
+_FIELDS = [getattr(ReadingRow, name) for name in STATEMENT_FIELDS]
 _IN_SPAN = ReadingRow.time.between(bindparam("start"), bindparam("end"))
-_AMENDMENTS = STATEMENTS.where(AMENDS, ReadingRow.source != "")
+_OF_SPAN = select(*_FIELDS).where(_OWN, ReadingRow.channel == bindparam("channel"), _IN_SPAN)
+_OF_PATIENTS = select(ReadingRow.patient_id, *_FIELDS).where(
+    ReadingRow.patient_id.in_(bindparam("names", expanding=True))
+)
+_OF_CHANNELS = _OF_PATIENTS.where(ReadingRow.channel.in_(bindparam("channels", expanding=True)))
+_AMENDMENTS = _OF_PATIENTS.where(AMENDS, ReadingRow.source != "")
 _AMENDED = union(
     *(select(name).where(_OWN, AMENDS, name != "").correlate(None) for name in (ReadingRow.source, ReadingRow.alias))
 )
@@ -54,27 +61,41 @@ _NAMES_IN_SPAN = (
     .where(_OWN, _IN_SPAN, ReadingRow.received == bindparam("received"))
     .distinct()
 )
-_OF_SPAN = _OF_CHANNELS.where(_IN_SPAN)
-
-
-def statements_by(session: Session, query: Any, **parameters: Any) -> list[Stored]:
-    return list(map(Stored._make, session.connection().execute(query, parameters).all()))
 
 
 def whole_channels(session: Session, patient_id: str, channels: Collection[str]) -> dict[str, list[Stored]]:
-    """Every statement of each, in order of time."""
-    found: dict[str, list[Stored]] = {name: [] for name in channels}
-    for row in statements_by(session, _OF_CHANNELS, patient=patient_id, channels=list(channels)):
-        found[row.channel].append(row)
-    return {name: sorted(rows, key=lambda row: (row.time, row.value or 0.0)) for name, rows in found.items()}
+    """By channel, every statement of one patient, in order of time."""
+    return whole_channels_of_each(session, [patient_id], channels)[patient_id]
+
+
+def whole_channels_of_each(
+    session: Session, patient_ids: Collection[str], channels: Collection[str]
+) -> dict[str, dict[str, list[Stored]]]:
+    """By patient and channel, every statement, in order of time."""
+    found: dict[str, dict[str, list[Stored]]] = {patient: {name: [] for name in channels} for patient in patient_ids}
+    rows = in_parts(session, _OF_CHANNELS, patient_ids, channels=list(channels))
+    for patient_id, row in sorted(((row[0], Stored._make(row[1:])) for row in rows), key=_by_time_and_value):
+        found[patient_id][row.channel].append(row)
+    return found
+
+
+def amendments_of_levels(session: Session, patient_ids: Collection[str]) -> defaultdict[str, list[Stored]]:
+    """By patient, the corrections and withdrawals that name a reading other than a result or an amount."""
+    found: defaultdict[str, list[Stored]] = defaultdict(list)
+    for patient_id, *fields in in_parts(session, _AMENDMENTS, patient_ids):
+        if (row := Stored(*fields)).channel not in CHARTED_CHANNELS:
+            found[patient_id].append(row)
+    return found
 
 
 def usable(whole: Sequence[Stored]) -> list[Stored]:
     """Of all of one channel's statements, those that count and have a value, in order of time."""
+    if not whole:
+        return []
     counted = (
         row._replace(time=time) if time != row.time else row for row, time in _counted(whole) if time is not None
     )
-    return sorted(counted, key=lambda row: row.time) if whole else []
+    return sorted(counted, key=lambda row: row.time)
 
 
 def resolved_between(
@@ -90,13 +111,15 @@ def resolved_between(
         return rows, found._replace(
             stands=[stands and row not in repeated for row, stands in zip(rows, found.stands, strict=True)]
         )
-    rows = statements_by(session, _OF_SPAN, patient=patient_id, channels=[channel], start=start, end=end)
-    return rows, _resolve_span(session, patient_id, rows, _amendments(session, patient_id))
+    span = {"patient": patient_id, "channel": channel, "start": start, "end": end}
+    rows = list(map(Stored._make, session.connection().execute(_OF_SPAN, span).all()))
+    return rows, _resolve_span(session, patient_id, rows, amendments_of_levels(session, [patient_id])[patient_id])
 
 
-def standing_in_span(session: Session, patient_id: str, rows: Sequence[Stored]) -> Iterable[Stored]:
-    """`rows` are all of their channels' statements in one span of time."""
-    amendments = _amendments(session, patient_id) if any(row.source for row in rows) else []
+def standing_in_span(
+    session: Session, patient_id: str, rows: Sequence[Stored], amendments: Sequence[Stored]
+) -> Iterable[Stored]:
+    """Those of the rows that stand. They are all of their channels' statements in one span of time."""
     if not amendments and all(row.status == "final" for row in rows):
         return rows
     by_channel: defaultdict[str, list[Stored]] = defaultdict(list)
@@ -111,15 +134,15 @@ def standing_in_span(session: Session, patient_id: str, rows: Sequence[Stored]) 
 
 
 def linked_times(
-    session: Session, patient_id: str, arrivals: Sequence[tuple[int, float | None, float | None]], but: Collection[str]
+    session: Session,
+    patient_id: str,
+    arrivals: Sequence[tuple[int, float | None, float | None]],
+    amendments: Sequence[Stored],
 ) -> Iterator[float]:
     """The other times at which arrivals may have changed what stands, since they share a name with an amendment.
 
-    Each arrival is when it was received, and the span of its readings. The channels in `but` are of no interest.
+    Each arrival is when it was received, and the span of its readings.
     """
-    amendments = [row for row in _amendments(session, patient_id) if row.channel not in but]
-    if not amendments:
-        return
     stamps = {received for received, _, _ in arrivals}
     new = {(row.channel, name) for row in amendments if row.received in stamps for name in row.statement.names}
     for received, start, end in arrivals:
@@ -137,6 +160,7 @@ def linked_times(
 def _counted(whole: Sequence[Stored]) -> Iterable[tuple[Stored, float | None]]:
     stands = resolve([row.statement for row in whole]).stands
     rows = [row for row, stand in zip(whole, stands, strict=True) if stand and row.value is not None]
+    rows = [row for row in rows if not _is_implausible_bound(row)]
     if rows and rows[0].channel == repeats.CHANNEL:
         return zip(rows, repeats.counted_times([row.statement for row in rows]), strict=True)
     return ((row, row.time) for row in rows)
@@ -159,8 +183,16 @@ def _resolve_span(
     return found._replace(stands=found.stands[: len(rows)])
 
 
-def _amendments(session: Session, patient_id: str) -> list[Stored]:
-    return statements_by(session, _AMENDMENTS, patient=patient_id)
+def _by_time_and_value(of_patient: tuple[str, Stored]) -> tuple[float, float]:
+    return of_patient[1].time, of_patient[1].value or 0.0
+
+
+def _is_implausible_bound(row: Stored) -> bool:
+    """Earlier releases stored a bound such as >200 g/dL, which is now left out when it arrives."""
+    if not row.bound or row.channel not in KNOWN_CHANNELS:
+        return False
+    channel = KNOWN_CHANNELS[row.channel]
+    return bool(screen(row.channel, channel, np.array([row.value]), channel.unit, row.bound == "<").reason)
 
 
 def _originals(session: Session, patient_id: str, channel: str, but_received: Collection[int] = ()) -> list[Statement]:

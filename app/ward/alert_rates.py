@@ -17,7 +17,7 @@ from app.alerts.shock import shock_index_at
 from app.patients.record import Record, load_record
 from app.patients.stays import per_hour, stays_back_to
 from app.patients.tables import PatientRow
-from app.ward.assessment import stale_hours_of, vital_channels
+from app.ward.update.subjects import stale_hours_of, vital_channels
 from siglasso.arrays import Floats
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import Cohort

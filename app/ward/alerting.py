@@ -14,8 +14,8 @@ from app.alerts.rules import OF_ESTIMATES, OF_MEASUREMENTS, Rule, rank_of
 from app.alerts.schemas import AlertDetails, Ending, Measured
 from app.alerts.tables import AlertRow
 from app.alerts.wording import ending_in_words, instant_of
-from app.ward.assessment import Subject
 from app.ward.chart import Chart
+from app.ward.update.subjects import Subject
 from siglasso.clinical.channels import is_critical
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import to_microseconds

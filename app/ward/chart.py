@@ -1,9 +1,10 @@
 """What is on record of one timed patient, as far as the rules on measurements need it. No model is involved."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 from typing import Any
 
 from sqlalchemy import Row, bindparam, select
@@ -11,8 +12,9 @@ from sqlalchemy.orm import Session
 
 from app.alerts.measurements import Measurement, channels_measuring, measurements_of
 from app.alerts.schemas import Ending, Measured
-from app.patients.statements import Stored, usable, whole_channels
-from app.patients.stays import discharges_of, find_stay, has_ended
+from app.db.database import in_parts
+from app.patients.statements import Stored, usable, whole_channels_of_each
+from app.patients.stays import Stay, discharges_of_each, find_stays, has_ended
 from app.patients.tables import PatientRow, UnusableRow
 from app.settings import Settings
 from app.ward.following import Overrides
@@ -22,39 +24,36 @@ from siglasso.formats.times import to_microseconds
 
 _UNUSABLE = (
     select(UnusableRow.__table__)
-    .where(UnusableRow.patient_id == bindparam("patient"))
+    .where(UnusableRow.patient_id.in_(bindparam("names", expanding=True)))
     .order_by(UnusableRow.received, UnusableRow.time)
 )
 
 
+@dataclass
 class Chart:
-    """Times are in microseconds, but those of a `Measurement`."""
+    """One patient's results and stays at one moment. Times are in microseconds, but those of a `Measurement`."""
 
-    def __init__(
-        self,
-        session: Session,
-        settings: Settings,
-        patient: PatientRow,
-        channels: Collection[str],
-        arrivals: Collection[int],
-        moment: datetime,
-    ) -> None:
-        """`arrivals` are when the readings that have not been judged yet were received."""
-        self.patient, self.moment, self.arrivals = patient, moment, arrivals
+    settings: Settings
+    patient: PatientRow
+    moment: datetime
+    statements: dict[str, list[Stored]]
+    """By channel, in order of time."""
+    stay: Stay | None
+    """The latest."""
+    discharges: Sequence[float] = ()
+    unusable: Sequence[Row[*tuple[Any, ...]]] = ()
+    arrivals: Collection[int] = ()
+    """When the readings that have not been judged yet were received."""
+
+    def __post_init__(self) -> None:
+        settings, stay = self.settings, self.stay
         self._gap, self._history = settings.stay_gap_hours * HOUR, settings.history_after_hours * HOUR
-        self.statements = whole_channels(session, patient.id, channels)
         self.rows = {name: usable(rows) for name, rows in self.statements.items()}
-        self._session = session
-        self._discharges = discharges_of(session, patient.id)
-        self.stay = stay = find_stay(session, patient, settings.stay_gap_hours, discharges=self._discharges)
-        self.open_stay = None if stay is None or has_ended(patient, stay, settings.stay_gap_hours, moment) else stay
+        is_open = stay is not None and not has_ended(self.patient, stay, settings.stay_gap_hours, self.moment)
+        self.open_stay = stay if is_open else None
         # After every reading, since an estimate uses only results from before its time.
-        self.now = max(to_microseconds(moment), stay.last + 1000 if stay else -math.inf)
+        self.now = max(to_microseconds(self.moment), stay.last + 1000 if stay else -math.inf)
         self._measurements: dict[str, list[Measurement]] = {}
-
-    @cached_property
-    def unusable(self) -> Sequence[Row[*tuple[Any, ...]]]:
-        return self._session.connection().execute(_UNUSABLE, {"patient": self.patient.id}).all()
 
     @property
     def is_live(self) -> bool:
@@ -77,7 +76,7 @@ class Chart:
 
     def stay_ending(self, time: float) -> Ending | None:
         """How the stay of this time ended, if it has."""
-        if any(discharge >= time for discharge in self._discharges):
+        if any(discharge >= time for discharge in self.discharges):
             return "discharged"
         start, last = self.stay[:2] if self.stay else (time, time)
         return "silence" if start - time > self._gap or self.now - max(time, last) > self._gap else None
@@ -120,3 +119,32 @@ class Chart:
             if other.status not in VALUELESS
         )
         return Measurement(time / HOUR, value, bound, channel, value, is_news)
+
+
+def load_charts(
+    session: Session,
+    settings: Settings,
+    patients: Sequence[PatientRow],
+    channels: Collection[str],
+    arrivals: Mapping[str, Collection[int]],
+    moment: datetime,
+) -> list[Chart]:
+    """Read each timed patient's chart of these channels. `arrivals` are by patient."""
+    names = [patient.id for patient in patients]
+    statements, discharges = whole_channels_of_each(session, names, channels), discharges_of_each(session, names)
+    stays, unusable = find_stays(session, patients, settings.stay_gap_hours, discharges), defaultdict(list)
+    for row in in_parts(session, _UNUSABLE, names):
+        unusable[row.patient_id].append(row)
+    return [
+        Chart(
+            settings,
+            patient,
+            moment,
+            statements[name],
+            stays.get(name),
+            discharges[name],
+            unusable[name],
+            arrivals[name],
+        )
+        for name, patient in zip(names, patients, strict=True)
+    ]

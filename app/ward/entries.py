@@ -1,44 +1,61 @@
 """A patient's rows in the ward list."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from itertools import islice
 from typing import Any
 
-from sqlalchemy import bindparam, delete, insert, select, update
+from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from app.alerts.measurements import Measurement, draws_of, furthest
 from app.alerts.tables import AlertRow
 from app.alerts.wording import ending_in_words, instant_of
+from app.db.database import in_parts, insert_or_replace
 from app.events.publishing import Event
-from app.ward.assessment import Assessment, Subject
+from app.patients.schemas import Result
+from app.patients.stays import Stay
 from app.ward.schemas import Change, Given, Snapshot
 from app.ward.tables import WardRow
+from app.ward.update.subjects import Subject
 from siglasso.clinical.channels import WORSE_SIDE
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 
-_OWN = WardRow.patient_id == bindparam("patient")
-_ONE = _OWN, WardRow.model == bindparam("of_model"), WardRow.target == bindparam("of_target")
-_SHOWN = select(WardRow.model, WardRow.target, WardRow.was_fresh).where(_OWN)
-_ADD, _CHANGE, _REMOVE = insert(WardRow), update(WardRow).where(*_ONE), delete(WardRow).where(*_ONE)
+_SHOWN = select(WardRow.patient_id, WardRow.model, WardRow.target, WardRow.was_fresh).where(
+    WardRow.patient_id.in_(bindparam("names", expanding=True))
+)
+_REMOVE = delete(WardRow).where(*(column == bindparam(column.name) for column in WardRow.__table__.primary_key))
+
+Shown = Mapping[tuple[str, str], bool]
+"""By model and target, each entry that a patient has, with its `was_fresh`."""
 
 
 class Entries:
-    def __init__(self, session: Session, patient_id: str) -> None:
-        self._run, self._patient_id = session.connection().execute, patient_id
-        self._was_fresh = {(model, target): was for model, target, was in self._run(_SHOWN, {"patient": patient_id})}
+    """One patient's entries, and the changes to them that `save_entries` is to store."""
+
+    def __init__(self, patient_id: str, shown: Shown) -> None:
+        self._patient_id, self._was_fresh = patient_id, shown
+        self.rows: list[dict[str, Any]] = []
+        self.removed: list[dict[str, str]] = []
+        """Each with its reason."""
         self.has_new_problem = False
 
     def was_fresh(self, subject: Subject) -> bool:
         return subject.seen.vitals_are_fresh or any(self._was_fresh.values())
 
-    def show(self, found: Assessment, alerts: Sequence[AlertRow], moment: datetime) -> list[Event]:
-        """A stay that has ended stays in the list only while it has an open alert."""
-        events, left, stay = [], set(self._was_fresh), found.chart.open_stay
+    def show(
+        self,
+        subjects: Sequence[Subject],
+        stay: Stay | None,
+        vitals: dict[str, Result],
+        alerts: Sequence[AlertRow],
+        moment: datetime,
+    ) -> None:
+        """Give each subject of an open stay an entry. One whose stay has ended keeps it only while it has an alert."""
+        left = set(self._was_fresh)
         start = (stay.start - 1) / HOUR if stay else -math.inf
-        for subject in found.subjects:
+        for subject in subjects:
             measurements = [one for one in subject.seen.measurements if one.time >= start]
             has_alert = any(row.details["target"] == subject.target for row in alerts)
             if not has_alert and not (stay and (subject.model or measurements)):
@@ -53,52 +70,60 @@ class Entries:
                 problem=subject.problem,
                 last_measurement=subject.wording.measured(latest[0]) if latest else None,
                 change=_change(*latest) if len(latest) == 2 else None,
-                vitals=found.vitals,
+                vitals=vitals,
                 red_cells=_given([(time, volume) for time, volume in subject.seen.red_cells if time >= start]),
                 vitals_time=None if vitals_time is None else instant_of(vitals_time),
                 stale_after_hours=subject.stale_after_hours,
                 updated_at=moment,
             )
             left.discard((subject.model, subject.target))
-            events.append(self.put(snapshot, subject.risk, stay is not None and self.was_fresh(subject)))
-        return events + self._remove(left, ending_in_words("rule_removed") if stay else "The stay ended.")
+            self._put(snapshot, subject.risk, stay is not None and self.was_fresh(subject))
+        self._remove(left, ending_in_words("rule_removed") if stay else "The stay ended.")
 
-    def remove_all(self, reason: str) -> list[Event]:
-        return self._remove(set(self._was_fresh), reason)
+    def remove_all(self, reason: str) -> None:
+        self._remove(set(self._was_fresh), reason)
 
-    def _remove(self, keys: set[tuple[str, str]], reason: str) -> list[Event]:
-        for model, target in keys:
-            self._run(_REMOVE, self._key(model, target))
-        own = {"patient_id": self._patient_id, "reason": reason}
-        return [
-            Event("estimate.ended", self._patient_id, own | {"model": model, "target": target})
+    def show_failure(self, problem: str, moment: datetime) -> None:
+        """Add an entry for a patient who has never been updated, and must still be seen."""
+        if not self._was_fresh:
+            unknown: dict[str, Any] = {"model": "", "target": "", "current": None, "vitals_time": None}
+            snapshot = Snapshot(
+                patient_id=self._patient_id, problem=problem, stale_after_hours=0, updated_at=moment, **unknown
+            )
+            self._put(snapshot, 2.0, False)
+
+    def _put(self, snapshot: Snapshot, risk: float, was_fresh: bool) -> None:
+        key = {"patient_id": self._patient_id, "model": snapshot.model, "target": snapshot.target}
+        self.rows.append(key | {"snapshot": snapshot.model_dump(mode="json"), "risk": risk, "was_fresh": was_fresh})
+        self.has_new_problem |= snapshot.current is None and (snapshot.model, snapshot.target) not in self._was_fresh
+
+    def _remove(self, keys: set[tuple[str, str]], reason: str) -> None:
+        self.removed += [
+            {"patient_id": self._patient_id, "reason": reason, "model": model, "target": target}
             for model, target in sorted(keys)
         ]
 
-    def show_failure(self, problem: str, moment: datetime) -> list[Event]:
-        """A patient who could never be updated must still be seen."""
-        if self._was_fresh:
-            return []
-        unknown: dict[str, Any] = {"model": "", "target": "", "current": None, "vitals_time": None}
-        snapshot = Snapshot(
-            patient_id=self._patient_id, problem=problem, stale_after_hours=0, updated_at=moment, **unknown
-        )
-        return [self.put(snapshot, 2.0, False)]
 
-    def put(self, snapshot: Snapshot, risk: float, was_fresh: bool) -> Event:
-        shown = snapshot.model_dump(mode="json")
-        values = {"snapshot": shown, "risk": risk, "was_fresh": was_fresh}
-        if (snapshot.model, snapshot.target) in self._was_fresh:
-            self._run(_CHANGE, self._key(snapshot.model, snapshot.target) | values)
-        else:
-            self._run(
-                _ADD, {"patient_id": self._patient_id, "model": snapshot.model, "target": snapshot.target, **values}
-            )
-            self.has_new_problem |= snapshot.current is None
-        return Event("estimate", self._patient_id, shown)
+def shown_of(session: Session, patient_ids: Collection[str]) -> Mapping[str, Shown]:
+    found: dict[str, dict[tuple[str, str], bool]] = {name: {} for name in patient_ids}
+    for name, model, target, was_fresh in in_parts(session, _SHOWN, patient_ids):
+        found[name][model, target] = was_fresh
+    return found
 
-    def _key(self, model: str, target: str) -> dict[str, Any]:
-        return {"patient": self._patient_id, "of_model": model, "of_target": target}
+
+def load_entries(session: Session, patient_id: str) -> Entries:
+    return Entries(patient_id, shown_of(session, [patient_id])[patient_id])
+
+
+def save_entries(session: Session, changed: Sequence[Entries]) -> list[Event]:
+    """Store the changes to these patients' entries, and return the events that tell of them."""
+    insert_or_replace(session, WardRow, rows := [row for entries in changed for row in entries.rows])
+    if removed := [key for entries in changed for key in entries.removed]:
+        session.connection().execute(_REMOVE, removed)
+    return [
+        *(Event("estimate", row["patient_id"], row["snapshot"]) for row in rows),
+        *(Event("estimate.ended", key["patient_id"], key) for key in removed),
+    ]
 
 
 def _change(last: Measurement, before: Measurement) -> Change | None:

@@ -111,12 +111,11 @@ def _describe(
     if any(person.is_described and record not in roots for record, person in people.items()):
         raise PatientLockedError
     filed.patients = {roots[record] for record in people if record in roots}
-    news = {
-        record: person
-        for record, person in people.items()
-        if record in roots
-        and stated_of(person, with_names=settings.store_names).differs_from(stored.get(record, Demographics()))
-    }
+    news = {}
+    for record, person in people.items():
+        known = stored.get(record, Demographics())
+        if record in roots and known.updated_by(stated_of(person, with_names=settings.store_names)) != known:
+            news[record] = person
     changed = store_demographics(session, news, arrival.received, with_names=settings.store_names)
     for record in changed:  # A later message of the batch must not be compared with what has been replaced.
         stored.pop(record, None)

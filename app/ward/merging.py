@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import delete, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
-from app.alerts.ledger import Ledger
+from app.alerts.ledger import close_ledgers, open_ledger
 from app.alerts.tables import AlertRow
 from app.db.base import new_id, now
 from app.errors import ConflictError
@@ -16,7 +16,7 @@ from app.patients.ingest import PatientLockedError
 from app.patients.jobs import ANY_TIME, Job, Urgency, enqueue, requeue
 from app.patients.levels import forget_levels
 from app.patients.tables import MovementRow, PatientRow, ReadingRow, UnusableRow
-from app.ward.entries import Entries
+from app.ward.entries import load_entries, save_entries
 from app.ward.following import MAX_RULES, Overrides
 from app.ward.tables import ScoreRow
 from siglasso.errors import quoted
@@ -50,7 +50,9 @@ def merge(session: Session, retired_id: str, survivor_id: str) -> list[Event] | 
     _add_own_rules(root, retired)
     retired.merged_into, retired.merge = root_id, {"with": survivor_id, "before": before, "after": root.overrides}
     session.flush()
-    ended = Entries(session, retired_id).remove_all("The record was merged into another.")
+    entries = load_entries(session, retired_id)
+    entries.remove_all("The record was merged into another.")
+    ended = save_entries(session, [entries])
     requeue(session, retired_id, root_id)
     _start_afresh(session, retired_id, root_id)
     return _tell_of_moved(session, root_id, alerts) + ended
@@ -129,7 +131,7 @@ def _start_afresh(session: Session, lost: str, *updated: str) -> None:
     """What was worked out from the readings goes, and is worked out again."""
     moment = now()
     for patient_id in {lost, *updated}:
-        forget_levels(session, patient_id)
+        forget_levels(session, [patient_id])
         session.connection().execute(delete(ScoreRow).where(ScoreRow.patient_id == patient_id))
     for patient_id in updated:
         requeue(session, patient_id, patient_id)
@@ -138,7 +140,7 @@ def _start_afresh(session: Session, lost: str, *updated: str) -> None:
 
 def _tell_of_moved(session: Session, patient_id: str, alerts: Collection[AlertRow]) -> list[Event]:
     """Whoever was told of an open alert under the one id is told of it under the other."""
-    ledger = Ledger(session, patient_id, now())
+    ledger = open_ledger(session, patient_id, now())
     for alert in (alert for alert in alerts if alert.resolved_at is None):
         ledger.announce(alert, "moved")
-    return ledger.close()
+    return close_ledgers(session, [ledger])

@@ -16,11 +16,11 @@ from app.patients.identity import root_of
 from app.patients.loads import LeftLoads
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.ward import queue
 from app.ward.erasure import Eraser
 from app.ward.site import load_site
 from app.ward.site_checks import faults_of, model_warnings, settle
-from app.ward.updater import Updater
+from app.ward.update import queue
+from app.ward.update.updater import Updater
 
 POLL_SECONDS = 0.2
 FEW_PATIENTS = 50

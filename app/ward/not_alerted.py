@@ -13,7 +13,7 @@ from app.patients.pieces import Reading
 from app.patients.schemas import NotAlerted, Receipt
 from app.patients.stays import time_as_sent
 from app.patients.tables import PatientRow
-from app.ward.chart import Chart
+from app.ward.chart import Chart, load_charts
 from app.ward.site import Site, Watch
 from siglasso.clinical.channels import is_critical
 from siglasso.formats.amendments import VALUELESS
@@ -49,7 +49,8 @@ def _of_patient(session: Session, site: Site, name: str, rows: list[Reading]) ->
         return
     chart = None
     if patient.time_kind == "timestamp":
-        chart = Chart(session, site.settings, patient, site.watched_channels, {rows[0].received}, now())
+        arrivals = {name: {rows[0].received}}
+        (chart,) = load_charts(session, site.settings, [patient], site.watched_channels, arrivals, now())
     for row in rows:
         if reason := _reason(site, chart, row) if chart else IN_HOURS:
             said = {"channel": row.channel, "value": row.value, "bound": row.bound, "reason": reason}

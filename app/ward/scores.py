@@ -14,9 +14,9 @@ from app.patients.stays import per_hour, stays_back_to
 from app.patients.tables import PatientRow
 from app.patients.transfusions import site_treatments
 from app.ward.following import Overrides
-from app.ward.queue import jobs_for
 from app.ward.site import Site
 from app.ward.tables import ScoreRow
+from app.ward.update.queue import jobs_for
 from siglasso.formats.times import from_microseconds
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.basis import retest_hours

@@ -8,7 +8,7 @@ from sqlalchemy import exists, func, select
 from sqlalchemy.orm import Session
 
 from app.alerts.episodes import hold_site_alerts
-from app.alerts.ledger import Ledger
+from app.alerts.ledger import close_ledgers, open_ledger
 from app.alerts.rules import Check
 from app.alerts.wording import ending_in_words, when
 from app.events.publishing import Event
@@ -45,7 +45,7 @@ def faults_of(session: Session, site: Site, moment: datetime) -> list[Fault]:
 def settle(session: Session, site: Site, moment: datetime) -> list[Event]:
     """Bring the site's alerts into line with its faults."""
     hold_site_alerts(session)
-    ledger, faults = Ledger(session, None, moment), faults_of(session, site, moment)
+    ledger, faults = open_ledger(session, None, moment), faults_of(session, site, moment)
     reported = [ledger.report(*fault[:3]) for fault in faults if fault.matters]
     idle = {(fault.check.name, fault.model) for fault in faults}
     followed = {"", *(follow.model for follow in site.follows)}
@@ -55,7 +55,7 @@ def settle(session: Session, site: Site, moment: datetime) -> list[Event]:
         else:
             ledger.end(row, "cleared", ending_in_words("cleared"))
     ledger.remind(site.settings.remind_after)
-    return ledger.close()
+    return close_ledgers(session, [ledger])
 
 
 def model_warnings(site: Site, name: str) -> list[str]:

@@ -13,8 +13,8 @@ from app.alerts.tables import AlertRow
 from app.alerts.wording import ending_in_words, when
 from app.patients.statements import Stored
 from app.ward.alerting import Memory
-from app.ward.assessment import Subject
 from app.ward.chart import Chart
+from app.ward.update.subjects import Subject
 from siglasso.clinical.channels import describe_channel
 from siglasso.clinical.units import CONVERSIONS
 from siglasso.errors import quoted

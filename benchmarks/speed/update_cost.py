@@ -18,8 +18,8 @@ from app.prediction.predictors import Predictors
 from app.registry.files import load_model_files
 from app.settings import Settings
 from app.ward.monitor import Monitor
-from app.ward.queue import jobs_for
 from app.ward.reception import Reception
+from app.ward.update.queue import jobs_for
 from benchmarks.speed.measure import Row, duration, slower
 from siglasso.formats.options import Choices
 

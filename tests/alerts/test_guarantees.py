@@ -4,7 +4,7 @@ import pytest
 
 from app.patients.levels import Levels
 from app.ward.chart import Chart
-from app.ward.current_estimates import CurrentEstimates
+from app.ward.update.current_estimates import CurrentEstimates
 from tests.feeds.webhooks.receiver import eventually
 from tests.ward.steps import Ward
 
@@ -244,12 +244,16 @@ def test_muting_expires_however_it_is_done_and_other_limits_last(ward, rule, mut
 
 @pytest.mark.parametrize("part", ["estimate", "levels", "all"])
 def test_a_failed_update_is_an_alert_and_nobody_elses_trouble(ward, client, monkeypatch, part):
-    broken = {"estimate": (CurrentEstimates, "currents"), "levels": (Levels, "save"), "all": (Chart, "measurements")}
+    broken = {
+        "estimate": (CurrentEstimates, "currents_from"),
+        "levels": (Levels, "repacked"),
+        "all": (Chart, "measurements"),
+    }
     owner, name = broken[part]
     sound = getattr(owner, name)
 
     def fail(self, *arguments):
-        patient = getattr(self, "_patient_id", None) or getattr(self, "record", self).patient.id
+        patient = getattr(self, "patient_id", None) or getattr(self, "record", self).patient.id
         return sound(self, *arguments) if patient == "8" else 1 / 0
 
     with monkeypatch.context() as patch:

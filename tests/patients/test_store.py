@@ -125,6 +125,7 @@ def test_erasing_leaves_no_row_of_the_patient(ward, client):
     ward.send(haemoglobin={9: 9, 1: 6}, heart_rate={1: 80})
     assert ward.alerts()
     client.post("/v1/patients/7/discharge").raise_for_status()
+    assert not ward.alerts()  # An alert that is still open leaves a notice of its erasure.
     assert client.delete("/v1/patients/7").status_code == 204
     with client.app.state.database.read() as session:
         for name in ("patients", "readings", "movements", "ward", "alerts", "scores", "events"):

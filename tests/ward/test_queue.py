@@ -17,11 +17,12 @@ from app.patients.jobs import Urgency
 from app.patients.tables import JobRow, PatientRow, PieceRow, ReadingRow
 from app.prediction.predictors import Predictors
 from app.registry.files import load_model_files
-from app.ward import queue, reception
+from app.ward import reception
 from app.ward.listing import ward_list
 from app.ward.monitor import Monitor
 from app.ward.reception import Reception
 from app.ward.tables import WardRow
+from app.ward.update import queue
 from siglasso.errors import InvalidInputError
 from siglasso.formats.options import Choices
 from tests.feeds.webhooks.receiver import eventually
@@ -64,7 +65,7 @@ def test_a_critical_result_is_taken_first_and_alone_and_history_last(idle, datab
     taken = []
     for _ in range(3):
         with database.read() as session:
-            taken.append([patient.id for patient in queue.claim(session, [], now())])
+            taken.append([patient.id for patient in queue.claim(session, [], now()).patients])
         idle.updater.update_one(taken[-1][0])
     assert (taken[0], taken[1], taken[2][0]) == (["critical"], ["result"], "vitals")
     assert len(taken[2]) > 1
@@ -117,12 +118,13 @@ def test_a_large_request_is_stored_whole_or_not_at_all(idle, database, monkeypat
 
 def test_a_long_history_of_its_own_does_not_keep_a_result_from_being_judged(idle, database, monkeypatch):
     load_model_files(database, idle.settings.home)
-    monkeypatch.setattr("app.ward.assessment.MOST_ROWS", 1)
+    monkeypatch.setattr("app.ward.update.load.MOST_ROWS", 1)
     store(
         idle, *(("7", second / 3600, "heart_rate", 80) for second in range(0, 50_000, 5)), ("7", 1, "haemoglobin", 4.9)
     )
-    shown = []
-    while idle.updater.update_due():
+    shown, is_unfinished = [], True
+    while is_unfinished:
+        is_unfinished = idle.updater.update_due()
         with database.read() as session:
             shown.append(session.scalar(select(WardRow.snapshot))["current"] is not None)
             assert HIGH in session.scalars(select(AlertRow.rule)).all()

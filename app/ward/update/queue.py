@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import bindparam, case, delete, exists, select, update
 from sqlalchemy.orm import Session
@@ -10,7 +11,8 @@ from app.db.base import now
 from app.patients.jobs import Job, Queued, Urgency, enqueue, jobs_of
 from app.patients.tables import JobRow, PatientRow
 
-BATCH_JOBS = 20
+BATCH_JOBS = 120
+"""A patient who sends vitals every five seconds has two."""
 
 _IS_UPDATE = JobRow.priority < int(Urgency.SCORES)
 _IS_DUE = JobRow.due_at <= bindparam("moment")
@@ -34,15 +36,25 @@ _FINISH = delete(JobRow).where(JobRow.id.in_(bindparam("jobs", expanding=True)))
 
 
 class OvertakenError(Exception):
-    """Another process did these jobs first, which only SQLite allows."""
+    """Another transaction changed these patients' jobs or alerts meanwhile, which only SQLite allows."""
 
 
-def claim(session: Session, wanted: Collection[str], moment: datetime) -> list[PatientRow]:
-    """`wanted` are those whom a reader is waiting for. Results are taken with nothing less urgent."""
-    found = session.execute(_DUE_OR_WANTED if wanted else _DUE, {"moment": moment, "wanted": list(wanted)}).all()
-    if found and found[0].priority <= Urgency.RESULT:
-        found = [row for row in found if row.priority == found[0].priority]
-    return list({patient.id: patient for patient, _ in found}.values())
+class Claimed(NamedTuple):
+    patients: list[PatientRow]
+    may_be_more: bool = False
+    """Whether others may be due already."""
+
+
+def claim(session: Session, wanted: Collection[str], moment: datetime) -> Claimed:
+    """Lock the next batch. `wanted` are those whom a reader is waiting for. Results come with nothing less urgent."""
+    due = session.execute(_DUE_OR_WANTED if wanted else _DUE, {"moment": moment, "wanted": list(wanted)}).all()
+    taken = (
+        [row for row in due if row.priority == due[0].priority] if due and due[0].priority <= Urgency.RESULT else due
+    )
+    patients = {patient.id: patient for patient, _ in taken}
+    return Claimed(
+        list(patients.values()), len(due) == BATCH_JOBS or any(patient.id not in patients for patient, _ in due)
+    )
 
 
 def claim_one(session: Session, patient_id: str) -> list[PatientRow]:

@@ -1,16 +1,16 @@
-"""Does the queue's jobs, a short batch at a time, so that one patient's failure is that patient's alone."""
+"""Does the queue's jobs, a batch at a time. One that fails is tried patient by patient, so that no other suffers."""
 
 import logging
 import os
-import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 
 from prometheus_client import Counter
 from sqlalchemy.orm import Session
 
-from app.alerts.ledger import Ledger
+from app.alerts.ledger import close_ledgers, open_ledger
 from app.db.base import now
 from app.db.database import Database
 from app.errors import UnavailableError
@@ -18,17 +18,17 @@ from app.events.publishing import publish
 from app.patients.tables import PatientRow
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.ward import queue
-from app.ward.entries import Entries
+from app.ward.entries import load_entries, save_entries
 from app.ward.scores import Scoring
 from app.ward.site import load_site
 from app.ward.site_checks import settle
-from app.ward.update import Update, back_off, report_failure
+from app.ward.update import queue
+from app.ward.update.assess import Changes, assess, back_off, report_failure
+from app.ward.update.load import Models, load, load_models
+from app.ward.update.save import save
 
 logger = logging.getLogger(__name__)
 
-BATCH_SECONDS = 0.05
-"""No further patient is begun after this, so it is about the longest that a new result waits."""
 NOT_UPDATED = "This patient could not be updated, so new results may raise no alert."
 
 Claim = Callable[[Session], list[PatientRow]]
@@ -41,32 +41,37 @@ class Updater:
         self._failed = {part: self.failures.labels(os.getpid(), part) for part in ("estimate", "all", "scores")}
 
     def update_due(self, wanted: Collection[str] = ()) -> bool:
-        """Return whether anyone was due."""
+        """Update the next batch, and return whether more may be due. Otherwise it pays to let a batch gather."""
         claimed: list[str] = []
+        may_be_more = False
 
         def claim(session: Session) -> list[PatientRow]:
-            patients = queue.claim(session, wanted, now())
+            nonlocal may_be_more
+            patients, may_be_more = queue.claim(session, wanted, now())
             claimed.extend(patient.id for patient in patients)
             return patients
 
         try:
-            self._update(claim, None)
+            changed = self._update(claim, None)
         except UnavailableError:
             raise
         except queue.OvertakenError:
-            pass
+            return True
         except Exception:
             if not claimed:
                 raise
             for patient_id in claimed:
                 self.update_one(patient_id)
-        return bool(claimed)
+            return True
+        is_unfinished = any(changes.state.levels and not changes.state.levels.is_complete for changes in changed)
+        return may_be_more or is_unfinished or len(changed) < len(claimed)
 
     def update_one(self, patient_id: str, moment: datetime | None = None) -> bool:
         """If that fails, the measurements are judged alone. Return false if another process has the patient."""
-        for plain in (False, True):
+        for with_models in (True, False):
             try:
-                return self._update(lambda session: queue.claim_one(session, patient_id), moment, plain=plain)
+                claim = partial(queue.claim_one, patient_id=patient_id)
+                return bool(self._update(claim, moment, with_models=with_models))
             except UnavailableError:
                 raise
             except queue.OvertakenError:
@@ -100,24 +105,21 @@ class Updater:
                 queue.put_off(session, patient_id, now() + back_off(failures + 1), failures + 1, scores=True)
         return True
 
-    def _update(self, claim: Claim, moment: datetime | None, *, plain: bool = False) -> bool:
+    def _update(self, claim: Claim, moment: datetime | None, *, with_models: bool = True) -> list[Changes]:
+        """Without the models it touches neither them nor the vitals, for when those have just made an update fail."""
         with self._database.read_then_write() as (session, start_writing):
-            site, updates, started = load_site(session, self._settings, self._predictors), [], time.monotonic()
-            for patient in claim(session):
-                jobs = queue.jobs_for(session, patient.id)
-                updates.append(Update(session, site, patient, jobs, moment or now(), plain=plain))
-                if time.monotonic() - started > BATCH_SECONDS:
-                    break
-            if not updates:
-                return False
+            if not (patients := claim(session)):
+                return []
+            site, moment = load_site(session, self._settings, self._predictors), moment or now()
+            models = load_models(site) if with_models else Models(None)
+            changed = assess(load(session, site, models, patients, moment), site, models, moment)
             start_writing()
-            queue.finish(session, [job for update in updates for job in update.jobs])
-            events = [event for update in updates for event in update.apply()]
-            if not plain and any(update.found_no_model for update in updates):
+            events = save(session, changed, moment)
+            if with_models and any(changes.entries.has_new_problem for changes in changed):
                 events += settle(session, site, now())
             publish(session, events)
-        self._failed["estimate"].inc(sum(update.has_failed for update in updates))
-        return True
+        self._failed["estimate"].inc(sum(changes.has_failed for changes in changed))
+        return changed
 
     def _give_up_for_now(self, patient_id: str, moment: datetime) -> None:
         # Apart, so that the patient leaves the head of the queue even if no alert can be written.
@@ -126,7 +128,8 @@ class Updater:
             queue.put_off(session, patient_id, moment + back_off(failures), failures)
         with self._database.write() as session:
             if queue.claim_one(session, patient_id):
-                ledger = Ledger(session, patient_id, moment)
+                ledger, entries = open_ledger(session, patient_id, moment), load_entries(session, patient_id)
                 report_failure(ledger, "high", NOT_UPDATED)
                 ledger.remind(self._settings.remind_after)
-                publish(session, ledger.close() + Entries(session, patient_id).show_failure(NOT_UPDATED, moment))
+                entries.show_failure(NOT_UPDATED, moment)
+                publish(session, close_ledgers(session, [ledger]) + save_entries(session, [entries]))

@@ -1,0 +1,131 @@
+"""The thinking step of an update: from patients' states to their alerts, entries and next jobs. No database."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from app.alerts.ledger import Ledger
+from app.alerts.rules import Check, Priority
+from app.alerts.wording import ending_in_words
+from app.patients.jobs import Job, Urgency
+from app.ward.alerting import apply_rules, end_with_the_stay
+from app.ward.chart import Chart
+from app.ward.entries import Entries
+from app.ward.site import Site
+from app.ward.unusable import report_unusable
+from app.ward.update.current_estimates import FAILED, CurrentEstimates, estimate_together
+from app.ward.update.load import Models, State
+from app.ward.update.subjects import Subject, newest_vitals, subjects_of
+
+IDLE_INTERVAL = timedelta(seconds=60)
+"""How often a patient is looked at when nothing arrives, since estimates and staleness move with the clock."""
+HISTORY_INTERVAL = timedelta(minutes=4)
+"""The same for a stay that is open, but has only history."""
+
+
+@dataclass
+class Changes:
+    """What an update of one patient has to save."""
+
+    state: State
+    ledger: Ledger
+    entries: Entries
+    next_jobs: list[Job] = field(default_factory=list)
+    has_failed: bool = False
+    """Whether an open stay's estimate could not be worked out."""
+
+
+def assess(states: Sequence[State], site: Site, models: Models, moment: datetime) -> list[Changes]:
+    """Judge each patient, with one call of each model for all of them."""
+    estimates: dict[str, dict[str, CurrentEstimates]] = {state.patient.id: {} for state in states}
+    for state in states:
+        for watch in state.watches:
+            version = (models.versions or {}).get(watch.model)
+            if state.chart and state.record and version and version.predictor and version.number:
+                estimates[state.patient.id][watch.model] = CurrentEstimates(
+                    watch.model, version.number, version.predictor, state.record, watch.rules, state.chart.now
+                )
+    for model in models.versions or ():
+        estimate_together([by_model[model] for by_model in estimates.values() if model in by_model])
+    return [_changes(state, site, models, estimates[state.patient.id], moment) for state in states]
+
+
+def back_off(failures: int) -> timedelta:
+    return min(timedelta(seconds=2 ** min(failures, 10)), IDLE_INTERVAL)
+
+
+def report_failure(ledger: Ledger, priority: Priority, message: str) -> None:
+    check = Check(name="failed-update", kind="failed_update", priority=priority)
+    ledger.report(check, "", f"{message} The service keeps trying, and its log has the kind of error.")
+
+
+def _changes(
+    state: State, site: Site, models: Models, estimates: dict[str, CurrentEstimates], moment: datetime
+) -> Changes:
+    name, chart = state.patient.id, state.chart
+    ledger, entries = Ledger(name, state.alerts, moment), Entries(name, state.shown or {})
+    failures = (FAILED,) if models.versions is None else (estimate.failure for estimate in estimates.values())
+    failure = next(filter(None, failures), None)
+    changes = Changes(state, ledger, entries, _scoring(state, models, failure, moment))
+    if chart is None:
+        return changes
+    changes.has_failed = bool(failure and chart.open_stay)
+    subjects = [
+        subject
+        for watch in state.watches
+        for subject in subjects_of(watch, site, models.versions, chart, state.record, estimates.get(watch.model))
+    ]
+    _judge(changes, site, chart, subjects)
+    if changes.has_failed:
+        report_failure(ledger, "medium", f"{failure} Measured results still alert.")
+    else:
+        for row in ledger.checks("failed_update"):
+            ledger.end(row, "cleared", ending_in_words("cleared", "The patient has been updated."))
+    reminder = ledger.remind(site.settings.remind_after)
+    entries.show(subjects, chart.open_stay, newest_vitals(state.record), ledger.open, moment)
+    changes.next_jobs += _next_look(changes, chart, reminder, moment)
+    return changes
+
+
+def _judge(changes: Changes, site: Site, chart: Chart, subjects: list[Subject]) -> None:
+    """Bring the patient's alerts into line with the rules, and with the results that could not be used."""
+    ledger, muted = changes.ledger, set()
+    if chart.is_muting:
+        unmuted = site.watches(chart.patient.id, chart.overrides, muting=False)
+        muted = {(rule.name, rule.target) for watch in unmuted for rule in watch.rules}
+    end_with_the_stay(ledger, chart)
+    apply_rules(ledger, chart, [(subject, changes.entries.was_fresh(subject)) for subject in subjects], muted)
+    if ledger.checks("unusable_result") or any(job.has_results for job in changes.state.jobs):
+        report_unusable(ledger, chart, subjects)
+
+
+def _scoring(state: State, models: Models, failure: str | None, moment: datetime) -> list[Job]:
+    """A job to score the results again, if something has changed at or before one of them."""
+    since = min((job.changed_from for job in state.jobs if job.changed_from is not None), default=None)
+    if since is None:
+        return []
+    if (chart := state.chart) and chart.stay and since >= chart.stay.start and not failure:
+        results = (chart.statements.get(target) for target in models.scored_targets)
+        if not any(rows and rows[-1].time >= since for rows in results):
+            return []
+    return [Job(state.patient.id, Urgency.SCORES, moment, _awaited_from(state), changed_from=since)]
+
+
+def _next_look(changes: Changes, chart: Chart, reminder: datetime | None, moment: datetime) -> list[Job]:
+    """The job by which the patient is looked at again if nothing arrives."""
+    state, has_alerts = changes.state, bool(changes.ledger.open)
+    patient = state.patient
+    if state.levels and not state.levels.is_complete:
+        return [Job(patient.id, Urgency.HISTORY, moment, _awaited_from(state))]
+    if not chart.open_stay and not has_alerts:
+        return []
+    if not chart.is_live and not has_alerts:
+        return [Job(patient.id, Urgency.HISTORY, moment + HISTORY_INTERVAL)]
+    failures = 1 + max((job.failures for job in state.jobs), default=0) if changes.has_failed else 0
+    due = moment + (back_off(failures) if failures else IDLE_INTERVAL)
+    due = min(due, reminder or due, patient.muted_until or due if chart.is_muting else due)
+    return [Job(patient.id, Urgency.RESULT if due == reminder else Urgency.ROUTINE, due, failures=failures)]
+
+
+def _awaited_from(state: State) -> datetime | None:
+    return min((job.awaited_from for job in state.jobs if job.awaited_from), default=None)
