@@ -8,14 +8,15 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Executable, Insert, Row, create_engine, event, func, select
+from sqlalchemy import URL, Connection, Engine, Insert, create_engine, event, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
 from app.db.base import Base
-from app.db.postgresql import limit_transaction, postgresql_engine
+from app.db.driver import Driver, Query
+from app.db.postgresql import limit_transaction, postgresql_engine, without_transaction
 from app.db.turns import Turns
 from app.errors import UnavailableError
 
@@ -23,7 +24,7 @@ LOCK_WAIT_SECONDS = 60
 CONNECT_WAIT_SECONDS = 10
 LOG_WAIT_SECONDS = 0.1
 """Short, since no one can write meanwhile."""
-NAMES_AT_ONCE = 5000
+NAMES_AT_ONCE = 4096
 OUTAGES = ("25006", "25P03")
 """SQLSTATEs: a write during a failover or to a nearly full hosted database, and a transaction that idled too long."""
 
@@ -41,9 +42,19 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[Session]:
-        """A session that commits nothing and waits for no writer."""
+        """A session that waits for no writer, and must write nothing."""
         with _outages_reported(), Session(self.engine) as session:
             yield session
+            if not self.is_sqlite:  # A rollback would make psycopg forget every statement that it has prepared.
+                session.expunge_all()
+                session.commit()
+
+    def fetch(self, query: Query) -> list[Any]:
+        """The rows of one query that was built once, at a third of the cost of a session."""
+        with _outages_reported(), self.engine.connect() as connection:
+            driver = Driver(connection.connection, connection.dialect)
+            with nullcontext() if self.is_sqlite else without_transaction(driver):
+                return driver.fetch(query)
 
     @contextmanager
     def write(self) -> Iterator[Session]:
@@ -118,13 +129,11 @@ def insert_or_replace(session: Session, table: type[Base], rows: Sequence[Mappin
         session.connection().execute(_insert_or_replace(session.connection().dialect.name, table), rows)
 
 
-def in_parts(
-    session: Session, query: Executable, names: Collection[object], **parameters: Any
-) -> list[Row[*tuple[Any, ...]]]:
-    """Run a query whose list parameter `names` may be longer than a statement can hold."""
-    listed, run = list(names), session.connection().execute
+def in_parts(session: Session, query: Query, names: Collection[object], **parameters: Any) -> list[Any]:
+    """Run a query that was built once, and whose list parameter `names` may be longer than a statement can hold."""
+    listed = list(names)
     parts = (listed[first : first + NAMES_AT_ONCE] for first in range(0, len(listed), NAMES_AT_ONCE))
-    return [row for part in parts for row in run(query, {"names": part, **parameters}).all()]
+    return [row for part in parts for row in Driver.of(session).fetch(query, names=part, **parameters)]
 
 
 def take_turn(session: Session, name: str, *, shared: bool = False) -> None:
@@ -160,7 +169,9 @@ def _outages_reported() -> Iterator[None]:
 
 def _sqlite_engine(url: URL) -> Engine:
     # The pool has no ceiling, or writers waiting for the lock would leave no connection for readers.
-    engine = create_engine(url, hide_parameters=True, max_overflow=-1, connect_args={"timeout": LOCK_WAIT_SECONDS})
+    engine = create_engine(
+        url, hide_parameters=True, max_overflow=-1, pool_use_lifo=True, connect_args={"timeout": LOCK_WAIT_SECONDS}
+    )
     event.listen(engine, "connect", _configure_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
     return engine
@@ -185,4 +196,5 @@ def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 
 def _begin_sqlite(connection: Connection) -> None:
     # A transaction that reads first and asks for the write lock later fails instead of waiting, so take it at once.
-    connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
+    is_writing = connection.get_execution_options().get("writes")
+    Driver(connection.connection, connection.dialect).run("BEGIN IMMEDIATE" if is_writing else "BEGIN")

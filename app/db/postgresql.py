@@ -1,9 +1,13 @@
 """Connections to PostgreSQL, direct or through a pooler such as PgBouncer."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, cast
 
 import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event
+
+from app.db.driver import Driver
 
 # So that a server which has gone without a word is noticed in about half a minute. A URL can give others.
 _NETWORK = {
@@ -18,8 +22,9 @@ _LIMITS = "SELECT set_config('idle_in_transaction_session_timeout', %s, true), s
 
 def postgresql_engine(url: URL) -> Engine:
     network = {name: value for name, value in _NETWORK.items() if name not in url.query}
+    # The connection that was used last is taken first, since it has the statements prepared.
     # Parameters can be patient data, so they stay out of errors and logs.
-    engine = create_engine(url, hide_parameters=True, pool_pre_ping=True, connect_args=network)
+    engine = create_engine(url, hide_parameters=True, pool_pre_ping=True, pool_use_lifo=True, connect_args=network)
     event.listen(engine, "connect", _prepare_only_if_direct, insert=True)
     return engine
 
@@ -31,7 +36,21 @@ def is_pooled(engine: Engine) -> bool:
 
 def limit_transaction(connection: Connection, idle_seconds: float, lock_seconds: float) -> None:
     """For this transaction alone, since a pooler may give the next to another server process. 0 is no limit."""
-    connection.exec_driver_sql(_LIMITS, (f"{idle_seconds * 1000:.0f}", f"{lock_seconds * 1000:.0f}"))
+    Driver(connection.connection, connection.dialect).run(
+        _LIMITS, (f"{idle_seconds * 1000:.0f}", f"{lock_seconds * 1000:.0f}")
+    )
+
+
+@contextmanager
+def without_transaction(driver: Driver) -> Iterator[None]:
+    """Within it each statement stands alone, which saves the round trips of BEGIN and COMMIT."""
+    connection = cast(psycopg.Connection[Any], driver.connection.driver_connection)
+    connection.autocommit = True
+    try:
+        yield
+    finally:
+        if not connection.closed:
+            connection.autocommit = False
 
 
 def _prepare_only_if_direct(connection: psycopg.Connection[Any], record: Any) -> None:

@@ -3,15 +3,18 @@
 A driver's `executemany`, or a query for each patient, would wait for the interpreter lock after every one.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cache
+import json
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
-from sqlalchemy import CursorResult, Dialect
+from pydantic_core import to_json
+from sqlalchemy import JSON, Dialect
 from sqlalchemy.orm import Session
 
-from app.db.base import Base
+from app.db.base import SERIAL, Base
+from app.db.driver import Converters, Driver, Executed, converted
 
 MOST_PARAMETERS = 32_000
 """Just under SQLite's limit for one statement."""
@@ -21,14 +24,14 @@ Tuples = Sequence[Sequence[Any]]
 
 
 def insert_tuples(session: Session, table: type[Base], rows: Tuples) -> int:
-    """Add the rows whose key is not taken, and count them. Each is plain numbers and text, in the table's order."""
-    return sum(result.rowcount for result in _inserted(session, table, rows, ""))
+    """Add the rows whose key is not taken, and count them. They have the table's columns in order, less a serial id."""
+    return sum(part.changed for part in _inserted(session, table, rows, ""))
 
 
 def insert_tuples_for_keys(session: Session, table: type[Base], rows: Tuples) -> set[tuple[Any, ...]]:
     """Add rows as `insert_tuples` does, and return the keys of those that were added."""
     returning = f" RETURNING {', '.join(column.name for column in table.__table__.primary_key)}"
-    return {tuple(key) for result in _inserted(session, table, rows, returning) for key in result}
+    return {key for part in _inserted(session, table, rows, returning) for key in part.rows}
 
 
 def value_for_each(session: Session, query: str, asked: Sequence[NamedTuple]) -> list[Any]:
@@ -52,41 +55,53 @@ def rows_for_each(
     return found
 
 
-def _select(session: Session, query: str, asked: Sequence[NamedTuple]) -> Iterator[Any]:
+def _select(session: Session, query: str, asked: Sequence[NamedTuple]) -> list[Any]:
     if not asked:
+        return []
+    driver, kinds, found = Driver.of(session), {"place": int, **type(asked[0]).__annotations__}, []
+    rows = converted([(place, *row) for place, row in enumerate(asked)], list(enumerate(kinds.values())))
+    for source, parameters in _as_tables(driver.dialect, [_SQL_TYPES[kind] for kind in kinds.values()], rows):
+        found += driver.run(f"WITH asked ({', '.join(kinds)}) AS ({source}) {query}", parameters).rows
+    return found
+
+
+def _inserted(session: Session, table: type[Base], rows: Tuples, returning: str) -> Iterator[Executed]:
+    if not rows:
         return
-    connection, kinds = session.connection(), {"place": int, **type(asked[0]).__annotations__}
-    rows = [
-        [kind(value) for kind, value in zip(kinds.values(), (place, *row), strict=True)]
-        for place, row in enumerate(asked)
-    ]
-    for source, parameters in _as_tables(connection.dialect, [_SQL_TYPES[kind] for kind in kinds.values()], rows):
-        yield from connection.exec_driver_sql(
-            f"WITH asked ({', '.join(kinds)}) AS ({source}) {query}", parameters
-        ).all()
+    driver = Driver.of(session)
+    names, types, converters = _columns_of(table, driver.dialect)
+    for source, parameters in _as_tables(driver.dialect, types, converted(rows, converters)):
+        sql = f"INSERT INTO {table.__tablename__} ({names}) {source} ON CONFLICT DO NOTHING{returning}"
+        yield driver.run(sql, parameters)
 
 
-def _inserted(session: Session, table: type[Base], rows: Tuples, returning: str) -> Iterator[CursorResult[Any]]:
-    connection = session.connection()
-    names, types = _columns_of(table, connection.dialect)
-    for source, parameters in _as_tables(connection.dialect, types, rows):
-        statement = f"INSERT INTO {table.__tablename__} ({names}) {source} ON CONFLICT DO NOTHING{returning}"
-        yield connection.exec_driver_sql(statement, parameters)
+@lru_cache(maxsize=32)
+def _columns_of(table: type[Base], dialect: Dialect) -> tuple[str, list[str], Converters]:
+    """The names and types of the columns that are inserted, and what their values need before the driver gets them."""
+    columns = [column for column in table.__table__.columns if column.type is not SERIAL]
+    found: list[Callable[[Any], Any] | None]
+    if dialect.name == "sqlite":
+        found = [column.type.dialect_impl(dialect).bind_processor(dialect) for column in columns]
+    else:  # PostgreSQL's rows go as JSON, in which a document is only text.
+        found = [json.dumps if isinstance(column.type, JSON) else None for column in columns]
+    return (
+        ", ".join(f'"{column.name}"' for column in columns),
+        [column.type.compile(dialect) for column in columns],
+        [(place, convert) for place, convert in enumerate(found) if convert],
+    )
 
 
-@cache
-def _columns_of(table: type[Base], dialect: Dialect) -> tuple[str, list[str]]:
-    columns = table.__table__.columns
-    return ", ".join(f'"{column.name}"' for column in columns), [column.type.compile(dialect) for column in columns]
-
-
-def _as_tables(dialect: Dialect, types: Sequence[str], rows: Tuples) -> Iterator[tuple[str, tuple[Any, ...]]]:
+def _as_tables(dialect: Dialect, types: Sequence[str], rows: Tuples) -> Iterator[tuple[str, Sequence[Any]]]:
     """The rows as SQL and its parameters, in as few parts as a statement can hold."""
     step = MOST_PARAMETERS // len(types)
     for part in (rows[first : first + step] for first in range(0, len(rows), step)):
         if dialect.name == "sqlite":
             values = ", ".join([f"({', '.join('?' * len(types))})"] * len(part))
             yield f"VALUES {values}", tuple(chain.from_iterable(part))
-        else:
-            arrays = ", ".join(f"%s::{name}[]" for name in types)
-            yield f"SELECT * FROM unnest({arrays})", tuple(map(list, zip(*part, strict=True)))
+        else:  # One JSON text, since psycopg takes longer to write arrays than PostgreSQL does to store the rows.
+            columns = ", ".join(
+                f"decode(cells ->> {place}, 'hex')" if kind == "BYTEA" else f"(cells ->> {place})::{kind}"
+                for place, kind in enumerate(types)
+            )
+            text = to_json(part, bytes_mode="hex", inf_nan_mode="strings").decode()
+            yield f"SELECT {columns} FROM jsonb_array_elements(%s::jsonb) AS cells", [text]

@@ -1,12 +1,19 @@
 """Keeps text from being read as the structure of an HL7 message."""
 
+from functools import lru_cache
+
 from siglasso.formats.hl7.message import Delimiters
 
 
 def escape(text: str, marks: Delimiters) -> str:
     """A message that declares no escape character gets spaces for its delimiters."""
-    escapes = {
+    printable = text if text.isprintable() else "".join(char if char.isprintable() else " " for char in text)
+    return printable.translate(_escapes(marks))
+
+
+@lru_cache(maxsize=16)
+def _escapes(marks: Delimiters) -> dict[int, str]:
+    return {
         ord(mark): " " if marks.escape == "\r" else f"{marks.escape}{letter}{marks.escape}"
         for letter, mark in zip("FSRET", marks, strict=True)
     }
-    return "".join(character if character.isprintable() else " " for character in text).translate(escapes)

@@ -1,12 +1,14 @@
-"""Small jobs, done together in one thread.
+"""Small jobs, done together and one batch at a time.
 
 Threads that each do a millisecond of Python spend longer handing each other the interpreter lock than working.
 """
 
 import asyncio
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 from fastapi.concurrency import run_in_threadpool
@@ -27,29 +29,53 @@ class Lane(Generic[Job, Result]):
     def __init__(self, do_all: Callable[[Sequence[Job]], Sequence[Result | Exception]]) -> None:
         self._do_all = do_all
         self._waiting: deque[tuple[Job, Future[Result | Exception]]] = deque()
+        self._is_busy, self._freed = False, threading.Condition()
         self._thread = ThreadPoolExecutor(1, "lane")
 
-    def do(self, job: Job, body: bytes) -> Result:
-        """For a caller that has a thread of its own."""
-        return _unless_failed(self._do_all([job])[0] if _goes_alone(body) else self._join(job).result())
+    def do(self, job: Job, body: bytes, spare_seconds: float = 0.0) -> Result:
+        """For a caller that has a thread of its own, which does the work unless another's has by then.
+
+        A caller that has `spare_seconds` waits that long for others to share the work with.
+        """
+        if _goes_alone(body):
+            return _unless_failed(self._do_all([job])[0])
+        done = self._join(job)
+        if spare_seconds:
+            with suppress(TimeoutError):
+                done.result(spare_seconds)
+        while not done.done():
+            self._do_waiting(unless=done)
+        return _unless_failed(done.result())
 
     async def do_async(self, job: Job, body: bytes) -> Result:
         if _goes_alone(body):
             return await run_in_threadpool(self.do, job, body)
-        return _unless_failed(await asyncio.wrap_future(self._join(job)))
+        done = self._join(job)
+        self._thread.submit(self._do_waiting, done)
+        return _unless_failed(await asyncio.wrap_future(done))
 
     def _join(self, job: Job) -> Future[Result | Exception]:
         done: Future[Result | Exception] = Future()
         done.set_running_or_notify_cancel()  # So that a caller who leaves cannot cancel it.
         self._waiting.append((job, done))
-        self._thread.submit(self._do_waiting)
         return done
 
-    def _do_waiting(self) -> None:
-        if taken := [self._waiting.popleft() for _ in range(min(len(self._waiting), MAX_TOGETHER))]:
+    def _do_waiting(self, unless: Future[Result | Exception]) -> None:
+        """Do the jobs that have gathered, unless this one has been done meanwhile."""
+        with self._freed:
+            self._freed.wait_for(lambda: unless.done() or not self._is_busy)
+            if unless.done():
+                return
+            self._is_busy = True
+        try:
+            taken = [self._waiting.popleft() for _ in range(min(len(self._waiting), MAX_TOGETHER))]
             results = outcome_of(lambda: self._do_all([job for job, _ in taken]))
             for place, (_, done) in enumerate(taken):
                 done.set_result(results if isinstance(results, Exception) else results[place])
+        finally:
+            with self._freed:
+                self._is_busy = False
+                self._freed.notify_all()
 
 
 def _goes_alone(body: bytes) -> bool:

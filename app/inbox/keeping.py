@@ -12,7 +12,7 @@ from sqlalchemy import and_, delete, func, or_, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.db.database import Database, insert_new
+from app.db.database import Database
 from app.db.sets import insert_tuples
 from app.inbox.tables import KeptPatientRow, KeptRow, UnknownCodeRow
 from app.inbox.trimming import Trimmed, trimmed
@@ -32,6 +32,7 @@ WERE_USED = (Cause.SUPERSEDED, Cause.BOUND)
 """A statement of these is no reading, though it was stored."""
 CODES_KEPT = timedelta(days=30)
 _UNREADABLE = "It was refused, and is not HL7 or FHIR that can be kept."
+_COLUMNS = KeptRow.__table__.columns.keys()
 _AT_ONCE = 500
 _LATE = timedelta(hours=1)
 
@@ -82,7 +83,7 @@ def keep(session: Session, settings: Settings, leftovers: Sequence[Leftover]) ->
             names += [(name, row["id"]) for name in {*leftover.patients, *(found.patients if found else ())} if name]
             applications.append(row["application"])
     if settings.keep_messages_days and messages:
-        insert_new(session, KeptRow, messages)
+        insert_tuples(session, KeptRow, [[row[name] for name in _COLUMNS] for row in messages])
         insert_tuples(session, KeptPatientRow, sorted(names))
     return applications
 

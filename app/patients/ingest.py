@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import Executable, Row, bindparam, select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id, now
 from app.db.database import in_parts, insert_new, take_turn
+from app.db.driver import Query
 from app.db.sets import insert_tuples, insert_tuples_for_keys
 from app.errors import UnavailableError
 from app.patients.beds import file_by_bed
@@ -37,7 +38,7 @@ _KNOWN = select(PatientRow.id, PatientRow.time_kind, PatientRow.refreshed_at, Pa
 # The weakest lock, which an update of the patient does not exclude.
 _HELD = _KNOWN.with_for_update(read=True, key_share=True, skip_locked=True)
 
-Known = dict[str, Row[*tuple[Any, ...]]]
+Known = dict[str, Any]
 """By any of a patient's ids, the row of the record that has the readings."""
 
 
@@ -130,7 +131,7 @@ def hold_patients(session: Session, kinds: Sequence[Mapping[str, TimeKind]], hel
     return {name: row for name, row in followed if row and not row.merged_into}
 
 
-def _find(session: Session, query: Executable, names: Collection[str]) -> Known:
+def _find(session: Session, query: Query, names: Collection[str]) -> Known:
     return {row.id: row for row in in_parts(session, query, names)}
 
 
@@ -159,7 +160,7 @@ def _is_notable(row: Reading) -> bool:
     return row.status in AMENDING or (row.value is not None and is_critical(row.channel, row.value, row.bound))
 
 
-def _job(patient: Row[*tuple[Any, ...]], change: Change, received: int) -> Job:
+def _job(patient: Any, change: Change, received: int) -> Job:
     due = arrived = from_microseconds(received)
     if change.priority == Urgency.ROUTINE and patient.refreshed_at:
         due = max(arrived, min(patient.refreshed_at, arrived) + VITALS_DELAY)

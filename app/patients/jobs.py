@@ -5,18 +5,19 @@ from datetime import datetime
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from sqlalchemy import Row, bindparam, delete, insert, select
+from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
+from app.db.database import in_parts
+from app.db.sets import insert_tuples
 from app.patients.tables import JobRow
 
 ANY_TIME = -1e300
 """From when an amendment changes things, since it may name an original at any earlier time."""
 
-_ADD = insert(JobRow)
-_OF_PATIENTS = select(JobRow.__table__).where(JobRow.patient_id.in_(bindparam("patients", expanding=True)))
+_OF_PATIENTS = select(JobRow.__table__).where(JobRow.patient_id.in_(bindparam("names", expanding=True)))
 
-Queued = Row[*tuple[Any, ...]]
+Queued = Any
 """A `Job` with its `id`."""
 
 
@@ -47,12 +48,11 @@ class Job(NamedTuple):
 
 
 def enqueue(session: Session, jobs: Sequence[Job]) -> None:
-    if jobs:
-        session.connection().execute(_ADD, [job._asdict() for job in jobs])
+    insert_tuples(session, JobRow, [(job.patient_id, int(job.priority), *job[2:]) for job in jobs])
 
 
 def jobs_of(session: Session, patient_ids: Collection[str]) -> Sequence[Queued]:
-    return session.connection().execute(_OF_PATIENTS, {"patients": list(patient_ids)}).all()
+    return in_parts(session, _OF_PATIENTS, patient_ids)
 
 
 def requeue(session: Session, patient_id: str, for_patient_id: str) -> None:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from sqlalchemy import BindParameter, Row, bindparam, select, union_all
+from sqlalchemy import BindParameter, bindparam, select, union_all
 from sqlalchemy.orm import Session, aliased
 
 from app.db.database import NAMES_AT_ONCE, in_parts
@@ -65,7 +65,7 @@ class OnRecord(NamedTuple):
     """By each record's id, that of the record which has its readings."""
     identifiers: defaultdict[str, list[Held]]
     """By value."""
-    held: dict[str, Row[*tuple[Any, ...]]]
+    held: dict[str, Any]
     """The patients who now cannot be erased or merged until the commit. Merged and locked ones are not among them."""
     demographics: dict[str, Demographics]
     visits_seen: dict[tuple[str, int], float]

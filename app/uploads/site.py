@@ -1,5 +1,6 @@
 """The site's stored code map, and the options that a file is read with."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ from sqlalchemy import Text, cast, or_, select, update
 from sqlalchemy.orm import Session
 
 from app.db.database import insert_if_absent
+from app.db.driver import Driver
 from app.settings import Settings
 from app.uploads.tables import SiteDocumentRow
 from siglasso.clinical.channels import describe_channel
@@ -20,14 +22,14 @@ Document = TypeVar("Document", bound=BaseModel)
 
 CODE_MAP, MONITORING, FOLLOWED_TARGETS = "codes", "monitoring", "followed targets"
 _IS_SETTING = or_(*(SiteDocumentRow.name == name for name in (CODE_MAP, MONITORING, FOLLOWED_TARGETS)))
-_SETTINGS = select(SiteDocumentRow.name, cast(SiteDocumentRow.content, Text)).where(_IS_SETTING)
+SITE_DOCUMENTS = select(SiteDocumentRow.name, cast(SiteDocumentRow.content, Text)).where(_IS_SETTING)
 
 
 class SiteDocuments:
-    """The site's code map and what it follows, in one read."""
+    """The site's code map and what it follows, from the rows of `SITE_DOCUMENTS`."""
 
-    def __init__(self, session: Session) -> None:
-        self._texts: dict[str, str] = dict(session.connection().execute(_SETTINGS).all())
+    def __init__(self, rows: Iterable[tuple[str, str]]) -> None:
+        self._texts = dict(rows)
 
     def parsed(self, name: str, schema: type[Document]) -> Document:
         """The schema's defaults, until one is stored. Callers share the result, so they must not change it."""
@@ -35,8 +37,12 @@ class SiteDocuments:
         return document
 
 
+def load_documents(session: Session) -> SiteDocuments:
+    return SiteDocuments(Driver.of(session).fetch(SITE_DOCUMENTS))
+
+
 def load_document(session: Session, name: str, schema: type[Document]) -> Document:
-    return SiteDocuments(session).parsed(name, schema)
+    return load_documents(session).parsed(name, schema)
 
 
 def load_code_map(session: Session) -> CodeMap:
@@ -72,5 +78,6 @@ def read_options(settings: Settings, choices: Choices, codes: CodeMap) -> ReadOp
     site: dict[str, str | None] = {"timezone": settings.timezone, "zone_from": settings.zone_from}
     if not choices.patient_id_type and not choices.patient_id_authority:
         site |= {"patient_id_type": settings.patient_id_type, "patient_id_authority": settings.patient_id_authority}
-    chosen = choices.model_copy(update={name: getattr(choices, name) or value for name, value in site.items()})
+    decided = {name: value for name, value in site.items() if value and not getattr(choices, name)}
+    chosen = choices.model_copy(update=decided) if decided else choices
     return ReadOptions(chosen, codes, settings.max_readings, settings.max_unpacked_bytes)

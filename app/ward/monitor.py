@@ -22,7 +22,8 @@ from app.ward.site_checks import faults_of, model_warnings, settle
 from app.ward.update import queue
 from app.ward.update.updater import Updater
 
-POLL_SECONDS = 0.2
+POLL_SECONDS = 0.5
+"""Vitals gather for this long, since a batch costs less for each patient. A result wakes the loop at once."""
 FEW_PATIENTS = 50
 WAIT_SECONDS = {"few": 10.0, "many": 1.0}
 """The longest that a read waits for the writes before it, by how many patients those are."""

@@ -22,12 +22,13 @@ from app.patients.jobs import Urgency
 from app.patients.loads import accept, copy_next, pending_rows
 from app.patients.schemas import Receipt
 from app.patients.skipped import SkippedReadings
-from app.uploads.site import read_options
+from app.uploads.site import CODE_MAP, SITE_DOCUMENTS, SiteDocuments, read_options
 from app.ward.filing import Filed, file_people
 from app.ward.monitor import Monitor
 from app.ward.not_alerted import note_not_alerted
 from app.ward.receipts import note_unmatched, receipt_of
-from app.ward.site import Site, load_site
+from app.ward.site import load_site, watched_channels_of
+from siglasso.clinical.codes import CodeMap
 from siglasso.errors import RefusalError
 from siglasso.formats.hl7.reader import read_hl7
 from siglasso.formats.options import ReadOptions
@@ -62,7 +63,7 @@ class Reception:
 
     def store_bodies(self, bodies: Sequence[Incoming]) -> list[Receipt | Parcel | Exception]:
         """Commit them together. One that would hold the rest up comes back as a parcel, for `store`."""
-        site = self._site_now()
+        site = SiteDocuments(self._database.fetch(SITE_DOCUMENTS))
         read = [outcome_of(partial(self._read, read_file, body, site)) for body in bodies]
         quick = [one for one in read if isinstance(one, Parcel) and not one.arrival.is_large]
         outcomes = dict(zip(map(id, quick), self._store_each(quick), strict=True))
@@ -71,7 +72,7 @@ class Reception:
     def store_message(self, incoming: Incoming, reader: Reader = read_file, *, only_readings: bool = False) -> Receipt:
         """`only_readings` is for a message whose merges and movements were applied before, and may have been undone."""
         with self._turns:
-            parcel = self._read(reader, incoming, self._site_now())
+            parcel = self._read(reader, incoming, SiteDocuments(self._database.fetch(SITE_DOCUMENTS)))
         if only_readings:
             parcel.arrival.merges, parcel.arrival.movements = [], []
         return self.store(parcel)
@@ -122,22 +123,15 @@ class Reception:
                 self.refuse(incoming, error.detail)
             raise
 
-    def _read(self, reader: Reader, incoming: Incoming, site: Site) -> Parcel:
-        options = replace(read_options(self._settings, incoming.choices, site.codes), is_live=True)
+    def _read(self, reader: Reader, incoming: Incoming, site: SiteDocuments) -> Parcel:
+        options = replace(read_options(self._settings, incoming.choices, site.parsed(CODE_MAP, CodeMap)), is_live=True)
         with self._noting_refusal(incoming):
             content, parsed = incoming.content, incoming.parsed
             readings = read_hl7(content, options, parsed) if parsed else reader(content, options)
-            arrival = Arrival(readings, self._settings.history_after_hours, site.watched_channels)
+            arrival = Arrival(readings, self._settings.history_after_hours, watched_channels_of(site))
         if incoming.author:
             arrival.sign(incoming.author)
         return Parcel(incoming._replace(parsed=readings.message), arrival)
-
-    def _site_now(self) -> Site:
-        with self._database.read() as session:
-            return self._site(session)
-
-    def _site(self, session: Session) -> Site:
-        return load_site(session, self._settings, self._monitor.predictors)
 
     def _store_each(self, parcels: list[Parcel]) -> Sequence[Receipt | Parcel | Exception]:
         """If one is refused nothing was stored, so each is then tried alone."""
@@ -196,7 +190,9 @@ class Reception:
             if outcome.notable:
                 with self._database.read() as session:
                     note_unmatched(session, outcome, receipt)
-                    note_not_alerted(session, self._site(session), outcome.notable, receipt)
+                    note_not_alerted(
+                        session, load_site(session, self._settings, self._monitor.predictors), outcome.notable, receipt
+                    )
         except Exception as error:
             logger.error("A receipt could not be completed: %s.", type(error).__name__)
             receipt.warnings = [UNCHECKED, *receipt.warnings]

@@ -16,10 +16,9 @@ from app.alerts.rules import Rule, rank_of
 from app.errors import NotFoundError
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.uploads.site import CODE_MAP, FOLLOWED_TARGETS, MONITORING, SiteDocuments
+from app.uploads.site import FOLLOWED_TARGETS, MONITORING, SiteDocuments, load_documents
 from app.ward.following import Follow, FollowedTargets, Monitoring, Overrides, live_model
 from siglasso.clinical.channels import CRITICAL_LEVELS
-from siglasso.clinical.codes import CodeMap
 from siglasso.errors import InvalidInputError, ModelError, quoted, quoted_list
 from siglasso.model.estimates.trajectories import Predictor
 
@@ -51,7 +50,6 @@ class Site:
     follows: list[Follow]
     targets: Mapping[str, list[str]]
     """By model, its targets when the site chose to follow it."""
-    codes: CodeMap
     load_model: Callable[[str, str], tuple[int, Predictor]]
     """From a name and a version or alias. It is called once for each, when that is first needed."""
     _versions: dict[tuple[str, str], Version] = field(default_factory=dict)
@@ -63,8 +61,7 @@ class Site:
 
     @cached_property
     def watched_channels(self) -> set[str]:
-        targets = {defaults.TARGET, *(name for follow in self.follows for name in self.targets_of(follow.model))}
-        return {name for target in targets for name in channels_measuring(target)}
+        return _channels_watched(self.follows, self.targets)
 
     @property
     def alerts_on_critical_results(self) -> bool:
@@ -144,14 +141,24 @@ class Site:
 
 def load_site(session: Session, settings: Settings, predictors: Predictors) -> Site:
     """The site as it is now. A model is read through the session when it is first asked for."""
-    documents = SiteDocuments(session)
+    documents = load_documents(session)
     return Site(
         settings,
         documents.parsed(MONITORING, Monitoring).follow,
         documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of,
-        documents.parsed(CODE_MAP, CodeMap),
         partial(live_model, predictors, session),
     )
+
+
+def watched_channels_of(documents: SiteDocuments) -> set[str]:
+    """The channels that measure some target which the site follows."""
+    follows = documents.parsed(MONITORING, Monitoring).follow
+    return _channels_watched(follows, documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of)
+
+
+def _channels_watched(follows: Iterable[Follow], targets: Mapping[str, list[str]]) -> set[str]:
+    followed = {defaults.TARGET, *(target for follow in follows for target in targets.get(follow.model, ()))}
+    return {channel for target in followed for channel in channels_measuring(target)}
 
 
 def rules_of(follow: Follow, targets: list[str]) -> list[Rule]:

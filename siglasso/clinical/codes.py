@@ -1,8 +1,8 @@
 """Which channel a code stands for: LOINC and MDC (IEEE 11073) are built in, and a site adds its own."""
 
 import re
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache
 from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -31,6 +31,7 @@ _BUILT_IN = {
     for channel, codes in table.items()
     for code in codes.split()
 }
+_USUAL_LENGTH = 300
 _LOOK_ALIKES = loinc.LOOK_ALIKES | {*mdc.LOOK_ALIKES, *mdc.LOOK_ALIKES.values()}
 # A bare "oximetry" is a blood gas analyser's, on a sample.
 _THROUGH_THE_SKIN = re.compile(r"(?<![a-z])sp(hb|hct)|non[- ]?invasive|puls(e[- ](co[- ]?)?|_)oxim", re.IGNORECASE)
@@ -84,7 +85,16 @@ class CodeMap(BaseModel):
         The site's map wins over the built-in one. A display name never chooses a channel, since look-alikes share
         them, but it can contradict the code: as another MDC term, or as haemoglobin from a pulse oximeter.
         """
-        codings = list(codings)
+        codings = tuple(codings)
+        is_short = sum(len(text) for coding in codings for text in coding) <= _USUAL_LENGTH
+        return list(self._usual_meanings(codings) if is_short else self._meanings(codings))
+
+    @cached_property
+    def _usual_meanings(self) -> Callable[[tuple[Coding, ...]], list[Meaning]]:
+        """A feed sends the same few codes all day."""
+        return lru_cache(maxsize=1024)(self._meanings)
+
+    def _meanings(self, codings: tuple[Coding, ...]) -> list[Meaning]:
         found = [meaning for coding in codings if (meaning := self.local(coding.code, coding.system))]
         if not found and not any(coding.code.strip() in _LOOK_ALIKES for coding in codings):
             found = [meaning for coding in codings for meaning in _built_in(coding)]

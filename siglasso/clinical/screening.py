@@ -12,6 +12,7 @@ from siglasso.errors import quoted
 from siglasso.reasons import MISSING_CODE, Cause, Reason
 
 MISSING_CODES = (-999.0, -9999.0)
+_OFTEN_MISTAKEN = ("red_cells", "calcium")
 _SMALLEST_BARE_TRANSFUSION = 20
 """In mL. A smaller number with no unit is a number of bags, or a cell count."""
 _IONISED_CALCIUM_BELOW = 5.6
@@ -38,11 +39,28 @@ def screen(name: str, channel: Channel, values: Floats, unit: str | None, is_bel
     `is_below` marks bounds such as <0.3, which may lie under the plausible range and be true. Any other bound outside
     that range, such as a haemoglobin of >200, is in the wrong unit just as a number would be.
     """
+    if (limits := plain_range(name, channel, unit)) and all_within(floats(values), *limits):
+        return Screened(values, np.ones(len(values), dtype=np.bool_))
     screened = _screen_range(name, channel, values, unit, is_below)
     # A stored model may have a channel of its own under one of these names.
-    if name in ("red_cells", "calcium") and channel.unit == KNOWN_CHANNELS[name].unit:
+    if name in _OFTEN_MISTAKEN and channel.unit == KNOWN_CHANNELS[name].unit:
         return _screen_red_cells(screened, values, unit) if name == "red_cells" else _doubt_calcium(screened)
     return screened
+
+
+def plain_range(name: str, channel: Channel, unit: str | None) -> tuple[float, float] | None:
+    """The limits within which `screen` passes values in this unit just as they are, if there are any."""
+    if name in CODED_CHANNELS or name in _OFTEN_MISTAKEN or find_conversion(name, channel, unit) != SAME:
+        return None
+    low, high = _limits(channel)
+    return max(float(low), max(MISSING_CODES) + 1), float(high)
+
+
+def _limits(channel: Channel) -> tuple[float, float]:
+    return (
+        -MAX_MAGNITUDE if channel.low is None else channel.low,
+        MAX_MAGNITUDE if channel.high is None else channel.high,
+    )
 
 
 def _screen_red_cells(screened: Screened, sent: Floats, unit: str | None) -> Screened:
@@ -86,14 +104,7 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None,
         reason = Reason(f"the unit {quoted(unit or '')} is not known for {quoted(name)}", Cause.UNIT)
         warning = f"Readings were left out because {reason}. Send them in {own_unit}."
         return Screened(values, np.zeros(len(values), dtype=np.bool_), reason, warning)
-    low = -MAX_MAGNITUDE if channel.low is None else channel.low
-    high = MAX_MAGNITUDE if channel.high is None else channel.high
-    if (
-        conversion == SAME
-        and name not in CODED_CHANNELS
-        and all_within(floats(values), max(float(low), -998.0), float(high))
-    ):
-        return Screened(values, np.ones(len(values), dtype=np.bool_))
+    low, high = _limits(channel)
     missing = (values == MISSING_CODES[0]) | (values == MISSING_CODES[1])
     if conversion != SAME:
         with np.errstate(over="ignore"):  # Rounded, so that 104 g/L is exactly the reading 10.4 g/dL.

@@ -125,9 +125,8 @@ class Collector:
         ]
         systems = {name: [one.system for one in person.names] for name, person in self.people.items()}
         where, warnings = self._places.__getitem__, list(self._warnings)
-        readings = screen_rows(self._rows, time_kind, where, warnings, self.options, systems)
         return replace(
-            readings,
+            screen_rows(self._rows, time_kind, where, warnings, self.options, systems),
             unknown_codes=unknown,
             people=self.people,
             movements=self.movements,

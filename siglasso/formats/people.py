@@ -132,7 +132,8 @@ def age_on(birth_date: date, day: date) -> float:
 
 def plain(text: str) -> str:
     """Fit to store and to show."""
-    return "".join(filter(str.isprintable, text[:MAX_NAME_LENGTH]))
+    text = text[:MAX_NAME_LENGTH]
+    return text if text.isprintable() else "".join(filter(str.isprintable, text))
 
 
 def can_be_stored(name: str) -> bool:

@@ -41,5 +41,15 @@ def test_a_panic_in_polars_fails_its_job_and_leaves_nobody_waiting():
 
     failed, done = each_in_turn([panic, lambda: 1])
     assert (type(failed.__cause__), done) == (PanicException, 1)
-    waiting = Lane(lambda jobs: panic())._join(0)
-    assert isinstance(waiting.result(30), RuntimeError)
+    with pytest.raises(RuntimeError, match="panicked"):
+        Lane(lambda jobs: panic()).do(0, b"")
+
+
+def test_a_caller_with_time_to_spare_waits_for_company_and_one_without_waits_for_nobody():
+    batches = []
+    lane = Lane(lambda jobs: batches.append(list(jobs)) or jobs)
+    with ThreadPoolExecutor(1) as pool:
+        patient = pool.submit(lane.do, "in no hurry", b"", 600)
+        eventually(lambda: lane._waiting)
+        assert (lane.do("in a hurry", b""), patient.result(30)) == ("in a hurry", "in no hurry")
+    assert (lane.do("alone", b"", 0.01), batches) == ("alone", [["in no hurry", "in a hurry"], ["alone"]])

@@ -15,6 +15,7 @@ logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
 LINGER_SECONDS = 1.0
+MOST_SPARE_SECONDS = 0.025
 _READ_BYTES = 16_384
 _UNFRAMED = Answer("AR", "Data came outside a frame. Put each message between 0x0B and 0x1C 0x0D.")
 
@@ -24,13 +25,13 @@ def converse(
 ) -> None:
     """Return when the sender leaves or stalls, or when the service stops and all that was read is acknowledged."""
     deframer, patience = Deframer(settings.mllp_max_frame_bytes), settings.mllp_frame_timeout_seconds
-    deadline = None
+    deadline, answered_at = None, time.monotonic()
     try:
         while not stopping.is_set() and (data := _read(connection)) != b"":
             for frame in deframer.feed(data or b""):
-                for acknowledgement in receiver.receive(frame, sender):
+                for acknowledgement in receiver.receive(frame, sender, _spare_seconds(answered_at)):
                     _send(connection, acknowledgement, patience)
-                deadline = None
+                deadline, answered_at = None, time.monotonic()
             if deframer.inside_frame:
                 deadline = deadline or time.monotonic() + patience
                 if time.monotonic() > deadline:
@@ -40,6 +41,12 @@ def converse(
         logger.warning("MLLP: closed %s, which sent data outside a frame.", sender.address)
         _send(connection, acknowledge(b"", _UNFRAMED), patience)
     _linger(connection)
+
+
+def _spare_seconds(answered_at: float) -> float:
+    """How long a message may wait to share a commit: a part of its sender's pause, so a busy sender never waits."""
+    pause = time.monotonic() - answered_at
+    return min(pause / 3, MOST_SPARE_SECONDS) if pause > MOST_SPARE_SECONDS else 0.0
 
 
 def _read(connection: socket.socket) -> bytes | None:

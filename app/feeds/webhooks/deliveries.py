@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import ColumnElement, exists, select, update
+from sqlalchemy import ColumnElement, bindparam, exists, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
@@ -22,6 +22,7 @@ GIVEN_UP = (DeliveryRow.status == "failed") & DeliveryRow.event_id.is_not(None)
 
 _PENDING = DeliveryRow.status == "pending"
 _DELIVERED = DeliveryRow.status == "delivered"
+_WITH_WORK = select(DeliveryRow.webhook_id).where(DeliveryRow.next_attempt_at <= bindparam("moment")).distinct()
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,8 +36,7 @@ class Attempt:
 
 def webhooks_with_work(database: Database) -> list[str]:
     with database.read() as session:
-        due = select(DeliveryRow.webhook_id).where(DeliveryRow.next_attempt_at <= now())
-        return list(session.scalars(due.distinct()))
+        return list(session.connection().execute(_WITH_WORK, {"moment": now()}).scalars())
 
 
 def lease_next(database: Database, webhook_id: str, lease: timedelta) -> Attempt | None:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from siglasso.errors import InvalidInputError, TooLargeError, quoted
@@ -28,8 +29,13 @@ _CHARACTER_SETS = {
     "KS X 1001": "euc-kr",
     "BIG-5": "big5",
 }
+_WIDE_STARTS = {
+    wide: tuple(start.encode(wide) for start in ("\ufeff", "MSH", "FHS", "BHS", "\x0b"))
+    for wide in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+}
 # The second form finds a message in files that were joined with no line break between them.
 _START = re.compile(rb"(?<![^\r\n\x0b\x1c \t\xbf])MSH([^\w\s])[^\w\s]{4,5}?\1|(?<![^\r\n\x0b])MSH\W|MSH\|\^~\\&\|")
+_MSH = re.compile(b"MSH")
 _LINE = re.compile(r"[^\r\n\x0b\x1c\x1a\ufeff]+")
 _SEGMENT_NAME = re.compile(r"[A-Z][A-Z0-9]{2}")
 _HEADER = re.compile(r"MSH([!-/:-@\[-`{-~])([!-/:-@\[-`{-~]{2,5}?)\1")
@@ -107,7 +113,10 @@ class Segment:
         return [Field(part, self.syntax) for part in raw.split(self.syntax.delimiters.repetition, _MAX_PARTS) if part]
 
     def text(self, number: int, component: int = 1, subcomponent: int | None = None) -> str:
-        return self.first(number).text(component, subcomponent) if self.raw(number) else ""
+        raw = self.fields[number] if number < len(self.fields) else ""
+        if not raw or raw.isalnum():  # As most fields are, and no letter or digit is a delimiter.
+            return raw if component == 1 and subcomponent in (None, 1) else ""
+        return self.first(number).text(component, subcomponent)
 
 
 @dataclass(frozen=True)
@@ -120,7 +129,7 @@ class Message:
     def header(self) -> Segment:
         return self.segments[0]
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """Such as ORU^R01."""
         return f"{self.header.text(9)}^{self.header.text(9, 2)}".rstrip("^")
@@ -143,8 +152,8 @@ def narrow(content: bytes, encoding: str | None = None) -> tuple[bytes, str | No
     """The content with delimiters of one byte each, and the encoding that overrules MSH-18, if any does."""
     if content.startswith(codecs.BOM_UTF8):
         return content, encoding or "utf-8"
-    for wide in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        if content.startswith(tuple(start.encode(wide) for start in ("\ufeff", "MSH", "FHS", "BHS", "\x0b"))):
+    for wide, starts in _WIDE_STARTS.items():
+        if content.startswith(starts):
             return _decode(content, wide).encode(), "utf-8"
     return content, encoding
 
@@ -152,9 +161,10 @@ def narrow(content: bytes, encoding: str | None = None) -> tuple[bytes, str | No
 def split_messages(content: bytes) -> Iterator[bytes]:
     """What comes before the first message, which may be nothing, and then each message."""
     start = 0
-    for found in _START.finditer(content):
-        yield _slice(content, start, found.start())
-        start = found.start()
+    for header in _MSH.finditer(content):  # The whole pattern would be tried at every byte.
+        if _START.match(content, header.start()):
+            yield _slice(content, start, header.start())
+            start = header.start()
     yield _slice(content, start, len(content))
 
 

@@ -19,6 +19,7 @@ _NUMERIC_TYPES = ("NM", "SN", "ST", "TX", "FT", "")
 _SPELT_SYSTEMS = ("", "UCUM", "ISO", "ISO+", "ANS+", "ANSI+")
 """In these an identifier is the unit itself, so no other component may overrule it."""
 _USUAL_CODE_LENGTH = 300
+_PLAIN_NUMBER = re.compile(r"\d{1,15}(\.\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[<>=+\- ]{0,4}\d+,\d+")
 
 
@@ -47,6 +48,13 @@ def ratio_of(obx: Segment) -> str:
 
 def value_of(obx: Segment, *, decimal_comma: bool) -> Value | str:
     """The value, or the reason why there is none."""
+    if (
+        obx.raw(2) == "NM"
+        and not obx.raw(8)
+        and _PLAIN_NUMBER.fullmatch(obx.raw(5))
+        and "." not in obx.syntax.delimiters
+    ):
+        return Value(float(obx.raw(5)))
     kind, values = obx.text(2).upper(), obx.repetitions(5)
     if kind not in _NUMERIC_TYPES:
         return f"its type (OBX-2) is {quoted(kind)}, not a number"
@@ -73,6 +81,10 @@ def value_of(obx: Segment, *, decimal_comma: bool) -> Value | str:
 def unit_of(obx: Segment, channel: str) -> str | None:
     """Components that name different units are given together, which screening then reports as not known."""
     field = obx.first(6)
+    return _usual_unit(field, channel) if len(field.raw) <= _USUAL_CODE_LENGTH else _unit_in(field, channel)
+
+
+def _unit_in(field: Field, channel: str) -> str | None:
     code, name = field.text(), field.text(2)
     if code.endswith("10") and name[:1].isdigit() and ("/" in name or not field.text(3)):
         return f"{code}^{name}"  # As in 10^9/L, with the caret left unescaped.
@@ -86,3 +98,6 @@ def unit_of(obx: Segment, channel: str) -> str | None:
     if len({conversions[spelling] for spelling in known}) > 1:
         return " or ".join(known)
     return known[0] if known and not (code and field.text(3).upper() in _SPELT_SYSTEMS) else spellings[0]
+
+
+_usual_unit = lru_cache(maxsize=1024)(_unit_in)

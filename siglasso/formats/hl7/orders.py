@@ -38,7 +38,7 @@ class Order:
         return times.pop() if len(times) == 1 else ""
 
     def results(self) -> Iterator[Result]:
-        paths = [_path(obx) for _, obx, _ in self.observations]
+        paths = [_path(obx) if obx.raw(4) else () for _, obx, _ in self.observations]
         # A path may be used again for each measurement, so the latest so far is the parent; failing that, the next.
         nodes = {path: obx for path, (_, obx, _) in reversed(list(zip(paths, self.observations, strict=True)))}
         for path, (number, obx, after_specimen) in zip(paths, self.observations, strict=True):

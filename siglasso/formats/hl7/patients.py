@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
+from itertools import chain, islice
 from typing import NamedTuple
 
 from siglasso.errors import quoted
@@ -67,7 +67,9 @@ class Patients:
         """`segments` are its PIDs and MRGs."""
         self._collector = collector
         holders: defaultdict[str, set[Number]] = defaultdict(set)
-        for segment in segments:
+        # One segment alone can clash with no other.
+        first_two = list(islice(segments := iter(segments), 2))
+        for segment in chain(first_two, segments) if len(first_two) > 1 else ():
             if isinstance(chosen := self._choose(segment), Number):
                 holders[chosen.value].add(chosen)
         self._shared = {
@@ -97,7 +99,7 @@ class Patients:
             alike = [other for other in namesakes if other.is_that_of(chosen)]
             fullest = alike[0] if all(alike[0].is_that_of(other) for other in alike) else chosen
             patient_id = fullest.id_apart
-        self._collector.describe(patient_id, replace(_person(segment, names, stated), id_apart=chosen.id_apart))
+        self._collector.describe(patient_id, _person(segment, names, stated, chosen.id_apart))
         return Patient(patient_id)
 
     def changes_another_number(self, pid: Segment, mrg: Segment) -> bool:
@@ -157,15 +159,18 @@ def _number(field: Field, authority: str | None = None) -> Number:
     return Number(field.text(), authority or plain(field.text(4)), plain(field.text(5)).upper(), systems)
 
 
-def _person(segment: Segment, names: list[Identifier], stated: int) -> Person:
+def _person(segment: Segment, names: list[Identifier], stated: int, id_apart: str) -> Person:
     if segment.name != "PID":
-        return Person(names)
-    listed = (one for field in _numbers(segment)[:_MOST_OTHERS] for one in _number(field).identifiers)
-    others = [one for one in listed if one.is_worth_keeping and one.value == plain(one.value) != names[0].value]
+        return Person(names, id_apart=id_apart)
+    fields = [field for field in _numbers(segment)[:_MOST_OTHERS] if field.text() != names[0].value]
+    listed = (one for field in fields for one in _number(field).identifiers)
+    others = [one for one in listed if one.is_worth_keeping and one.value == plain(one.value)]
     birth_date = None
     with suppress(ValueError):
         birth_date = (
             date.fromisoformat(written) if len(written := segment.text(7)[:8]) == 8 and written.isdigit() else None
         )
     name = plain(", ".join(filter(None, (segment.text(5, 1, 1), segment.text(5, 2)))))
-    return Person(names, others, birth_date, _SEXES.get(segment.text(8).upper()), name or None, stated)
+    return Person(
+        names, others, birth_date, _SEXES.get(segment.text(8).upper()), name or None, stated, id_apart=id_apart
+    )

@@ -1,9 +1,10 @@
 """From the results of an order to collector: their time, status and validity."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, built_in_kind
-from siglasso.clinical.codes import Meaning
+from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import quoted
 from siglasso.formats.amendments import VALUELESS, Stated
 from siglasso.formats.collector import Collector, codes_of
@@ -48,6 +49,7 @@ class OrderReader:
         self._is_own = OWN_SYSTEM in (order.text(4, 3), order.text(4, 6))
         roles = {role.text().upper() for specimen in order.specimens for role in specimen.repetitions(11)}
         self._role = ("SPM-11", roles) if order.specimens else ("OBR-15", {order.text(15, 7).upper()})
+        self._times: dict[tuple[object, ...], datetime | str] = {}
         self.first_time: datetime | None = None
         self.has_results = False
 
@@ -61,16 +63,17 @@ class OrderReader:
         if self._role[1] & _NOT_A_PATIENTS:
             why = f"its specimen is a control or a calibrator ({self._role[0]}), not the patient's"
             return collector.skip(where, Reason(why, Cause.NOT_A_READING))
-        pressures = pressures_in(ratio_of(obx), codings, collector.options.codes)
+        pressures = pressures_in(ratio, codings, collector.options.codes) if (ratio := ratio_of(obx)) else {}
         for channel, number in pressures.items():
-            self._read_as(Meaning(channel), Value(number), result, where)
+            self._read_as(Meaning(channel), Value(number), codings, result, where)
         if not pressures and (meaning := collector.identify(where, codings)):
-            self._read_as(
-                meaning, value_of(obx, decimal_comma=collector.options.choices.decimal == "comma"), result, where
-            )
+            value = value_of(obx, decimal_comma=collector.options.choices.decimal == "comma")
+            self._read_as(meaning, value, codings, result, where)
         return None
 
-    def _read_as(self, meaning: Meaning, value: Value | str, result: Result, where: str) -> None:
+    def _read_as(
+        self, meaning: Meaning, value: Value | str, codings: Sequence[Coding], result: Result, where: str
+    ) -> None:
         obx, collector = result.obx, self._collector
         letter = self._status_letter(result)
         status = _status(letter, meaning.channel)
@@ -84,7 +87,7 @@ class OrderReader:
             why = f"the status {quoted(letter)} is not known" if letter else "it ends early, with no status in OBX-11"
             return collector.add(where, self._patient.id, None, meaning, None, status="preliminary", reason=why)
         status = "confirmed" if letter in "UVB" and not obx.text(5) and not obx.text(5, 2) else status
-        time, codings, unit = self._time(result, where, meaning.channel), codings_of(obx), unit_of(obx, meaning.channel)
+        time, unit = self._time(result, where, meaning.channel), unit_of(obx, meaning.channel)
         needs = (time,) if status in VALUELESS else (self._flag_fault(result), value, time)
         faults = [fault for fault in needs if isinstance(fault, str)]
         number, bound = value if isinstance(value, Value) else (None, None)
@@ -120,6 +123,13 @@ class OrderReader:
         return {"": "F", "A": "P", "S": "I", "N": "I", "M": "C"}.get(self._order_status, self._order_status)
 
     def _time(self, result: Result, where: str, channel: str) -> datetime | str:
+        """The result's time, or why it has none. An order's results mostly share one, so each is read once."""
+        key = result.obx.raw(14), channel in LABORATORY_CHANNELS, *result.parents
+        if key not in self._times:
+            self._times[key] = self._read_time(result, where, channel)
+        return self._times[key]
+
+    def _read_time(self, result: Result, where: str, channel: str) -> datetime | str:
         own = Written("OBX-14", result.obx.text(14))
         inherited = [Written("a parent's OBX-14", parent.text(14)) for parent in result.parents if parent.text(14)]
         time = self._clock.first_of([own, *inherited, self._collected, self._observed], where)
@@ -138,6 +148,8 @@ class OrderReader:
         return time
 
     def _flag_fault(self, result: Result) -> str | None:
+        if not result.parents and not result.obx.raw(8):
+            return None
         inherited = set().union(*map(flags_of, result.parents))
         # A device may carry TEST while sending measurements that do not, so only a result's own TEST rules it out.
         flags = flags_of(result.obx) | (inherited - {"TEST"})

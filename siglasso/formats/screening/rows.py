@@ -3,19 +3,28 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from siglasso.clinical.channels import LABORATORY_CHANNELS, Channel
-from siglasso.clinical.screening import MISSING_CODES
+from siglasso.arrays import Ints
+from siglasso.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS, Channel
+from siglasso.clinical.screening import MISSING_CODES, plain_range
 from siglasso.formats.amendments import VALUELESS
 from siglasso.formats.attribution import about_patients
 from siglasso.formats.candidates import COLUMNS, Candidate, Candidates
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.people import MAX_NAME_LENGTH, can_be_stored
-from siglasso.formats.readings import MAX_BOUNDS_LISTED, MAX_SKIPPED_LISTED, Readings, Skipped, bound_in_words
+from siglasso.formats.readings import (
+    MAX_BOUNDS_LISTED,
+    MAX_CHANNEL_UNIT_PAIRS,
+    MAX_SKIPPED_LISTED,
+    Readings,
+    Skipped,
+    bound_in_words,
+)
 from siglasso.formats.screening.settling import Systems, is_named, settle
-from siglasso.formats.screening.values import Pair, screen_values, warn_of_absent
+from siglasso.formats.screening.values import Pair, ScreenedValues, screen_values, warn_of_absent
 from siglasso.formats.times import TimeKind
 from siglasso.reasons import IS_A_BOUND, NO_TIME, NOT_A_NUMBER, Cause, Reason
 
@@ -44,21 +53,17 @@ def screen_rows(
     for index, row in enumerate(rows):
         if row.reason is None and row.value is not None:
             groups[row.channel, row.unit].append(index)
-    screened = screen_values(
-        np.array([row.value or 0.0 for row in rows], dtype=np.float64),
-        np.array([row.bound == "<" for row in rows]) if any(row.bound for row in rows) else None,
-        {pair: np.array(indexes) for pair, indexes in groups.items()},
-        lambda indexes: (rows[index].patient_id for index in indexes),
-        options,
-    )
-    for index, (value, fault) in enumerate(zip(screened.values.tolist(), screened.faults.tolist(), strict=True)):
-        row = rows[index]
-        if fault:
-            rows[index] = row._replace(reason=screened.reasons[fault])
-        elif row.reason is None and row.value not in (None, value):
-            rows[index] = row._replace(value=value)
-    rows = rows if screened.only is None else of_channels(rows, screened.only)
-    return readings_of(rows, time_kind, screened.channels, where, [*warnings, *screened.warnings], systems)
+    channels = {name: KNOWN_CHANNELS[name] for name, _ in groups if name in KNOWN_CHANNELS}
+    # NumPy costs a message more than the rest of the screen, so it gets only what may need converting or leaving out.
+    doubtful = {
+        pair: np.array(indexes)
+        for pair, indexes in groups.items()
+        if len(groups) > MAX_CHANNEL_UNIT_PAIRS or not _are_plain([rows[index] for index in indexes], options)
+    }
+    if doubtful:
+        rows, screened = _with_values_screened(rows, doubtful, options)
+        channels, warnings = channels | screened.channels, [*warnings, *screened.warnings]
+    return readings_of(rows, time_kind, channels, where, warnings, systems)
 
 
 def of_channels(rows: Sequence[Candidate], names: Collection[str]) -> list[Candidate]:
@@ -107,14 +112,46 @@ def commonest_first(counts: Mapping[str, int]) -> dict[str, int]:
     return dict(sorted(counts.items(), key=lambda counted: (-counted[1], counted[0])))
 
 
+def _are_plain(rows: Sequence[Candidate], options: ReadOptions) -> bool:
+    """Whether the values of one channel and unit can all be used just as they are."""
+    name, unit = rows[0].channel, rows[0].unit
+    limits = _known_range(name, options.codes.default_units.get(name) if unit is None else unit)
+    return limits is not None and all(limits[0] <= row.value <= limits[1] for row in rows)
+
+
+@lru_cache(maxsize=256)
+def _known_range(name: str, unit: str | None) -> tuple[float, float] | None:
+    return plain_range(name, KNOWN_CHANNELS[name], unit) if name in KNOWN_CHANNELS else None
+
+
+def _with_values_screened(
+    rows: Sequence[Candidate], groups: Mapping[Pair, Ints], options: ReadOptions
+) -> tuple[list[Candidate], ScreenedValues]:
+    screened = screen_values(
+        np.array([row.value or 0.0 for row in rows], dtype=np.float64),
+        np.array([row.bound == "<" for row in rows]) if any(row.bound for row in rows) else None,
+        groups,
+        lambda indexes: (rows[index].patient_id for index in indexes),
+        options,
+    )
+    done = list(rows)
+    for index, (value, fault) in enumerate(zip(screened.values.tolist(), screened.faults.tolist(), strict=True)):
+        if fault:
+            done[index] = rows[index]._replace(reason=screened.reasons[fault])
+        elif rows[index].reason is None and rows[index].value not in (None, value):
+            done[index] = rows[index]._replace(value=value)
+    return done if screened.only is None else of_channels(done, screened.only), screened
+
+
 def _fault_of(row: Candidate) -> str | None:
     if not row.patient_id:
         return _NO_PATIENT
     if row.channel is None:
         return "channel is empty"
-    for name, cause in _TEXTS.items():
-        if (text := getattr(row, name)) and not can_be_stored(text):
-            return Reason(f"{name} has a NUL or more than {MAX_NAME_LENGTH} characters", cause)
+    if not can_be_stored(f"{row.patient_id}{row.channel}{row.unit}{row.source}"):  # If all can together, each can.
+        for name, cause in _TEXTS.items():
+            if not can_be_stored(getattr(row, name) or ""):
+                return Reason(f"{name} has a NUL or more than {MAX_NAME_LENGTH} characters", cause)
     if row.time is None:
         return NO_TIME
     if row.value is None:

@@ -1,0 +1,102 @@
+"""Statements run straight on the database's driver, for the few that every message or update needs.
+
+SQLAlchemy still builds them and converts their values. What is left out is its work on each execution, which takes
+longer than the database does.
+"""
+
+from collections import namedtuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from sqlalchemy import CompoundSelect, Dialect, Select
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.orm import Session
+from sqlalchemy.pool import PoolProxiedConnection
+from sqlalchemy.sql.compiler import ExpandedState
+
+Query = Select[*tuple[Any, ...]] | CompoundSelect[*tuple[Any, ...]]
+Converters = Sequence[tuple[int, Callable[[Any], Any]]]
+"""Each with the place of its column. Most columns need none."""
+
+
+class Executed(NamedTuple):
+    rows: list[tuple[Any, ...]]
+    changed: int
+    """How many rows it added or changed."""
+    type_codes: tuple[Any, ...]
+
+
+class Driver(NamedTuple):
+    """A connection as its driver has it."""
+
+    connection: PoolProxiedConnection
+    dialect: Dialect
+
+    @staticmethod
+    def of(session: Session) -> "Driver":
+        """In the session's transaction. Changes to its objects are not flushed first."""
+        connection = session.connection()
+        return Driver(connection.connection, connection.dialect)
+
+    def run(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any] = ()) -> Executed:
+        """Run SQL that has the driver's own placeholders. It fails with SQLAlchemy's errors."""
+        failure = self.dialect.loaded_dbapi.Error
+        try:
+            cursor = self.connection.cursor()
+            cursor.execute(sql, parameters)
+            columns = cursor.description or ()
+            return Executed(list(cursor.fetchall()) if columns else [], cursor.rowcount, tuple(c[1] for c in columns))
+        except failure as error:
+            raise DBAPIError.instance(sql, None, error, failure, dialect=self.dialect) from error
+
+    def fetch(self, query: Query, **parameters: Any) -> list[Any]:
+        """The rows of a query that was built once, as named tuples. Parameters are numbers, text or lists of those."""
+        lists = {name: _padded(value) for name, value in parameters.items() if isinstance(value, list)}
+        shape = tuple((name, len(lists[name]) if name in lists else None) for name in parameters)
+        compiled = _compiled(query, self.dialect, shape)
+        values = {**compiled.parameters, **{name: parameters[name] for name in parameters.keys() - lists.keys()}}
+        for name, members in lists.items():
+            values.update(zip(compiled.parameter_expansion[name], members, strict=True))
+        order = compiled.positiontup
+        rows, _, type_codes = self.run(
+            compiled.statement, values if order is None else [values[name] for name in order]
+        )
+        row_type, converters = _row_type(query, self.dialect, type_codes)
+        return list(map(row_type._make, converted(rows, converters)))
+
+
+def converted(rows: Sequence[Sequence[Any]], converters: Converters) -> Sequence[Sequence[Any]]:
+    """The rows with the converters applied to every value but None."""
+    if not converters:
+        return rows
+    copies = list(map(list, rows))
+    for row in copies:
+        for place, convert in converters:
+            if row[place] is not None:
+                row[place] = convert(row[place])
+    return copies
+
+
+def _padded(members: list[Any]) -> list[Any]:
+    """With the last repeated up to a power of two, so that a query has few forms to compile and to prepare."""
+    size = 1 << (len(members) - 1).bit_length()
+    return members + members[-1:] * (size - len(members))
+
+
+@lru_cache(maxsize=256)
+def _compiled(query: Query, dialect: Dialect, shape: tuple[tuple[str, int | None], ...]) -> ExpandedState:
+    """`shape` has each parameter's name, and its length if it is a list."""
+    blanks = {name: None if length is None else [None] * length for name, length in shape}
+    return query.compile(dialect=dialect).construct_expanded_state(blanks)
+
+
+@lru_cache(maxsize=256)
+def _row_type(query: Query, dialect: Dialect, type_codes: tuple[Any, ...]) -> tuple[Any, Converters]:
+    columns = query.selected_columns
+    found = (
+        c.type.dialect_impl(dialect).result_processor(dialect, code)
+        for c, code in zip(columns, type_codes, strict=True)
+    )
+    converters = [(place, convert) for place, convert in enumerate(found) if convert]
+    return namedtuple("Row", columns.keys(), rename=True), converters
