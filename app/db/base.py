@@ -1,9 +1,11 @@
 """The base class of every table, and column types that act alike on SQLite and PostgreSQL."""
 
+import json
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 from uuid import uuid4
 
+from pydantic_core import PydanticSerializationError, to_json
 from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, MetaData, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase
 
@@ -40,6 +42,14 @@ class Base(DeclarativeBase):
         dict[str, Any]: JSON,
         dict[str, str]: JSON,
     }
+
+
+def as_json(document: Any) -> str:
+    """A JSON column's text, on one line and in ASCII. Pydantic writes it several times as fast as `json` does."""
+    try:
+        return to_json(document, ensure_ascii=True).decode()
+    except PydanticSerializationError:  # It has a lone surrogate.
+        return json.dumps(document)
 
 
 def now() -> datetime:

@@ -14,7 +14,7 @@ from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
-from app.db.base import Base
+from app.db.base import Base, as_json
 from app.db.driver import Driver, Query
 from app.db.postgresql import limit_transaction, postgresql_engine, without_transaction
 from app.db.turns import Turns
@@ -169,8 +169,14 @@ def _outages_reported() -> Iterator[None]:
 
 def _sqlite_engine(url: URL) -> Engine:
     # The pool has no ceiling, or writers waiting for the lock would leave no connection for readers.
+    # The connection that was used last is taken first, since only its cache of pages is still good.
     engine = create_engine(
-        url, hide_parameters=True, max_overflow=-1, pool_use_lifo=True, connect_args={"timeout": LOCK_WAIT_SECONDS}
+        url,
+        hide_parameters=True,
+        max_overflow=-1,
+        pool_use_lifo=True,
+        json_serializer=as_json,
+        connect_args={"timeout": LOCK_WAIT_SECONDS},
     )
     event.listen(engine, "connect", _configure_sqlite)
     event.listen(engine, "begin", _begin_sqlite)

@@ -7,6 +7,7 @@ from typing import Any, cast
 import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event
 
+from app.db.base import as_json
 from app.db.driver import Driver
 
 # So that a server which has gone without a word is noticed in about half a minute. A URL can give others.
@@ -24,7 +25,9 @@ def postgresql_engine(url: URL) -> Engine:
     network = {name: value for name, value in _NETWORK.items() if name not in url.query}
     # The connection that was used last is taken first, since it has the statements prepared.
     # Parameters can be patient data, so they stay out of errors and logs.
-    engine = create_engine(url, hide_parameters=True, pool_pre_ping=True, pool_use_lifo=True, connect_args=network)
+    engine = create_engine(
+        url, hide_parameters=True, pool_pre_ping=True, pool_use_lifo=True, json_serializer=as_json, connect_args=network
+    )
     event.listen(engine, "connect", _prepare_only_if_direct, insert=True)
     return engine
 

@@ -3,7 +3,6 @@
 A driver's `executemany`, or a query for each patient, would wait for the interpreter lock after every one.
 """
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
@@ -13,7 +12,7 @@ from pydantic_core import to_json
 from sqlalchemy import JSON, Dialect
 from sqlalchemy.orm import Session
 
-from app.db.base import SERIAL, Base
+from app.db.base import SERIAL, Base, as_json
 from app.db.driver import Converters, Driver, Executed, converted
 
 MOST_PARAMETERS = 32_000
@@ -83,7 +82,7 @@ def _columns_of(table: type[Base], dialect: Dialect) -> tuple[str, list[str], Co
     if dialect.name == "sqlite":
         found = [column.type.dialect_impl(dialect).bind_processor(dialect) for column in columns]
     else:  # PostgreSQL's rows go as JSON, in which a document is only text.
-        found = [json.dumps if isinstance(column.type, JSON) else None for column in columns]
+        found = [as_json if isinstance(column.type, JSON) else None for column in columns]
     return (
         ", ".join(f'"{column.name}"' for column in columns),
         [column.type.compile(dialect) for column in columns],

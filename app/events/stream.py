@@ -13,11 +13,12 @@ from typing import Any
 
 from fastapi.concurrency import run_in_threadpool
 from fastapi.sse import format_sse_event
-from sqlalchemy import select
+from sqlalchemy import Text, cast, select
 from sqlalchemy.orm import Session
 
 from app.db.base import now
 from app.db.database import Database
+from app.db.driver import Driver
 from app.errors import UnavailableError
 from app.events.pruning import KEPT
 from app.events.schemas import REPORT_KIND
@@ -29,6 +30,10 @@ HEARTBEAT_SECONDS = 5
 RECONNECT_MILLISECONDS = 1000
 BATCH = 200
 CHECK_SECONDS = 0.5
+
+# An event's data is passed on as the text that it was stored as.
+_EVENTS = select(EventRow.id, EventRow.kind, cast(EventRow.data, Text)).order_by(EventRow.id).limit(BATCH)
+_MARKS = select(MarkRow.name, MarkRow.event_id)
 
 Check = Callable[[], Awaitable[bool]]
 """Whether the listener's key, token or session is still good."""
@@ -107,21 +112,23 @@ class Streams:
                 return b"", newest
             if after > newest:
                 return _reset(newest, "This service has not given that event id."), newest
-            query = select(EventRow).where(EventRow.id > after, EventRow.id <= newest)
+            query = _EVENTS.where(EventRow.id > after, EventRow.id <= newest)
             query = query.where(EventRow.kind.startswith(wanted.kind), EventRow.kind != REPORT_KIND)
             if wanted.patient_id is not None:
                 query = query.where(EventRow.patient_id == wanted.patient_id)
-            rows = session.scalars(query.order_by(EventRow.id).limit(BATCH)).all()
+            rows = session.connection().execute(query).all()
             marks = _marks(session)  # Again, in case pruning ran in between.
             families = (name for name in KEPT if name.startswith(wanted.kind) or wanted.kind.startswith(name))
             if any(after < marks[name] for name in families):
                 return _reset(newest, "Events after that id are no longer kept."), newest
-            frames = b"".join(_frame(row.kind, row.id, row.data) for row in rows)
+            frames = b"".join(
+                format_sse_event(event=kind, id=str(number), data_str=data) for number, kind, data in rows
+            )
             return frames, rows[-1].id if len(rows) == BATCH else newest
 
 
 def _marks(session: Session) -> dict[str, int]:
-    return dict(session.execute(select(MarkRow.name, MarkRow.event_id)).all())
+    return dict(Driver.of(session).fetch(_MARKS))
 
 
 def _frame(kind: str, event_id: int, data: dict[str, Any]) -> bytes:

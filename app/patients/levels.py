@@ -100,15 +100,16 @@ class Levels:
     @cached_property
     def runs(self) -> Runs:
         spans = sorted([*self._packed, *self.read], key=itemgetter(0))
-        return split_at(joined([span.runs for span in spans]), self.stay.last)[0]
+        runs = joined([span.runs for span in spans])
+        return split_at(runs, self.stay.last)[0] if spans and spans[-1].until > self.stay.last else runs
 
     def repacked(self) -> tuple[list[float], list[Span]]:
         """The starts of the stored spans to drop, and the spans to store."""
         if not self.read or self.read[-1].until != self.stay.last:
             return self._outdated, self.read
         *older, newest = self.read
-        until = newest.until - UNSETTLED
-        runs, before = split_at(newest.runs, until)[0], self._packed[-1] if self._packed else None
+        until, before = newest.until - UNSETTLED, self._packed[-1] if self._packed else None
+        runs = split_at(newest.runs, until)[0] if size_of(newest.runs) >= SEAL_ROWS else {}
         if size_of(runs) < SEAL_ROWS:
             return self._outdated, older
         # The newest readings join the span before them while that has room.

@@ -24,13 +24,15 @@ def runs_of(rows: Iterable[Stored]) -> Runs:
 
 
 def joined(parts: Sequence[Runs]) -> Runs:
+    if len(parts) == 1:
+        return parts[0]
     keys = dict.fromkeys(key for part in parts for key in part)
     return {key: np.concatenate([part[key] for part in parts if key in part], axis=1) for key in keys}
 
 
 def split_at(runs: Runs, time: float) -> tuple[Runs, Runs]:
     """Up to and including the time, and after it."""
-    ends = {key: int(np.searchsorted(run[0], time, side="right")) for key, run in runs.items()}
+    ends = {key: int(run[0].searchsorted(time, "right")) for key, run in runs.items()}
     before = {key: run[:, : ends[key]] for key, run in runs.items() if ends[key]}
     return before, {key: run[:, ends[key] :] for key, run in runs.items() if ends[key] < run.shape[1]}
 

@@ -1,7 +1,7 @@
 """Writes an acknowledgement in the delimiters, version and character set of the message that it answers."""
 
+import random
 import re
-import secrets
 from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum
@@ -77,7 +77,7 @@ def acknowledge(content: bytes, answer: Answer, wants_answer: str = "") -> bytes
     kind = ["ACK", text(header.text(9, 2)), "" if re.fullmatch(r"2\.[0-3]", version) else "ACK"]
     routing = [header.raw(5) or "SIGLASSO", header.raw(6), header.raw(3), header.raw(4)]
     identity = [text(f"{now():%Y%m%d%H%M%S%z}"), "", marks.component.join(kind).rstrip(marks.component)]
-    identity += [secrets.token_hex(10), header.raw(11) or "P", header.raw(12) or text(version)]
+    identity += [f"{random.getrandbits(80):020x}", header.raw(11) or "P", header.raw(12) or text(version)]
     segments = [
         ["MSH", header.raw(2), *routing, *identity, "", "", wants_answer, wants_answer, "", header.first(18).raw],
         ["MSA", answer.code, header.raw(10), text(answer.summary)],

@@ -15,7 +15,9 @@ logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
 LINGER_SECONDS = 1.0
-MOST_SPARE_SECONDS = 0.025
+MOST_SPARE_SECONDS = 0.05
+LEAST_PAUSE_SECONDS = 0.02
+"""A shorter one may be only the time that a sender takes to note an acknowledgement and fetch its next message."""
 _READ_BYTES = 16_384
 _UNFRAMED = Answer("AR", "Data came outside a frame. Put each message between 0x0B and 0x1C 0x0D.")
 
@@ -26,6 +28,7 @@ def converse(
     """Return when the sender leaves or stalls, or when the service stops and all that was read is acknowledged."""
     deframer, patience = Deframer(settings.mllp_max_frame_bytes), settings.mllp_frame_timeout_seconds
     deadline, answered_at = None, time.monotonic()
+    connection.settimeout(POLL_SECONDS)  # Once, since each change is a system call.
     try:
         while not stopping.is_set() and (data := _read(connection)) != b"":
             for frame in deframer.feed(data or b""):
@@ -44,14 +47,16 @@ def converse(
 
 
 def _spare_seconds(answered_at: float) -> float:
-    """How long a message may wait to share a commit: a part of its sender's pause, so a busy sender never waits."""
+    """How long a message may wait to share a commit: no longer than its sender has just been idle.
+
+    So a sender that has a queue never waits.
+    """
     pause = time.monotonic() - answered_at
-    return min(pause / 3, MOST_SPARE_SECONDS) if pause > MOST_SPARE_SECONDS else 0.0
+    return min(pause, MOST_SPARE_SECONDS) if pause > LEAST_PAUSE_SECONDS else 0.0
 
 
 def _read(connection: socket.socket) -> bytes | None:
     """None if nothing has come yet; empty once the sender has closed."""
-    connection.settimeout(POLL_SECONDS)
     try:
         return connection.recv(_READ_BYTES)
     except TimeoutError:
@@ -59,8 +64,13 @@ def _read(connection: socket.socket) -> bytes | None:
 
 
 def _send(connection: socket.socket, acknowledgement: bytes, patience: float) -> None:
-    connection.settimeout(patience)
-    connection.sendall(START + acknowledgement + END)
+    unsent, deadline = START + acknowledgement + END, time.monotonic() + patience
+    while unsent:
+        try:
+            unsent = unsent[connection.send(unsent) :]
+        except TimeoutError:
+            if time.monotonic() > deadline:
+                raise
 
 
 def _linger(connection: socket.socket) -> None:
