@@ -6,7 +6,7 @@ import logging
 import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -33,7 +33,7 @@ from app.feeds.webhooks.estimates import estimates_loop
 from app.feeds.webhooks.routes import router as webhooks_router
 from app.feeds.webhooks.sender import Sender
 from app.http.health import router as health_router
-from app.http.lane import Lane, each_in_turn
+from app.http.lane import Lane
 from app.http.openapi import add_shared_schemas, document_inference_errors
 from app.http.problems import install_problem_handlers
 from app.inference.routes import router as inference_router
@@ -43,6 +43,7 @@ from app.operations.edge import install_edge
 from app.operations.metrics import Metrics
 from app.operations.metrics import router as metrics_router
 from app.operations.readiness import Readiness
+from app.prediction.batches import predict_all
 from app.prediction.predictors import Predictors
 from app.prediction.routes import router as prediction_router
 from app.registry.files import load_model_files
@@ -154,7 +155,7 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.reception = reception = Reception(monitor)
         app.state.large_uploads = asyncio.Semaphore(settings.large_uploads_at_once)
         app.state.ingest_lane = Lane(reception.store_bodies)
-        app.state.prediction_lane = Lane(each_in_turn)
+        app.state.prediction_lane = Lane(partial(predict_all, database, settings, app.state.predictors))
         with ExitStack() as running:
             app.state.readiness = readiness = running.enter_context(closing(Readiness(database)))
             readiness.loops = [

@@ -23,11 +23,11 @@ def predict(model: str, content: bytes, asked: dict[str, Any], reading: types.Re
     options, when, how = validate_as(Options, asked), validate_as(When, asked), read_options(reading)
     predictor = Predictor(open_model(model).model)
     if answering.is_prediction_request(content):
-        request = parse_as(PredictionRequest, content)
-        prediction = answering.predict(model, NO_VERSION, predictor, request, options, how, when)
+        question = answering.question_of(predictor, parse_as(PredictionRequest, content), how, when)
     else:
         readings = read_file(content, how.for_model(predictor.channels))
-        prediction = answering.predict_file(model, NO_VERSION, predictor, readings, options, how, when)
+        question = answering.question_of_file(predictor, readings, how, when)
+    (prediction,) = answering.answer_together(model, NO_VERSION, predictor, [question], options)
     return cast(types.Prediction, prediction.model_dump(mode="json"))
 
 

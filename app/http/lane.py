@@ -99,7 +99,3 @@ def outcome_of(work: Callable[[], Result]) -> Result | Exception:
         failure = RuntimeError("Polars panicked.")
         failure.__cause__ = panic
         return failure
-
-
-def each_in_turn(works: Sequence[Callable[[], Result]]) -> list[Result | Exception]:
-    return [outcome_of(work) for work in works]

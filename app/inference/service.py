@@ -12,9 +12,10 @@ from app.prediction.predictors import Predictors
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.strict_json import parse_as, validate_as
-from siglasso.prediction.answering import predict
+from siglasso.prediction.answering import estimate, question_of
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import PatientTrajectory, PredictionRequest
+from siglasso.prediction.when import When
 
 _SETTINGS = ("coverage", "treatments", "threshold_target")
 _LEFT_OUT = "Readings with a null were left out: {:,} of {}."
@@ -45,7 +46,9 @@ def infer(
         raise InvalidInputError("Every reading has a null in it. Send at least one that is whole.")
     patients = validate_as(PredictionRequest, {"patients": [{"id": "patient", "readings": whole}]})
     options = validate_as(Options, asked)
-    prediction = predict(name, *predictors.get(name, reference), patients, options, ReadOptions())
+    version, predictor = predictors.get(name, reference)
+    intakes = question_of(predictor, patients, ReadOptions(), When()).intakes
+    prediction = estimate(name, version, predictor, intakes, options)
     (patient,) = prediction.patients
 
     outputs, binary = [], b""

@@ -1,7 +1,7 @@
 """A prediction in the format that the request accepts."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import Request, Response
 
@@ -22,8 +22,21 @@ OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
 }
 
 
+class Answer(NamedTuple):
+    prediction: Prediction
+    response: Response
+
+
 def answer_with(request: Request, prediction: Prediction) -> Response:
+    return written_as(media_type_wanted(request), prediction).response
+
+
+def media_type_wanted(request: Request) -> str:
     """JSON, unless Accept prefers another of the formats."""
     offers = {name: quality for name, quality in accepted(request).items() if name in _WRITERS and quality}
-    media_type = max(offers, key=offers.__getitem__, default="application/json")
-    return Response(_WRITERS[media_type](prediction), media_type=media_type, headers={"Vary": "Accept"})
+    return max(offers, key=offers.__getitem__, default="application/json")
+
+
+def written_as(media_type: str, prediction: Prediction) -> Answer:
+    response = Response(_WRITERS[media_type](prediction), media_type=media_type, headers={"Vary": "Accept"})
+    return Answer(prediction, response)

@@ -20,12 +20,7 @@ async def _options(options: Annotated[VersionOptions, Query()]) -> VersionOption
 
 
 class PredictOptions(VersionOptions, When):
-    """One model, since each dependency costs a request time."""
-
-
-async def _predict_options(options: Annotated[PredictOptions, Query()]) -> PredictOptions:
-    return options
+    """All of the query of `predict` but the reading options."""
 
 
 AskedOptions = Annotated[VersionOptions, Depends(_options)]
-AskedOfPredict = Annotated[PredictOptions, Depends(_predict_options)]

@@ -1,6 +1,3 @@
-from contextvars import copy_context
-from functools import partial
-
 from fastapi import Request, Response
 
 from app.access.visit import concerns
@@ -8,19 +5,16 @@ from app.errors import NotFoundError
 from app.http.bodies import media_type, received_file
 from app.http.openapi import documented_json
 from app.http.problems import problems
+from app.http.query import documented_query, from_query
 from app.http.routing import BODY_ERRORS, api_router
-from app.prediction.answers import OTHER_ANSWERS, answer_with
-from app.prediction.options import AskedOfPredict
+from app.prediction.answers import OTHER_ANSWERS, Answer, media_type_wanted
+from app.prediction.batches import Asked
+from app.prediction.options import PredictOptions
 from app.registry.schemas import ModelInPath
-from app.uploads.receiving import FileReader, documented_file
-from app.uploads.site import load_code_map, read_options
-from siglasso.errors import TooLargeError
+from app.uploads.receiving import documented_file, reader_of
 from siglasso.formats.own_json import is_fhir
-from siglasso.formats.reader import read_file
-from siglasso.formats.strict_json import parse_as
-from siglasso.prediction import answering
-from siglasso.prediction.file_intake import patients_of
-from siglasso.prediction.schemas import MAX_PATIENTS, Prediction, PredictionRequest
+from siglasso.prediction.answering import is_prediction_request
+from siglasso.prediction.schemas import Prediction, PredictionRequest
 
 router = api_router("/v1/models", "Prediction")
 
@@ -49,6 +43,8 @@ EXAMPLES = {
 
 BODIES = documented_json(PredictionRequest, EXAMPLES)
 BODIES["requestBody"]["content"] |= documented_file()["requestBody"]["content"]
+BODIES["parameters"] = documented_file()["parameters"] + documented_query(PredictOptions)
+_USUAL_OPTIONS = PredictOptions()
 
 
 @router.post(
@@ -57,35 +53,21 @@ BODIES["requestBody"]["content"] |= documented_file()["requestBody"]["content"]
     responses=problems(NotFoundError, *BODY_ERRORS) | OTHER_ANSWERS,
     openapi_extra=BODIES,
 )
-async def predict(name: ModelInPath, request: Request, reader: FileReader, options: AskedOfPredict) -> Response:
+async def predict(name: ModelInPath, request: Request) -> Response:
     """Estimate each patient's targets over time, with intervals. Nothing is stored. Read the `warnings`.
 
     The body is JSON as below, or a file of any supported format. `Accept` can ask for CSV or FHIR.
     """
-    predictors = request.app.state.predictors
-
-    def answer(body: bytes) -> Response:
-        patients = parse_as(PredictionRequest, body) if _is_prediction_request(request, body) else None
-        with reader.database.read() as session:
-            version, model = predictors.get_in(session, name, options.version)
-            reading = read_options(reader.settings, reader.choices, load_code_map(session))
-        if patients:
-            prediction = answering.predict(name, version, model, patients, options, reading, when=options)
-        else:
-            readings = read_file(body, reading.for_model(model.channels))
-            if (count := len(patients_of(readings, model))) > MAX_PATIENTS:
-                raise TooLargeError(f"The file has {count:,} patients; the limit is {MAX_PATIENTS:,}. Send fewer.")
-            prediction = answering.predict_file(name, version, model, readings, options, reading, when=options)
-        concerns("version", [prediction.version])
-        concerns("patient", (patient.id for patient in prediction.patients))
-        return answer_with(request, prediction)
-
+    options, reader = from_query(PredictOptions, request) or _USUAL_OPTIONS, await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as body:
-        work = partial(copy_context().run, answer, body)
-        response: Response = await request.app.state.prediction_lane.do_async(work, body)
-    return response
+        is_file = not _is_prediction_request(request, body)
+        asked = Asked(name, options, reader.choices, body, is_file, media_type_wanted(request))
+        answer: Answer = await request.app.state.prediction_lane.do_async(asked, body)
+    concerns("version", [answer.prediction.version])
+    concerns("patient", (patient.id for patient in answer.prediction.patients))
+    return answer.response
 
 
 def _is_prediction_request(request: Request, body: bytes) -> bool:
     """Clients often send FHIR as application/json, and curl sends JSON as a form."""
-    return not is_fhir(body) if media_type(request) == "application/json" else answering.is_prediction_request(body)
+    return not is_fhir(body) if media_type(request) == "application/json" else is_prediction_request(body)

@@ -1,6 +1,8 @@
 """From a request's patients to their trajectories."""
 
 from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,43 +29,46 @@ from siglasso.prediction.schemas import (
 )
 from siglasso.prediction.when import When
 
-_EVERY_TIME = When()
 COMPARATOR_OF_SIDE: dict[float, Comparator] = {-1: "<", 1: ">"}
 
 
-def predict(
-    name: str,
-    version: int,
-    predictor: Predictor,
-    request: PredictionRequest,
-    options: Options,
-    reading: ReadOptions,
-    when: When = _EVERY_TIME,
-) -> Prediction:
+class Question(NamedTuple):
+    """One request's patients, as a model reads them."""
+
+    intakes: list[Intake]
+    readings: Readings | None = None
+    """The file that they came in, whose warnings go with the answer."""
+
+
+def question_of(predictor: Predictor, request: PredictionRequest, reading: ReadOptions, when: When) -> Question:
     intakes = [
         when.narrowed(take_in(when.asked_of(patient), f"patients[{index}]", predictor, reading), predictor)
         for index, patient in enumerate(request.patients)
     ]
-    return estimate(name, version, predictor, intakes, options)
+    return Question(intakes)
 
 
-def predict_file(
-    name: str,
-    version: int,
-    predictor: Predictor,
-    readings: Readings,
-    options: Options,
-    reading: ReadOptions,
-    when: When = _EVERY_TIME,
-) -> Prediction:
+def question_of_file(predictor: Predictor, readings: Readings, reading: ReadOptions, when: When) -> Question:
     at = when.times(readings.time_kind if len(readings.patients) else None) if when.at else None
     intakes = take_in_file(readings, predictor, None if at is None else lambda _: at, reading)
-    prediction = estimate(name, version, predictor, [when.narrowed(intake, predictor) for intake in intakes], options)
-    prediction.common_warnings = common_warnings(readings)
-    if len(readings.bounds) and set(readings.bounds["channel"]) <= predictor.anchors:
-        readings = readings.with_bounds_taken()
-    prediction.warnings, prediction.skipped = readings.warnings + readings.left_out_in_words(), readings.skipped
-    return prediction
+    return Question([when.narrowed(intake, predictor) for intake in intakes], readings)
+
+
+def answer_together(
+    name: str, version: int, predictor: Predictor, questions: Sequence[Question], options: Options
+) -> list[Prediction]:
+    """Each question's prediction, from one call of the model."""
+    everyone = estimate(name, version, predictor, [one for question in questions for one in question.intakes], options)
+    patients, predictions = iter(everyone.patients), []
+    for intakes, readings in questions:
+        prediction = everyone.model_copy(update={"patients": list(islice(patients, len(intakes)))})
+        if readings is not None:
+            prediction.common_warnings = common_warnings(readings)
+            if readings.bounded and {row.channel for row in readings.bounded} <= predictor.anchors:
+                readings = readings.with_bounds_taken()
+            prediction.warnings, prediction.skipped = readings.warnings + readings.left_out_in_words(), readings.skipped
+        predictions.append(prediction)
+    return predictions
 
 
 def is_prediction_request(content: bytes) -> bool:

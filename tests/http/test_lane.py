@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from polars.exceptions import PanicException
 
-from app.http.lane import Lane, each_in_turn
+from app.http.lane import Lane, outcome_of
 from tests.training.steps import eventually
 
 
@@ -39,7 +39,7 @@ def test_a_panic_in_polars_fails_its_job_and_leaves_nobody_waiting():
     def panic():
         raise PanicException("in Rust")
 
-    failed, done = each_in_turn([panic, lambda: 1])
+    failed, done = outcome_of(panic), outcome_of(lambda: 1)
     assert (type(failed.__cause__), done) == (PanicException, 1)
     with pytest.raises(RuntimeError, match="panicked"):
         Lane(lambda jobs: panic()).do(0, b"")

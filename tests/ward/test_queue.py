@@ -15,11 +15,9 @@ from app.inbox.keeping import Incoming
 from app.patients import loads
 from app.patients.jobs import Urgency
 from app.patients.tables import JobRow, PatientRow, PieceRow, ReadingRow
-from app.prediction.predictors import Predictors
 from app.registry.files import load_model_files
 from app.ward import reception
 from app.ward.listing import ward_list
-from app.ward.monitor import Monitor
 from app.ward.reception import Reception
 from app.ward.tables import WardRow
 from app.ward.update import queue
@@ -28,12 +26,6 @@ from siglasso.formats.options import Choices
 from tests.feeds.webhooks.receiver import eventually
 
 HIGH = "measured-below-7"
-
-
-@pytest.fixture
-def idle(settings, database):
-    """A ward whose loops are not running."""
-    return Monitor(settings, database, Predictors(database, "numba"))
 
 
 def table(*rows):

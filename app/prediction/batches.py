@@ -1,0 +1,90 @@
+"""Answers the predictions that a lane has gathered, with one call for each model and set of options."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from app.db.database import Database
+from app.http.lane import outcome_of
+from app.prediction.answers import Answer, written_as
+from app.prediction.options import PredictOptions
+from app.prediction.predictors import Predictors
+from app.settings import Settings
+from app.uploads.site import load_code_map, read_options
+from siglasso.clinical.codes import CodeMap
+from siglasso.errors import TooLargeError
+from siglasso.formats.options import Choices
+from siglasso.formats.reader import read_file
+from siglasso.formats.strict_json import parse_as
+from siglasso.model.estimates.trajectories import Predictor
+from siglasso.prediction.answering import Question, answer_together, question_of, question_of_file
+from siglasso.prediction.file_intake import patients_of
+from siglasso.prediction.options import Options
+from siglasso.prediction.schemas import MAX_PATIENTS, PredictionRequest
+
+Found = tuple[int, Predictor] | Exception
+"""A model's version, or why there is none."""
+
+
+class Asked(NamedTuple):
+    model: str
+    options: PredictOptions
+    choices: Choices
+    body: bytes
+    is_file: bool
+    """False if the body is the JSON of a `PredictionRequest`."""
+    media_type: str
+    """Of the answer."""
+
+
+class _Read(NamedTuple):
+    asked: Asked
+    version: int
+    predictor: Predictor
+    question: Question
+
+
+def predict_all(
+    database: Database, settings: Settings, predictors: Predictors, requests: Sequence[Asked]
+) -> list[Answer | Exception]:
+    """Each request's answer, or its own failure. No answer depends on what else was in the batch."""
+    with database.read() as session:
+        references = {(asked.model, asked.options.version) for asked in requests}
+        models = {reference: outcome_of(partial(predictors.get_in, session, *reference)) for reference in references}
+        codes = load_code_map(session)
+    answers: dict[int, Answer | Exception] = {}
+    alike: defaultdict[tuple[str, int, str], dict[int, _Read]] = defaultdict(dict)
+    for place, asked in enumerate(requests):
+        read = outcome_of(partial(_read, asked, models[asked.model, asked.options.version], settings, codes))
+        if isinstance(read, Exception):
+            answers[place] = read
+        else:
+            options = asked.options.model_dump_json(include=set(Options.model_fields))
+            alike[asked.model, read.version, options][place] = read
+    for group in alike.values():
+        answers.update(zip(group, _answers(list(group.values())), strict=True))
+    return [answers[place] for place in range(len(requests))]
+
+
+def _read(asked: Asked, found: Found, settings: Settings, codes: CodeMap) -> _Read:
+    request = None if asked.is_file else parse_as(PredictionRequest, asked.body)
+    if isinstance(found, Exception):
+        raise found
+    (version, predictor), reading = found, read_options(settings, asked.choices, codes)
+    if request:
+        return _Read(asked, version, predictor, question_of(predictor, request, reading, asked.options))
+    readings = read_file(asked.body, reading.for_model(predictor.channels))
+    if (count := len(patients_of(readings, predictor))) > MAX_PATIENTS:
+        raise TooLargeError(f"The file has {count:,} patients; the limit is {MAX_PATIENTS:,}. Send fewer.")
+    return _Read(asked, version, predictor, question_of_file(predictor, readings, reading, asked.options))
+
+
+def _answers(group: Sequence[_Read]) -> list[Answer | Exception]:
+    """Answer requests of one model and set of options together. If that fails, each is tried alone."""
+    (asked, version, predictor, _), questions = group[0], [read.question for read in group]
+    predictions = outcome_of(lambda: answer_together(asked.model, version, predictor, questions, asked.options))
+    if isinstance(predictions, Exception):
+        return [answer for read in group for answer in _answers([read])] if len(group) > 1 else [predictions]
+    writers = (partial(written_as, read.asked.media_type, own) for read, own in zip(group, predictions, strict=True))
+    return [outcome_of(write) for write in writers]
