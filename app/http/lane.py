@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 
 SMALL_BODY_BYTES = 32 * 1024
 MAX_TOGETHER = 64
+COMPANY_SECONDS = 0.003
+"""How long a request waits for the next of those who were with it last time, who have only just been answered."""
 
 
 class Lane(Generic[Job, Result]):
@@ -30,6 +32,7 @@ class Lane(Generic[Job, Result]):
         self._do_all = do_all
         self._waiting: deque[tuple[Job, Future[Result | Exception]]] = deque()
         self._is_busy, self._freed = False, threading.Condition()
+        self._joined, self._company = threading.Event(), 1
         self._thread = ThreadPoolExecutor(1, "lane")
 
     def do(self, job: Job, body: bytes, spare_seconds: float = 0.0) -> Result:
@@ -51,7 +54,8 @@ class Lane(Generic[Job, Result]):
         if _goes_alone(body):
             return await run_in_threadpool(self.do, job, body)
         done = self._join(job)
-        self._thread.submit(self._do_waiting, done)
+        self._joined.set()
+        self._thread.submit(self._do_in_company, done)
         return _unless_failed(await asyncio.wrap_future(done))
 
     def _join(self, job: Job) -> Future[Result | Exception]:
@@ -59,6 +63,13 @@ class Lane(Generic[Job, Result]):
         done.set_running_or_notify_cancel()  # So that a caller who leaves cannot cancel it.
         self._waiting.append((job, done))
         return done
+
+    def _do_in_company(self, done: Future[Result | Exception]) -> None:
+        """Wait briefly for as many as the lane last had, or clients that ask in step would go in small batches."""
+        while not done.done():
+            self._joined.clear()
+            if len(self._waiting) >= self._company or not self._joined.wait(COMPANY_SECONDS):
+                self._do_waiting(unless=done)
 
     def _do_waiting(self, unless: Future[Result | Exception]) -> None:
         """Do the jobs that have gathered, unless this one has been done meanwhile."""
@@ -70,6 +81,7 @@ class Lane(Generic[Job, Result]):
         try:
             taken = [self._waiting.popleft() for _ in range(min(len(self._waiting), MAX_TOGETHER))]
             results = outcome_of(lambda: self._do_all([job for job, _ in taken]))
+            self._company = min(len(taken) + len(self._waiting), MAX_TOGETHER)
             for place, (_, done) in enumerate(taken):
                 done.set_result(results if isinstance(results, Exception) else results[place])
         finally:

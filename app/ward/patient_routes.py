@@ -19,7 +19,7 @@ from app.patients.schemas import PatientBrief, Receipt, StaysRequest, StoredRead
 from app.patients.tables import PatientRow
 from app.prediction.answers import OTHER_ANSWERS, answer_with
 from app.prediction.options import AskedOptions
-from app.uploads.receiving import FileReader, documented_file
+from app.uploads.receiving import documented_file, reader_of
 from app.ward.erasure import erase
 from app.ward.following import Overrides
 from app.ward.receipts import audited
@@ -38,9 +38,10 @@ PATIENT = "/patients/{patient_id:path}"
 LONG_URL = long_url_problem()
 
 
-@router.post("/readings", responses=problems(*BODY_ERRORS), openapi_extra=documented_file())
-async def store(request: Request, reader: FileReader) -> Receipt:
+@router.post("/readings", response_model=Receipt, responses=problems(*BODY_ERRORS), openapi_extra=documented_file())
+async def store(request: Request) -> Response:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
+    reader = await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as content:
         incoming = Incoming(content, reader.choices, CURRENT_VISIT.get().actor)
         outcome: Receipt | Parcel = await request.app.state.ingest_lane.do_async(incoming, content)
@@ -48,7 +49,7 @@ async def store(request: Request, reader: FileReader) -> Receipt:
         receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, Parcel) else outcome
     for kind, names in audited(receipt).items():
         concerns(kind, names)
-    return receipt
+    return Response(receipt.model_dump_json(), media_type="application/json")
 
 
 @router.post("/datasets/from-stays", status_code=201, responses=problems(*BODY_ERRORS))

@@ -6,23 +6,45 @@ import platform
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from itertools import product
 from pathlib import Path
 
 from benchmarks.speed import alert_delay, ingest, kernels, memory, pages, reading, serving, start, training, update_cost
 from benchmarks.speed.measure import Row
 from tests.cluster.postgres import running_postgres
 
+DATABASES = ("SQLite", "PostgreSQL")
+
+
+@contextmanager
+def empty_database(name: str) -> Iterator[str | None]:
+    """Its URL, which is None for SQLite."""
+    with running_postgres(durable=True) if name == "PostgreSQL" else nullcontext() as postgres:
+        yield postgres and postgres.url
+
 
 def live_ingest(_data: Path | None) -> Iterator[Row]:
-    for protocol in ("HTTP", "MLLP"):
-        with running_postgres(durable=True) as postgres:
-            yield from ingest.rows(postgres.url, protocol)
+    for name, protocol in product(DATABASES, ("MLLP", "HTTP")):
+        with empty_database(name) as url:
+            yield from ingest.keeping_up(url, protocol, seconds=60)
+
+
+def most_beds(_data: Path | None) -> Iterator[Row]:
+    for name in DATABASES:
+        held = 0
+        for beds in range(1000, 10_001, 500):
+            with empty_database(name) as url:
+                if not ingest.keeps_up(url, beds):
+                    break
+            held = beds
+        yield Row(f"The most beds that keep all three targets on {name}, in steps of 500", f"{held:,}", "", "", "1,000")
 
 
 def alert_delays(_data: Path | None) -> Iterator[Row]:
-    yield from alert_delay.rows(None)
-    with running_postgres(durable=True) as postgres:
-        yield from alert_delay.rows(postgres.url)
+    for name in DATABASES:
+        with empty_database(name) as url:
+            yield from alert_delay.rows(url)
 
 
 PARTS: dict[str, Callable[[Path | None], Iterator[Row]]] = {
@@ -30,6 +52,8 @@ PARTS: dict[str, Callable[[Path | None], Iterator[Row]]] = {
     "serving": lambda _: serving.rows(),
     "reading": lambda _: reading.rows(),
     "ingest": live_ingest,
+    "beds": most_beds,
+    "endurance": lambda _: ingest.memory_over_ten_minutes(),
     "update": lambda _: update_cost.rows(),
     "alerts": alert_delays,
     "memory": lambda _: memory.rows(),

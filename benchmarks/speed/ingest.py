@@ -1,110 +1,195 @@
-"""1,000 beds, each sending a set of vitals as HL7 v2 every 5 s, against the bare inserts. It needs PostgreSQL."""
+"""A hospital's load on one process: whether it keeps up, what a faulty message costs, and what a reading takes."""
 
+import statistics
 import time
+from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from datetime import UTC, timedelta
-from threading import Event, Lock
+from contextlib import closing, contextmanager
+from datetime import datetime, timedelta
+from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
-import psycopg
+from sqlalchemy import func, select, text
 
 from app.db.base import now
+from app.db.database import Database
+from app.db.migrate import connect
+from app.events.tables import EventRow
+from app.patients.tables import ReadingRow
+from benchmarks.speed.beds import EVERY_SECONDS, FAULTS, SET, Sent, past_day, traffic, vitals_of
 from benchmarks.speed.load import http_answer, latencies, mllp_answer, paced, request
-from benchmarks.speed.measure import Row, duration
+from benchmarks.speed.measure import Row, duration, slower
+from benchmarks.speed.memory import mebibytes
 from benchmarks.speed.serving import service
-from benchmarks.speed.update_cost import VITALS
-from siglasso.clinical.loinc import LOINC
-from tests.conftest import free_port
+from tests.conftest import Server, free_port
 
-BEDS, RATE, SECONDS, SATURATION_SECONDS, CONNECTIONS = 1000, 200, 120, 10, 16
-SET = VITALS | {"temperature": 33}
-BEGAN = now() - timedelta(hours=1)
+BEDS, CONNECTIONS = 1000, 16
+_READINGS = select(func.count()).select_from(ReadingRow)
 
 
-def message(number: int) -> bytes:
-    stamp = (BEGAN + timedelta(seconds=number // BEDS * 5)).strftime("%Y%m%d%H%M%S+0000")
-    segments = [
-        f"MSH|^~\\&|M|H|||{stamp}||ORU^R01|{number}|P|2.6",
-        f"PID|1||bed-{number % BEDS}",
-        f"OBR|1||{number}|V|||{stamp}",
-    ]
-    segments += [f"OBX|1|NM|{LOINC[name].split()[0]}^^LN||{value + number % 5}||||||R" for name, value in SET.items()]
-    return "\r".join(segments).encode()
+class Delays(NamedTuple):
+    """In seconds."""
+
+    acknowledged: float
+    """The 99th percentile."""
+    alerted: float
+    """From a critical result, at worst."""
+    estimate_stood: float
+    """At worst."""
+
+    @property
+    def keep_up(self) -> bool:
+        return all(delay <= target for delay, target in zip(self, TARGETS, strict=True))
 
 
-def bare_latencies(url: str, seconds: float, rate: float | None, start: int) -> list[float]:
-    """The same rows into a copy of the table and its indexes, a transaction per set."""
-    work, lock = paced(lambda number: b"%d" % number, seconds, rate, start), Lock()
-
-    def insert(_: int) -> list[float]:
-        found = []
-        with psycopg.connect(url) as connection, connection.cursor() as cursor:
-            while True:
-                with lock:
-                    due, number = next(work, (0.0, b""))
-                if not number:
-                    return found
-                time.sleep(max(due - time.perf_counter(), 0))
-                rows = [(f"bed-{int(number) % BEDS}", name, int(number), value) for name, value in SET.items()]
-                cursor.executemany("INSERT INTO bare VALUES (%s, %s, %s, 0, %s, NULL, NULL, 'final', 0, '', 0)", rows)
-                connection.commit()
-                found.append(time.perf_counter() - due)
-
-    with ThreadPoolExecutor(4) as pool:
-        return [latency for found in pool.map(insert, range(4)) for latency in found]
+TARGETS = Delays(0.5, 2, 20)
 
 
-def spread(found: list[float]) -> str:
-    return ", ".join(f"p{share} {duration(float(np.percentile(found, share)))}" for share in (50, 99))
+class Hospital(NamedTuple):
+    server: Server
+    database: Database
+    key: str
+    mllp_port: int
+    beds: int
+
+    def send(self, messages: Iterator[tuple[float, bytes]], connections: int, protocol: str = "MLLP") -> list[float]:
+        if protocol == "MLLP":
+            framed = ((due, b"\x0b" + message + b"\x1c\r") for due, message in messages)
+            return latencies(self.mllp_port, framed, connections, mllp_answer)
+        posts = ((due, request("/v1/readings", body, self.key, "x-application/hl7-v2+er7")) for due, body in messages)
+        return latencies(self.server.port, posts, connections, http_answer)
+
+    def readings(self) -> int:
+        with self.database.read() as session:
+            return session.scalar(_READINGS) or 0
+
+    def delays(self, seconds: float, protocol: str = "MLLP") -> Delays:
+        """Send the beds' traffic for so long. It fails if a reading is lost."""
+        rate, before, sent = self.beds / EVERY_SECONDS, self.readings(), list[Sent]()
+        messages = traffic(self.beds, start := now())
+
+        def make(_number: int) -> bytes:
+            sent.append(next(messages))
+            return sent[-1].message
+
+        acknowledged, end = self.send(paced(make, seconds, rate), CONNECTIONS, protocol), now()
+        time.sleep(2 * TARGETS.alerted)
+        if lost := before + sum(one.statements for one in sent) - self.readings():
+            raise RuntimeError(f"{lost} readings were lost.")
+        estimated, alerted = self._events("estimate", start), self._events("episode.raised", start)
+        critical = {
+            one.critical_for: start + timedelta(seconds=at / rate) for at, one in enumerate(sent) if one.critical_for
+        }
+        waits = (min((at for at in alerted[bed] if at > due), default=now()) - due for bed, due in critical.items())
+        updates = ([start, *(at for at in estimated[f"bed-{bed}"] if at < end), end] for bed in range(self.beds))
+        stood = (later - earlier for times in updates for earlier, later in pairwise(times))
+        return Delays(float(np.percentile(acknowledged, 99)), max(waits).total_seconds(), max(stood).total_seconds())
+
+    def _events(self, kind: str, since: datetime) -> defaultdict[str, list[datetime]]:
+        query = select(EventRow.patient_id, EventRow.created_at).where(
+            EventRow.kind == kind, EventRow.created_at > since
+        )
+        times = defaultdict(list)
+        with self.database.read() as session:
+            for patient_id, created_at in session.execute(query.order_by(EventRow.id)):
+                times[patient_id].append(created_at)
+        return times
 
 
 @contextmanager
-def estimate_ages(url: str) -> Iterator[list[float]]:
-    """Each second, how long ago the patient who has waited longest was updated."""
-    ages: list[float] = []
-    done = Event()
-    # One who was never updated has waited since the first reading.
-    oldest = """SELECT min(coalesce(refreshed_at, (SELECT min(awaited_from) FROM ward_jobs WHERE patient_id = own.id)))
-        FROM patients AS own"""
-
-    def watch() -> None:
-        with psycopg.connect(url, autocommit=True) as connection:
-            while not done.wait(1):
-                if updated := connection.execute(oldest).fetchall()[0][0]:
-                    ages.append((now() - updated.replace(tzinfo=UTC)).total_seconds())
-
-    with ThreadPoolExecutor(1) as pool:
-        watching = pool.submit(watch)
-        try:
-            yield ages
-        finally:
-            done.set()
-        watching.result()
+def hospital(url: str | None, beds: int) -> Iterator[Hospital]:
+    """A service whose beds have a day on record, have each been heard from once, and are up to date."""
+    port = free_port()
+    with service(url, SIGLASSO_MLLP_PORT=str(port)) as (server, key), closing(connect(server.settings)) as database:
+        found = Hospital(server, database, key, port, beds)
+        server.http.post("/v1/readings", content=past_day(beds), timeout=600).raise_for_status()
+        first = now() - timedelta(seconds=EVERY_SECONDS)
+        found.send(((0.0, vitals_of(bed, first).message) for bed in range(beds)), CONNECTIONS)
+        time.sleep(5 + beds / 100)
+        yield found
 
 
-def rows(url: str, protocol: str, seconds: float = SECONDS) -> Iterator[Row]:
-    mllp_port = free_port()
-    with psycopg.connect(url, autocommit=True) as connection:
-        with service(url, "--workers=2", SIGLASSO_MLLP_PORT=str(mllp_port)) as (server, key):
-            time.sleep(5)  # Ready means that one worker is.
+def keeping_up(url: str | None, protocol: str, seconds: float) -> Iterator[Row]:
+    where = f"{BEDS:,} beds over {protocol} on {_name(url)} for {seconds:.0f} s"
+    with hospital(url, BEDS) as site:
+        delays = site.delays(seconds, protocol)
+        works = ("99% are acknowledged within", "a critical result alerts within", "an estimate stands for at most")
+        for work, delay, target in zip(works, delays, TARGETS, strict=True):
+            yield Row(f"{where}: {work}", duration(delay), "", "", f"{target} s")
+        if protocol == "MLLP":
+            yield Row(
+                f"A reading on {_name(url)}, with its indexes",
+                f"{_bytes(site) / site.readings():.0f} bytes",
+                "",
+                "",
+                "",
+            )
+            yield from _one_connection(site, _name(url))
 
-            def make(number: int) -> bytes:
-                if protocol == "MLLP":
-                    return b"\x0b" + message(number) + b"\x1c\r"
-                return request("/v1/readings", message(number), key, "x-application/hl7-v2+er7")
 
-            port, answer = (mllp_port, mllp_answer) if protocol == "MLLP" else (server.port, http_answer)
-            with estimate_ages(url) as ages:
-                ours = latencies(port, paced(make, seconds, RATE), CONNECTIONS, answer)
-            most = len(latencies(port, paced(make, SATURATION_SECONDS, None, len(ours)), CONNECTIONS, answer))
-        lost = (len(ours) + most) * len(SET) - connection.execute("SELECT count(*) FROM readings").fetchall()[0][0]
-        connection.execute("CREATE TABLE bare (LIKE readings INCLUDING ALL)")
-    bare = bare_latencies(url, seconds, RATE, 0)
-    bare_most = len(bare_latencies(url, SATURATION_SECONDS, None, len(bare)))
-    work = f"Live ingest over {protocol}, {RATE} sets a second for {seconds:.0f} s"
-    yield Row(work, spread(ours), spread(bare), f"{lost} lost", "p99 under 0.5 s")
-    yield Row("The oldest estimate meanwhile", duration(max(ages)), "", "", "under 15 s")
-    rates = (f"{count / SATURATION_SECONDS:,.0f} a second" for count in (most, bare_most))
-    yield Row("The rate at which it saturates", *rates, f"{most / bare_most:.2f}", "0.4 at least")
+def memory_over_ten_minutes() -> Iterator[Row]:
+    with hospital(None, BEDS) as site:
+        used, all_keep_up = [], True
+        for _ in range(5):
+            all_keep_up &= site.delays(120).keep_up
+            used.append(mebibytes(site.server.process.pid, "VmRSS"))
+    work = f"Memory after every two minutes of {BEDS:,} beds, which {'kept up' if all_keep_up else 'fell behind'}"
+    yield Row(work, f"{', '.join(f'{one:.0f}' for one in used)} MiB", "", f"{used[-1] / used[0]:.2f}x", "flat")
+
+
+def keeps_up(url: str | None, beds: int, seconds: float = 45) -> bool:
+    with hospital(url, beds) as site:
+        return site.delays(seconds).keep_up
+
+
+def _one_connection(site: Hospital, database_name: str) -> Iterator[Row]:
+    """The kinds of message are taken in turn, so that a busy spell hits all alike."""
+    kinds, beds, began = [None, *FAULTS], count(), now()
+
+    def make(number: int) -> bytes:
+        return vitals_of(
+            next(beds) % site.beds, began + timedelta(seconds=number / 100), kinds[number % len(kinds)]
+        ).message
+
+    times = site.send(paced(make, 10, None), 1)
+    clean, *faulty = (statistics.median(times[place :: len(kinds)]) for place in range(len(kinds)))
+    yield slower(
+        f"A message on one connection to {database_name}, against a bare insert", clean, _bare_insert(site), ""
+    )
+    for fault, seconds in zip(FAULTS, faulty, strict=True):
+        yield slower(f"One with {fault}, against a clean one", seconds, clean, "1.5x at most")
+
+
+def _bare_insert(site: Hospital) -> float:
+    """Seconds to insert a set of vitals into a table of four columns, and to commit."""
+    times, mark = [], "?" if site.database.is_sqlite else "%s"
+    with closing(site.database.engine.raw_connection()) as connection:
+        cursor = connection.cursor()
+        cursor.execute(
+            "CREATE TABLE bare (bed text, name text, time float8, value float8, PRIMARY KEY (bed, name, time))"
+        )
+        insert = f"INSERT INTO bare VALUES {', '.join([f'({mark}, {mark}, {mark}, {mark})'] * len(SET))}"
+        for number in range(2000):
+            started = time.perf_counter()
+            cursor.execute(
+                insert,
+                [cell for pair in SET.items() for cell in (f"bed-{number % site.beds}", pair[0], number, pair[1])],
+            )
+            connection.commit()
+            times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def _bytes(site: Hospital) -> int:
+    of_sqlite = (
+        "SELECT sum(pgsize) FROM dbstat WHERE name IN (SELECT name FROM sqlite_master WHERE tbl_name = 'readings')"
+    )
+    with site.database.read() as session:
+        return int(
+            session.scalar(text(of_sqlite if site.database.is_sqlite else "SELECT pg_total_relation_size('readings')"))
+        )
+
+
+def _name(url: str | None) -> str:
+    return "PostgreSQL" if url else "SQLite"

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Iterator
 import uvloop
 
 _LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
+_STORED = re.compile(rb"\rMSA\|A[AE]\|[^|]*\|Stored ")
 
 
 def request(path: str, body: bytes, key: str, media_type: str = "application/json") -> bytes:
@@ -33,7 +34,8 @@ async def http_answer(reader: asyncio.StreamReader) -> None:
 
 
 async def mllp_answer(reader: asyncio.StreamReader) -> None:
-    if b"\rMSA|AA|" not in (answer := await reader.readuntil(b"\x1c\r")):
+    """A message that has a faulty reading is answered with AE, and the rest of it is stored."""
+    if not _STORED.search(answer := await reader.readuntil(b"\x1c\r")):
         raise RuntimeError(repr(answer[:400]))
 
 

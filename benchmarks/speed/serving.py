@@ -7,20 +7,20 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
-import httpx
 import numpy as np
 
 from benchmarks.speed.load import latencies, paced, request
 from benchmarks.speed.measure import Row, medians, slower
 from benchmarks.speed.update_cost import VITALS
 from siglasso.simulation.ward import simulate_ward
-from tests.conftest import Server, free_port
+from tests.conftest import Server
 
 PREDICT = "/v1/models/haemoglobin/predict"
+LAST_RELEASE = "ee80718"
 
 
 @contextmanager
@@ -34,19 +34,13 @@ def service(database_url: str | None, *options: str, **environment: str) -> Iter
 
 
 @contextmanager
-def peer() -> Iterator[int]:
-    port = free_port()
-    command = [sys.executable, "-m", "uvicorn", "benchmarks.speed.peer_app:app", f"--port={port}", "--log-level=error"]
-    with subprocess.Popen(command) as process:
-        try:
-            for _ in range(600):
-                with suppress(httpx.TransportError):
-                    httpx.get(f"http://127.0.0.1:{port}/", trust_env=False)
-                    break
-                time.sleep(0.1)
-            yield port
-        finally:
-            process.terminate()
+def last_release() -> Iterator[tuple[Server, str]]:
+    """The service as it was released, from the repository's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", LAST_RELEASE])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        with service(None, PYTHONPATH=folder, PYTHONSAFEPATH="1") as running:
+            yield running
 
 
 def hourly_patient() -> bytes:
@@ -87,8 +81,8 @@ def one_at_a_time(server: Server, key: str) -> Iterator[Row]:
     )
 
 
-def per_second(port: int, sent: bytes) -> float:
-    return len(latencies(port, paced(lambda _: sent, 2, None), 4)) / 2
+def per_second(port: int, sent: bytes, clients: int) -> float:
+    return len(latencies(port, paced(lambda _: sent, 2, None), clients)) / 2
 
 
 def p99(port: int, sent: bytes) -> float:
@@ -97,24 +91,19 @@ def p99(port: int, sent: bytes) -> float:
 
 def rows() -> Iterator[Row]:
     body = hourly_patient()
-    with service(None) as (server, key), peer() as peer_port:
+    with service(None) as (server, key), last_release() as (release, release_key):
         sent = request(PREDICT, body, key)
         first, *later = latencies(server.port, ((time.perf_counter(), sent) for _ in range(20)), 1)
         yield slower(
             "The first prediction after `ready`, against the next", first, statistics.median(later), "no compiling"
         )
         yield from one_at_a_time(server, key)
-        turns = [
-            (per_second(server.port, sent), per_second(peer_port, request("/predict", body, key))) for _ in range(5)
-        ]
-        ours, theirs = map(statistics.median, zip(*turns, strict=True))
-        yield Row(
-            "`predict` over HTTP",
-            f"{ours:,.0f} a second",
-            f"{theirs:,.0f} a second",
-            f"{ours / theirs:.2f}",
-            "0.33 at least",
-        )
+        sides = (server.port, sent), (release.port, request(PREDICT, body, release_key))
+        for clients in (4, 16):
+            turns = [[per_second(*side, clients) for side in sides] for _ in range(5)]
+            ours, theirs = map(statistics.median, zip(*turns, strict=True))
+            work = f"`predict` for {clients} clients at once, against the last release"
+            yield Row(work, f"{ours:,.0f} a second", f"{theirs:,.0f} a second", f"{ours / theirs:.2f}", "2 at least")
 
         table = subprocess.check_output([sys.executable, "-m", "app.cli", "simulate", "--patients=6000"])
         server.http.post("/v1/datasets?id=bench", content=table).raise_for_status()
