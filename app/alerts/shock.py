@@ -31,7 +31,7 @@ def shock_index(pulse: Series, pressure: Series) -> ShockIndex | None:
     """None until there are two pairs of readings."""
     if not len(pulse[0]) or len(pressure[0]) < 2:
         return None
-    first = int(np.searchsorted(pressure[0], pressure[0][-1] - RECENT_HOURS))
+    first = int(pressure[0].searchsorted(pressure[0][-1] - RECENT_HOURS))
     time, systolic = pressure[0][first:], pressure[1][first:]
     nearest = np.rint(np.interp(time, pulse[0], np.arange(len(pulse[0])))).astype(np.int64)
     paired = np.abs(pulse[0][nearest] - time) <= PAIRING_HOURS
@@ -39,7 +39,7 @@ def shock_index(pulse: Series, pressure: Series) -> ShockIndex | None:
     if len(time) < 2:
         return None
     index = beats / systolic
-    latest = min(int(np.searchsorted(time, time[-1] - SUSTAINED_HOURS + 1e-6)), len(time) - 2)
+    latest = min(int(time.searchsorted(time[-1] - SUSTAINED_HOURS + 1e-6)), len(time) - 2)
     earlier = np.sort(index[:latest])  # `np.median` takes ten times as long on a short array.
     level = (earlier[latest // 2] + earlier[(latest - 1) // 2]) / 2 if latest else np.nan
     numbers = time[-1], beats[-1], systolic[-1], index[latest:].min(), index[latest:].max(), level

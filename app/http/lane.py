@@ -4,7 +4,9 @@ Threads that each do a millisecond of Python spend longer handing each other the
 """
 
 import asyncio
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,6 +23,9 @@ Result = TypeVar("Result")
 
 SMALL_BODY_BYTES = 32 * 1024
 MAX_TOGETHER = 64
+SHARING_SECONDS = 0.06
+WORTH_SHARING = 3
+"""Jobs of other callers, during one's pause."""
 COMPANY_SECONDS = 0.003
 """How long a request waits for the next of those who were with it last time, who have only just been answered."""
 
@@ -32,20 +37,24 @@ class Lane(Generic[Job, Result]):
         self._do_all = do_all
         self._waiting: deque[tuple[Job, Future[Result | Exception]]] = deque()
         self._is_busy, self._freed = False, threading.Condition()
+        self._arrivals = deque([-math.inf] * WORTH_SHARING, maxlen=WORTH_SHARING)
         self._joined, self._company = threading.Event(), 1
         self._thread = ThreadPoolExecutor(1, "lane")
 
-    def do(self, job: Job, body: bytes, spare_seconds: float = 0.0) -> Result:
+    def do(self, job: Job, body: bytes, idle_since: float = math.inf) -> Result:
         """For a caller that has a thread of its own, which does the work unless another's has by then.
 
-        A caller that has `spare_seconds` waits that long for others to share the work with.
+        If others have kept the lane busy while the caller was idle, it waits to share a batch with them. It waits no
+        longer than it was idle, so a caller that has a queue is not slowed. `idle_since` is a monotonic time.
         """
         if _goes_alone(body):
             return _unless_failed(self._do_all([job])[0])
+        arrived, is_shared = time.monotonic(), self._arrivals[0] > idle_since
+        self._arrivals.append(arrived)
         done = self._join(job)
-        if spare_seconds:
+        if is_shared:
             with suppress(TimeoutError):
-                done.result(spare_seconds)
+                done.result(min(arrived - idle_since, SHARING_SECONDS))
         while not done.done():
             self._do_waiting(unless=done)
         return _unless_failed(done.result())

@@ -16,7 +16,7 @@ from sqlalchemy.orm import Session
 
 from app.db.sets import rows_for_each, value_for_each
 from app.patients.jobs import Queued
-from app.patients.packing import Runs, joined, outline_of, pack, runs_of, size_of, split_at, unpack
+from app.patients.packing import Runs, joined, outline_of, pack, runs_from, size_of, split_at, unpack
 from app.patients.statements import Stored, amendments_of_levels, linked_times, standing_in_span
 from app.patients.stays import Stay
 from app.patients.tables import PackedRow, ReadingRow
@@ -36,6 +36,8 @@ _OWN = "own.patient_id = asked.patient"
 _PACKED_BYTES = f"SELECT sum(length(content)) FROM packed_levels AS own WHERE {_OWN} AND own.until >= asked.cut"
 _SPAN = 'own."after", own.until, CASE WHEN own.until >= asked.cut THEN own.content ELSE own.outline END'
 _STATEMENT = ", ".join(f"own.{name}" for name in Stored._fields)
+_PLAIN = "own.time, own.value, own.channel, own.unit, own.bound, own.status = 'final'"
+"""All that is needed of readings among which nothing is amended, which is half of their columns."""
 _IN_GAP = f"{_OWN} AND own.time > asked.since AND own.time <= asked.until"
 _TIMES = f"SELECT own.time FROM readings AS own WHERE {_IN_GAP} ORDER BY own.time"
 _DROP = delete(PackedRow).where(PackedRow.patient_id == bindparam("patient"), PackedRow.after == bindparam("span"))
@@ -192,11 +194,25 @@ def _read_next_spans(
     long = [gap for gap in gaps if gap not in short]
     ends = dict(zip(long, value_for_each(session, f"{_TIMES} LIMIT 1 OFFSET {SPAN_ROWS - 1}", long), strict=True))
     spans = [gap if ends.get(gap) is None else gap._replace(until=ends[gap]) for gap in gaps]
-    found = rows_for_each(session, _STATEMENT, ReadingRow, _IN_GAP, spans)
-    for levels, gap, span, fields in zip(unread, gaps, spans, found, strict=True):
-        rows = [row for row in map(Stored._make, sorted(fields, key=itemgetter(0))) if row.channel not in _CHARTED]
-        standing = standing_in_span(session, gap.patient, rows, amendments[gap.patient])
-        levels.read.append(Span(span.since, span.until, runs_of(row for row in standing if row.value is not None)))
-        levels.rows_read += len(fields)
+    for levels, gap, span, rows in zip(unread, gaps, spans, _standing_in(session, spans, amendments), strict=True):
+        levels.read.append(Span(span.since, span.until, runs_from(rows)))
+        levels.rows_read += len(rows) if span == gap else SPAN_ROWS
         if span.until < gap.until:
             levels.gaps.insert(0, gap._replace(since=span.until))
+
+
+def _standing_in(
+    session: Session, spans: Sequence[_Gap], amendments: defaultdict[str, list[Stored]]
+) -> list[list[Any]]:
+    """For each span, in order of time, the time, value, channel, unit and bound of each level that stands."""
+    plain = [span for span in spans if not amendments[span.patient]]
+    found = {
+        span: [row for row in rows if row[2] not in _CHARTED]
+        for span, rows in zip(plain, rows_for_each(session, _PLAIN, ReadingRow, _IN_GAP, plain), strict=True)
+    }
+    amended = [span for span in spans if span not in found or not all(row[5] for row in found[span])]
+    for span, fields in zip(amended, rows_for_each(session, _STATEMENT, ReadingRow, _IN_GAP, amended), strict=True):
+        rows = [row for row in map(Stored._make, fields) if row.channel not in _CHARTED]
+        standing = standing_in_span(session, span.patient, rows, amendments[span.patient])
+        found[span] = [(row.time, row.value, row.channel, row.unit, row.bound) for row in standing]
+    return [sorted((row for row in found[span] if row[1] is not None), key=itemgetter(0)) for span in spans]

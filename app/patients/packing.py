@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,14 @@ _LENGTH_BYTES = 8
 
 def runs_of(rows: Iterable[Stored]) -> Runs:
     """`rows` are in order of time."""
-    grouped = defaultdict[tuple[str, str | None, str | None], list[tuple[float, float]]](list)
+    return runs_from((row.time, row.value, row.channel, row.unit, row.bound) for row in rows)
+
+
+def runs_from(rows: Iterable[Sequence[Any]]) -> Runs:
+    """From rows that start with a time, a value, a channel, a unit and a bound, in order of time."""
+    grouped = defaultdict[Any, list[Sequence[float]]](list)
     for row in rows:
-        grouped[row.channel, row.unit, row.bound].append((row.time, row.value))
+        grouped[row[2:5]].append(row[:2])
     return {key: np.array(pairs).T for key, pairs in grouped.items()}
 
 

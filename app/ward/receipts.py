@@ -29,7 +29,7 @@ def receipt_of(arrival: Arrival, filed: Filed, outcome: Outcome) -> Receipt:
     warnings = [words.format(count) for words, count in counted.items() if count]
     left_out.warnings = [*warnings, *dict.fromkeys(filed.warnings), *left_out.warnings]
     return Receipt(
-        **dict(left_out),
+        **vars(left_out),
         stored=stored,
         repeated=outcome.repeated,
         discharges=sum(movement.kind == "discharge" for movement in arrival.movements),

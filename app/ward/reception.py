@@ -63,8 +63,7 @@ class Reception:
 
     def store_bodies(self, bodies: Sequence[Incoming]) -> list[Receipt | Parcel | Exception]:
         """Commit them together. One that would hold the rest up comes back as a parcel, for `store`."""
-        site = SiteDocuments(self._database.fetch(SITE_DOCUMENTS))
-        read = [outcome_of(partial(self._read, read_file, body, site)) for body in bodies]
+        read = self._read_all(bodies, read_file)
         quick = [one for one in read if isinstance(one, Parcel) and not one.arrival.is_large]
         outcomes = dict(zip(map(id, quick), self._store_each(quick), strict=True))
         return [outcomes.get(id(one), one) for one in read]
@@ -72,7 +71,9 @@ class Reception:
     def store_message(self, incoming: Incoming, reader: Reader = read_file, *, only_readings: bool = False) -> Receipt:
         """`only_readings` is for a message whose merges and movements were applied before, and may have been undone."""
         with self._turns:
-            parcel = self._read(reader, incoming, SiteDocuments(self._database.fetch(SITE_DOCUMENTS)))
+            (parcel,) = self._read_all([incoming], reader)
+        if isinstance(parcel, Exception):
+            raise parcel
         if only_readings:
             parcel.arrival.merges, parcel.arrival.movements = [], []
         return self.store(parcel)
@@ -123,12 +124,19 @@ class Reception:
                 self.refuse(incoming, error.detail)
             raise
 
-    def _read(self, reader: Reader, incoming: Incoming, site: SiteDocuments) -> Parcel:
-        options = replace(read_options(self._settings, incoming.choices, site.parsed(CODE_MAP, CodeMap)), is_live=True)
+    def _read_all(self, bodies: Sequence[Incoming], reader: Reader) -> list[Parcel | Exception]:
+        site = SiteDocuments(self._database.fetch(SITE_DOCUMENTS))
+        codes, watched = site.parsed(CODE_MAP, CodeMap), watched_channels_of(site)
+        # The messages of a feed share one object of choices.
+        choices = {id(body.choices): body.choices for body in bodies}
+        options = {key: replace(read_options(self._settings, own, codes), is_live=True) for key, own in choices.items()}
+        return [outcome_of(partial(self._read, reader, body, options[id(body.choices)], watched)) for body in bodies]
+
+    def _read(self, reader: Reader, incoming: Incoming, options: ReadOptions, watched: Collection[str]) -> Parcel:
         with self._noting_refusal(incoming):
             content, parsed = incoming.content, incoming.parsed
             readings = read_hl7(content, options, parsed) if parsed else reader(content, options)
-            arrival = Arrival(readings, self._settings.history_after_hours, watched_channels_of(site))
+            arrival = Arrival(readings, self._settings.history_after_hours, watched)
         if incoming.author:
             arrival.sign(incoming.author)
         return Parcel(incoming._replace(parsed=readings.message), arrival)

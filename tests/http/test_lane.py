@@ -1,12 +1,13 @@
 """Callers with threads of their own share a batch, and each gets its own answer."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from polars.exceptions import PanicException
 
-from app.http.lane import Lane, outcome_of
+from app.http.lane import WORTH_SHARING, Lane, outcome_of
 from tests.training.steps import eventually
 
 
@@ -45,11 +46,14 @@ def test_a_panic_in_polars_fails_its_job_and_leaves_nobody_waiting():
         Lane(lambda jobs: panic()).do(0, b"")
 
 
-def test_a_caller_with_time_to_spare_waits_for_company_and_one_without_waits_for_nobody():
-    batches = []
+def test_an_idle_caller_waits_for_company_only_if_others_are_about_and_a_busy_one_for_nobody(monkeypatch):
+    monkeypatch.setattr("app.http.lane.SHARING_SECONDS", 600)
+    batches, long_ago = [], time.monotonic() - 600
     lane = Lane(lambda jobs: batches.append(list(jobs)) or jobs)
+    for job in range(WORTH_SHARING):
+        lane.do(job, b"", long_ago)
     with ThreadPoolExecutor(1) as pool:
-        patient = pool.submit(lane.do, "in no hurry", b"", 600)
+        idle = pool.submit(lane.do, "idle", b"", long_ago)
         eventually(lambda: lane._waiting)
-        assert (lane.do("in a hurry", b""), patient.result(30)) == ("in a hurry", "in no hurry")
-    assert (lane.do("alone", b"", 0.01), batches) == ("alone", [["in no hurry", "in a hurry"], ["alone"]])
+        assert (lane.do("busy", b"", time.monotonic()), idle.result(30)) == ("busy", "idle")
+    assert batches == [*([job] for job in range(WORTH_SHARING)), ["idle", "busy"]]

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sqlalchemy import func, select
 
+from app.patients.packing import runs_from
 from app.patients.tables import PackedRow
 from tests.ward.test_trajectory import USUAL, bundle
 
@@ -61,7 +62,7 @@ def test_the_live_estimate_is_predicts_after_late_readings_and_amendments(ward, 
 
 def test_an_update_reads_as_rows_only_what_is_new(ward, client, monkeypatch):
     read = []
-    monkeypatch.setattr("app.patients.levels.standing_in_span", lambda _, __, rows, ___: read.append(len(rows)) or rows)
+    monkeypatch.setattr("app.patients.levels.runs_from", lambda rows: read.append(len(rows)) or runs_from(rows))
     ward.send(heart_rate={minute / 60: 80 for minute in range(1, 1500)})
     ward.entries()
     ward.send(heart_rate={0: 90}, haemoglobin={10: 9})

@@ -15,9 +15,6 @@ logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
 LINGER_SECONDS = 1.0
-MOST_SPARE_SECONDS = 0.05
-LEAST_PAUSE_SECONDS = 0.02
-"""A shorter one may be only the time that a sender takes to note an acknowledgement and fetch its next message."""
 _READ_BYTES = 16_384
 _UNFRAMED = Answer("AR", "Data came outside a frame. Put each message between 0x0B and 0x1C 0x0D.")
 
@@ -32,7 +29,7 @@ def converse(
     try:
         while not stopping.is_set() and (data := _read(connection)) != b"":
             for frame in deframer.feed(data or b""):
-                for acknowledgement in receiver.receive(frame, sender, _spare_seconds(answered_at)):
+                for acknowledgement in receiver.receive(frame, sender, answered_at):
                     _send(connection, acknowledgement, patience)
                 deadline, answered_at = None, time.monotonic()
             if deframer.inside_frame:
@@ -44,15 +41,6 @@ def converse(
         logger.warning("MLLP: closed %s, which sent data outside a frame.", sender.address)
         _send(connection, acknowledge(b"", _UNFRAMED), patience)
     _linger(connection)
-
-
-def _spare_seconds(answered_at: float) -> float:
-    """How long a message may wait to share a commit: no longer than its sender has just been idle.
-
-    So a sender that has a queue never waits.
-    """
-    pause = time.monotonic() - answered_at
-    return min(pause, MOST_SPARE_SECONDS) if pause > LEAST_PAUSE_SECONDS else 0.0
 
 
 def _read(connection: socket.socket) -> bytes | None:

@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from itertools import islice
@@ -50,10 +51,10 @@ class Receiver:
         self._lane = Lane[Incoming, Receipt | Parcel](reception.store_bodies)
         self._choices = Choices(decimal=settings.mllp_decimal)
 
-    def receive(self, frame: Frame, sender: Sender, spare_seconds: float = 0.0) -> list[bytes]:
+    def receive(self, frame: Frame, sender: Sender, idle_since: float = math.inf) -> list[bytes]:
         """The acknowledgements, once whatever is to be stored has been committed."""
         actor = f"mllp:{sender.name or sender.address}"
-        outcome = self._outcome(frame, Incoming(frame.content, self._choices, actor), spare_seconds)
+        outcome = self._outcome(frame, Incoming(frame.content, self._choices, actor), idle_since)
         try:
             self._audit.write_soon(entry_of(actor, "mllp_message", outcome.status, outcome.subjects, sender.address))
         except UnavailableError as error:
@@ -62,14 +63,14 @@ class Receiver:
             return acknowledge_as_asked(frame.content, outcome.answer, is_committed=outcome.status == HTTPStatus.OK)
         return [acknowledge(frame.content, outcome.answer)]
 
-    def _outcome(self, frame: Frame, incoming: Incoming, spare_seconds: float) -> Outcome:
+    def _outcome(self, frame: Frame, incoming: Incoming, idle_since: float) -> Outcome:
         try:
             if isinstance(parsed := self._parse(frame), Outcome):
                 # The start of a frame that is too large could be read again as if it were the whole.
                 kept = incoming._replace(content=b"") if frame.too_large else incoming
                 self._reception.refuse(kept, parsed.answer.notes[0].text)
                 return parsed
-            stored = self._lane.do(incoming._replace(parsed=parsed), frame.content, spare_seconds)
+            stored = self._lane.do(incoming._replace(parsed=parsed), frame.content, idle_since)
             receipt = self._reception.store(stored) if isinstance(stored, Parcel) else stored
             return Outcome(_answer_to(receipt), HTTPStatus.OK, audited(receipt))
         except (InvalidInputError, ConflictError) as error:
