@@ -4,7 +4,7 @@ import hashlib
 import hmac
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote
 
 from sqlalchemy import insert, select, update
@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 from app.access.tables import AuditHeadRow, AuditRow
 from app.db.base import now
 from app.db.database import insert_if_absent
+from app.db.driver import Driver
 from siglasso.formats.times import to_microseconds
 
 SEAL_BROKEN = "seal_broken"
@@ -43,20 +44,19 @@ def subject(kind: str, name: str) -> str:
 
 def append(session: Session, entries: Sequence[Entry], key: str) -> None:
     """The head's row is the lock that keeps replicas to one chain."""
-    connection = session.connection()
-    while (head := connection.execute(_HEAD).first()) is None:
+    while not (heads := Driver.of(session).fetch(_HEAD)):
         insert_if_absent(session, AuditHeadRow, id=1, entries=0, digest="", seal=_seal(key, 0, ""))
-    count, digest, seal = head
+    count, digest, seal = heads[0]
     if not hmac.compare_digest(seal, _seal(key, count, digest)):
         # Sealing over a forged head in silence would launder it.
         entries = [entry_of("service", SEAL_BROKEN, 500, {}), *entries]
-    rows: list[dict[str, Any]] = []
+    rows = []
     for entry in entries:
         count += 1
         digest = _chained(digest, count, entry)
         rows.append({"id": count, **entry._asdict(), "digest": digest})
-    connection.execute(_APPEND, rows)
-    connection.execute(_MOVE_HEAD, {"entries": count, "digest": digest, "seal": _seal(key, count, digest)})
+    session.connection().execute(_APPEND, rows)
+    session.connection().execute(_MOVE_HEAD, {"entries": count, "digest": digest, "seal": _seal(key, count, digest)})
 
 
 class Verdict(NamedTuple):

@@ -60,7 +60,7 @@ class Definition(BaseModel):
 
     @property
     def limits(self) -> tuple[float | None, ...]:
-        return tuple(getattr(self, name) for name in _LIMITS)
+        return self.below, self.above, self.probability, self.amount, self.hours
 
 
 class Rule(Definition):

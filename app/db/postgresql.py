@@ -52,7 +52,9 @@ def without_transaction(driver: Driver) -> Iterator[None]:
     try:
         yield
     finally:
-        if not connection.closed:
+        if connection.closed:
+            driver.connection.invalidate()
+        else:
             connection.autocommit = False
 
 

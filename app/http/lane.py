@@ -23,9 +23,10 @@ Result = TypeVar("Result")
 
 SMALL_BODY_BYTES = 32 * 1024
 MAX_TOGETHER = 64
-SHARING_SECONDS = 0.06
+SHARING_SECONDS = 0.05
+"""The longest that an idle caller waits to share a batch."""
 WORTH_SHARING = 3
-"""Jobs of other callers, during one's pause."""
+"""A caller waits for company only if this many other jobs came while it was idle."""
 COMPANY_SECONDS = 0.003
 """How long a request waits for the next of those who were with it last time, who have only just been answered."""
 
@@ -44,8 +45,8 @@ class Lane(Generic[Job, Result]):
     def do(self, job: Job, body: bytes, idle_since: float = math.inf) -> Result:
         """For a caller that has a thread of its own, which does the work unless another's has by then.
 
-        If others have kept the lane busy while the caller was idle, it waits to share a batch with them. It waits no
-        longer than it was idle, so a caller that has a queue is not slowed. `idle_since` is a monotonic time.
+        If others have kept the lane busy while the caller was idle, it waits to share a batch with them. It waits at
+        most twice as long as it was idle, so one that has a queue does not. `idle_since` is a monotonic time.
         """
         if _goes_alone(body):
             return _unless_failed(self._do_all([job])[0])
@@ -54,7 +55,7 @@ class Lane(Generic[Job, Result]):
         done = self._join(job)
         if is_shared:
             with suppress(TimeoutError):
-                done.result(min(arrived - idle_since, SHARING_SECONDS))
+                done.result(min(2 * (arrived - idle_since), SHARING_SECONDS))
         while not done.done():
             self._do_waiting(unless=done)
         return _unless_failed(done.result())

@@ -13,18 +13,15 @@ from pydantic import BaseModel, ValidationError
 Parameters = TypeVar("Parameters", bound=BaseModel)
 
 
-def from_query(schema: type[Parameters], request: Request) -> Parameters | None:
-    """Validate the schema's fields as FastAPI would. None if the query names none of them."""
-    query = request.query_params
-    given = {
-        name: query.getlist(name) if get_origin(field.annotation) is list else query[name]
-        for name in query
-        if (field := schema.model_fields.get(name))
-    }
-    try:
-        return schema.model_validate(given) if given else None
-    except ValidationError as error:
-        raise RequestValidationError([fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]) from None
+def from_query(schema: type[Parameters], request: Request, *beside: type[BaseModel]) -> Parameters | None:
+    """Validate the schema's fields as FastAPI would. None if the query names none of them.
+
+    A refusal also gives the faults in the route's other parameters, which are `beside` these.
+    """
+    found, faults = _validated(schema, request)
+    if faults:
+        raise RequestValidationError([*(fault for other in beside for fault in _validated(other, request)[1]), *faults])
+    return found
 
 
 @cache
@@ -38,3 +35,16 @@ def documented_query(schema: type[BaseModel]) -> list[dict[str, Any]]:
     app.get("/")(route)
     parameters: list[dict[str, Any]] = app.openapi()["paths"]["/"]["get"]["parameters"]
     return parameters
+
+
+def _validated(schema: type[Parameters], request: Request) -> tuple[Parameters | None, list[dict[str, Any]]]:
+    query = request.query_params
+    given = {
+        name: query.getlist(name) if get_origin(field.annotation) is list else query[name]
+        for name in query
+        if (field := schema.model_fields.get(name))
+    }
+    try:
+        return schema.model_validate(given) if given else None, []
+    except ValidationError as error:
+        return None, [{**fault, "loc": ("query", *fault["loc"])} for fault in error.errors()]

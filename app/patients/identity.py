@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.db.database import in_parts, insert_new
 from app.errors import ConflictError, NotFoundError
 from app.patients.demographics import birth_dates_of
-from app.patients.on_record import Held, OnRecord
+from app.patients.on_record import OnRecord, StoredIdentifier
 from app.patients.tables import IdentifierRow, PatientRow
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.people import (
@@ -42,7 +42,7 @@ class Register:
         """`same` are the authorities that the site says give out one series of numbers."""
         self._session, self._same = session, sorted(map(usual_spelling, same))
         self._held, self._roots = on_record.identifiers, on_record.roots
-        self.new: list[Held] = []
+        self.new: list[StoredIdentifier] = []
 
     def identify(self, people: Mapping[str, Person]) -> Identified:
         found = Identified({}, [], [])
@@ -58,7 +58,7 @@ class Register:
             for one in (*(name for name in names if name.system), *others):
                 holder = next((held for held in self._held[one.value] if _is_same(held, one)), None)
                 if holder is None:
-                    self.new.append(Held(one.value, one.system, record, one.type, one in names))
+                    self.new.append(StoredIdentifier(one.value, one.system, record, one.type, one in names))
                     self._held[one.value].append(self.new[-1])
                 elif one in others and holder.is_main and self._root(holder.patient_id) != self._root(record):
                     found.warnings.append(
@@ -155,17 +155,20 @@ class Register:
         return one._replace(system=self._same[0]) if one.system in self._same else one
 
 
-def names_in(people: Mapping[str, Person]) -> set[str]:
+def ids_and_numbers_of(people: Mapping[str, Person]) -> set[str]:
     """Every id and identifier under which these people may be on record."""
     values = {one.value for person in people.values() for one in (*person.names, *person.others)}
     return {*people, *values, *(person.id_apart for person in people.values() if person.id_apart)}
 
 
-def _held_with(session: Session, values: Collection[str]) -> list[Held]:
-    return [Held(*(getattr(row, name) for name in Held._fields)) for row in in_parts(session, _HELD, values)]
+def _held_with(session: Session, values: Collection[str]) -> list[StoredIdentifier]:
+    return [
+        StoredIdentifier(*(getattr(row, name) for name in StoredIdentifier._fields))
+        for row in in_parts(session, _HELD, values)
+    ]
 
 
-def _is_same(held: Held, one: Identifier) -> bool:
+def _is_same(held: StoredIdentifier, one: Identifier) -> bool:
     """One authority may give out several series. A number of no stated type is the one that a patient goes by."""
     theirs, own = series_of(held.type), series_of(one.type)
     fits = (
@@ -239,4 +242,4 @@ def add_identifiers(session: Session, patient_id: str, added: Iterable[Identifie
                 "If they are one person, merge them."
             )
         if holder is None:
-            insert_new(session, IdentifierRow, [Held(value, system, patient_id, kind, True)._asdict()])
+            insert_new(session, IdentifierRow, [StoredIdentifier(value, system, patient_id, kind, True)._asdict()])

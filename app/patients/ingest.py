@@ -15,7 +15,7 @@ from app.db.sets import insert_tuples, insert_tuples_for_keys
 from app.errors import UnavailableError
 from app.patients.beds import file_by_bed
 from app.patients.jobs import Job, Urgency, enqueue
-from app.patients.moved_results import may_move, named_results, withdrawals_for
+from app.patients.moved_results import may_move, named_results, share_a_result, withdrawals_for
 from app.patients.pieces import Change, Piece, Reading
 from app.patients.tables import PatientRow, PieceRow, ReadingRow, UnusableRow
 from app.patients.transfusions import note_transfusion
@@ -84,6 +84,8 @@ def store_pieces(
 
     It never waits for a patient's lock: that patient's part is parked, and copied in once it can be.
     """
+    if len(pieces) > 1 and share_a_result([piece.rows for piece in pieces]):
+        return [store_pieces(session, [piece], held, always_mark=always_mark)[0] for piece in pieces]
     filed = file_by_bed(session, pieces)
     known = hold_patients(session, [piece.kinds for piece, _ in filed], held)
     roots, patients = {name: row.id for name, row in known.items()}, {row.id: row for row in known.values()}

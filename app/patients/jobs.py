@@ -1,4 +1,4 @@
-"""Marking a patient as due. `app.ward.queue` takes the marks off again."""
+"""Marking a patient as due. `app.ward.update.queue` takes the marks off again."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime

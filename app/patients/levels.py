@@ -173,7 +173,7 @@ def forget_levels(session: Session, patient_ids: Collection[str]) -> None:
 
 
 def _count_within(sizes: Sequence[float], limit: float) -> int:
-    """How many of the first there are before their sum has reached the limit, and with the one that reaches it."""
+    """How many items to take, in order, stopping after the one with which their sizes add up to the limit."""
     return sum(before < limit for before in accumulate([0, *sizes][: len(sizes)]))
 
 

@@ -35,6 +35,12 @@ def may_move(rows: Sequence[Reading]) -> bool:
     return any(row.status in RESTATING for row in named_results(rows))
 
 
+def share_a_result(messages: Sequence[Sequence[Reading]]) -> bool:
+    """Whether two messages name one result. Whose it is may then depend on the first being stored before the second."""
+    names = [{name for row in named_results(rows) for name in (row.source, row.alias) if name} for rows in messages]
+    return sum(map(len, names)) > len(set().union(*names))
+
+
 def withdrawals_for(session: Session, stored: Sequence[Reading], received: int) -> Piece:
     """What rows that have just been stored take from other patients, or have had taken from them."""
     piece = Piece(received, {}, [], [], [])

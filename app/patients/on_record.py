@@ -15,7 +15,7 @@ from app.patients.demographics import Demographics
 from app.patients.tables import DemographicsRow, IdentifierRow, MovementRow, PatientRow
 
 
-class Held(NamedTuple):
+class StoredIdentifier(NamedTuple):
     """The columns of an `IdentifierRow`."""
 
     value: str
@@ -63,7 +63,7 @@ _ON_RECORD = (
 class OnRecord(NamedTuple):
     roots: dict[str, str]
     """By each record's id, that of the record which has its readings."""
-    identifiers: defaultdict[str, list[Held]]
+    identifiers: defaultdict[str, list[StoredIdentifier]]
     """By value."""
     held: dict[str, Any]
     """The patients who now cannot be erased or merged until the commit. Merged and locked ones are not among them."""
@@ -83,7 +83,7 @@ def read_on_record(session: Session, names: Collection[str], visits: Collection[
             found.held[record] = row
         if (
             value is not None
-            and (identifier := Held(value, system, record, kind, is_main)) not in found.identifiers[value]
+            and (identifier := StoredIdentifier(value, system, record, kind, is_main)) not in found.identifiers[value]
         ):
             found.identifiers[value].append(identifier)
         if visit is not None:

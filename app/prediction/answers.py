@@ -22,7 +22,7 @@ OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
 }
 
 
-class Answer(NamedTuple):
+class WrittenPrediction(NamedTuple):
     prediction: Prediction
     response: Response
 
@@ -37,6 +37,6 @@ def media_type_wanted(request: Request) -> str:
     return max(offers, key=offers.__getitem__, default="application/json")
 
 
-def written_as(media_type: str, prediction: Prediction) -> Answer:
+def written_as(media_type: str, prediction: Prediction) -> WrittenPrediction:
     response = Response(_WRITERS[media_type](prediction), media_type=media_type, headers={"Vary": "Accept"})
-    return Answer(prediction, response)
+    return WrittenPrediction(prediction, response)

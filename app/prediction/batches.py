@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from app.db.database import Database
 from app.http.lane import outcome_of
-from app.prediction.answers import Answer, written_as
+from app.prediction.answers import WrittenPrediction, written_as
 from app.prediction.options import PredictOptions
 from app.prediction.predictors import Predictors
 from app.settings import Settings
@@ -24,7 +24,7 @@ from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import MAX_PATIENTS, PredictionRequest
 
 Found = tuple[int, Predictor] | Exception
-"""A model's version, or why there is none."""
+"""A model's version number and predictor, or why there is none."""
 
 
 class Asked(NamedTuple):
@@ -47,13 +47,13 @@ class _Read(NamedTuple):
 
 def predict_all(
     database: Database, settings: Settings, predictors: Predictors, requests: Sequence[Asked]
-) -> list[Answer | Exception]:
-    """Each request's answer, or its own failure. No answer depends on what else was in the batch."""
+) -> list[WrittenPrediction | Exception]:
+    """Each request's answer, or its own failure. Beyond rounding, none depends on what else was in the batch."""
     with database.read() as session:
         references = {(asked.model, asked.options.version) for asked in requests}
         models = {reference: outcome_of(partial(predictors.get_in, session, *reference)) for reference in references}
         codes = load_code_map(session)
-    answers: dict[int, Answer | Exception] = {}
+    answers: dict[int, WrittenPrediction | Exception] = {}
     alike: defaultdict[tuple[str, int, str], dict[int, _Read]] = defaultdict(dict)
     for place, asked in enumerate(requests):
         read = outcome_of(partial(_read, asked, models[asked.model, asked.options.version], settings, codes))
@@ -80,7 +80,7 @@ def _read(asked: Asked, found: Found, settings: Settings, codes: CodeMap) -> _Re
     return _Read(asked, version, predictor, question_of_file(predictor, readings, reading, asked.options))
 
 
-def _answers(group: Sequence[_Read]) -> list[Answer | Exception]:
+def _answers(group: Sequence[_Read]) -> list[WrittenPrediction | Exception]:
     """Answer requests of one model and set of options together. If that fails, each is tried alone."""
     (asked, version, predictor, _), questions = group[0], [read.question for read in group]
     predictions = outcome_of(lambda: answer_together(asked.model, version, predictor, questions, asked.options))

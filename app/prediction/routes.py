@@ -7,10 +7,11 @@ from app.http.openapi import documented_json
 from app.http.problems import problems
 from app.http.query import documented_query, from_query
 from app.http.routing import BODY_ERRORS, api_router
-from app.prediction.answers import OTHER_ANSWERS, Answer, media_type_wanted
+from app.prediction.answers import OTHER_ANSWERS, WrittenPrediction, media_type_wanted
 from app.prediction.batches import Asked
 from app.prediction.options import PredictOptions
 from app.registry.schemas import ModelInPath
+from app.uploads.profiles import AskedChoices
 from app.uploads.receiving import documented_file, reader_of
 from siglasso.formats.own_json import is_fhir
 from siglasso.prediction.answering import is_prediction_request
@@ -58,11 +59,11 @@ async def predict(name: ModelInPath, request: Request) -> Response:
 
     The body is JSON as below, or a file of any supported format. `Accept` can ask for CSV or FHIR.
     """
-    options, reader = from_query(PredictOptions, request) or _USUAL_OPTIONS, await reader_of(request)
+    options, reader = from_query(PredictOptions, request, AskedChoices) or _USUAL_OPTIONS, await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as body:
         is_file = not _is_prediction_request(request, body)
         asked = Asked(name, options, reader.choices, body, is_file, media_type_wanted(request))
-        answer: Answer = await request.app.state.prediction_lane.do_async(asked, body)
+        answer: WrittenPrediction = await request.app.state.prediction_lane.do_async(asked, body)
     concerns("version", [answer.prediction.version])
     concerns("patient", (patient.id for patient in answer.prediction.patients))
     return answer.response

@@ -16,6 +16,9 @@ ROUND_SECONDS = 0.25
 SILENT_ROUNDS_BEFORE_TAKEOVER = 32
 # The oldest trainings go first, and the rest wait their turn in the table.
 MAX_JOBS = 200
+_UNFINISHED = (
+    select(TrainingRow).where(TrainingRow.status.in_(UNFINISHED)).order_by(TrainingRow.created_at).limit(MAX_JOBS)
+)
 
 logger = logging.getLogger(__name__)
 
@@ -49,10 +52,9 @@ class Dispatcher:
         self._silent_rounds = silent_rounds
 
     def _unfinished(self) -> list[TrainingRow]:
-        query = select(TrainingRow).where(TrainingRow.status.in_(UNFINISHED)).order_by(TrainingRow.created_at)
         # While timing a silence, wait for the same lock as a heartbeat does.
         with self._database.write() if self._silent_rounds else self._database.read() as session:
-            return list(session.scalars(query.limit(MAX_JOBS)))
+            return list(session.scalars(_UNFINISHED))
 
     def _replace_job(self, row: TrainingRow) -> None:
         """Its job ended without an outcome: the fit was killed, or its process stopped."""

@@ -10,7 +10,7 @@ from app.events.publishing import Event
 from app.patients.arrival import Arrival
 from app.patients.beds import take_misfiled
 from app.patients.demographics import Demographics, stated_of, store_demographics
-from app.patients.identity import Identified, Register, names_in, root_of
+from app.patients.identity import Identified, Register, ids_and_numbers_of, root_of
 from app.patients.ingest import Known, PatientLockedError, hold_patients, store_pieces, take_turn_to_file
 from app.patients.jobs import ANY_TIME, Job, Urgency, enqueue
 from app.patients.movements import moves_of, note_visits, place_again, store_movements, visit_digest
@@ -46,12 +46,12 @@ def file_people(
 ) -> tuple[list[Filed], Known]:
     """Find each arrival's patients, and store whatever is new of them. Call it before any other write.
 
-    Return that, and the patients who are now held. If nothing is new, it has made one read and no write.
+    Return what was filed for each, and the patients now held. If nothing is new, it has made one read and no write.
     """
     if not any(arrival.people for arrival in arrivals):
         take_turn_to_file(session, pieces)
         return [Filed() for _ in arrivals], {}
-    names = {name for arrival in arrivals for name in names_in(arrival.people)}
+    names = {name for arrival in arrivals for name in ids_and_numbers_of(arrival.people)}
     movements = [movement for arrival in arrivals for movement in arrival.movements]
     visits = {visit_digest(movement) for movement in movements if movement.kind == "seen"}
 

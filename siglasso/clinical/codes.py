@@ -31,7 +31,8 @@ _BUILT_IN = {
     for channel, codes in table.items()
     for code in codes.split()
 }
-_USUAL_LENGTH = 300
+USUAL_CODE_LENGTH = 300
+"""The meaning of a longer code is not cached, so that no sender can fill the memory."""
 _LOOK_ALIKES = loinc.LOOK_ALIKES | {*mdc.LOOK_ALIKES, *mdc.LOOK_ALIKES.values()}
 # A bare "oximetry" is a blood gas analyser's, on a sample.
 _THROUGH_THE_SKIN = re.compile(r"(?<![a-z])sp(hb|hct)|non[- ]?invasive|puls(e[- ](co[- ]?)?|_)oxim", re.IGNORECASE)
@@ -86,7 +87,7 @@ class CodeMap(BaseModel):
         them, but it can contradict the code: as another MDC term, or as haemoglobin from a pulse oximeter.
         """
         codings = tuple(codings)
-        is_short = sum(len(text) for coding in codings for text in coding) <= _USUAL_LENGTH
+        is_short = sum(len(text) for coding in codings for text in coding) <= USUAL_CODE_LENGTH
         return list(self._usual_meanings(codings) if is_short else self._meanings(codings))
 
     @cached_property

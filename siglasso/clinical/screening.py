@@ -110,7 +110,7 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None,
         with np.errstate(over="ignore"):  # Rounded, so that 104 g/L is exactly the reading 10.4 g/dL.
             values = np.round((values - conversion.zero) * conversion.factor, 10)
 
-    usable = ((low <= values) | (is_below & (values >= 0))) & (values <= high) & ~missing
+    usable = ((low <= values) | (is_below & (values > 0))) & (values <= high) & ~missing
     if name in CODED_CHANNELS:
         usable &= values == np.floor(values)
     if usable.all():

@@ -80,7 +80,7 @@ class Readings:
 
     @property
     def bounds(self) -> pl.DataFrame:
-        """The same, and `bound`, of the bounds that stand."""
+        """The `COLUMNS` and `bound` of the results that stand but are only known to be past a limit."""
         return self.bounded.frame
 
     @property

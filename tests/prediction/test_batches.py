@@ -88,4 +88,4 @@ def test_reading_options_are_validated_only_if_the_query_names_one(client, monke
     assert predict(params={"below": 8}).is_success
     assert predict(params={"keep": ["hb", "hr"], "decimal": "point"}).is_success
     assert validated == [{"keep": ["hb", "hr"], "decimal": "point"}]
-    refused(predict(params={"timezone": "Mars"}), 422, "query.timezone", "not a time zone")
+    refused(predict(params={"timezone": "Mars", "coverage": 5}), 422, "query.timezone", "query.coverage")

@@ -35,7 +35,7 @@ AWKWARD = [
     Awkward("<", 50, "g/L", 5),
     Awkward("<", 0.3, "g/dL", 0.3),
     Awkward("<", 50, "", None),
-    Awkward("<", -1, "g/dL", None),
+    Awkward("<", 0, "g/dL", None),
     Awkward(">", 200, "g/L", 20, is_critical=False),
     Awkward(">", 200, "", None),
     Awkward(">", 200, "g/dL", None),
@@ -83,7 +83,12 @@ def as_table(patient, results):
     return "\n".join(["patient_id,time,channel,value,unit", *rows])
 
 
-WRITERS = {"hl7": as_hl7, "fhir": as_fhir, "json": as_json, "table": as_table}
+def as_wide_table(patient, results):
+    rows = (f"{patient},{time},{sign}{number} {unit}" for time, (sign, number, unit, *_) in results.items())
+    return "\n".join(["patient_id,time,haemoglobin", *rows])
+
+
+WRITERS = {"hl7": as_hl7, "fhir": as_fhir, "json": as_json, "table": as_table, "wide table": as_wide_table}
 
 
 def expected(result):

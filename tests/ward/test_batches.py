@@ -4,6 +4,7 @@ So replicas add capacity: a lock that they all share is taken once for a batch, 
 """
 
 import re
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import timedelta
 
 import pytest
@@ -23,6 +24,7 @@ from app.registry.files import load_model_files
 from app.ward.reception import Reception
 from app.ward.tables import WardRow
 from app.ward.update import updater
+from app.ward.update.queue import OvertakenError
 from siglasso.formats.amendments import Statement
 from siglasso.formats.options import Choices
 from siglasso.formats.times import to_microseconds
@@ -108,6 +110,16 @@ def test_what_differs_of_a_patient_is_still_stored_in_the_order_of_the_batch(sen
     assert [[change.kind for change in receipt.changes] for receipt in receipts] == [["describe"], ["describe"], []]
 
 
+def test_a_result_that_moves_within_a_batch_moves_as_if_each_message_came_alone(send):
+    first = message(1, 100, CRITICAL)
+    moved = first._replace(
+        content=first.content.replace(b"p1^", b"p2^").replace(b"n1^", b"n2^").removesuffix(b"F") + b"C"
+    )
+    original, correction = send([first, moved])
+    assert (original.patients, correction.patients, correction.unmatched) == (["p1"], ["p1", "p2"], 0)
+    assert ["moved from one patient" in str(receipt.warnings) for receipt in (original, correction)] == [False, True]
+
+
 def test_thirty_updates_take_the_statements_of_two_and_the_shared_lock_once_and_last(send, statements, idle, database):
     with database.write() as session:
         session.add(WebhookRow(url="http://127.0.0.1/", kinds=["episode.raised"], description="", secret="s"))
@@ -150,21 +162,55 @@ def test_an_acknowledgement_during_an_update_does_not_cover_a_worse_result(idle,
     store(idle, ("7", 1, "haemoglobin", 4))
     is_high, assess = AlertRow.rule == HIGH, updater.assess
 
+    def acknowledge():
+        with database.write() as session:
+            acknowledge_alert(session, session.scalar(select(AlertRow.id).where(is_high)), "nurse", seen)
+
     def acknowledge_meanwhile(*arguments):
         monkeypatch.setattr(updater, "assess", assess)
-        with database.write() as session:
-            alert_id = session.scalar(select(AlertRow.id).where(is_high))
-            # On PostgreSQL it would wait for the patient's lock, and so come after the update.
-            if database.is_sqlite:
-                acknowledge_alert(session, alert_id, "nurse", Acknowledgement())
+        acknowledging.append(pool.submit(acknowledge))
+        wait(acknowledging, 30 if database.is_sqlite else 0.3)  # On PostgreSQL it waits for the patient's lock.
         return assess(*arguments)
 
+    seen, acknowledging = Acknowledgement(seen=now()), []
     monkeypatch.setattr(updater, "assess", acknowledge_meanwhile)
-    while idle.updater.update_due():
-        pass
+    with ThreadPoolExecutor(1) as pool:
+        while idle.updater.update_due():
+            pass
+    acknowledging[0].result()
     with database.read() as session:
         alert = session.scalar(select(AlertRow).where(is_high))
         assert (alert.details["occasion"], alert.acknowledged_at) == ("worse", None)
+
+
+def test_a_failure_of_a_patient_timed_in_hours_clears_and_holds_nobody_up(idle, database, monkeypatch):
+    in_hours = Incoming(b"patient_id,time,hr\nhours,1,80", Choices(), "feed")
+    Reception(idle).store_message(in_hours)
+    with monkeypatch.context() as patch:
+        patch.setattr(updater, "assess", lambda *_: 1 / 0)
+        idle.updater.update_due()
+    Reception(idle).store_message(in_hours._replace(content=in_hours.content.replace(b",1,", b",2,")))
+    store(idle, ("timed", 0, "heart_rate", 80))
+    assert not idle.updater.update_due(["hours"])
+    with database.read() as session:
+        assert session.scalars(select(WardRow.patient_id)).all() == ["timed"]
+        assert session.scalars(select(AlertRow.ending).filter_by(patient_id="hours")).all() == ["cleared"]
+
+
+def test_a_patient_who_is_overtaken_again_and_again_holds_nobody_up(idle, database, monkeypatch):
+    store(idle, ("overtaken", 0, "heart_rate", 80), ("other", 0, "heart_rate", 80))
+    save = updater.save
+
+    def overtaken(session, changed, moment):
+        if any(changes.state.patient.id == "overtaken" for changes in changed):
+            raise OvertakenError
+        return save(session, changed, moment)
+
+    monkeypatch.setattr(updater, "save", overtaken)
+    for _ in range(updater.TRIES_TOGETHER):
+        idle.updater.update_due()
+    with database.read() as session:
+        assert session.scalars(select(WardRow.patient_id)).all() == ["other"]
 
 
 def test_an_implausible_bound_that_an_earlier_release_stored_is_no_measurement(idle, database):

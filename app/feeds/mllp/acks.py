@@ -11,7 +11,7 @@ from app.db.base import now
 from app.feeds.escaping import escape
 from app.feeds.mllp.framing import HEADER_BYTES
 from siglasso.errors import InvalidInputError
-from siglasso.formats.hl7.message import Delimiters, Segment, parse_message
+from siglasso.formats.hl7.message import Delimiters, Message, Segment, parse_message
 
 MAX_NOTES = 8
 MAX_NOTE_CHARACTERS = 250
@@ -43,21 +43,21 @@ class Answer(NamedTuple):
     notes: Sequence[Note] = ()
 
 
-def acknowledge_as_asked(content: bytes, answer: Answer, *, is_committed: bool) -> list[bytes]:
+def acknowledge_as_asked(content: bytes, answer: Answer, parsed: Message | None, *, is_committed: bool) -> list[bytes]:
     """In enhanced mode: the accept acknowledgement if MSH-15 asks for it, and the application's if MSH-16 does."""
-    header, _ = _header_of(content)
+    header, _ = _header_of(content, parsed)
     accept, application = header.text(15).upper(), header.text(16).upper()
     if header.text(9) == "ACK":
         return []  # It answers one of ours, and to answer it could go on for ever.
     if not accept and not application:
-        return [acknowledge(content, answer)]
+        return [acknowledge(content, answer, parsed)]
     is_unsupported = any(note.condition is Condition.UNSUPPORTED_TYPE for note in answer.notes)
     answers = []
     if _is_wanted(accept, is_success=is_committed):
         answers.append(answer._replace(code="CA" if is_committed else "CR" if is_unsupported else "CE"))
     if _is_wanted(application, is_success=answer.code == "AA") and (is_committed or not answers):
         answers.append(answer)
-    return [acknowledge(content, one, wants_answer="NE") for one in answers]
+    return [acknowledge(content, one, parsed, wants_answer="NE") for one in answers]
 
 
 def _is_wanted(condition: str, *, is_success: bool) -> bool:
@@ -65,9 +65,9 @@ def _is_wanted(condition: str, *, is_success: bool) -> bool:
     return {"": False, "NE": False, "ER": not is_success, "SU": is_success}.get(condition, True)
 
 
-def acknowledge(content: bytes, answer: Answer, wants_answer: str = "") -> bytes:
+def acknowledge(content: bytes, answer: Answer, parsed: Message | None = None, wants_answer: str = "") -> bytes:
     """`content` may be anything; what can be read of its header is echoed as it was written."""
-    header, text_encoding = _header_of(content)
+    header, text_encoding = _header_of(content, parsed)
     marks = header.syntax.delimiters
 
     def text(words: str) -> str:
@@ -105,13 +105,19 @@ def _early_errors(notes: list[Note], marks: Delimiters) -> list[list[str]]:
     return [["ERR", marks.repetition.join(marks.component * 3 + code for code in codes)]]
 
 
-def _header_of(content: bytes) -> tuple[Segment, str]:
+def _header_of(content: bytes, parsed: Message | None) -> tuple[Segment, str]:
     """The header, and the encoding that the sender is known to read."""
+    # The rest of a message can change how its header was parsed, but only through a character set or a broken line.
+    if parsed and not parsed.stray_lines and content.isascii():
+        return _with_encoding(parsed.header)
     if line := _HEADER_LINE.search(content, 0, HEADER_BYTES):
         with suppress(InvalidInputError):
-            header = parse_message(line[0]).header
-            return header, header.syntax.encoding if header.text(18).upper() not in ("", "ASCII") else "ascii"
+            return _with_encoding(parse_message(line[0]).header)
         # Latin-1 gives back the bytes of a character set that is not known.
         with suppress(InvalidInputError):
             return parse_message(line[0], "latin-1").header, "ascii"
     return parse_message(_DEFAULT_HEADER).header, "ascii"
+
+
+def _with_encoding(header: Segment) -> tuple[Segment, str]:
+    return header, header.syntax.encoding if header.text(18).upper() not in ("", "ASCII") else "ascii"

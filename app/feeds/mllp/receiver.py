@@ -43,6 +43,7 @@ class Outcome(NamedTuple):
     status: HTTPStatus
     """Its nearest equivalent, for the audit trail."""
     subjects: Mapping[str, Sequence[str]] = MappingProxyType({})
+    stored: Message | None = None
 
 
 class Receiver:
@@ -60,8 +61,9 @@ class Receiver:
         except UnavailableError as error:
             outcome = _try_again(error.detail, HTTPStatus.SERVICE_UNAVAILABLE)
         if self._settings.mllp_enhanced_acknowledgement:
-            return acknowledge_as_asked(frame.content, outcome.answer, is_committed=outcome.status == HTTPStatus.OK)
-        return [acknowledge(frame.content, outcome.answer)]
+            is_committed = outcome.status == HTTPStatus.OK
+            return acknowledge_as_asked(frame.content, outcome.answer, outcome.stored, is_committed=is_committed)
+        return [acknowledge(frame.content, outcome.answer, outcome.stored)]
 
     def _outcome(self, frame: Frame, incoming: Incoming, idle_since: float) -> Outcome:
         try:
@@ -72,7 +74,7 @@ class Receiver:
                 return parsed
             stored = self._lane.do(incoming._replace(parsed=parsed), frame.content, idle_since)
             receipt = self._reception.store(stored) if isinstance(stored, Parcel) else stored
-            return Outcome(_answer_to(receipt), HTTPStatus.OK, audited(receipt))
+            return Outcome(_answer_to(receipt), HTTPStatus.OK, audited(receipt), parsed)
         except (InvalidInputError, ConflictError) as error:
             answer = Answer("AE", "Nothing was stored.", [Note(Condition.UNUSABLE_DATA, error.detail)])
             is_conflict = isinstance(error, ConflictError)

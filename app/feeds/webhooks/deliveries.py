@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import ColumnElement, bindparam, exists, select, update
+from sqlalchemy import ColumnElement, exists, func, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
@@ -22,7 +22,7 @@ GIVEN_UP = (DeliveryRow.status == "failed") & DeliveryRow.event_id.is_not(None)
 
 _PENDING = DeliveryRow.status == "pending"
 _DELIVERED = DeliveryRow.status == "delivered"
-_WITH_WORK = select(DeliveryRow.webhook_id).where(DeliveryRow.next_attempt_at <= bindparam("moment")).distinct()
+_SOONEST = select(func.min(DeliveryRow.next_attempt_at))
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,8 +35,12 @@ class Attempt:
 
 
 def webhooks_with_work(database: Database) -> list[str]:
+    ((soonest,),) = database.fetch(_SOONEST)  # It is asked ten times a second, and mostly there is nothing.
+    if soonest is None or soonest > now():
+        return []
     with database.read() as session:
-        return list(session.connection().execute(_WITH_WORK, {"moment": now()}).scalars())
+        due = select(DeliveryRow.webhook_id).where(DeliveryRow.next_attempt_at <= now())
+        return list(session.scalars(due.distinct()))
 
 
 def lease_next(database: Database, webhook_id: str, lease: timedelta) -> Attempt | None:

@@ -63,11 +63,13 @@ def _changes(
     state: State, site: Site, models: Models, estimates: dict[str, CurrentEstimates], moment: datetime
 ) -> Changes:
     name, chart = state.patient.id, state.chart
-    ledger, entries = Ledger(name, state.alerts, moment), Entries(name, state.shown or {})
+    ledger, entries = Ledger(name, state.alerts, moment), Entries(name, state.shown)
     failures = (FAILED,) if models.versions is None else (estimate.failure for estimate in estimates.values())
     failure = next(filter(None, failures), None)
     changes = Changes(state, ledger, entries, _scoring(state, models, failure, moment))
-    if chart is None:
+    if chart is None:  # Such a patient has an alert or an entry only if an update has failed.
+        _clear_failure(ledger)
+        entries.remove_all("The patient's times are plain hours, which have no present.")
         return changes
     changes.has_failed = bool(failure and chart.open_stay)
     subjects = [
@@ -79,12 +81,16 @@ def _changes(
     if changes.has_failed:
         report_failure(ledger, "medium", f"{failure} Measured results still alert.")
     else:
-        for row in ledger.checks("failed_update"):
-            ledger.end(row, "cleared", ending_in_words("cleared", "The patient has been updated."))
+        _clear_failure(ledger)
     reminder = ledger.remind(site.settings.remind_after)
     entries.show(subjects, chart.open_stay, newest_vitals(state.record), ledger.open, moment)
     changes.next_jobs += _next_look(changes, chart, reminder, moment)
     return changes
+
+
+def _clear_failure(ledger: Ledger) -> None:
+    for row in ledger.checks("failed_update"):
+        ledger.end(row, "cleared", ending_in_words("cleared", "The patient has been updated."))
 
 
 def _judge(changes: Changes, site: Site, chart: Chart, subjects: list[Subject]) -> None:

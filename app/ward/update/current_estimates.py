@@ -103,7 +103,7 @@ class CurrentEstimates:
 
 
 def estimate_together(patients: Sequence[CurrentEstimates]) -> None:
-    """Estimate patients of one model with one call of it. If that fails, each is tried alone."""
+    """Estimate patients of one model with one call of it. If that fails, each half is tried, down to one patient."""
     if not patients:
         return
     try:
@@ -119,8 +119,8 @@ def estimate_together(patients: Sequence[CurrentEstimates]) -> None:
             logger.error("An estimate could not be worked out: %s.", type(error).__name__)
             patients[0].failure = f"{FAILED} {error}" if isinstance(error, DataError) else FAILED
         else:
-            for patient in patients:
-                estimate_together([patient])
+            estimate_together(patients[: len(patients) // 2])
+            estimate_together(patients[len(patients) // 2 :])
     else:
         for patient, by_target in zip(patients, currents, strict=True):
             patient.currents = by_target

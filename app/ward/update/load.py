@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from sqlalchemy.orm import Session
@@ -52,7 +52,7 @@ class State:
     watches: Sequence[Watch] = ()
     alerts: Sequence[AlertRow] = ()
     """The open ones."""
-    shown: Shown | None = None
+    shown: Shown = field(default_factory=dict)
     levels: Levels | None = None
     record: Record | None = None
     """The open stay, once all of it has been read."""
@@ -77,12 +77,16 @@ def load(session: Session, site: Site, models: Models, patients: Sequence[Patien
     timed = {patient.id: patient for patient in patients if patient.time_kind == "timestamp"}
     channels = {*site.watched_channels, "red_cells", *read_as_rows(models.predictors), *models.scored_targets}
     arrivals = {name: {job.received for job in jobs[name] if job.received} for name in timed}
-    alerts, shown = open_alerts_of(session, timed), shown_of(session, timed)
-    states = {patient.id: State(patient, jobs[patient.id]) for patient in patients}
+    names = [patient.id for patient in patients]
+    alerts, shown = open_alerts_of(session, names), shown_of(session, names)
+    states = {
+        name: State(patient, jobs[name], alerts=alerts[name], shown=shown[name])
+        for name, patient in zip(names, patients, strict=True)
+    }
     for chart in load_charts(session, site.settings, list(timed.values()), channels, arrivals, moment):
         name = chart.patient.id
         watches = site.watches(name, chart.overrides, muting=chart.is_muting)
-        states[name] = State(chart.patient, jobs[name], chart, watches, alerts[name], shown[name])
+        states[name] = replace(states[name], chart=chart, watches=watches)
     return list((states if models.versions is None else _with_levels(session, models, states)).values())
 
 

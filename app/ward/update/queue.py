@@ -67,7 +67,7 @@ def claim_to_score(session: Session, wanted: Collection[str]) -> PatientRow | No
 
 
 def jobs_for(session: Session, patient_id: str, *, scores: bool = False) -> list[Queued]:
-    """One update does them all, whether they are due or not."""
+    """A patient's jobs of updating, or else of scoring, whether they are due or not."""
     return [job for job in jobs_of(session, [patient_id]) if (job.priority == Urgency.SCORES) == scores]
 
 

@@ -29,6 +29,7 @@ from app.ward.update.save import save
 
 logger = logging.getLogger(__name__)
 
+TRIES_TOGETHER = 3
 NOT_UPDATED = "This patient could not be updated, so new results may raise no alert."
 
 Claim = Callable[[Session], list[PatientRow]]
@@ -38,6 +39,8 @@ class Updater:
     def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
         self._settings, self._database, self._predictors = settings, database, predictors
         self.failures = Counter("siglasso_failed_updates", "Updates that failed.", ["process", "part"], registry=None)
+        self._overtaken = 0
+        """Batches in a row."""
         self._failed = {part: self.failures.labels(os.getpid(), part) for part in ("estimate", "all", "scores")}
 
     def update_due(self, wanted: Collection[str] = ()) -> bool:
@@ -55,14 +58,17 @@ class Updater:
             changed = self._update(claim, None)
         except UnavailableError:
             raise
-        except queue.OvertakenError:
-            return True
-        except Exception:
+        except Exception as error:
             if not claimed:
                 raise
+            # Being overtaken is no fault, unless it goes on and so holds the whole batch up.
+            self._overtaken = self._overtaken + 1 if isinstance(error, queue.OvertakenError) else 0
+            if 0 < self._overtaken < TRIES_TOGETHER:
+                return True
             for patient_id in claimed:
                 self.update_one(patient_id)
             return True
+        self._overtaken = 0
         is_unfinished = any(changes.state.levels and not changes.state.levels.is_complete for changes in changed)
         return may_be_more or is_unfinished or len(changed) < len(claimed)
 

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from siglasso.clinical.channels import describe_channel
-from siglasso.clinical.codes import Coding
+from siglasso.clinical.codes import USUAL_CODE_LENGTH, Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import CONVERSIONS, find_conversion
 from siglasso.errors import quoted
@@ -18,14 +18,13 @@ OWN_SYSTEM = "99SIGLASSO"
 _NUMERIC_TYPES = ("NM", "SN", "ST", "TX", "FT", "")
 _SPELT_SYSTEMS = ("", "UCUM", "ISO", "ISO+", "ANS+", "ANSI+")
 """In these an identifier is the unit itself, so no other component may overrule it."""
-_USUAL_CODE_LENGTH = 300
 _PLAIN_NUMBER = re.compile(r"\d{1,15}(\.\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[<>=+\- ]{0,4}\d+,\d+")
 
 
 def codings_of(obx: Segment) -> tuple[Coding, ...]:
     code = obx.first(3)
-    return _usual_codings(code) if len(code.raw) <= _USUAL_CODE_LENGTH else codings_in(code)
+    return _usual_codings(code) if len(code.raw) <= USUAL_CODE_LENGTH else codings_in(code)
 
 
 def codings_in(code: Field) -> tuple[Coding, ...]:
@@ -81,7 +80,7 @@ def value_of(obx: Segment, *, decimal_comma: bool) -> Value | str:
 def unit_of(obx: Segment, channel: str) -> str | None:
     """Components that name different units are given together, which screening then reports as not known."""
     field = obx.first(6)
-    return _usual_unit(field, channel) if len(field.raw) <= _USUAL_CODE_LENGTH else _unit_in(field, channel)
+    return _usual_unit(field, channel) if len(field.raw) <= USUAL_CODE_LENGTH else _unit_in(field, channel)
 
 
 def _unit_in(field: Field, channel: str) -> str | None:

@@ -17,7 +17,6 @@ from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings
 from siglasso.formats.screening.rows import Where, commonest_first, readings_of, with_fault
 from siglasso.formats.screening.values import ScreenedValues, screen_values, warn_of_absent
 from siglasso.formats.times import TimeKind
-from siglasso.reasons import NOT_A_NUMBER
 
 _IS_USABLE = pl.col("reason").is_null()
 
@@ -35,15 +34,15 @@ def screen_table(
         warnings = [*warnings, *warn_of_absent(set(table["channel"].unique()), options)]
     places = table["place"]
     table = table.select(name for name in Candidate._fields[1:] if name in table.columns).with_row_index("place")
-    table, screened = _with_values_screened(table.with_columns(is_doubtful=_is_incomplete(table)), options)
+    table, faults = _with_faults(table)
+    table, screened = _with_values_screened(table, options)
     table = table if screened.only is None else _of_channels(table, screened.only)
     can_amend = "status" in table.columns or "bound" in table.columns
-    doubtful, usable, lost = _sorted_out(table, can_amend=can_amend)
+    doubtful, usable, lost = _sorted_out(table)
 
-    with_cause = {reason: reason for reason in (*reasons, *filter(None, screened.reasons), NOT_A_NUMBER)}
+    with_cause = {reason: reason for reason in (*reasons, *faults, *filter(None, screened.reasons))}
     rows = [
-        row._replace(reason=with_cause.get(row.reason, row.reason)) if row.reason else with_fault(row)
-        for row in rows_of(doubtful)
+        row._replace(reason=with_cause.get(row.reason, row.reason)) if row.reason else row for row in rows_of(doubtful)
     ]
     time_kind: TimeKind = "hours" if table["time"].dtype.is_numeric() else "timestamp"
     warnings = [*warnings, *screened.warnings]
@@ -51,12 +50,15 @@ def screen_table(
     counts = Counter(readings.skipped_by_reason)
     counts.update({with_cause.get(reason, reason): count for reason, count in lost.group_by("reason").len().rows()})
     present = {*readings.channels, *usable["channel"].unique()} if counts else screened.channels
-    is_unusable = (pl.col("channel") != "") & ~pl.col("value").is_in(MISSING_CODES).fill_null(False)
+    named = lost.filter("is_named")
+    # In a table that has statuses or bounds, a laboratory's final "haemolysed" takes its preliminary number away.
+    valueless = named.filter(pl.col("channel").is_in(LABORATORY_CHANNELS), pl.col("time").is_not_null(), can_amend)
+    stated = pl.concat([usable, valueless.with_columns(value=pl.lit(None, pl.Float64))]) if len(valueless) else usable
     return replace(
         readings,
         standing=replace(readings.standing, bulk=usable),
-        statements=Candidates(readings.statements.rows if can_amend else [], time_kind, bulk=usable),
-        unusable=replace(readings.unusable, bulk=lost.filter(is_unusable)),
+        statements=Candidates(readings.statements.rows if can_amend else [], time_kind, bulk=stated),
+        unusable=replace(readings.unusable, bulk=named.filter(~pl.col("value").is_in(MISSING_CODES).fill_null(False))),
         channels={name: screened.channels[name] for name in sorted(present)},
         skipped_by_reason=commonest_first(counts),
     )
@@ -66,28 +68,45 @@ def _of_channels(table: pl.DataFrame, names: Collection[str]) -> pl.DataFrame:
     return table.filter(pl.col("channel").is_in(list(names)).fill_null(True))
 
 
-def _is_incomplete(table: pl.DataFrame) -> pl.Expr:
-    """Marks the rows that may have a fault other than an empty value."""
-    unfit = {
-        name: [text for text in distinct_texts(table[name]) if not can_be_stored(text)]
-        for name in ("patient_id", "channel", "unit")
-    }
-    lacks = pl.col("channel").is_null() | pl.col("time").is_null() | ~pl.col("value").is_finite().fill_null(True)
-    return pl.any_horizontal(
+def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+    """Give a reason to each row that lacks something, and mark those that name a patient and a channel.
+
+    Millions of rows may lack the same thing, so the screen is asked about the first of each kind. Return its reasons.
+    """
+    unfit = {}
+    for name in ("patient_id", "channel", "unit"):
+        texts = [text for text in distinct_texts(table[name]) if not can_be_stored(text)]
+        unfit[name] = pl.col(name).is_in(texts).fill_null(False) if texts else pl.lit(False)
+    unnamed = [
         (pl.col("patient_id") == "").fill_null(True),
-        _IS_USABLE & lacks,
-        *(pl.col(name).is_in(texts).fill_null(False) for name, texts in unfit.items() if texts),
-    )
+        unfit["patient_id"],
+        pl.col("channel").is_null(),
+        unfit["channel"],
+    ]
+    needs_value = ~pl.col("status").is_in(VALUELESS) if "status" in table.columns else True
+    value = pl.col("value")
+    lacks = [
+        *unnamed,
+        unfit["unit"],
+        pl.col("time").is_null(),
+        value.is_null() & needs_value,
+        ~value.is_finite().fill_null(True),
+    ]
+    is_named = ~pl.any_horizontal(*unnamed, pl.col("channel") == "")
+    table = table.with_columns(is_named=is_named, is_lacking=_IS_USABLE & pl.any_horizontal(lacks))
+    if not table["is_lacking"].any():
+        return table, []
+    kind = pl.when("is_lacking").then(pl.sum_horizontal(lack.cast(pl.Int32) * 2**bit for bit, lack in enumerate(lacks)))
+    table = table.with_columns(kind=kind)
+    firsts = table.filter("is_lacking", pl.col("kind").is_first_distinct())
+    reasons = [with_fault(row).reason or "" for row in rows_of(firsts)]
+    words = pl.col("kind").replace_strict(firsts["kind"], list(map(str, reasons)), default=None, return_dtype=pl.String)
+    return table.with_columns(reason=pl.coalesce("reason", words)), reasons
 
 
 def _with_values_screened(table: pl.DataFrame, options: ReadOptions) -> tuple[pl.DataFrame, ScreenedValues]:
-    """Put values in each channel's own unit, and give a reason to those that are empty or not plausible there."""
-    is_whole = _IS_USABLE & ~pl.col("is_doubtful")
-    if table["value"].has_nulls():
-        needs_value = ~pl.col("status").is_in(VALUELESS) if "status" in table.columns else True
-        is_empty = is_whole & pl.col("value").is_null() & needs_value
-        table = table.with_columns(reason=pl.when(is_empty).then(pl.lit(str(NOT_A_NUMBER))).otherwise("reason"))
-    has_number = table.select(is_whole & pl.col("value").is_not_null()).to_series()
+    """Put values in each channel's own unit, and give a reason to those that are not plausible there."""
+    has_number = table.select(_IS_USABLE & pl.col("value").is_not_null()).to_series()
     numbers = table.select("channel", "unit", row=pl.int_range(pl.len()))
     numbers = numbers if has_number.all() else numbers.filter(has_number)
     if table["unit"].null_count() == len(table):
@@ -101,7 +120,6 @@ def _with_values_screened(table: pl.DataFrame, options: ReadOptions) -> tuple[pl
         lambda rows: table["patient_id"].gather(rows).unique(),
         options,
     )
-    # NumPy has no null, and a NaN that was sent must keep its own fault.
     table = table.with_columns(value=pl.when(pl.col("value").is_not_null()).then(pl.Series(screened.values)))
     if len(screened.reasons) > 1:
         words = pl.Series(screened.reasons, dtype=pl.String)
@@ -109,12 +127,14 @@ def _with_values_screened(table: pl.DataFrame, options: ReadOptions) -> tuple[pl
     return table, screened
 
 
-def _sorted_out(table: pl.DataFrame, *, can_amend: bool) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
-    """The doubtful rows, and of the rest those that can be used and those that are left out."""
-    is_doubtful = pl.col("is_doubtful")
+def _sorted_out(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    """The doubtful rows, and of the rest those that can be used and those that are left out.
+
+    The doubtful are bounds, whatever amends or may be amended, and as many of those left out as are listed.
+    """
+    is_doubtful = pl.repeat(False, pl.len())
     if has_lost := table["reason"].null_count() < len(table):
         is_doubtful |= ~_IS_USABLE & ((~_IS_USABLE).cum_sum() <= MAX_SKIPPED_LISTED)
-        is_doubtful |= ~_IS_USABLE & pl.col("channel").is_in(LABORATORY_CHANNELS).fill_null(False) & can_amend
     if "bound" in table.columns:
         is_doubtful |= pl.col("bound").is_not_null()
     if "status" in table.columns and (table["status"] != "final").any():
