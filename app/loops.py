@@ -38,6 +38,11 @@ class Loop:
     def wake(self) -> None:
         self._woken.set()
 
+    def rest(self, seconds: float) -> None:
+        """For a step to call: wait so long, or until the loop is woken."""
+        if self._woken.wait(seconds):
+            self._woken.clear()
+
     @contextmanager
     def running(self) -> Iterator["Loop"]:
         """The step under way is finished at the end. A loop that writes what it has gathered takes one more."""
@@ -66,5 +71,5 @@ class Loop:
                 self._stopping.wait(RETRY_SECONDS)
                 continue
             self._succeeded_at = time.monotonic()
-            if not has_more and self._woken.wait(self._every):
-                self._woken.clear()
+            if not has_more:
+                self.rest(self._every)

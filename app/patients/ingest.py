@@ -26,7 +26,7 @@ from siglasso.formats.people import bed_of
 from siglasso.formats.times import TimeKind, from_microseconds
 from siglasso.reasons import Reason
 
-VITALS_DELAY = timedelta(seconds=10)
+VITALS_DELAY = timedelta(seconds=15)
 """Vitals alone move an estimate no more often than this."""
 
 LEFT_AFTER = timedelta(seconds=30)

@@ -1,5 +1,6 @@
 """The ward's loops. Every process runs them; the patients' locks keep them apart."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -35,9 +36,11 @@ class Monitor:
     def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
         self.settings, self.database, self.predictors = settings, database, predictors
         self.updater, self.eraser = Updater(settings, database, predictors), Eraser(settings, database)
+        self.stored_at = -math.inf
+        """When this process last stored a message, as a monotonic time."""
         self._wanted: dict[int, list[str]] = {}
         """By the thread of each reader that is waiting."""
-        self._updates = Loop("updates", lambda: self.updater.update_due(self._all_wanted()), POLL_SECONDS, patience=90)
+        self._updates = Loop("updates", self._update_due, POLL_SECONDS, patience=90)
         self._scores = Loop("scores", lambda: self.updater.score_due(self._all_wanted()), 1.0, patience=900)
         self.loops = [
             self._updates,
@@ -108,6 +111,14 @@ class Monitor:
             warnings = model_warnings(site, name)
         self.follow_change()
         return warnings
+
+    def _update_due(self) -> bool:
+        """One batch. While messages are arriving, a backlog of vitals takes at most half of the time from them."""
+        began, wanted = time.monotonic(), self._all_wanted()
+        may_be_more = self.updater.update_due(wanted)
+        if may_be_more and self.stored_at > began and not wanted and not self.updater.took_results:
+            self._updates.rest(min(time.monotonic() - began, POLL_SECONDS))
+        return may_be_more
 
     def _all_wanted(self) -> list[str]:
         wanted = dict.fromkeys(patient for patients in list(self._wanted.values()) for patient in patients)

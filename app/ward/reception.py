@@ -188,6 +188,7 @@ class Reception:
     def _finished(self, parcel: Parcel, outcome: Outcome, receipt: Receipt) -> Receipt:
         """The readings are stored by now, so a failure here must not pass for a refusal."""
         incoming, arrival = parcel
+        self._monitor.stored_at = time.monotonic()
         if receipt.changes or any(change.priority <= Urgency.RESULT for change in arrival.changes.values()):
             self._monitor.wake()
         if incoming.is_from_a_feed:

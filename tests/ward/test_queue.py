@@ -123,6 +123,18 @@ def test_a_long_history_of_its_own_does_not_keep_a_result_from_being_judged(idle
     assert shown == [False, False, True]
 
 
+def test_a_backlog_gives_way_to_messages_that_are_arriving_and_results_never_do(idle, monkeypatch):
+    rests, update_due = [], idle.updater.update_due
+    monkeypatch.setattr(idle.loops[0], "rest", rests.append)
+    store(idle, *history(3), ("7", 1, "haemoglobin", 4.9))
+    monkeypatch.setattr("app.ward.update.load.MOST_ROWS", 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(idle.updater, "update_due", lambda _: (update_due(), store(idle, *history(1)))[0])
+        assert (idle._update_due(), len(rests)) == (True, 0)
+        assert (idle._update_due(), len(rests)) == (True, 1)
+    assert (idle._update_due(), len(rests)) == (True, 1)
+
+
 def test_readings_that_wait_are_shown_and_then_alerted_on(idle, database):
     store(idle, ("7", 9, "haemoglobin", 12))
     idle.updater.update_due()

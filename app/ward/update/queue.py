@@ -11,8 +11,8 @@ from app.db.base import now
 from app.patients.jobs import Job, Queued, Urgency, enqueue, jobs_of
 from app.patients.tables import JobRow, PatientRow
 
-BATCH_JOBS = 120
-"""A patient who sends vitals every five seconds has two."""
+BATCH_JOBS = 150
+"""A patient who sends vitals every five seconds has three."""
 
 _IS_UPDATE = JobRow.priority < int(Urgency.SCORES)
 _IS_DUE = JobRow.due_at <= bindparam("moment")
@@ -43,18 +43,16 @@ class Claimed(NamedTuple):
     patients: list[PatientRow]
     may_be_more: bool = False
     """Whether others may be due already."""
+    are_results: bool = False
 
 
 def claim(session: Session, wanted: Collection[str], moment: datetime) -> Claimed:
     """Lock the next batch. `wanted` are those whom a reader is waiting for. Results come with nothing less urgent."""
     due = session.execute(_DUE_OR_WANTED if wanted else _DUE, {"moment": moment, "wanted": list(wanted)}).all()
-    taken = (
-        [row for row in due if row.priority == due[0].priority] if due and due[0].priority <= Urgency.RESULT else due
-    )
-    patients = {patient.id: patient for patient, _ in taken}
-    return Claimed(
-        list(patients.values()), len(due) == BATCH_JOBS or any(patient.id not in patients for patient, _ in due)
-    )
+    are_results = bool(due) and due[0].priority <= Urgency.RESULT
+    patients = {patient.id: patient for patient, priority in due if not are_results or priority == due[0].priority}
+    may_be_more = len(due) == BATCH_JOBS or any(patient.id not in patients for patient, _ in due)
+    return Claimed(list(patients.values()), may_be_more, are_results)
 
 
 def claim_one(session: Session, patient_id: str) -> list[PatientRow]:

@@ -39,6 +39,8 @@ class Updater:
     def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
         self._settings, self._database, self._predictors = settings, database, predictors
         self.failures = Counter("siglasso_failed_updates", "Updates that failed.", ["process", "part"], registry=None)
+        self.took_results = False
+        """Whether the last batch was one of results."""
         self._overtaken = 0
         """Batches in a row."""
         self._failed = {part: self.failures.labels(os.getpid(), part) for part in ("estimate", "all", "scores")}
@@ -50,7 +52,7 @@ class Updater:
 
         def claim(session: Session) -> list[PatientRow]:
             nonlocal may_be_more
-            patients, may_be_more = queue.claim(session, wanted, now())
+            patients, may_be_more, self.took_results = queue.claim(session, wanted, now())
             claimed.extend(patient.id for patient in patients)
             return patients
 
