@@ -1,5 +1,6 @@
 """Storing only appends: the readings, and a job for each patient whom they change."""
 
+import zlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -26,8 +27,10 @@ from siglasso.formats.people import bed_of
 from siglasso.formats.times import TimeKind, from_microseconds
 from siglasso.reasons import Reason
 
-VITALS_DELAY = timedelta(seconds=15)
+VITALS_DELAY = timedelta(seconds=12)
 """Vitals alone move an estimate no more often than this."""
+VITALS_SPREAD = timedelta(seconds=4)
+"""Each patient waits a part of this too. Otherwise those who were once updated together would always come in a wave."""
 
 LEFT_AFTER = timedelta(seconds=30)
 """A load that has not moved for this long is taken over."""
@@ -165,5 +168,6 @@ def _is_notable(row: Reading) -> bool:
 def _job(patient: Any, change: Change, received: int) -> Job:
     due = arrived = from_microseconds(received)
     if change.priority == Urgency.ROUTINE and patient.refreshed_at:
-        due = max(arrived, min(patient.refreshed_at, arrived) + VITALS_DELAY)
+        delay = VITALS_DELAY + VITALS_SPREAD * (zlib.crc32(patient.id.encode()) / 2**32)
+        due = max(arrived, min(patient.refreshed_at, arrived) + delay)
     return Job(patient.id, int(change.priority), due, arrived, 0, received, *change[2:])

@@ -123,6 +123,16 @@ def test_a_long_history_of_its_own_does_not_keep_a_result_from_being_judged(idle
     assert shown == [False, False, True]
 
 
+def test_patients_who_were_updated_together_come_due_apart(idle, database):
+    store(idle, *((patient, 1, "heart_rate", 80) for patient in range(30)))
+    idle.updater.update_due()
+    store(idle, *((patient, 0, "heart_rate", 80) for patient in range(30)))
+    with database.read() as session:
+        waiting = select(JobRow.due_at, PatientRow.refreshed_at).join(PatientRow).where(JobRow.has_vitals)
+        waits = sorted((due - updated).total_seconds() for due, updated in session.execute(waiting))
+    assert 12 <= waits[0] < 13 < 15 < waits[-1] <= 16
+
+
 def test_a_backlog_gives_way_to_messages_that_are_arriving_and_results_never_do(idle, monkeypatch):
     rests, update_due = [], idle.updater.update_due
     monkeypatch.setattr(idle.loops[0], "rest", rests.append)
