@@ -46,9 +46,9 @@ def vitals_of(bed: int, time: datetime, fault: str | None = None) -> Sent:
     return Sent(_message(bed, time, [f"{observation}||||||R" for observation in observations]), len(SET) - bool(fault))
 
 
-def traffic(beds: int, start: datetime) -> Iterator[Sent]:
-    """The beds' messages in turn, without end. No bed has a critical result twice, or a better one after it."""
-    chance, critical = random.Random(0), set[int]()
+def traffic(beds: int, start: datetime, critical: set[int]) -> Iterator[Sent]:
+    """The beds' messages in turn, without end. A bed that has a critical result joins `critical`, and has no other."""
+    chance = random.Random(len(critical))
     for number in count():
         bed, time = number % beds, start + timedelta(seconds=number * EVERY_SECONDS / beds)
         if bed not in critical and (drawn := chance.random()) < RESULT_SHARE + CRITICAL_SHARE:

@@ -52,6 +52,8 @@ class Hospital(NamedTuple):
     key: str
     mllp_port: int
     beds: int
+    critical: set[int]
+    """The beds whose alert is open already, so that another such result would raise none."""
 
     def send(self, messages: Iterator[tuple[float, bytes]], connections: int, protocol: str = "MLLP") -> list[float]:
         if protocol == "MLLP":
@@ -67,7 +69,7 @@ class Hospital(NamedTuple):
     def delays(self, seconds: float, protocol: str = "MLLP") -> Delays:
         """Send the beds' traffic for so long. It fails if a reading is lost."""
         rate, before, sent = self.beds / EVERY_SECONDS, self.readings(), list[Sent]()
-        messages = traffic(self.beds, start := now())
+        messages = traffic(self.beds, start := now(), self.critical)
 
         def make(_number: int) -> bytes:
             sent.append(next(messages))
@@ -102,7 +104,7 @@ def hospital(url: str | None, beds: int) -> Iterator[Hospital]:
     """A service whose beds have a day on record, have each been heard from once, and are up to date."""
     port = free_port()
     with service(url, SIGLASSO_MLLP_PORT=str(port)) as (server, key), closing(connect(server.settings)) as database:
-        found = Hospital(server, database, key, port, beds)
+        found = Hospital(server, database, key, port, beds, set())
         server.http.post("/v1/readings", content=past_day(beds), timeout=600).raise_for_status()
         first = now() - timedelta(seconds=EVERY_SECONDS)
         found.send(((0.0, vitals_of(bed, first).message) for bed in range(beds)), CONNECTIONS)
