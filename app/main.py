@@ -68,8 +68,8 @@ logger = logging.getLogger(__name__)
 
 SWITCH_SECONDS = 0.0005
 """A thread waits this long for the interpreter lock after each row that it reads, while another parses history."""
-YOUNG_OBJECTS = 20_000
-"""Between two collections. With the usual 700, each batch's rows would be walked several times before they go."""
+GC_THRESHOLD = 20_000
+"""New objects between two garbage collections. With the usual 700, a batch's rows would be walked many times."""
 DESCRIPTION = (
     "Estimates haemoglobin, or any other target, between laboratory results from irregular vital signs. "
     "This is not a medical device, and an estimate is not a measurement."
@@ -110,7 +110,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         async with contextmanager_in_threadpool(_running(app, settings or read_settings())):
             if settings is None:
                 gc.freeze()  # Or each full collection would walk all that the libraries loaded, and stall a request.
-                gc.set_threshold(YOUNG_OBJECTS)
+                gc.set_threshold(GC_THRESHOLD)
                 sys.setswitchinterval(SWITCH_SECONDS)
             with app.state.streams.ending_on_signal():
                 yield

@@ -1,5 +1,6 @@
 """What a site or a patient's own settings can ask to be told of, and what the service always tells."""
 
+from operator import attrgetter
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -16,6 +17,7 @@ OF_ESTIMATES = ("probability", "fall", "fall_probability")
 """The only kinds that need a model."""
 
 _LIMITS = ("below", "above", "probability", "amount", "hours")
+_limits_of = attrgetter(*_LIMITS)
 _NEEDED = {
     "measured": {"below"},
     "drop": {"amount", "hours"},
@@ -60,7 +62,7 @@ class Definition(BaseModel):
 
     @property
     def limits(self) -> tuple[float | None, ...]:
-        return self.below, self.above, self.probability, self.amount, self.hours
+        return _limits_of(self)
 
 
 class Rule(Definition):

@@ -50,9 +50,9 @@ class Database:
                 session.commit()
 
     def fetch(self, query: Query) -> list[Any]:
-        """The rows of one query that was built once, at a third of the cost of a session."""
+        """The rows of one query that was built once, without the cost of a session and a transaction."""
         with _outages_reported(), self.engine.connect() as connection:
-            driver = Driver(connection.connection, connection.dialect)
+            driver = Driver.of(connection)
             with nullcontext() if self.is_sqlite else without_transaction(driver):
                 return driver.fetch(query)
 
@@ -203,4 +203,4 @@ def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 def _begin_sqlite(connection: Connection) -> None:
     # A transaction that reads first and asks for the write lock later fails instead of waiting, so take it at once.
     is_writing = connection.get_execution_options().get("writes")
-    Driver(connection.connection, connection.dialect).run("BEGIN IMMEDIATE" if is_writing else "BEGIN")
+    Driver.of(connection).run("BEGIN IMMEDIATE" if is_writing else "BEGIN")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import CompoundSelect, Dialect, Select
+from sqlalchemy import CompoundSelect, Connection, Dialect, Select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 from sqlalchemy.pool import PoolProxiedConnection
@@ -17,7 +17,7 @@ from sqlalchemy.sql.compiler import ExpandedState
 
 Query = Select[*tuple[Any, ...]] | CompoundSelect[*tuple[Any, ...]]
 Converters = Sequence[tuple[int, Callable[[Any], Any]]]
-"""Each with the place of its column. Most columns need none."""
+"""For each column whose values need converting to or from the driver's, its index and the function that does it."""
 
 
 class Executed(NamedTuple):
@@ -34,9 +34,9 @@ class Driver(NamedTuple):
     dialect: Dialect
 
     @staticmethod
-    def of(session: Session) -> "Driver":
-        """In the session's transaction. Changes to its objects are not flushed first."""
-        connection = session.connection()
+    def of(source: Session | Connection) -> "Driver":
+        """The driver of a session or connection, in its transaction. A session's changes are not flushed first."""
+        connection = source.connection() if isinstance(source, Session) else source
         return Driver(connection.connection, connection.dialect)
 
     def run(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any] = ()) -> Executed:

@@ -39,9 +39,7 @@ def is_pooled(engine: Engine) -> bool:
 
 def limit_transaction(connection: Connection, idle_seconds: float, lock_seconds: float) -> None:
     """For this transaction alone, since a pooler may give the next to another server process. 0 is no limit."""
-    Driver(connection.connection, connection.dialect).run(
-        _LIMITS, (f"{idle_seconds * 1000:.0f}", f"{lock_seconds * 1000:.0f}")
-    )
+    Driver.of(connection).run(_LIMITS, (f"{idle_seconds * 1000:.0f}", f"{lock_seconds * 1000:.0f}"))
 
 
 @contextmanager

@@ -35,10 +35,11 @@ def dataset_of_stays(database: Database, settings: Settings, request: StaysReque
         ).all():
             channels = session.scalars(select(ReadingRow.channel).filter_by(patient_id=patient.id).distinct()).all()
             standing = {name: usable(rows) for name, rows in whole_channels(session, patient.id, channels).items()}
+            demographics = demographics_of(session, patient.id)
             for index, stay in enumerate(stays_back_to(session, patient, gap)):
                 if request.ended_only and not index and not has_ended(patient, stay, gap, now()):
                     continue
-                known = with_age_and_sex(demographics_of(session, patient.id), patient, stay, {})
+                known = with_age_and_sex(demographics, patient, stay, {})
                 fixed = {name: float(run[1, 0]) for (name, _, _), run in known.items()}
                 rows: list[tuple[object, ...]] = [
                     (f"stay-{len(frames) + 1}", 0.0, name, value, None) for name, value in fixed.items()

@@ -37,7 +37,7 @@ def may_move(rows: Sequence[Reading]) -> bool:
 
 def share_a_result(messages: Sequence[Sequence[Reading]]) -> bool:
     """Whether two messages name one result. Whose it is may then depend on the first being stored before the second."""
-    names = [{name for row in named_results(rows) for name in (row.source, row.alias) if name} for rows in messages]
+    names = [_names_of(named_results(rows)) for rows in messages]
     return sum(map(len, names)) > len(set().union(*names))
 
 
@@ -46,8 +46,7 @@ def withdrawals_for(session: Session, stored: Sequence[Reading], received: int) 
     piece = Piece(received, {}, [], [], [])
     if not (named := named_results(stored)):
         return piece
-    names = {name for row in named for name in (row.source, row.alias) if name}
-    asked = {"times": list({row.time for row in named}), "names": list(names)}
+    asked = {"times": list({row.time for row in named}), "names": list(_names_of(named))}
     grouped: Grouped = defaultdict(list)
     records = {}
     for patient_id, record, channel, *fields in session.connection().execute(_NAMESAKES, asked):
@@ -62,3 +61,7 @@ def withdrawals_for(session: Session, stored: Sequence[Reading], received: int) 
             piece.rows.append(reading_of(record, channel, withdrawal, received))
     piece.changes.extend(Change(record, Urgency.RESULT, ANY_TIME) for record in piece.kinds)
     return piece
+
+
+def _names_of(results: Sequence[Reading]) -> set[str]:
+    return {name for row in results for name in (row.source, row.alias) if name}

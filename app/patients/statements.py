@@ -98,6 +98,14 @@ def usable(whole: Sequence[Stored]) -> list[Stored]:
     return sorted(counted, key=lambda row: row.time)
 
 
+def fault_of_bound(row: Stored) -> str | None:
+    """Why a stored bound does not count, if it does not. Earlier releases stored ones such as >200 g/dL."""
+    if not row.bound or row.channel not in KNOWN_CHANNELS:
+        return None
+    channel = KNOWN_CHANNELS[row.channel]
+    return screen(row.channel, channel, np.array([row.value]), channel.unit, row.bound == "<").reason
+
+
 def resolved_between(
     session: Session, patient_id: str, channel: str, start: float, end: float
 ) -> tuple[list[Stored], Resolution]:
@@ -160,7 +168,7 @@ def linked_times(
 def _counted(whole: Sequence[Stored]) -> Iterable[tuple[Stored, float | None]]:
     stands = resolve([row.statement for row in whole]).stands
     rows = [row for row, stand in zip(whole, stands, strict=True) if stand and row.value is not None]
-    rows = [row for row in rows if not _is_implausible_bound(row)]
+    rows = [row for row in rows if not fault_of_bound(row)]
     if rows and rows[0].channel == repeats.CHANNEL:
         return zip(rows, repeats.counted_times([row.statement for row in rows]), strict=True)
     return ((row, row.time) for row in rows)
@@ -185,14 +193,6 @@ def _resolve_span(
 
 def _by_time_and_value(of_patient: tuple[str, Stored]) -> tuple[float, float]:
     return of_patient[1].time, of_patient[1].value or 0.0
-
-
-def _is_implausible_bound(row: Stored) -> bool:
-    """Earlier releases stored a bound such as >200 g/dL, which is now left out when it arrives."""
-    if not row.bound or row.channel not in KNOWN_CHANNELS:
-        return False
-    channel = KNOWN_CHANNELS[row.channel]
-    return bool(screen(row.channel, channel, np.array([row.value]), channel.unit, row.bound == "<").reason)
 
 
 def _originals(session: Session, patient_id: str, channel: str, but_received: Collection[int] = ()) -> list[Statement]:

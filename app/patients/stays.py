@@ -56,8 +56,6 @@ def discharges_of_each(session: Session, patient_ids: Collection[str]) -> dict[s
 
     return {
         name: stay_endings(standing_moves(moves), partial(has_readings, name))
-        if any(move.kind == "discharge" for move in moves)
-        else []
         for name, moves in moves_of_each(session, patient_ids).items()
     }
 

@@ -15,10 +15,17 @@ from app.uploads.site import load_code_map, read_options
 from siglasso.clinical.codes import CodeMap
 from siglasso.errors import TooLargeError
 from siglasso.formats.options import Choices
+from siglasso.formats.own_json import is_fhir
 from siglasso.formats.reader import read_file
 from siglasso.formats.strict_json import parse_as
 from siglasso.model.estimates.trajectories import Predictor
-from siglasso.prediction.answering import Question, answer_together, question_of, question_of_file
+from siglasso.prediction.answering import (
+    Question,
+    answer_together,
+    is_prediction_request,
+    question_of,
+    question_of_file,
+)
 from siglasso.prediction.file_intake import patients_of
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import MAX_PATIENTS, PredictionRequest
@@ -27,64 +34,73 @@ Found = tuple[int, Predictor] | Exception
 """A model's version number and predictor, or why there is none."""
 
 
-class Asked(NamedTuple):
+class PredictJob(NamedTuple):
+    """One request to `predict`, with its body still unread."""
+
     model: str
     options: PredictOptions
     choices: Choices
     body: bytes
-    is_file: bool
-    """False if the body is the JSON of a `PredictionRequest`."""
-    media_type: str
-    """Of the answer."""
+    body_media_type: str
+    answer_media_type: str
+
+    @property
+    def is_file(self) -> bool:
+        """False for the JSON of a `PredictionRequest`. Clients send FHIR as JSON, and curl sends JSON as a form."""
+        return (
+            is_fhir(self.body) if self.body_media_type == "application/json" else not is_prediction_request(self.body)
+        )
 
 
 class _Read(NamedTuple):
-    asked: Asked
+    job: PredictJob
     version: int
     predictor: Predictor
     question: Question
 
 
 def predict_all(
-    database: Database, settings: Settings, predictors: Predictors, requests: Sequence[Asked]
+    database: Database, settings: Settings, predictors: Predictors, requests: Sequence[PredictJob]
 ) -> list[WrittenPrediction | Exception]:
     """Each request's answer, or its own failure. Beyond rounding, none depends on what else was in the batch."""
     with database.read() as session:
-        references = {(asked.model, asked.options.version) for asked in requests}
+        references = {(job.model, job.options.version) for job in requests}
         models = {reference: outcome_of(partial(predictors.get_in, session, *reference)) for reference in references}
         codes = load_code_map(session)
     answers: dict[int, WrittenPrediction | Exception] = {}
     alike: defaultdict[tuple[str, int, str], dict[int, _Read]] = defaultdict(dict)
-    for place, asked in enumerate(requests):
-        read = outcome_of(partial(_read, asked, models[asked.model, asked.options.version], settings, codes))
+    for place, job in enumerate(requests):
+        read = outcome_of(partial(_read, job, models[job.model, job.options.version], settings, codes))
         if isinstance(read, Exception):
             answers[place] = read
         else:
-            options = asked.options.model_dump_json(include=set(Options.model_fields))
-            alike[asked.model, read.version, options][place] = read
+            options = job.options.model_dump_json(include=set(Options.model_fields))
+            alike[job.model, read.version, options][place] = read
     for group in alike.values():
         answers.update(zip(group, _answers(list(group.values())), strict=True))
     return [answers[place] for place in range(len(requests))]
 
 
-def _read(asked: Asked, found: Found, settings: Settings, codes: CodeMap) -> _Read:
-    request = None if asked.is_file else parse_as(PredictionRequest, asked.body)
+def _read(job: PredictJob, found: Found, settings: Settings, codes: CodeMap) -> _Read:
+    request = None if job.is_file else parse_as(PredictionRequest, job.body)
     if isinstance(found, Exception):
         raise found
-    (version, predictor), reading = found, read_options(settings, asked.choices, codes)
+    (version, predictor), reading = found, read_options(settings, job.choices, codes)
     if request:
-        return _Read(asked, version, predictor, question_of(predictor, request, reading, asked.options))
-    readings = read_file(asked.body, reading.for_model(predictor.channels))
+        return _Read(job, version, predictor, question_of(predictor, request, reading, job.options))
+    readings = read_file(job.body, reading.for_model(predictor.channels))
     if (count := len(patients_of(readings, predictor))) > MAX_PATIENTS:
         raise TooLargeError(f"The file has {count:,} patients; the limit is {MAX_PATIENTS:,}. Send fewer.")
-    return _Read(asked, version, predictor, question_of_file(predictor, readings, reading, asked.options))
+    return _Read(job, version, predictor, question_of_file(predictor, readings, reading, job.options))
 
 
 def _answers(group: Sequence[_Read]) -> list[WrittenPrediction | Exception]:
     """Answer requests of one model and set of options together. If that fails, each is tried alone."""
-    (asked, version, predictor, _), questions = group[0], [read.question for read in group]
-    predictions = outcome_of(lambda: answer_together(asked.model, version, predictor, questions, asked.options))
+    (job, version, predictor, _), questions = group[0], [read.question for read in group]
+    predictions = outcome_of(lambda: answer_together(job.model, version, predictor, questions, job.options))
     if isinstance(predictions, Exception):
         return [answer for read in group for answer in _answers([read])] if len(group) > 1 else [predictions]
-    writers = (partial(written_as, read.asked.media_type, own) for read, own in zip(group, predictions, strict=True))
+    writers = (
+        partial(written_as, read.job.answer_media_type, own) for read, own in zip(group, predictions, strict=True)
+    )
     return [outcome_of(write) for write in writers]

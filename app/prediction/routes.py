@@ -8,13 +8,11 @@ from app.http.problems import problems
 from app.http.query import documented_query, from_query
 from app.http.routing import BODY_ERRORS, api_router
 from app.prediction.answers import OTHER_ANSWERS, WrittenPrediction, media_type_wanted
-from app.prediction.batches import Asked
+from app.prediction.batches import PredictJob
 from app.prediction.options import PredictOptions
 from app.registry.schemas import ModelInPath
 from app.uploads.profiles import AskedChoices
 from app.uploads.receiving import documented_file, reader_of
-from siglasso.formats.own_json import is_fhir
-from siglasso.prediction.answering import is_prediction_request
 from siglasso.prediction.schemas import Prediction, PredictionRequest
 
 router = api_router("/v1/models", "Prediction")
@@ -61,14 +59,8 @@ async def predict(name: ModelInPath, request: Request) -> Response:
     """
     options, reader = from_query(PredictOptions, request, AskedChoices) or _USUAL_OPTIONS, await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as body:
-        is_file = not _is_prediction_request(request, body)
-        asked = Asked(name, options, reader.choices, body, is_file, media_type_wanted(request))
-        answer: WrittenPrediction = await request.app.state.prediction_lane.do_async(asked, body)
+        job = PredictJob(name, options, reader.choices, body, media_type(request), media_type_wanted(request))
+        answer: WrittenPrediction = await request.app.state.prediction_lane.do_async(job, body)
     concerns("version", [answer.prediction.version])
     concerns("patient", (patient.id for patient in answer.prediction.patients))
     return answer.response
-
-
-def _is_prediction_request(request: Request, body: bytes) -> bool:
-    """Clients often send FHIR as application/json, and curl sends JSON as a form."""
-    return not is_fhir(body) if media_type(request) == "application/json" else is_prediction_request(body)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, Final, Literal, TypeVar, get_args
 
 from pydantic import BaseModel
 from sqlalchemy import Text, cast, or_, select, update
@@ -20,8 +20,12 @@ from siglasso.formats.options import Choices, ReadOptions
 
 Document = TypeVar("Document", bound=BaseModel)
 
-CODE_MAP, MONITORING, FOLLOWED_TARGETS = "codes", "monitoring", "followed targets"
-_IS_SETTING = or_(*(SiteDocumentRow.name == name for name in (CODE_MAP, MONITORING, FOLLOWED_TARGETS)))
+DocumentName = Literal["codes", "monitoring", "followed targets"]
+"""The site's documents that are settings. They are small, and are read together."""
+CODE_MAP: Final = "codes"
+MONITORING: Final = "monitoring"
+FOLLOWED_TARGETS: Final = "followed targets"
+_IS_SETTING = or_(*(SiteDocumentRow.name == name for name in get_args(DocumentName)))
 SITE_DOCUMENTS = select(SiteDocumentRow.name, cast(SiteDocumentRow.content, Text)).where(_IS_SETTING)
 
 
@@ -31,7 +35,7 @@ class SiteDocuments:
     def __init__(self, rows: Iterable[tuple[str, str]]) -> None:
         self._texts = dict(rows)
 
-    def parsed(self, name: str, schema: type[Document]) -> Document:
+    def parsed(self, name: DocumentName, schema: type[Document]) -> Document:
         """The schema's defaults, until one is stored. Callers share the result, so they must not change it."""
         document: Document = _parsed(schema, self._texts.get(name) or "{}")
         return document
@@ -41,7 +45,7 @@ def load_documents(session: Session) -> SiteDocuments:
     return SiteDocuments(Driver.of(session).fetch(SITE_DOCUMENTS))
 
 
-def load_document(session: Session, name: str, schema: type[Document]) -> Document:
+def load_document(session: Session, name: DocumentName, schema: type[Document]) -> Document:
     return load_documents(session).parsed(name, schema)
 
 

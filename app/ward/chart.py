@@ -5,15 +5,15 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import NamedTuple
 
-from sqlalchemy import Row, bindparam, select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from app.alerts.measurements import Measurement, channels_measuring, measurements_of
 from app.alerts.schemas import Ending, Measured
 from app.db.database import in_parts
-from app.patients.statements import Stored, usable, whole_channels_of_each
+from app.patients.statements import Stored, fault_of_bound, usable, whole_channels_of_each
 from app.patients.stays import Stay, discharges_of_each, find_stays, has_ended
 from app.patients.tables import PatientRow, UnusableRow
 from app.settings import Settings
@@ -22,8 +22,23 @@ from siglasso.formats.amendments import RESTATING, VALUELESS
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import to_microseconds
 
+
+class Unusable(NamedTuple):
+    """A result that could not be used. But for the last, its fields are columns of an `UnusableRow`."""
+
+    channel: str
+    time: float
+    is_timed: bool
+    value: float | None
+    unit: str | None
+    reason: str
+    received: int
+    was_stored: bool = False
+    """Whether an earlier release took it for a measurement, and so raised no alert when it arrived."""
+
+
 _UNUSABLE = (
-    select(UnusableRow.__table__)
+    select(UnusableRow.patient_id, *(getattr(UnusableRow, name) for name in Unusable._fields[:-1]))
     .where(UnusableRow.patient_id.in_(bindparam("names", expanding=True)))
     .order_by(UnusableRow.received, UnusableRow.time)
 )
@@ -41,7 +56,7 @@ class Chart:
     stay: Stay | None
     """The latest."""
     discharges: Sequence[float] = ()
-    unusable: Sequence[Row[*tuple[Any, ...]]] = ()
+    unusable: Sequence[Unusable] = ()
     arrivals: Collection[int] = ()
     """When the readings that have not been judged yet were received."""
 
@@ -51,6 +66,7 @@ class Chart:
         self.rows = {name: usable(rows) for name, rows in self.statements.items()}
         is_open = stay is not None and not has_ended(self.patient, stay, settings.stay_gap_hours, self.moment)
         self.open_stay = stay if is_open else None
+        self.unusable = [*self._implausible_bounds(), *self.unusable]
         # After every reading, since an estimate uses only results from before its time.
         self.now = max(to_microseconds(self.moment), stay.last + 1000 if stay else -math.inf)
         self._measurements: dict[str, list[Measurement]] = {}
@@ -109,6 +125,15 @@ class Chart:
         )
         return "withdrawn" if last.status == "withdrawn" else "corrected"
 
+    def _implausible_bounds(self) -> list[Unusable]:
+        """The open stay's stored bounds that no longer count."""
+        return [
+            Unusable(row.channel, row.time, True, row.value, row.unit, reason, row.received, was_stored=True)
+            for rows in self.statements.values()
+            for row in rows
+            if (reason := fault_of_bound(row)) and self.open_stay and row.time >= self.open_stay.start
+        ]
+
     def _measurement(self, row: Stored) -> Measurement:
         time, value, bound, channel, received = row.time, row.value, row.bound, row.channel, row.received
         is_news = received in self.arrivals and received - time < self._history
@@ -133,8 +158,8 @@ def load_charts(
     names = [patient.id for patient in patients]
     statements, discharges = whole_channels_of_each(session, names, channels), discharges_of_each(session, names)
     stays, unusable = find_stays(session, patients, settings.stay_gap_hours, discharges), defaultdict(list)
-    for row in in_parts(session, _UNUSABLE, names):
-        unusable[row.patient_id].append(row)
+    for patient_id, *columns in in_parts(session, _UNUSABLE, names):
+        unusable[patient_id].append(Unusable(*columns))
     return [
         Chart(
             settings,

@@ -1,9 +1,6 @@
 """A result that could not be used is a technical alert, until a measurement takes its place."""
 
-from typing import Any
 from zoneinfo import ZoneInfo
-
-from sqlalchemy import Row
 
 from app.alerts.ledger import Ledger, amend
 from app.alerts.measurements import channels_measuring
@@ -13,15 +10,13 @@ from app.alerts.tables import AlertRow
 from app.alerts.wording import ending_in_words, when
 from app.patients.statements import Stored
 from app.ward.alerting import Memory
-from app.ward.chart import Chart
+from app.ward.chart import Chart, Unusable
 from app.ward.update.subjects import Subject
 from siglasso.clinical.channels import describe_channel
 from siglasso.clinical.units import CONVERSIONS
 from siglasso.errors import quoted
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, from_microseconds
 from siglasso.model.series.basis import ONE_TIME_HOURS
-
-Unusable = Row[*tuple[Any, ...]]
 
 
 def report_unusable(ledger: Ledger, chart: Chart, subjects: list[Subject]) -> None:
@@ -32,7 +27,7 @@ def report_unusable(ledger: Ledger, chart: Chart, subjects: list[Subject]) -> No
     for target, subject in {subject.target: subject for subject in reversed(subjects)}.items():
         own = [one for one in chart.unusable if one.channel in channels_measuring(target)]
         waiting, row = [one for one in own if not _settled(chart, one, target)], left.pop(target, None)
-        is_new = any(one.received in chart.arrivals for one in waiting)
+        is_new = any(one.received in chart.arrivals or (one.was_stored and not row) for one in waiting)
         if is_new or (row and waiting):
             check, newest = Check(name="unusable-result", kind="unusable_result", target=target), waiting[-1]
             message = _message(newest, subject.wording.label, subject.wording.zone)
@@ -64,10 +59,10 @@ def _settled(chart: Chart, one: Unusable, target: str) -> Ending | None:
 def _restates(row: Stored, one: Unusable) -> bool:
     """Whether a result is the unusable one sent again: later, or as the same number in one of the channel's units."""
     if not one.is_timed:
-        return bool(row.received > one.received)
+        return row.received > one.received
     factors = {conversion.factor for conversion in CONVERSIONS.get(one.channel, {}).values()}
     is_same = one.value is not None and any(abs(one.value * factor - row.value) < 0.051 for factor in factors)
-    return bool(row.time == one.time and (is_same or row.received >= one.received))
+    return row.time == one.time and (is_same or row.received >= one.received)
 
 
 def _message(one: Unusable, label: str, zone: ZoneInfo) -> str:

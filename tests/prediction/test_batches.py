@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from app.prediction.batches import Asked, predict_all
+from app.prediction.batches import PredictJob, predict_all
 from app.prediction.options import PredictOptions
 from app.uploads.profiles import AskedChoices
 from siglasso.formats.options import Choices
@@ -24,7 +24,9 @@ FILE = b"patient_id,time,hb,hr\nsame-id,0,58,80\nsame-id,2,9,85\nother,1,,90"
 
 def asked(series=None, body=None, model="haemoglobin", media_type="application/json", **options):
     sent = body or json.dumps({"patients": [{"id": "same-id", "series": series}]}).encode()
-    return Asked(model, PredictOptions(**options), Choices(), sent, body is not None, media_type)
+    return PredictJob(
+        model, PredictOptions(**options), Choices(), sent, "text/csv" if body else "application/json", media_type
+    )
 
 
 @pytest.fixture

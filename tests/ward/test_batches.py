@@ -207,13 +207,13 @@ def test_a_patient_who_is_overtaken_again_and_again_holds_nobody_up(idle, databa
         return save(session, changed, moment)
 
     monkeypatch.setattr(updater, "save", overtaken)
-    for _ in range(updater.TRIES_TOGETHER):
+    for _ in range(updater.MAX_TIMES_OVERTAKEN):
         idle.updater.update_due()
     with database.read() as session:
         assert session.scalars(select(WardRow.patient_id)).all() == ["other"]
 
 
-def test_an_implausible_bound_that_an_earlier_release_stored_is_no_measurement(idle, database):
+def test_an_implausible_bound_that_an_earlier_release_stored_is_an_unusable_result(idle, database):
     store(idle, ("7", 5, "haemoglobin", 6))
     stated = Statement(to_microseconds(now() - timedelta(hours=1)), 200.0, "final", 0, "")
     with database.write() as session:
@@ -222,3 +222,10 @@ def test_an_implausible_bound_that_an_earlier_release_stored_is_no_measurement(i
     with database.read() as session:
         assert session.scalar(select(WardRow.snapshot))["last_measurement"]["value"] == 6
         assert session.scalar(select(AlertRow).where(AlertRow.rule == HIGH)).resolved_at is None
+    for result, is_open in (((0.5, "heart_rate", 90), True), ((0.2, "haemoglobin", 6.1), False)):
+        store(idle, ("7", *result))
+        idle.updater.update_one("7")
+        with database.read() as session:
+            (alert,) = session.scalars(select(AlertRow).where(AlertRow.rule == "unusable-result"))
+            assert "result of 200" in alert.details["message"]
+            assert (alert.resolved_at is None, alert.details["occasion"]) == (is_open, "new")

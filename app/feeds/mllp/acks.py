@@ -108,7 +108,7 @@ def _early_errors(notes: list[Note], marks: Delimiters) -> list[list[str]]:
 def _header_of(content: bytes, parsed: Message | None) -> tuple[Segment, str]:
     """The header, and the encoding that the sender is known to read."""
     # The rest of a message can change how its header was parsed, but only through a character set or a broken line.
-    if parsed and not parsed.stray_lines and content.isascii():
+    if parsed and not parsed.stray_lines and content.isascii() and len(content) <= HEADER_BYTES:
         return _with_encoding(parsed.header)
     if line := _HEADER_LINE.search(content, 0, HEADER_BYTES):
         with suppress(InvalidInputError):

@@ -43,7 +43,8 @@ class Outcome(NamedTuple):
     status: HTTPStatus
     """Its nearest equivalent, for the audit trail."""
     subjects: Mapping[str, Sequence[str]] = MappingProxyType({})
-    stored: Message | None = None
+    parsed: Message | None = None
+    """The message, if it was stored. Its header need not be parsed again."""
 
 
 class Receiver:
@@ -62,8 +63,8 @@ class Receiver:
             outcome = _try_again(error.detail, HTTPStatus.SERVICE_UNAVAILABLE)
         if self._settings.mllp_enhanced_acknowledgement:
             is_committed = outcome.status == HTTPStatus.OK
-            return acknowledge_as_asked(frame.content, outcome.answer, outcome.stored, is_committed=is_committed)
-        return [acknowledge(frame.content, outcome.answer, outcome.stored)]
+            return acknowledge_as_asked(frame.content, outcome.answer, outcome.parsed, is_committed=is_committed)
+        return [acknowledge(frame.content, outcome.answer, outcome.parsed)]
 
     def _outcome(self, frame: Frame, incoming: Incoming, idle_since: float) -> Outcome:
         try:

@@ -101,7 +101,7 @@ def _judge(changes: Changes, site: Site, chart: Chart, subjects: list[Subject]) 
         muted = {(rule.name, rule.target) for watch in unmuted for rule in watch.rules}
     end_with_the_stay(ledger, chart)
     apply_rules(ledger, chart, [(subject, changes.entries.was_fresh(subject)) for subject in subjects], muted)
-    if ledger.checks("unusable_result") or any(job.has_results for job in changes.state.jobs):
+    if chart.unusable or ledger.checks("unusable_result"):
         report_unusable(ledger, chart, subjects)
 
 

@@ -1,6 +1,5 @@
-"""The reading step of an update: all that is needed of many patients, with one query for each table."""
+"""The reading step of an update: all that is needed of many patients, in as many queries as for one."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -11,7 +10,7 @@ from app.alerts.ledger import open_alerts_of
 from app.alerts.shock import RECENT_HOURS as SHOCK_HOURS
 from app.alerts.tables import AlertRow
 from app.patients.demographics import demographics_of_each, with_age_and_sex
-from app.patients.jobs import Queued, Urgency, jobs_of
+from app.patients.jobs import Queued
 from app.patients.levels import SPAN_ROWS, Levels, LevelsAsked, load_levels
 from app.patients.record import Record, memory_start, read_as_rows, within
 from app.patients.tables import PatientRow
@@ -19,6 +18,7 @@ from app.ward.chart import Chart, load_charts
 from app.ward.entries import Shown, shown_of
 from app.ward.site import Site, Version, Watch
 from app.ward.update.current_estimates import RECENT_HOURS
+from app.ward.update.queue import jobs_for_each
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.model.estimates.trajectories import Predictor
 
@@ -70,14 +70,11 @@ def load(session: Session, site: Site, models: Models, patients: Sequence[Patien
 
     If their vitals are more than one batch should hold, the later patients are left for the next.
     """
-    jobs: defaultdict[str, list[Queued]] = defaultdict(list)
-    for job in jobs_of(session, [patient.id for patient in patients]):
-        if job.priority != Urgency.SCORES:
-            jobs[job.patient_id].append(job)
+    names = [patient.id for patient in patients]
+    jobs = jobs_for_each(session, names)
     timed = {patient.id: patient for patient in patients if patient.time_kind == "timestamp"}
     channels = {*site.watched_channels, "red_cells", *read_as_rows(models.predictors), *models.scored_targets}
     arrivals = {name: {job.received for job in jobs[name] if job.received} for name in timed}
-    names = [patient.id for patient in patients]
     alerts, shown = open_alerts_of(session, names), shown_of(session, names)
     states = {
         name: State(patient, jobs[name], alerts=alerts[name], shown=shown[name])

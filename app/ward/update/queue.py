@@ -11,14 +11,16 @@ from app.db.base import now
 from app.patients.jobs import Job, Queued, Urgency, enqueue, jobs_of
 from app.patients.tables import JobRow, PatientRow
 
-BATCH_JOBS = 150
-"""A patient who sends vitals every five seconds has three."""
+MAX_JOBS_IN_BATCH = 150
+"""The most jobs that one batch claims. A patient who sends vitals every five seconds has about three."""
 
 _IS_UPDATE = JobRow.priority < int(Urgency.SCORES)
 _IS_DUE = JobRow.due_at <= bindparam("moment")
 _IS_WANTED = JobRow.awaited_from.is_not(None) & JobRow.patient_id.in_(bindparam("wanted", expanding=True))
 _JOINED = select(PatientRow, JobRow.priority).join(JobRow, JobRow.patient_id == PatientRow.id)
-_UPDATES = _JOINED.where(_IS_UPDATE).limit(BATCH_JOBS).with_for_update(of=PatientRow, key_share=True, skip_locked=True)
+_UPDATES = (
+    _JOINED.where(_IS_UPDATE).limit(MAX_JOBS_IN_BATCH).with_for_update(of=PatientRow, key_share=True, skip_locked=True)
+)
 _DUE = _UPDATES.where(_IS_DUE).order_by(JobRow.priority, JobRow.due_at)
 _IS_URGENT = JobRow.priority <= int(Urgency.RESULT)
 _DUE_OR_WANTED = _UPDATES.where(_IS_DUE | _IS_WANTED).order_by(
@@ -51,7 +53,7 @@ def claim(session: Session, wanted: Collection[str], moment: datetime) -> Claime
     due = session.execute(_DUE_OR_WANTED if wanted else _DUE, {"moment": moment, "wanted": list(wanted)}).all()
     are_results = bool(due) and due[0].priority <= Urgency.RESULT
     patients = {patient.id: patient for patient, priority in due if not are_results or priority == due[0].priority}
-    may_be_more = len(due) == BATCH_JOBS or any(patient.id not in patients for patient, _ in due)
+    may_be_more = len(due) == MAX_JOBS_IN_BATCH or any(patient.id not in patients for patient, _ in due)
     return Claimed(list(patients.values()), may_be_more, are_results)
 
 
@@ -66,7 +68,16 @@ def claim_to_score(session: Session, wanted: Collection[str]) -> PatientRow | No
 
 def jobs_for(session: Session, patient_id: str, *, scores: bool = False) -> list[Queued]:
     """A patient's jobs of updating, or else of scoring, whether they are due or not."""
-    return [job for job in jobs_of(session, [patient_id]) if (job.priority == Urgency.SCORES) == scores]
+    return jobs_for_each(session, [patient_id], scores=scores)[patient_id]
+
+
+def jobs_for_each(session: Session, patient_ids: Collection[str], *, scores: bool = False) -> dict[str, list[Queued]]:
+    """By patient, what `jobs_for` gives."""
+    jobs: dict[str, list[Queued]] = {patient_id: [] for patient_id in patient_ids}
+    for job in jobs_of(session, patient_ids):
+        if (job.priority == Urgency.SCORES) == scores:
+            jobs[job.patient_id].append(job)
+    return jobs
 
 
 def finish(session: Session, jobs: Sequence[Queued]) -> None:

@@ -29,7 +29,8 @@ from app.ward.update.save import save
 
 logger = logging.getLogger(__name__)
 
-TRIES_TOGETHER = 3
+MAX_TIMES_OVERTAKEN = 3
+"""A batch that other transactions overtake this often in a row is then updated patient by patient."""
 NOT_UPDATED = "This patient could not be updated, so new results may raise no alert."
 
 Claim = Callable[[Session], list[PatientRow]]
@@ -41,8 +42,7 @@ class Updater:
         self.failures = Counter("siglasso_failed_updates", "Updates that failed.", ["process", "part"], registry=None)
         self.took_results = False
         """Whether the last batch was one of results."""
-        self._overtaken = 0
-        """Batches in a row."""
+        self._times_overtaken = 0
         self._failed = {part: self.failures.labels(os.getpid(), part) for part in ("estimate", "all", "scores")}
 
     def update_due(self, wanted: Collection[str] = ()) -> bool:
@@ -64,13 +64,13 @@ class Updater:
             if not claimed:
                 raise
             # Being overtaken is no fault, unless it goes on and so holds the whole batch up.
-            self._overtaken = self._overtaken + 1 if isinstance(error, queue.OvertakenError) else 0
-            if 0 < self._overtaken < TRIES_TOGETHER:
+            self._times_overtaken = self._times_overtaken + 1 if isinstance(error, queue.OvertakenError) else 0
+            if 0 < self._times_overtaken < MAX_TIMES_OVERTAKEN:
                 return True
             for patient_id in claimed:
                 self.update_one(patient_id)
             return True
-        self._overtaken = 0
+        self._times_overtaken = 0
         is_unfinished = any(changes.state.levels and not changes.state.levels.is_complete for changes in changed)
         return may_be_more or is_unfinished or len(changed) < len(claimed)
 

@@ -73,6 +73,15 @@ def test_the_answer_is_in_the_senders_own_syntax(sender):
     assert "'µ#x*y!'" in ack["ERR.8"]
 
 
+def test_a_very_long_header_is_not_echoed_whole(listen, port):
+    with listen(), connect(port) as connection:
+        connection.sendall(framed(message().replace("&|", "&|" + "A" * 50_000, 1)))
+        connection.shutdown(socket.SHUT_WR)
+        (answer,) = replies(connection)
+    assert answer["MSA.1"] == "AA"
+    assert len(str(answer)) < 5000
+
+
 def test_an_early_version_gets_its_own_form_of_error(sender):
     ack = parsed(sender.send_message(message(result(time=""), version="2.3")))
     assert (str(ack.segment("MSH")[9]), ack["MSH.12"], ack["ERR.F1.R1.C4.S1"]) == ("ACK^R01", "2.3", "102")
