@@ -98,7 +98,14 @@ def usable(whole: Sequence[Stored]) -> list[Stored]:
     return sorted(counted, key=lambda row: row.time)
 
 
-def fault_of_bound(row: Stored) -> str | None:
+def implausible_bounds(whole: Sequence[Stored]) -> list[tuple[Stored, str]]:
+    """Of all of one channel's statements, the bounds that stand but do not count, each with the reason."""
+    if not any(row.bound for row in whole):
+        return []
+    return [(row, reason) for row in _standing(whole) if (reason := _fault_of_bound(row))]
+
+
+def _fault_of_bound(row: Stored) -> str | None:
     """Why a stored bound does not count, if it does not. Earlier releases stored ones such as >200 g/dL."""
     if not row.bound or row.channel not in KNOWN_CHANNELS:
         return None
@@ -165,10 +172,13 @@ def linked_times(
             yield from (row.time, *times)
 
 
-def _counted(whole: Sequence[Stored]) -> Iterable[tuple[Stored, float | None]]:
+def _standing(whole: Sequence[Stored]) -> list[Stored]:
     stands = resolve([row.statement for row in whole]).stands
-    rows = [row for row, stand in zip(whole, stands, strict=True) if stand and row.value is not None]
-    rows = [row for row in rows if not fault_of_bound(row)]
+    return [row for row, stand in zip(whole, stands, strict=True) if stand and row.value is not None]
+
+
+def _counted(whole: Sequence[Stored]) -> Iterable[tuple[Stored, float | None]]:
+    rows = [row for row in _standing(whole) if not _fault_of_bound(row)]
     if rows and rows[0].channel == repeats.CHANNEL:
         return zip(rows, repeats.counted_times([row.statement for row in rows]), strict=True)
     return ((row, row.time) for row in rows)

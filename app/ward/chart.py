@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from app.alerts.measurements import Measurement, channels_measuring, measurements_of
 from app.alerts.schemas import Ending, Measured
 from app.db.database import in_parts
-from app.patients.statements import Stored, fault_of_bound, usable, whole_channels_of_each
+from app.patients.statements import Stored, implausible_bounds, usable, whole_channels_of_each
 from app.patients.stays import Stay, discharges_of_each, find_stays, has_ended
 from app.patients.tables import PatientRow, UnusableRow
 from app.settings import Settings
@@ -130,8 +130,8 @@ class Chart:
         return [
             Unusable(row.channel, row.time, True, row.value, row.unit, reason, row.received, was_stored=True)
             for rows in self.statements.values()
-            for row in rows
-            if (reason := fault_of_bound(row)) and self.open_stay and row.time >= self.open_stay.start
+            for row, reason in implausible_bounds(rows)
+            if self.open_stay and row.time >= self.open_stay.start
         ]
 
     def _measurement(self, row: Stored) -> Measurement:

@@ -41,7 +41,7 @@ def report_unusable(ledger: Ledger, chart: Chart, subjects: list[Subject]) -> No
             if is_new and known:
                 ledger.raise_again(row, row.priority)
         elif row:
-            ending = (own and _settled(chart, own[-1], target)) or "cleared"
+            ending = (own and _settled(chart, own[-1], target)) or "superseded"
             ledger.end(row, ending, ending_in_words(ending, "A usable result has arrived." * (ending == "cleared")))
     for row in left.values():
         ledger.end(row, "rule_removed", ending_in_words("rule_removed"))

@@ -229,3 +229,17 @@ def test_an_implausible_bound_that_an_earlier_release_stored_is_an_unusable_resu
             (alert,) = session.scalars(select(AlertRow).where(AlertRow.rule == "unusable-result"))
             assert "result of 200" in alert.details["message"]
             assert (alert.resolved_at is None, alert.details["occasion"]) == (is_open, "new")
+
+
+@pytest.mark.parametrize("is_alerted_first", [False, True])
+def test_a_stored_implausible_bound_that_is_withdrawn_is_no_unusable_result(idle, database, is_alerted_first):
+    store(idle, ("7", 5, "haemoglobin", 10))
+    drawn = to_microseconds(now() - timedelta(hours=1))
+    for stated in (Statement(drawn, 200.0, "final", 0, "order"), Statement(drawn + 1e9, None, "withdrawn", 1, "order")):
+        with database.write() as session:
+            insert_tuples(session, ReadingRow, [reading_of("7", "haemoglobin", stated, 0, bound=stated.value and ">")])
+        if is_alerted_first or stated.value is None:
+            idle.updater.update_one("7")
+    with database.read() as session:
+        endings = session.scalars(select(AlertRow.ending).where(AlertRow.rule == "unusable-result")).all()
+    assert endings == (["superseded"] if is_alerted_first else [])
