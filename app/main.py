@@ -40,6 +40,7 @@ from app.inference.routes import router as inference_router
 from app.logs import start_logging
 from app.loops import Loop
 from app.operations.edge import install_edge
+from app.operations.memory import trimming_loop
 from app.operations.metrics import Metrics
 from app.operations.metrics import router as metrics_router
 from app.operations.readiness import Readiness
@@ -164,6 +165,7 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
                 running.enter_context(estimates_loop(database).running()),
                 *([running.enter_context(run_trainings(settings, database))] if settings.run_trainings else []),
                 *running.enter_context(monitor.running()),
+                running.enter_context(trimming_loop().running()),
                 running.enter_context(
                     Loop("sender counts", reception.counts.write, 1.0, is_last_step_owed=True).running()
                 ),
