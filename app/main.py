@@ -37,6 +37,8 @@ from app.http.lane import Lane
 from app.http.openapi import add_shared_schemas, document_inference_errors
 from app.http.problems import install_problem_handlers
 from app.inference.routes import router as inference_router
+from app.ingest.reception import Reception
+from app.ingest.routes import router as ingest_router
 from app.logs import start_logging
 from app.loops import Loop
 from app.operations.edge import install_edge
@@ -44,6 +46,9 @@ from app.operations.memory import trimming_loop
 from app.operations.metrics import Metrics
 from app.operations.metrics import router as metrics_router
 from app.operations.readiness import Readiness
+from app.patient_admin.adt_routes import router as adt_router
+from app.patient_admin.erasure import Eraser
+from app.patient_admin.routes import router as patient_router
 from app.prediction.batches import predict_all
 from app.prediction.predictors import Predictors
 from app.prediction.routes import router as prediction_router
@@ -55,11 +60,7 @@ from app.training.routes import router as training_router
 from app.training.runner import run_trainings
 from app.uploads.profile_routes import router as profiles_router
 from app.uploads.routes import router as uploads_router
-from app.ward.adt_routes import router as adt_router
-from app.ward.entry_routes import router as entry_router
-from app.ward.monitor import Monitor
-from app.ward.patient_routes import router as patient_router
-from app.ward.reception import Reception
+from app.ward.live import Monitor
 from app.ward.routes import router as ward_router
 from app.ward.site_routes import router as site_router
 from app.web.pages import install_pages
@@ -79,9 +80,9 @@ ROUTERS = (
     prediction_router,
     uploads_router,
     profiles_router,
+    ingest_router,
     patient_router,
     adt_router,
-    entry_router,
     inbox_router,
     ward_router,
     site_router,
@@ -152,6 +153,7 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.database = database
         app.state.predictors = Predictors(database, settings.engine)
         app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
+        app.state.eraser = eraser = Eraser(settings, database)
         app.state.streams = Streams(database, settings.event_stream_seconds)
         app.state.reception = reception = Reception(monitor)
         app.state.large_uploads = asyncio.Semaphore(settings.large_uploads_at_once)
@@ -165,6 +167,8 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
                 running.enter_context(estimates_loop(database).running()),
                 *([running.enter_context(run_trainings(settings, database))] if settings.run_trainings else []),
                 *running.enter_context(monitor.running()),
+                running.enter_context(Loop("erasure", eraser.tidy, 1.0, patience=900).running()),
+                running.enter_context(Loop("kept messages", eraser.prune_inbox, 60.0).running()),
                 running.enter_context(trimming_loop().running()),
                 running.enter_context(
                     Loop("sender counts", reception.counts.write, 1.0, is_last_step_owed=True).running()

@@ -23,8 +23,8 @@ from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
 from app.errors import StartupError
+from siglasso.formats.bytes.strict_json import fault_in_words
 from siglasso.formats.options import ZoneName
-from siglasso.formats.strict_json import fault_in_words
 from siglasso.model.settings import STAY_GAP_HOURS, Engine
 
 MEBIBYTE = 2**20

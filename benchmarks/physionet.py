@@ -9,7 +9,7 @@ import polars as pl
 from siglasso.clinical.channels import LABORATORY_CHANNELS, describe_channel
 from siglasso.clinical.screening import screen
 from siglasso.errors import RefusalError
-from siglasso.formats.archives import Member, decompress, unpack
+from siglasso.formats.bytes.archives import Member, decompress, unpack
 from siglasso.formats.options import Choices, ReadOptions
 from siglasso.formats.tables.reader import read_tables
 

@@ -16,9 +16,9 @@ from siglasso.arrays import Floats, floats
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import Channel, Kind
 from siglasso.errors import DataError, as_data_errors
+from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.numbering import as_trained, to_cohort
 from siglasso.formats.options import ReadOptions
-from siglasso.formats.strict_json import validate_as
 from siglasso.frames.cohorts import TrainingSet, as_stated, read_frames, spans_by_person
 from siglasso.frames.conversion import Frame, library_of
 from siglasso.frames.estimating import estimate_frame

@@ -14,7 +14,7 @@ from app.db.database import take_turn
 from app.errors import NotFoundError
 from app.events.publishing import publish
 from app.http.paging import Page, PageRequest
-from app.patients.identity import root_of
+from app.patients.identity.register import root_of
 from app.patients.tables import PatientRow
 from siglasso.errors import quoted
 

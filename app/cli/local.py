@@ -3,11 +3,11 @@
 from typing import Any, cast
 
 from siglasso.client import types
+from siglasso.formats.bytes.strict_json import parse_as, validate_as
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.preview import preview_of
 from siglasso.formats.profiles import choices_of
 from siglasso.formats.reader import read_file
-from siglasso.formats.strict_json import parse_as, validate_as
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model_files import open_model
 from siglasso.prediction import answering

@@ -8,9 +8,9 @@ from app.datasets.content import content_hash, summarise
 from app.evaluation.reuse import reuse_warnings
 from siglasso.client import types
 from siglasso.errors import InvalidInputError
+from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.numbering import as_trained, canonical, to_cohort
 from siglasso.formats.reader import read_file
-from siglasso.formats.strict_json import validate_as
 from siglasso.model.fitting import whole_model
 from siglasso.model.fitting.checks import with_known_names
 from siglasso.model.reports import evaluation

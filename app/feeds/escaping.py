@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from siglasso.formats.hl7.message import Delimiters
+from siglasso.formats.bytes.hl7_message import Delimiters
 
 
 def escape(text: str, marks: Delimiters) -> str:

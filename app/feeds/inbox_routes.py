@@ -15,9 +15,9 @@ from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.inbox.keeping import Incoming
 from app.inbox.schemas import KeptContent, KeptMessage, ReadAgain, ReadAgainRequest, SenderOut, UnknownCodeOut
 from app.inbox.tables import KeptPatientRow, KeptRow, SenderRow, UnknownCodeRow
+from app.ingest.receipts import audited
+from app.ingest.reception import Reception
 from app.uploads.site import load_code_map
-from app.ward.receipts import audited
-from app.ward.reception import Reception
 from siglasso.clinical.codes import Coding
 from siglasso.errors import RefusalError, quoted
 from siglasso.formats.options import Choices

@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect
 
 from app.errors import StalledError, UnavailableError
 from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatError, quoted
-from siglasso.formats.archives import is_packed
+from siglasso.formats.bytes.archives import is_packed
 from siglasso.formats.tables.parquet import is_parquet
 
 LARGE_BYTES = 8 * 2**20

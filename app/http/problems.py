@@ -24,9 +24,9 @@ from siglasso.errors import (
     UnsupportedFormatError,
     quoted,
 )
+from siglasso.formats.bytes.strict_json import describe_faults
 from siglasso.formats.fhir.elements import MEDIA_TYPE as FHIR_MEDIA_TYPE
 from siglasso.formats.options import options_named
-from siglasso.formats.strict_json import describe_faults
 
 logger = logging.getLogger(__name__)
 

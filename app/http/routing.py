@@ -14,7 +14,7 @@ from app.http.bodies import read_json_body
 from app.http.problems import problems
 from app.settings import MEBIBYTE, Settings
 from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatError
-from siglasso.formats.strict_json import parse_json
+from siglasso.formats.bytes.strict_json import parse_json
 
 MAX_JSON_BYTES = MEBIBYTE
 MISSING = problems(NotFoundError)

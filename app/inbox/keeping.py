@@ -16,10 +16,10 @@ from app.db.database import Database
 from app.db.sets import insert_tuples
 from app.inbox.tables import KeptPatientRow, KeptRow, UnknownCodeRow
 from app.inbox.trimming import Trimmed, trimmed
+from app.patients.adt.visits import Placement
 from app.patients.tables import UnfiledRow
-from app.patients.visits import Placement
 from app.settings import Settings
-from siglasso.formats.hl7.message import Message
+from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.options import Choices
 from siglasso.formats.people import Identifier, name_of_bed
 from siglasso.formats.readings import MAX_REASONS_LISTED

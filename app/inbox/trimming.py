@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from siglasso.errors import RefusalError
+from siglasso.formats.bytes.hl7_message import Message, Segment, narrow, parse_message, split_messages
 from siglasso.formats.fhir.documents import Document
 from siglasso.formats.fhir.elements import children, codings, identifiers, text
-from siglasso.formats.hl7.message import Message, Segment, narrow, parse_message, split_messages
 from siglasso.formats.hl7.patients import names_in, place_of
 from siglasso.formats.people import Identifier, Place, plain
 from siglasso.formats.reader import format_of

@@ -10,8 +10,8 @@ from app.inference.schemas import OUTPUTS, InferenceRequest, InferenceResponse, 
 from app.inference.tensors import read_inputs
 from app.prediction.predictors import Predictors
 from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.formats.bytes.strict_json import parse_as, validate_as
 from siglasso.formats.options import ReadOptions
-from siglasso.formats.strict_json import parse_as, validate_as
 from siglasso.prediction.answering import estimate, question_of
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import PatientTrajectory, PredictionRequest

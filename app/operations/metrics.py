@@ -28,7 +28,7 @@ from app.operations.readiness import Readiness
 from app.patients.jobs import Urgency
 from app.patients.tables import JobRow
 from app.training.tables import UNFINISHED, TrainingRow
-from app.ward.performance import running_errors
+from app.ward.scoring.performance import running_errors
 
 ERROR_DAYS = 30
 LATENCY_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)

@@ -12,7 +12,7 @@ from app.db.database import Database, insert_if_absent
 from app.db.sets import insert_tuples
 from app.errors import UnavailableError
 from app.loops import Loop
-from app.patients.pieces import Reading
+from app.patients.readings.chunks import Reading
 from app.patients.tables import PatientRow, ReadingRow
 from siglasso.formats.people import MAX_NAME_LENGTH
 

@@ -62,3 +62,17 @@ def requeue(session: Session, patient_id: str, for_patient_id: str) -> None:
     ]
     session.connection().execute(delete(JobRow).where(JobRow.patient_id == patient_id))
     enqueue(session, jobs)
+
+
+def jobs_for(session: Session, patient_id: str, *, scores: bool = False) -> list[Queued]:
+    """A patient's jobs of updating, or else of scoring, whether they are due or not."""
+    return jobs_for_each(session, [patient_id], scores=scores)[patient_id]
+
+
+def jobs_for_each(session: Session, patient_ids: Collection[str], *, scores: bool = False) -> dict[str, list[Queued]]:
+    """By patient, what `jobs_for` gives."""
+    jobs: dict[str, list[Queued]] = {patient_id: [] for patient_id in patient_ids}
+    for job in jobs_of(session, patient_ids):
+        if (job.priority == Urgency.SCORES) == scores:
+            jobs[job.patient_id].append(job)
+    return jobs

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from app.db.base import SERIAL, Base, now
 from siglasso.clinical.channels import CHARTED_CHANNELS
-from siglasso.formats.amendments import Stated, Statement
+from siglasso.formats.amendments.statements import Stated, Statement
 from siglasso.formats.people import MovementKind
 from siglasso.formats.times import TimeKind
 

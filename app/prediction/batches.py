@@ -14,10 +14,10 @@ from app.settings import Settings
 from app.uploads.site import load_code_map, read_options
 from siglasso.clinical.codes import CodeMap
 from siglasso.errors import TooLargeError
+from siglasso.formats.bytes.strict_json import parse_as
 from siglasso.formats.options import Choices
 from siglasso.formats.own_json import is_fhir
 from siglasso.formats.reader import read_file
-from siglasso.formats.strict_json import parse_as
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.prediction.answering import (
     Question,

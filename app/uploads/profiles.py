@@ -12,9 +12,9 @@ from app.uploads.site import store_document
 from app.uploads.tables import SiteDocumentRow
 from siglasso.client.profiles import NAME_RULE, is_name, laid_over
 from siglasso.errors import InvalidInputError, quoted
+from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.options import Choices, Short
 from siglasso.formats.profiles import checked_profile, no_such_profile
-from siglasso.formats.strict_json import validate_as
 
 _PREFIX = "profile:"
 

@@ -1,1 +1,1 @@
-"""The live ward: the queue of patients to update, their current estimates, and live scores."""
+"""The live ward: the list of patients with their estimates and alerts, and the loops that keep it up to date."""

@@ -14,11 +14,11 @@ from app.alerts.tables import AlertRow
 from app.alerts.wording import ending_in_words, instant_of
 from app.db.database import in_parts, insert_or_replace
 from app.events.publishing import Event
+from app.patients.adt.stays import Stay
 from app.patients.schemas import Result
-from app.patients.stays import Stay
 from app.ward.schemas import Change, Given, Snapshot
+from app.ward.state.subjects import Subject
 from app.ward.tables import WardRow
-from app.ward.update.subjects import Subject
 from siglasso.clinical.channels import WORSE_SIDE
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 

@@ -11,9 +11,9 @@ from app.alerts.rules import OF_ESTIMATES, PRIORITIES, rank_of
 from app.alerts.tables import UNRESOLVED, AlertRow
 from app.db.base import now
 from app.http.paging import Page, PageRequest
-from app.patients.demographics import names_of
+from app.patients.adt.movements import places_now
+from app.patients.identity.demographics import names_of
 from app.patients.jobs import Urgency
-from app.patients.movements import places_now
 from app.patients.schemas import Location
 from app.patients.tables import JobRow, PatientRow
 from app.ward.schemas import Snapshot, WardEntry

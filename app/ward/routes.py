@@ -11,12 +11,12 @@ from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.http.warnings import may_warn, warn
 from app.registry.schemas import ModelInPath
-from app.ward.following import Monitoring, load_monitoring, store_monitoring
+from app.ward.config.monitoring import Monitoring, load_monitoring, store_monitoring
+from app.ward.config.site import load_site
 from app.ward.listing import ward_list
-from app.ward.monitor import Monitor
-from app.ward.performance import Performance, performance_of
+from app.ward.live import Monitor
 from app.ward.schemas import Unwatched, WardEntry
-from app.ward.site import load_site
+from app.ward.scoring.performance import Performance, performance_of
 from app.ward.unwatched import unwatched
 
 router = api_router("/v1", "Ward and alerts")

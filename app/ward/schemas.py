@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from app.alerts.schemas import AlertBrief, Measured
 from app.patients.schemas import Current, IdentifierOut, Location, PatientBrief, PlacementOut, Result, StayOut, VisitOut
-from app.ward.following import Overrides
+from app.ward.config.monitoring import Overrides
 
 
 class Change(BaseModel):

@@ -8,10 +8,10 @@ from app.alerts.shown_units import shown_unit
 from app.errors import NotFoundError
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppSettings, api_router
-from app.ward.alert_rates import AlertRates, alert_rates
-from app.ward.following import Follow, check_follow, live_model
+from app.ward.alerting.rates import AlertRates, alert_rates
+from app.ward.config.monitoring import Follow, check_follow, live_model
+from app.ward.config.site import load_site, rules_of
 from app.ward.routes import AppMonitor
-from app.ward.site import load_site, rules_of
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.units import find_conversion

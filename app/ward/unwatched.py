@@ -6,11 +6,11 @@ from sqlalchemy.orm import Session
 from app.alerts.defaults import TARGET
 from app.alerts.schemas import Measured
 from app.http.paging import Page, PageRequest
-from app.patients.demographics import names_of
+from app.patients.adt.movements import is_placed_now, places_now
+from app.patients.identity.demographics import names_of
 from app.patients.jobs import Urgency
-from app.patients.movements import is_placed_now, places_now
+from app.patients.readings.statements import usable, whole_channels
 from app.patients.schemas import Location
-from app.patients.statements import usable, whole_channels
 from app.patients.tables import JobRow, PatientRow, PlacementRow
 from app.ward.schemas import Unwatched
 from app.ward.tables import WardRow

@@ -13,13 +13,12 @@ from typing import NamedTuple
 from app.db.base import now
 from app.db.migrate import open_database
 from app.inbox.keeping import Incoming
-from app.patients.jobs import Urgency
+from app.ingest.reception import Reception
+from app.patients.jobs import Urgency, jobs_for
 from app.prediction.predictors import Predictors
 from app.registry.files import load_model_files
 from app.settings import Settings
-from app.ward.monitor import Monitor
-from app.ward.reception import Reception
-from app.ward.update.queue import jobs_for
+from app.ward.live import Monitor
 from benchmarks.speed.measure import Row, duration, slower
 from siglasso.formats.options import Choices
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from siglasso.formats.amendments import Stated, Statement
+from siglasso.formats.amendments.statements import Stated, Statement
 from siglasso.formats.times import TimeKind
 
 COLUMNS = ("patient_id", "time", "channel", "value")

@@ -9,9 +9,9 @@ from hashlib import sha256
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import InvalidInputError, TooLargeError, quoted, quoted_list
-from siglasso.formats.amendments import Stated
+from siglasso.formats.amendments.statements import Stated
+from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.candidates import Candidate
-from siglasso.formats.hl7.message import Message
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.people import Merge, Movement, Person, can_be_stored
 from siglasso.formats.readings import MAX_UNKNOWN_CODES, Readings, UnknownCode

@@ -10,8 +10,8 @@ from siglasso.client.access import find_home
 from siglasso.client.profiles import NAME_RULE, checked_keys, is_name, laid_over, open_profile
 from siglasso.client.types import ProfileOptions
 from siglasso.errors import InvalidInputError, as_data_errors, quoted, quoted_list
+from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.options import Choices, ReadOptions
-from siglasso.formats.strict_json import validate_as
 from siglasso.formats.tables.vocabulary import Vocabulary
 from siglasso.writing import write_whole
 

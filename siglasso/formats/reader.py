@@ -5,7 +5,8 @@ from codecs import BOM_UTF8
 from typing import Literal
 
 from siglasso.errors import InvalidInputError, UnsupportedFormatError
-from siglasso.formats.archives import Member, decompress, is_archive, is_paperwork, unpack
+from siglasso.formats.bytes.archives import Member, decompress, is_archive, is_paperwork, unpack
+from siglasso.formats.bytes.text import marked_encoding, to_utf8
 from siglasso.formats.fhir.reader import read_fhir, read_fhir_files
 from siglasso.formats.hl7.reader import read_hl7
 from siglasso.formats.options import ReadOptions
@@ -13,7 +14,6 @@ from siglasso.formats.own_json import is_own_json, read_own_json
 from siglasso.formats.readings import Readings
 from siglasso.formats.tables.reader import read_tables
 from siglasso.formats.tables.workbook import is_workbook
-from siglasso.formats.text import marked_encoding, to_utf8
 
 _SAMPLE_BYTES = 4096
 _HL7 = re.compile(r"(?:MSH|FHS|BHS)[^\w\s]{3}")

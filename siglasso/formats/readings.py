@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 
 from siglasso.clinical.channels import Channel
 from siglasso.errors import quoted
+from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.candidates import Candidates
-from siglasso.formats.hl7.message import Message
 from siglasso.formats.people import Merge, Movement, Person
 from siglasso.formats.times import TimeKind
 from siglasso.reasons import IS_A_BOUND

@@ -11,12 +11,12 @@ from siglasso.client import types
 from siglasso.clinical.codes import CodeMap
 from siglasso.errors import InvalidInputError, as_data_errors
 from siglasso.folders import read_path
+from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.preview import long_frame
 from siglasso.formats.profiles import choices_of
 from siglasso.formats.reader import read_file
 from siglasso.formats.readings import Readings
-from siglasso.formats.strict_json import validate_as
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing
 from siglasso.formats.tables.layout import surest_roles
 from siglasso.formats.tables.reader import read_frame

@@ -2,9 +2,9 @@
 
 import pytest
 
-from app.patients.levels import Levels
-from app.ward.chart import Chart
-from app.ward.update.current_estimates import CurrentEstimates
+from app.patients.series.levels import Levels
+from app.ward.state.chart import Chart
+from app.ward.state.current_estimates import CurrentEstimates
 from tests.feeds.webhooks.receiver import eventually
 from tests.ward.steps import Ward
 

@@ -1,5 +1,5 @@
 from app.http.routing import MAX_JSON_BYTES
-from siglasso.formats.strict_json import parse_json
+from siglasso.formats.bytes.strict_json import parse_json
 
 JSON = {"Content-Type": "application/json"}
 ROUTES = [("PATCH", "/v1/models/hb"), ("POST", "/v1/trainings"), ("POST", "/v1/models/hb/predict")]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from siglasso.formats.archives import decompress
+from siglasso.formats.bytes.archives import decompress
 from siglasso.formats.reader import read_file
 from tests.training.steps import eventually
 

@@ -1,7 +1,7 @@
 import pytest
 
 from app.prediction.predictors import Predictors
-from app.ward.monitor import Monitor
+from app.ward.live import Monitor
 
 
 @pytest.fixture

@@ -5,15 +5,15 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from app.patients.adt.stays import Stay
 from app.patients.jobs import Job, Urgency
-from app.patients.record import Record
-from app.patients.statements import Stored
-from app.patients.stays import Stay
+from app.patients.readings.statements import Stored
+from app.patients.series.record import Record
 from app.patients.tables import PatientRow
 from app.settings import Settings
-from app.ward.chart import Chart
-from app.ward.following import Monitoring, Overrides
-from app.ward.site import Site
+from app.ward.config.monitoring import Monitoring, Overrides
+from app.ward.config.site import Site
+from app.ward.state.chart import Chart
 from app.ward.update.assess import assess
 from app.ward.update.load import Models, State, load_models
 from siglasso.formats.times import to_microseconds

@@ -18,14 +18,14 @@ from app.db.driver import Driver
 from app.db.sets import insert_tuples
 from app.events.tables import WebhookRow
 from app.inbox.keeping import Incoming
-from app.patients.pieces import reading_of
+from app.ingest.reception import Reception
+from app.patients.readings.chunks import reading_of
 from app.patients.tables import ReadingRow
 from app.registry.files import load_model_files
-from app.ward.reception import Reception
 from app.ward.tables import WardRow
 from app.ward.update import updater
 from app.ward.update.queue import OvertakenError
-from siglasso.formats.amendments import Statement
+from siglasso.formats.amendments.statements import Statement
 from siglasso.formats.options import Choices
 from siglasso.formats.times import to_microseconds
 from tests.ward.test_queue import HIGH, store
@@ -139,7 +139,7 @@ def test_thirty_updates_take_the_statements_of_two_and_the_shared_lock_once_and_
     assert database.is_sqlite or many[many.index("INSERT events") - 1] == "lock"
 
 
-@pytest.mark.parametrize("limit", ["app.ward.update.load.MOST_ROWS", "app.patients.levels.MOST_PACKED_BYTES"])
+@pytest.mark.parametrize("limit", ["app.ward.update.load.MOST_ROWS", "app.patients.series.levels.MOST_PACKED_BYTES"])
 def test_patients_whom_a_batch_has_no_room_for_wait_for_the_next_and_show_no_gap(idle, database, monkeypatch, limit):
     load_model_files(database, idle.settings.home)
     store(idle, *((name, minute / 60, "heart_rate", 80) for name in "abc" for minute in range(1, 100)))

@@ -8,8 +8,8 @@ from sqlalchemy import func, select
 
 from app.db.base import Base
 from app.main import create_app
+from app.patient_admin.erasure import Eraser
 from app.settings import Settings
-from app.ward.erasure import Eraser
 from tests.conftest import API_KEY, AUTHORIZATION
 from tests.feeds.webhooks.receiver import eventually
 from tests.ward.steps import Ward
@@ -60,7 +60,7 @@ def test_an_ending_that_was_not_yet_delivered_survives_the_erasure(start_app, re
 
 
 def test_retention_erases_whole_stays_that_ended_long_ago(ward, client, settings, monkeypatch):
-    monkeypatch.setattr("app.ward.erasure.ROWS_AT_ONCE", 2)
+    monkeypatch.setattr("app.patient_admin.erasure.ROWS_AT_ONCE", 2)
     ward.send("gone", heart_rate=dict.fromkeys(range(300, 310), 80))
     ward.send(heart_rate={900: 80, 280: 80, 230: 80})
     sweep(ward, settings, 10)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sqlalchemy import func, select
 
-from app.patients.packing import runs_from
+from app.patients.series.packing import runs_from
 from app.patients.tables import PackedRow
 from tests.ward.test_trajectory import USUAL, bundle
 
@@ -22,8 +22,8 @@ statement = st.tuples(
 
 
 def test_the_live_estimate_is_predicts_after_late_readings_and_amendments(ward, client, monkeypatch):
-    monkeypatch.setattr("app.patients.levels.SPAN_ROWS", 8)
-    monkeypatch.setattr("app.patients.levels.SEAL_ROWS", 2)
+    monkeypatch.setattr("app.patients.series.levels.SPAN_ROWS", 8)
+    monkeypatch.setattr("app.patients.series.levels.SEAL_ROWS", 2)
     numbers = itertools.count()
 
     @settings(derandomize=True, deadline=None, max_examples=25, database=None)
@@ -62,7 +62,7 @@ def test_the_live_estimate_is_predicts_after_late_readings_and_amendments(ward, 
 
 def test_an_update_reads_as_rows_only_what_is_new(ward, client, monkeypatch):
     read = []
-    monkeypatch.setattr("app.patients.levels.runs_from", lambda rows: read.append(len(rows)) or runs_from(rows))
+    monkeypatch.setattr("app.patients.series.levels.runs_from", lambda rows: read.append(len(rows)) or runs_from(rows))
     ward.send(heart_rate={minute / 60: 80 for minute in range(1, 1500)})
     ward.entries()
     ward.send(heart_rate={0: 90}, haemoglobin={10: 9})

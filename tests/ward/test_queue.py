@@ -12,13 +12,13 @@ from app.db.base import now
 from app.errors import UnavailableError
 from app.http.paging import PageRequest
 from app.inbox.keeping import Incoming
-from app.patients import loads
+from app.ingest import reception
+from app.ingest.reception import Reception
 from app.patients.jobs import Urgency
+from app.patients.readings import loads
 from app.patients.tables import JobRow, PatientRow, PieceRow, ReadingRow
 from app.registry.files import load_model_files
-from app.ward import reception
 from app.ward.listing import ward_list
-from app.ward.reception import Reception
 from app.ward.tables import WardRow
 from app.ward.update import queue
 from siglasso.errors import InvalidInputError

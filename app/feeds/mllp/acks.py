@@ -11,7 +11,7 @@ from app.db.base import now
 from app.feeds.escaping import escape
 from app.feeds.mllp.framing import HEADER_BYTES
 from siglasso.errors import InvalidInputError
-from siglasso.formats.hl7.message import Delimiters, Message, Segment, parse_message
+from siglasso.formats.bytes.hl7_message import Delimiters, Message, Segment, parse_message
 
 MAX_NOTES = 8
 MAX_NOTE_CHARACTERS = 250

@@ -15,9 +15,9 @@ from app.access.audit_writer import AuditWriter
 from app.errors import StartupError
 from app.feeds.mllp.connection import POLL_SECONDS, converse
 from app.feeds.mllp.receiver import Receiver, Sender
+from app.ingest.reception import Reception
 from app.settings import Settings
 from app.tls import server_context
-from app.ward.reception import Reception
 
 logger = logging.getLogger(__name__)
 

@@ -16,12 +16,12 @@ from app.feeds.mllp.acks import Answer, Condition, Note, acknowledge, acknowledg
 from app.feeds.mllp.framing import Frame
 from app.http.lane import Lane
 from app.inbox.keeping import WERE_USED, Incoming
+from app.ingest.receipts import audited
+from app.ingest.reception import Parcel, Reception
 from app.patients.schemas import Receipt
 from app.settings import Settings
-from app.ward.receipts import audited
-from app.ward.reception import Parcel, Reception
 from siglasso.errors import InvalidInputError, TooLargeError, quoted
-from siglasso.formats.hl7.message import Message, parse_message, split_messages
+from siglasso.formats.bytes.hl7_message import Message, parse_message, split_messages
 from siglasso.formats.hl7.reader import KINDS
 from siglasso.formats.options import Choices
 from siglasso.reasons import Cause, cause_of

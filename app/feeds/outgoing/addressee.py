@@ -8,10 +8,10 @@ from datetime import date
 
 from sqlalchemy.orm import Session
 
-from app.patients.demographics import demographics_of
-from app.patients.identity import identifiers_of
-from app.patients.movements import moves_of, places_now
-from app.patients.visits import standing_moves, visits_of
+from app.patients.adt.movements import moves_of, places_now
+from app.patients.adt.visits import standing_moves, visits_of
+from app.patients.identity.demographics import demographics_of
+from app.patients.identity.register import identifiers_of
 from siglasso.formats.people import SERVER, Identifier, Place
 
 URI = re.compile(r"[a-z][a-z0-9+.-]*:[^\s|]+")

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from app.feeds.escaping import escape
 from app.feeds.outgoing.addressee import URI, Addressee
-from siglasso.formats.hl7.message import Delimiters
+from siglasso.formats.bytes.hl7_message import Delimiters
 
 MARKS = Delimiters(*"|^~\\&")
 

@@ -10,7 +10,7 @@ import httpx
 from app.feeds.mllp.framing import END, START, Deframer, UnframedError
 from app.feeds.outgoing.outcome import Outcome
 from siglasso.errors import InvalidInputError
-from siglasso.formats.hl7.message import parse_message
+from siglasso.formats.bytes.hl7_message import parse_message
 
 MAX_ANSWER_BYTES = 2**16
 CLOSING_SECONDS = 0.2

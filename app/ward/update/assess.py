@@ -8,14 +8,14 @@ from app.alerts.ledger import Ledger
 from app.alerts.rules import Check, Priority
 from app.alerts.wording import ending_in_words
 from app.patients.jobs import Job, Urgency
-from app.ward.alerting import apply_rules, end_with_the_stay
-from app.ward.chart import Chart
+from app.ward.alerting.rule_alerts import apply_rules, end_with_the_stay
+from app.ward.alerting.unusable import report_unusable
+from app.ward.config.site import Site
 from app.ward.entries import Entries
-from app.ward.site import Site
-from app.ward.unusable import report_unusable
-from app.ward.update.current_estimates import FAILED, CurrentEstimates, estimate_together
+from app.ward.state.chart import Chart
+from app.ward.state.current_estimates import FAILED, CurrentEstimates, estimate_together
+from app.ward.state.subjects import Subject, newest_vitals, subjects_of
 from app.ward.update.load import Models, State
-from app.ward.update.subjects import Subject, newest_vitals, subjects_of
 
 IDLE_INTERVAL = timedelta(seconds=60)
 """How often a patient is looked at when nothing arrives, since estimates and staleness move with the clock."""

@@ -9,16 +9,16 @@ from sqlalchemy.orm import Session
 from app.alerts.ledger import open_alerts_of
 from app.alerts.shock import RECENT_HOURS as SHOCK_HOURS
 from app.alerts.tables import AlertRow
-from app.patients.demographics import demographics_of_each, with_age_and_sex
-from app.patients.jobs import Queued
-from app.patients.levels import SPAN_ROWS, Levels, LevelsAsked, load_levels
-from app.patients.record import Record, memory_start, read_as_rows, within
+from app.patients.identity.demographics import demographics_of_each
+from app.patients.jobs import Queued, jobs_for_each
+from app.patients.series.age_and_sex import with_age_and_sex
+from app.patients.series.levels import SPAN_ROWS, Levels, LevelsAsked, load_levels
+from app.patients.series.record import Record, memory_start, read_as_rows, within
 from app.patients.tables import PatientRow
-from app.ward.chart import Chart, load_charts
+from app.ward.config.site import Site, Version, Watch
 from app.ward.entries import Shown, shown_of
-from app.ward.site import Site, Version, Watch
-from app.ward.update.current_estimates import RECENT_HOURS
-from app.ward.update.queue import jobs_for_each
+from app.ward.state.chart import Chart, load_charts
+from app.ward.state.current_estimates import RECENT_HOURS
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.model.estimates.trajectories import Predictor
 

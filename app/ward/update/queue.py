@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, case, delete, exists, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.patients.jobs import Job, Queued, Urgency, enqueue, jobs_of
+from app.patients.jobs import Job, Queued, Urgency, enqueue
 from app.patients.tables import JobRow, PatientRow
 
 MAX_JOBS_IN_BATCH = 150
@@ -64,20 +64,6 @@ def claim_one(session: Session, patient_id: str) -> list[PatientRow]:
 def claim_to_score(session: Session, wanted: Collection[str]) -> PatientRow | None:
     patient: PatientRow | None = session.scalar(_TO_SCORE, {"moment": now(), "wanted": list(wanted)})
     return patient
-
-
-def jobs_for(session: Session, patient_id: str, *, scores: bool = False) -> list[Queued]:
-    """A patient's jobs of updating, or else of scoring, whether they are due or not."""
-    return jobs_for_each(session, [patient_id], scores=scores)[patient_id]
-
-
-def jobs_for_each(session: Session, patient_ids: Collection[str], *, scores: bool = False) -> dict[str, list[Queued]]:
-    """By patient, what `jobs_for` gives."""
-    jobs: dict[str, list[Queued]] = {patient_id: [] for patient_id in patient_ids}
-    for job in jobs_of(session, patient_ids):
-        if (job.priority == Urgency.SCORES) == scores:
-            jobs[job.patient_id].append(job)
-    return jobs
 
 
 def finish(session: Session, jobs: Sequence[Queued]) -> None:

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.alerts.ledger import acknowledgements_of, close_ledgers
 from app.events.publishing import Event
 from app.patients.jobs import enqueue
-from app.patients.levels import forget_levels, save_levels
+from app.patients.series.levels import forget_levels, save_levels
 from app.patients.tables import PatientRow
 from app.ward.entries import save_entries
 from app.ward.update import queue

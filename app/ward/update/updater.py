@@ -15,13 +15,14 @@ from app.db.base import now
 from app.db.database import Database
 from app.errors import UnavailableError
 from app.events.publishing import publish
+from app.patients.jobs import jobs_for
 from app.patients.tables import PatientRow
 from app.prediction.predictors import Predictors
 from app.settings import Settings
+from app.ward.alerting.site_checks import settle
+from app.ward.config.site import load_site
 from app.ward.entries import load_entries, save_entries
-from app.ward.scores import Scoring
-from app.ward.site import load_site
-from app.ward.site_checks import settle
+from app.ward.scoring.scores import Scoring
 from app.ward.update import queue
 from app.ward.update.assess import Changes, assess, back_off, report_failure
 from app.ward.update.load import Models, load, load_models
@@ -132,7 +133,7 @@ class Updater:
     def _give_up_for_now(self, patient_id: str, moment: datetime) -> None:
         # Apart, so that the patient leaves the head of the queue even if no alert can be written.
         with self._database.write() as session:
-            failures = 1 + max((job.failures for job in queue.jobs_for(session, patient_id)), default=0)
+            failures = 1 + max((job.failures for job in jobs_for(session, patient_id)), default=0)
             queue.put_off(session, patient_id, moment + back_off(failures), failures)
         with self._database.write() as session:
             if queue.claim_one(session, patient_id):

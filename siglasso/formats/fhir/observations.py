@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from siglasso.clinical.channels import AMOUNT_CHANNELS
 from siglasso.clinical.codes import CodeMap, Meaning
 from siglasso.errors import quoted
-from siglasso.formats.amendments import Stated
+from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.collector import Collector, codes_of, fit_name
 from siglasso.formats.fhir.documents import Entry
 from siglasso.formats.fhir.elements import (

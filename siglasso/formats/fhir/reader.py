@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from siglasso.errors import RefusalError, quoted
-from siglasso.formats.archives import Member
+from siglasso.formats.bytes.archives import Member
 from siglasso.formats.collector import Collector, starts_of
 from siglasso.formats.fhir.documents import Document, Entry
 from siglasso.formats.fhir.elements import children, text

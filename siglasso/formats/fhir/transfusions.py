@@ -15,7 +15,7 @@ from siglasso.clinical.blood_products import (
 )
 from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import quoted
-from siglasso.formats.amendments import Stated
+from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.collector import Collector, fit_name
 from siglasso.formats.fhir.documents import Entry
 from siglasso.formats.fhir.elements import (

@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
+from siglasso.formats.bytes.hl7_message import Message, Segment
 from siglasso.formats.collector import Collector
-from siglasso.formats.hl7.message import Message, Segment
 from siglasso.formats.hl7.patients import Patients, place_of
 from siglasso.formats.hl7.times import Clock, Written
 from siglasso.formats.people import Merge, Movement, MovementKind, plain

@@ -8,7 +8,7 @@ from siglasso.clinical.codes import USUAL_CODE_LENGTH, Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import CONVERSIONS, find_conversion
 from siglasso.errors import quoted
-from siglasso.formats.hl7.message import Field, Segment
+from siglasso.formats.bytes.hl7_message import Field, Segment
 from siglasso.formats.values import Value, read_value
 from siglasso.reasons import NOT_A_NUMBER
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from siglasso.formats.hl7.message import Message, Segment
+from siglasso.formats.bytes.hl7_message import Message, Segment
 
 _MAX_LEVELS = 10
 

@@ -9,8 +9,8 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from siglasso.errors import quoted
+from siglasso.formats.bytes.hl7_message import Field, Segment
 from siglasso.formats.collector import Collector
-from siglasso.formats.hl7.message import Field, Segment
 from siglasso.formats.people import (
     MAX_NAME_LENGTH,
     RECORD_NUMBERS,

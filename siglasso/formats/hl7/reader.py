@@ -6,9 +6,9 @@ from itertools import islice
 
 from siglasso.clinical.codes import Meaning
 from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.formats.bytes.hl7_message import Message, narrow, parse_message, split_messages
 from siglasso.formats.collector import Collector, starts_of
 from siglasso.formats.hl7.adt import ADT_KINDS, read_adt, seen_in
-from siglasso.formats.hl7.message import Message, narrow, parse_message, split_messages
 from siglasso.formats.hl7.orders import orders_of
 from siglasso.formats.hl7.patients import Patients
 from siglasso.formats.hl7.results import OrderReader

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from siglasso.clinical.channels import LABORATORY_CHANNELS, built_in_kind
 from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import quoted
-from siglasso.formats.amendments import VALUELESS, Stated
+from siglasso.formats.amendments.statements import VALUELESS, Stated
 from siglasso.formats.collector import Collector, codes_of
 from siglasso.formats.hl7.observation import OWN_SYSTEM, codings_of, flags_of, ratio_of, unit_of, value_of
 from siglasso.formats.hl7.orders import Order, Result, order_number

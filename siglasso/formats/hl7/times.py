@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.collector import Collector
-from siglasso.formats.hl7.message import Message
 from siglasso.reasons import Cause, Reason
 
 _TIME = re.compile(

@@ -18,9 +18,9 @@ from siglasso.clinical.codes import Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import find_conversion
 from siglasso.errors import quoted
-from siglasso.formats.amendments import Status
+from siglasso.formats.amendments.statements import Status
+from siglasso.formats.bytes.hl7_message import Field, Message, Segment
 from siglasso.formats.collector import Collector
-from siglasso.formats.hl7.message import Field, Message, Segment
 from siglasso.formats.hl7.observation import codings_in
 from siglasso.formats.hl7.orders import order_number
 from siglasso.formats.hl7.patients import Patient

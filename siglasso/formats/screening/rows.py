@@ -10,7 +10,7 @@ import numpy as np
 from siglasso.arrays import Ints
 from siglasso.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS, Channel
 from siglasso.clinical.screening import MISSING_CODES, plain_range
-from siglasso.formats.amendments import VALUELESS
+from siglasso.formats.amendments.statements import VALUELESS
 from siglasso.formats.attribution import about_patients
 from siglasso.formats.candidates import COLUMNS, Candidate, Candidates
 from siglasso.formats.options import ReadOptions

@@ -5,8 +5,16 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from siglasso.clinical.channels import CHARTED_CHANNELS, LABORATORY_CHANNELS
-from siglasso.formats import repeats
-from siglasso.formats.amendments import AMENDING, RESTATING, VALUELESS, Statement, has_moved, resolve, withdrawal_for
+from siglasso.formats.amendments import repeats
+from siglasso.formats.amendments.statements import (
+    AMENDING,
+    RESTATING,
+    VALUELESS,
+    Statement,
+    has_moved,
+    resolve,
+    withdrawal_for,
+)
 from siglasso.formats.candidates import Candidate
 from siglasso.formats.people import are_of_two_sites, can_be_stored
 from siglasso.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN

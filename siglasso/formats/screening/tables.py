@@ -8,12 +8,12 @@ import polars as pl
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS
 from siglasso.clinical.screening import MISSING_CODES
-from siglasso.formats.amendments import VALUELESS
+from siglasso.formats.amendments.statements import VALUELESS
 from siglasso.formats.candidates import Candidate, Candidates, rows_of
-from siglasso.formats.distinct import distinct_texts
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.people import can_be_stored
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings
+from siglasso.formats.screening.distinct import distinct_texts
 from siglasso.formats.screening.rows import Where, commonest_first, readings_of, with_fault
 from siglasso.formats.screening.values import ScreenedValues, screen_values, warn_of_absent
 from siglasso.formats.times import TimeKind

@@ -13,11 +13,11 @@ import polars as pl
 from polars.exceptions import PolarsError
 
 from siglasso.errors import InvalidInputError
+from siglasso.formats.bytes.text import marked_encoding, to_utf8
 from siglasso.formats.tables.known.recognising import is_known_table
 from siglasso.formats.tables.layout import MAX_TITLE_ROWS, no_header, title_warnings
 from siglasso.formats.tables.table import FILE, MAX_COLUMNS, ROW, Context, Origin, Table, require_within, row_places
 from siglasso.formats.tables.vocabulary import Vocabulary
-from siglasso.formats.text import marked_encoding, to_utf8
 
 SEPARATORS = ",;\t|"
 MAX_HEAD_BYTES = 2**18

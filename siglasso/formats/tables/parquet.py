@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from siglasso.formats.archives import too_large
+from siglasso.formats.bytes.archives import too_large
 from siglasso.formats.tables.table import Context, Table, damage_reported, typed_table
 
 MAX_DECODING_SECONDS = 300

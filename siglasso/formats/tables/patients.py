@@ -4,7 +4,7 @@ import polars as pl
 
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.attribution import about_patients
-from siglasso.formats.distinct import distinct_texts
+from siglasso.formats.screening.distinct import distinct_texts
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing
 from siglasso.formats.tables.layout import Layout, lacks_patient
 from siglasso.formats.tables.table import FILE, Context, Table, file_stem

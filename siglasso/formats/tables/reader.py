@@ -7,7 +7,7 @@ from itertools import chain
 import polars as pl
 
 from siglasso.errors import InvalidInputError, quoted, quoted_list
-from siglasso.formats.archives import Member, is_paperwork
+from siglasso.formats.bytes.archives import Member, is_paperwork
 from siglasso.formats.options import ReadOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.screening.tables import screen_table

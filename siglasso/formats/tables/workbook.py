@@ -8,7 +8,7 @@ import fastexcel
 import polars as pl
 
 from siglasso.errors import InvalidInputError, quoted_list
-from siglasso.formats.archives import is_zip, too_large, unpack
+from siglasso.formats.bytes.archives import is_zip, too_large, unpack
 from siglasso.formats.tables.layout import MAX_TITLE_ROWS, no_header, title_warnings
 from siglasso.formats.tables.table import Context, Table, damage_reported, require_within, row_places
 from siglasso.formats.tables.vocabulary import VAGUE, Vocabulary, describes_patients

@@ -4,10 +4,10 @@ import pytest
 
 from app.access.audit_writer import AuditWriter
 from app.feeds.mllp.listener import run_mllp
+from app.ingest.reception import Reception
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.ward.monitor import Monitor
-from app.ward.reception import Reception
+from app.ward.live import Monitor
 from tests.conftest import free_port
 
 

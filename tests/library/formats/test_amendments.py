@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from siglasso.clinical.codes import Meaning
-from siglasso.formats.amendments import Statement, standing
+from siglasso.formats.amendments.statements import Statement, standing
 from siglasso.formats.collector import Collector
 from siglasso.formats.options import ReadOptions
 

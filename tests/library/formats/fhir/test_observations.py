@@ -4,7 +4,7 @@ import pytest
 
 from siglasso.clinical.codes import CodeMap, LocalCode
 from siglasso.errors import InvalidInputError
-from siglasso.formats.amendments import standing
+from siglasso.formats.amendments.statements import standing
 from siglasso.formats.fhir.reader import read_fhir
 from siglasso.formats.options import ReadOptions
 from tests.library.formats.fhir.resources import (

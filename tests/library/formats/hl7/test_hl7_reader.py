@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from siglasso.clinical.codes import CodeMap, LocalCode
 from siglasso.errors import InvalidInputError, TooLargeError
-from siglasso.formats.hl7.message import MAX_MESSAGE_BYTES, MAX_SEGMENTS
+from siglasso.formats.bytes.hl7_message import MAX_MESSAGE_BYTES, MAX_SEGMENTS
 from siglasso.formats.hl7.reader import read_hl7
 from siglasso.formats.options import Choices, ReadOptions
 

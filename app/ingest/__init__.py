@@ -1,0 +1,1 @@
+"""The way in for live readings: identify their patients, store them, and write the receipt."""

@@ -1,0 +1,147 @@
+"""A person's entry, correction or withdrawal, as the statements that a feed would send for it.
+
+A feed's doubtful reading is left out with a warning. A person is there to put it right, so theirs is refused.
+"""
+
+import secrets
+from typing import Any, Literal, NamedTuple
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.db.base import now
+from app.errors import ConflictError, NotFoundError
+from app.ingest.messages import CLOCK_ALLOWANCE
+from app.patients.digests import digest_of
+from app.patients.identity.register import find_patient
+from app.patients.readings.statements import Stored, usable, whole_channels
+from app.patients.tables import ReadingRow
+from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
+from siglasso.clinical.codes import Meaning
+from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.formats.amendments.statements import BY_HAND, Statement, standing
+from siglasso.formats.collector import Collector
+from siglasso.formats.options import ReadOptions
+from siglasso.formats.readings import Readings
+from siglasso.formats.times import from_microseconds, to_microseconds
+
+LEAST_RED_CELLS_ML = 10
+_EXAMPLE: dict[str, Any] = {"time": "2026-03-01T07:30:00Z", "value": 98, "unit": "g/L"}
+
+
+class Correction(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, json_schema_extra={"examples": [_EXAMPLE]})
+
+    time: AwareDatetime = Field(description="When the sample was drawn, or the transfusion ended.")
+    value: float
+    unit: str = Field(min_length=1, max_length=50, description="It is never assumed.")
+    comparator: Literal["<", ">"] | None = None
+
+
+class Entry(Correction):
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE | {"channel": "haemoglobin"}]})
+
+    channel: str = Field(max_length=200, description="A laboratory result, red_cells, fluids or blood_loss.")
+    request_id: str | None = Field(None, pattern=r"^[\w-]{1,64}$", description="With it, a resend adds nothing.")
+
+
+class Said(NamedTuple):
+    patient_id: str
+    channel: str
+    statement: Statement
+    bound: str | None = None
+    unit: str | None = None
+    """By default the channel's own."""
+
+    def read(self, _content: bytes, options: ReadOptions) -> Readings:
+        time, value, status, issued, source, _, code = self.statement
+        collector, unit = Collector(options), self.unit or KNOWN_CHANNELS[self.channel].unit
+        collector.add(
+            "the entry",
+            self.patient_id,
+            from_microseconds(time),
+            Meaning(self.channel),
+            value,
+            unit,
+            bound=self.bound,
+            status=status,
+            issued=from_microseconds(issued) if issued else None,
+            source=source,
+            code=code,
+        )
+        return collector.readings()
+
+
+def id_of(row: ReadingRow) -> str:
+    return f"{digest_of([row.channel, row.time, row.digest]) % 2**64:016x}"
+
+
+def entered(session: Session, patient_id: str, entry: Entry) -> Said:
+    if entry.channel not in CHARTED_CHANNELS:
+        raise InvalidInputError(
+            f"{quoted(entry.channel)} cannot be entered by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
+        )
+    root = _timed_patient(session, patient_id)
+    new = _screened(root, entry.channel, entry, f"{BY_HAND}{entry.request_id or secrets.token_hex(16)}")
+    if entry.channel in AMOUNT_CHANNELS:
+        _require_counted(session, new)
+    return new
+
+
+def amended(session: Session, patient_id: str, reading_id: str, correction: Correction | None) -> Said:
+    """With no correction, the reading is withdrawn."""
+    root = _timed_patient(session, patient_id)
+    rows = session.scalars(
+        select(ReadingRow).filter_by(patient_id=root).where(ReadingRow.channel.in_(CHARTED_CHANNELS))
+    )
+    if (row := next((row for row in rows if id_of(row) == reading_id), None)) is None:
+        raise NotFoundError(f"Patient {quoted(root)} has no result or amount {quoted(reading_id)}.")
+    old = Statement(*(getattr(row, name) for name in Statement._fields))
+    record = [one.statement for one in whole_channels(session, root, [row.channel])[row.channel]]
+    if not standing(record)[record.index(old)]:
+        raise ConflictError("That reading has been corrected or withdrawn already. Look at the record again.")
+    # Under the id that the reading came with, so that the two stay together if a merge is undone.
+    owner, source = row.origin or root, f"{BY_HAND}{secrets.token_hex(16)} {old.mark}"
+    issued = max(to_microseconds(now()), old.issued + 1)
+    if correction is None:
+        return Said(owner, row.channel, Statement(old.time, old.value, "withdrawn", issued, source), row.bound)
+    new = _screened(owner, row.channel, correction, source)
+    return new._replace(statement=new.statement._replace(status="corrected", issued=issued, code=old.code))
+
+
+def _require_counted(session: Session, new: Said) -> None:
+    """An amount that looks like a copy of another counts once, which must not happen unseen."""
+    record = whole_channels(session, new.patient_id, [new.channel])[new.channel]
+    if any(row.source == new.statement.source for row in record):
+        return
+    added = Stored(*new.statement, None, None, new.channel, 0)
+    before, after = ({(row.time, row.value) for row in usable(rows)} for rows in (record, [*record, added]))
+    if len(after) <= len(before):
+        raise ConflictError(
+            "That would be taken for a copy of an amount that is on record for about that time. If it is a further "
+            "one, correct the one on record to their sum."
+        )
+
+
+def _timed_patient(session: Session, patient_id: str) -> str:
+    patient = find_patient(session, patient_id)
+    if patient.time_kind != "timestamp":
+        raise InvalidInputError("This patient's times are plain hours. Send readings with POST /v1/readings.")
+    return patient.id
+
+
+def _screened(patient_id: str, channel: str, given: Correction, source: str) -> Said:
+    """In the channel's own unit."""
+    if given.time > now() + CLOCK_ALLOWANCE:
+        raise InvalidInputError("The time is in the future. Correct it.")
+    if given.comparator and channel in AMOUNT_CHANNELS:
+        raise InvalidInputError("An amount cannot have < or >. Give the number alone.")
+    sent = Statement(to_microseconds(given.time), given.value, "final", 0, source)
+    readings = Said(patient_id, channel, sent, given.comparator, given.unit).read(b"", ReadOptions())
+    if not (passed := [*readings.standing, *readings.bounded]):
+        raise InvalidInputError(f"Nothing was stored: {'; '.join(readings.skipped_by_reason)}. Check value and unit.")
+    value = passed[0].value
+    if channel == "red_cells" and value < LEAST_RED_CELLS_ML:
+        raise InvalidInputError(f"Nothing was stored: {value:g} mL is too little for a transfusion. Check the unit.")
+    return Said(patient_id, channel, sent._replace(value=value), given.comparator)

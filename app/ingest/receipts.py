@@ -1,0 +1,75 @@
+"""What a sender is told of its request."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sqlalchemy.orm import Session
+
+from app.ingest.filing import Filed
+from app.ingest.messages import Arrival, add_skipped
+from app.patients.readings.chunks import Reading
+from app.patients.readings.statements import resolved_between
+from app.patients.readings.store import Outcome
+from app.patients.schemas import Receipt
+from siglasso.errors import quoted
+from siglasso.formats.amendments.statements import AMENDING
+from siglasso.formats.times import format_timestamp
+
+PARKED = "Readings kept aside, since their patient's record is locked: {:,}. They count as soon as it is free."
+MOVED = "Results that a correction moved from one patient to another: {:,}."
+UNMATCHED = "Corrections and withdrawals that match no stored result, and so have replaced or removed nothing: {:,}."
+
+
+def receipt_of(arrival: Arrival, filed: Filed, outcome: Outcome) -> Receipt:
+    left_out, stored = arrival.left_out(), arrival.size - outcome.repeated - len(outcome.unfiled)
+    for reason in {reason for reason, _ in outcome.unfiled}:
+        own = [row for why, row in outcome.unfiled if why == reason]
+        add_skipped(left_out, reason, [f"{quoted(row.channel)} at {format_timestamp(int(row.time))}" for row in own])
+    counted = {PARKED: stored - outcome.new, MOVED: len(outcome.moved)}
+    warnings = [words.format(count) for words, count in counted.items() if count]
+    left_out.warnings = [*warnings, *dict.fromkeys(filed.warnings), *left_out.warnings]
+    return Receipt(
+        **vars(left_out),
+        stored=stored,
+        repeated=outcome.repeated,
+        discharges=sum(movement.kind == "discharge" for movement in arrival.movements),
+        in_the_future=len(arrival.future),
+        patients=sorted(outcome.patients | filed.patients),
+        changes=filed.changes,
+    )
+
+
+def note_unmatched(session: Session, outcome: Outcome, receipt: Receipt) -> None:
+    moved = {(row.channel, row.time, name) for row in outcome.moved for name in (row.source, row.alias) if name}
+    amendments: defaultdict[tuple[str, str], list[Reading]] = defaultdict(list)
+    for row in outcome.notable:
+        if (
+            row.status in AMENDING
+            and not {(row.channel, row.time, row.source), (row.channel, row.time, row.alias)} & moved
+        ):
+            amendments[row.patient_id, row.channel].append(row)
+    receipt.unmatched = sum(_unmatched(session, *key, own) for key, own in amendments.items())
+    receipt.warnings = [*[UNMATCHED.format(receipt.unmatched)] * bool(receipt.unmatched), *receipt.warnings]
+
+
+def audited(receipt: Receipt) -> dict[str, list[str]]:
+    """Whom the audit trail names, and what happened to them."""
+    subjects = defaultdict(list, patient=list(receipt.patients))
+    for change in receipt.changes:
+        subjects[change.kind].append(
+            f"{change.merged_id} into {change.patient_id}" if change.merged_id else change.patient_id
+        )
+        subjects["patient"] += filter(None, [change.merged_id])
+    return subjects
+
+
+def _unmatched(session: Session, patient_id: str, channel: str, own: Sequence[Reading]) -> int:
+    times = [row.time for row in own if row.time] or [0.0]
+    spans = [(min(times), max(times)), *[(0.0, 0.0)] * (any(times) and not all(row.time for row in own))]
+    nameless = set()
+    for span in spans:
+        rows, found = resolved_between(session, patient_id, channel, *span)
+        nameless |= {
+            (one.time, one.status, one.source, one.value) for at, one in enumerate(rows) if at in found.unmatched
+        }
+    return sum((row.time, row.status, row.source, row.value) in nameless for row in own)

@@ -1,0 +1,1 @@
+"""The routes for a stored patient: details, readings, movements, merges and erasure."""

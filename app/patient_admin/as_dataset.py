@@ -1,0 +1,64 @@
+"""Stored stays as a data set, for training on local patients."""
+
+from dataclasses import replace
+
+import polars as pl
+from sqlalchemy import select
+
+from app.datasets.schemas import Dataset
+from app.datasets.service import create_dataset
+from app.db.base import now
+from app.db.database import Database
+from app.patients.adt.stays import has_ended, per_hour, stays_back_to
+from app.patients.identity.demographics import demographics_of
+from app.patients.readings.statements import usable, whole_channels
+from app.patients.schemas import StaysRequest
+from app.patients.series.age_and_sex import with_age_and_sex
+from app.patients.series.record import within
+from app.patients.tables import PatientRow, ReadingRow
+from app.settings import Settings
+from siglasso.errors import InvalidInputError, TooLargeError
+from siglasso.formats.options import ReadOptions
+from siglasso.formats.screening.tables import screen_table
+
+_SCHEMA = {"patient_id": pl.String, "time": pl.Float64, "channel": pl.String, "value": pl.Float64, "unit": pl.String}
+
+
+def dataset_of_stays(database: Database, settings: Settings, request: StaysRequest) -> tuple[Dataset, list[str]]:
+    """The data set, and whose stays it holds. They are numbered and timed from their start: no id or date is copied."""
+    frames: list[pl.DataFrame] = []
+    patients: list[str] = []
+    total, gap = 0, settings.stay_gap_hours
+    chosen = PatientRow.id.startswith(request.patient_id_prefix, autoescape=True)
+    with database.read() as session:
+        for patient in session.scalars(
+            select(PatientRow).where(chosen, PatientRow.merged_into.is_(None)).order_by(PatientRow.id)
+        ).all():
+            channels = session.scalars(select(ReadingRow.channel).filter_by(patient_id=patient.id).distinct()).all()
+            standing = {name: usable(rows) for name, rows in whole_channels(session, patient.id, channels).items()}
+            demographics = demographics_of(session, patient.id)
+            for index, stay in enumerate(stays_back_to(session, patient, gap)):
+                if request.ended_only and not index and not has_ended(patient, stay, gap, now()):
+                    continue
+                known = with_age_and_sex(demographics, patient, stay, {})
+                fixed = {name: float(run[1, 0]) for (name, _, _), run in known.items()}
+                rows: list[tuple[object, ...]] = [
+                    (f"stay-{len(frames) + 1}", 0.0, name, value, None) for name, value in fixed.items()
+                ]
+                rows += [
+                    (f"stay-{len(frames) + 1}", (row.time - stay.start) / per_hour(patient), name, row.value, row.unit)
+                    for name, own in within(stay, standing).items()
+                    for row in own
+                    if not row.bound and name not in fixed
+                ]
+                frames.append(pl.DataFrame(rows, _SCHEMA, orient="row"))
+                patients.append(patient.id)
+                if (total := total + len(rows)) > settings.max_readings:
+                    raise TooLargeError("The stays hold more than SIGLASSO_MAX_READINGS. Choose fewer by prefix.")
+    if not total:
+        raise InvalidInputError("No stored stay matches. POST /v1/readings stores them.")
+    table = pl.concat(frames).with_row_index("place", 1).with_columns(reason=pl.lit(None, pl.String))
+    readings = screen_table(table, "reading {}".format, [], ReadOptions())
+    people = {patient: f"person-{number}" for number, patient in enumerate(dict.fromkeys(patients), 1)}
+    persons = {f"stay-{number}": people[patient] for number, patient in enumerate(patients, 1)}
+    return create_dataset(database, replace(readings, persons=persons)), patients

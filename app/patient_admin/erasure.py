@@ -1,0 +1,203 @@
+"""Erasing a patient on request, and old stays by the retention setting."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, delete, exists, false, select
+from sqlalchemy.orm import Session
+
+from app.alerts.presenting import event_of, present_alert, present_episode
+from app.alerts.tables import AlertRow
+from app.alerts.wording import ending_in_words
+from app.db.base import now
+from app.db.database import Database
+from app.events.publishing import Event, publish
+from app.events.tables import DeliveryRow, EventRow
+from app.inbox.keeping import forget_messages, prune_inbox
+from app.patients.adt.movements import placements_on_record
+from app.patients.adt.stays import discharges_of, has_ended, stays_back_to
+from app.patients.identity.register import family_of, identifiers_of
+from app.patients.tables import (
+    JobRow,
+    MovementRow,
+    PackedRow,
+    PatientRow,
+    PieceRow,
+    PlacementRow,
+    ReadingRow,
+    UnusableRow,
+)
+from app.settings import Settings
+from app.ward.tables import ScoreRow
+from siglasso.formats.amendments.statements import VALUELESS
+from siglasso.formats.times import to_microseconds
+
+SWEEP_SECONDS = 3600
+RETRY_SECONDS = 60
+"""After a sweep that had to pass a patient over."""
+ROWS_AT_ONCE = 2000
+LOG_SECONDS = 3.0
+"""How long an erasure tries to empty SQLite's log before it answers. A loop then goes on trying."""
+
+
+class Eraser:
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self._settings, self._database = settings, database
+        self._sweep: Iterator[None] | None = None
+        self._swept_at, self._rest_seconds = -math.inf, SWEEP_SECONDS
+        # An earlier process may have stopped between an erasure and emptying the log.
+        self._erasures, self._emptied = 1, 0
+
+    def empty_log_soon(self) -> None:
+        """After an erasure has been committed."""
+        self._erasures += 1
+        deadline = time.monotonic() + LOG_SECONDS
+        while not self._empty_log() and time.monotonic() < deadline:
+            time.sleep(0.1)
+
+    def prune_inbox(self) -> bool:
+        """A step for a loop."""
+        gone = prune_inbox(self._database, self._settings)
+        self._erasures += gone
+        return bool(gone)
+
+    def tidy(self) -> bool:
+        """A step for a loop: one short transaction of the hourly sweep."""
+        if self._sweep is None and time.monotonic() - self._swept_at > self._rest_seconds:
+            self._sweep, self._rest_seconds = self.sweep(), SWEEP_SECONDS
+        if sweep := self._sweep:
+            self._sweep = None  # If this step fails, the next begins the sweep again.
+            for _ in sweep:
+                self._sweep = sweep
+                return True
+            self._swept_at = time.monotonic()
+        self._empty_log()
+        return False
+
+    def sweep(self) -> Iterator[None]:
+        """Whole stays go or stay, since a part of one would give other estimates. It yields after each transaction."""
+        if self._settings.retention_days is None:
+            return
+        limit = now() - timedelta(days=self._settings.retention_days)
+        oldest = to_microseconds(limit)
+        has_old = exists().where(ReadingRow.patient_id == PatientRow.id, ReadingRow.time < oldest)
+        has_old_alert = exists().where(AlertRow.patient_id == PatientRow.id, AlertRow.about < oldest)
+        is_old = ((has_old | has_old_alert) & (PatientRow.time_kind == "timestamp")) | (PatientRow.received_at < limit)
+        with self._database.read() as session:
+            candidates = session.scalars(select(PatientRow.id).where(is_old, PatientRow.merged_into.is_(None))).all()
+        for patient_id in candidates:
+            is_done = False
+            while not is_done:
+                with self._database.write() as session:
+                    is_done = self._trim(session, patient_id, limit)
+                yield
+
+    def _trim(self, session: Session, patient_id: str, limit: datetime) -> bool:
+        """Return whether nothing more is to go."""
+        own = select(PatientRow).where(PatientRow.id == patient_id)
+        patient = session.scalar(own.with_for_update(skip_locked=True))
+        # What has only just arrived may belong to a stay that is still going on.
+        is_arriving = exists().where(JobRow.patient_id == patient_id, JobRow.received.is_not(None))
+        if (
+            patient is None
+            or patient.merged_into
+            or session.scalar(select(is_arriving | exists(select(PieceRow.load_id))))
+        ):
+            self._rest_seconds = RETRY_SECONDS
+            return True
+        keep_from = self._keep_from(session, patient, limit)
+        # A withdrawal may have no time, and must last as long as what it withdraws.
+        old = [ReadingRow.patient_id.in_(family_of(session, patient_id)), ReadingRow.time < keep_from]
+        old += [ReadingRow.status.not_in(VALUELESS) | (ReadingRow.time != 0)]
+        edge = session.scalar(
+            select(ReadingRow.time).where(*old).order_by(ReadingRow.time).offset(ROWS_AT_ONCE).limit(1)
+        )
+        part = [] if edge is None else [ReadingRow.time <= edge]
+        self._erasures += session.connection().execute(delete(ReadingRow).where(*old, *part)).rowcount
+        if edge is not None:
+            return False
+        if keep_from == math.inf:
+            erase(session, patient)
+            self._erasures += 1
+            return True
+        for column in (ScoreRow.time, UnusableRow.time, PackedRow.until, PlacementRow.until):
+            table = column.class_
+            session.connection().execute(delete(table).where(table.patient_id == patient_id, column < keep_from))
+        # The movements of a visit that is still going on say where the patient is.
+        endings = [time for time in discharges_of(session, patient.id) if time < keep_from]
+        own_moves = MovementRow.patient_id == patient_id, MovementRow.time <= max(endings, default=-math.inf)
+        session.connection().execute(delete(MovementRow).where(*own_moves))
+        self._erasures += _erase_alerts(session, patient_id, AlertRow.about < keep_from)
+        return True
+
+    def _keep_from(self, session: Session, patient: PatientRow, limit: datetime) -> float:
+        if patient.time_kind == "hours":
+            return math.inf if patient.received_at < limit else -math.inf
+        gap, oldest = self._settings.stay_gap_hours, to_microseconds(limit)
+        stays = stays_back_to(session, patient, gap, oldest)
+        is_open = bool(stays) and not has_ended(patient, stays[0], gap, now())
+        starts = [stay.start for stay in stays if stay.last >= oldest or (is_open and stay is stays[0])]
+        has_recent_alert = exists().where(AlertRow.patient_id == patient.id, AlertRow.about >= oldest)
+        has_moved = exists().where(
+            MovementRow.patient_id == patient.id, MovementRow.time >= oldest, MovementRow.kind == "admit"
+        )
+        if session.scalar(select(has_recent_alert | has_moved)):
+            starts.append(oldest)
+        return min(starts, default=math.inf)
+
+    def _empty_log(self) -> bool:
+        erasures = self._erasures
+        if erasures > self._emptied and self._database.empty_log():
+            self._emptied = erasures
+        return self._emptied >= erasures
+
+
+def erase(session: Session, patient: PatientRow) -> None:
+    """The caller holds the patient's lock, and calls `Eraser.empty_log_soon` after the commit."""
+    family = family_of(session, patient.id)
+    forget_messages(session, family, identifiers_of(session, family), placements_on_record(session, patient.id))
+    _erase_alerts(session, patient.id, None)
+    session.execute(delete(PatientRow).where(PatientRow.id.in_(family[1:])))
+    session.delete(patient)
+
+
+def _erase_alerts(session: Session, patient_id: str, which: ColumnElement[bool] | None) -> int:
+    """With their events, or with no condition all the patient's. Whoever thinks one is open is told that it is not."""
+    own = select(AlertRow).where(AlertRow.patient_id == patient_id)
+    rows = session.scalars(own if which is None else own.where(which)).all()
+    if which is not None and not rows:
+        return 0
+    ids = {name for row in rows for name in (row.id, row.episode_id)}
+    is_undelivered = exists().where(DeliveryRow.event_id == EventRow.id, DeliveryRow.status != "delivered")
+    of_patient = EventRow.patient_id.in_(family_of(session, patient_id))
+    subject = EventRow.data["id"].as_string()
+    untold = set(session.scalars(select(subject).where(of_patient, EventRow.kind.endswith("resolved"), is_undelivered)))
+    # What tells of an alert that is no longer stored is the notice of an earlier erasure, and may not be delivered yet.
+    is_gone = subject.in_(ids) | (EventRow.kind.not_like("%resolved") if which is None else false())
+    session.execute(delete(EventRow).where(of_patient, is_gone))
+    to_tell = [row for row in rows if row.resolved_at is None or untold & {row.id, row.episode_id}]
+    session.execute(delete(AlertRow).where(AlertRow.id.in_([row.id for row in rows])))
+    going_on = set(session.scalars(select(AlertRow.episode_id).where(AlertRow.patient_id == patient_id)))
+    # Without its authority, the id could be another patient's at the receiver.
+    own_number = [one for one in identifiers_of(session, [patient_id]) if one.value == patient_id.partition("^^^")[0]]
+    whose = {"identifiers": [list(one) for one in own_number]} if own_number else {}
+    publish(session, [event._replace(data=event.data | whose) for event in _notices(to_tell, going_on)])
+    return len(rows)
+
+
+def _notices(rows: Sequence[AlertRow], episodes_going_on: set[str]) -> list[Event]:
+    """They name the patient and the rule, and hold no value and no note."""
+    blanks = []
+    for row in rows:
+        ending = row.ending or "erased"
+        details = {name: row.details[name] for name in ("target", "definition")}
+        details |= {"message": ending_in_words("erased"), "current": None, "explanation": None}
+        kept = {name: getattr(row, name) for name in AlertRow.__table__.columns.keys()}  # noqa: SIM118
+        kept |= {"details": details, "note": None, "resolved_at": row.resolved_at or now()}
+        blanks.append(AlertRow(**kept | {"ending": ending, "resolution": ending_in_words(ending)}))
+    events = [event_of("resolved", present_alert(row)) for row in blanks]
+    for episode_id in {row.episode_id for row in blanks} - episodes_going_on:
+        events.append(event_of("resolved", present_episode([row for row in blanks if row.episode_id == episode_id])))
+    return events

@@ -1,0 +1,234 @@
+"""One stored patient: stays, readings on record, and the trajectory."""
+
+import math
+from datetime import datetime, timedelta
+from typing import cast
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.db.base import now
+from app.errors import NotFoundError
+from app.http.paging import Page, PageRequest
+from app.ingest.by_hand import id_of
+from app.ingest.messages import CLOCK_ALLOWANCE
+from app.patients.adt.movements import moves_of, placements_on_record, places_now
+from app.patients.adt.stays import Stay, discharges_of, find_stay, has_ended, stays_back_to, time_as_sent
+from app.patients.adt.visits import standing_moves, visits_of
+from app.patients.identity.demographics import demographics_of
+from app.patients.identity.register import family_of, find_patient, identifiers_of
+from app.patients.jobs import Job, Urgency, enqueue, requeue
+from app.patients.readings.statements import resolved_between
+from app.patients.schemas import IdentifierOut, Location, PlacementOut, StayOut, StoredReading, VisitOut
+from app.patients.series.record import Record, load_record
+from app.patients.tables import ReadingRow
+from app.prediction.options import VersionOptions
+from app.prediction.predictors import Predictors
+from app.settings import Settings
+from app.ward.config.monitoring import Follow, Overrides, check_rules, live_model
+from app.ward.config.site import load_site
+from app.ward.listing import ward_list
+from app.ward.schemas import PatientOut
+from siglasso.arrays import Floats
+from siglasso.bundled import BUNDLED_MODEL
+from siglasso.clinical.channels import CHARTED_CHANNELS, describe_channel
+from siglasso.errors import InvalidInputError, quoted
+from siglasso.formats import times
+from siglasso.formats.amendments.statements import Status
+from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.people import age_on
+from siglasso.formats.values import read_value
+from siglasso.model.estimates.trajectories import Predictor
+from siglasso.prediction.answering import estimate
+from siglasso.prediction.schemas import Prediction
+
+ENDED = "This stay has ended, by discharge or a long silence: these estimates are not of the present."
+
+_SHOWN_AS: dict[str, Status] = {"confirmed": "final", "revised": "final"}
+
+
+class StoredPatient:
+    def __init__(self, session: Session, settings: Settings, patient_id: str, *, lock: bool = False) -> None:
+        row = find_patient(session, patient_id, key_share=True) if lock else find_patient(session, patient_id)
+        self.row, self._session, self._settings = row, session, settings
+
+    def describe(self) -> PatientOut:
+        row = self.row
+        stays = [
+            StayOut(
+                start=time_as_sent(row, stay.start),
+                last_reading=time_as_sent(row, stay.last),
+                discharged=None if stay.discharged is None else time_as_sent(row, stay.discharged),
+                ended=index > 0 or self._has_ended(stay),
+            )
+            for index, stay in enumerate(stays_back_to(self._session, row, self._settings.stay_gap_hours))
+        ]
+        session, family = self._session, family_of(self._session, row.id)
+        (birth_date, sex, name), place = demographics_of(session, row.id), places_now(session, [row.id]).get(row.id)
+        placements = [
+            PlacementOut(**place._asdict(), since=times.from_microseconds(since), until=_instant(until))
+            for since, until, place in reversed(placements_on_record(session, row.id))
+        ]
+        visits = [
+            VisitOut(number=number, patient_class=patient_class, since=_instant(since), until=_instant(until))
+            for number, patient_class, since, until in visits_of(standing_moves(moves_of(session, row.id)))
+        ]
+        return PatientOut(
+            identifiers=[IdentifierOut.model_construct(**one._asdict()) for one in identifiers_of(session, family)],
+            merged_ids=family[1:],
+            name=name,
+            birth_date=birth_date,
+            age=age_on(birth_date, now().date()) if birth_date else None,
+            sex=None if sex is None else "male" if sex else "female",
+            location=Location(**place._asdict()) if place else None,
+            placements=placements,
+            visits=visits,
+            id=row.id,
+            time_kind=row.time_kind,
+            received_at=row.received_at,
+            stays=stays,
+            monitoring=Overrides.model_validate(row.overrides),
+            muted_until=row.muted_until,
+            ward=ward_list(self._session, PageRequest(500, 0), patient_id=row.id).items,
+        )
+
+    def set_overrides(self, predictors: Predictors, overrides: Overrides) -> None:
+        row, site, moment = self.row, load_site(self._session, self._settings, predictors), now()
+        followed: dict[str, Follow | None] = {follow.model: follow for follow in site.follows}
+        if any(watch.follow is None for watch in site.watches(row.id)):
+            followed.setdefault(BUNDLED_MODEL, None)
+        for name in [*(overrides.models or []), *overrides.rules]:
+            if name not in followed:
+                raise InvalidInputError(
+                    f"The site does not follow {quoted(name)}. Add it with PUT /v1/site/monitoring."
+                )
+            predictor = site.version(followed[name]).predictor
+            channels = predictor.channels if predictor else {}
+            targets = {target: channels.get(target) or describe_channel(target) for target in site.targets_of(name)}
+            check_rules(overrides.rules.get(name, []), name, targets)
+        stay = find_stay(self._session, row, self._settings.stay_gap_hours)
+        # With no stay open they are for the next.
+        upcoming = max([times.to_microseconds(moment), *(time + 1 for time in discharges_of(self._session, row.id))])
+        row.overrides_from = stay.start if stay and not self._has_ended(stay) else upcoming
+        mutes = site.watches(row.id, overrides) != site.watches(row.id, overrides, muting=False)
+        row.muted_until = moment + timedelta(hours=overrides.mute_hours) if mutes else None
+        row.overrides = overrides.model_dump(mode="json")
+        requeue(self._session, row.id, row.id)
+        enqueue(self._session, [Job(row.id, Urgency.RESULT, moment, moment)])
+
+    def trajectory(
+        self,
+        predictors: Predictors,
+        model: str,
+        options: VersionOptions,
+        start: str | None,
+        end: str | None,
+        at: list[str],
+    ) -> Prediction:
+        """Of the stay in which the range ends."""
+        version, predictor = live_model(predictors, self._session, model, options.version)
+        asked = [self._read_time(time, "at") for time in at]
+        since, until = (min(asked), max(asked)) if asked else self._read_range(start, end)
+        stay = find_stay(self._session, self.row, self._settings.stay_gap_hours, until)
+        if stay is None:
+            raise NotFoundError(f"Patient {quoted(self.row.id)} has no reading by then. Ask for a later time.")
+        record = load_record(self._session, self.row, stay, [predictor], since)
+        points = np.array(asked) if asked else _feature_times(record, predictor, since)
+        prediction = estimate(model, version, predictor, [record.intake(predictor, points)], options)
+        if until == math.inf and self._has_ended(stay):
+            prediction.warnings = [ENDED]
+        return prediction
+
+    def readings(
+        self, paging: PageRequest, channel: str | None, start: str | None, end: str | None, *, charted: bool
+    ) -> Page[StoredReading]:
+        query = (
+            select(ReadingRow)
+            .filter_by(patient_id=self.row.id)
+            .where(ReadingRow.time.between(*self._read_range(start, end)))
+        )
+        query = query if channel is None else query.filter_by(channel=channel)
+        query = query.where(ReadingRow.channel.in_(CHARTED_CHANNELS)) if charted else query
+        page = paging.fetch(
+            self._session,
+            query.order_by(ReadingRow.time.desc(), ReadingRow.channel, ReadingRow.digest),
+            lambda row: row,
+        )
+        rows: list[ReadingRow] = page.items
+        fallen, confirmed = set(), set()
+        for name in {row.channel for row in rows}:
+            span, found = resolved_between(self._session, self.row.id, name, rows[-1].time, rows[0].time)
+            fallen |= {(name, *one[:5]) for one, stands in zip(span, found.stands, strict=True) if not stands}
+            confirmed |= {(name, *one[:5]) for place, one in enumerate(span) if place in found.confirmed}
+
+        def key(row: ReadingRow) -> tuple[object, ...]:
+            return row.channel, row.time, row.value, row.status, row.issued, row.source
+
+        items = [
+            StoredReading(
+                id=id_of(row),
+                time=time_as_sent(self.row, row.time),
+                channel=row.channel,
+                value=row.value,
+                unit=row.unit or describe_channel(row.channel).unit,
+                bound=row.bound,
+                status="final" if key(row) in confirmed else _SHOWN_AS.get(row.status) or cast(Status, row.status),
+                stands=key(row) not in fallen,
+                received_at=times.format_timestamp(row.received),
+                author=row.author,
+            )
+            for row in rows
+        ]
+        return page.holding(items)
+
+    def discharge_time(self, sent: float | str | None, *, of_one_visit: bool) -> float | None:
+        """None if there is nothing to end."""
+        timestamps = self.row.time_kind == "timestamp"
+        if sent is not None:
+            time = self._read_time(str(sent), "time")
+            if timestamps and time > times.to_microseconds(now() + CLOCK_ALLOWANCE):
+                raise InvalidInputError("The discharge is dated in the future. Send it once the patient has left.")
+            return time
+        stay = find_stay(self._session, self.row, self._settings.stay_gap_hours)
+        is_here = of_one_visit or places_now(self._session, [self.row.id]) or (stay and stay.discharged is None)
+        last = stay.last if stay else 0.0
+        return (max(last, times.to_microseconds(now())) if timestamps else last) if is_here else None
+
+    def _has_ended(self, stay: Stay) -> bool:
+        return has_ended(self.row, stay, self._settings.stay_gap_hours, now())
+
+    def _read_range(self, start: str | None, end: str | None) -> tuple[float, float]:
+        since = -math.inf if start is None else self._read_time(start, "start")
+        until = math.inf if end is None else self._read_time(end, "end")
+        if since > until:
+            raise InvalidInputError("`start` is after `end`. Swap them.")
+        return since, until
+
+    def _read_time(self, text: str, name: str) -> float:
+        if self.row.time_kind == "hours":
+            if (
+                (hours := read_value(text)).number is not None
+                and not hours.bound
+                and abs(hours.number) <= times.MAX_HOURS
+            ):
+                return hours.number
+            raise InvalidInputError(f"`{name}` is {quoted(text)}, but this patient's times are numbers of hours.")
+        if (stamp := times.parse_timestamp(text)) is None:
+            raise InvalidInputError(
+                f"`{name}` is {quoted(text)}, but this patient's times are ISO 8601. In a URL, write + as %2B."
+            )
+        if stamp.has_zone:
+            return stamp.microseconds
+        site = ReadOptions(Choices(timezone=self._settings.timezone))
+        return times.to_microseconds(site.instant(datetime.fromisoformat(text), f"`{name}`"))
+
+
+def _feature_times(record: Record, predictor: Predictor, since: float) -> Floats:
+    model = predictor.model
+    read = np.concatenate([[], *(run[0] for name in model.features or model.targets for run in record.numbers(name))])
+    return np.unique(read[read >= since])
+
+
+def _instant(time: float) -> datetime | None:
+    return times.from_microseconds(time) if math.isfinite(time) else None

@@ -1,0 +1,1 @@
+"""Admissions, discharges and transfers, and the visits, beds and stays that follow from them."""

@@ -1,0 +1,1 @@
+"""Who a patient is: identifiers, merged records, birth date, sex and name."""

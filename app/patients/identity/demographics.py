@@ -1,0 +1,77 @@
+"""A patient's birth date, sex and name, which hold for every stay."""
+
+from collections.abc import Collection, Mapping
+from datetime import date
+from typing import NamedTuple
+
+from sqlalchemy import BindParameter, bindparam, false, select, true, union_all, update
+from sqlalchemy.orm import Session
+
+from app.db.database import in_parts, insert_if_absent
+from app.patients.tables import DemographicsRow, PatientRow
+from siglasso.formats.people import Person
+
+
+class Demographics(NamedTuple):
+    birth_date: date | None = None
+    sex: float | None = None
+    name: str | None = None
+
+    def updated_by(self, newer: "Demographics") -> "Demographics":
+        return Demographics._make(old if new is None else new for old, new in zip(self, newer, strict=True))
+
+
+_NAMES: BindParameter[str] = bindparam("names", expanding=True)
+_FIELDS = [getattr(DemographicsRow, name) for name in (*Demographics._fields, "stated")]
+_OF_RECORDS = select(DemographicsRow.patient_id, *_FIELDS).where(DemographicsRow.patient_id.in_(_NAMES))
+_OF_MERGED = select(PatientRow.merged_into, *_FIELDS).join_from(PatientRow, DemographicsRow)
+_OF_FAMILIES = union_all(
+    _OF_RECORDS.add_columns(true()), _OF_MERGED.add_columns(false()).where(PatientRow.merged_into.in_(_NAMES))
+)
+
+
+def demographics_of(session: Session, patient_id: str) -> Demographics:
+    return demographics_of_each(session, [patient_id])[patient_id]
+
+
+def demographics_of_each(session: Session, patient_ids: Collection[str]) -> dict[str, Demographics]:
+    """By patient. What a patient's own record lacks, a merged one may have."""
+    found = dict.fromkeys(patient_ids, Demographics())
+    for name, *stated, _, _ in sorted(in_parts(session, _OF_FAMILIES, patient_ids), key=lambda row: (row[5], row[4])):
+        found[name] = found[name].updated_by(Demographics(*stated))
+    return found
+
+
+def birth_dates_of(session: Session, records: Collection[str]) -> set[date]:
+    return {row.birth_date for row in in_parts(session, _OF_RECORDS, records) if row.birth_date}
+
+
+def names_of(session: Session, patient_ids: Collection[str]) -> dict[str, str]:
+    return {patient: known.name for patient, known in demographics_of_each(session, patient_ids).items() if known.name}
+
+
+def stated_of(person: Person, *, with_names: bool) -> Demographics:
+    return Demographics(person.birth_date, person.sex, person.name if with_names else None)
+
+
+def store_demographics(
+    session: Session, people: Mapping[str, Person], arrived: int, *, with_names: bool
+) -> dict[str, bool]:
+    """By record. What was stated later replaces what was stated earlier.
+
+    Return the records that changed, each with whether it had another birth date.
+    """
+    said = {
+        record: (stated_of(person, with_names=with_names), person.stated or arrived)
+        for record, person in people.items()
+    }
+    stored, changed = {row[0]: row for row in in_parts(session, _OF_RECORDS, said)}, {}
+    for record, (new, stated) in sorted(said.items()):
+        old, old_stated = (Demographics(*row[1:4]), row.stated) if (row := stored.get(record)) else (Demographics(), 0)
+        both = old.updated_by(new) if stated >= old_stated else new.updated_by(old)
+        if both != old:
+            values = both._asdict() | {"stated": max(stated, old_stated)}
+            if not insert_if_absent(session, DemographicsRow, patient_id=record, **values):
+                session.connection().execute(update(DemographicsRow).filter_by(patient_id=record).values(values))
+            changed[record] = old.birth_date not in (None, both.birth_date)
+    return changed

@@ -1,0 +1,1 @@
+"""Storing readings, and working out which of the stored ones stand."""

@@ -1,0 +1,67 @@
+"""A result that a correction gives to another patient leaves the first, whichever message comes first."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sqlalchemy import BindParameter, bindparam, func, select
+from sqlalchemy.orm import Session
+
+from app.patients.identity.register import systems_of
+from app.patients.jobs import ANY_TIME, Urgency
+from app.patients.readings.chunks import Change, Piece, Reading, reading_of
+from app.patients.tables import IS_NAMED_RESULT, ReadingRow
+from siglasso.clinical.channels import CHARTED_CHANNELS
+from siglasso.formats.amendments.statements import RESTATING, VALUELESS, Statement
+from siglasso.formats.screening.settling import Grouped, moves_among
+
+_NAMES: BindParameter[str] = bindparam("names", expanding=True)
+_NAMESAKES = select(
+    ReadingRow.patient_id,
+    func.coalesce(ReadingRow.origin, ReadingRow.patient_id),
+    ReadingRow.channel,
+    *(getattr(ReadingRow, name) for name in Statement._fields),
+).where(
+    IS_NAMED_RESULT,
+    ReadingRow.time.in_(bindparam("times", expanding=True)),
+    ReadingRow.source.in_(_NAMES) | ReadingRow.alias.in_(_NAMES),
+)
+
+
+def named_results(rows: Sequence[Reading]) -> list[Reading]:
+    return [row for row in rows if row.source and row.channel in CHARTED_CHANNELS and row.status not in VALUELESS]
+
+
+def may_move(rows: Sequence[Reading]) -> bool:
+    return any(row.status in RESTATING for row in named_results(rows))
+
+
+def share_a_result(messages: Sequence[Sequence[Reading]]) -> bool:
+    """Whether two messages name one result. Whose it is may then depend on the first being stored before the second."""
+    names = [_names_of(named_results(rows)) for rows in messages]
+    return sum(map(len, names)) > len(set().union(*names))
+
+
+def withdrawals_for(session: Session, stored: Sequence[Reading], received: int) -> Piece:
+    """What rows that have just been stored take from other patients, or have had taken from them."""
+    piece = Piece(received, {}, [], [], [])
+    if not (named := named_results(stored)):
+        return piece
+    asked = {"times": list({row.time for row in named}), "names": list(_names_of(named))}
+    grouped: Grouped = defaultdict(list)
+    records = {}
+    for patient_id, record, channel, *fields in session.connection().execute(_NAMESAKES, asked):
+        grouped[patient_id, channel].append(statement := Statement(*fields))
+        records[patient_id, statement.source] = record
+    patients = {patient_id for patient_id, _ in grouped}
+    systems = systems_of(session, patients) if len(patients) > 1 else {}
+    for (patient_id, channel), own in moves_among(grouped, systems).items():
+        for withdrawal in own:
+            record = records[patient_id, withdrawal.source]
+            piece.kinds[record] = "timestamp"
+            piece.rows.append(reading_of(record, channel, withdrawal, received))
+    piece.changes.extend(Change(record, Urgency.RESULT, ANY_TIME) for record in piece.kinds)
+    return piece
+
+
+def _names_of(results: Sequence[Reading]) -> set[str]:
+    return {name for row in results for name in (row.source, row.alias) if name}

@@ -1,0 +1,1 @@
+"""A stay's stored readings, as the series that a model reads."""

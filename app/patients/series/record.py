@@ -1,0 +1,110 @@
+"""A stay's stored statements, read back as the series that `predict` would make of them."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from app.patients.adt.stays import Stay, per_hour
+from app.patients.identity.demographics import demographics_of
+from app.patients.jobs import jobs_of
+from app.patients.readings.statements import Stored, usable, whole_channels
+from app.patients.series.age_and_sex import with_age_and_sex
+from app.patients.series.levels import LevelsAsked, load_levels
+from app.patients.series.packing import Runs, runs_of
+from app.patients.tables import PatientRow
+from siglasso.arrays import Floats
+from siglasso.clinical.channels import CHARTED_CHANNELS
+from siglasso.formats.options import ReadOptions
+from siglasso.model.estimates.trajectories import Predictor
+from siglasso.model.stored.model import Model
+from siglasso.prediction.clock import Clock
+from siglasso.prediction.intake import Intake, screen_runs, stored_run
+
+
+@dataclass(frozen=True)
+class Record:
+    patient: PatientRow
+    stay: Stay
+    rows: dict[str, list[Stored]]
+    """By channel, the results and amounts that stand, in time order. Bounds are among them."""
+    levels: Runs
+
+    def results(self, target: str) -> list[Stored]:
+        return self.rows.get(target, [])
+
+    @cached_property
+    def runs(self) -> Runs:
+        levels = {key: run for key, run in self.levels.items() if key[0] not in self.rows}
+        return levels | runs_of(row for rows in self.rows.values() for row in rows)
+
+    def numbers(self, channel: str) -> Iterator[Floats]:
+        """Its runs, less any bounds."""
+        return (run for (name, _, bound), run in self.runs.items() if name == channel and not bound)
+
+    def series(self, channel: str) -> tuple[Floats, Floats]:
+        """Its times in hours, and its values."""
+        times, values = next(self.numbers(channel), np.empty((2, 0)))
+        return times / per_hour(self.patient), values
+
+    def intake(self, predictor: Predictor, at: Floats | None = None) -> Intake:
+        """`at` is in the stored unit of time."""
+        clock = Clock(ReadOptions())
+
+        def hours(times: Floats) -> Floats:
+            return clock.of_instants(times) if self.patient.time_kind == "timestamp" else times
+
+        runs = [
+            stored_run(predictor, name, unit, hours(times), values, bound)
+            for (name, unit, bound), (times, values) in self.runs.items()
+            if name in predictor.sources
+        ]
+        return screen_runs(self.patient.id, runs, None if at is None else hours(at), clock, predictor)
+
+
+def load_record(
+    session: Session, patient: PatientRow, stay: Stay, predictors: Sequence[Predictor], since: float = -math.inf
+) -> Record:
+    """Enough of a stay for the models' estimates from `since` on to be those of the whole stay."""
+    jobs = jobs_of(session, [patient.id])
+    whole = whole_channels(session, patient.id, read_as_rows(predictors))
+    rows = within(stay, {name: usable(own) for name, own in whole.items()})
+    cut = memory_start(predictors, rows, since, per_hour(patient))
+    (levels,) = load_levels(session, [LevelsAsked(patient.id, stay, jobs, cut)])
+    return Record(
+        patient, stay, rows, with_age_and_sex(demographics_of(session, patient.id), patient, stay, levels.runs)
+    )
+
+
+def read_as_rows(predictors: Iterable[Predictor]) -> set[str]:
+    """The channels of results and amounts."""
+    return {
+        name
+        for predictor in predictors
+        for name, source in predictor.sources.items()
+        if name in CHARTED_CHANNELS or source.channel in predictor.kinds or source.channel in predictor.estimators
+    }
+
+
+def within(stay: Stay, rows: Mapping[str, list[Stored]]) -> dict[str, list[Stored]]:
+    return {name: [row for row in own if stay.start <= row[0] <= stay.last] for name, own in rows.items()}
+
+
+def memory_start(predictors: Iterable[Predictor], rows: Mapping[str, list[Stored]], since: float, hour: float) -> float:
+    """Of the levels before this, estimates from `since` on need only each channel's first and last."""
+    models = (predictor.model for predictor in predictors)
+    starts = (_memory_start(model, name, rows[name], since, hour) for model in models for name in model.targets)
+    return min(starts, default=since)
+
+
+def _memory_start(model: Model, target: str, results: list[Stored], since: float, hour: float) -> float:
+    fitted = model.fits[target]
+    # An hour more than the model reads, so that rounding cannot matter.
+    until = since - (fitted.basis.horizon_hours + 1) * hour
+    if fitted.basis.window_hours:
+        return until - fitted.basis.window_hours * hour
+    anchors = [float(row.time) for row in results if row.time < until and not row.bound]
+    return anchors[-1] - fitted.basis.memory_hours * hour if anchors and fitted.anchored else -math.inf

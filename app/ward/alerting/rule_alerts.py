@@ -1,0 +1,240 @@
+"""Brings one patient's alerts into line with what the rules find, and gives each ending its true reason."""
+
+import math
+from collections.abc import Sequence
+from datetime import timedelta
+
+from pydantic import BaseModel
+
+from app.alerts.course import Course, Step, advance, priority_of
+from app.alerts.judging import Finding, Observed, judge
+from app.alerts.ledger import Ledger, amend
+from app.alerts.measurements import draws_of
+from app.alerts.rules import OF_ESTIMATES, OF_MEASUREMENTS, Rule, rank_of
+from app.alerts.schemas import AlertDetails, Ending, Measured
+from app.alerts.tables import AlertRow
+from app.alerts.wording import ending_in_words, instant_of
+from app.ward.state.chart import Chart
+from app.ward.state.subjects import Subject
+from siglasso.clinical.channels import is_critical
+from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
+from siglasso.formats.times import to_microseconds
+
+LIVE_HOURS = 6
+"""With nothing read for this long, estimates and vitals raise no alert."""
+AFTER_THE_STAY = timedelta(hours=24)
+"""How long an alert that was raised after its stay had ended stays open, once it has been acknowledged."""
+_RULE_KINDS = (*OF_MEASUREMENTS, *OF_ESTIMATES, "shock", "stale")
+
+
+class Memory(BaseModel):
+    """What an open alert keeps for itself."""
+
+    reference: float | None = None
+    opening: str = ""
+    """What raised it, in words."""
+    first_text: str = ""
+    """While the present still reads so, the opening is not repeated."""
+    remark: str = ""
+    """It lasts until the next measurement."""
+    after_the_stay: bool = False
+    compared_with: Measured | None = None
+
+
+def end_with_the_stay(ledger: Ledger, chart: Chart) -> None:
+    for row in list(ledger.open):
+        is_over = row.acknowledged_at is not None and ledger.moment - row.acknowledged_at >= AFTER_THE_STAY
+        if (ending := chart.stay_ending(row.about)) and (is_over or not memory_of(row).after_the_stay):
+            ledger.end(row, ending, ending_in_words(ending))
+
+
+def memory_of(row: AlertRow) -> Memory:
+    return Memory.model_validate(row.details.get("memory", {}))
+
+
+def apply_rules(
+    ledger: Ledger, chart: Chart, subjects: Sequence[tuple[Subject, bool]], muted: set[tuple[str, str | None]]
+) -> None:
+    """Each subject comes with whether its vitals were ever fresh. `muted` has rules by name and target."""
+    watched: dict[tuple[object, ...], tuple[Subject, Rule, bool]] = {}
+    # Two models of one target share the rules that need neither. One that has an estimate shows it in the alert.
+    for subject, was_fresh in sorted(subjects, key=lambda pair: pair[0].current is None):
+        for rule in subject.rules:
+            model = subject.model if rule.kind in OF_ESTIMATES else None
+            watched.setdefault((model, rule.name, rule.target, rule.kind, rule.limits), (subject, rule, was_fresh))
+    left = [row for row in ledger.open if row.kind in _RULE_KINDS]
+    left.sort(key=lambda row: (row.acknowledged_at is not None, rank_of(row.priority), row.raised_at))
+    rows = _matched([(subject, rule) for subject, rule, _ in watched.values()], left)
+    for row in left:
+        ending: Ending = "muted" if (row.rule, row.details["target"]) in muted else "rule_removed"
+        if any(
+            kept
+            and kept.origin != row.origin
+            and (kept.rule, kept.details["target"]) == (row.rule, row.details["target"])
+            for kept in rows
+        ):
+            ending = "merged"
+        ledger.end(row, ending, ending_in_words(ending))
+    for (subject, rule, was_fresh), own in zip(watched.values(), rows, strict=True):
+        _RuleApplied(ledger, chart, subject, rule, own).run(was_fresh)
+
+
+def _matched(watched: Sequence[tuple[Subject, Rule]], left: list[AlertRow]) -> list[AlertRow | None]:
+    """Each rule's open alert, taken out of `left`. An alert outlives a change in the name of its model."""
+    rows: list[AlertRow | None] = [None] * len(watched)
+    for any_model in (False, True):
+        for place, (subject, rule) in enumerate(watched):
+            for row in left if rows[place] is None else ():
+                is_alike = (row.rule, row.details["target"], row.category) == (rule.name, rule.target, rule.category)
+                if is_alike and (any_model or row.model == subject.model):
+                    rows[place], row.model = row, subject.model or row.model
+                    left.remove(row)
+                    break
+    return rows
+
+
+class _RuleApplied:
+    def __init__(self, ledger: Ledger, chart: Chart, subject: Subject, rule: Rule, row: AlertRow | None) -> None:
+        self._ledger, self._chart, self._subject, self._rule, self._row = ledger, chart, subject, rule, row
+        self._words, self._now = subject.wording, subject.seen.now
+
+    def run(self, was_fresh: bool) -> None:
+        rule, subject = self._rule, self._subject
+        if rule.kind in OF_ESTIMATES and subject.current is None:
+            return  # With no estimate nothing is known to be better, so an open alert stays as it is.
+        finding = judge(rule, subject.seen)
+        is_raising = finding.verdict == "raise" and self._may_raise(finding, was_fresh)
+        if self._row and not is_raising and (ending := self._lost_ground(self._row, finding)):
+            self._end(self._row, ending, finding)
+        # What was acknowledged of a stay that has ended must not cover a result of the next.
+        is_of_open_stay = is_raising and not self._chart.stay_ending(round(finding.time * HOUR))
+        if self._row and is_of_open_stay and (ending := self._chart.stay_ending(self._row.about)):
+            self._end(self._row, ending, finding)
+        late = self._overtaken()
+        if self._row is None and (is_raising or late):
+            self._raise(finding if is_raising or not late else late, self._late_remark(late, finding, is_raising))
+            if is_raising or finding.verdict != "clear":
+                return
+            if self._row:  # It was told, and a newer measurement has cleared it already.
+                self._end(self._row, "cleared", finding)
+        elif self._row:
+            self._go_on(self._row, finding, late)
+
+    def _may_raise(self, finding: Finding, was_fresh: bool) -> bool:
+        if self._rule.kind in OF_MEASUREMENTS and finding.measurement:
+            return self._chart.may_alert(finding.measurement, however_old=self._rule.kind == "measured")
+        if self._rule.kind == "stale":
+            return was_fresh
+        is_recent = self._rule.kind != "shock" or self._now - finding.time < LIVE_HOURS
+        return is_recent and self._chart.was_read_within(LIVE_HOURS * HOUR)
+
+    def _lost_ground(self, row: AlertRow, finding: Finding) -> Ending | None:
+        """Why an open alert no longer stands, if that has nothing to do with the patient getting better."""
+        before = Rule.model_validate(row.details["definition"])
+        if (before.kind, before.limits) != (self._rule.kind, self._rule.limits) and finding.verdict != "raise":
+            return "rule_changed"
+        result = self._rested_on(row)
+        return self._chart.fate_of(result) if result else None
+
+    def _overtaken(self) -> Finding | None:
+        """The worst critical result that has just arrived, though a newer one is on record. One rule tells of it."""
+        measurements, rule = self._subject.seen.measurements, self._rule
+        if rule.kind != "measured" or not any(one.is_news for one in measurements):
+            return None
+        found = []
+        for one in measurements[: -len(next(draws_of(measurements)))]:
+            alone = Observed(self._now, [one])
+            rules = [other for other in self._subject.rules if other.kind == "measured"] if one.is_news else []
+            broken = [(other, finding) for other in rules if (finding := judge(other, alone)).verdict == "raise"]
+            loudest = min(broken, key=lambda pair: rank_of(priority_of(*pair)), default=None)
+            if loudest and loudest[0] is rule:
+                is_high = priority_of(*loudest) == "high" or is_critical(self._subject.target, one.value, one.bound)
+                found += [loudest[1]] * is_high
+        return max(found, key=lambda finding: finding.severity, default=None)
+
+    def _late_remark(self, late: Finding | None, present: Finding, is_present_shown: bool) -> str:
+        if not (late and late.measurement and present.measurement):
+            return ""
+        if is_present_shown:
+            return f"An earlier result is {self._words.result(late.measurement)}."
+        return f"A newer measurement is {self._words.result(present.measurement)}."
+
+    def _raise(self, finding: Finding, remark: str) -> None:
+        subject, rule, evidence = self._subject, self._rule, self._words.evidence(finding)
+        details = AlertDetails(
+            target=subject.target,
+            definition=rule,
+            message="",
+            current=subject.current,
+            explanation=subject.explain(),
+            raised_by=evidence,
+        )
+        course = advance(rule, finding, None, self._now)[1]
+        assert course
+        self._row = self._ledger.raise_alert(subject.model, course.priority, round(finding.time * HOUR), details)
+        opening = self._words.opening(rule, finding, self._ledger.moment)
+        self._note(self._row, finding, course, Memory(opening=opening, first_text=self._text(finding), remark=remark))
+
+    def _go_on(self, row: AlertRow, finding: Finding, late: Finding | None) -> None:
+        memory = memory_of(row)
+        since = None if row.clear_since is None else to_microseconds(row.clear_since) / HOUR
+        course: Course | None = Course(row.priority, memory.reference, since)
+        if Rule.model_validate(row.details["definition"]).kind != self._rule.kind:
+            course = Course(row.priority, None)
+        if finding.measurement and round(finding.time * HOUR) != row.about:
+            memory.remark = ""
+        steps: list[Step] = []
+        for each in [late, finding] if late else [finding]:
+            step, after = advance(self._rule, each, course, self._now)
+            course, steps = after or course, [*steps, step]
+        assert course
+        if late and steps[0] == "worse":
+            memory.remark = self._late_remark(late, finding, steps[-1] != "clear")
+        if "worse" in steps:
+            explanation, current = self._subject.explain(), self._subject.current
+            amend(
+                row,
+                current=current and current.model_dump(mode="json"),
+                explanation=explanation and explanation.model_dump(mode="json"),
+            )
+            self._ledger.raise_again(row, course.priority)
+        if steps[-1] != "clear":
+            self._note(row, finding, course, memory)
+            return
+        is_newer = self._rule.kind not in OF_MEASUREMENTS or finding.time * HOUR > row.about + 1
+        if late and steps[0] == "worse":
+            self._note(row, late, course, memory)
+        of_earlier = self._chart.fate_of(memory.compared_with) if memory.compared_with else None
+        self._end(row, "cleared" if is_newer else of_earlier or "superseded", finding)
+
+    def _note(self, row: AlertRow, finding: Finding, course: Course, memory: Memory) -> None:
+        row.clear_since = None if course.clear_since is None else instant_of(course.clear_since)
+        memory.reference = course.reference
+        if not math.isnan(finding.time):
+            row.about = round(finding.time * HOUR)
+            memory.after_the_stay = self._chart.stay_ending(row.about) is not None
+            text = self._text(finding)
+            memory.compared_with = self._words.measured(finding.earlier) if finding.earlier else None
+            latest = self._words.evidence(finding).model_dump(mode="json")
+            has_moved = text != memory.first_text
+            if self._rule.kind in OF_MEASUREMENTS:
+                has_moved = latest["measurement"] != (row.details.get("raised_by") or latest)["measurement"]
+            parts = [text, memory.opening * has_moved, memory.remark]
+            parts += ["That stay has since ended."] * memory.after_the_stay
+            amend(row, message=" ".join(filter(None, parts)), latest=latest)
+        amend(row, definition=self._rule.model_dump(mode="json"), memory=memory.model_dump(mode="json"))
+
+    def _end(self, row: AlertRow, ending: Ending, finding: Finding) -> None:
+        found = finding.measurement
+        newest = f"The newest measurement is {self._words.result(found)}." if found else ""
+        self._ledger.end(row, ending, ending_in_words(ending, newest))
+        self._row = None
+
+    def _text(self, finding: Finding) -> str:
+        newest = next(draws_of(self._subject.seen.measurements), ())
+        return self._words.present(self._rule, finding, list(newest) if finding.measurement in newest else [])
+
+    @staticmethod
+    def _rested_on(row: AlertRow) -> Measured | None:
+        found = (row.details.get("latest") or {}).get("measurement")
+        return Measured.model_validate(found) if found else None

@@ -1,0 +1,120 @@
+"""Technical alerts about the whole site: a followed model that cannot be used, a quiet feed, overdue updates."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from sqlalchemy import exists, func, select
+from sqlalchemy.orm import Session
+
+from app.alerts.episodes import hold_site_alerts
+from app.alerts.ledger import close_ledgers, open_ledger
+from app.alerts.rules import Check
+from app.alerts.wording import ending_in_words, when
+from app.events.publishing import Event
+from app.inbox.tables import KeptRow
+from app.patients.jobs import Urgency
+from app.patients.readings.store import LEFT_AFTER
+from app.patients.tables import JobRow, PatientRow, PieceRow, UnfiledRow
+from app.ward.config.site import Site
+from app.ward.listing import OVERDUE
+from app.ward.tables import WardRow
+from siglasso.errors import quoted
+from siglasso.formats.times import from_microseconds, to_microseconds
+
+RESULT_OVERDUE = timedelta(seconds=30)
+
+
+class Fault(NamedTuple):
+    check: Check
+    model: str
+    message: str
+    matters: bool = True
+    """False while no patient is affected."""
+
+
+def faults_of(session: Session, site: Site, moment: datetime) -> list[Fault]:
+    return [
+        *_models(session, site),
+        *_feeds(session, site, moment),
+        *_overdue(session, site, moment),
+        *_unfiled(session, site, moment),
+    ]
+
+
+def settle(session: Session, site: Site, moment: datetime) -> list[Event]:
+    """Bring the site's alerts into line with its faults."""
+    hold_site_alerts(session)
+    ledger, faults = open_ledger(session, None, moment), faults_of(session, site, moment)
+    reported = [ledger.report(*fault[:3]) for fault in faults if fault.matters]
+    idle = {(fault.check.name, fault.model) for fault in faults}
+    followed = {"", *(follow.model for follow in site.follows)}
+    for row in [row for row in ledger.open if row not in reported]:
+        if (row.rule, row.model) in idle or row.model not in followed:
+            ledger.end(row, "rule_removed", ending_in_words("rule_removed", "No patient is affected any more."))
+        else:
+            ledger.end(row, "cleared", ending_in_words("cleared"))
+    ledger.remind(site.settings.remind_after)
+    return close_ledgers(session, [ledger])
+
+
+def model_warnings(site: Site, name: str) -> list[str]:
+    problems = (site.version(follow).problem for follow in site.follows if follow.model == name)
+    lead = f"The ward follows {quoted(name)} and cannot estimate with it, so only measurements and vitals alert."
+    return [f"{lead} {problem}" for problem in problems if problem]
+
+
+def _models(session: Session, site: Site) -> Iterator[Fault]:
+    for follow in site.follows:
+        for warning in model_warnings(site, follow.model):
+            has_patients = session.scalar(select(exists().where(WardRow.model == follow.model)))
+            yield Fault(Check(name="no-model", kind="no_model"), follow.model, warning, bool(has_patients))
+
+
+def _feeds(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+    feeds = {
+        "vitals": ("vital signs have", PatientRow.vitals_at, site.settings.quiet_vitals_hours),
+        "results": ("laboratory result has", PatientRow.results_at, site.settings.quiet_results_hours),
+    }
+    for name, (what, column, hours) in feeds.items():
+        since = moment - timedelta(hours=hours)
+        of_the_ward = session.scalar(select(func.max(column)).where(PatientRow.id.in_(select(WardRow.patient_id))))
+        if of_the_ward and of_the_ward > since:
+            continue
+        if (last := session.scalar(select(func.max(column)))) and last <= since:
+            message = f"No {what} arrived for any patient since {when(last, site.zone)}. Check the feed."
+            yield Fault(Check(name=f"quiet-{name}", kind="quiet_feed"), "", message, of_the_ward is not None)
+
+
+def _overdue(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+    is_result = (JobRow.priority <= Urgency.RESULT) & (JobRow.due_at < moment - RESULT_OVERDUE)
+    is_routine = (JobRow.priority == Urgency.ROUTINE) & (JobRow.due_at < moment - OVERDUE)
+    waiting = select(func.min(JobRow.priority), func.min(JobRow.awaited_from)).where(is_result | is_routine)
+    # A restart finds every patient's routine look overdue, which is no fault. Readings that wait are one.
+    priority, since = session.execute(waiting.where(JobRow.awaited_from.is_not(None))).one()
+    stuck = select(func.max(PieceRow.touched_at).label("at")).group_by(PieceRow.load_id).subquery()
+    parked = session.scalar(select(func.min(stuck.c.at)).where(stuck.c.at < moment - LEFT_AFTER - RESULT_OVERDUE))
+    if since := since or (parked and parked + LEFT_AFTER):
+        has_results = bool(parked) or priority <= Urgency.RESULT
+        check = Check(name="overdue-updates", kind="overdue_updates", priority="high" if has_results else "medium")
+        message = (
+            f"Some readings have waited since {when(since, site.zone)} and have not "
+            "been judged, so alerts may be missing. The service is overloaded, or a patient's record is locked."
+        )
+        yield Fault(check, "", message)
+
+
+def _unfiled(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+    since = moment - timedelta(hours=site.settings.history_after_hours)
+    last = session.scalar(
+        select(func.max(KeptRow.received_at)).where(KeptRow.received_at > since, KeptRow.loses_result)
+    )
+    of_beds = UnfiledRow.received > to_microseconds(since), UnfiledRow.channel.in_(site.watched_channels)
+    if received := session.scalar(select(func.max(UnfiledRow.received)).where(*of_beds)):
+        last = max(from_microseconds(received), last or since)
+    if last:
+        message = (
+            f"Results have arrived that could not be filed under any patient, the last at {when(last, site.zone)}. "
+            "They raise no alert. Tell whoever runs the feeds: the messages are under Set-up, or /v1/feeds/kept."
+        )
+        yield Fault(Check(name="unfiled-results", kind="unusable_result"), "", message)

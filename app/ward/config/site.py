@@ -1,0 +1,196 @@
+"""The site's settings and models at one moment, and what they and a patient's own settings ask to be watched."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from sqlalchemy.orm import Session
+
+from app.alerts import defaults
+from app.alerts.course import worse_by
+from app.alerts.judging import Observed, judge
+from app.alerts.measurements import Measurement, channels_measuring
+from app.alerts.rules import Rule, rank_of
+from app.errors import NotFoundError
+from app.prediction.predictors import Predictors
+from app.settings import Settings
+from app.uploads.site import FOLLOWED_TARGETS, MONITORING, SiteDocuments, load_documents
+from app.ward.config.monitoring import Follow, FollowedTargets, Monitoring, Overrides, live_model
+from siglasso.clinical.channels import CRITICAL_LEVELS
+from siglasso.errors import InvalidInputError, ModelError, quoted, quoted_list
+from siglasso.model.estimates.trajectories import Predictor
+
+NO_MODEL = "No model follows haemoglobin here, so only measurements are watched."
+
+
+class Watch(NamedTuple):
+    follow: Follow | None
+    """None for haemoglobin at a site that follows it with no model."""
+    targets: list[str]
+    rules: list[Rule]
+    """The enabled ones, each with its target named."""
+
+    @property
+    def model(self) -> str:
+        return self.follow.model if self.follow else ""
+
+
+class Version(NamedTuple):
+    number: int | None
+    predictor: Predictor | None
+    problem: str | None
+    """Why there is no predictor, or which of the followed targets it lacks."""
+
+
+@dataclass
+class Site:
+    settings: Settings
+    follows: list[Follow]
+    targets: Mapping[str, list[str]]
+    """By model, its targets when the site chose to follow it."""
+    load_model: Callable[[str, str], tuple[int, Predictor]]
+    """From a name and a version or alias. It is called once for each, when that is first needed."""
+    _versions: dict[tuple[str, str], Version] = field(default_factory=dict)
+    _usual_watches: dict[tuple[str, ...], list[Watch]] = field(default_factory=dict)
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.settings.timezone or "UTC")
+
+    @cached_property
+    def watched_channels(self) -> set[str]:
+        return _channels_watched(self.follows, self.targets)
+
+    @property
+    def alerts_on_critical_results(self) -> bool:
+        """Whether a critical haemoglobin alerts, whatever the patient's id."""
+        critical = Observed(0.0, [Measurement(0.0, CRITICAL_LEVELS[defaults.TARGET], "<", defaults.TARGET, 0.0)])
+        rules = [rule for watch in self.watches("") for rule in watch.rules if rule.target == defaults.TARGET]
+        return any(rule.kind == "measured" and judge(rule, critical).verdict == "raise" for rule in rules)
+
+    def targets_of(self, model: str) -> list[str]:
+        return self.targets.get(model) or [defaults.TARGET]
+
+    def version(self, follow: Follow | None, *, shadow: bool = False) -> Version:
+        if follow is None:
+            return Version(None, None, NO_MODEL)
+        key = follow.model, (shadow and follow.shadow) or follow.version
+        if key not in self._versions:
+            self._versions[key] = self._load(*key)
+        return self._versions[key]
+
+    def watches(self, patient_id: str, own: Overrides | None = None, *, muting: bool = True) -> list[Watch]:
+        """Without `muting`, the patient's own settings can only add alerts or set other limits for the lesser ones."""
+        follows = self._follows_of(patient_id, own, muting)
+        if own is not None:
+            return self._watches(follows, own, muting)
+        if (models := tuple(follow.model for follow in follows)) not in self._usual_watches:
+            self._usual_watches[models] = self._watches(follows, None, muting)
+        return self._usual_watches[models]
+
+    def _watches(self, follows: list[Follow], own: Overrides | None, muting: bool) -> list[Watch]:
+        watches = [
+            Watch(follow, self.targets_of(follow.model), rules_of(follow, self.targets_of(follow.model)))
+            for follow in follows
+        ]
+        is_followed = any(defaults.TARGET in self.targets_of(follow.model) for follow in self.follows)
+        if not is_followed and not (own and own.models == [] and muting):
+            watches.append(Watch(None, [defaults.TARGET], defaults.WITHOUT_A_MODEL))
+        return [watch._replace(rules=self._rules_of(watch, own, muting)) for watch in watches]
+
+    def _follows_of(self, patient_id: str, own: Overrides | None, muting: bool) -> list[Follow]:
+        usual = [follow for follow in self.follows if patient_id.startswith(follow.patient_id_prefix)]
+        if own is None or own.models is None:
+            return usual
+        chosen = [follow for follow in self.follows if follow.model in own.models]
+        covered = {name for follow in chosen for name in self.targets_of(follow.model)}
+        # A target stays watched when the site follows it under another name.
+        lost = {name for model in own.models for name in self.targets_of(model)} - covered
+        for follow in sorted(self.follows, key=lambda follow: follow not in usual):
+            targets = set(self.targets_of(follow.model))
+            if targets & (lost - covered) or (not muting and follow in usual and targets - covered):
+                chosen, covered = [*chosen, follow], covered | targets
+        return chosen
+
+    def _rules_of(self, watch: Watch, own: Overrides | None, muting: bool) -> list[Rule]:
+        by_name = {rule.name: rule for rule in watch.rules}
+        for model, rules in own.rules.items() if own else ():
+            if model != watch.model and any(follow.model == model for follow in self.follows):
+                continue
+            for rule in _with_targets(rules, self.targets_of(model)[0]):
+                usual = by_name.get(rule.name)
+                replacing = _inheriting(rule, usual)
+                if rule.target in watch.targets and (muting or not _mutes(replacing, usual)):
+                    by_name[rule.name] = replacing
+        return [rule for rule in by_name.values() if rule.enabled]
+
+    def _load(self, name: str, reference: str) -> Version:
+        try:
+            number, predictor = self.load_model(name, reference)
+        except (NotFoundError, InvalidInputError, ModelError) as error:
+            return Version(None, None, str(error))
+        lacking = [target for target in self.targets_of(name) if target not in predictor.estimators]
+        problem = (
+            f"Version {number} of {quoted(name)} does not estimate {quoted_list(lacking)}. Promote one that does, or "
+            "choose it for its own targets with PUT /v1/site/monitoring."
+        )
+        return Version(number, predictor, problem if lacking else None)
+
+
+def load_site(session: Session, settings: Settings, predictors: Predictors) -> Site:
+    """The site as it is now. A model is read through the session when it is first asked for."""
+    documents = load_documents(session)
+    return Site(
+        settings,
+        documents.parsed(MONITORING, Monitoring).follow,
+        documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of,
+        partial(live_model, predictors, session),
+    )
+
+
+def watched_channels_of(documents: SiteDocuments) -> set[str]:
+    """The channels that measure some target which the site follows."""
+    follows = documents.parsed(MONITORING, Monitoring).follow
+    return _channels_watched(follows, documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of)
+
+
+def _channels_watched(follows: Iterable[Follow], targets: Mapping[str, list[str]]) -> set[str]:
+    followed = {defaults.TARGET, *(target for follow in follows for target in targets.get(follow.model, ()))}
+    return {channel for target in followed for channel in channels_measuring(target)}
+
+
+def rules_of(follow: Follow, targets: list[str]) -> list[Rule]:
+    """The site's own or else the built-in ones, enabled or not, each with its target named."""
+    usual = [*(defaults.HAEMOGLOBIN if defaults.TARGET in targets else []), defaults.STALE]
+    return _with_targets(usual if follow.rules is None else follow.rules, targets[0])
+
+
+def _with_targets(rules: Iterable[Rule], first: str) -> list[Rule]:
+    return [rule if rule.target else rule.model_copy(update={"target": first}) for rule in rules]
+
+
+def _inheriting(own: Rule, usual: Rule | None) -> Rule:
+    if usual is None or usual.kind != own.kind:
+        return own
+    return own.model_copy(
+        update={"priority": own.priority or usual.priority, "worse_by": own.worse_by or usual.worse_by}
+    )
+
+
+def _mutes(own: Rule, usual: Rule | None) -> bool:
+    """Whether it makes the site's rule say less. A patient may have another threshold, short of a critical result."""
+    if usual is None or not usual.enabled:
+        return False
+    is_quieter = own.priority != usual.priority and rank_of(own.priority or "low") > rank_of(usual.priority or "high")
+    if not own.enabled or is_quieter or (own.worse_by or 0.0) > worse_by(usual):
+        return True
+    if own.is_as_keen_as(usual):
+        return False
+    if usual.kind == own.kind == "probability":
+        return usual.priority == "high"
+    critical = {"below" if usual.above is None else "above": CRITICAL_LEVELS.get(usual.target or "", own.threshold)}
+    return (
+        usual.kind != "measured" or usual.priority == "high" or not own.is_as_keen_as(usual.model_copy(update=critical))
+    )

@@ -1,0 +1,122 @@
+"""The ward's loops. Every process runs them; the patients' locks keep them apart."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+
+from app.alerts.ledger import OF_SITE
+from app.db.base import now
+from app.db.database import Database
+from app.events.pruning import prune
+from app.events.publishing import publish
+from app.loops import Loop
+from app.patients.identity.register import root_of
+from app.patients.readings.loads import LeftLoads
+from app.prediction.predictors import Predictors
+from app.settings import Settings
+from app.ward.alerting.site_checks import faults_of, model_warnings, settle
+from app.ward.config.site import load_site
+from app.ward.update import queue
+from app.ward.update.updater import Updater
+
+POLL_SECONDS = 0.5
+"""Vitals gather for this long, since a batch costs less for each patient. A result wakes the loop at once."""
+FEW_PATIENTS = 50
+WAIT_SECONDS = {"few": 10.0, "many": 1.0}
+"""The longest that a read waits for the writes before it, by how many patients those are."""
+STALL_SECONDS = 0.4
+"""Or this long, if the loops pass the patients over: they are locked."""
+
+
+class Monitor:
+    def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
+        self.settings, self.database, self.predictors = settings, database, predictors
+        self.updater = Updater(settings, database, predictors)
+        self.stored_at = -math.inf
+        """When this process last stored a message, as a monotonic time."""
+        self._wanted: dict[int, list[str]] = {}
+        """By the thread of each reader that is waiting."""
+        self._updates = Loop("updates", self._update_due, POLL_SECONDS, patience=90)
+        self._scores = Loop("scores", lambda: self.updater.score_due(self._all_wanted()), 1.0, patience=900)
+        self.loops = [
+            self._updates,
+            self._scores,
+            Loop("site checks", self.check_site, 5.0),
+            Loop("left loads", LeftLoads(database).copy_one_each, 0.5),
+            Loop("pruning", lambda: prune(database, now()), 60.0),
+        ]
+
+    @contextmanager
+    def running(self) -> Iterator[list[Loop]]:
+        with ExitStack() as loops:
+            yield [loops.enter_context(loop.running()) for loop in self.loops]
+
+    def wake(self) -> None:
+        self._updates.wake()
+
+    def catch_up(self, patient_id: str | None = None, *, scores: bool = False) -> None:
+        """Wait until the loops have done what earlier writes call for, so that an answer shows them."""
+        asked_at, began, reader = now(), time.monotonic(), threading.get_ident()
+        loops = [self._updates, self._scores] if scores else [self._updates]
+        if patient_id:
+            with self.database.read() as session:
+                patient_id = root_of(session, patient_id)
+        before, moved_at, rounds, longest = None, began, [0], None
+        try:
+            while True:
+                with self.database.read() as session:
+                    jobs = queue.awaited(session, asked_at, patient_id, scores=scores)
+                patients = list(dict.fromkeys(jobs.values()))
+                longest = longest or WAIT_SECONDS["few" if len(patients) <= FEW_PATIENTS else "many"]
+                if jobs != before:
+                    before, moved_at, rounds = jobs, time.monotonic(), [loop.rounds for loop in loops]
+                is_passed_over = all(loop.rounds > then + 2 for loop, then in zip(loops, rounds, strict=True))
+                is_stalled = is_passed_over and time.monotonic() - moved_at > STALL_SECONDS
+                if not jobs or is_stalled or time.monotonic() - began > longest:
+                    return
+                self._wanted[reader] = patients[: 4 * FEW_PATIENTS]
+                for loop in loops:
+                    loop.wake()
+                time.sleep(0.005 + len(jobs) / 10_000)
+        finally:
+            self._wanted.pop(reader, None)
+
+    def check_site(self) -> None:
+        with self.database.read() as session:
+            faults = faults_of(session, load_site(session, self.settings, self.predictors), now())
+            if not any(fault.matters for fault in faults) and session.scalar(OF_SITE) is None:
+                return
+        with self.database.write() as session:
+            publish(session, settle(session, load_site(session, self.settings, self.predictors), now()))
+
+    def follow_change(self) -> None:
+        """After the site's settings have changed, or a model that it follows."""
+        with self.database.write() as session:
+            queue.look_at_everyone(session)
+        self.wake()
+        self.check_site()
+
+    def follow_registry(self, name: str) -> list[str]:
+        """After a change to a model. Return what the caller should be warned of."""
+        with self.database.read() as session:
+            site = load_site(session, self.settings, self.predictors)
+            if all(follow.model != name for follow in site.follows):
+                return []
+            warnings = model_warnings(site, name)
+        self.follow_change()
+        return warnings
+
+    def _update_due(self) -> bool:
+        """One batch. While messages are arriving, a backlog of vitals takes at most half of the time from them."""
+        began, wanted = time.monotonic(), self._all_wanted()
+        may_be_more = self.updater.update_due(wanted)
+        if may_be_more and self.stored_at > began and not wanted and not self.updater.took_results:
+            self._updates.rest(min(time.monotonic() - began, POLL_SECONDS))
+        return may_be_more
+
+    def _all_wanted(self) -> list[str]:
+        wanted = dict.fromkeys(patient for patients in list(self._wanted.values()) for patient in patients)
+        return list(islice(wanted, 1000))

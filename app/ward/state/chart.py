@@ -1,0 +1,175 @@
+"""What is on record of one timed patient, as far as the rules on measurements need it. No model is involved."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import bindparam, select
+from sqlalchemy.orm import Session
+
+from app.alerts.measurements import Measurement, channels_measuring, measurements_of
+from app.alerts.schemas import Ending, Measured
+from app.db.database import in_parts
+from app.patients.adt.stays import Stay, discharges_of_each, find_stays, has_ended
+from app.patients.readings.statements import Stored, implausible_bounds, usable, whole_channels_of_each
+from app.patients.tables import PatientRow, UnusableRow
+from app.settings import Settings
+from app.ward.config.monitoring import Overrides
+from siglasso.formats.amendments.statements import RESTATING, VALUELESS
+from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
+from siglasso.formats.times import to_microseconds
+
+
+class Unusable(NamedTuple):
+    """A result that could not be used. But for the last, its fields are columns of an `UnusableRow`."""
+
+    channel: str
+    time: float
+    is_timed: bool
+    value: float | None
+    unit: str | None
+    reason: str
+    received: int
+    was_stored: bool = False
+    """Whether an earlier release took it for a measurement, and so raised no alert when it arrived."""
+
+
+_UNUSABLE = (
+    select(UnusableRow.patient_id, *(getattr(UnusableRow, name) for name in Unusable._fields[:-1]))
+    .where(UnusableRow.patient_id.in_(bindparam("names", expanding=True)))
+    .order_by(UnusableRow.received, UnusableRow.time)
+)
+
+
+@dataclass
+class Chart:
+    """One patient's results and stays at one moment. Times are in microseconds, but those of a `Measurement`."""
+
+    settings: Settings
+    patient: PatientRow
+    moment: datetime
+    statements: dict[str, list[Stored]]
+    """By channel, in order of time."""
+    stay: Stay | None
+    """The latest."""
+    discharges: Sequence[float] = ()
+    unusable: Sequence[Unusable] = ()
+    arrivals: Collection[int] = ()
+    """When the readings that have not been judged yet were received."""
+
+    def __post_init__(self) -> None:
+        settings, stay = self.settings, self.stay
+        self._gap, self._history = settings.stay_gap_hours * HOUR, settings.history_after_hours * HOUR
+        self.rows = {name: usable(rows) for name, rows in self.statements.items()}
+        is_open = stay is not None and not has_ended(self.patient, stay, settings.stay_gap_hours, self.moment)
+        self.open_stay = stay if is_open else None
+        self.unusable = [*self._implausible_bounds(), *self.unusable]
+        # After every reading, since an estimate uses only results from before its time.
+        self.now = max(to_microseconds(self.moment), stay.last + 1000 if stay else -math.inf)
+        self._measurements: dict[str, list[Measurement]] = {}
+
+    @property
+    def is_live(self) -> bool:
+        """Whether the stay is open, and has a reading that is not history."""
+        return self.was_read_within(self._history)
+
+    @property
+    def overrides(self) -> Overrides | None:
+        """The patient's own settings, unless the stay that they were set for has ended."""
+        start = self.patient.overrides_from
+        has_ended = start is not None and self.stay_ending(start)
+        return Overrides.model_validate(self.patient.overrides) if self.patient.overrides and not has_ended else None
+
+    @property
+    def is_muting(self) -> bool:
+        return self.patient.muted_until is not None and self.moment < self.patient.muted_until
+
+    def was_read_within(self, span: float) -> bool:
+        return self.open_stay is not None and self.now - self.open_stay.last < span
+
+    def stay_ending(self, time: float) -> Ending | None:
+        """How the stay of this time ended, if it has."""
+        if any(discharge >= time for discharge in self.discharges):
+            return "discharged"
+        start, last = self.stay[:2] if self.stay else (time, time)
+        return "silence" if start - time > self._gap or self.now - max(time, last) > self._gap else None
+
+    def measurements(self, target: str) -> list[Measurement]:
+        """Of every stay."""
+        if target not in self._measurements:
+            results = {name: [self._measurement(row) for row in self.rows[name]] for name in channels_measuring(target)}
+            self._measurements[target] = measurements_of(target, results)
+        return self._measurements[target]
+
+    def may_alert(self, found: Measurement, *, however_old: bool) -> bool:
+        """Whether a rule that is true of this measurement may open an alert."""
+        time = round(found.time * HOUR)
+        is_present = self.is_live and not self.stay_ending(time) and (however_old or self.now - time < self._history)
+        return found.is_news or is_present
+
+    def fate_of(self, result: Measured) -> Ending | None:
+        """What became of a result, if it no longer stands."""
+        time, statements = to_microseconds(result.time), self.statements.get(result.channel, [])
+        standing = self.rows.get(result.channel, [])
+        if any((row.time, row.value, row.bound) == (time, result.value, result.bound) for row in standing):
+            return None
+        names = {name for row in statements if row.time == time for name in row.statement.names}
+        own = [row for row in statements if row.time == time or row.statement.names & names]
+        if not any(row.time == time and row.value == result.value for row in own):
+            return "moved"
+        last = max(
+            own, key=lambda row: (row.status in ("withdrawn", *RESTATING), row.issued, row.status == "withdrawn")
+        )
+        return "withdrawn" if last.status == "withdrawn" else "corrected"
+
+    def _implausible_bounds(self) -> list[Unusable]:
+        """The open stay's stored bounds that no longer count."""
+        return [
+            Unusable(row.channel, row.time, True, row.value, row.unit, reason, row.received, was_stored=True)
+            for rows in self.statements.values()
+            for row, reason in implausible_bounds(rows)
+            if self.open_stay and row.time >= self.open_stay.start
+        ]
+
+    def _measurement(self, row: Stored) -> Measurement:
+        time, value, bound, channel, received = row.time, row.value, row.bound, row.channel, row.received
+        is_news = received in self.arrivals and received - time < self._history
+        # A final result that confirms a preliminary one, or a second feed's copy, has been judged already.
+        is_news = is_news and not any(
+            (other.time, other.value, other.bound) == (time, value, bound) and other.received not in self.arrivals
+            for other in self.statements[channel]
+            if other.status not in VALUELESS
+        )
+        return Measurement(time / HOUR, value, bound, channel, value, is_news)
+
+
+def load_charts(
+    session: Session,
+    settings: Settings,
+    patients: Sequence[PatientRow],
+    channels: Collection[str],
+    arrivals: Mapping[str, Collection[int]],
+    moment: datetime,
+) -> list[Chart]:
+    """Read each timed patient's chart of these channels. `arrivals` are by patient."""
+    names = [patient.id for patient in patients]
+    statements, discharges = whole_channels_of_each(session, names, channels), discharges_of_each(session, names)
+    stays, unusable = find_stays(session, patients, settings.stay_gap_hours, discharges), defaultdict(list)
+    for patient_id, *columns in in_parts(session, _UNUSABLE, names):
+        unusable[patient_id].append(Unusable(*columns))
+    return [
+        Chart(
+            settings,
+            patient,
+            moment,
+            statements[name],
+            stays.get(name),
+            discharges[name],
+            unusable[name],
+            arrivals[name],
+        )
+        for name, patient in zip(names, patients, strict=True)
+    ]

@@ -1,0 +1,134 @@
+"""What each watched target of one patient looks like now, as the rules and the ward list see it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from app.alerts import defaults
+from app.alerts.judging import Observed
+from app.alerts.measurements import channels_measuring
+from app.alerts.rules import Rule
+from app.alerts.shock import shock_index
+from app.alerts.shown_units import shown_unit
+from app.alerts.wording import Wording
+from app.patients.schemas import Current, Result
+from app.patients.series.record import Record
+from app.ward.config.site import Site, Version, Watch
+from app.ward.state.chart import Chart
+from app.ward.state.current_estimates import FAILED, CurrentEstimates, outlook_of
+from siglasso.clinical.channels import PRESSURE_CHANNELS, VITAL_CHANNELS, describe_channel
+from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
+from siglasso.formats.times import from_microseconds
+from siglasso.model.estimates.trajectories import Predictor
+from siglasso.prediction.schemas import Explanation
+
+SHOWN_VITALS = ("heart_rate", *PRESSURE_CHANNELS)
+READING = "The stay's readings are still being read. An estimate follows."
+ENDED = "The stay has ended, but an alert is still open."
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One target of one patient, under one model or none."""
+
+    model: str
+    target: str
+    rules: list[Rule]
+    seen: Observed
+    wording: Wording
+    stale_after_hours: float
+    current: Current | None
+    problem: str | None
+    risk: float
+    explain: Callable[[], Explanation | None]
+    """Called only when an alert is raised, since it costs an estimate."""
+
+
+def subjects_of(
+    watch: Watch,
+    site: Site,
+    versions: Mapping[str, Version] | None,
+    chart: Chart,
+    record: Record | None,
+    estimates: CurrentEstimates | None,
+) -> list[Subject]:
+    """One for each target of a watch. There are no `versions` in an update that judges measurements alone."""
+    version = (versions or {}).get(watch.model) or (Version(None, None, FAILED) if watch.follow else site.version(None))
+    predictor, currents = version.predictor, estimates.currents if estimates else {}
+    problem = version.problem or (estimates and estimates.failure) or READING if chart.open_stay else ENDED
+    stale_hours = stale_hours_of(watch.rules)
+    vitals_time = _vitals_time(record, predictor) if record else None
+    given = {(row.time, row.value) for row in chart.rows["red_cells"] if not row.bound}
+    common = Observed(
+        now=chart.now / HOUR,
+        red_cells=[(time / HOUR, volume) for time, volume in given],
+        shock=shock_index(record.series("heart_rate"), record.series("systolic_bp")) if record else None,
+        vitals_time=vitals_time,
+        vitals_are_fresh=vitals_time is not None and chart.now / HOUR - vitals_time < stale_hours,
+    )
+    subjects = []
+    for target in dict.fromkeys([*watch.targets, *currents]):
+        current, is_read = currents.get(target), chart.rows.keys() >= set(channels_measuring(target))
+        subjects.append(
+            Subject(
+                model=watch.model,
+                target=target,
+                rules=[rule for rule in watch.rules if rule.target == target],
+                seen=common._replace(
+                    measurements=chart.measurements(target) if is_read else [],
+                    outlook=outlook_of(current) if current else None,
+                ),
+                wording=_wording(site, chart, target, predictor),
+                stale_after_hours=stale_hours,
+                current=current,
+                problem=None if current else problem,
+                risk=_risk(predictor, target, current) if predictor and current else 2.0,
+                explain=partial(estimates.explanation, target) if estimates and current else lambda: None,
+            )
+        )
+    return subjects
+
+
+def newest_vitals(record: Record | None) -> dict[str, Result]:
+    """The newest pulse and pressures, by channel."""
+    runs = {name: run for name in SHOWN_VITALS if record for run in record.numbers(name)}
+    return {
+        name: Result(time=from_microseconds(run[0, -1]), value=run[1, -1], bound=None) for name, run in runs.items()
+    }
+
+
+def stale_hours_of(rules: Sequence[Rule]) -> float:
+    return min((rule.hours or 0.0 for rule in rules if rule.kind == "stale"), default=defaults.STALE.hours or 0.0)
+
+
+def vital_channels(predictor: Predictor | None) -> set[str]:
+    """Those that the model reads, or with no model, all."""
+    if predictor is None:
+        return set(VITAL_CHANNELS)
+    vitals = {name for fit in predictor.model.fits.values() for name in fit.basis.vitals} - predictor.kinds.keys()
+    return {name for name, source in predictor.sources.items() if source.channel in vitals}
+
+
+def _wording(site: Site, chart: Chart, target: str, predictor: Predictor | None) -> Wording:
+    sent = next((row.unit for row in chart.rows.get(target, []) if row.unit), None)
+    channel = predictor.channels[target] if predictor and target in predictor.estimators else None
+    channel = channel or describe_channel(target, sent)
+    shown = shown_unit(site.settings, target, channel.unit)
+    return Wording(target, channel.label or target, channel.unit, site.zone, shown)
+
+
+def _vitals_time(record: Record, predictor: Predictor | None) -> float | None:
+    """Of the newest, in hours."""
+    names = vital_channels(predictor)
+    return max((float(run[0, -1]) / HOUR for key, run in record.runs.items() if key[0] in names), default=None)
+
+
+def _risk(predictor: Predictor, target: str, current: Current) -> float:
+    """The largest chance of being past a threshold on the side away from the usual, with ties by the estimate."""
+    scale = predictor.model.fits[target].basis.scales[target]
+    risks = [
+        (chance, -1) if float(threshold) < scale.centre else (1 - chance, 1)
+        for threshold, chance in current.probability_below.items()
+    ]
+    chance, side = max(risks, default=(0.0, 0))
+    return chance + side * 1e-6 * (current.estimate - scale.centre) / scale.spread

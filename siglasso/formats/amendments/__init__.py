@@ -1,0 +1,1 @@
+"""Which results stand once corrections, withdrawals and repeated reports are counted."""
