@@ -16,7 +16,7 @@ SAME_ON_ANY_DATABASE = (
     "tests/cli/test_without_a_service.py",
     "tests/feeds/mllp/",
     "tests/feeds/test_cases.py",
-    "tests/feeds/test_changing_results.py::test_any_order",
+    "tests/patients/readings/test_changing_results.py::test_any_order",
     "tests/feeds/webhooks/test_webhooks.py::test_a_delivery_under_way",
     "tests/http/",
     "tests/inference/",
@@ -28,10 +28,10 @@ SAME_ON_ANY_DATABASE = (
     "tests/training/test_routes.py::test_a_training_makes_a_version",
     "tests/training/test_routes.py::test_cancelling_kills",
     "tests/training/test_routes.py::test_the_same_readings",
-    "tests/ward/test_bleeding.py",
-    "tests/ward/test_dense_signals.py",
-    "tests/ward/test_packed_levels.py::test_the_live_estimate_is_predicts_after_late",
-    "tests/ward/test_trajectory.py",
+    "tests/ward/state/test_bleeding.py",
+    "tests/ward/state/test_dense_signals.py",
+    "tests/patients/series/test_packed_levels.py::test_the_live_estimate_is_predicts_after_late",
+    "tests/patient_admin/test_trajectory.py",
 )
 
 

@@ -27,6 +27,7 @@ from app.main import create_app
 from app.prediction import predictors
 from app.registry import files, service
 from app.settings import Settings
+from app.ward.live import Monitor
 from siglasso.bundled import bundled_file
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.model.fitting.whole_model import train
@@ -34,6 +35,7 @@ from siglasso.model.series.cohort import Cohort
 from siglasso.model.settings import TrainingSettings
 from siglasso.model.stored.model_file import ModelFile, dumps, fingerprint, loads
 from siglasso.simulation.ward import simulate_ward
+from tests.feeds.hospital import Hospital
 from tests.feeds.webhooks.receiver import receiving
 from tests.ward.steps import Ward
 
@@ -46,7 +48,20 @@ TESTS_THAT_TRAIN = ("tests/training/", "tests/http/test_openapi.py")
 # These are not about a first start, and migrating takes longer than most of them do.
 TESTS_ON_A_COPY = tuple(
     f"tests/{folder}/"
-    for folder in ("alerts", "datasets", "events", "feeds", "patients", "prediction", "uploads", "ward", "web")
+    for folder in (
+        "alerts",
+        "datasets",
+        "events",
+        "feeds",
+        "inbox",
+        "ingest",
+        "patient_admin",
+        "patients",
+        "prediction",
+        "uploads",
+        "ward",
+        "web",
+    )
 )
 # These start or kill processes of their own, as do those marked `browser`, or put a ward through long random sequences.
 SLOW_TESTS = (
@@ -57,7 +72,7 @@ SLOW_TESTS = (
     "tests/events/test_stream.py::test_a_live_stream",
     "tests/faults/",
     "tests/feeds/mllp/test_server.py",
-    "tests/feeds/test_changing_results.py::test_any_order",
+    "tests/patients/readings/test_changing_results.py::test_any_order",
     "tests/feeds/webhooks/test_webhooks.py::test_a_delivery_under_way",
     "tests/http/test_openapi.py::test_every_example",
     "tests/http/test_schemathesis.py",
@@ -67,7 +82,7 @@ SLOW_TESTS = (
     "tests/test_manual.py::test_the_readmes_commands",
     "tests/test_tutorials.py",
     "tests/training/",
-    "tests/ward/test_packed_levels.py::test_the_live_estimate_is_predicts_after_late",
+    "tests/patients/series/test_packed_levels.py::test_the_live_estimate_is_predicts_after_late",
 )
 
 
@@ -185,6 +200,24 @@ def client(start_app):
 @pytest.fixture
 def ward(client):
     return Ward(client)
+
+
+@pytest.fixture
+def idle(settings, database):
+    """A ward whose loops are not running."""
+    return Monitor(settings, database, predictors.Predictors(database, "numba"))
+
+
+@pytest.fixture
+def hospital(client):
+    return Hospital(client)
+
+
+@pytest.fixture(params=["http", "mllp"])
+def either_way(request, start_app):
+    port = free_port() if request.param == "mllp" else None
+    with start_app(mllp_port=port) as client:
+        yield Hospital(client, port)
 
 
 @pytest.fixture(scope="session")

@@ -15,8 +15,8 @@ from app.settings import Settings
 from siglasso import load_model
 from siglasso.model.stored import model_file
 from tests.conftest import API_KEY, AUTHORIZATION
+from tests.patient_admin.test_trajectory import points
 from tests.releases.test_releases import unpacked
-from tests.ward.test_trajectory import points
 
 FOLDER = Path(__file__).parent / "format-1"
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.ward.test_trajectory import PREDICT, assert_same, points
+from tests.patient_admin.test_trajectory import PREDICT, assert_same, points
 
 
 @pytest.mark.parametrize("hours_ago", [1, 1 - 1 / 60])

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 
 from app.patients.series.packing import runs_from
 from app.patients.tables import PackedRow
-from tests.ward.test_trajectory import USUAL, bundle
+from tests.patient_admin.test_trajectory import USUAL, bundle
 
 statement = st.tuples(
     st.sampled_from(["heart_rate"] * 3 + ["mean_bp", "haemoglobin"]),

@@ -28,7 +28,7 @@ from app.ward.update.queue import OvertakenError
 from siglasso.formats.amendments.statements import Statement
 from siglasso.formats.options import Choices
 from siglasso.formats.times import to_microseconds
-from tests.ward.test_queue import HIGH, store
+from tests.ward.update.test_queue import HIGH, store
 
 PULSE = "8867-4^^LN||{}|/min|||||R"
 ORDINARY = {
