@@ -31,9 +31,9 @@ from app.feeds.inbox_routes import router as inbox_router
 from app.feeds.mllp.listener import run_mllp
 from app.feeds.webhooks.estimates import estimates_loop
 from app.feeds.webhooks.routes import router as webhooks_router
-from app.feeds.webhooks.sender import Sender
+from app.feeds.webhooks.sender import WebhookSender
+from app.http.batcher import Batcher
 from app.http.health import router as health_router
-from app.http.lane import Lane
 from app.http.openapi import add_shared_schemas, document_inference_errors
 from app.http.problems import install_problem_handlers
 from app.inference.routes import router as inference_router
@@ -60,7 +60,7 @@ from app.training.routes import router as training_router
 from app.training.runner import run_trainings
 from app.uploads.profile_routes import router as profiles_router
 from app.uploads.routes import router as uploads_router
-from app.ward.live import Monitor
+from app.ward.live import LiveWard
 from app.ward.routes import router as ward_router
 from app.ward.site_routes import router as site_router
 from app.web.pages import install_pages
@@ -152,21 +152,21 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         app.state.access = Access(Identities(settings, database, key.secret), audit, settings.rate_limit_per_minute)
         app.state.database = database
         app.state.predictors = Predictors(database, settings.engine)
-        app.state.monitor = monitor = Monitor(settings, database, app.state.predictors)
+        app.state.live_ward = live_ward = LiveWard(settings, database, app.state.predictors)
         app.state.eraser = eraser = Eraser(settings, database)
         app.state.streams = Streams(database, settings.event_stream_seconds)
-        app.state.reception = reception = Reception(monitor)
+        app.state.reception = reception = Reception(live_ward)
         app.state.large_uploads = asyncio.Semaphore(settings.large_uploads_at_once)
-        app.state.ingest_lane = Lane(reception.store_bodies)
-        app.state.prediction_lane = Lane(partial(predict_all, database, settings, app.state.predictors))
+        app.state.ingest_batcher = Batcher(reception.store_bodies)
+        app.state.prediction_batcher = Batcher(partial(predict_all, database, settings, app.state.predictors))
         with ExitStack() as running:
             app.state.readiness = readiness = running.enter_context(closing(Readiness(database)))
             readiness.loops = [
                 running.enter_context(audit.loop.running()),
-                running.enter_context(Sender(settings, database).running()),
+                running.enter_context(WebhookSender(settings, database).running()),
                 running.enter_context(estimates_loop(database).running()),
                 *([running.enter_context(run_trainings(settings, database))] if settings.run_trainings else []),
-                *running.enter_context(monitor.running()),
+                *running.enter_context(live_ward.running()),
                 running.enter_context(Loop("erasure", eraser.tidy, 1.0, patience=900).running()),
                 running.enter_context(Loop("kept messages", eraser.prune_inbox, 60.0).running()),
                 running.enter_context(trimming_loop().running()),
@@ -175,7 +175,7 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
                 ),
             ]
             readiness.listeners = running.enter_context(run_mllp(settings, reception, audit))
-            app.state.metrics = Metrics(database, readiness, reception.skipped.counter, monitor.updater.failures)
+            app.state.metrics = Metrics(database, readiness, reception.skipped.counter, live_ward.updater.failures)
             yield
 
 

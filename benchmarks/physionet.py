@@ -10,12 +10,12 @@ from siglasso.clinical.channels import LABORATORY_CHANNELS, describe_channel
 from siglasso.clinical.screening import screen
 from siglasso.errors import RefusalError
 from siglasso.formats.bytes.archives import Member, decompress, unpack
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.tables.reader import read_tables
 
 VITALS = ["heart_rate", "spo2", "temperature", "systolic_bp", "mean_bp", "diastolic_bp", "respiratory_rate"]
 CHANNELS = [*VITALS, "age", "sex", *LABORATORY_CHANNELS]
-OPTIONS = ReadOptions(Choices(column=["ICULOS=time"]))
+OPTIONS = ReaderOptions(Choices(column=["ICULOS=time"]))
 
 
 def read_physionet(sources: Sequence[Path], patients: Collection[str]) -> pl.DataFrame:

@@ -18,7 +18,7 @@ from siglasso.clinical.channels import Channel, Kind
 from siglasso.errors import DataError, as_data_errors
 from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.numbering import as_trained, to_cohort
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.frames.cohorts import TrainingSet, as_stated, read_frames, spans_by_person
 from siglasso.frames.conversion import Frame, library_of
 from siglasso.frames.estimating import estimate_frame
@@ -117,7 +117,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         if _is_list(X):
             return TrainingSet(_list_cohort(X, y), settings, stated)
         with as_data_errors(READING_ADVICE):
-            frame, channels, source = read_frames(X, y, settings.targets, ReadOptions())
+            frame, channels, source = read_frames(X, y, settings.targets, ReaderOptions())
             settings = with_known_names(settings, channels)
             frame, channels = as_stated(frame, channels, stated)
             return TrainingSet(to_cohort(frame), settings, channels, frame, source)
@@ -164,7 +164,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
                 explain=explain,
             )
         with as_data_errors(READING_ADVICE):
-            source = read_source(X, ReadOptions().for_model(predictor.channels), advice=READING_ADVICE)
+            source = read_source(X, ReaderOptions().for_model(predictor.channels), advice=READING_ADVICE)
         with as_data_errors():
             return estimate_frame(predictor, source, at, options)
 
@@ -233,7 +233,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
             return _list_cohort(X, y)
         wanted = self.model_.channels
         with as_data_errors(READING_ADVICE):
-            frame, channels, _ = read_frames(X, y, self.model_.targets, ReadOptions().for_model(wanted))
+            frame, channels, _ = read_frames(X, y, self.model_.targets, ReaderOptions().for_model(wanted))
             frame = as_trained(frame, channels, wanted)
         fitted_people, is_forecast = getattr(self, "_fitted_people", {}), self.model_.settings.horizon_hours > 0
         warn_of_shared_people(fitted_people, spans_by_person(frame), is_forecast=is_forecast)

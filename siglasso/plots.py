@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from siglasso.errors import DataError, ModelError, as_data_errors, quoted, quoted_list
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.preview import long_frame
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.frames.conversion import Frame, library_of, to_polars, to_series
@@ -135,7 +135,7 @@ def _add_results(ax: "Axes", readings: Series | Frame, patient: str, target: str
         ax.plot(*readings.get(target, ((), ()))[:2], "o", color=RESULT_COLOUR, label="Result")
         return
     with as_data_errors(), warnings.catch_warnings(action="ignore", category=ReadingsWarning):  # `predict` gave them.
-        found = long_frame(read_source(readings, ReadOptions()).readings)
+        found = long_frame(read_source(readings, ReaderOptions()).readings)
     if not patient and found["patient_id"].n_unique() > 1:
         raise DataError("A trajectory names no patient, so `readings` must hold only one.")
     found = found.filter(patient_id=patient or found["patient_id"][0], channel=target)

@@ -27,7 +27,7 @@ from app.main import create_app
 from app.prediction import predictors
 from app.registry import files, service
 from app.settings import Settings
-from app.ward.live import Monitor
+from app.ward.live import LiveWard
 from siglasso.bundled import bundled_file
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.model.fitting.whole_model import train
@@ -205,7 +205,7 @@ def ward(client):
 @pytest.fixture
 def idle(settings, database):
     """A ward whose loops are not running."""
-    return Monitor(settings, database, predictors.Predictors(database, "numba"))
+    return LiveWard(settings, database, predictors.Predictors(database, "numba"))
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ _HEAD = select(AuditHeadRow.entries, AuditHeadRow.digest, AuditHeadRow.seal).wit
 _APPEND, _MOVE_HEAD = insert(AuditRow), update(AuditHeadRow)
 
 
-class Entry(NamedTuple):
+class AuditEntry(NamedTuple):
     time: int
     actor: str
     action: str
@@ -33,16 +33,16 @@ class Entry(NamedTuple):
 
 def entry_of(
     actor: str, action: str, status: int, subjects: Mapping[str, Iterable[str]], address: str = "", request_id: str = ""
-) -> Entry:
+) -> AuditEntry:
     named = "".join(subject(kind, name) for kind, names in subjects.items() for name in dict.fromkeys(names))
-    return Entry(to_microseconds(now()), _storable(actor), action, status, named, _storable(address), request_id)
+    return AuditEntry(to_microseconds(now()), _storable(actor), action, status, named, _storable(address), request_id)
 
 
 def subject(kind: str, name: str) -> str:
     return f" {kind}={quote(name[:200], safe='', errors='replace')} "
 
 
-def append(session: Session, entries: Sequence[Entry], key: str) -> None:
+def append(session: Session, entries: Sequence[AuditEntry], key: str) -> None:
     """The head's row is the lock that keeps replicas to one chain."""
     while not (heads := Driver.of(session).fetch(_HEAD)):
         insert_if_absent(session, AuditHeadRow, id=1, entries=0, digest="", seal=_seal(key, 0, ""))
@@ -72,10 +72,10 @@ def verify(session: Session, key: str, anchor: tuple[int, str] | None = None) ->
     faults, count, digest, seen = [], 0, "", {(0, "")}
     if head and not hmac.compare_digest(head.seal, _seal(key, *sealed)):
         faults.append("The seal is wrong: the trail was rewritten, or SIGLASSO_AUDIT_KEY is not the service's.")
-    fields = [getattr(AuditRow, name) for name in Entry._fields]
+    fields = [getattr(AuditRow, name) for name in AuditEntry._fields]
     query = select(AuditRow.id, AuditRow.digest, *fields).order_by(AuditRow.id).execution_options(yield_per=5000)
     for number, stored, *values in session.execute(query):
-        entry = Entry(*values)
+        entry = AuditEntry(*values)
         if number != count + 1:
             faults.append(f"Entries {count + 1} to {number - 1} are missing.")
         elif stored != _chained(digest, number, entry):
@@ -93,7 +93,7 @@ def verify(session: Session, key: str, anchor: tuple[int, str] | None = None) ->
     return Verdict(count, digest, faults)
 
 
-def _chained(previous: str, number: int, entry: Entry) -> str:
+def _chained(previous: str, number: int, entry: AuditEntry) -> str:
     return hashlib.sha256(json.dumps([previous, number, *entry]).encode()).hexdigest()
 
 

@@ -3,7 +3,7 @@
 import threading
 from concurrent.futures import Future
 
-from app.access.audit import Entry, append
+from app.access.audit import AuditEntry, append
 from app.db.database import Database
 from app.errors import UnavailableError
 from app.loops import Loop
@@ -15,19 +15,19 @@ MAX_WAITING = 100_000
 class AuditWriter:
     def __init__(self, database: Database, key: str) -> None:
         self._database, self._key = database, key
-        self._entries: list[Entry] = []
+        self._entries: list[AuditEntry] = []
         self._waiters: list[Future[None]] = []
         self._lock = threading.Lock()
         self.loop = Loop("audit", self._commit, SOON_SECONDS, is_last_step_owed=True)
 
-    def write_soon(self, entry: Entry) -> None:
+    def write_soon(self, entry: AuditEntry) -> None:
         """Through an outage, entries wait here. When too many do, the request that would add one is refused."""
         with self._lock:
             if len(self._entries) >= MAX_WAITING:
                 raise UnavailableError("The audit trail cannot be written. Try again.")
             self._entries.append(entry)
 
-    def write(self, entry: Entry) -> Future[None]:
+    def write(self, entry: AuditEntry) -> Future[None]:
         """Done once the entry is committed."""
         self.write_soon(entry)
         return self.flush()

@@ -10,13 +10,13 @@ from fastapi.routing import APIRoute
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.access.audit import Entry, entry_of
+from app.access.audit import AuditEntry, entry_of
 from app.access.audit_writer import AuditWriter
+from app.access.audited_request import CURRENT_REQUEST, AuditedRequest
 from app.access.identity import Identities, LapsedKeyError
 from app.access.rate_limit import RateLimiter
 from app.access.scopes import ADMIN, POLICIES, Policy
 from app.access.session import credential_of
-from app.access.visit import CURRENT_VISIT, Visit
 from app.errors import ForbiddenError, NotFoundError, RateLimitedError, UnauthenticatedError, UnavailableError
 from app.http.asking import path_of
 from app.http.problems import problem_for, problems
@@ -69,24 +69,24 @@ class Guard:
                     access.audit.write_soon(entry)
             await answer(scope, receive, send)
             return
-        token = CURRENT_VISIT.set(visit)
+        token = CURRENT_REQUEST.set(visit)
         try:
             audited = send if policy.audit == "if_refused" else _Audited(connection, access, visit, policy, send)
             await self._app(scope, receive, audited)
         finally:
-            CURRENT_VISIT.reset(token)
+            CURRENT_REQUEST.reset(token)
 
-    def _visit(self, scope: Scope) -> tuple[Visit, Policy]:
+    def _visit(self, scope: Scope) -> tuple[AuditedRequest, Policy]:
         route, parameters = find_route(self._routes, scope)
         if route is None:
-            return Visit("no_route"), _NO_ROUTE
-        visit = Visit(route.name)
+            return AuditedRequest("no_route"), _NO_ROUTE
+        visit = AuditedRequest(route.name)
         for name, value in parameters.items():
             visit.subjects["model" if name == "name" else name.removesuffix("_id")].append(value)
         return visit, POLICIES.get(route.name, ADMIN)
 
 
-async def _admit(connection: HTTPConnection, access: Access, visit: Visit, policy: Policy) -> None:
+async def _admit(connection: HTTPConnection, access: Access, visit: AuditedRequest, policy: Policy) -> None:
     if policy.is_open:
         if seconds := access.limiter.wait_seconds(f"open {_address(connection)}", OPEN_REQUESTS_PER_MINUTE):
             raise RateLimitedError(f"There have been too many attempts to sign in. Wait {seconds} s.", seconds)
@@ -120,7 +120,7 @@ class _Audited:
 
     connection: HTTPConnection
     access: Access
-    visit: Visit
+    visit: AuditedRequest
     policy: Policy
     send: Send
     replaced: bool = False
@@ -144,7 +144,7 @@ async def _no_body() -> Message:
     return {"type": "http.disconnect"}
 
 
-def _entry(connection: HTTPConnection, visit: Visit, status: int) -> Entry:
+def _entry(connection: HTTPConnection, visit: AuditedRequest, status: int) -> AuditEntry:
     request_id = connection.scope.get("request_id", "")
     return entry_of(visit.actor, visit.action, status, visit.subjects, _address(connection), request_id)
 

@@ -6,7 +6,7 @@ import time
 from fastapi.concurrency import run_in_threadpool
 
 from app.access.named_keys import FIRST_KEY_NAME, Key, digest_of, find_key
-from app.access.oidc import Person, Provider
+from app.access.oidc import Provider, SignedInPerson
 from app.access.scopes import Caller
 from app.db.base import now
 from app.db.database import Database
@@ -33,8 +33,8 @@ class Identities:
             raise StartupError("SIGLASSO_OIDC_CLIENT_ID: set SIGLASSO_OIDC_ISSUER too.")
         self._known: dict[str, tuple[float, Key]] = {}
 
-    async def caller(self, credential: str | Person) -> Caller:
-        if isinstance(credential, Person):
+    async def caller(self, credential: str | SignedInPerson) -> Caller:
+        if isinstance(credential, SignedInPerson):
             if self.provider is None:
                 raise UnauthenticatedError("This site no longer has an identity provider. Sign in with a key.")
             return self.provider.caller(credential)

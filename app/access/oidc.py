@@ -24,7 +24,7 @@ TIMEOUT_SECONDS = 5
 PROVIDER_FAULTS = (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, TypeError)
 
 
-class Person(NamedTuple):
+class SignedInPerson(NamedTuple):
     subject: str
     roles: list[str]
     name: str | None = None
@@ -42,13 +42,13 @@ class Provider:
         self._keys: list[dict[str, Any]] = []
         self._fetched = self._tried = -float("inf")
 
-    def bearer_of(self, token: str) -> Person:
+    def bearer_of(self, token: str) -> SignedInPerson:
         if not self._settings.oidc_audience:
             raise UnauthenticatedError("This site takes no tokens, since SIGLASSO_OIDC_AUDIENCE is unset. Use a key.")
         claims = self.claims(token, self._settings.oidc_audience)
-        return Person(claims["sub"], self.roles(claims))
+        return SignedInPerson(claims["sub"], self.roles(claims))
 
-    def caller(self, person: Person) -> Caller:
+    def caller(self, person: SignedInPerson) -> Caller:
         granted = {scope for role in person.roles for scope in self._settings.oidc_scopes.get(role, [])}
         return Caller(f"oidc:{person.subject}", frozenset(s for s in ALL_SCOPES if s in granted), person=person.name)
 

@@ -20,9 +20,9 @@ from authlib.oauth2 import OAuth2Client
 from fastapi import Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.access.oidc import PROVIDER_FAULTS, TIMEOUT_SECONDS, Person, Provider
+from app.access.audited_request import CURRENT_REQUEST
+from app.access.oidc import PROVIDER_FAULTS, TIMEOUT_SECONDS, Provider, SignedInPerson
 from app.access.session import begin_session, is_from_the_pages, set_cookie
-from app.access.visit import CURRENT_VISIT
 from app.errors import ForbiddenError, NotFoundError, UnauthenticatedError, UnavailableError
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
@@ -91,7 +91,7 @@ def finish_sign_in(
         raise UnauthenticatedError("This sign-in did not begin in this browser, or took too long. Sign in again.")
     person = _identify(provider, settings, body, attempt)
     caller = provider.caller(person)
-    CURRENT_VISIT.get().actor = caller.name
+    CURRENT_REQUEST.get().actor = caller.name
     if not caller.scopes:
         raise ForbiddenError(f"{caller.signature} has no role that this service knows. Ask an admin for one.")
     begin_session(request, response, database, person)
@@ -107,7 +107,7 @@ def _provider(request: Request, settings: Settings) -> Provider:
     return provider
 
 
-def _identify(provider: Provider, settings: Settings, answer: SignInAnswer, attempt: str) -> Person:
+def _identify(provider: Provider, settings: Settings, answer: SignInAnswer, attempt: str) -> SignedInPerson:
     with _client(settings, answer.page) as client:
         endpoints, verifier = provider.discover(), _derived(attempt, "code_verifier")
         tokens = client.fetch_token(
@@ -125,7 +125,7 @@ def _identify(provider: Provider, settings: Settings, answer: SignInAnswer, atte
             asked = client.session.get(require_private_url(endpoints["userinfo_endpoint"]), headers=bearer)
             more = asked.raise_for_status().json()
             claims = more | claims if more["sub"] == claims["sub"] else claims
-    return Person(claims["sub"], provider.roles(claims), _name(claims))
+    return SignedInPerson(claims["sub"], provider.roles(claims), _name(claims))
 
 
 @contextmanager

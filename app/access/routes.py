@@ -5,10 +5,10 @@ from pydantic import BaseModel, Field
 
 from app.access import audit_search, named_keys
 from app.access.audit_search import AuditEntry, AuditFilter
+from app.access.audited_request import CURRENT_REQUEST, concerns
 from app.access.guard import Access
 from app.access.named_keys import Key, KeyRequest, NewKey
 from app.access.scopes import ScopeName
-from app.access.visit import CURRENT_VISIT, concerns
 from app.errors import ConflictError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
@@ -38,7 +38,7 @@ AppAccess = Annotated[Access, Depends(_access)]
 @router.get("/me", response_model_exclude_none=True)
 async def get_caller() -> CallerOut:
     """Who the service takes you for."""
-    caller = CURRENT_VISIT.get().caller
+    caller = CURRENT_REQUEST.get().caller
     assert caller
     return CallerOut(name=caller.name, scopes=sorted(caller.scopes), person=caller.person)
 

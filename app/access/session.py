@@ -13,7 +13,7 @@ from sqlalchemy import delete
 from starlette.requests import HTTPConnection
 
 from app.access.named_keys import digest_of
-from app.access.oidc import Person
+from app.access.oidc import SignedInPerson
 from app.access.tables import SessionRow
 from app.db.base import now
 from app.db.database import Database
@@ -44,8 +44,8 @@ def sign_out(request: Request, response: Response, database: AppDatabase) -> Non
     set_cookie(request, response, COOKIE, "", timedelta(0))
 
 
-def begin_session(request: Request, response: Response, database: Database, credential: str | Person) -> None:
-    secret, is_person = Fernet.generate_key(), isinstance(credential, Person)
+def begin_session(request: Request, response: Response, database: Database, credential: str | SignedInPerson) -> None:
+    secret, is_person = Fernet.generate_key(), isinstance(credential, SignedInPerson)
     sealed = Fernet(secret).encrypt((credential if isinstance(credential, str) else json.dumps(credential)).encode())
     row = SessionRow(
         digest=digest_of(secret.hex()),
@@ -59,7 +59,7 @@ def begin_session(request: Request, response: Response, database: Database, cred
     set_cookie(request, response, COOKIE, secret.hex(), LIFETIME)
 
 
-async def credential_of(connection: HTTPConnection) -> str | Person:
+async def credential_of(connection: HTTPConnection) -> str | SignedInPerson:
     """The key or token in `Authorization`, else what the session's cookie stands for."""
     if (credential := _bearer(connection)) is not None:
         return credential
@@ -89,13 +89,13 @@ def is_from_the_pages(connection: HTTPConnection) -> bool:
     return headers["origin"].partition("://")[2] == headers.get("host")
 
 
-def _unseal(database: Database, token: str) -> str | Person:
+def _unseal(database: Database, token: str) -> str | SignedInPerson:
     with database.read() as session:
         row = session.get(SessionRow, digest_of(token))
         if row is None or row.expires_at <= now():
             raise UnauthenticatedError("The session has ended. Sign in again.")
         credential = Fernet(bytes.fromhex(token)).decrypt(row.sealed_credential).decode()
-        return Person(*json.loads(credential)) if row.is_person else credential
+        return SignedInPerson(*json.loads(credential)) if row.is_person else credential
 
 
 def set_cookie(request: Request, response: Response, name: str, token: str, life: timedelta) -> None:

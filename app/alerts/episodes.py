@@ -10,7 +10,7 @@ from app.alerts.presenting import event_of, present_alert, present_episode, stat
 from app.alerts.schemas import Acknowledgement, Alert, Episode
 from app.alerts.tables import UNRESOLVED, AlertRow
 from app.db.base import now
-from app.db.database import take_turn
+from app.db.database import take_lock
 from app.errors import NotFoundError
 from app.events.publishing import publish
 from app.http.paging import Page, PageRequest
@@ -25,7 +25,7 @@ _EPISODES_WITH_STATUS = {"open": _NEED > 0, "active": _NEED == 2, "acknowledged"
 
 
 def hold_site_alerts(session: Session) -> None:
-    take_turn(session, "site alerts")
+    take_lock(session, "site alerts")
 
 
 def get_alert(session: Session, alert_id: str) -> Alert:

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 from fastapi import Depends, Query, Request
 
-from app.access.visit import concerns, signature
+from app.access.audited_request import concerns, signature
 from app.alerts import episodes
 from app.alerts.rules import Category, Priority
 from app.alerts.schemas import Acknowledgement, Alert, AlertStatus, Episode
@@ -16,7 +16,7 @@ router = api_router("/v1", "Ward and alerts")
 
 
 async def _catch_up(request: Request) -> Callable[[str | None], None]:
-    catch_up: Callable[[str | None], None] = request.app.state.monitor.catch_up
+    catch_up: Callable[[str | None], None] = request.app.state.live_ward.catch_up
     return catch_up
 
 

@@ -17,7 +17,7 @@ from typing import Annotated
 import typer
 
 from app.cli import demo_ward
-from app.cli.demo_ward import BLEEDER, HISTORY_HOURS, PRESENT_HOUR, REPLAY_SECONDS, Reading
+from app.cli.demo_ward import BLEEDER, HISTORY_HOURS, PRESENT_HOUR, REPLAY_SECONDS, DemoReading
 from app.cli.output import as_percentage, progress, say, tell
 from app.cli.serve import check_port
 from app.errors import StartupError
@@ -142,7 +142,7 @@ def _stream(client: Client, seconds: int | None) -> None:
         time.sleep(0.5)
 
 
-def _status(entry: WardEntry, sent: list[Reading]) -> str:
+def _status(entry: WardEntry, sent: list[DemoReading]) -> str:
     latest = {reading.channel: reading.value for reading in sent if reading.patient_id == BLEEDER}
     vitals = f"pulse {latest['heart_rate']:3.0f}  BP {latest['systolic_bp']:3.0f}/{latest['diastolic_bp']:.0f}"
     if (current := entry["current"]) is None:

@@ -27,14 +27,14 @@ _BLEEDER_CHART = {
 }
 
 
-class Reading(NamedTuple):
+class DemoReading(NamedTuple):
     hour: float
     patient_id: str
     channel: str
     value: float
 
 
-def script() -> list[Reading]:
+def script() -> list[DemoReading]:
     """In order of time."""
     import numpy as np
 
@@ -48,7 +48,7 @@ def script() -> list[Reading]:
         times, values = bleeder[channel]
         bleeder[channel] = times, (values + move * np.interp(times, list(_SHOCK), list(_SHOCK.values()))).round(1)
     return sorted(
-        Reading(float(hour), patient_id, channel, float(value))
+        DemoReading(float(hour), patient_id, channel, float(value))
         for patient_id, series in patients.items()
         for channel, (times, values) in series.items()
         for hour, value in zip(times, values, strict=True)
@@ -62,7 +62,7 @@ def hour_reached(seconds: float) -> float:
     return PRESENT_HOUR + seconds / 3600
 
 
-def as_csv(readings: list[Reading], start: datetime) -> bytes:
+def as_csv(readings: list[DemoReading], start: datetime) -> bytes:
     rows = (
         f"{patient_id},{(start + timedelta(hours=hour - PRESENT_HOUR)).isoformat()},{channel},{value}"
         for hour, patient_id, channel, value in readings

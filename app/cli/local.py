@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from siglasso.client import types
 from siglasso.formats.bytes.strict_json import parse_as, validate_as
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.preview import preview_of
 from siglasso.formats.profiles import choices_of
 from siglasso.formats.reader import read_file
@@ -37,5 +37,5 @@ def preview(content: bytes, limit: int | None, offset: int, reading: types.ReadO
     return cast(types.Preview, found.model_dump(mode="json"))
 
 
-def read_options(reading: types.ReadOptions) -> ReadOptions:
-    return ReadOptions(choices_of(reading))
+def read_options(reading: types.ReadOptions) -> ReaderOptions:
+    return ReaderOptions(choices_of(reading))

@@ -3,7 +3,7 @@ from typing import Annotated
 from fastapi import Path, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.datasets import service
 from app.datasets.example import EXAMPLE_ID, example_csv
 from app.datasets.schemas import Dataset

@@ -16,8 +16,8 @@ from sqlalchemy.orm import Session
 
 from app.db.base import Base, as_json
 from app.db.driver import Driver, Query
+from app.db.fair_lock import FairLock
 from app.db.postgresql import limit_transaction, postgresql_engine, without_transaction
-from app.db.turns import Turns
 from app.errors import UnavailableError
 
 LOCK_WAIT_SECONDS = 60
@@ -38,7 +38,7 @@ class Database:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(url) if self.is_sqlite else postgresql_engine(url)
         self._writing_engine = self.engine.execution_options(writes=True)
-        self._turn = Turns(LOCK_WAIT_SECONDS).taken if self.is_sqlite else nullcontext
+        self._turn = FairLock(LOCK_WAIT_SECONDS).taken if self.is_sqlite else nullcontext
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -136,7 +136,7 @@ def in_parts(session: Session, query: Query, names: Collection[object], **parame
     return [row for part in parts for row in Driver.of(session).fetch(query, names=part, **parameters)]
 
 
-def take_turn(session: Session, name: str, *, shared: bool = False) -> None:
+def take_lock(session: Session, name: str, *, shared: bool = False) -> None:
     """Wait for, and hold until the commit, a named lock. On SQLite the write transaction is itself the lock."""
     if session.connection().dialect.name != "sqlite":
         take = func.pg_advisory_xact_lock_shared if shared else func.pg_advisory_xact_lock

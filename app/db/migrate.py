@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
-from app.db.database import Database, take_turn
+from app.db.database import Database, take_lock
 from app.db.postgresql import limit_transaction
 from app.errors import StartupError, UnavailableError
 from app.settings import Settings
@@ -51,7 +51,7 @@ def take_turn_to_migrate(session: Session) -> None:
     """However long another process's migration takes, or this one."""
     if session.connection().dialect.name != "sqlite":
         limit_transaction(session.connection(), 0, 0)
-    take_turn(session, "migration")
+    take_lock(session, "migration")
 
 
 def upgrade(connection: Connection, schema: str = "head") -> None:

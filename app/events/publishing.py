@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import bindparam, insert, select, update
 from sqlalchemy.orm import Session
 
-from app.db.database import take_turn
+from app.db.database import take_lock
 from app.events.schemas import WEBHOOK_KINDS
 from app.events.tables import DeliveryRow, EventRow, MarkRow, WebhookRow
 
@@ -67,7 +67,7 @@ def _ranks(session: Session, events: Sequence[Event]) -> dict[str, int]:
 
 
 def hold_publishers(session: Session) -> None:
-    take_turn(session, "events")
+    take_lock(session, "events")
 
 
 def advance_mark(session: Session, name: str, event_id: int) -> None:

@@ -4,8 +4,8 @@ from typing import Annotated
 from fastapi import Header, Query, Request
 from fastapi.responses import StreamingResponse
 
+from app.access.audited_request import concerns
 from app.access.guard import is_still_signed_in
-from app.access.visit import concerns
 from app.events.schemas import EVENT_KINDS
 from app.events.stream import Streams, Wanted
 from app.http.routing import api_router

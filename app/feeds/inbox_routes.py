@@ -6,13 +6,13 @@ from fastapi import Request
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session, defer
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.db.database import Database
 from app.errors import NotFoundError, UnavailableError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
-from app.inbox.keeping import Incoming
+from app.inbox.keeping import RawMessage
 from app.inbox.schemas import KeptContent, KeptMessage, ReadAgain, ReadAgainRequest, SenderOut, UnknownCodeOut
 from app.inbox.tables import KeptPatientRow, KeptRow, SenderRow, UnknownCodeRow
 from app.ingest.receipts import audited
@@ -85,7 +85,7 @@ def read_messages_again(request: Request, database: AppDatabase, body: ReadAgain
         done, last = [*done, message_id], received_at
     with database.read() as session:
         still_kept = len(session.scalars(select(KeptRow.id).where(KeptRow.id.in_(done))).all())
-    request.app.state.monitor.check_site()
+    request.app.state.live_ward.check_site()
     return ReadAgain(
         messages=len(done), stored=stored, still_kept=still_kept, next=last if len(done) < len(found) else None
     )
@@ -105,7 +105,7 @@ def delete_kept_message(message_id: str, request: Request, database: AppDatabase
     """Drop a kept message that has been dealt with."""
     with database.write() as session:
         session.execute(delete(KeptRow).where(KeptRow.id == _find(session, message_id).id))
-    request.app.state.monitor.check_site()
+    request.app.state.live_ward.check_site()
 
 
 def _read_again(reception: Reception, database: Database, message_id: str) -> int:
@@ -113,9 +113,9 @@ def _read_again(reception: Reception, database: Database, message_id: str) -> in
         row = session.get(KeptRow, message_id)
     if row is None or row.content is None:
         return 0
-    incoming = Incoming(zlib.decompress(row.content), Choices.model_validate(row.choices), row.actor, row.id)
+    raw = RawMessage(zlib.decompress(row.content), Choices.model_validate(row.choices), row.actor, row.id)
     try:
-        receipt = reception.store_message(incoming, only_readings=not row.is_refused)
+        receipt = reception.store_message(raw, only_readings=not row.is_refused)
     except UnavailableError:
         raise
     except RefusalError:

@@ -37,7 +37,7 @@ _AT_ONCE = 500
 _LATE = timedelta(hours=1)
 
 
-class Incoming(NamedTuple):
+class RawMessage(NamedTuple):
     content: bytes
     choices: Choices
     actor: str
@@ -61,7 +61,7 @@ def left_out(by_reason: Mapping[str, int]) -> dict[str, int]:
 class Leftover(NamedTuple):
     """What became of a message, for the inbox."""
 
-    incoming: Incoming
+    raw: RawMessage
     reasons: Mapping[str, int]
     """Why it was refused, or parts of it were left out. With none there is nothing to keep."""
     is_refused: bool = False
@@ -73,12 +73,12 @@ def keep(session: Session, settings: Settings, leftovers: Sequence[Leftover]) ->
     """Keep those that have reasons, and return the application that sent each of them, where it says."""
     messages, names, applications = [], [], []
     for leftover in leftovers:
-        incoming = leftover.incoming
-        if incoming.kept_id:
-            _update_kept(session, incoming.kept_id, leftover)
+        raw = leftover.raw
+        if raw.kept_id:
+            _update_kept(session, raw.kept_id, leftover)
         elif leftover.reasons:
-            encoding = incoming.choices.encoding
-            found = trimmed(incoming.content, encoding, incoming.parsed, with_names=settings.store_names)
+            encoding = raw.choices.encoding
+            found = trimmed(raw.content, encoding, raw.parsed, with_names=settings.store_names)
             messages.append(row := _row_of(leftover, found))
             names += [(name, row["id"]) for name in {*leftover.patients, *(found.patients if found else ())} if name]
             applications.append(row["application"])
@@ -96,12 +96,12 @@ def _update_kept(session: Session, kept_id: str, leftover: Leftover) -> None:
 
 
 def _row_of(leftover: Leftover, found: Trimmed | None) -> dict[str, Any]:
-    incoming, is_refused = leftover.incoming, leftover.is_refused
-    choices = incoming.choices.model_copy(update={"encoding": found.encoding}) if found else Choices()
+    raw, is_refused = leftover.raw, leftover.is_refused
+    choices = raw.choices.model_copy(update={"encoding": found.encoding}) if found else Choices()
     return {
-        "id": hashlib.sha256(incoming.actor.encode() + b"\0" + incoming.content).hexdigest()[:32],
+        "id": hashlib.sha256(raw.actor.encode() + b"\0" + raw.content).hexdigest()[:32],
         "received_at": now(),
-        "actor": incoming.actor,
+        "actor": raw.actor,
         "application": found.application if found else "",
         "is_refused": is_refused,
         "loses_result": leftover.loses_result or bool(is_refused and found and found.has_results),

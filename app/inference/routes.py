@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Header, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.errors import NotFoundError
 from app.http import health
 from app.http.bodies import read_body

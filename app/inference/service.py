@@ -11,7 +11,7 @@ from app.inference.tensors import read_inputs
 from app.prediction.predictors import Predictors
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.bytes.strict_json import parse_as, validate_as
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.prediction.answering import estimate, question_of
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import PatientTrajectory, PredictionRequest
@@ -47,7 +47,7 @@ def infer(
     patients = validate_as(PredictionRequest, {"patients": [{"id": "patient", "readings": whole}]})
     options = validate_as(Options, asked)
     version, predictor = predictors.get(name, reference)
-    intakes = question_of(predictor, patients, ReadOptions(), When()).intakes
+    intakes = question_of(predictor, patients, ReaderOptions(), When()).intakes
     prediction = estimate(name, version, predictor, intakes, options)
     (patient,) = prediction.patients
 

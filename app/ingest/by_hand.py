@@ -22,7 +22,7 @@ from siglasso.clinical.codes import Meaning
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.amendments.statements import BY_HAND, Statement, standing
 from siglasso.formats.collector import Collector
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import from_microseconds, to_microseconds
 
@@ -46,7 +46,7 @@ class Entry(Correction):
     request_id: str | None = Field(None, pattern=r"^[\w-]{1,64}$", description="With it, a resend adds nothing.")
 
 
-class Said(NamedTuple):
+class HandEntry(NamedTuple):
     patient_id: str
     channel: str
     statement: Statement
@@ -54,7 +54,7 @@ class Said(NamedTuple):
     unit: str | None = None
     """By default the channel's own."""
 
-    def read(self, _content: bytes, options: ReadOptions) -> Readings:
+    def read(self, _content: bytes, options: ReaderOptions) -> Readings:
         time, value, status, issued, source, _, code = self.statement
         collector, unit = Collector(options), self.unit or KNOWN_CHANNELS[self.channel].unit
         collector.add(
@@ -77,7 +77,7 @@ def id_of(row: ReadingRow) -> str:
     return f"{digest_of([row.channel, row.time, row.digest]) % 2**64:016x}"
 
 
-def entered(session: Session, patient_id: str, entry: Entry) -> Said:
+def entered(session: Session, patient_id: str, entry: Entry) -> HandEntry:
     if entry.channel not in CHARTED_CHANNELS:
         raise InvalidInputError(
             f"{quoted(entry.channel)} cannot be entered by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
@@ -89,7 +89,7 @@ def entered(session: Session, patient_id: str, entry: Entry) -> Said:
     return new
 
 
-def amended(session: Session, patient_id: str, reading_id: str, correction: Correction | None) -> Said:
+def amended(session: Session, patient_id: str, reading_id: str, correction: Correction | None) -> HandEntry:
     """With no correction, the reading is withdrawn."""
     root = _timed_patient(session, patient_id)
     rows = session.scalars(
@@ -105,12 +105,12 @@ def amended(session: Session, patient_id: str, reading_id: str, correction: Corr
     owner, source = row.origin or root, f"{BY_HAND}{secrets.token_hex(16)} {old.mark}"
     issued = max(to_microseconds(now()), old.issued + 1)
     if correction is None:
-        return Said(owner, row.channel, Statement(old.time, old.value, "withdrawn", issued, source), row.bound)
+        return HandEntry(owner, row.channel, Statement(old.time, old.value, "withdrawn", issued, source), row.bound)
     new = _screened(owner, row.channel, correction, source)
     return new._replace(statement=new.statement._replace(status="corrected", issued=issued, code=old.code))
 
 
-def _require_counted(session: Session, new: Said) -> None:
+def _require_counted(session: Session, new: HandEntry) -> None:
     """An amount that looks like a copy of another counts once, which must not happen unseen."""
     record = whole_channels(session, new.patient_id, [new.channel])[new.channel]
     if any(row.source == new.statement.source for row in record):
@@ -131,17 +131,17 @@ def _timed_patient(session: Session, patient_id: str) -> str:
     return patient.id
 
 
-def _screened(patient_id: str, channel: str, given: Correction, source: str) -> Said:
+def _screened(patient_id: str, channel: str, given: Correction, source: str) -> HandEntry:
     """In the channel's own unit."""
     if given.time > now() + CLOCK_ALLOWANCE:
         raise InvalidInputError("The time is in the future. Correct it.")
     if given.comparator and channel in AMOUNT_CHANNELS:
         raise InvalidInputError("An amount cannot have < or >. Give the number alone.")
     sent = Statement(to_microseconds(given.time), given.value, "final", 0, source)
-    readings = Said(patient_id, channel, sent, given.comparator, given.unit).read(b"", ReadOptions())
+    readings = HandEntry(patient_id, channel, sent, given.comparator, given.unit).read(b"", ReaderOptions())
     if not (passed := [*readings.standing, *readings.bounded]):
         raise InvalidInputError(f"Nothing was stored: {'; '.join(readings.skipped_by_reason)}. Check value and unit.")
     value = passed[0].value
     if channel == "red_cells" and value < LEAST_RED_CELLS_ML:
         raise InvalidInputError(f"Nothing was stored: {value:g} mL is too little for a transfusion. Check the unit.")
-    return Said(patient_id, channel, sent._replace(value=value), given.comparator)
+    return HandEntry(patient_id, channel, sent._replace(value=value), given.comparator)

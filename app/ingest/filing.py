@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from app.events.publishing import Event
 from app.ingest.merging import merge
-from app.ingest.messages import Arrival
+from app.ingest.messages import ParsedMessage
 from app.patients.adt.movements import moves_of, note_visits, place_again, store_movements, visit_digest
 from app.patients.adt.stays import discharges_of
 from app.patients.adt.visits import standing_moves
@@ -17,8 +17,8 @@ from app.patients.identity.on_record import OnRecord, read_on_record
 from app.patients.identity.register import Identified, Register, ids_and_numbers_of, root_of
 from app.patients.jobs import ANY_TIME, Job, Urgency, enqueue
 from app.patients.readings.beds import take_misfiled
-from app.patients.readings.chunks import Piece
-from app.patients.readings.store import Known, PatientLockedError, hold_patients, store_pieces, take_turn_to_file
+from app.patients.readings.chunks import Chunk
+from app.patients.readings.store import Known, PatientLockedError, hold_patients, store_chunks, take_identity_lock
 from app.patients.schemas import PatientChange
 from app.settings import Settings
 from siglasso.errors import quoted
@@ -31,7 +31,7 @@ _OF_THE_STAY = ("discharge", "cancel_discharge", "cancel_admit", "going_on")
 
 
 @dataclass
-class Filed:
+class PatientFiling:
     records: dict[str, str] = field(default_factory=dict)
     """By the request's id for a patient, the record's."""
     patients: set[str] = field(default_factory=set)
@@ -42,58 +42,61 @@ class Filed:
 
 
 def file_people(
-    session: Session, settings: Settings, arrivals: Sequence[Arrival], pieces: Sequence[Piece]
-) -> tuple[list[Filed], Known]:
+    session: Session, settings: Settings, messages: Sequence[ParsedMessage], chunks: Sequence[Chunk]
+) -> tuple[list[PatientFiling], Known]:
     """Find each arrival's patients, and store whatever is new of them. Call it before any other write.
 
     Return what was filed for each, and the patients now held. If nothing is new, it has made one read and no write.
     """
-    if not any(arrival.people for arrival in arrivals):
-        take_turn_to_file(session, pieces)
-        return [Filed() for _ in arrivals], {}
-    names = {name for arrival in arrivals for name in ids_and_numbers_of(arrival.people)}
-    movements = [movement for arrival in arrivals for movement in arrival.movements]
+    if not any(message.people for message in messages):
+        take_identity_lock(session, chunks)
+        return [PatientFiling() for _ in messages], {}
+    names = {name for message in messages for name in ids_and_numbers_of(message.people)}
+    movements = [movement for message in messages for movement in message.movements]
     visits = {visit_digest(movement) for movement in movements if movement.kind == "seen"}
 
     def identify() -> tuple[OnRecord, Register, list[Identified]]:
         on_record = read_on_record(session, names, visits)
         register = Register(session, on_record, settings.same_authorities)
-        return on_record, register, [register.identify(arrival.people) for arrival in arrivals]
+        return on_record, register, [register.identify(message.people) for message in messages]
 
-    changes_who = any(arrival.merges for arrival in arrivals) or any(one.kind != "seen" for one in movements)
+    changes_who = any(message.merges for message in messages) or any(one.kind != "seen" for one in movements)
     if not changes_who:
         on_record, register, identified = identify()
         changes_who = bool(register.new or any(found.links for found in identified))
-    take_turn_to_file(session, pieces, changes_who=changes_who)
+    take_identity_lock(session, chunks, changes_who=changes_who)
     if changes_who:  # Only what is read with the turn holds, since another request may bring the same numbers.
         on_record, register, identified = identify()
-    filed = [Filed(found.records, warnings=found.warnings) for found in identified]
+    filed = [PatientFiling(found.records, warnings=found.warnings) for found in identified]
     kinds = [
-        {record: arrival.kinds[name] for name, record in found.records.items()}
-        for arrival, found in zip(arrivals, identified, strict=True)
+        {record: message.kinds[name] for name, record in found.records.items()}
+        for message, found in zip(messages, identified, strict=True)
     ]
     held = hold_patients(session, kinds, on_record.held)
     register.save(held)
-    if _merge_all(session, arrivals, identified, filed):
+    if _merge_all(session, messages, identified, filed):
         held = hold_patients(session, kinds)
         on_record.visits_seen.clear()
     roots, seen = {name: row.id for name, row in held.items()}, []
-    for arrival, own in zip(arrivals, filed, strict=True):
-        _describe(session, settings, arrival, own, roots, on_record.demographics)
-        seen += _move(session, arrival, own, roots)
+    for message, own in zip(messages, filed, strict=True):
+        _describe(session, settings, message, own, roots, on_record.demographics)
+        seen += _move(session, message, own, roots)
     note_visits(session, seen, on_record.visits_seen)
     return filed, held
 
 
 def _merge_all(
-    session: Session, arrivals: Sequence[Arrival], identified: Sequence[Identified], filed: Sequence[Filed]
+    session: Session,
+    messages: Sequence[ParsedMessage],
+    identified: Sequence[Identified],
+    filed: Sequence[PatientFiling],
 ) -> bool:
     """Apply the merges that the arrivals state or imply, and return whether there were any."""
     has_merged = False
-    for arrival, found, own in zip(arrivals, identified, filed, strict=True):
-        stated = [(found.records[retired], found.records[survivor]) for retired, survivor in arrival.merges]
+    for message, found, own in zip(messages, identified, filed, strict=True):
+        stated = [(found.records[retired], found.records[survivor]) for retired, survivor in message.merges]
         for retired, survivor in [*found.links, *stated]:
-            merge_records(session, retired, survivor, arrival.received, own)
+            merge_records(session, retired, survivor, message.received, own)
             has_merged = True
     return has_merged
 
@@ -101,13 +104,13 @@ def _merge_all(
 def _describe(
     session: Session,
     settings: Settings,
-    arrival: Arrival,
-    filed: Filed,
+    message: ParsedMessage,
+    filed: PatientFiling,
     roots: dict[str, str],
     stored: dict[str, Demographics],
 ) -> None:
     """Store the birth dates, sexes and names that are news. Those of a locked patient wait for the next result."""
-    people = {filed.records[name]: person for name, person in arrival.people.items()}
+    people = {filed.records[name]: person for name, person in message.people.items()}
     if any(person.is_described and record not in roots for record, person in people.items()):
         raise PatientLockedError
     filed.patients = {roots[record] for record in people if record in roots}
@@ -116,19 +119,21 @@ def _describe(
         known = stored.get(record, Demographics())
         if record in roots and known.updated_by(stated_of(person, with_names=settings.store_names)) != known:
             news[record] = person
-    changed = store_demographics(session, news, arrival.received, with_names=settings.store_names)
+    changed = store_demographics(session, news, message.received, with_names=settings.store_names)
     for record in changed:  # A later message of the batch must not be compared with what has been replaced.
         stored.pop(record, None)
     filed.changes += [PatientChange(patient_id=roots[record], kind="describe") for record in changed]
     filed.warnings += [OTHER_BIRTH_DATE.format(quoted(roots[record])) for record in changed if changed[record]]
-    moment, urgency = from_microseconds(arrival.received), Urgency.HISTORY if arrival.is_large else Urgency.ROUTINE
-    enqueue(session, [Job(roots[record], urgency, moment, moment, 0, arrival.received, ANY_TIME) for record in changed])
+    moment, urgency = from_microseconds(message.received), Urgency.HISTORY if message.is_large else Urgency.ROUTINE
+    enqueue(session, [Job(roots[record], urgency, moment, moment, 0, message.received, ANY_TIME) for record in changed])
 
 
-def _move(session: Session, arrival: Arrival, filed: Filed, roots: dict[str, str]) -> list[tuple[str, Movement]]:
+def _move(
+    session: Session, message: ParsedMessage, filed: PatientFiling, roots: dict[str, str]
+) -> list[tuple[str, Movement]]:
     """Return the movements that only name a visit, each with its patient."""
     seen, by_patient = [], defaultdict[str, list[Movement]](list)
-    for movement in (one._replace(patient_id=filed.records[one.patient_id]) for one in arrival.movements):
+    for movement in (one._replace(patient_id=filed.records[one.patient_id]) for one in message.movements):
         if movement.kind == "seen":
             seen += [(roots[movement.patient_id], movement)] if movement.patient_id in roots else []
         elif movement.patient_id in roots:
@@ -136,11 +141,11 @@ def _move(session: Session, arrival: Arrival, filed: Filed, roots: dict[str, str
         else:
             raise PatientLockedError
     for patient_id, own in by_patient.items():
-        move_patient(session, patient_id, own, arrival.received, filed)
+        move_patient(session, patient_id, own, message.received, filed)
     return seen
 
 
-def merge_records(session: Session, retired: str, survivor: str, received: int, filed: Filed) -> None:
+def merge_records(session: Session, retired: str, survivor: str, received: int, filed: PatientFiling) -> None:
     if (events := merge(session, retired, survivor)) is not None:
         root = root_of(session, survivor)
         filed.events += events
@@ -148,7 +153,9 @@ def merge_records(session: Session, retired: str, survivor: str, received: int, 
         settle_beds(session, [retired, root], received)
 
 
-def move_patient(session: Session, patient_id: str, movements: Sequence[Movement], received: int, filed: Filed) -> None:
+def move_patient(
+    session: Session, patient_id: str, movements: Sequence[Movement], received: int, filed: PatientFiling
+) -> None:
     """The caller holds the patient, and has the turn to file."""
     if not (new := store_movements(session, patient_id, movements, received)):
         return
@@ -172,4 +179,4 @@ def settle_beds(session: Session, patient_ids: Iterable[str], received: int) -> 
     spans = {patient_id: place_again(session, patient_id) for patient_id in patient_ids}
     for patient_id, own in spans.items():
         if (misfiled := take_misfiled(session, patient_id, own, received)).kinds:
-            store_pieces(session, [misfiled], always_mark=True)
+            store_chunks(session, [misfiled], always_mark=True)

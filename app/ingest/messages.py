@@ -7,9 +7,10 @@ from itertools import chain
 from typing import Any
 
 from app.db.base import now
+from app.inbox.keeping import RawMessage
 from app.patients.digests import digest_of
 from app.patients.jobs import ANY_TIME, Urgency
-from app.patients.readings.chunks import Change, Piece, Reading, reading_of
+from app.patients.readings.chunks import Chunk, NewReading, PendingUpdate, reading_of
 from siglasso.clinical.channels import (
     CHARTED_CHANNELS,
     KNOWN_CHANNELS,
@@ -26,7 +27,7 @@ from siglasso.formats.times import MICROSECONDS_PER_HOUR, TimeKind, format_times
 from siglasso.reasons import Cause, Reason
 
 MAX_STATEMENTS = 1_000_000
-PIECE_ROWS = 2000
+CHUNK_ROWS = 2000
 """The most in one transaction, which a live result may have to wait for."""
 CLOCK_ALLOWANCE = timedelta(minutes=5)
 """How far ahead a sender's clock may run."""
@@ -35,24 +36,25 @@ IN_THE_FUTURE = Reason("it is dated in the future", Cause.FUTURE)
 _RESULTS = frozenset(LABORATORY_CHANNELS)
 
 
-class Arrival:
-    def __init__(self, readings: Readings, history_hours: float, watched: Collection[str]) -> None:
+class ParsedMessage:
+    def __init__(self, raw: RawMessage, readings: Readings, history_hours: float, watched: Collection[str]) -> None:
         """`watched` are the channels that measure a target."""
         if len(readings.statements) > MAX_STATEMENTS:
             raise TooLargeError(f"There are over {MAX_STATEMENTS:,} readings. Send them in parts, or as a data set.")
         self.readings, self._watched, self._timed = readings, watched, readings.time_kind == "timestamp"
+        self.raw = raw._replace(parsed=readings.message)
         self.received = to_microseconds(moment := now())
         self._latest = to_microseconds(moment + CLOCK_ALLOWANCE)
         self._oldest = self.received - history_hours * MICROSECONDS_PER_HOUR
         self.future: list[str] = []
         self._unusable: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
-        self._rows: defaultdict[str, list[Reading]] = defaultdict(list)
+        self._rows: defaultdict[str, list[NewReading]] = defaultdict(list)
         self.people, self.merges = readings.people, readings.merges
         self.movements = [movement for movement in readings.movements if not self._is_ahead(movement)]
         self._take_statements()
         self._take_unusable()
         self.size = sum(map(len, self._rows.values()))
-        self.is_large = self.size + len(self.people) + len(self._unusable) > PIECE_ROWS
+        self.is_large = self.size + len(self.people) + len(self._unusable) > CHUNK_ROWS
         self.changes = {name: self._change(name) for name in {*self._rows, *self._unusable}}
         named = {*self.changes, *(movement.patient_id for movement in self.movements), *chain(*self.merges)}
         # One who is only named beside what was left out gets no record.
@@ -65,23 +67,19 @@ class Arrival:
         """Whether a result of a target was left out for want of a patient."""
         return not self.readings.ownerless.isdisjoint(self._watched)
 
-    def pieces(self) -> Iterator[Piece]:
+    def chunks(self) -> Iterator[Chunk]:
         """The most urgent patients first, and each patient's results before the vitals."""
-        rows: list[Reading] = []
+        rows: list[NewReading] = []
         whole: list[str] = []
         for name in sorted(self.changes, key=lambda name: (self.changes[name].priority, name)):
             own = self._rows.get(name, [])
             for row in sorted(own, key=lambda row: row.channel not in CHARTED_CHANNELS) if self.is_large else own:
-                if len(rows) == PIECE_ROWS:
-                    yield self._piece(rows, whole)
+                if len(rows) == CHUNK_ROWS:
+                    yield self._chunk(rows, whole)
                     rows, whole = [], []
                 rows.append(row)
             whole.append(name)
-        yield self._piece(rows, whole)
-
-    def sign(self, author: str) -> None:
-        for rows in self._rows.values():
-            rows[:] = [row._replace(author=author) for row in rows]
+        yield self._chunk(rows, whole)
 
     def left_out(self) -> LeftOut:
         left_out = LeftOut.of(self.readings)
@@ -93,12 +91,12 @@ class Arrival:
             left_out.warnings = [warning, *left_out.warnings]
         return left_out
 
-    def _piece(self, rows: list[Reading], whole: list[str]) -> Piece:
+    def _chunk(self, rows: list[NewReading], whole: list[str]) -> Chunk:
         names = {*whole, *(row.patient_id for row in rows)}
         # Each piece of a bed's readings may be of other patients.
         marked = [*whole, *(name for name in names - {*whole} if bed_of(name))]
         unusable = [row for name in whole for row in self._unusable.get(name, [])]
-        return Piece(
+        return Chunk(
             self.received,
             {name: self.kinds[name] for name in names},
             rows,
@@ -112,7 +110,7 @@ class Arrival:
             _, patient, time, channel, value, *_ = sent
             row = reading_of(patient, channel, sent.statement, self.received, units.get(channel), sent.bound)
             if not self._timed or time <= self._latest:
-                self._rows[patient].append(row)
+                self._rows[patient].append(row._replace(author=self.raw.author) if self.raw.author else row)
                 continue
             self.future.append(f"{quoted(channel)} at {format_timestamp(time)}")
             if row.status not in VALUELESS:
@@ -150,7 +148,7 @@ class Arrival:
             }
         )
 
-    def _change(self, patient: str) -> Change:
+    def _change(self, patient: str) -> PendingUpdate:
         rows = self._rows.get(patient, [])
         amends = any(row.value is None or row.status in AMENDING for row in rows)
         # A withdrawal may have no time.
@@ -167,7 +165,7 @@ class Arrival:
             priority = Urgency.RESULT if not self.is_large else Urgency.ROUTINE if has_results else Urgency.HISTORY
         elif self.is_large or len(fresh) < len(timed):
             priority = Urgency.HISTORY
-        return Change(
+        return PendingUpdate(
             patient,
             int(priority),
             ANY_TIME if amends else min((row.time for row in rows), default=None),

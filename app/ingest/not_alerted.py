@@ -10,7 +10,7 @@ from app.alerts.judging import Observed, judge
 from app.alerts.measurements import Measurement, channels_measuring, draws_of
 from app.db.base import now
 from app.patients.adt.stays import time_as_sent
-from app.patients.readings.chunks import Reading
+from app.patients.readings.chunks import NewReading
 from app.patients.schemas import NotAlerted, Receipt
 from app.patients.tables import PatientRow
 from app.ward.config.site import Site, Watch
@@ -27,8 +27,8 @@ NO_RULE = "no rule watches it for this patient"
 HISTORY = "it was drawn over {:g} hours ago, so it is history"
 
 
-def note_not_alerted(session: Session, site: Site, notable: Sequence[Reading], receipt: Receipt) -> None:
-    by_patient: defaultdict[str, list[Reading]] = defaultdict(list)
+def note_not_alerted(session: Session, site: Site, notable: Sequence[NewReading], receipt: Receipt) -> None:
+    by_patient: defaultdict[str, list[NewReading]] = defaultdict(list)
     for row in notable if receipt.stored else ():
         is_result = (
             row.value is not None and row.status not in VALUELESS and is_critical(row.channel, row.value, row.bound)
@@ -44,7 +44,7 @@ def note_not_alerted(session: Session, site: Site, notable: Sequence[Reading], r
     receipt.warnings = [*(lead.format(n, "s" * (n > 1), reason) for reason, n in counts.items()), *receipt.warnings]
 
 
-def _of_patient(session: Session, site: Site, name: str, rows: list[Reading]) -> Iterator[NotAlerted]:
+def _of_patient(session: Session, site: Site, name: str, rows: list[NewReading]) -> Iterator[NotAlerted]:
     if (patient := session.get(PatientRow, name)) is None:
         return
     chart = None
@@ -57,7 +57,7 @@ def _of_patient(session: Session, site: Site, name: str, rows: list[Reading]) ->
             yield NotAlerted.model_validate({"patient_id": name, "time": time_as_sent(patient, row.time), **said})
 
 
-def _reason(site: Site, chart: Chart, row: Reading) -> str | None:
+def _reason(site: Site, chart: Chart, row: NewReading) -> str | None:
     same = [one for one in chart.statements[row.channel] if (one.time, one.value) == (row.time, row.value)]
     if any(one.received != row.received and one.status != "withdrawn" for one in same):
         stands = any((one.time, one.value) == (row.time, row.value) for one in chart.rows[row.channel])

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from sqlalchemy.orm import Session
 
-from app.ingest.filing import Filed
-from app.ingest.messages import Arrival, add_skipped
-from app.patients.readings.chunks import Reading
+from app.ingest.filing import PatientFiling
+from app.ingest.messages import ParsedMessage, add_skipped
+from app.patients.readings.chunks import NewReading
 from app.patients.readings.statements import resolved_between
-from app.patients.readings.store import Outcome
+from app.patients.readings.store import StoreResult
 from app.patients.schemas import Receipt
 from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import AMENDING
@@ -20,8 +20,8 @@ MOVED = "Results that a correction moved from one patient to another: {:,}."
 UNMATCHED = "Corrections and withdrawals that match no stored result, and so have replaced or removed nothing: {:,}."
 
 
-def receipt_of(arrival: Arrival, filed: Filed, outcome: Outcome) -> Receipt:
-    left_out, stored = arrival.left_out(), arrival.size - outcome.repeated - len(outcome.unfiled)
+def receipt_of(message: ParsedMessage, filed: PatientFiling, outcome: StoreResult) -> Receipt:
+    left_out, stored = message.left_out(), message.size - outcome.repeated - len(outcome.unfiled)
     for reason in {reason for reason, _ in outcome.unfiled}:
         own = [row for why, row in outcome.unfiled if why == reason]
         add_skipped(left_out, reason, [f"{quoted(row.channel)} at {format_timestamp(int(row.time))}" for row in own])
@@ -32,16 +32,16 @@ def receipt_of(arrival: Arrival, filed: Filed, outcome: Outcome) -> Receipt:
         **vars(left_out),
         stored=stored,
         repeated=outcome.repeated,
-        discharges=sum(movement.kind == "discharge" for movement in arrival.movements),
-        in_the_future=len(arrival.future),
+        discharges=sum(movement.kind == "discharge" for movement in message.movements),
+        in_the_future=len(message.future),
         patients=sorted(outcome.patients | filed.patients),
         changes=filed.changes,
     )
 
 
-def note_unmatched(session: Session, outcome: Outcome, receipt: Receipt) -> None:
+def note_unmatched(session: Session, outcome: StoreResult, receipt: Receipt) -> None:
     moved = {(row.channel, row.time, name) for row in outcome.moved for name in (row.source, row.alias) if name}
-    amendments: defaultdict[tuple[str, str], list[Reading]] = defaultdict(list)
+    amendments: defaultdict[tuple[str, str], list[NewReading]] = defaultdict(list)
     for row in outcome.notable:
         if (
             row.status in AMENDING
@@ -63,7 +63,7 @@ def audited(receipt: Receipt) -> dict[str, list[str]]:
     return subjects
 
 
-def _unmatched(session: Session, patient_id: str, channel: str, own: Sequence[Reading]) -> int:
+def _unmatched(session: Session, patient_id: str, channel: str, own: Sequence[NewReading]) -> int:
     times = [row.time for row in own if row.time] or [0.0]
     spans = [(min(times), max(times)), *[(0.0, 0.0)] * (any(times) and not all(row.time for row in own))]
     nameless = set()

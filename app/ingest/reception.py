@@ -7,31 +7,31 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from sqlalchemy.orm import Session
 
 from app.errors import UnavailableError
 from app.events.publishing import publish
-from app.http.lane import outcome_of
+from app.http.batcher import outcome_of
 from app.inbox.counting import Counts
-from app.inbox.keeping import Incoming, Leftover, keep, left_out
-from app.ingest.filing import Filed, file_people
-from app.ingest.messages import Arrival
+from app.inbox.keeping import Leftover, RawMessage, keep, left_out
+from app.ingest.filing import PatientFiling, file_people
+from app.ingest.messages import ParsedMessage
 from app.ingest.not_alerted import note_not_alerted
 from app.ingest.receipts import note_unmatched, receipt_of
 from app.ingest.skipped import SkippedReadings
 from app.patients.jobs import Urgency
 from app.patients.readings.loads import accept, copy_next, pending_rows
-from app.patients.readings.store import Outcome, PatientLockedError, hold_patients, store_pieces
+from app.patients.readings.store import PatientLockedError, StoreResult, hold_patients, store_chunks
 from app.patients.schemas import Receipt
 from app.uploads.site import CODE_MAP, SITE_DOCUMENTS, SiteDocuments, read_options
 from app.ward.config.site import load_site, watched_channels_of
-from app.ward.live import Monitor
+from app.ward.live import LiveWard
 from siglasso.clinical.codes import CodeMap
 from siglasso.errors import RefusalError
 from siglasso.formats.hl7.reader import read_hl7
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import bed_of
 from siglasso.formats.reader import read_file
 from siglasso.formats.readings import Readings
@@ -39,7 +39,7 @@ from siglasso.formats.readings import Readings
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
-Reader = Callable[[bytes, ReadOptions], Readings]
+Reader = Callable[[bytes, ReaderOptions], Readings]
 
 UNCHECKED = (
     "The readings were stored, but what they match and whether they alert could not be checked. Look at the ward."
@@ -50,58 +50,52 @@ STORING_AT_ONCE = 4
 """Fewer than the database's pool holds, so that other requests still get a connection."""
 
 
-class Parcel(NamedTuple):
-    incoming: Incoming
-    arrival: Arrival
-
-
 class Reception:
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._database, self._settings = monitor, monitor.database, monitor.settings
-        self.skipped, self.counts = SkippedReadings(), Counts(monitor.database)
+    def __init__(self, live_ward: LiveWard) -> None:
+        self._live_ward, self._database, self._settings = live_ward, live_ward.database, live_ward.settings
+        self.skipped, self.counts = SkippedReadings(), Counts(live_ward.database)
         self._turns = threading.Semaphore(STORING_AT_ONCE)
 
-    def store_bodies(self, bodies: Sequence[Incoming]) -> list[Receipt | Parcel | Exception]:
-        """Commit them together. One that would hold the rest up comes back as a parcel, for `store`."""
+    def store_bodies(self, bodies: Sequence[RawMessage]) -> list[Receipt | ParsedMessage | Exception]:
+        """Commit them together. One that would hold the rest up comes back parsed, for `store`."""
         read = self._read_all(bodies, read_file)
-        quick = [one for one in read if isinstance(one, Parcel) and not one.arrival.is_large]
+        quick = [one for one in read if isinstance(one, ParsedMessage) and not one.is_large]
         outcomes = dict(zip(map(id, quick), self._store_each(quick), strict=True))
         return [outcomes.get(id(one), one) for one in read]
 
-    def store_message(self, incoming: Incoming, reader: Reader = read_file, *, only_readings: bool = False) -> Receipt:
+    def store_message(self, raw: RawMessage, reader: Reader = read_file, *, only_readings: bool = False) -> Receipt:
         """`only_readings` is for a message whose merges and movements were applied before, and may have been undone."""
         with self._turns:
-            (parcel,) = self._read_all([incoming], reader)
-        if isinstance(parcel, Exception):
-            raise parcel
+            (message,) = self._read_all([raw], reader)
+        if isinstance(message, Exception):
+            raise message
         if only_readings:
-            parcel.arrival.merges, parcel.arrival.movements = [], []
-        return self.store(parcel)
+            message.merges, message.movements = [], []
+        return self.store(message)
 
-    def store(self, parcel: Parcel) -> Receipt:
+    def store(self, message: ParsedMessage) -> Receipt:
         """However large it is."""
-        incoming, arrival = parcel
-        with self._noting_refusal(incoming):
-            if not arrival.is_large:
-                return self.patiently(partial(self._store_together, [parcel]))[0]
-            filed, load_id = self.patiently(partial(self._accept, arrival, pending_rows(arrival.pieces())))
-        outcome = Outcome()
+        with self._noting_refusal(message.raw):
+            if not message.is_large:
+                return self.patiently(partial(self._store_together, [message]))[0]
+            filed, load_id = self.patiently(partial(self._accept, message, pending_rows(message.chunks())))
+        outcome = StoreResult()
         try:
             while copied := self.patiently(partial(copy_next, self._database, load_id)):
                 outcome.add(copied)
             with self._database.write() as session:
-                (receipt,) = self._receipts(session, [parcel], [filed], [outcome])
+                (receipt,) = self._receipts(session, [message], [filed], [outcome])
         except UnavailableError as error:
             detail = f"{error.detail} The readings were accepted, and the rest of them will be stored when it can be."
             raise UnavailableError(detail) from error
-        return self._finished(parcel, outcome, receipt)
+        return self._finished(message, outcome, receipt)
 
-    def refuse(self, incoming: Incoming, reason: str) -> None:
+    def refuse(self, raw: RawMessage, reason: str) -> None:
         """Keep it. The sender is told of the refusal even if that fails."""
         with suppress(UnavailableError), self._database.write() as session:
-            applications = keep(session, self._settings, [Leftover(incoming, {reason: 1}, is_refused=True)])
-            if incoming.is_from_a_feed:
-                self.counts.add((incoming.actor, applications[0]), None)
+            applications = keep(session, self._settings, [Leftover(raw, {reason: 1}, is_refused=True)])
+            if raw.is_from_a_feed:
+                self.counts.add((raw.actor, applications[0]), None)
 
     def patiently(self, work: Callable[[], Result]) -> Result:
         """Between tries it holds no connection and no lock."""
@@ -116,15 +110,15 @@ class Reception:
             time.sleep(0.02)
 
     @contextmanager
-    def _noting_refusal(self, incoming: Incoming) -> Iterator[None]:
+    def _noting_refusal(self, raw: RawMessage) -> Iterator[None]:
         try:
             yield
         except RefusalError as error:
             if not isinstance(error, UnavailableError):
-                self.refuse(incoming, error.detail)
+                self.refuse(raw, error.detail)
             raise
 
-    def _read_all(self, bodies: Sequence[Incoming], reader: Reader) -> list[Parcel | Exception]:
+    def _read_all(self, bodies: Sequence[RawMessage], reader: Reader) -> list[ParsedMessage | Exception]:
         site = SiteDocuments(self._database.fetch(SITE_DOCUMENTS))
         codes, watched = site.parsed(CODE_MAP, CodeMap), watched_channels_of(site)
         # The messages of a feed share one object of choices.
@@ -132,75 +126,81 @@ class Reception:
         options = {key: replace(read_options(self._settings, own, codes), is_live=True) for key, own in choices.items()}
         return [outcome_of(partial(self._read, reader, body, options[id(body.choices)], watched)) for body in bodies]
 
-    def _read(self, reader: Reader, incoming: Incoming, options: ReadOptions, watched: Collection[str]) -> Parcel:
-        with self._noting_refusal(incoming):
-            content, parsed = incoming.content, incoming.parsed
+    def _read(self, reader: Reader, raw: RawMessage, options: ReaderOptions, watched: Collection[str]) -> ParsedMessage:
+        with self._noting_refusal(raw):
+            content, parsed = raw.content, raw.parsed
             readings = read_hl7(content, options, parsed) if parsed else reader(content, options)
-            arrival = Arrival(readings, self._settings.history_after_hours, watched)
-        if incoming.author:
-            arrival.sign(incoming.author)
-        return Parcel(incoming._replace(parsed=readings.message), arrival)
+            return ParsedMessage(raw, readings, self._settings.history_after_hours, watched)
 
-    def _store_each(self, parcels: list[Parcel]) -> Sequence[Receipt | Parcel | Exception]:
+    def _store_each(self, messages: list[ParsedMessage]) -> Sequence[Receipt | ParsedMessage | Exception]:
         """If one is refused nothing was stored, so each is then tried alone."""
-        stored = outcome_of(partial(self._store_together, parcels)) if parcels else []
+        stored = outcome_of(partial(self._store_together, messages)) if messages else []
         if not isinstance(stored, Exception):
             return stored
         is_outage = isinstance(stored, UnavailableError) and not isinstance(stored, PatientLockedError)
-        if len(parcels) > 1 and not is_outage:
-            return [outcome for parcel in parcels for outcome in self._store_each([parcel])]
-        return parcels if isinstance(stored, RefusalError) and not is_outage else [stored] * len(parcels)
+        if len(messages) > 1 and not is_outage:
+            return [outcome for message in messages for outcome in self._store_each([message])]
+        return messages if isinstance(stored, RefusalError) and not is_outage else [stored] * len(messages)
 
-    def _store_together(self, parcels: Sequence[Parcel]) -> list[Receipt]:
-        arrivals = [parcel.arrival for parcel in parcels]
-        pieces = [next(arrival.pieces()) for arrival in arrivals]
+    def _store_together(self, messages: Sequence[ParsedMessage]) -> list[Receipt]:
+        chunks = [next(message.chunks()) for message in messages]
         with self._database.write() as session:
-            filed, held = file_people(session, self._settings, arrivals, pieces)
-            renamed = [piece.renamed(own.records) for piece, own in zip(pieces, filed, strict=True)]
-            outcomes = store_pieces(session, renamed, held)
-            receipts = self._receipts(session, parcels, filed, outcomes)
+            filed, held = file_people(session, self._settings, messages, chunks)
+            renamed = [chunk.renamed(own.records) for chunk, own in zip(chunks, filed, strict=True)]
+            outcomes = store_chunks(session, renamed, held)
+            receipts = self._receipts(session, messages, filed, outcomes)
             publish(session, [event for own in filed for event in own.events])
-        return [self._finished(*own) for own in zip(parcels, outcomes, receipts, strict=True)]
+        return [self._finished(*own) for own in zip(messages, outcomes, receipts, strict=True)]
 
-    def _accept(self, arrival: Arrival, pieces: Sequence[tuple[Collection[str], bytes]]) -> tuple[Filed, str]:
+    def _accept(
+        self, message: ParsedMessage, chunks: Sequence[tuple[Collection[str], bytes]]
+    ) -> tuple[PatientFiling, str]:
         with self._database.write() as session:
-            (filed,), _ = file_people(session, self._settings, [arrival], [])
+            (filed,), _ = file_people(session, self._settings, [message], [])
             others = {
-                name: kind for name, kind in arrival.kinds.items() if name not in filed.records and not bed_of(name)
+                name: kind for name, kind in message.kinds.items() if name not in filed.records and not bed_of(name)
             }
             hold_patients(session, [others])
-            load_id = accept(session, pieces, filed.records)
+            load_id = accept(session, chunks, filed.records)
             publish(session, filed.events)
         return filed, load_id
 
     def _receipts(
-        self, session: Session, parcels: Sequence[Parcel], filed: Sequence[Filed], outcomes: Sequence[Outcome]
+        self,
+        session: Session,
+        messages: Sequence[ParsedMessage],
+        filed: Sequence[PatientFiling],
+        outcomes: Sequence[StoreResult],
     ) -> list[Receipt]:
         """Each message's receipt. One with parts that were left out is kept, so that it can be read again."""
         receipts, leftovers = [], []
-        for (incoming, arrival), own, outcome in zip(parcels, filed, outcomes, strict=True):
-            receipts.append(receipt := receipt_of(arrival, own, outcome))
+        for message, own, outcome in zip(messages, filed, outcomes, strict=True):
+            receipts.append(receipt := receipt_of(message, own, outcome))
             reasons = left_out(receipt.skipped_by_reason)
-            leftovers.append(Leftover(incoming, reasons, loses_result=arrival.loses_result, patients=receipt.patients))
+            leftovers.append(
+                Leftover(message.raw, reasons, loses_result=message.loses_result, patients=receipt.patients)
+            )
         keep(session, self._settings, leftovers)
         return receipts
 
-    def _finished(self, parcel: Parcel, outcome: Outcome, receipt: Receipt) -> Receipt:
+    def _finished(self, message: ParsedMessage, outcome: StoreResult, receipt: Receipt) -> Receipt:
         """The readings are stored by now, so a failure here must not pass for a refusal."""
-        incoming, arrival = parcel
-        self._monitor.stored_at = time.monotonic()
-        if receipt.changes or any(change.priority <= Urgency.RESULT for change in arrival.changes.values()):
-            self._monitor.wake()
-        if incoming.is_from_a_feed:
+        self._live_ward.stored_at = time.monotonic()
+        if receipt.changes or any(change.priority <= Urgency.RESULT for change in message.changes.values()):
+            self._live_ward.wake()
+        if message.raw.is_from_a_feed:
             self.skipped.add(receipt.skipped_by_reason)
-            sender = incoming.actor, arrival.readings.application
+            sender = message.raw.actor, message.readings.application
             self.counts.add(sender, receipt, sum(left_out(receipt.skipped_by_reason).values()))
         try:
             if outcome.notable:
                 with self._database.read() as session:
                     note_unmatched(session, outcome, receipt)
                     note_not_alerted(
-                        session, load_site(session, self._settings, self._monitor.predictors), outcome.notable, receipt
+                        session,
+                        load_site(session, self._settings, self._live_ward.predictors),
+                        outcome.notable,
+                        receipt,
                     )
         except Exception as error:
             logger.error("A receipt could not be completed: %s.", type(error).__name__)

@@ -5,14 +5,15 @@ from typing import Annotated
 from fastapi import Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.visit import CURRENT_VISIT, concerns, signature
+from app.access.audited_request import CURRENT_REQUEST, concerns, signature
 from app.http.bodies import received_file
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
-from app.inbox.keeping import Incoming
-from app.ingest.by_hand import Correction, Entry, Said, amended, entered
+from app.inbox.keeping import RawMessage
+from app.ingest.by_hand import Correction, Entry, HandEntry, amended, entered
+from app.ingest.messages import ParsedMessage
 from app.ingest.receipts import audited
-from app.ingest.reception import Parcel, Reception
+from app.ingest.reception import Reception
 from app.patients.paths import PATIENT, REFUSALS, PatientId
 from app.patients.schemas import Receipt
 from app.uploads.receiving import documented_file, reader_of
@@ -28,10 +29,10 @@ async def store(request: Request) -> Response:
     """Store readings in any supported format. The answer comes once they are durable, and a resend changes nothing."""
     reader = await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as content:
-        incoming = Incoming(content, reader.choices, CURRENT_VISIT.get().actor)
-        outcome: Receipt | Parcel = await request.app.state.ingest_lane.do_async(incoming, content)
+        raw = RawMessage(content, reader.choices, CURRENT_REQUEST.get().actor)
+        outcome: Receipt | ParsedMessage = await request.app.state.ingest_batcher.do_async(raw, content)
         reception: Reception = request.app.state.reception
-        receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, Parcel) else outcome
+        receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, ParsedMessage) else outcome
     for kind, names in audited(receipt).items():
         concerns(kind, names)
     return Response(receipt.model_dump_json(), media_type="application/json")
@@ -63,6 +64,8 @@ def withdraw_reading(patient_id: PatientId, reading_id: ReadingId, request: Requ
     return _store(request, said)
 
 
-def _store(request: Request, said: Said) -> Receipt:
+def _store(request: Request, said: HandEntry) -> Receipt:
     reception: Reception = request.app.state.reception
-    return reception.store_message(Incoming(b"", Choices(), CURRENT_VISIT.get().actor, author=signature()), said.read)
+    return reception.store_message(
+        RawMessage(b"", Choices(), CURRENT_REQUEST.get().actor, author=signature()), said.read
+    )

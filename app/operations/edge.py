@@ -9,7 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from app.operations.requests import Observed
+from app.operations.requests import RequestObserver
 from app.settings import Settings
 from siglasso.notices import WARNING_HEADER
 
@@ -17,7 +17,7 @@ from siglasso.notices import WARNING_HEADER
 def install_edge(app: FastAPI, routes: Sequence[APIRoute]) -> None:
     """`add_middleware` would put these inside the handler that answers 500, which would then lack their headers."""
     build = app.build_middleware_stack
-    app.build_middleware_stack = lambda: Observed(_Configured(build()), routes)  # type: ignore[method-assign]
+    app.build_middleware_stack = lambda: RequestObserver(_Configured(build()), routes)  # type: ignore[method-assign]
 
 
 class _Configured:

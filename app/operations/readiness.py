@@ -12,7 +12,7 @@ from app.db.database import Database, insert_if_absent
 from app.db.sets import insert_tuples
 from app.errors import UnavailableError
 from app.loops import Loop
-from app.patients.readings.chunks import Reading
+from app.patients.readings.chunks import NewReading
 from app.patients.tables import PatientRow, ReadingRow
 from siglasso.formats.people import MAX_NAME_LENGTH
 
@@ -54,5 +54,5 @@ class Readiness:
         nobody = new_id().ljust(MAX_NAME_LENGTH + 1)
         with self._database.write() as session:
             insert_if_absent(session, PatientRow, id=nobody, time_kind="hours")
-            insert_tuples(session, ReadingRow, [Reading(nobody, "", 0.0, 0, 0.0, None, None, "final", 0, "", 0)])
+            insert_tuples(session, ReadingRow, [NewReading(nobody, "", 0.0, 0, 0.0, None, None, "final", 0, "", 0)])
             session.connection().execute(delete(PatientRow).where(PatientRow.id == nobody))

@@ -23,7 +23,7 @@ _METHODS = frozenset(method.value for method in HTTPMethod)
 _DEFAULT_HEADERS = ((b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff"))
 
 
-class Observed:
+class RequestObserver:
     """The outermost ASGI middleware."""
 
     def __init__(self, app: ASGIApp, routes: Sequence[APIRoute]) -> None:

@@ -7,13 +7,13 @@ from typing import Annotated
 from fastapi import Depends, Request
 from sqlalchemy.orm import Session
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.db.base import now
 from app.errors import ConflictError, NotFoundError
 from app.events.publishing import publish
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppSettings, api_router
-from app.ingest.filing import Filed, merge_records, move_patient, settle_beds
+from app.ingest.filing import PatientFiling, merge_records, move_patient, settle_beds
 from app.ingest.merging import unmerge
 from app.ingest.messages import CLOCK_ALLOWANCE
 from app.patient_admin.stored_patient import StoredPatient
@@ -23,7 +23,7 @@ from app.patients.identity.demographics import store_demographics
 from app.patients.identity.register import add_identifiers, find_patient, root_of
 from app.patients.jobs import ANY_TIME, Job, Urgency, enqueue
 from app.patients.paths import PATIENT, REFUSALS, PatientId
-from app.patients.readings.store import PatientLockedError, hold_patients, take_turn_to_file
+from app.patients.readings.store import PatientLockedError, hold_patients, take_identity_lock
 from app.patients.schemas import Description, DischargeRequest, MergeRequest, MoveRequest, OfVisit
 from app.patients.tables import PatientRow
 from siglasso.errors import InvalidInputError, quoted
@@ -32,19 +32,19 @@ from siglasso.formats.times import TimeKind, to_microseconds
 
 router = api_router("/v1", "Live patients")
 
-Work = Callable[[Session, int, Filed], None]
+Work = Callable[[Session, int, PatientFiling], None]
 """It is given the time of the request, in microseconds."""
 
 
 async def _filing(request: Request) -> Callable[[Work], None]:
-    monitor, reception = request.app.state.monitor, request.app.state.reception
+    live_ward, reception = request.app.state.live_ward, request.app.state.reception
 
     def once(work: Work) -> None:
-        with monitor.database.write() as session:
-            take_turn_to_file(session, [], changes_who=True)
-            work(session, to_microseconds(now()), filed := Filed())
+        with live_ward.database.write() as session:
+            take_identity_lock(session, [], changes_who=True)
+            work(session, to_microseconds(now()), filed := PatientFiling())
             publish(session, filed.events)
-        monitor.wake()
+        live_ward.wake()
         concerns("patient", (change.patient_id for change in filed.changes))
 
     return lambda work: reception.patiently(lambda: once(work))
@@ -63,7 +63,7 @@ def admit_patient(patient_id: PatientId, body: MoveRequest, filing: Filing) -> N
 def transfer_patient(patient_id: PatientId, body: MoveRequest, filing: Filing) -> None:
     """Move the patient to another bed, change the class of the visit, or both."""
 
-    def transfer(session: Session, at: int, filed: Filed) -> None:
+    def transfer(session: Session, at: int, filed: PatientFiling) -> None:
         find_patient(session, patient_id)
         _move(session, patient_id, "transfer" if body.ward or body.room or body.bed else "update", body, at, filed)
 
@@ -77,7 +77,7 @@ def discharge_patient(
     """End the stay, or with `visit` only that visit. Later readings start a new stay, with no past."""
     sent = body or DischargeRequest()
 
-    def discharge(session: Session, at: int, filed: Filed) -> None:
+    def discharge(session: Session, at: int, filed: PatientFiling) -> None:
         patient = StoredPatient(session, settings, patient_id)
         if (time := patient.discharge_time(sent.time, of_one_visit=bool(sent.visit))) is not None:
             movement = Movement(patient_id, "discharge", time, None, sent.visit)
@@ -108,7 +108,7 @@ def cancel_discharge(patient_id: PatientId, filing: Filing, body: OfVisit | None
 def merge_patient(patient_id: PatientId, body: MergeRequest, filing: Filing) -> None:
     """Merge this record into another that is stored. Its readings, alerts and rules follow, and its id still works."""
 
-    def merge(session: Session, at: int, filed: Filed) -> None:
+    def merge(session: Session, at: int, filed: PatientFiling) -> None:
         for name in (patient_id, body.into):
             find_patient(session, name)
         merge_records(session, patient_id, body.into, at, filed)
@@ -121,7 +121,7 @@ def merge_patient(patient_id: PatientId, body: MergeRequest, filing: Filing) -> 
 def rename_patient(patient_id: PatientId, body: MergeRequest, filing: Filing) -> None:
     """Give the patient an id that is not in use. It is a merge into a new record, and is undone as one."""
 
-    def rename(session: Session, at: int, filed: Filed) -> None:
+    def rename(session: Session, at: int, filed: PatientFiling) -> None:
         patient = find_patient(session, patient_id)
         if session.get(PatientRow, body.into) is not None and root_of(session, body.into) != patient.id:
             raise ConflictError(f"There is a patient {quoted(body.into)} already. If it is the same one, merge them.")
@@ -136,7 +136,7 @@ def rename_patient(patient_id: PatientId, body: MergeRequest, filing: Filing) ->
 def unmerge_patient(patient_id: PatientId, filing: Filing) -> None:
     """Undo the merge that retired this id. It gets back what it had, and what has been sent under it since."""
 
-    def undo(session: Session, at: int, filed: Filed) -> None:
+    def undo(session: Session, at: int, filed: PatientFiling) -> None:
         find_patient(session, patient_id)
         survivor, filed.events = unmerge(session, patient_id)
         settle_beds(session, [survivor, patient_id], at)
@@ -153,7 +153,7 @@ def describe_patient(patient_id: PatientId, body: Description, filing: Filing, s
     if body.birth_date and body.birth_date > (now() + timedelta(days=1)).date():
         raise InvalidInputError("`birth_date` is in the future. Correct it.")
 
-    def describe(session: Session, at: int, _filed: Filed) -> None:
+    def describe(session: Session, at: int, _filed: PatientFiling) -> None:
         root = _held(session, patient_id, find_patient(session, patient_id).time_kind)
         add_identifiers(session, root, [Identifier(**dict(one)) for one in body.identifiers])
         person = Person([], [], body.birth_date, float(body.sex == "male") if body.sex else None, body.name)
@@ -169,7 +169,9 @@ def _held(session: Session, patient_id: str, kind: TimeKind) -> str:
     return str(row.id)
 
 
-def _move(session: Session, patient_id: str, kind: MovementKind, body: MoveRequest, at: int, filed: Filed) -> None:
+def _move(
+    session: Session, patient_id: str, kind: MovementKind, body: MoveRequest, at: int, filed: PatientFiling
+) -> None:
     if not is_fit(patient_id):
         raise InvalidInputError("A patient's id has up to 200 characters, and no control character.")
     if body.time and body.time > now() + CLOCK_ALLOWANCE:
@@ -181,7 +183,9 @@ def _move(session: Session, patient_id: str, kind: MovementKind, body: MoveReque
     move_patient(session, _held(session, patient_id, "timestamp"), [movement], at, filed)
 
 
-def _cancel(session: Session, patient_id: str, kind: MovementKind, body: OfVisit | None, at: int, filed: Filed) -> None:
+def _cancel(
+    session: Session, patient_id: str, kind: MovementKind, body: OfVisit | None, at: int, filed: PatientFiling
+) -> None:
     root, visit = _held(session, patient_id, find_patient(session, patient_id).time_kind), body.visit if body else ""
     if not undone_by(Move(kind, at, at, visit, "", Place()), standing_moves(moves_of(session, root))):
         raise ConflictError(f"Patient {quoted(patient_id)} has nothing of that kind to cancel.")

@@ -18,7 +18,7 @@ from app.patients.series.record import within
 from app.patients.tables import PatientRow, ReadingRow
 from app.settings import Settings
 from siglasso.errors import InvalidInputError, TooLargeError
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.screening.tables import screen_table
 
 _SCHEMA = {"patient_id": pl.String, "time": pl.Float64, "channel": pl.String, "value": pl.Float64, "unit": pl.String}
@@ -58,7 +58,7 @@ def dataset_of_stays(database: Database, settings: Settings, request: StaysReque
     if not total:
         raise InvalidInputError("No stored stay matches. POST /v1/readings stores them.")
     table = pl.concat(frames).with_row_index("place", 1).with_columns(reason=pl.lit(None, pl.String))
-    readings = screen_table(table, "reading {}".format, [], ReadOptions())
+    readings = screen_table(table, "reading {}".format, [], ReaderOptions())
     people = {patient: f"person-{number}" for number, patient in enumerate(dict.fromkeys(patients), 1)}
     persons = {f"stay-{number}": people[patient] for number, patient in enumerate(patients, 1)}
     return create_dataset(database, replace(readings, persons=persons)), patients

@@ -20,11 +20,11 @@ from app.patients.adt.movements import placements_on_record
 from app.patients.adt.stays import discharges_of, has_ended, stays_back_to
 from app.patients.identity.register import family_of, identifiers_of
 from app.patients.tables import (
+    ChunkRow,
     JobRow,
     MovementRow,
     PackedRow,
     PatientRow,
-    PieceRow,
     PlacementRow,
     ReadingRow,
     UnusableRow,
@@ -103,7 +103,7 @@ class Eraser:
         if (
             patient is None
             or patient.merged_into
-            or session.scalar(select(is_arriving | exists(select(PieceRow.load_id))))
+            or session.scalar(select(is_arriving | exists(select(ChunkRow.load_id))))
         ):
             self._rest_seconds = RETRY_SECONDS
             return True

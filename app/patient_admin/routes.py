@@ -3,7 +3,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from sqlalchemy import select
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.datasets.schemas import Dataset
 from app.errors import NotFoundError
 from app.http.names import NAME_PATTERN
@@ -21,7 +21,7 @@ from app.patients.tables import PatientRow
 from app.prediction.answers import OTHER_ANSWERS, answer_with
 from app.prediction.options import AskedOptions
 from app.ward.config.monitoring import Overrides
-from app.ward.routes import AppMonitor
+from app.ward.routes import AppLiveWard
 from app.ward.schemas import PatientOut
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.prediction.schemas import Prediction
@@ -43,14 +43,14 @@ def make_dataset_of_stays(body: StaysRequest, database: AppDatabase, settings: A
 
 @router.get("/patients")
 def list_patients(
-    monitor: AppMonitor,
+    live_ward: AppLiveWard,
     paging: Paging,
     identifier: Annotated[str | None, Query(description="Only those who have this `value`, or `system|value`.")] = None,
 ) -> Page[PatientBrief]:
     """Every stored patient, by id."""
-    monitor.catch_up()
+    live_ward.catch_up()
     query = select(PatientRow).where(PatientRow.merged_into.is_(None)).order_by(PatientRow.id)
-    with monitor.database.read() as session:
+    with live_ward.database.read() as session:
         query = query if identifier is None else query.where(PatientRow.id.in_(holders_of(session, identifier)))
         page = paging.fetch(session, query, PatientBrief.model_validate)
     concerns("patient", (patient.id for patient in page.items))
@@ -61,7 +61,7 @@ def list_patients(
 def get_trajectory(
     patient_id: PatientId,
     request: Request,
-    monitor: AppMonitor,
+    live_ward: AppLiveWard,
     options: AskedOptions,
     model: Annotated[str, Query(pattern=NAME_PATTERN)] = BUNDLED_MODEL,
     start: Limit = None,
@@ -69,16 +69,16 @@ def get_trajectory(
     at: Annotated[list[str] | None, Query(max_length=1000, description="Times, instead of a range.")] = None,
 ) -> Response:
     """What `predict` gives for the readings of the current stay, or of the stay in which the range ends."""
-    with monitor.database.read() as session:
-        patient = StoredPatient(session, monitor.settings, patient_id)
-        prediction = patient.trajectory(monitor.predictors, model, options, start, end, at or [])
+    with live_ward.database.read() as session:
+        patient = StoredPatient(session, live_ward.settings, patient_id)
+        prediction = patient.trajectory(live_ward.predictors, model, options, start, end, at or [])
     return answer_with(request, prediction)
 
 
 @router.get(f"{PATIENT}/readings", responses=MISSING)
 def list_readings(
     patient_id: PatientId,
-    monitor: AppMonitor,
+    live_ward: AppLiveWard,
     paging: Paging,
     channel: str | None = None,
     start: Limit = None,
@@ -86,34 +86,34 @@ def list_readings(
     charted: Annotated[bool, Query(description="Only results, transfusions, fluids and losses.")] = False,
 ) -> Page[StoredReading]:
     """What is on record, newest first, with what was corrected or withdrawn."""
-    with monitor.database.read() as session:
-        return StoredPatient(session, monitor.settings, patient_id).readings(
+    with live_ward.database.read() as session:
+        return StoredPatient(session, live_ward.settings, patient_id).readings(
             paging, channel, start, end, charted=charted
         )
 
 
 @router.put(f"{PATIENT}/monitoring", responses=problems(NotFoundError, *BODY_ERRORS))
-def set_patient_monitoring(patient_id: PatientId, overrides: Overrides, monitor: AppMonitor) -> PatientOut:
+def set_patient_monitoring(patient_id: PatientId, overrides: Overrides, live_ward: AppLiveWard) -> PatientOut:
     """Replace this patient's own choice of models and rules. They end with the stay, and muting ends sooner."""
-    with monitor.database.write() as session:
-        StoredPatient(session, monitor.settings, patient_id, lock=True).set_overrides(monitor.predictors, overrides)
-    return get_patient(patient_id, monitor)
+    with live_ward.database.write() as session:
+        StoredPatient(session, live_ward.settings, patient_id, lock=True).set_overrides(live_ward.predictors, overrides)
+    return get_patient(patient_id, live_ward)
 
 
 @router.get(PATIENT, responses=MISSING)
-def get_patient(patient_id: PatientId, monitor: AppMonitor) -> PatientOut:
+def get_patient(patient_id: PatientId, live_ward: AppLiveWard) -> PatientOut:
     """A patient's stays, own rules and present estimates."""
-    monitor.catch_up(patient_id)
-    with monitor.database.read() as session:
-        patient = StoredPatient(session, monitor.settings, patient_id).describe()
+    live_ward.catch_up(patient_id)
+    with live_ward.database.read() as session:
+        patient = StoredPatient(session, live_ward.settings, patient_id).describe()
     concerns("patient", [patient.id])
     return patient
 
 
 @router.delete(PATIENT, status_code=204, responses=MISSING)
-def erase_patient(patient_id: PatientId, request: Request, monitor: AppMonitor) -> None:
+def erase_patient(patient_id: PatientId, request: Request, live_ward: AppLiveWard) -> None:
     """Erase a patient's record with all that is kept under it. Data sets are not changed."""
-    with monitor.database.write() as session:
+    with live_ward.database.write() as session:
         # A patient of whom nothing could be used has no record, but may be named in kept messages.
         if session.get(PatientRow, patient_id) is not None or not forget_messages(session, [patient_id]):
             erase(session, find_patient(session, patient_id, of=PatientRow))

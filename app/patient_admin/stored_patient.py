@@ -36,7 +36,7 @@ from siglasso.clinical.channels import CHARTED_CHANNELS, describe_channel
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats import times
 from siglasso.formats.amendments.statements import Status
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.people import age_on
 from siglasso.formats.values import read_value
 from siglasso.model.estimates.trajectories import Predictor
@@ -220,7 +220,7 @@ class StoredPatient:
             )
         if stamp.has_zone:
             return stamp.microseconds
-        site = ReadOptions(Choices(timezone=self._settings.timezone))
+        site = ReaderOptions(Choices(timezone=self._settings.timezone))
         return times.to_microseconds(site.instant(datetime.fromisoformat(text), f"`{name}`"))
 
 

@@ -210,7 +210,7 @@ class PackedRow(Base):
     content: Mapped[bytes]
 
 
-class PieceRow(Base):
+class ChunkRow(Base):
     """A part of a large request that has been accepted, and is yet to be copied into the readings."""
 
     __tablename__ = "pending_pieces"

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from app.db.database import Database
-from app.http.lane import outcome_of
+from app.http.batcher import outcome_of
 from app.prediction.answers import WrittenPrediction, written_as
 from app.prediction.options import PredictOptions
 from app.prediction.predictors import Predictors

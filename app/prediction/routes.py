@@ -1,6 +1,6 @@
 from fastapi import Request, Response
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.errors import NotFoundError
 from app.http.bodies import media_type, received_file
 from app.http.openapi import documented_json
@@ -60,7 +60,7 @@ async def predict(name: ModelInPath, request: Request) -> Response:
     options, reader = from_query(PredictOptions, request, AskedChoices) or _USUAL_OPTIONS, await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as body:
         job = PredictJob(name, options, reader.choices, body, media_type(request), media_type_wanted(request))
-        answer: WrittenPrediction = await request.app.state.prediction_lane.do_async(job, body)
+        answer: WrittenPrediction = await request.app.state.prediction_batcher.do_async(job, body)
     concerns("version", [answer.prediction.version])
     concerns("patient", (patient.id for patient in answer.prediction.patients))
     return answer.response

@@ -4,7 +4,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.errors import ConflictError, NotFoundError
 from app.http.bodies import BINARY_SCHEMA, documented_upload, received_file
 from app.http.paging import Page, Paging
@@ -38,7 +38,7 @@ MISSING_OR_REFUSED = problems(NotFoundError, ConflictError)
 
 async def _tell_ward(request: Request, response: Response) -> Callable[[str], list[str]]:
     def tell(name: str) -> list[str]:
-        warnings: list[str] = request.app.state.monitor.follow_registry(name)
+        warnings: list[str] = request.app.state.live_ward.follow_registry(name)
         warn(response, warnings)
         return warnings
 

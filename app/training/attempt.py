@@ -25,7 +25,7 @@ GIVEN_UP = (
 )
 
 
-class Attempt:
+class TrainingAttempt:
     def __init__(self, settings: Settings, database: Database, training_id: str, stopping: threading.Event) -> None:
         self._settings, self._database, self._stopping = settings, database, stopping
         self._training_id = training_id

@@ -1,6 +1,6 @@
 from fastapi import Request, Response
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems

@@ -10,7 +10,7 @@ from app.db.base import new_id
 from app.db.database import Database
 from app.loops import Loop
 from app.settings import Settings
-from app.training.attempt import MAX_ATTEMPTS, Attempt
+from app.training.attempt import MAX_ATTEMPTS, TrainingAttempt
 from app.training.dispatcher import ROUND_SECONDS, Dispatcher
 from app.training.queue_url import queue_url
 
@@ -40,7 +40,7 @@ def run_trainings(settings: Settings, database: Database) -> Iterator[Loop]:
         @DBOS.step(name="attempt")
         def attempt(training_id: str) -> None:
             with attempting:
-                Attempt(settings, database, training_id, stopping).run()
+                TrainingAttempt(settings, database, training_id, stopping).run()
 
         @DBOS.workflow(
             name="train", max_recovery_attempts=MAX_ATTEMPTS, serialization_type=WorkflowSerializationFormat.PORTABLE

@@ -16,7 +16,7 @@ from siglasso.clinical.channels import describe_channel
 from siglasso.clinical.codes import CodeMap, system_of
 from siglasso.clinical.units import find_conversion
 from siglasso.errors import InvalidInputError, quoted
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 
 Document = TypeVar("Document", bound=BaseModel)
 
@@ -77,11 +77,11 @@ def store_code_map(session: Session, codes: CodeMap) -> None:
     store_document(session, CODE_MAP, codes)
 
 
-def read_options(settings: Settings, choices: Choices, codes: CodeMap) -> ReadOptions:
+def read_options(settings: Settings, choices: Choices, codes: CodeMap) -> ReaderOptions:
     """What a request leaves open, the site's settings decide."""
     site: dict[str, str | None] = {"timezone": settings.timezone, "zone_from": settings.zone_from}
     if not choices.patient_id_type and not choices.patient_id_authority:
         site |= {"patient_id_type": settings.patient_id_type, "patient_id_authority": settings.patient_id_authority}
     decided = {name: value for name, value in site.items() if value and not getattr(choices, name)}
     chosen = choices.model_copy(update=decided) if decided else choices
-    return ReadOptions(chosen, codes, settings.max_readings, settings.max_unpacked_bytes)
+    return ReaderOptions(chosen, codes, settings.max_readings, settings.max_unpacked_bytes)

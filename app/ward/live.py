@@ -31,7 +31,7 @@ STALL_SECONDS = 0.4
 """Or this long, if the loops pass the patients over: they are locked."""
 
 
-class Monitor:
+class LiveWard:
     def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
         self.settings, self.database, self.predictors = settings, database, predictors
         self.updater = Updater(settings, database, predictors)

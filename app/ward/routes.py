@@ -3,7 +3,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Request, Response
 from pydantic import Field
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
 from app.http.paging import Page, PageRequest, Paging
@@ -14,7 +14,7 @@ from app.registry.schemas import ModelInPath
 from app.ward.config.monitoring import Monitoring, load_monitoring, store_monitoring
 from app.ward.config.site import load_site
 from app.ward.listing import ward_list
-from app.ward.live import Monitor
+from app.ward.live import LiveWard
 from app.ward.schemas import Unwatched, WardEntry
 from app.ward.scoring.performance import Performance, performance_of
 from app.ward.unwatched import unwatched
@@ -26,29 +26,29 @@ WHOLE_WARD = 10_000
 Whole = Annotated[bool, Query(description=f"Up to {WHOLE_WARD:,} at once, since the order changes between pages.")]
 
 
-async def _monitor(request: Request) -> Monitor:
-    monitor: Monitor = request.app.state.monitor
-    return monitor
+async def _live_ward(request: Request) -> LiveWard:
+    live_ward: LiveWard = request.app.state.live_ward
+    return live_ward
 
 
-AppMonitor = Annotated[Monitor, Depends(_monitor)]
+AppLiveWard = Annotated[LiveWard, Depends(_live_ward)]
 
 
 @router.get("/ward")
-def get_ward(monitor: AppMonitor, paging: Paging, model: str | None = None, whole: Whole = False) -> Page[WardEntry]:
+def get_ward(live_ward: AppLiveWard, paging: Paging, model: str | None = None, whole: Whole = False) -> Page[WardEntry]:
     """Each open stay's present estimate: those with an alert first, then by risk. Heed `stale`."""
-    monitor.catch_up()
-    with monitor.database.read() as session:
+    live_ward.catch_up()
+    with live_ward.database.read() as session:
         page = ward_list(session, PageRequest(WHOLE_WARD, 0) if whole else paging, model=model)
     concerns("patient", (entry.patient_id for entry in page.items))
     return page
 
 
 @router.get("/ward/unwatched")
-def list_unwatched(monitor: AppMonitor, paging: Paging) -> Page[Unwatched]:
+def list_unwatched(live_ward: AppLiveWard, paging: Paging) -> Page[Unwatched]:
     """Patients in a bed, or with an open stay, who have no entry in the ward. Nothing alerts for them."""
-    monitor.catch_up()
-    with monitor.database.read() as session:
+    live_ward.catch_up()
+    with live_ward.database.read() as session:
         page = unwatched(session, paging)
     concerns("patient", (patient.patient_id for patient in page.items))
     return page
@@ -62,13 +62,13 @@ def get_monitoring(database: AppDatabase) -> Monitoring:
 
 
 @router.put("/site/monitoring", responses=problems(NotFoundError, *BODY_ERRORS) | may_warn(200))
-def set_monitoring(monitoring: Monitoring, monitor: AppMonitor, response: Response) -> Monitoring:
+def set_monitoring(monitoring: Monitoring, live_ward: AppLiveWard, response: Response) -> Monitoring:
     """Replace which models follow which patients. A retrospective model is refused."""
     concerns("model", (follow.model for follow in monitoring.follow))
-    with monitor.database.write() as session:
-        store_monitoring(monitor.predictors, session, monitoring)
-        is_watched = load_site(session, monitor.settings, monitor.predictors).alerts_on_critical_results
-    monitor.follow_change()
+    with live_ward.database.write() as session:
+        store_monitoring(live_ward.predictors, session, monitoring)
+        is_watched = load_site(session, live_ward.settings, live_ward.predictors).alerts_on_critical_results
+    live_ward.follow_change()
     warn(response, [] if is_watched else [UNWATCHED])
     return monitoring
 
@@ -76,7 +76,7 @@ def set_monitoring(monitoring: Monitoring, monitor: AppMonitor, response: Respon
 @router.get("/models/{name}/performance", responses=MISSING)
 def get_performance(
     name: ModelInPath,
-    monitor: AppMonitor,
+    live_ward: AppLiveWard,
     days: Annotated[float, Query(gt=0, le=36_500, description="Over results drawn within this many days.")] = 30,
     version: Annotated[
         list[Annotated[int, Field(ge=1, le=MAX_INTEGER)]] | None,
@@ -84,6 +84,6 @@ def get_performance(
     ] = None,
 ) -> Performance:
     """Each version's error on this site's own results, beside repeating the last result, with signs of drift."""
-    monitor.catch_up(scores=True)
-    with monitor.database.read() as session:
+    live_ward.catch_up(scores=True)
+    with live_ward.database.read() as session:
         return performance_of(session, name, days, version or [])

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.alerts.rules import Rule
 from app.alerts.shown_units import shown_unit
 from app.errors import NotFoundError
@@ -11,7 +11,7 @@ from app.http.routing import BODY_ERRORS, AppSettings, api_router
 from app.ward.alerting.rates import AlertRates, alert_rates
 from app.ward.config.monitoring import Follow, check_follow, live_model
 from app.ward.config.site import load_site, rules_of
-from app.ward.routes import AppMonitor
+from app.ward.routes import AppLiveWard
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.units import find_conversion
@@ -64,10 +64,10 @@ async def get_display(settings: AppSettings) -> Display:
 
 
 @router.get("/rules")
-def list_rules(monitor: AppMonitor) -> list[RulesInForce]:
+def list_rules(live_ward: AppLiveWard) -> list[RulesInForce]:
     """By followed model, the site's rules, with the built-in ones written out."""
-    with monitor.database.read() as session:
-        site = load_site(session, monitor.settings, monitor.predictors)
+    with live_ward.database.read() as session:
+        site = load_site(session, live_ward.settings, live_ward.predictors)
         found = [
             RulesInForce(
                 model=one.model, patient_id_prefix=one.patient_id_prefix, targets=targets, rules=rules_of(one, targets)
@@ -83,11 +83,11 @@ def list_rules(monitor: AppMonitor) -> list[RulesInForce]:
 
 
 @router.post("/rules/replay", responses=problems(NotFoundError, *BODY_ERRORS))
-def replay_rules(body: ReplayRequest, monitor: AppMonitor) -> AlertRates:
+def replay_rules(body: ReplayRequest, live_ward: AppLiveWard) -> AlertRates:
     """How often these rules would have alerted on the stored stays, under this model. Nothing changes."""
-    with monitor.database.read() as session:
-        rules = [rule for rule in rules_of(body, check_follow(monitor.predictors, session, body)) if rule.enabled]
-        _, predictor = live_model(monitor.predictors, session, body.model, body.version)
-        rates = alert_rates(session, monitor.settings.stay_gap_hours, predictor, rules, body.patient_id_prefix)
+    with live_ward.database.read() as session:
+        rules = [rule for rule in rules_of(body, check_follow(live_ward.predictors, session, body)) if rule.enabled]
+        _, predictor = live_model(live_ward.predictors, session, body.model, body.version)
+        rates = alert_rates(session, live_ward.settings.stay_gap_hours, predictor, rules, body.patient_id_prefix)
     concerns("patient", rates.patients)
     return rates

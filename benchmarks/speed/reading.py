@@ -8,7 +8,7 @@ import polars as pl
 
 from benchmarks.speed.measure import Row, medians, slower
 from benchmarks.speed.update_cost import VITALS
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.reader import read_file
 
 
@@ -30,7 +30,7 @@ def clean_csv(rows: int, *, timestamps: bool) -> bytes:
 
 
 def compare(content: bytes, kind: str) -> Row:
-    ours, peer = medians(lambda: read_file(content, ReadOptions()), lambda: pl.read_csv(content), repeats=5)
+    ours, peer = medians(lambda: read_file(content, ReaderOptions()), lambda: pl.read_csv(content), repeats=5)
     return slower(f"Reading a {len(content) / 1e6:.0f} MB CSV with {kind}", ours, peer, "3x at most")
 
 

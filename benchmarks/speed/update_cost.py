@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from app.db.base import now
 from app.db.migrate import open_database
-from app.inbox.keeping import Incoming
+from app.inbox.keeping import RawMessage
 from app.ingest.reception import Reception
 from app.patients.jobs import Urgency, jobs_for
 from app.prediction.predictors import Predictors
 from app.registry.files import load_model_files
 from app.settings import Settings
-from app.ward.live import Monitor
+from app.ward.live import LiveWard
 from benchmarks.speed.measure import Row, duration, slower
 from siglasso.formats.options import Choices
 
@@ -47,8 +47,8 @@ OTHERS = {
 
 
 class Bed:
-    def __init__(self, monitor: Monitor, stay: Stay) -> None:
-        self._monitor, self._reception, self._stay = monitor, Reception(monitor), stay
+    def __init__(self, live_ward: LiveWard, stay: Stay) -> None:
+        self._live_ward, self._reception, self._stay = live_ward, Reception(live_ward), stay
         self._id, self._admitted, self._sent = "-".join(map(str, stay)), now() - timedelta(days=15), 0
 
     def timed_update(self, seconds_into_last_cycle: int) -> float:
@@ -61,12 +61,12 @@ class Bed:
             pass
         started = time.perf_counter()
         self._send_until(second + self._stay.every)
-        self._monitor.updater.update_one(self._id, self._admitted + timedelta(seconds=second))
+        self._live_ward.updater.update_one(self._id, self._admitted + timedelta(seconds=second))
         return time.perf_counter() - started
 
     def _update(self, second: int) -> int:
-        self._monitor.updater.update_one(self._id, self._admitted + timedelta(seconds=second))
-        with self._monitor.database.read() as session:
+        self._live_ward.updater.update_one(self._id, self._admitted + timedelta(seconds=second))
+        with self._live_ward.database.read() as session:
             return int(jobs_for(session, self._id)[0].priority)
 
     def _send_until(self, end: int) -> None:
@@ -76,7 +76,7 @@ class Bed:
             for second in range(self._sent, end, every)
             for name, value in (VITALS | ({} if second % RESULT_SECONDS else result)).items()
         ]
-        self._reception.store_message(Incoming(json.dumps({"readings": readings}).encode(), Choices(), "feed"))
+        self._reception.store_message(RawMessage(json.dumps({"readings": readings}).encode(), Choices(), "feed"))
         self._sent = end
 
     def _correct(self) -> None:
@@ -90,7 +90,7 @@ class Bed:
                 "effectiveDateTime": self._at(RESULT_SECONDS),
                 "valueQuantity": {"value": value, "unit": unit},
             }
-            self._reception.store_message(Incoming(json.dumps(corrected).encode(), Choices(), "feed"))
+            self._reception.store_message(RawMessage(json.dumps(corrected).encode(), Choices(), "feed"))
 
     def _at(self, second: int) -> str:
         return (self._admitted + timedelta(seconds=second)).isoformat()
@@ -102,8 +102,8 @@ def update_seconds(stays: list[Stay]) -> list[float]:
         settings = Settings(home=Path(home), database_url=None)
         with closing(open_database(settings)) as database:
             load_model_files(database, settings.home)
-            monitor = Monitor(settings, database, Predictors(database, "numba"))
-            beds = [Bed(monitor, stay) for stay in stays]
+            live_ward = LiveWard(settings, database, Predictors(database, "numba"))
+            beds = [Bed(live_ward, stay) for stay in stays]
             rounds = [[bed.timed_update(second) for bed in beds] for second in range(300, RESULT_SECONDS, 900)]
     return [statistics.median(own) for own in zip(*rounds, strict=True)]
 

@@ -18,7 +18,7 @@ _ALWAYS_BUILT_IN = {*VITAL_CHANNELS, "urine_output", "haemoglobin", "haematocrit
 _AS_TRAINED = " (as trained)"
 
 
-class Source(NamedTuple):
+class ChannelSource(NamedTuple):
     channel: str
     """The model's name for it."""
     conversion: Conversion = SAME
@@ -38,15 +38,15 @@ def left_as_they_are(channels: Mapping[str, Channel]) -> dict[str, str]:
     return names | {name: name + _AS_TRAINED for name in later if channels[name].unit != KNOWN_CHANNELS[name].unit}
 
 
-def sources_of(channels: Mapping[str, Channel]) -> dict[str, Source]:
+def sources_of(channels: Mapping[str, Channel]) -> dict[str, ChannelSource]:
     """By the name that a reader may give it, each of a model's channels."""
-    sources = {read: Source(name) for name, read in left_as_they_are(channels).items()}
-    sources |= {name: Source(name) for name in channels}
+    sources = {read: ChannelSource(name) for name, read in left_as_they_are(channels).items()}
+    sources |= {name: ChannelSource(name) for name in channels}
     for name in channels.keys() - KNOWN_CHANNELS.keys():
         base, stated = split_brackets(name)
         meaning = common_meaning(base) if len(name) < 60 else None
         if meaning and meaning.channel in KNOWN_CHANNELS and meaning.channel not in sources:
             own = Channel(unit=channels[name].unit or stated or meaning.unit)
             if conversion := find_conversion(meaning.channel, own, KNOWN_CHANNELS[meaning.channel].unit):
-                sources[meaning.channel] = Source(name, conversion)
+                sources[meaning.channel] = ChannelSource(name, conversion)
     return sources

@@ -12,7 +12,7 @@ from siglasso.errors import InvalidInputError, TooLargeError, quoted, quoted_lis
 from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.candidates import Candidate
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import Merge, Movement, Person, can_be_stored
 from siglasso.formats.readings import MAX_UNKNOWN_CODES, Readings, UnknownCode
 from siglasso.formats.screening.rows import screen_rows
@@ -21,7 +21,7 @@ from siglasso.reasons import Cause, Reason
 
 
 class Collector:
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReaderOptions) -> None:
         self.options = options
         self.people: dict[str, Person] = {}
         self.movements: list[Movement] = []

@@ -9,7 +9,7 @@ import polars as pl
 
 from siglasso.arrays import Floats, Ints, floats
 from siglasso.clinical.channels import Channel
-from siglasso.clinical.own_channels import Source, sources_of
+from siglasso.clinical.own_channels import ChannelSource, sources_of
 from siglasso.clinical.units import find_conversion
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.readings import with_persons
@@ -77,6 +77,6 @@ def as_trained(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapp
                 f"{quoted(expected.unit or '')}. Convert it, and give it again."
             )
         own = frame.filter(channel=name)
-        values = pl.Series(Source(source.channel, conversion).converted(own["value"].to_numpy()))
+        values = pl.Series(ChannelSource(source.channel, conversion).converted(own["value"].to_numpy()))
         parts.append(own.with_columns(channel=pl.lit(source.channel), value=values))
     return pl.concat(parts)

@@ -84,7 +84,7 @@ def options_named(*messages: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class ReaderOptions:
     choices: Choices = field(default_factory=Choices)
     codes: CodeMap = field(default_factory=CodeMap)
     max_rows: int = 50_000_000
@@ -93,7 +93,7 @@ class ReadOptions:
     is_live: bool = False
     """Whether it is read for a store of patients, which knows who is in each bed and keeps birth dates."""
 
-    def for_model(self, channels: Mapping[str, Channel]) -> "ReadOptions":
+    def for_model(self, channels: Mapping[str, Channel]) -> "ReaderOptions":
         return replace(self, as_they_are=left_as_they_are(channels))
 
     @cached_property

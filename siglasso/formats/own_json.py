@@ -11,7 +11,7 @@ from siglasso.clinical.names import meaning_of
 from siglasso.errors import InvalidInputError, quoted_list
 from siglasso.formats import times
 from siglasso.formats.collector import Collector
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.values import Value, read_value
 
@@ -29,7 +29,7 @@ def is_own_json(content: bytes) -> bool:
     return not is_fhir(content) and _OWN_LIST.search(content) is not None
 
 
-def read_own_json(content: bytes, options: ReadOptions) -> Readings:
+def read_own_json(content: bytes, options: ReaderOptions) -> Readings:
     try:
         document = from_json(content.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=False)
     except ValueError as error:

@@ -11,7 +11,7 @@ from siglasso.client.profiles import NAME_RULE, checked_keys, is_name, laid_over
 from siglasso.client.types import ProfileOptions
 from siglasso.errors import InvalidInputError, as_data_errors, quoted, quoted_list
 from siglasso.formats.bytes.strict_json import validate_as
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.tables.vocabulary import Vocabulary
 from siglasso.writing import write_whole
 
@@ -29,7 +29,7 @@ def choices_of(options: Mapping[str, Any]) -> Choices:
 def checked_profile(options: object) -> dict[str, Any]:
     """So that a mistake is refused when it is saved, and not with every file afterwards."""
     choices = validate_as(Choices, checked_keys(options))
-    Vocabulary(ReadOptions(choices))
+    Vocabulary(ReaderOptions(choices))
     return choices.model_dump(exclude_defaults=True)
 
 

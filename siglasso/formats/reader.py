@@ -9,7 +9,7 @@ from siglasso.formats.bytes.archives import Member, decompress, is_archive, is_p
 from siglasso.formats.bytes.text import marked_encoding, to_utf8
 from siglasso.formats.fhir.reader import read_fhir, read_fhir_files
 from siglasso.formats.hl7.reader import read_hl7
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.own_json import is_own_json, read_own_json
 from siglasso.formats.readings import Readings
 from siglasso.formats.tables.reader import read_tables
@@ -21,7 +21,7 @@ _HL7 = re.compile(r"(?:MSH|FHS|BHS)[^\w\s]{3}")
 _JSON = re.compile(r'\{|\[\s*(?:[{\["\]\d]|$)')
 
 
-def read_file(content: bytes, options: ReadOptions) -> Readings:
+def read_file(content: bytes, options: ReaderOptions) -> Readings:
     """The format is told from the content, since clients often send a wrong Content-Type or none."""
     content = decompress(content, options.max_unpacked_bytes)
     files = [Member("", content)]
@@ -44,7 +44,7 @@ def read_file(content: bytes, options: ReadOptions) -> Readings:
     return read_tables(files, options)
 
 
-def _read_several(files: list[Member], options: ReadOptions) -> Readings:
+def _read_several(files: list[Member], options: ReaderOptions) -> Readings:
     """As one file, so that a result in one is joined to its patient, or its correction, in another."""
     useful = [file for file in files if not is_paperwork(file)]
     formats = {format_of(file.content) for file in useful}

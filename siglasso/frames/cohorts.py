@@ -12,7 +12,7 @@ from siglasso.clinical.names import known_name
 from siglasso.clinical.screening import screen
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.numbering import canonical, hours_of
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.frames.conversion import library_of, to_polars, to_series
 from siglasso.frames.reading import READING_ADVICE, Source, read_source
 from siglasso.model.series.cohort import Cohort
@@ -32,7 +32,7 @@ class TrainingSet(NamedTuple):
 
 
 def read_frames(
-    source: object, results: Any, targets: list[str], options: ReadOptions
+    source: object, results: Any, targets: list[str], options: ReaderOptions
 ) -> tuple[pl.DataFrame, dict[str, Channel], Source]:
     """The readings, their channels, and the form that they came in.
 

@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from siglasso.errors import InvalidInputError, quoted_list
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.tables.vocabulary import UNKNOWN, Vocabulary
 
 Frame = Any
 """A pandas or Polars data frame. pandas is optional, so it cannot be named here."""
 Library = Literal["polars", "pandas"]
-_VOCABULARY = Vocabulary(ReadOptions())
+_VOCABULARY = Vocabulary(ReaderOptions())
 
 
 def library_of(value: object) -> Library | None:

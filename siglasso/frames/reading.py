@@ -12,7 +12,7 @@ from siglasso.clinical.codes import CodeMap
 from siglasso.errors import InvalidInputError, as_data_errors
 from siglasso.folders import read_path
 from siglasso.formats.bytes.strict_json import validate_as
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.preview import long_frame
 from siglasso.formats.profiles import choices_of
 from siglasso.formats.reader import read_file
@@ -90,12 +90,12 @@ def read_readings(
     with as_data_errors():
         if library not in (None, "polars", "pandas"):
             raise InvalidInputError('`library` is neither "polars" nor "pandas". Give one of them.')
-        found = read_source(source, ReadOptions(choices_of(options), validate_as(CodeMap, codes or {})))
+        found = read_source(source, ReaderOptions(choices_of(options), validate_as(CodeMap, codes or {})))
     # Instants stay in UTC, since without `timezone` a time with no zone could not be read back.
     return Source(found.readings, library or found.library, found.ids).as_given(long_frame(found.readings))
 
 
-def read_source(source: object, options: ReadOptions, *, advice: str = "") -> Source:
+def read_source(source: object, options: ReaderOptions, *, advice: str = "") -> Source:
     """It warns of what was left out or assumed, and refuses a source with nothing usable."""
     if library := library_of(source):
         cells = to_polars(source)

@@ -18,7 +18,7 @@ from siglasso.model.settings import Engine
 from siglasso.model.stored.formula import UNCLIPPED, Formula, Term
 from siglasso.model.stored.spread import LEVELS, Spread
 from siglasso.model.terms.dense import write_dense
-from siglasso.model.terms.design import Layout, PathKind
+from siglasso.model.terms.design import PathKind, TermLayout
 
 
 def warm_up(engine: Engine = "numba") -> None:
@@ -44,7 +44,7 @@ def warm_up(engine: Engine = "numba") -> None:
     rows = rows_at(basis, cohort, patient, time).without_results()
     paths: tuple[PathKind, ...] = ("context", "paper")
     for path in paths:
-        layout = Layout(path=path, depth=1, clock_hours=1, clock_cap_hours=1)
+        layout = TermLayout(path=path, depth=1, clock_hours=1, clock_cap_hours=1)
         limit = UNCLIPPED if path == "paper" else 1
         term = Term(
             context=[] if path == "paper" else layout.context(basis)[:1],

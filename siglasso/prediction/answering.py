@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from siglasso.arrays import Floats
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.own_json import is_fhir
 from siglasso.formats.readings import Readings
 from siglasso.model.estimates.explanation import in_words
@@ -40,7 +40,7 @@ class Question(NamedTuple):
     """The file that they came in, whose warnings go with the answer."""
 
 
-def question_of(predictor: Predictor, request: PredictionRequest, reading: ReadOptions, when: When) -> Question:
+def question_of(predictor: Predictor, request: PredictionRequest, reading: ReaderOptions, when: When) -> Question:
     intakes = [
         when.narrowed(take_in(when.asked_of(patient), f"patients[{index}]", predictor, reading), predictor)
         for index, patient in enumerate(request.patients)
@@ -48,7 +48,7 @@ def question_of(predictor: Predictor, request: PredictionRequest, reading: ReadO
     return Question(intakes)
 
 
-def question_of_file(predictor: Predictor, readings: Readings, reading: ReadOptions, when: When) -> Question:
+def question_of_file(predictor: Predictor, readings: Readings, reading: ReaderOptions, when: When) -> Question:
     at = when.times(readings.time_kind if len(readings.patients) else None) if when.at else None
     intakes = take_in_file(readings, predictor, None if at is None else lambda _: at, reading)
     return Question([when.narrowed(intake, predictor) for intake in intakes], readings)

@@ -24,7 +24,7 @@ _IDENTIFIER = re.compile(r"([a-z][a-z0-9+.-]*:[^\s|]+)\|(\S.*)")
 _CONTROL = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 
 
-class Part(NamedTuple):
+class Component(NamedTuple):
     """A number that goes with an estimate."""
 
     code: str
@@ -120,25 +120,25 @@ def estimate_code(target: str) -> tuple[str, str]:
     return f"estimated-{quote(target, errors='replace')}", f"Estimated {target} (not measured)"
 
 
-def interval_parts(lower: float, upper: float, coverage: float, unit: str | None) -> list[Part]:
+def interval_parts(lower: float, upper: float, coverage: float, unit: str | None) -> list[Component]:
     return [
-        Part("interval-lower", "Lower end of the prediction interval", lower, unit),
-        Part("interval-upper", "Upper end of the prediction interval", upper, unit),
-        Part("interval-coverage", "Share of true values that the interval is meant to hold", 100 * coverage, "%"),
+        Component("interval-lower", "Lower end of the prediction interval", lower, unit),
+        Component("interval-upper", "Upper end of the prediction interval", upper, unit),
+        Component("interval-coverage", "Share of true values that the interval is meant to hold", 100 * coverage, "%"),
     ]
 
 
-def chance_part(direction: str, threshold: float, share: float, unit: str | None) -> Part:
+def chance_part(direction: str, threshold: float, share: float, unit: str | None) -> Component:
     size = f"{threshold:g} {unit or ''}"
     event = f"fall of at least {size} from the latest result" if direction == "fall" else f"value {direction} {size}"
-    return Part(f"probability-{direction}-{threshold:g}", f"Probability of a {event}", 100 * share, "%")
+    return Component(f"probability-{direction}-{threshold:g}", f"Probability of a {event}", 100 * share, "%")
 
 
-def last_result_part(value: float, comparator: str | None, unit: str | None) -> Part:
-    return Part("last-result", "Newest result by this time", value, unit, comparator)
+def last_result_part(value: float, comparator: str | None, unit: str | None) -> Component:
+    return Component("last-result", "Newest result by this time", value, unit, comparator)
 
 
-def components(parts: Iterable[Part]) -> list[Element]:
+def components(parts: Iterable[Component]) -> list[Element]:
     return [
         {
             "code": concept("component", code, words),
@@ -148,7 +148,7 @@ def components(parts: Iterable[Part]) -> list[Element]:
     ]
 
 
-def _parts(target: TargetEstimates, index: int, coverage: float) -> Iterator[Part]:
+def _parts(target: TargetEstimates, index: int, coverage: float) -> Iterator[Component]:
     yield from interval_parts(target.lower[index], target.upper[index], coverage, target.unit)
     for chance in target.probabilities or []:
         if (share := chance.probability[index]) is not None:

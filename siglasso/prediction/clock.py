@@ -8,14 +8,14 @@ import numpy as np
 from siglasso.arrays import Floats, Ints
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats import times
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 
 Place = Callable[[int], str]
 """Says where in the request an item of a list was."""
 
 
-class Clock:
-    def __init__(self, options: ReadOptions) -> None:
+class RequestClock:
+    def __init__(self, options: ReaderOptions) -> None:
         self._options = options
         self._first_of_kind: dict[times.TimeKind, str] = {}
         self._first_by_zone: dict[bool, str] = {}

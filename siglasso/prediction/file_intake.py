@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 import polars as pl
 
 from siglasso.errors import InvalidInputError
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import COMPARATORS
-from siglasso.prediction.clock import Clock
+from siglasso.prediction.clock import RequestClock
 from siglasso.prediction.file_warnings import lost_results, other_warnings
 from siglasso.prediction.intake import Intake, Run, screen_runs, stored_run
 
@@ -27,7 +27,7 @@ def patients_of(readings: Readings, predictor: Predictor) -> list[str]:
 
 
 def take_in_file(
-    readings: Readings, predictor: Predictor, at: Times | None = None, reading: ReadOptions | None = None
+    readings: Readings, predictor: Predictor, at: Times | None = None, reading: ReaderOptions | None = None
 ) -> list[Intake]:
     """`reading` gives the zone of any time in `at` that has none."""
     readable = set(readings.patients)
@@ -41,7 +41,7 @@ def take_in_file(
     intakes = []
     lost, others = lost_results(readings, predictor), other_warnings(readings, predictor)
     for patient in patients_of(readings, predictor):
-        clock = Clock(reading or ReadOptions())
+        clock = RequestClock(reading or ReaderOptions())
         runs = [
             run
             for comparator, table in zip((None, *COMPARATORS), tables, strict=True)
@@ -56,7 +56,7 @@ def take_in_file(
 
 
 def _runs(
-    frame: pl.DataFrame, comparator: str | None, readings: Readings, predictor: Predictor, clock: Clock
+    frame: pl.DataFrame, comparator: str | None, readings: Readings, predictor: Predictor, clock: RequestClock
 ) -> Iterator[Run]:
     names, time, value = (frame[column].to_numpy() for column in ("channel", "time", "value"))
     hours = clock.of_instants(time) if readings.time_kind == "timestamp" else time

@@ -11,11 +11,11 @@ from siglasso.clinical.channels import KNOWN_CHANNELS, describe_channel
 from siglasso.clinical.names import meaning_of
 from siglasso.clinical.screening import screen
 from siglasso.errors import quoted
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import MAX_BOUNDS_LISTED, MAX_SKIPPED_LISTED, Skipped, bound_in_words
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import bounds_of
-from siglasso.prediction.clock import Clock, Place
+from siglasso.prediction.clock import Place, RequestClock
 from siglasso.prediction.schemas import Patient
 from siglasso.reasons import MISSING_CODE
 
@@ -27,7 +27,7 @@ class Intake(NamedTuple):
     id: str
     series: dict[str, tuple[Floats, Floats]]
     at: Floats | None
-    clock: Clock
+    clock: RequestClock
     skipped: list[Skipped]
     warnings: list[str]
     lost_results: list[str]
@@ -51,8 +51,8 @@ class _Warning(NamedTuple):
     channel: str | None
 
 
-def take_in(patient: Patient, where: str, predictor: Predictor, options: ReadOptions) -> Intake:
-    clock, channels = Clock(options), predictor.channels
+def take_in(patient: Patient, where: str, predictor: Predictor, options: ReaderOptions) -> Intake:
+    clock, channels = RequestClock(options), predictor.channels
     runs = []
     for sent, unit, comparator, time, value, place in _sent(patient, where):
         name, implied = (sent, None) if sent in channels else meaning_of(sent, options.codes)
@@ -63,7 +63,9 @@ def take_in(patient: Patient, where: str, predictor: Predictor, options: ReadOpt
     return screen_runs(patient.id, runs, at, clock, predictor)
 
 
-def screen_runs(patient_id: str, runs: Iterable[Run], at: Floats | None, clock: Clock, predictor: Predictor) -> Intake:
+def screen_runs(
+    patient_id: str, runs: Iterable[Run], at: Floats | None, clock: RequestClock, predictor: Predictor
+) -> Intake:
     """Screen runs of the model's channels by the model's own units and ranges."""
     series: dict[str, tuple[Floats, Floats]] = {}
     skipped: list[Skipped] = []

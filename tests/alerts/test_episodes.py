@@ -73,7 +73,7 @@ def test_the_ward_is_in_order_of_priority(ward):
 def test_the_answer_to_an_acknowledgement_shows_a_worse_result_that_was_still_waiting(ward, client, monkeypatch):
     ward.send(haemoglobin={5: 7.5})
     (seen,) = ward.episodes()
-    updater = client.app.state.monitor.updater
+    updater = client.app.state.live_ward.updater
     update_due = updater.update_due
     monkeypatch.setattr(updater, "update_due", lambda wanted: bool(wanted) and update_due(wanted))
     ward.send(haemoglobin={3: 6.1})

@@ -279,12 +279,12 @@ def test_a_feed_that_goes_quiet_is_one_alert_for_the_site(start_app):
         ward = Ward(client)
         for patient in "78":
             ward.send(patient, haemoglobin={1: 12}, heart_rate={0: 80})
-        eventually(lambda: client.app.state.monitor.check_site() or ward.alerts())
+        eventually(lambda: client.app.state.live_ward.check_site() or ward.alerts())
         (alert,) = ward.alerts()
         assert (alert["rule"], alert["patient_id"], alert["category"]) == ("quiet-results", "", "technical")
         assert ward.acknowledge("quiet-results")["status"] == "acknowledged"
     with start_app() as client:
-        client.app.state.monitor.check_site()
+        client.app.state.live_ward.check_site()
         assert Ward(client).alert("quiet-results", "resolved")["ending"] == "cleared"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.datasets.service import create_dataset, load_dataset
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.reader import read_file
 
 CSV = b"""patient_id,time,channel,value,unit
@@ -51,7 +51,7 @@ def test_a_file_with_nothing_usable_stores_nothing(client, refused):
 def test_order_format_unit_and_repeats_change_neither_the_hash_nor_the_cohort(database):
     table, parquet = pl.read_csv(CSV.replace(b"104,g/L", b"10.4,")), BytesIO()
     pl.concat([table.reverse(), table.head(1)]).write_parquet(parquet)
-    ids = [create_dataset(database, read_file(content, ReadOptions())).id for content in (CSV, parquet.getvalue())]
+    ids = [create_dataset(database, read_file(content, ReaderOptions())).id for content in (CSV, parquet.getvalue())]
     with database.read() as session:
         loaded = [load_dataset(session, dataset_id) for dataset_id in ids]
     assert loaded[0].dataset.content_hash == loaded[1].dataset.content_hash
@@ -62,7 +62,7 @@ def test_order_format_unit_and_repeats_change_neither_the_hash_nor_the_cohort(da
 
 def test_timestamps_are_loaded_as_hours_since_1970(database):
     dataset = create_dataset(
-        database, read_file(b"patient_id,time,channel,value\na,1970-01-02T01:30Z,x,1", ReadOptions())
+        database, read_file(b"patient_id,time,channel,value\na,1970-01-02T01:30Z,x,1", ReaderOptions())
     )
     with database.read() as session:
         assert load_dataset(session, dataset.id).cohort.time.tolist() == [25.5]

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.reader import read_file
 from tests.feeds.hospital import CASES, messages_of
 
@@ -48,7 +48,7 @@ READ = {
 
 
 def read(name, **choices):
-    found = read_file((CASES / name).read_bytes(), ReadOptions(choices=Choices(**choices)))
+    found = read_file((CASES / name).read_bytes(), ReaderOptions(choices=Choices(**choices)))
     rows = found.frame.select("time", "channel", "value").rows()
     said = " ".join([*found.warnings, *(skipped.reason for skipped in found.skipped)])
     return sorted((time.hour, channel, round(value, 2)) for time, channel, value in rows), said

@@ -34,7 +34,7 @@ def test_a_process_whose_loop_has_died_is_not_ready(client, monkeypatch, refused
     def die(_wanted):
         raise SystemExit
 
-    monkeypatch.setattr(client.app.state.monitor.updater, "update_due", die)
+    monkeypatch.setattr(client.app.state.live_ward.updater, "update_due", die)
     eventually(lambda: not client.get("/health/ready").is_success)
     refused(client.get("/health/ready"), 503, "has stopped: updates")
     lines = [line for line in client.get("/metrics").text.splitlines() if line.startswith("siglasso_loop_up")]

@@ -71,7 +71,7 @@ class Ward:
 
     def events(self, kind=""):
         """What has been published, as its kind and data."""
-        self.client.app.state.monitor.catch_up()
+        self.client.app.state.live_ward.catch_up()
         with self.client.app.state.database.read() as session:
             own = select(EventRow.kind, EventRow.data).where(EventRow.kind.startswith(kind))
             return session.execute(own.order_by(EventRow.id)).all()
@@ -81,7 +81,7 @@ class Ward:
         self.client.put("/v1/site/monitoring", json=body).raise_for_status()
 
     def look_again(self, hours_later, patient="7"):
-        monitor = self.client.app.state.monitor
-        monitor.catch_up(patient)
-        while not monitor.updater.update_one(patient, self.began + timedelta(hours=hours_later)):
+        live_ward = self.client.app.state.live_ward
+        live_ward.catch_up(patient)
+        while not live_ward.updater.update_one(patient, self.began + timedelta(hours=hours_later)):
             pass

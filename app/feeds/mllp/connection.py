@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from app.feeds.mllp.acks import Answer, acknowledge
 from app.feeds.mllp.framing import END, START, Deframer, UnframedError
-from app.feeds.mllp.receiver import Receiver, Sender
+from app.feeds.mllp.receiver import Peer, Receiver
 from app.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ _UNFRAMED = Answer("AR", "Data came outside a frame. Put each message between 0x
 
 
 def converse(
-    connection: socket.socket, sender: Sender, receiver: Receiver, settings: Settings, stopping: threading.Event
+    connection: socket.socket, sender: Peer, receiver: Receiver, settings: Settings, stopping: threading.Event
 ) -> None:
     """Return when the sender leaves or stalls, or when the service stops and all that was read is acknowledged."""
     deframer, patience = Deframer(settings.mllp_max_frame_bytes), settings.mllp_frame_timeout_seconds

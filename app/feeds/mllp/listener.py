@@ -14,7 +14,7 @@ from typing import Any
 from app.access.audit_writer import AuditWriter
 from app.errors import StartupError
 from app.feeds.mllp.connection import POLL_SECONDS, converse
-from app.feeds.mllp.receiver import Receiver, Sender
+from app.feeds.mllp.receiver import Peer, Receiver
 from app.ingest.reception import Reception
 from app.settings import Settings
 from app.tls import server_context
@@ -81,13 +81,13 @@ class _Listener:
         connection.close()
 
     def _serve(self, connection: socket.socket, address: str) -> None:
-        sender = Sender(address)
+        sender = Peer(address)
         try:
             with ExitStack() as stack:
                 _tune(stack.enter_context(connection))
                 if self._tls:
                     connection = stack.enter_context(self._tls.wrap_socket(connection, server_side=True))
-                    sender = Sender(address, _common_name(connection.getpeercert() or {}))
+                    sender = Peer(address, _common_name(connection.getpeercert() or {}))
                 converse(connection, sender, self._receiver, self._settings, self.stopping)
         except OSError as error:
             logger.warning("MLLP: the connection from %s failed: %s.", address, error)

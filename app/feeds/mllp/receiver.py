@@ -14,10 +14,11 @@ from app.access.audit_writer import AuditWriter
 from app.errors import ConflictError, UnavailableError
 from app.feeds.mllp.acks import Answer, Condition, Note, acknowledge, acknowledge_as_asked
 from app.feeds.mllp.framing import Frame
-from app.http.lane import Lane
-from app.inbox.keeping import WERE_USED, Incoming
+from app.http.batcher import Batcher
+from app.inbox.keeping import WERE_USED, RawMessage
+from app.ingest.messages import ParsedMessage
 from app.ingest.receipts import audited
-from app.ingest.reception import Parcel, Reception
+from app.ingest.reception import Reception
 from app.patients.schemas import Receipt
 from app.settings import Settings
 from siglasso.errors import InvalidInputError, TooLargeError, quoted
@@ -32,13 +33,13 @@ _NO_FAULT = (*WERE_USED, Cause.MISSING, Cause.NOT_A_READING, Cause.UNKNOWN_CODE)
 """What the sender meant, or the service has no use for. Any other cause is a fault, so that a new one is heard of."""
 
 
-class Sender(NamedTuple):
+class Peer(NamedTuple):
     address: str
     name: str = ""
     """The common name in its certificate."""
 
 
-class Outcome(NamedTuple):
+class Reply(NamedTuple):
     answer: Answer
     status: HTTPStatus
     """Its nearest equivalent, for the audit trail."""
@@ -50,13 +51,13 @@ class Outcome(NamedTuple):
 class Receiver:
     def __init__(self, settings: Settings, reception: Reception, audit: AuditWriter) -> None:
         self._settings, self._reception, self._audit = settings, reception, audit
-        self._lane = Lane[Incoming, Receipt | Parcel](reception.store_bodies)
+        self._batcher = Batcher[RawMessage, Receipt | ParsedMessage](reception.store_bodies)
         self._choices = Choices(decimal=settings.mllp_decimal)
 
-    def receive(self, frame: Frame, sender: Sender, idle_since: float = math.inf) -> list[bytes]:
+    def receive(self, frame: Frame, sender: Peer, idle_since: float = math.inf) -> list[bytes]:
         """The acknowledgements, once whatever is to be stored has been committed."""
         actor = f"mllp:{sender.name or sender.address}"
-        outcome = self._outcome(frame, Incoming(frame.content, self._choices, actor), idle_since)
+        outcome = self._outcome(frame, RawMessage(frame.content, self._choices, actor), idle_since)
         try:
             self._audit.write_soon(entry_of(actor, "mllp_message", outcome.status, outcome.subjects, sender.address))
         except UnavailableError as error:
@@ -66,20 +67,20 @@ class Receiver:
             return acknowledge_as_asked(frame.content, outcome.answer, outcome.parsed, is_committed=is_committed)
         return [acknowledge(frame.content, outcome.answer, outcome.parsed)]
 
-    def _outcome(self, frame: Frame, incoming: Incoming, idle_since: float) -> Outcome:
+    def _outcome(self, frame: Frame, raw: RawMessage, idle_since: float) -> Reply:
         try:
-            if isinstance(parsed := self._parse(frame), Outcome):
+            if isinstance(parsed := self._parse(frame), Reply):
                 # The start of a frame that is too large could be read again as if it were the whole.
-                kept = incoming._replace(content=b"") if frame.too_large else incoming
+                kept = raw._replace(content=b"") if frame.too_large else raw
                 self._reception.refuse(kept, parsed.answer.notes[0].text)
                 return parsed
-            stored = self._lane.do(incoming._replace(parsed=parsed), frame.content, idle_since)
-            receipt = self._reception.store(stored) if isinstance(stored, Parcel) else stored
-            return Outcome(_answer_to(receipt), HTTPStatus.OK, audited(receipt), parsed)
+            stored = self._batcher.do(raw._replace(parsed=parsed), frame.content, idle_since)
+            receipt = self._reception.store(stored) if isinstance(stored, ParsedMessage) else stored
+            return Reply(_answer_to(receipt), HTTPStatus.OK, audited(receipt), parsed)
         except (InvalidInputError, ConflictError) as error:
             answer = Answer("AE", "Nothing was stored.", [Note(Condition.UNUSABLE_DATA, error.detail)])
             is_conflict = isinstance(error, ConflictError)
-            return Outcome(answer, HTTPStatus.CONFLICT if is_conflict else HTTPStatus.UNPROCESSABLE_ENTITY)
+            return Reply(answer, HTTPStatus.CONFLICT if is_conflict else HTTPStatus.UNPROCESSABLE_ENTITY)
         except TooLargeError as error:
             return _rejected(Condition.NOT_PROCESSED, error.detail, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
         except UnavailableError as error:
@@ -90,7 +91,7 @@ class Receiver:
             logger.error("An MLLP message could not be stored: %s.", type(error).__name__)
             return _try_again("The service failed. If this lasts, see its log.", HTTPStatus.INTERNAL_SERVER_ERROR)
 
-    def _parse(self, frame: Frame) -> Message | Outcome:
+    def _parse(self, frame: Frame) -> Message | Reply:
         """The frame's one message, or its rejection."""
         if frame.too_large:
             reason = (
@@ -138,10 +139,10 @@ def _answer_to(receipt: Receipt) -> Answer:
     return Answer("AE" if errors else "AA", f"{summary}.", [*errors, *warnings, *notes(Condition.ACCEPTED, others)])
 
 
-def _rejected(condition: Condition, reason: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Outcome:
-    return Outcome(Answer("AR", "Nothing was stored.", [Note(condition, reason)]), status)
+def _rejected(condition: Condition, reason: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Reply:
+    return Reply(Answer("AR", "Nothing was stored.", [Note(condition, reason)]), status)
 
 
-def _try_again(reason: str, status: HTTPStatus) -> Outcome:
+def _try_again(reason: str, status: HTTPStatus) -> Reply:
     """It does not say that nothing was stored, since a commit can succeed and its reply be lost."""
-    return Outcome(Answer("AR", "Send it again.", [Note(Condition.NOT_PROCESSED, reason)]), status)
+    return Reply(Answer("AR", "Send it again.", [Note(Condition.NOT_PROCESSED, reason)]), status)

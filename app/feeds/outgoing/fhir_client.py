@@ -5,7 +5,7 @@ import re
 
 import httpx
 
-from app.feeds.outgoing.outcome import Outcome, http_status
+from app.feeds.outgoing.outcome import DeliveryOutcome, http_status
 from siglasso.formats.fhir.elements import MEDIA_TYPE, Element
 
 MAX_ANSWER_BYTES = 2**20
@@ -21,7 +21,7 @@ _FAULTY_CONTENT = (400, 422)
 
 async def post_transaction(
     transport: httpx.AsyncHTTPTransport, url: httpx.URL, token: str | None, bundle: Element
-) -> Outcome:
+) -> DeliveryOutcome:
     headers = _HEADERS | ({"authorization": f"Bearer {token}"} if token else {})
     content = json.dumps(bundle, separators=(",", ":"), allow_nan=False).encode()
     answer = await transport.handle_async_request(httpx.Request("POST", url, headers=headers, content=content))
@@ -36,7 +36,7 @@ async def post_transaction(
     return judge(answer, bytes(body), len(bundle["entry"]))
 
 
-def judge(answer: httpx.Response, body: bytes, entries: int) -> Outcome:
+def judge(answer: httpx.Response, body: bytes, entries: int) -> DeliveryOutcome:
     """A 200 alone is not enough, since a login page or a wrong base URL gives one too."""
     try:
         resource = json.loads(body)
@@ -46,13 +46,13 @@ def judge(answer: httpx.Response, body: bytes, entries: int) -> Outcome:
     match resource:
         case {"type": "transaction-response", "entry": list(results)} if answer.is_success:
             if len(results) == entries and all(map(_was_applied, results)):
-                return Outcome(True, status)
-            return Outcome(False, f"{status} Not every entry was applied.", refused=True)
+                return DeliveryOutcome(True, status)
+            return DeliveryOutcome(False, f"{status} Not every entry was applied.", refused=True)
         case {"issue": [{"code": str(code)}, *_]} if re.fullmatch(r"[a-z-]{1,20}", code):
             status += f" The server's issue is of the type {code}."
     if answer.is_success:
         status += " The answer is not a transaction-response. Check the base URL."
-    return Outcome(False, status, refused=answer.status_code in _FAULTY_CONTENT)
+    return DeliveryOutcome(False, status, refused=answer.status_code in _FAULTY_CONTENT)
 
 
 def _was_applied(entry: object) -> bool:

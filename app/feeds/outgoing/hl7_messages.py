@@ -6,7 +6,7 @@ from typing import NamedTuple
 from app.feeds.outgoing.hl7_segments import MARKS, number, patient_segments, segment, text, timestamp
 from app.feeds.outgoing.news import PRIORITY_CODES, AlertNews, EstimateNews, Letter
 from siglasso.formats.hl7.observation import OWN_SYSTEM
-from siglasso.prediction.as_fhir import UCUM_CODES, Part
+from siglasso.prediction.as_fhir import UCUM_CODES, Component
 
 APPLICATION = "SIGLASSO"
 ACM_PROFILE = "IHE_PCD_ACM_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.4.1^ISO"
@@ -85,12 +85,12 @@ def _estimate(letter: Letter, news: EstimateNews) -> _Body:
         absent = {2: "NM", 3: _own(*news.code), 11: "X", 14: timestamp(letter.time)}
         return _Body(request | {25: "X"}, [absent], [news.problem, *news.notes])
     time, model = timestamp(estimate.time), f"{estimate.model}/{estimate.version}"
-    parts = [Part(*news.code, estimate.value, estimate.unit), *estimate.parts]
+    parts = [Component(*news.code, estimate.value, estimate.unit), *estimate.parts]
     observations = [_numeric(part) | {11: "P", 14: time, 18: text(model, APPLICATION)} for part in parts]
     return _Body(request | {7: time, 25: "P"}, observations, news.notes)
 
 
-def _numeric(part: Part) -> Fields:
+def _numeric(part: Component) -> Fields:
     unit = text(UCUM_CODES[part.unit], part.unit, "UCUM") if part.unit in UCUM_CODES else text(part.unit)
     kind, value = ("SN", text(part.comparator, number(part.value))) if part.comparator else ("NM", number(part.value))
     return {2: kind, 3: _own(part.code, part.words), 5: value, 6: unit}

@@ -8,7 +8,7 @@ from contextlib import suppress
 import httpx
 
 from app.feeds.mllp.framing import END, START, Deframer, UnframedError
-from app.feeds.outgoing.outcome import Outcome
+from app.feeds.outgoing.outcome import DeliveryOutcome
 from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.hl7_message import parse_message
 
@@ -18,12 +18,14 @@ CLOSING_SECONDS = 0.2
 _REFUSALS = {"AE": "found an error", "CE": "found an error", "AR": "rejected it", "CR": "rejected it"}
 
 
-async def send_message(url: httpx.URL, trust: ssl.SSLContext | None, message: bytes, control_id: str) -> Outcome:
+async def send_message(
+    url: httpx.URL, trust: ssl.SSLContext | None, message: bytes, control_id: str
+) -> DeliveryOutcome:
     """Each has a connection of its own, so that a late or second answer is never taken for the next one's."""
     try:
         reader, writer = await asyncio.open_connection(url.raw_host.decode("ascii"), url.port, ssl=trust)
     except OSError as error:
-        return Outcome(False, f"Could not connect: {str(error) or type(error).__name__}")
+        return DeliveryOutcome(False, f"Could not connect: {str(error) or type(error).__name__}")
     try:
         writer.write(START + message + END)
         await writer.drain()
@@ -31,9 +33,9 @@ async def send_message(url: httpx.URL, trust: ssl.SSLContext | None, message: by
         while data := await reader.read(MAX_ANSWER_BYTES):
             for frame in frames.feed(data):
                 return judge(frame.content, control_id)
-        return Outcome(False, "The receiver closed the connection without an acknowledgement.")
+        return DeliveryOutcome(False, "The receiver closed the connection without an acknowledgement.")
     except UnframedError:
-        return Outcome(False, "The answer is not MLLP. Check the port, and whether it needs TLS.")
+        return DeliveryOutcome(False, "The answer is not MLLP. Check the port, and whether it needs TLS.")
     finally:
         await _close(writer)
 
@@ -48,19 +50,21 @@ async def _close(writer: asyncio.StreamWriter) -> None:
         writer.transport.abort()
 
 
-def judge(answer: bytes, control_id: str) -> Outcome:
+def judge(answer: bytes, control_id: str) -> DeliveryOutcome:
     try:
         # Only codes are read, so the character set does not matter.
         message = parse_message(answer.lstrip(), "latin-1")
     except InvalidInputError:
-        return Outcome(False, "The answer is not an HL7 message.")
+        return DeliveryOutcome(False, "The answer is not an HL7 message.")
     if (msa := message.find("MSA")) is None:
-        return Outcome(False, "The answer has no MSA segment.")
+        return DeliveryOutcome(False, "The answer has no MSA segment.")
     code, is_ours = msa.text(1), msa.text(2) == control_id
     if code in _REFUSALS:
         errors = (one.text(3) or one.text(1, 4, 1) for one in message.segments if one.name == "ERR")
         condition = next((f", with code {error}" for error in errors if re.fullmatch(r"[12]0\d", error)), "")
-        return Outcome(False, f"{code}: the receiver {_REFUSALS[code]}{condition}.", is_ours and code in ("AE", "CE"))
+        return DeliveryOutcome(
+            False, f"{code}: the receiver {_REFUSALS[code]}{condition}.", is_ours and code in ("AE", "CE")
+        )
     if code not in ("AA", "CA"):
-        return Outcome(False, "MSA-1 is not an acknowledgement code.")
-    return Outcome(is_ours, f"{code}." if is_ours else f"{code}, but MSA-2 is not this message's control id.")
+        return DeliveryOutcome(False, "MSA-1 is not an acknowledgement code.")
+    return DeliveryOutcome(is_ours, f"{code}." if is_ours else f"{code}, but MSA-2 is not this message's control id.")

@@ -14,7 +14,7 @@ from siglasso.model.estimates.intervals import DEFAULT_COVERAGE
 from siglasso.prediction.as_fhir import (
     NO_ESTIMATE,
     NOTICE,
-    Part,
+    Component,
     chance_part,
     estimate_code,
     interval_parts,
@@ -51,7 +51,7 @@ class Estimate:
     time: datetime
     value: float
     unit: str | None
-    parts: list[Part]
+    parts: list[Component]
 
 
 @dataclass(frozen=True, repr=False)

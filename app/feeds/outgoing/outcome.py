@@ -5,7 +5,7 @@ from typing import NamedTuple
 import httpx
 
 
-class Outcome(NamedTuple):
+class DeliveryOutcome(NamedTuple):
     delivered: bool
     words: str
     """They outlive an erasure, so they never quote the receiver's text, which may name the patient."""

@@ -9,9 +9,9 @@ from sqlalchemy import ColumnElement, exists, func, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.db.database import Database, take_turn
+from app.db.database import Database, take_lock
 from app.events.tables import DeliveryRow, EventRow, WebhookRow
-from app.feeds.outgoing.outcome import Outcome
+from app.feeds.outgoing.outcome import DeliveryOutcome
 
 logger = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ def lease_next(database: Database, webhook_id: str, lease: timedelta) -> Attempt
         return None
 
 
-def record(database: Database, attempt: Attempt, outcome: Outcome) -> None:
+def record(database: Database, attempt: Attempt, outcome: DeliveryOutcome) -> None:
     """A test is tried once. Nothing is written if the lease has passed to another sender."""
     delivery, moment = attempt.delivery, now()
     is_ordered = _is_ordered(attempt.webhook, delivery)
@@ -109,7 +109,7 @@ def back_off(attempts: int) -> timedelta:
 
 
 def _hold_queue(session: Session, webhook_id: str) -> None:
-    take_turn(session, f"deliveries {webhook_id}")
+    take_lock(session, f"deliveries {webhook_id}")
 
 
 def _most_urgent(session: Session, webhook_id: str) -> DeliveryRow | None:

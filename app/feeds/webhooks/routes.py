@@ -1,7 +1,7 @@
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.access.visit import concerns
+from app.access.audited_request import concerns
 from app.errors import ConflictError, NotFoundError
 from app.events.publishing import hold_publishers
 from app.events.schemas import DeliveryStatus

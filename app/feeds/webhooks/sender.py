@@ -19,7 +19,7 @@ from app.feeds.outgoing.fhir_client import post_transaction
 from app.feeds.outgoing.hl7_messages import Routing, control_id, to_message
 from app.feeds.outgoing.mllp_client import send_message
 from app.feeds.outgoing.news import Letter, news_of
-from app.feeds.outgoing.outcome import Outcome, http_status
+from app.feeds.outgoing.outcome import DeliveryOutcome, http_status
 from app.feeds.webhooks.deliveries import Attempt, lease_next, record, webhooks_with_work
 from app.feeds.webhooks.destinations import allowed_url
 from app.feeds.webhooks.schemas import MAX_WEBHOOKS
@@ -33,7 +33,7 @@ POLL_SECONDS = 0.1
 LEASE_IN_TIMEOUTS = 3
 
 
-class Sender:
+class WebhookSender:
     def __init__(self, settings: Settings, database: Database) -> None:
         self._settings, self._database = settings, database
         self._stopping = threading.Event()
@@ -74,7 +74,7 @@ class Sender:
             while not self._stopping.is_set() and (attempt := lease_next(self._database, webhook_id, lease)):
                 record(self._database, attempt, await self._send(transport, attempt))
 
-    async def _send(self, transport: httpx.AsyncHTTPTransport, attempt: Attempt) -> Outcome:
+    async def _send(self, transport: httpx.AsyncHTTPTransport, attempt: Attempt) -> DeliveryOutcome:
         seconds, webhook = self._settings.webhook_timeout_seconds, attempt.webhook
         try:
             url = allowed_url(webhook.url, self._settings.webhook_hosts, webhook.format)
@@ -88,13 +88,13 @@ class Sender:
                 trust = self._mllp_trust if url.scheme == "mllps" else None
                 return await send_message(url, trust, to_message(letter, routing), control_id(letter))
         except InvalidInputError as error:
-            return Outcome(False, error.detail)
+            return DeliveryOutcome(False, error.detail)
         except TimeoutError:
-            return Outcome(False, f"No answer within {seconds:g} s.")
+            return DeliveryOutcome(False, f"No answer within {seconds:g} s.")
         except httpx.ConnectError as error:
-            return Outcome(False, f"Could not connect: {error}")
+            return DeliveryOutcome(False, f"Could not connect: {error}")
         except Exception as error:
-            return Outcome(False, f"The exchange broke off ({type(error).__name__}).")
+            return DeliveryOutcome(False, f"The exchange broke off ({type(error).__name__}).")
 
     def _letter(self, attempt: Attempt) -> Letter:
         """The patient is looked up at each attempt, so that a late page names the bed that they are in now."""
@@ -106,7 +106,7 @@ class Sender:
         return Letter(attempt.delivery.id, (event or attempt.delivery).created_at, addressee, news)
 
 
-async def _post_json(transport: httpx.AsyncHTTPTransport, url: httpx.URL, attempt: Attempt) -> Outcome:
+async def _post_json(transport: httpx.AsyncHTTPTransport, url: httpx.URL, attempt: Attempt) -> DeliveryOutcome:
     """The answer's body is never read."""
     event, delivery = attempt.event, attempt.delivery
     content = {
@@ -120,4 +120,4 @@ async def _post_json(transport: httpx.AsyncHTTPTransport, url: httpx.URL, attemp
     headers |= signed_headers(attempt.webhook.secret, delivery.id, body)
     answer = await transport.handle_async_request(httpx.Request("POST", url, headers=headers, content=body))
     await answer.aclose()
-    return Outcome(answer.is_success, http_status(answer))
+    return DeliveryOutcome(answer.is_success, http_status(answer))

@@ -13,7 +13,7 @@ from app.db.sets import insert_tuples
 from app.patients.adt.movements import placement_of
 from app.patients.adt.visits import Placement
 from app.patients.jobs import ANY_TIME, Urgency
-from app.patients.readings.chunks import Change, Piece, Reading
+from app.patients.readings.chunks import Chunk, NewReading, PendingUpdate
 from app.patients.tables import PlacementRow, ReadingRow, UnfiledRow
 from siglasso.formats.people import bed_of, name_of_bed
 from siglasso.reasons import Cause, Reason
@@ -53,35 +53,35 @@ class Beds:
         }
 
 
-class Filed(NamedTuple):
-    piece: Piece
-    unfiled: list[tuple[Reason, Reading]]
+class FiledByBed(NamedTuple):
+    chunk: Chunk
+    unfiled: list[tuple[Reason, NewReading]]
     """With the reason."""
 
 
-def file_by_bed(session: Session, pieces: Sequence[Piece]) -> list[Filed]:
+def file_by_bed(session: Session, chunks: Sequence[Chunk]) -> list[FiledByBed]:
     """The pieces with patients in place of their beds. What is nobody's is kept aside."""
-    keys = {bed[0] for piece in pieces for name in piece.kinds if (bed := bed_of(name))}
+    keys = {bed[0] for chunk in chunks for name in chunk.kinds if (bed := bed_of(name))}
     if not keys:
-        return [Filed(piece, []) for piece in pieces]
-    times = [row.time for piece in pieces for row in piece.rows]
-    times += [row["time"] for piece in pieces for row in piece.unusable]
+        return [FiledByBed(chunk, []) for chunk in chunks]
+    times = [row.time for chunk in chunks for row in chunk.rows]
+    times += [row["time"] for chunk in chunks for row in chunk.unusable]
     beds = Beds(session, keys, min(times, default=0.0), max(times, default=0.0))
-    filed = [_filed(piece, beds) for piece in pieces]
+    filed = [_filed(chunk, beds) for chunk in chunks]
     rows = [
-        (row.bed, row.time, row.channel, row.digest, piece.received, json.dumps(row))
-        for piece, unfiled in filed
+        (row.bed, row.time, row.channel, row.digest, chunk.received, json.dumps(row))
+        for chunk, unfiled in filed
         for _, row in unfiled
     ]
     insert_tuples(session, UnfiledRow, rows)
     return filed
 
 
-def _filed(piece: Piece, beds: Beds) -> Filed:
-    names = set(filter(bed_of, piece.kinds))
-    filed, unfiled = piece.of(piece.kinds.keys() - names), []
+def _filed(chunk: Chunk, beds: Beds) -> FiledByBed:
+    names = set(filter(bed_of, chunk.kinds))
+    filed, unfiled = chunk.of(chunk.kinds.keys() - names), []
     for name in sorted(names):
-        own, patients = piece.of([name]), set()
+        own, patients = chunk.of([name]), set()
         for row in own.rows:
             if len(found := beds.occupants(name, row.time)) == 1:
                 filed.rows.append(row._replace(patient_id=min(found), bed=name))
@@ -94,25 +94,25 @@ def _filed(piece: Piece, beds: Beds) -> Filed:
                 patients |= found
         filed.kinds.update(dict.fromkeys(patients, "timestamp"))
         filed.changes.extend(change._replace(patient_id=patient) for change in own.changes for patient in patients)
-    return Filed(filed, unfiled)
+    return FiledByBed(filed, unfiled)
 
 
-def take_misfiled(session: Session, patient_id: str, spans: Sequence[tuple[str, float, float]], received: int) -> Piece:
+def take_misfiled(session: Session, patient_id: str, spans: Sequence[tuple[str, float, float]], received: int) -> Chunk:
     """Once a patient's placements have changed in these beds and spans: take out what is no longer where it belongs.
 
     It comes back under its beds, to be stored again, with a change for each patient who has lost any.
     """
-    piece, run = Piece(received, {}, [], [], []), session.connection().execute
-    taken: defaultdict[str, list[Reading]] = defaultdict(list)
+    chunk, run = Chunk(received, {}, [], [], []), session.connection().execute
+    taken: defaultdict[str, list[NewReading]] = defaultdict(list)
     for key, since, until in spans:
         bed, of_bed = Beds(session, [key], since, min(until, -ANY_TIME)), name_of_bed(key, "")
         aside = UnfiledRow.bed.startswith(of_bed, autoescape=True), UnfiledRow.time >= since, UnfiledRow.time < until
-        rows = [Reading(*json.loads(text)) for text in run(select(UnfiledRow.reading).where(*aside)).scalars()]
+        rows = [NewReading(*json.loads(text)) for text in run(select(UnfiledRow.reading).where(*aside)).scalars()]
         run(delete(UnfiledRow).where(*aside))
         for holder in {patient_id, *(name for name, _ in bed.placements[key])}:
             filed = ReadingRow.patient_id == holder, ReadingRow.time >= since, ReadingRow.time < until
             found = map(
-                Reading._make,
+                NewReading._make,
                 run(select(ReadingRow.__table__).where(*filed, ReadingRow.bed.startswith(of_bed, autoescape=True))),
             )
             if wrong := [row for row in found if bed.occupants(row.bed or "", row.time) != {holder}]:
@@ -120,18 +120,18 @@ def take_misfiled(session: Session, patient_id: str, spans: Sequence[tuple[str, 
                     _REMOVE,
                     [{"patient": holder, "of": row.channel, "at": row.time, "own": row.digest} for row in wrong],
                 )
-                piece.kinds[holder] = "timestamp"
-                piece.changes.append(_change(holder, wrong))
+                chunk.kinds[holder] = "timestamp"
+                chunk.changes.append(_change(holder, wrong))
                 rows += wrong
         for row in rows:
             taken[row.bed or ""].append(row._replace(patient_id=row.bed or "", origin=None, received=received))
     for name, rows in taken.items():
-        piece.kinds[name] = "timestamp"
-        piece.rows.extend(rows)
-        piece.changes.append(_change(name, rows))
-    return piece
+        chunk.kinds[name] = "timestamp"
+        chunk.rows.extend(rows)
+        chunk.changes.append(_change(name, rows))
+    return chunk
 
 
-def _change(name: str, rows: Sequence[Reading]) -> Change:
+def _change(name: str, rows: Sequence[NewReading]) -> PendingUpdate:
     times = [row.time for row in rows]
-    return Change(name, Urgency.RESULT, ANY_TIME, min(times), max(times))
+    return PendingUpdate(name, Urgency.RESULT, ANY_TIME, min(times), max(times))

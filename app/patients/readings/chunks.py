@@ -10,7 +10,7 @@ from siglasso.formats.amendments.statements import AMENDING, Statement
 from siglasso.formats.times import TimeKind
 
 
-class Reading(NamedTuple):
+class NewReading(NamedTuple):
     """The columns of a `ReadingRow`."""
 
     patient_id: str
@@ -35,7 +35,7 @@ class Reading(NamedTuple):
         return self[:4]
 
 
-class Change(NamedTuple):
+class PendingUpdate(NamedTuple):
     """What a request does to one patient."""
 
     patient_id: str
@@ -47,15 +47,15 @@ class Change(NamedTuple):
     has_results: bool = False
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     received: int
     kinds: dict[str, TimeKind]
-    rows: list[Reading]
+    rows: list[NewReading]
     unusable: list[dict[str, Any]]
-    changes: list[Change]
+    changes: list[PendingUpdate]
 
-    def of(self, patients: Collection[str]) -> "Piece":
-        return Piece(
+    def of(self, patients: Collection[str]) -> "Chunk":
+        return Chunk(
             self.received,
             {name: kind for name, kind in self.kinds.items() if name in patients},
             [row for row in self.rows if row.patient_id in patients],
@@ -63,7 +63,7 @@ class Piece(NamedTuple):
             [change for change in self.changes if change.patient_id in patients],
         )
 
-    def renamed(self, names: Mapping[str, str], *, as_merged: bool = False) -> "Piece":
+    def renamed(self, names: Mapping[str, str], *, as_merged: bool = False) -> "Chunk":
         """With `as_merged`, each row remembers the id that it had."""
         if not (own := {name: names[name] for name in self.kinds if names.get(name, name) != name}):
             return self
@@ -71,7 +71,7 @@ class Piece(NamedTuple):
         def under(name: str) -> dict[str, Any]:
             return {"patient_id": own[name], "origin": name if as_merged else None} if name in own else {}
 
-        return Piece(
+        return Chunk(
             self.received,
             {own.get(name, name): kind for name, kind in self.kinds.items()},
             [row._replace(**under(row.patient_id)) for row in self.rows],
@@ -83,9 +83,11 @@ class Piece(NamedTuple):
         return zlib.compress(json.dumps(self).encode(), 1)
 
     @staticmethod
-    def unpacked(content: bytes) -> "Piece":
+    def unpacked(content: bytes) -> "Chunk":
         received, kinds, rows, unusable, changes = json.loads(zlib.decompress(content))
-        return Piece(received, kinds, [Reading(*row) for row in rows], unusable, [Change(*own) for own in changes])
+        return Chunk(
+            received, kinds, [NewReading(*row) for row in rows], unusable, [PendingUpdate(*own) for own in changes]
+        )
 
 
 def reading_of(
@@ -95,9 +97,9 @@ def reading_of(
     received: int,
     unit: str | None = None,
     bound: str | None = None,
-) -> Reading:
+) -> NewReading:
     time, value, status, issued, source, alias, code = statement
     stated = value, unit, bound, status, issued, source
     # An original's digest leaves the last two out, so that one stored before they were is still known when resent.
     digest = digest_of([*stated, alias, code] if status in AMENDING else [*stated])
-    return Reading(patient_id, channel, float(time), digest, *stated, received, alias, code)
+    return NewReading(patient_id, channel, float(time), digest, *stated, received, alias, code)

@@ -11,18 +11,18 @@ from sqlalchemy.orm import Session
 
 from app.db.base import new_id, now
 from app.db.database import Database
-from app.patients.readings.chunks import Piece
-from app.patients.readings.store import LEFT_AFTER, Outcome, hold_patients, store_pieces, take_turn_to_file
-from app.patients.tables import PieceRow
+from app.patients.readings.chunks import Chunk
+from app.patients.readings.store import LEFT_AFTER, StoreResult, hold_patients, store_chunks, take_identity_lock
+from app.patients.tables import ChunkRow
 from siglasso.formats.people import bed_of
 
 
-def pending_rows(pieces: Iterable[Piece]) -> list[tuple[Collection[str], bytes]]:
+def pending_rows(chunks: Iterable[Chunk]) -> list[tuple[Collection[str], bytes]]:
     """Each piece's patients and content. It takes a while, so it is done before the transaction."""
-    return [(piece.kinds.keys(), piece.packed()) for piece in pieces]
+    return [(chunk.kinds.keys(), chunk.packed()) for chunk in chunks]
 
 
-def accept(session: Session, pieces: Sequence[tuple[Collection[str], bytes]], records: Mapping[str, str]) -> str:
+def accept(session: Session, chunks: Sequence[tuple[Collection[str], bytes]], records: Mapping[str, str]) -> str:
     """Return the id of the load."""
     load_id = new_id()
     rows = [
@@ -32,27 +32,27 @@ def accept(session: Session, pieces: Sequence[tuple[Collection[str], bytes]], re
             "content": content,
             "names": {n: records[n] for n in names if n in records},
         }
-        for number, (names, content) in enumerate(pieces)
+        for number, (names, content) in enumerate(chunks)
     ]
-    session.connection().execute(insert(PieceRow), rows)
+    session.connection().execute(insert(ChunkRow), rows)
     return load_id
 
 
-def copy_next(database: Database, load_id: str) -> Outcome | None:
+def copy_next(database: Database, load_id: str) -> StoreResult | None:
     """None if the load is complete, or all that is left of it is of patients who are locked."""
-    own = PieceRow.load_id == load_id
+    own = ChunkRow.load_id == load_id
     with database.write() as session:
-        row = session.scalar(select(PieceRow).where(own).order_by(PieceRow.number).limit(1).with_for_update())
+        row = session.scalar(select(ChunkRow).where(own).order_by(ChunkRow.number).limit(1).with_for_update())
         if row is None:
             return None
-        piece = Piece.unpacked(row.content).renamed(row.names or {})
-        take_turn_to_file(session, [piece])
-        following = own, PieceRow.number == row.number + 1
-        is_last = not session.connection().execute(update(PieceRow).where(*following).values(touched_at=now())).rowcount
-        if is_last and piece.kinds and not any(map(bed_of, piece.kinds)) and not hold_patients(session, [piece.kinds]):
+        chunk = Chunk.unpacked(row.content).renamed(row.names or {})
+        take_identity_lock(session, [chunk])
+        following = own, ChunkRow.number == row.number + 1
+        is_last = not session.connection().execute(update(ChunkRow).where(*following).values(touched_at=now())).rowcount
+        if is_last and chunk.kinds and not any(map(bed_of, chunk.kinds)) and not hold_patients(session, [chunk.kinds]):
             return None
         session.delete(row)
-        return store_pieces(session, [piece], always_mark=True)[0]
+        return store_chunks(session, [chunk], always_mark=True)[0]
 
 
 class LeftLoads:
@@ -64,9 +64,9 @@ class LeftLoads:
 
     def copy_one_each(self) -> bool:
         left = (
-            select(PieceRow.load_id)
-            .group_by(PieceRow.load_id)
-            .having(func.max(PieceRow.touched_at) < now() - LEFT_AFTER)
+            select(ChunkRow.load_id)
+            .group_by(ChunkRow.load_id)
+            .having(func.max(ChunkRow.touched_at) < now() - LEFT_AFTER)
         )
         with self._database.read() as session:
             self._taken.update(session.scalars(left))

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from app.patients.identity.register import systems_of
 from app.patients.jobs import ANY_TIME, Urgency
-from app.patients.readings.chunks import Change, Piece, Reading, reading_of
+from app.patients.readings.chunks import Chunk, NewReading, PendingUpdate, reading_of
 from app.patients.tables import IS_NAMED_RESULT, ReadingRow
 from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats.amendments.statements import RESTATING, VALUELESS, Statement
@@ -27,25 +27,25 @@ _NAMESAKES = select(
 )
 
 
-def named_results(rows: Sequence[Reading]) -> list[Reading]:
+def named_results(rows: Sequence[NewReading]) -> list[NewReading]:
     return [row for row in rows if row.source and row.channel in CHARTED_CHANNELS and row.status not in VALUELESS]
 
 
-def may_move(rows: Sequence[Reading]) -> bool:
+def may_move(rows: Sequence[NewReading]) -> bool:
     return any(row.status in RESTATING for row in named_results(rows))
 
 
-def share_a_result(messages: Sequence[Sequence[Reading]]) -> bool:
+def share_a_result(messages: Sequence[Sequence[NewReading]]) -> bool:
     """Whether two messages name one result. Whose it is may then depend on the first being stored before the second."""
     names = [_names_of(named_results(rows)) for rows in messages]
     return sum(map(len, names)) > len(set().union(*names))
 
 
-def withdrawals_for(session: Session, stored: Sequence[Reading], received: int) -> Piece:
+def withdrawals_for(session: Session, stored: Sequence[NewReading], received: int) -> Chunk:
     """What rows that have just been stored take from other patients, or have had taken from them."""
-    piece = Piece(received, {}, [], [], [])
+    chunk = Chunk(received, {}, [], [], [])
     if not (named := named_results(stored)):
-        return piece
+        return chunk
     asked = {"times": list({row.time for row in named}), "names": list(_names_of(named))}
     grouped: Grouped = defaultdict(list)
     records = {}
@@ -57,11 +57,11 @@ def withdrawals_for(session: Session, stored: Sequence[Reading], received: int) 
     for (patient_id, channel), own in moves_among(grouped, systems).items():
         for withdrawal in own:
             record = records[patient_id, withdrawal.source]
-            piece.kinds[record] = "timestamp"
-            piece.rows.append(reading_of(record, channel, withdrawal, received))
-    piece.changes.extend(Change(record, Urgency.RESULT, ANY_TIME) for record in piece.kinds)
-    return piece
+            chunk.kinds[record] = "timestamp"
+            chunk.rows.append(reading_of(record, channel, withdrawal, received))
+    chunk.changes.extend(PendingUpdate(record, Urgency.RESULT, ANY_TIME) for record in chunk.kinds)
+    return chunk
 
 
-def _names_of(results: Sequence[Reading]) -> set[str]:
+def _names_of(results: Sequence[NewReading]) -> set[str]:
     return {name for row in results for name in (row.source, row.alias) if name}

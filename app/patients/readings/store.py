@@ -10,16 +10,16 @@ from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id, now
-from app.db.database import in_parts, insert_new, take_turn
+from app.db.database import in_parts, insert_new, take_lock
 from app.db.driver import Query
 from app.db.sets import insert_tuples, insert_tuples_for_keys
 from app.errors import UnavailableError
 from app.patients.jobs import Job, Urgency, enqueue
 from app.patients.readings.beds import file_by_bed
-from app.patients.readings.chunks import Change, Piece, Reading
+from app.patients.readings.chunks import Chunk, NewReading, PendingUpdate
 from app.patients.readings.moved_results import may_move, named_results, share_a_result, withdrawals_for
 from app.patients.readings.transfusions import note_transfusion
-from app.patients.tables import PatientRow, PieceRow, ReadingRow, UnusableRow
+from app.patients.tables import ChunkRow, PatientRow, ReadingRow, UnusableRow
 from siglasso.clinical.channels import is_critical
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.amendments.statements import AMENDING
@@ -51,20 +51,20 @@ class PatientLockedError(UnavailableError):
 
 
 @dataclass
-class Outcome:
+class StoreResult:
     """What became of a request's readings."""
 
     new: int = 0
     repeated: int = 0
-    unfiled: list[tuple[Reason, Reading]] = field(default_factory=list)
+    unfiled: list[tuple[Reason, NewReading]] = field(default_factory=list)
     """With the reason. Any readings besides these three are parked, since their patient is locked."""
     patients: set[str] = field(default_factory=set)
-    notable: list[Reading] = field(default_factory=list)
+    notable: list[NewReading] = field(default_factory=list)
     """The critical results and the amendments, under the patients that they were filed for."""
-    moved: list[Reading] = field(default_factory=list)
+    moved: list[NewReading] = field(default_factory=list)
     """The withdrawals of results that have gone to another patient."""
 
-    def add(self, other: "Outcome") -> None:
+    def add(self, other: "StoreResult") -> None:
         self.new, self.repeated = self.new + other.new, self.repeated + other.repeated
         self.patients |= other.patients
         self.unfiled += other.unfiled
@@ -72,38 +72,38 @@ class Outcome:
         self.moved += other.moved
 
 
-def take_turn_to_file(session: Session, pieces: Sequence[Piece], *, changes_who: bool = False) -> None:
+def take_identity_lock(session: Session, chunks: Sequence[Chunk], *, changes_who: bool = False) -> None:
     """Call it first. Whatever changes who a reading is of takes turns with the readings that depend on that."""
-    if changes_who or any(may_move(piece.rows) for piece in pieces):
-        take_turn(session, "filing")
-    elif any(named_results(piece.rows) or any(map(bed_of, piece.kinds)) for piece in pieces):
-        take_turn(session, "filing", shared=True)
+    if changes_who or any(may_move(chunk.rows) for chunk in chunks):
+        take_lock(session, "filing")
+    elif any(named_results(chunk.rows) or any(map(bed_of, chunk.kinds)) for chunk in chunks):
+        take_lock(session, "filing", shared=True)
 
 
-def store_pieces(
-    session: Session, pieces: Sequence[Piece], held: Known | None = None, *, always_mark: bool = False
-) -> list[Outcome]:
+def store_chunks(
+    session: Session, chunks: Sequence[Chunk], held: Known | None = None, *, always_mark: bool = False
+) -> list[StoreResult]:
     """Store the pieces' readings with one insert, and their jobs with another. `held` are patients held already.
 
     It never waits for a patient's lock: that patient's part is parked, and copied in once it can be.
     """
-    if len(pieces) > 1 and share_a_result([piece.rows for piece in pieces]):
-        return [store_pieces(session, [piece], held, always_mark=always_mark)[0] for piece in pieces]
-    filed = file_by_bed(session, pieces)
-    known = hold_patients(session, [piece.kinds for piece, _ in filed], held)
+    if len(chunks) > 1 and share_a_result([chunk.rows for chunk in chunks]):
+        return [store_chunks(session, [chunk], held, always_mark=always_mark)[0] for chunk in chunks]
+    filed = file_by_bed(session, chunks)
+    known = hold_patients(session, [chunk.kinds for chunk, _ in filed], held)
     roots, patients = {name: row.id for name, row in known.items()}, {row.id: row for row in known.values()}
-    storable = [_park_the_locked(session, piece, known).renamed(roots, as_merged=True) for piece, _ in filed]
+    storable = [_park_the_locked(session, chunk, known).renamed(roots, as_merged=True) for chunk, _ in filed]
     outcomes, jobs = [], []
-    for (whole, unfiled), piece, new in zip(filed, storable, _insert_readings(session, storable), strict=True):
+    for (whole, unfiled), chunk, new in zip(filed, storable, _insert_readings(session, storable), strict=True):
         names = {roots.get(name, name) for name in whole.kinds}
-        outcome = Outcome(new, len(piece.rows) - new, unfiled, names, list(filter(_is_notable, piece.rows)))
-        if insert_new(session, UnusableRow, piece.unusable) or new or always_mark:
-            jobs += [_job(patients[change.patient_id], change, piece.received) for change in piece.changes]
-        if new and (left := withdrawals_for(session, piece.rows, piece.received)).rows:
-            outcome.moved = left.rows if store_pieces(session, [left])[0].repeated < len(left.rows) else []
+        outcome = StoreResult(new, len(chunk.rows) - new, unfiled, names, list(filter(_is_notable, chunk.rows)))
+        if insert_new(session, UnusableRow, chunk.unusable) or new or always_mark:
+            jobs += [_job(patients[change.patient_id], change, chunk.received) for change in chunk.changes]
+        if new and (left := withdrawals_for(session, chunk.rows, chunk.received)).rows:
+            outcome.moved = left.rows if store_chunks(session, [left])[0].repeated < len(left.rows) else []
             outcome.patients |= {row.patient_id for row in outcome.moved}
         outcomes.append(outcome)
-    if any(row.channel == "red_cells" for piece in pieces for row in piece.rows):
+    if any(row.channel == "red_cells" for chunk in chunks for row in chunk.rows):
         note_transfusion(session)
     enqueue(session, jobs)
     return outcomes
@@ -140,32 +140,32 @@ def _find(session: Session, query: Query, names: Collection[str]) -> Known:
     return {row.id: row for row in in_parts(session, query, names)}
 
 
-def _park_the_locked(session: Session, piece: Piece, known: Known) -> Piece:
+def _park_the_locked(session: Session, chunk: Chunk, known: Known) -> Chunk:
     """Return the part of the piece that can be stored now."""
-    if not (locked := piece.kinds.keys() - known.keys()):
-        return piece
-    session.add(PieceRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=piece.of(locked).packed()))
-    return piece.of(known)
+    if not (locked := chunk.kinds.keys() - known.keys()):
+        return chunk
+    session.add(ChunkRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=chunk.of(locked).packed()))
+    return chunk.of(known)
 
 
-def _insert_readings(session: Session, pieces: Sequence[Piece]) -> list[int]:
+def _insert_readings(session: Session, chunks: Sequence[Chunk]) -> list[int]:
     """Return how many of each piece's readings were new. One that two pieces have is the first's."""
-    rows = [row for piece in pieces for row in piece.rows]
-    if len(pieces) == 1:
+    rows = [row for chunk in chunks for row in chunk.rows]
+    if len(chunks) == 1:
         return [insert_tuples(session, ReadingRow, rows)]
     added, counts = insert_tuples_for_keys(session, ReadingRow, rows), []
-    for piece in pieces:
-        new = added.intersection(row.key for row in piece.rows)
+    for chunk in chunks:
+        new = added.intersection(row.key for row in chunk.rows)
         added -= new
         counts.append(len(new))
     return counts
 
 
-def _is_notable(row: Reading) -> bool:
+def _is_notable(row: NewReading) -> bool:
     return row.status in AMENDING or (row.value is not None and is_critical(row.channel, row.value, row.bound))
 
 
-def _job(patient: Any, change: Change, received: int) -> Job:
+def _job(patient: Any, change: PendingUpdate, received: int) -> Job:
     due = arrived = from_microseconds(received)
     if change.priority == Urgency.ROUTINE and patient.refreshed_at:
         delay = VITALS_DELAY + VITALS_SPREAD * (zlib.crc32(patient.id.encode()) / 2**32)

@@ -18,10 +18,10 @@ from app.patients.series.packing import Runs, runs_of
 from app.patients.tables import PatientRow
 from siglasso.arrays import Floats
 from siglasso.clinical.channels import CHARTED_CHANNELS
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.stored.model import Model
-from siglasso.prediction.clock import Clock
+from siglasso.prediction.clock import RequestClock
 from siglasso.prediction.intake import Intake, screen_runs, stored_run
 
 
@@ -52,7 +52,7 @@ class Record:
 
     def intake(self, predictor: Predictor, at: Floats | None = None) -> Intake:
         """`at` is in the stored unit of time."""
-        clock = Clock(ReadOptions())
+        clock = RequestClock(ReaderOptions())
 
         def hours(times: Floats) -> Floats:
             return clock.of_instants(times) if self.patient.time_kind == "timestamp" else times

@@ -15,7 +15,7 @@ from app.events.publishing import Event
 from app.inbox.tables import KeptRow
 from app.patients.jobs import Urgency
 from app.patients.readings.store import LEFT_AFTER
-from app.patients.tables import JobRow, PatientRow, PieceRow, UnfiledRow
+from app.patients.tables import ChunkRow, JobRow, PatientRow, UnfiledRow
 from app.ward.config.site import Site
 from app.ward.listing import OVERDUE
 from app.ward.tables import WardRow
@@ -92,7 +92,7 @@ def _overdue(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
     waiting = select(func.min(JobRow.priority), func.min(JobRow.awaited_from)).where(is_result | is_routine)
     # A restart finds every patient's routine look overdue, which is no fault. Readings that wait are one.
     priority, since = session.execute(waiting.where(JobRow.awaited_from.is_not(None))).one()
-    stuck = select(func.max(PieceRow.touched_at).label("at")).group_by(PieceRow.load_id).subquery()
+    stuck = select(func.max(ChunkRow.touched_at).label("at")).group_by(ChunkRow.load_id).subquery()
     parked = session.scalar(select(func.min(stuck.c.at)).where(stuck.c.at < moment - LEFT_AFTER - RESULT_OVERDUE))
     if since := since or (parked and parked + LEFT_AFTER):
         has_results = bool(parked) or priority <= Urgency.RESULT

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from sqlalchemy.orm import Session
 
 from app.alerts.rules import Rule
-from app.db.database import take_turn
+from app.db.database import take_lock
 from app.http.names import NAME_PATTERN
 from app.prediction.predictors import Predictors
 from app.registry.schemas import PRODUCTION, ModelName
@@ -89,7 +89,7 @@ def load_followed_targets(session: Session) -> FollowedTargets:
 
 
 def store_monitoring(predictors: Predictors, session: Session, monitoring: Monitoring) -> None:
-    take_turn(session, "monitoring")
+    take_lock(session, "monitoring")
     targets = {follow.model: check_follow(predictors, session, follow) for follow in monitoring.follow}
     # Those of models no longer followed stay, for the patients' own rules that were set under them.
     store_document(session, FOLLOWED_TARGETS, FollowedTargets(of=load_followed_targets(session).of | targets))

@@ -37,7 +37,7 @@ class Watch(NamedTuple):
         return self.follow.model if self.follow else ""
 
 
-class Version(NamedTuple):
+class LoadedVersion(NamedTuple):
     number: int | None
     predictor: Predictor | None
     problem: str | None
@@ -52,7 +52,7 @@ class Site:
     """By model, its targets when the site chose to follow it."""
     load_model: Callable[[str, str], tuple[int, Predictor]]
     """From a name and a version or alias. It is called once for each, when that is first needed."""
-    _versions: dict[tuple[str, str], Version] = field(default_factory=dict)
+    _versions: dict[tuple[str, str], LoadedVersion] = field(default_factory=dict)
     _usual_watches: dict[tuple[str, ...], list[Watch]] = field(default_factory=dict)
 
     @cached_property
@@ -73,9 +73,9 @@ class Site:
     def targets_of(self, model: str) -> list[str]:
         return self.targets.get(model) or [defaults.TARGET]
 
-    def version(self, follow: Follow | None, *, shadow: bool = False) -> Version:
+    def version(self, follow: Follow | None, *, shadow: bool = False) -> LoadedVersion:
         if follow is None:
-            return Version(None, None, NO_MODEL)
+            return LoadedVersion(None, None, NO_MODEL)
         key = follow.model, (shadow and follow.shadow) or follow.version
         if key not in self._versions:
             self._versions[key] = self._load(*key)
@@ -126,17 +126,17 @@ class Site:
                     by_name[rule.name] = replacing
         return [rule for rule in by_name.values() if rule.enabled]
 
-    def _load(self, name: str, reference: str) -> Version:
+    def _load(self, name: str, reference: str) -> LoadedVersion:
         try:
             number, predictor = self.load_model(name, reference)
         except (NotFoundError, InvalidInputError, ModelError) as error:
-            return Version(None, None, str(error))
+            return LoadedVersion(None, None, str(error))
         lacking = [target for target in self.targets_of(name) if target not in predictor.estimators]
         problem = (
             f"Version {number} of {quoted(name)} does not estimate {quoted_list(lacking)}. Promote one that does, or "
             "choose it for its own targets with PUT /v1/site/monitoring."
         )
-        return Version(number, predictor, problem if lacking else None)
+        return LoadedVersion(number, predictor, problem if lacking else None)
 
 
 def load_site(session: Session, settings: Settings, predictors: Predictors) -> Site:

@@ -7,7 +7,7 @@ from sqlalchemy import Delete, delete
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.db.database import insert_new, take_turn
+from app.db.database import insert_new, take_lock
 from app.patients.adt.stays import per_hour, stays_back_to
 from app.patients.jobs import ANY_TIME, jobs_for
 from app.patients.readings.transfusions import site_treatments
@@ -27,7 +27,7 @@ class Scoring:
     """Of one patient's results, from the earliest change on."""
 
     def __init__(self, session: Session, site: Site, patient: PatientRow) -> None:
-        take_turn(session, f"scores of {patient.id}")
+        take_lock(session, f"scores of {patient.id}")
         self._session, self._site, self._patient = session, site, patient
         self.jobs = jobs_for(session, patient.id, scores=True)
         self._since = min((job.changed_from for job in self.jobs), default=float("inf"))

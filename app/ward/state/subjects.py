@@ -13,7 +13,7 @@ from app.alerts.shown_units import shown_unit
 from app.alerts.wording import Wording
 from app.patients.schemas import Current, Result
 from app.patients.series.record import Record
-from app.ward.config.site import Site, Version, Watch
+from app.ward.config.site import LoadedVersion, Site, Watch
 from app.ward.state.chart import Chart
 from app.ward.state.current_estimates import FAILED, CurrentEstimates, outlook_of
 from siglasso.clinical.channels import PRESSURE_CHANNELS, VITAL_CHANNELS, describe_channel
@@ -47,13 +47,15 @@ class Subject:
 def subjects_of(
     watch: Watch,
     site: Site,
-    versions: Mapping[str, Version] | None,
+    versions: Mapping[str, LoadedVersion] | None,
     chart: Chart,
     record: Record | None,
     estimates: CurrentEstimates | None,
 ) -> list[Subject]:
     """One for each target of a watch. There are no `versions` in an update that judges measurements alone."""
-    version = (versions or {}).get(watch.model) or (Version(None, None, FAILED) if watch.follow else site.version(None))
+    version = (versions or {}).get(watch.model) or (
+        LoadedVersion(None, None, FAILED) if watch.follow else site.version(None)
+    )
     predictor, currents = version.predictor, estimates.currents if estimates else {}
     problem = version.problem or (estimates and estimates.failure) or READING if chart.open_stay else ENDED
     stale_hours = stale_hours_of(watch.rules)

@@ -24,7 +24,7 @@ HISTORY_INTERVAL = timedelta(minutes=4)
 
 
 @dataclass
-class Changes:
+class Assessment:
     """What an update of one patient has to save."""
 
     state: State
@@ -35,7 +35,7 @@ class Changes:
     """Whether an open stay's estimate could not be worked out."""
 
 
-def assess(states: Sequence[State], site: Site, models: Models, moment: datetime) -> list[Changes]:
+def assess(states: Sequence[State], site: Site, models: Models, moment: datetime) -> list[Assessment]:
     """Judge each patient, with one call of each model for all of them."""
     estimates: dict[str, dict[str, CurrentEstimates]] = {state.patient.id: {} for state in states}
     for state in states:
@@ -61,12 +61,12 @@ def report_failure(ledger: Ledger, priority: Priority, message: str) -> None:
 
 def _changes(
     state: State, site: Site, models: Models, estimates: dict[str, CurrentEstimates], moment: datetime
-) -> Changes:
+) -> Assessment:
     name, chart = state.patient.id, state.chart
     ledger, entries = Ledger(name, state.alerts, moment), Entries(name, state.shown)
     failures = (FAILED,) if models.versions is None else (estimate.failure for estimate in estimates.values())
     failure = next(filter(None, failures), None)
-    changes = Changes(state, ledger, entries, _scoring(state, models, failure, moment))
+    changes = Assessment(state, ledger, entries, _scoring(state, models, failure, moment))
     if chart is None:  # Such a patient has an alert or an entry only if an update has failed.
         _clear_failure(ledger)
         entries.remove_all("The patient's times are plain hours, which have no present.")
@@ -93,7 +93,7 @@ def _clear_failure(ledger: Ledger) -> None:
         ledger.end(row, "cleared", ending_in_words("cleared", "The patient has been updated."))
 
 
-def _judge(changes: Changes, site: Site, chart: Chart, subjects: list[Subject]) -> None:
+def _judge(changes: Assessment, site: Site, chart: Chart, subjects: list[Subject]) -> None:
     """Bring the patient's alerts into line with the rules, and with the results that could not be used."""
     ledger, muted = changes.ledger, set()
     if chart.is_muting:
@@ -117,7 +117,7 @@ def _scoring(state: State, models: Models, failure: str | None, moment: datetime
     return [Job(state.patient.id, Urgency.SCORES, moment, _awaited_from(state), changed_from=since)]
 
 
-def _next_look(changes: Changes, chart: Chart, reminder: datetime | None, moment: datetime) -> list[Job]:
+def _next_look(changes: Assessment, chart: Chart, reminder: datetime | None, moment: datetime) -> list[Job]:
     """The job by which the patient is looked at again if nothing arrives."""
     state, has_alerts = changes.state, bool(changes.ledger.open)
     patient = state.patient

@@ -15,7 +15,7 @@ from app.patients.series.age_and_sex import with_age_and_sex
 from app.patients.series.levels import SPAN_ROWS, Levels, LevelsAsked, load_levels
 from app.patients.series.record import Record, memory_start, read_as_rows, within
 from app.patients.tables import PatientRow
-from app.ward.config.site import Site, Version, Watch
+from app.ward.config.site import LoadedVersion, Site, Watch
 from app.ward.entries import Shown, shown_of
 from app.ward.state.chart import Chart, load_charts
 from app.ward.state.current_estimates import RECENT_HOURS
@@ -30,7 +30,7 @@ MOST_ROWS = 3 * SPAN_ROWS
 class Models:
     """The site's models, as one batch of updates uses them."""
 
-    versions: Mapping[str, Version] | None
+    versions: Mapping[str, LoadedVersion] | None
     """By name. None in an update that judges measurements alone."""
     scored_targets: frozenset[str] = frozenset()
     """Those of the shadows too."""

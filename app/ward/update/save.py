@@ -14,7 +14,7 @@ from app.patients.series.levels import forget_levels, save_levels
 from app.patients.tables import PatientRow
 from app.ward.entries import save_entries
 from app.ward.update import queue
-from app.ward.update.assess import Changes
+from app.ward.update.assess import Assessment
 from app.ward.update.load import State
 from siglasso.formats.times import from_microseconds
 
@@ -26,7 +26,7 @@ _END_OVERRIDES = (
 )
 
 
-def save(session: Session, changed: Sequence[Changes], moment: datetime) -> list[Event]:
+def save(session: Session, changed: Sequence[Assessment], moment: datetime) -> list[Event]:
     """Write the changes, and return the events to publish last.
 
     It raises `OvertakenError` if the jobs or alerts are no longer as they were loaded.

@@ -24,7 +24,7 @@ from app.ward.config.site import load_site
 from app.ward.entries import load_entries, save_entries
 from app.ward.scoring.scores import Scoring
 from app.ward.update import queue
-from app.ward.update.assess import Changes, assess, back_off, report_failure
+from app.ward.update.assess import Assessment, assess, back_off, report_failure
 from app.ward.update.load import Models, load, load_models
 from app.ward.update.save import save
 
@@ -114,7 +114,7 @@ class Updater:
                 queue.put_off(session, patient_id, now() + back_off(failures + 1), failures + 1, scores=True)
         return True
 
-    def _update(self, claim: Claim, moment: datetime | None, *, with_models: bool = True) -> list[Changes]:
+    def _update(self, claim: Claim, moment: datetime | None, *, with_models: bool = True) -> list[Assessment]:
         """Without the models it touches neither them nor the vitals, for when those have just made an update fail."""
         with self._database.read_then_write() as (session, start_writing):
             if not (patients := claim(session)):

@@ -19,14 +19,14 @@ _LINES_TO_SNIFF = 10
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n|\Z)")
 
 
-class Entry(NamedTuple):
+class BundleEntry(NamedTuple):
     where: str
     resource: Element
     full_url: str = ""
     """A contained resource has its container's."""
     bundle: str = ""
     """The place of the Bundle that it is in."""
-    container: "Entry | None" = None
+    container: "BundleEntry | None" = None
     fault: str | None = None
     """Why there is no resource here."""
 
@@ -55,24 +55,24 @@ class Document:
             raise InvalidInputError("The JSON has no `resourceType`. Send a FHIR Observation, a Bundle or NDJSON.")
         self._root = root
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[BundleEntry]:
         if isinstance(self._root, dict):
-            yield from _walk(self._root, Entry(self._prefix + text(self._root, "resourceType")[:60], {}))
+            yield from _walk(self._root, BundleEntry(self._prefix + text(self._root, "resourceType")[:60], {}))
         elif isinstance(self._root, list):
             for index, item in enumerate(self._root):
-                yield from _walk(item, Entry(f"{self._prefix}[{index}]", {}))
+                yield from _walk(item, BundleEntry(f"{self._prefix}[{index}]", {}))
         else:
             for number, line in self._lines():
                 try:
                     resource = _parse(line)
                 except InvalidInputError:
-                    yield Entry(
+                    yield BundleEntry(
                         f"{self._prefix}line {number}", {}, fault="the line is not valid JSON, or repeats a key"
                     )
                 except TooLargeError as error:
                     raise TooLargeError(f"In line {number}: {error}") from None
                 else:
-                    yield from _walk(resource, Entry(f"{self._prefix}line {number}", {}))
+                    yield from _walk(resource, BundleEntry(f"{self._prefix}line {number}", {}))
 
     def roots(self) -> list[Element]:
         """The resources that are in no other."""
@@ -127,7 +127,7 @@ def _is_resource_line(line: str) -> bool:
     return False
 
 
-def _walk(resource: object, place: Entry, depth: int = 0) -> Iterator[Entry]:
+def _walk(resource: object, place: BundleEntry, depth: int = 0) -> Iterator[BundleEntry]:
     if depth > MAX_DEPTH:
         raise TooLargeError(f"In {place.where}, resources are nested over {MAX_DEPTH} deep. Send a flatter Bundle.")
     if not isinstance(resource, dict) or not _is_resource(resource):
@@ -144,7 +144,7 @@ def _walk(resource: object, place: Entry, depth: int = 0) -> Iterator[Entry]:
         yield from _walk(item, place._replace(where=f"{place.where}.contained[{index}]", container=entry), depth + 1)
     for index, item in enumerate(items(resource, "entry") if entry.kind == "Bundle" else []):
         wrapper = item if isinstance(item, dict) else {}
-        inner = Entry(f"{place.where}.entry[{index}]", {}, text(wrapper, "fullUrl"), place.where)
+        inner = BundleEntry(f"{place.where}.entry[{index}]", {}, text(wrapper, "fullUrl"), place.where)
         if text(child(wrapper, "request"), "method") == "DELETE":
             yield inner._replace(fault="a DELETE is not applied: send the result with the status entered-in-error")
         elif wrapper.get("modifierExtension"):

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from siglasso.formats.collector import Collector
-from siglasso.formats.fhir.documents import Entry
+from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import Element, UnusableError, child, children, codings, text
 from siglasso.formats.fhir.moments import time_in, updated_at
 from siglasso.formats.fhir.patients import describe_subject
@@ -23,25 +23,25 @@ _WARD_TYPES = ("wa", "wi", "lvl", "bu", "si")
 """The physical types of a place that holds many beds, the smallest first."""
 
 
-def read_encounter(entry: Entry, index: Index, collector: Collector) -> None:
+def read_encounter(entry: BundleEntry, index: Index, collector: Collector) -> None:
     try:
         collector.movements += _movements(entry, index, collector)
     except UnusableError as fault:
         collector.skip(entry.where, fault.reason)
 
 
-def seen_in(observation: Entry, index: Index, patient_id: str, time: datetime) -> list[Movement]:
+def seen_in(observation: BundleEntry, index: Index, patient_id: str, time: datetime) -> list[Movement]:
     visit = plain(id_at(child(observation.resource, "encounter"), "Encounter", index, observation))
     return [Movement(patient_id, "seen", to_microseconds(time), 0, visit)] if visit else []
 
 
-def bed_named_by(observation: Entry, index: Index) -> Place | None:
+def bed_named_by(observation: BundleEntry, index: Index) -> Place | None:
     """A monitor that knows no patient has its Location as the subject."""
     bed = plain(id_at(child(observation.resource, "subject"), "Location", index, observation))
     return Place(location=bed) if bed else None
 
 
-def _movements(entry: Entry, index: Index, collector: Collector) -> list[Movement]:
+def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[Movement]:
     resource, status = entry.resource, text(entry.resource, "status").lower()
     if status not in (*_GOING_ON, *_CANCELLED, "finished"):
         return []
@@ -86,12 +86,12 @@ def _movements(entry: Entry, index: Index, collector: Collector) -> list[Movemen
     return [*found, restated, *[movement("update", issued, present)] * bool(present.key)]
 
 
-def _type(stay: Element, entry: Entry, index: Index) -> str:
+def _type(stay: Element, entry: BundleEntry, index: Index) -> str:
     holders = [stay, *(target.resource for target in index.resolve(child(stay, "location"), entry))]
     return next((coding.code for holder in holders for coding in codings(holder, "physicalType")), "")
 
 
-def _label(stay: Element, entry: Entry, index: Index) -> str:
+def _label(stay: Element, entry: BundleEntry, index: Index) -> str:
     reference = child(stay, "location")
     names = [text(reference, "display"), *(text(target.resource, "name") for target in index.resolve(reference, entry))]
     return plain(next(filter(None, names), id_at(reference, "Location", index, entry)))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from siglasso.formats.collector import Collector
-from siglasso.formats.fhir.documents import Entry
+from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import (
     Element,
     UnusableError,
@@ -31,7 +31,7 @@ _LEAP_SECOND = re.compile(r"(?<=T\d\d:\d\d:)60")
 
 
 def observed_at(
-    observation: Entry, reports: Sequence[Entry], index: Index, collector: Collector, *, is_amount: bool
+    observation: BundleEntry, reports: Sequence[BundleEntry], index: Index, collector: Collector, *, is_amount: bool
 ) -> datetime:
     """Its own time, or else its specimen's, its panel's or its report's."""
     try:
@@ -41,7 +41,7 @@ def observed_at(
 
 
 def _first_time(
-    observation: Entry, reports: Sequence[Entry], index: Index, collector: Collector, is_amount: bool
+    observation: BundleEntry, reports: Sequence[BundleEntry], index: Index, collector: Collector, is_amount: bool
 ) -> datetime:
     specimens = [
         s for named in children(observation.resource, "specimen")[:1] for s in index.resolve(named, observation)
@@ -62,7 +62,7 @@ def _first_time(
     raise UnusableError(NO_TIME)
 
 
-def issued_at(observation: Entry, reports: Sequence[Entry]) -> datetime | None:
+def issued_at(observation: BundleEntry, reports: Sequence[BundleEntry]) -> datetime | None:
     """It only puts amendments in order, so one with no zone is taken as UTC."""
     stated = [text(observation.resource, "issued"), text(child(observation.resource, "meta"), "lastUpdated")]
     if is_later_version(observation.resource):
@@ -73,7 +73,7 @@ def issued_at(observation: Entry, reports: Sequence[Entry]) -> datetime | None:
     return None
 
 
-def updated_at(entry: Entry) -> int | None:
+def updated_at(entry: BundleEntry) -> int | None:
     """In microseconds since 1970."""
     stamp = parse_timestamp(text(child(entry.resource, "meta"), "lastUpdated"))
     return stamp.microseconds if stamp else None

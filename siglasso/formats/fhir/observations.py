@@ -7,7 +7,7 @@ from siglasso.clinical.codes import CodeMap, Meaning
 from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.collector import Collector, codes_of, fit_name
-from siglasso.formats.fhir.documents import Entry
+from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import (
     OWN_SYSTEM,
     Element,
@@ -47,7 +47,7 @@ _PRESSURES = [{"code": {"coding": [{"system": "http://loinc.org", "code": c}]}} 
 _AVERAGE_PRESSURE_PANEL = "96607-7"
 
 
-def read_observation(entry: Entry, index: Index, collector: Collector) -> None:
+def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> None:
     try:
         _rule_out(entry, index)
         reports = index.reports(entry)
@@ -109,7 +109,7 @@ def read_observation(entry: Entry, index: Index, collector: Collector) -> None:
         )
 
 
-def _rule_out(entry: Entry, index: Index) -> None:
+def _rule_out(entry: BundleEntry, index: Index) -> None:
     """What is not a statement about a measurement of the patient, and so cannot amend one either."""
     resource = entry.resource
     concepts = [coding for name in ("code", "category", "method") for coding in codings(resource, name)]
@@ -125,7 +125,7 @@ def _rule_out(entry: Entry, index: Index) -> None:
         raise UnusableError("the file has a later version of it")
 
 
-def _status(resource: Element, reports: Sequence[Entry], collector: Collector) -> Stated:
+def _status(resource: Element, reports: Sequence[BundleEntry], collector: Collector) -> Stated:
     if reports and all(_STATUSES.get(text(report.resource, "status").lower()) == "withdrawn" for report in reports):
         return "withdrawn"
     written = text(resource, "status").lower()
@@ -137,7 +137,7 @@ def _status(resource: Element, reports: Sequence[Entry], collector: Collector) -
     return _STATUSES[written]
 
 
-def _patient_id(entry: Entry, reports: Sequence[Entry], index: Index, collector: Collector) -> str:
+def _patient_id(entry: BundleEntry, reports: Sequence[BundleEntry], index: Index, collector: Collector) -> str:
     if collector.options.is_live and (place := bed_named_by(entry, index)):
         return place.as_patient
     named = {name for holder in (entry, *reports) if (name := index.patient_id(holder))}
@@ -146,7 +146,7 @@ def _patient_id(entry: Entry, reports: Sequence[Entry], index: Index, collector:
     return describe_subject(named.pop(), index, collector)
 
 
-def _parts(entry: Entry, status: Stated, known: CodeMap) -> Iterator[tuple[str, Element]]:
+def _parts(entry: BundleEntry, status: Stated, known: CodeMap) -> Iterator[tuple[str, Element]]:
     """Whatever may hold a reading. A panel with components and no value of its own is not one."""
     resource, components = entry.resource, items(entry.resource, "component")
     if status == "withdrawn" and not components and any(c.code in PANELS for c in codes_or_text(resource)):
@@ -176,7 +176,7 @@ def _doubt(part: Element) -> str | None:
     return next((f"its device marked it as {flag}" for flag in flags if flag in _UNSOUND), None)
 
 
-def _source(entry: Entry) -> str:
+def _source(entry: BundleEntry) -> str:
     """An identifier comes first, since a correction may be a new resource, and a new resource may have no id yet."""
     source = next(iter(identifiers(entry.resource)), "")
     if not source and (own_id := text(entry.resource, "id")):

@@ -5,7 +5,7 @@ from datetime import date, datetime
 
 from siglasso.clinical.codes import Meaning
 from siglasso.formats.collector import Collector
-from siglasso.formats.fhir.documents import Entry
+from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import Element, UnusableError, child, children, codings, items, text
 from siglasso.formats.fhir.moments import updated_at
 from siglasso.formats.fhir.references import Index, id_of
@@ -15,7 +15,7 @@ _SEXES = {"female": 0.0, "male": 1.0}
 _MOST_OTHERS = 10
 
 
-def read_patient(entry: Entry, index: Index, collector: Collector) -> None:
+def read_patient(entry: BundleEntry, index: Index, collector: Collector) -> None:
     if not (patient_id := id_of(entry)):
         return
     try:
@@ -45,7 +45,7 @@ def describe_subject(patient_id: str, index: Index, collector: Collector) -> str
 
 
 def add_age_and_sex(
-    patients: list[Entry], patient_id: str, start: datetime, observed: list[str], collector: Collector
+    patients: list[BundleEntry], patient_id: str, start: datetime, observed: list[str], collector: Collector
 ) -> None:
     for channel, name in (("age", "birthDate"), ("sex", "gender")):
         stated = {written for patient in patients if (written := text(patient.resource, name))}

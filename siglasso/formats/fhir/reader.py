@@ -5,22 +5,22 @@ from collections.abc import Iterator, Sequence
 from siglasso.errors import RefusalError, quoted
 from siglasso.formats.bytes.archives import Member
 from siglasso.formats.collector import Collector, starts_of
-from siglasso.formats.fhir.documents import Document, Entry
+from siglasso.formats.fhir.documents import BundleEntry, Document
 from siglasso.formats.fhir.elements import children, text
 from siglasso.formats.fhir.encounters import read_encounter
 from siglasso.formats.fhir.observations import read_observation
 from siglasso.formats.fhir.patients import add_age_and_sex, read_patient
 from siglasso.formats.fhir.references import Index
 from siglasso.formats.fhir.transfusions import TRANSFUSION_RESOURCES, read_transfusion
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 
 
-def read_fhir(content: bytes, options: ReadOptions) -> Readings:
+def read_fhir(content: bytes, options: ReaderOptions) -> Readings:
     return read_fhir_files([Member("", content)], options)
 
 
-def read_fhir_files(files: Sequence[Member], options: ReadOptions) -> Readings:
+def read_fhir_files(files: Sequence[Member], options: ReaderOptions) -> Readings:
     """A file that was sent by itself has no name."""
     documents = [_opened(file, options) for file in files]
     index, collector, observed = Index(_entries(documents)), Collector(options), False
@@ -52,12 +52,12 @@ def read_fhir_files(files: Sequence[Member], options: ReadOptions) -> Readings:
     return collector.readings()
 
 
-def _opened(file: Member, options: ReadOptions) -> Document:
+def _opened(file: Member, options: ReaderOptions) -> Document:
     try:
         return Document(file.content, options.choices.encoding, f"{quoted(file.name)}, " if file.name else "")
     except RefusalError as error:
         raise type(error)(f"{quoted(file.name)}: {error.detail}") if file.name else error from None
 
 
-def _entries(documents: Sequence[Document]) -> Iterator[Entry]:
+def _entries(documents: Sequence[Document]) -> Iterator[BundleEntry]:
     return (entry for document in documents for entry in document.entries())

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from urllib.parse import unquote
 
-from siglasso.formats.fhir.documents import Entry
+from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import Element, UnusableError, child, children, identifiers, text
 from siglasso.formats.times import parse_timestamp
 
@@ -23,11 +23,11 @@ MAX_NAMESAKES = 100
 class Index:
     """The resources that say something about an Observation, gathered before any is read."""
 
-    def __init__(self, entries: Iterable[Entry]) -> None:
-        self.patients: defaultdict[str, list[Entry]] = defaultdict(list)
-        self._targets: dict[str, dict[str, list[Entry]]] = {}
-        self._reports: dict[str, dict[str, list[Entry]]] = {}
-        self._panels: dict[str, dict[str, list[Entry]]] = {}
+    def __init__(self, entries: Iterable[BundleEntry]) -> None:
+        self.patients: defaultdict[str, list[BundleEntry]] = defaultdict(list)
+        self._targets: dict[str, dict[str, list[BundleEntry]]] = {}
+        self._reports: dict[str, dict[str, list[BundleEntry]]] = {}
+        self._panels: dict[str, dict[str, list[BundleEntry]]] = {}
         self._identified: defaultdict[str, set[str]] = defaultdict(set)
         self._origins: defaultdict[str, set[str]] = defaultdict(set)
         self._births: defaultdict[str, set[str]] = defaultdict(set)
@@ -48,32 +48,32 @@ class Index:
                 self._note_target(entry)
         self.missing_results = len(self._reports.keys() - observed)
 
-    def resolve(self, reference: Element, origin: Entry) -> list[Entry]:
+    def resolve(self, reference: Element, origin: BundleEntry) -> list[BundleEntry]:
         return _nearest(self._targets, _address(text(reference, "reference"), origin), origin)
 
-    def reports(self, observation: Entry) -> list[Entry]:
+    def reports(self, observation: BundleEntry) -> list[BundleEntry]:
         return [
             report for address in _addresses(observation) for report in _nearest(self._reports, address, observation)
         ]
 
-    def panels(self, observation: Entry) -> list[Entry]:
+    def panels(self, observation: BundleEntry) -> list[BundleEntry]:
         return [panel for address in _addresses(observation) for panel in _nearest(self._panels, address, observation)]
 
     def server_of(self, patient_id: str) -> str:
         """The base address under which the file has this patient; empty if it has none."""
         return next((origin for origin in self._origins.get(patient_id, ()) if origin.startswith("http")), "")
 
-    def is_superseded(self, observation: Entry) -> bool:
+    def is_superseded(self, observation: BundleEntry) -> bool:
         updated = _updated(observation)
         return updated is not None and updated < self._latest[_version_key(observation)]
 
-    def patient_id(self, entry: Entry) -> str | None:
+    def patient_id(self, entry: BundleEntry) -> str | None:
         """Of a resource's subject; None if it has none."""
         if entry.resource.get("subject") is None:
             return None
         return self.patient_at(child(entry.resource, "subject"), entry)
 
-    def patient_at(self, reference: Element, origin: Entry) -> str:
+    def patient_at(self, reference: Element, origin: BundleEntry) -> str:
         return self.unique(self._name_subject(reference, origin))
 
     def unique(self, patient_id: str) -> str:
@@ -81,7 +81,7 @@ class Index:
             raise UnusableError("its patient's id is used by two servers or two Patients: send each in its own file")
         return patient_id
 
-    def _name_subject(self, subject: Element, entry: Entry) -> str:
+    def _name_subject(self, subject: Element, entry: BundleEntry) -> str:
         reference, targets = text(subject, "reference"), self.resolve(subject, entry)
         if text(subject, "type").rpartition("/")[2] not in ("", "Patient") or any(t.kind != "Patient" for t in targets):
             raise UnusableError(_NOT_A_PATIENT)
@@ -103,12 +103,12 @@ class Index:
             raise UnusableError("its subject has neither a Patient's id nor an identifier with a system")
         return names.pop()
 
-    def _note_subject(self, entry: Entry) -> None:
+    def _note_subject(self, entry: BundleEntry) -> None:
         restful = _RESTFUL.fullmatch(_address(text(child(entry.resource, "subject"), "reference"), entry))
         if restful and restful[1] and restful[2] == "Patient":
             self._origins[restful[3]].add(restful[1])
 
-    def _note_target(self, entry: Entry) -> None:
+    def _note_target(self, entry: BundleEntry) -> None:
         kept = entry if entry.kind in _KEPT_WHOLE else entry._replace(resource={"resourceType": entry.kind})
         for address in _addresses(entry):
             _file(self._targets, address, kept)
@@ -123,14 +123,14 @@ class Index:
             self._origins[name].add(_base(entry) or entry.full_url)
 
 
-def _file(shelf: dict[str, dict[str, list[Entry]]], address: str, entry: Entry) -> None:
+def _file(shelf: dict[str, dict[str, list[BundleEntry]]], address: str, entry: BundleEntry) -> None:
     for bundle in (entry.bundle, "*"):
         namesakes = shelf.setdefault(address, {}).setdefault(bundle, [])
         if len(namesakes) <= MAX_NAMESAKES:
             namesakes.append(entry)
 
 
-def _nearest(shelf: dict[str, dict[str, list[Entry]]], address: str, origin: Entry) -> list[Entry]:
+def _nearest(shelf: dict[str, dict[str, list[BundleEntry]]], address: str, origin: BundleEntry) -> list[BundleEntry]:
     """Those in the same Bundle, or else those anywhere in the file."""
     by_bundle = shelf.get(address, {})
     found = by_bundle.get(origin.bundle) or by_bundle.get("*", [])
@@ -139,12 +139,12 @@ def _nearest(shelf: dict[str, dict[str, list[Entry]]], address: str, origin: Ent
     return found
 
 
-def _base(entry: Entry) -> str:
+def _base(entry: BundleEntry) -> str:
     restful = _RESTFUL.fullmatch(entry.full_url)
     return (restful and restful[1]) or ""
 
 
-def _address(reference: str, origin: Entry) -> str:
+def _address(reference: str, origin: BundleEntry) -> str:
     """One spelling for all references to a resource."""
     if reference.startswith("#"):
         return f"{(origin.container or origin).where}{reference}"
@@ -153,13 +153,13 @@ def _address(reference: str, origin: Entry) -> str:
     return reference
 
 
-def _addresses(entry: Entry) -> list[str]:
+def _addresses(entry: BundleEntry) -> list[str]:
     own_id = text(entry.resource, "id")
     references = [f"#{own_id}"] if entry.container else [entry.full_url, own_id and f"{entry.kind}/{own_id}"]
     return sorted({_address(reference, entry) for reference in references if reference})
 
 
-def id_of(entry: Entry) -> str:
+def id_of(entry: BundleEntry) -> str:
     """A contained resource's id means nothing outside its container, so only an identifier can name it."""
     identifier = next(iter(identifiers(entry.resource)), "")
     if entry.container:
@@ -169,12 +169,12 @@ def id_of(entry: Entry) -> str:
     return restful[3] if restful else text(entry.resource, "id") or uuid or identifier
 
 
-def _version_key(observation: Entry) -> str:
+def _version_key(observation: BundleEntry) -> str:
     subject = text(child(observation.resource, "subject"), "reference")
     return f"{_base(observation)} {text(observation.resource, 'id')} {subject}"
 
 
-def _updated(observation: Entry) -> int | None:
+def _updated(observation: BundleEntry) -> int | None:
     """When this version was made, if it is a version of a resource on a server."""
     meta = child(observation.resource, "meta")
     if observation.container or not text(observation.resource, "id") or not text(meta, "versionId"):
@@ -183,7 +183,7 @@ def _updated(observation: Entry) -> int | None:
     return timestamp.microseconds if timestamp and timestamp.microseconds > 0 else None
 
 
-def id_at(reference: Element, kind: str, index: Index, origin: Entry) -> str:
+def id_at(reference: Element, kind: str, index: Index, origin: BundleEntry) -> str:
     """The id of the resource of this kind that a reference names; empty if it names none."""
     if restful := _RESTFUL.fullmatch(text(reference, "reference")):
         return restful[3] if restful[2] == kind else ""

@@ -17,7 +17,7 @@ from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.collector import Collector, fit_name
-from siglasso.formats.fhir.documents import Entry
+from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import (
     Element,
     UnusableError,
@@ -53,7 +53,7 @@ class _Product(NamedTuple):
     division: str = ""
 
 
-def read_transfusion(entry: Entry, index: Index, collector: Collector) -> None:
+def read_transfusion(entry: BundleEntry, index: Index, collector: Collector) -> None:
     resource, where = entry.resource, entry.where
     try:
         found = _red_cells(entry, index, collector)
@@ -90,7 +90,7 @@ def read_transfusion(entry: Entry, index: Index, collector: Collector) -> None:
         )
 
 
-def _red_cells(entry: Entry, index: Index, collector: Collector) -> tuple[Meaning, list[str]] | None:
+def _red_cells(entry: BundleEntry, index: Index, collector: Collector) -> tuple[Meaning, list[str]] | None:
     """The meaning, and a source for each bag. None if the code is not known, which the collector has recorded."""
     resource, codes = entry.resource, collector.options.codes
     is_procedure = entry.kind == "Procedure"
@@ -128,14 +128,14 @@ def _is_red(meaning: Meaning) -> bool:
     return meaning.channel == RED_CELLS.channel
 
 
-def _distinct(sources: list[str], entry: Entry) -> list[str]:
+def _distinct(sources: list[str], entry: BundleEntry) -> list[str]:
     """A bag with no number is named by its place in the record."""
     own = _source(entry)
     named = [source or (own and f"{own}#{at}" if at else own) for at, source in enumerate(sources)]
     return [source for at, source in enumerate(named) if not source or source not in named[:at]]
 
 
-def _products(entry: Entry, name: str, index: Index) -> list[_Product]:
+def _products(entry: BundleEntry, name: str, index: Index) -> list[_Product]:
     references = children(entry.resource, name)
     if len(references) > _MAX_BAGS:
         raise UnusableError(f"it refers to over {_MAX_BAGS} products")
@@ -177,7 +177,7 @@ def _status(resource: Element) -> Stated:
     return "revised" if is_later_version(resource) else "final"
 
 
-def _time(entry: Entry, index: Index, collector: Collector) -> datetime:
+def _time(entry: BundleEntry, index: Index, collector: Collector) -> datetime:
     """By the rules for an Observation of an amount."""
     stem = "performed" if entry.kind == "Procedure" else "effective"
     name = choice(entry.resource, stem)
@@ -199,7 +199,7 @@ def _dose(resource: Element, meaning: Meaning, collector: Collector) -> Amount |
     return Amount(number, unit)
 
 
-def _source(entry: Entry) -> str:
+def _source(entry: BundleEntry) -> str:
     own_id = text(entry.resource, "id")
     if own_id and entry.container is None:
         return f"{entry.kind}/{own_id}"

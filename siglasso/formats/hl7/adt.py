@@ -5,7 +5,7 @@ from datetime import datetime
 from siglasso.formats.bytes.hl7_message import Message, Segment
 from siglasso.formats.collector import Collector
 from siglasso.formats.hl7.patients import Patients, place_of
-from siglasso.formats.hl7.times import Clock, Written
+from siglasso.formats.hl7.times import MessageClock, Written
 from siglasso.formats.people import Merge, Movement, MovementKind, plain
 from siglasso.formats.times import to_microseconds
 
@@ -33,7 +33,7 @@ _OWN_TIMES = {"A01": 44, "A04": 44, "A03": 45}
 ADT_KINDS = tuple(f"ADT^{event}" for event in (*_MOVEMENTS, *_MERGES))
 
 
-def read_adt(message: Message, where: str, patients: Patients, clock: Clock, collector: Collector) -> None:
+def read_adt(message: Message, where: str, patients: Patients, clock: MessageClock, collector: Collector) -> None:
     event, evn = message.header.text(9, 2), message.find("EVN")
     recorded = clock.issued(evn.text(2) if evn else "")
     if event in _MERGES:
@@ -53,7 +53,7 @@ def _read_movements(
     recorded: datetime | None,
     where: str,
     patients: Patients,
-    clock: Clock,
+    clock: MessageClock,
     collector: Collector,
 ) -> None:
     event, evn = message.header.text(9, 2), message.find("EVN")

@@ -9,7 +9,7 @@ from siglasso.formats.bytes.hl7_message import Message, Segment
 _MAX_LEVELS = 10
 
 
-class Result(NamedTuple):
+class OrderResult(NamedTuple):
     number: int
     """Among the message's OBX segments, from 1. OBX-1 will not do, as it starts again with each order."""
     obx: Segment
@@ -37,7 +37,7 @@ class Order:
         times = {specimen.text(17, 1, 1) for specimen in self.specimens} - {""}
         return times.pop() if len(times) == 1 else ""
 
-    def results(self) -> Iterator[Result]:
+    def results(self) -> Iterator[OrderResult]:
         paths = [_path(obx) if obx.raw(4) else () for _, obx, _ in self.observations]
         # A path may be used again for each measurement, so the latest so far is the parent; failing that, the next.
         nodes = {path: obx for path, (_, obx, _) in reversed(list(zip(paths, self.observations, strict=True)))}
@@ -45,7 +45,9 @@ class Order:
             nodes[path] = obx
             parents = [nodes[path[:depth]] for depth in range(len(path) - 1, 0, -1) if path[:depth] in nodes]
             # Some senders put SPM ahead of all results; otherwise what follows it is about the specimen.
-            yield Result(number, obx, parents, self.is_of_specimen or (after_specimen and not self.observations[0][2]))
+            yield OrderResult(
+                number, obx, parents, self.is_of_specimen or (after_specimen and not self.observations[0][2])
+            )
 
 
 def orders_of(message: Message) -> list[Order]:

@@ -51,7 +51,7 @@ class Number(NamedTuple):
         return (not self.systems or not other.systems or bool({*self.systems} & {*other.systems})) and len(kinds) < 2
 
 
-class Patient(NamedTuple):
+class NamedPatient(NamedTuple):
     id: str | None
     fault: Reason | None = None
     """Why there is no id."""
@@ -78,15 +78,15 @@ class Patients:
             if any(not one.is_that_of(other) for one in own for other in own)
         }
 
-    def name(self, segment: Segment | None, stated: int = 0, pv1: Segment | None = None) -> Patient:
+    def name(self, segment: Segment | None, stated: int = 0, pv1: Segment | None = None) -> NamedPatient:
         """Of a PID or an MRG, which was sent at `stated`. With a `pv1`, a bed may stand in for the patient."""
         chosen = self._choose(segment) if segment else "no PID segment comes before it"
         if isinstance(chosen, str):
             place = place_of(pv1) if not (segment and _numbers(segment)) else Place()
             if place.key and self._collector.options.is_live:
-                return Patient(place.as_patient)
+                return NamedPatient(place.as_patient)
             fault = chosen + "; only a live ward knows who is in its bed" * bool(place.key)
-            return Patient(
+            return NamedPatient(
                 None, Reason(fault, Cause.NO_PATIENT if cause_of(chosen) is Cause.NO_PATIENT else Cause.PATIENT)
             )
         assert segment
@@ -100,7 +100,7 @@ class Patients:
             fullest = alike[0] if all(alike[0].is_that_of(other) for other in alike) else chosen
             patient_id = fullest.id_apart
         self._collector.describe(patient_id, _person(segment, names, stated, chosen.id_apart))
-        return Patient(patient_id)
+        return NamedPatient(patient_id)
 
     def changes_another_number(self, pid: Segment, mrg: Segment) -> bool:
         """Whether MRG is of a kind of number that PID lists, but that the patient does not go by."""

@@ -12,9 +12,9 @@ from siglasso.formats.hl7.adt import ADT_KINDS, read_adt, seen_in
 from siglasso.formats.hl7.orders import orders_of
 from siglasso.formats.hl7.patients import Patients
 from siglasso.formats.hl7.results import OrderReader
-from siglasso.formats.hl7.times import Clock
+from siglasso.formats.hl7.times import MessageClock
 from siglasso.formats.hl7.transfusions import TRANSFUSION_KINDS, read_transfusions
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import age_on
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import to_microseconds
@@ -27,7 +27,7 @@ _NOT_RESULTS = Reason("results are read from ORU and OUL messages only", Cause.N
 _ENVELOPE = re.compile(rb"(?:[\s\x1c]|\xef\xbb\xbf|[FB][HT]S[^\r\n]*+)*+")
 
 
-def read_hl7(content: bytes, options: ReadOptions, parsed: Message | None = None) -> Readings:
+def read_hl7(content: bytes, options: ReaderOptions, parsed: Message | None = None) -> Readings:
     """`parsed` is the content's one message, if the caller has parsed it already."""
     content, encoding = narrow(content, options.choices.encoding)
     collector = Collector(options)
@@ -101,7 +101,7 @@ def _read_message(message: Message, where: str, prefix: str, patients: Patients,
         collector.warn("Messages that MSH-11 marks as training or debugging were read. Check that they are real.")
     for line in message.stray_lines:
         collector.skip(f"{prefix}line {line}", "the line is not a segment, and was taken as part of the one before")
-    clock = Clock(message, collector)
+    clock = MessageClock(message, collector)
     if message.kind in TRANSFUSION_KINDS:
         read_transfusions(message, prefix, patients.name(message.find("PID")), clock, collector)
         return

@@ -9,9 +9,9 @@ from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import VALUELESS, Stated
 from siglasso.formats.collector import Collector, codes_of
 from siglasso.formats.hl7.observation import OWN_SYSTEM, codings_of, flags_of, ratio_of, unit_of, value_of
-from siglasso.formats.hl7.orders import Order, Result, order_number
-from siglasso.formats.hl7.patients import Patient
-from siglasso.formats.hl7.times import Clock, Written, parse_time
+from siglasso.formats.hl7.orders import Order, OrderResult, order_number
+from siglasso.formats.hl7.patients import NamedPatient
+from siglasso.formats.hl7.times import MessageClock, Written, parse_time
 from siglasso.formats.pressures import pressures_in
 from siglasso.formats.values import Value
 from siglasso.reasons import OWN_ESTIMATE, Cause, Reason
@@ -39,7 +39,7 @@ _LATE = timedelta(hours=1)
 
 
 class OrderReader:
-    def __init__(self, order: Order, patient: Patient, clock: Clock, collector: Collector) -> None:
+    def __init__(self, order: Order, patient: NamedPatient, clock: MessageClock, collector: Collector) -> None:
         self._patient, self._clock, self._collector = patient, clock, collector
         self._collected = Written("SPM-17", order.collected())
         self._observed = Written("OBR-7", order.text(7))
@@ -53,7 +53,7 @@ class OrderReader:
         self.first_time: datetime | None = None
         self.has_results = False
 
-    def read(self, result: Result, where: str) -> None:
+    def read(self, result: OrderResult, where: str) -> None:
         obx, collector = result.obx, self._collector
         codings = codings_of(obx)
         if result.describes_specimen:
@@ -72,7 +72,7 @@ class OrderReader:
         return None
 
     def _read_as(
-        self, meaning: Meaning, value: Value | str, codings: Sequence[Coding], result: Result, where: str
+        self, meaning: Meaning, value: Value | str, codings: Sequence[Coding], result: OrderResult, where: str
     ) -> None:
         obx, collector = result.obx, self._collector
         letter = self._status_letter(result)
@@ -111,7 +111,7 @@ class OrderReader:
             reason=Reason(faults[0], Cause.VALUE) if faults else None,
         )
 
-    def _status_letter(self, result: Result) -> str:
+    def _status_letter(self, result: OrderResult) -> str:
         letter = result.obx.text(11).upper()
         if self._order_status == "X":
             return letter if letter in ("D", "W") else "X"
@@ -122,14 +122,14 @@ class OrderReader:
         # In OBR-25, A means that some results are ready, S and N that none is, and M that they are corrected.
         return {"": "F", "A": "P", "S": "I", "N": "I", "M": "C"}.get(self._order_status, self._order_status)
 
-    def _time(self, result: Result, where: str, channel: str) -> datetime | str:
+    def _time(self, result: OrderResult, where: str, channel: str) -> datetime | str:
         """The result's time, or why it has none. An order's results mostly share one, so each is read once."""
         key = result.obx.raw(14), channel in LABORATORY_CHANNELS, *result.parents
         if key not in self._times:
             self._times[key] = self._read_time(result, where, channel)
         return self._times[key]
 
-    def _read_time(self, result: Result, where: str, channel: str) -> datetime | str:
+    def _read_time(self, result: OrderResult, where: str, channel: str) -> datetime | str:
         own = Written("OBX-14", result.obx.text(14))
         inherited = [Written("a parent's OBX-14", parent.text(14)) for parent in result.parents if parent.text(14)]
         time = self._clock.first_of([own, *inherited, self._collected, self._observed], where)
@@ -147,7 +147,7 @@ class OrderReader:
                 )
         return time
 
-    def _flag_fault(self, result: Result) -> str | None:
+    def _flag_fault(self, result: OrderResult) -> str | None:
         if not result.parents and not result.obx.raw(8):
             return None
         inherited = set().union(*map(flags_of, result.parents))

@@ -49,7 +49,7 @@ def _parsed(text: str) -> Time | None:
         return None
 
 
-class Clock:
+class MessageClock:
     """Reads the times of one message."""
 
     def __init__(self, message: Message, collector: Collector) -> None:

@@ -23,8 +23,8 @@ from siglasso.formats.bytes.hl7_message import Field, Message, Segment
 from siglasso.formats.collector import Collector
 from siglasso.formats.hl7.observation import codings_in
 from siglasso.formats.hl7.orders import order_number
-from siglasso.formats.hl7.patients import Patient
-from siglasso.formats.hl7.times import Clock, Written
+from siglasso.formats.hl7.patients import NamedPatient
+from siglasso.formats.hl7.times import MessageClock, Written
 from siglasso.formats.values import read_value
 from siglasso.reasons import NOT_RED_CELLS, WITHDRAWN, Cause, Reason
 
@@ -74,10 +74,12 @@ class _Report(NamedTuple):
     """One for each bag."""
 
 
-def read_transfusions(message: Message, prefix: str, patient: Patient, clock: Clock, collector: Collector) -> None:
+def read_transfusions(
+    message: Message, prefix: str, patient: NamedPatient, clock: MessageClock, collector: Collector
+) -> None:
     name, number = _SEGMENTS[message.kind], 0
     if sum(segment.name == "PID" for segment in message.segments) > 1:
-        patient = Patient(None, Reason("the message has more than one PID segment", Cause.PATIENT))
+        patient = NamedPatient(None, Reason("the message has more than one PID segment", Cause.PATIENT))
     order, ordered = "", list[Coding]()
     comma = collector.options.choices.decimal == "comma"
     for segment in message.segments:
@@ -135,7 +137,9 @@ def _rxa(rxa: Segment, order: str, comma: bool) -> _Report:
     return _Report(codings, status, not_given, completion == "PA", amount, end, start, recorded, sources)
 
 
-def _add(report: _Report, segment: str, where: str, patient: Patient, clock: Clock, collector: Collector) -> None:
+def _add(
+    report: _Report, segment: str, where: str, patient: NamedPatient, clock: MessageClock, collector: Collector
+) -> None:
     meaning = identify_product(report.codings, collector.options.codes)
     meaning = meaning or collector.identify(where, described(report.codings))
     if meaning is None:
@@ -175,7 +179,7 @@ def _add(report: _Report, segment: str, where: str, patient: Patient, clock: Clo
         )
 
 
-def _time(report: _Report, where: str, clock: Clock, collector: Collector) -> datetime | str:
+def _time(report: _Report, where: str, clock: MessageClock, collector: Collector) -> datetime | str:
     # BTX-13 is when the status arose, which for an amendment is long after the transfusion.
     has_status_time = report.recorded.place == "BTX-13" and report.recorded.text
     if has_status_time and report.status in ("final", "preliminary") and not (report.end.text or report.start.text):

@@ -13,7 +13,7 @@ from siglasso.clinical.screening import MISSING_CODES, plain_range
 from siglasso.formats.amendments.statements import VALUELESS
 from siglasso.formats.attribution import about_patients
 from siglasso.formats.candidates import COLUMNS, Candidate, Candidates
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import MAX_NAME_LENGTH, can_be_stored
 from siglasso.formats.readings import (
     MAX_BOUNDS_LISTED,
@@ -41,7 +41,7 @@ def screen_rows(
     time_kind: TimeKind,
     where: Where,
     warnings: list[str],
-    options: ReadOptions,
+    options: ReaderOptions,
     systems: Systems,
 ) -> Readings:
     """Turn what a reader found into readings. A row that it has ruled out already has a `reason`."""
@@ -112,7 +112,7 @@ def commonest_first(counts: Mapping[str, int]) -> dict[str, int]:
     return dict(sorted(counts.items(), key=lambda counted: (-counted[1], counted[0])))
 
 
-def _are_plain(rows: Sequence[Candidate], options: ReadOptions) -> bool:
+def _are_plain(rows: Sequence[Candidate], options: ReaderOptions) -> bool:
     """Whether the values of one channel and unit can all be used just as they are."""
     name, unit = rows[0].channel, rows[0].unit
     limits = _known_range(name, options.codes.default_units.get(name) if unit is None else unit)
@@ -125,7 +125,7 @@ def _known_range(name: str, unit: str | None) -> tuple[float, float] | None:
 
 
 def _with_values_screened(
-    rows: Sequence[Candidate], groups: Mapping[Pair, Ints], options: ReadOptions
+    rows: Sequence[Candidate], groups: Mapping[Pair, Ints], options: ReaderOptions
 ) -> tuple[list[Candidate], ScreenedValues]:
     screened = screen_values(
         np.array([row.value or 0.0 for row in rows], dtype=np.float64),

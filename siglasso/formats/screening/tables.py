@@ -10,7 +10,7 @@ from siglasso.clinical.channels import LABORATORY_CHANNELS
 from siglasso.clinical.screening import MISSING_CODES
 from siglasso.formats.amendments.statements import VALUELESS
 from siglasso.formats.candidates import Candidate, Candidates, rows_of
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import can_be_stored
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings
 from siglasso.formats.screening.distinct import distinct_texts
@@ -22,7 +22,7 @@ _IS_USABLE = pl.col("reason").is_null()
 
 
 def screen_table(
-    table: pl.DataFrame, where: Where, warnings: list[str], options: ReadOptions, reasons: Iterable[str] = ()
+    table: pl.DataFrame, where: Where, warnings: list[str], options: ReaderOptions, reasons: Iterable[str] = ()
 ) -> Readings:
     """Turn a table's candidates into readings.
 
@@ -104,7 +104,7 @@ def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     return table.with_columns(reason=pl.coalesce("reason", words)), reasons
 
 
-def _with_values_screened(table: pl.DataFrame, options: ReadOptions) -> tuple[pl.DataFrame, ScreenedValues]:
+def _with_values_screened(table: pl.DataFrame, options: ReaderOptions) -> tuple[pl.DataFrame, ScreenedValues]:
     """Put values in each channel's own unit, and give a reason to those that are not plausible there."""
     has_number = table.select(_IS_USABLE & pl.col("value").is_not_null()).to_series()
     numbers = table.select("channel", "unit", row=pl.int_range(pl.len()))

@@ -12,7 +12,7 @@ from siglasso.clinical.screening import screen
 from siglasso.clinical.units import spelling_of
 from siglasso.errors import TooLargeError, quoted_list
 from siglasso.formats.attribution import about_patients
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import MAX_CHANNEL_UNIT_PAIRS
 
 Pair = tuple[str, str | None]
@@ -37,7 +37,7 @@ def screen_values(
     is_below: Flags | None,
     groups: Mapping[Pair, Ints],
     patients_of: Callable[[Ints], Iterable[str]],
-    options: ReadOptions,
+    options: ReaderOptions,
 ) -> ScreenedValues:
     """Convert the values whose places are in `groups`, and give a reason for each that cannot be used.
 
@@ -72,13 +72,13 @@ def screen_values(
     return ScreenedValues(values, faults, reasons, channels, warnings, only)
 
 
-def warn_of_absent(present: Collection[str], options: ReadOptions) -> list[str]:
+def warn_of_absent(present: Collection[str], options: ReaderOptions) -> list[str]:
     """A warning if the option `keep` names a channel that the file does not have."""
     absent = [name for name in options.choices.keep if options.channels_named(name).isdisjoint(present)]
     return [f"`keep` names {quoted_list(absent)}, which the file does not have."] if absent else []
 
 
-def _channels_asked_for(pairs: Collection[Pair], options: ReadOptions) -> tuple[set[str] | None, list[str]]:
+def _channels_asked_for(pairs: Collection[Pair], options: ReaderOptions) -> tuple[set[str] | None, list[str]]:
     """Past the limit, channels that nobody asked for are left out with a warning, so that they refuse no file."""
     if len(pairs) <= MAX_CHANNEL_UNIT_PAIRS:
         return None, []

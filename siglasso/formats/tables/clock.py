@@ -7,7 +7,7 @@ import polars as pl
 from siglasso.errors import InvalidInputError, quoted
 from siglasso.formats.tables.cells import Numbers, per_distinct, split_measurements, tidy_or_missing, wrong_type
 from siglasso.formats.tables.dates import COMPACT, INSTANT, in_range, localised, read_timestamps
-from siglasso.formats.tables.layout import Layout
+from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.times import MAX_HOURS, MICROSECONDS_PER_HOUR, MIXED_KINDS_REMEDY
 
@@ -28,8 +28,8 @@ _EXCEL_DAYS = (36_526, 55_153)
 _EXCEL_DAY_OF_1970 = 25_569
 
 
-class Clock:
-    def __init__(self, table: Table, layout: Layout, numbers: Numbers, context: Context) -> None:
+class TimeColumn:
+    def __init__(self, table: Table, layout: TableLayout, numbers: Numbers, context: Context) -> None:
         self._table, self._layout, self._numbers, self._context = table, layout, numbers, context
         self._index = layout.roles.get("time", layout.roles.get("date", 0))
         self._note = (layout.terms[self._index].unit or "").casefold()

@@ -9,7 +9,7 @@ from siglasso.clinical.channels import LABORATORY_CHANNELS
 from siglasso.clinical.names import common_meaning, name_key, split_brackets
 from siglasso.clinical.units import CONVERSIONS, EVERYDAY_WORDS
 from siglasso.errors import quoted, quoted_list
-from siglasso.formats.tables.layout import Layout
+from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.measurements import CANCELLED, REWRITTEN, rule_out
 from siglasso.formats.tables.table import Context, Faults, Table
 
@@ -29,7 +29,7 @@ def is_unit(text: pl.Series, channels: Iterable[str]) -> pl.Series:
     return words.is_in(_KNOWN_UNITS + own) | words.str.contains(_LIKE_A_UNIT)
 
 
-def unit_column(table: Table, layout: Layout) -> int | None:
+def unit_column(table: Table, layout: TableLayout) -> int | None:
     """Of a long table that has none by a usual name: the one column, such as amountuom, that is named and filled so."""
     value = name_key(table.headers[layout.roles["value"]])
     if own := [i for i in layout.unread if name_key(table.headers[i]) in (f"{value}uom", f"{value}unit")]:
@@ -45,7 +45,7 @@ def unit_column(table: Table, layout: Layout) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def own_comparators(table: Table, layout: Layout, channels: Sequence[int]) -> dict[int, int]:
+def own_comparators(table: Table, layout: TableLayout, channels: Sequence[int]) -> dict[int, int]:
     """By a channel's column, one such as `trop_op`. It must hold signs, since `hb_op` may be a result in theatre."""
     owners = {name_key(split_brackets(table.headers[i])[0]): i for i in channels}
     return {
@@ -59,7 +59,7 @@ def own_comparators(table: Table, layout: Layout, channels: Sequence[int]) -> di
 
 
 def check_unread(
-    table: Table, layout: Layout, unread: Sequence[int], context: Context, faults: Faults, *, may_be_long: bool
+    table: Table, layout: TableLayout, unread: Sequence[int], context: Context, faults: Faults, *, may_be_long: bool
 ) -> None:
     """`may_be_long` is for a wide table in which no channel is known."""
     unread = [i for i in unread if table.columns[i].null_count() < len(table.places)]
@@ -86,7 +86,7 @@ def without_other_fluids(frame: pl.DataFrame, table: Table, unread: Sequence[int
     return frame
 
 
-def _has_second_table(table: Table, layout: Layout, unread: Sequence[int]) -> bool:
+def _has_second_table(table: Table, layout: TableLayout, unread: Sequence[int]) -> bool:
     """Whether some columns stand before a gap, and some after it, with a patient and a time on each side."""
     gaps = [i for i, header in enumerate(table.headers) if not header and not (i in unread or i == 0)]
     times = [i for i, term in enumerate(layout.terms) if term.role in ("time", "date")]
@@ -94,7 +94,7 @@ def _has_second_table(table: Table, layout: Layout, unread: Sequence[int]) -> bo
     return any(all(own and own[0] < gap < own[-1] for own in (times, patients)) for gap in gaps)
 
 
-def _role_of(column: pl.Series, layout: Layout, may_be_long: bool) -> str | None:
+def _role_of(column: pl.Series, layout: TableLayout, may_be_long: bool) -> str | None:
     words = column.unique().drop_nulls().str.strip_chars()
     short = words.filter(words.str.len_bytes() < 40)
     if short.str.to_lowercase().str.replace_all(r"[\s_-]", "").is_in([*CANCELLED, REWRITTEN]).any():

@@ -12,7 +12,7 @@ from siglasso.formats.tables.vocabulary import (
     CHOSEN,
     COMMON,
     UNKNOWN,
-    Term,
+    HeaderMeaning,
     Vocabulary,
     describes_patients,
     has_time,
@@ -25,10 +25,10 @@ _COMPANION = re.compile(r"(.*?\S)[\s_.\-]*(unit|uom|status|comparator|time|date)
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """Columns are counted from 0."""
 
-    terms: list[Term]
+    terms: list[HeaderMeaning]
     roles: dict[str, int]
     channels: list[int]
     """Columns that are a channel each, if they turn out to hold numbers."""
@@ -74,7 +74,7 @@ def title_warnings(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["Text above the header was ignored."] if any(cell.strip() for row in rows for cell in row) else []
 
 
-def find_layout(headers: list[str], vocabulary: Vocabulary, context: Context) -> Layout:
+def find_layout(headers: list[str], vocabulary: Vocabulary, context: Context) -> TableLayout:
     terms, faults = _with_red_cell_units(headers, [vocabulary.header(header) for header in headers]), Faults()
     are_patients = describes_patients(terms)
     roles = _find_roles(headers, terms, context, faults, are_patients=are_patients)
@@ -102,7 +102,7 @@ def find_layout(headers: list[str], vocabulary: Vocabulary, context: Context) ->
     faults.refuse()
     read = {*roles.values(), *channels, *unwanted, *(i for own in companions.values() for i in own.values())}
     unread = [i for i, term in enumerate(terms) if i not in read and term.role != "ignore"]
-    return Layout(terms, roles, channels, companions, unread, has_unwanted=bool(unwanted))
+    return TableLayout(terms, roles, channels, companions, unread, has_unwanted=bool(unwanted))
 
 
 def surest_roles(headers: Sequence[str], vocabulary: Vocabulary) -> dict[str, int]:
@@ -111,12 +111,12 @@ def surest_roles(headers: Sequence[str], vocabulary: Vocabulary) -> dict[str, in
     return {terms[i].role: i for i in sorted(range(len(terms)), key=lambda i: (terms[i].rank, -i))}
 
 
-def _with_red_cell_units(headers: list[str], terms: list[Term]) -> list[Term]:
+def _with_red_cell_units(headers: list[str], terms: list[HeaderMeaning]) -> list[HeaderMeaning]:
     """Alone, "PRBC units" counts bags. Beside "PRBC", it holds that column's unit."""
     if not any(term.channel == "red_cells" and not term.unit for term in terms):
         return terms
     return [
-        Term("reading", UNKNOWN, header)
+        HeaderMeaning("reading", UNKNOWN, header)
         if term.channel == "red_cells" and term.rank == COMMON and _COMPANION.fullmatch(header)
         else term
         for header, term in zip(headers, terms, strict=True)
@@ -124,7 +124,7 @@ def _with_red_cell_units(headers: list[str], terms: list[Term]) -> list[Term]:
 
 
 def _find_roles(
-    headers: list[str], terms: list[Term], context: Context, faults: Faults, *, are_patients: bool
+    headers: list[str], terms: list[HeaderMeaning], context: Context, faults: Faults, *, are_patients: bool
 ) -> dict[str, int]:
     roles = {}
     read_elsewhere = {"reading", "ignore", "bookkeeping", "error", "valid", "stay", "person_id"}
@@ -157,7 +157,7 @@ def _find_roles(
     return roles
 
 
-def _person_column(terms: list[Term], patient: int) -> int | None:
+def _person_column(terms: list[HeaderMeaning], patient: int) -> int | None:
     """The column that says whose stay each patient is: its own, or the patient's that `column` has set aside."""
     named = [i for i, term in enumerate(terms) if term.role == "person_id"]
     if not named and terms[patient].rank == CHOSEN:
@@ -166,7 +166,7 @@ def _person_column(terms: list[Term], patient: int) -> int | None:
 
 
 def _find_companions(
-    headers: list[str], terms: list[Term], readings: list[int], vocabulary: Vocabulary
+    headers: list[str], terms: list[HeaderMeaning], readings: list[int], vocabulary: Vocabulary
 ) -> dict[int, dict[str, int]]:
     owners = {name_key(terms[i].channel): i for i in readings}
     owners |= {name_key(split_brackets(headers[i])[0]): i for i in readings if terms[i].rank != UNKNOWN}
@@ -182,7 +182,11 @@ def _find_companions(
 
 
 def _timed_apart(
-    headers: list[str], terms: list[Term], companions: dict[int, dict[str, int]], context: Context, faults: Faults
+    headers: list[str],
+    terms: list[HeaderMeaning],
+    companions: dict[int, dict[str, int]],
+    context: Context,
+    faults: Faults,
 ) -> set[int]:
     """The channels that have a time of their own, and so cannot be read. Only one that is needed refuses the file."""
     times = {owner: own[role] for owner, own in companions.items() for role in ("date", "time") if role in own}

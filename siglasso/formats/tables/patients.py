@@ -6,12 +6,12 @@ from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.attribution import about_patients
 from siglasso.formats.screening.distinct import distinct_texts
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing
-from siglasso.formats.tables.layout import Layout, lacks_patient
+from siglasso.formats.tables.layout import TableLayout, lacks_patient
 from siglasso.formats.tables.table import FILE, Context, Table, file_stem
 from siglasso.formats.tables.vocabulary import VAGUE
 
 
-def read_patients(table: Table, layout: Layout, id_rows: pl.Series | None, context: Context) -> pl.Series:
+def read_patients(table: Table, layout: TableLayout, id_rows: pl.Series | None, context: Context) -> pl.Series:
     """From a column, else from rows that state the id (`id_rows`), the request, or the names of the files."""
     chosen = context.options.choices.patient_id
     if "patient_id" in layout.roles:
@@ -28,7 +28,7 @@ def read_patients(table: Table, layout: Layout, id_rows: pl.Series | None, conte
     return files.replace_strict(ids, return_dtype=pl.String) if ids else files.cast(pl.String)
 
 
-def _from_column(table: Table, layout: Layout, context: Context) -> pl.Series:
+def _from_column(table: Table, layout: TableLayout, context: Context) -> pl.Series:
     index = layout.roles["patient_id"]
     header, column = table.headers[index], as_text(table.columns[index], table.headers[index])
     distinct = distinct_texts(column)
@@ -51,7 +51,7 @@ def _from_column(table: Table, layout: Layout, context: Context) -> pl.Series:
     return ids
 
 
-def _from_rows(table: Table, layout: Layout, id_rows: pl.Series, context: Context) -> dict[int, str]:
+def _from_rows(table: Table, layout: TableLayout, id_rows: pl.Series, context: Context) -> dict[int, str]:
     index = layout.roles["value"]
     stated = per_distinct(as_text(table.columns[index].filter(id_rows), table.headers[index]), tidy_or_missing)
     ids: dict[int, str] = {}

@@ -9,7 +9,7 @@ from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.attribution import about_patients
 from siglasso.formats.people import DAYS_PER_YEAR
 from siglasso.formats.tables.dates import in_range, read_timestamps
-from siglasso.formats.tables.layout import Layout
+from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.rows import words_of
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
@@ -21,7 +21,7 @@ _HIDDEN_BEYOND = 150
 
 
 def with_births(
-    frames: list[pl.DataFrame], table: Table, layout: Layout, rows: pl.DataFrame, context: Context
+    frames: list[pl.DataFrame], table: Table, layout: TableLayout, rows: pl.DataFrame, context: Context
 ) -> list[pl.DataFrame]:
     """Adds ages that have no value yet, but a date or a year of birth."""
     roles, births = layout.roles, {}

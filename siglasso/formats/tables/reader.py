@@ -8,7 +8,7 @@ import polars as pl
 
 from siglasso.errors import InvalidInputError, quoted, quoted_list
 from siglasso.formats.bytes.archives import Member, is_paperwork
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.screening.tables import screen_table
 from siglasso.formats.tables.delimited import DelimitedFiles, likely_header
@@ -31,7 +31,7 @@ from siglasso.formats.times import MIXED_KINDS_REMEDY
 MAX_RENAMED_LISTED = 30
 
 
-def read_tables(files: Sequence[Member], options: ReadOptions) -> Readings:
+def read_tables(files: Sequence[Member], options: ReaderOptions) -> Readings:
     """A file that was sent by itself has no name."""
     context, vocabulary, faults = Context(options, [file.name for file in files]), Vocabulary(options), Faults()
     tables, texts, ignored = list[Table](), dict[int, bytes](), []
@@ -52,7 +52,7 @@ def read_tables(files: Sequence[Member], options: ReadOptions) -> Readings:
     return _Tables(context, vocabulary, faults).read(tables, texts)
 
 
-def read_frame(cells: pl.DataFrame, options: ReadOptions) -> Readings:
+def read_frame(cells: pl.DataFrame, options: ReaderOptions) -> Readings:
     """Exactly as the same table in a Parquet file."""
     context = Context(options, [""])
     context.admit(*cells.shape)

@@ -11,7 +11,7 @@ import polars as pl
 from polars.exceptions import PanicException, PolarsError
 
 from siglasso.errors import InvalidInputError, RefusalError, TooLargeError, quoted
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 
 MAX_COLUMNS = 2000
 MAX_CAUSE_LENGTH = 200
@@ -50,7 +50,7 @@ class StayColumn(NamedTuple):
 class Context:
     """What all the tables of one request share."""
 
-    options: ReadOptions
+    options: ReaderOptions
     files: list[str]
     """Names within an archive; one empty name for a file sent by itself."""
     headers: dict[int, list[str]] = field(default_factory=dict)

@@ -14,7 +14,7 @@ from siglasso.formats.tables.cells import (
     tidy_or_missing,
     wrong_type,
 )
-from siglasso.formats.tables.clock import Clock
+from siglasso.formats.tables.clock import TimeColumn
 from siglasso.formats.tables.ignored import check_unread, is_unit, own_comparators, unit_column, without_other_fluids
 from siglasso.formats.tables.layout import find_layout
 from siglasso.formats.tables.measurements import (
@@ -31,7 +31,7 @@ from siglasso.formats.tables.patients import note_persons, read_patients
 from siglasso.formats.tables.people import UNTIMED, with_births
 from siglasso.formats.tables.rows import require_one_header, with_one_time, without_empty_rows, without_flagged_rows
 from siglasso.formats.tables.table import FILE, Context, Faults, StayColumn, Table, require_within
-from siglasso.formats.tables.vocabulary import CHOSEN, COMMON, UNKNOWN, VAGUE, Term, Vocabulary
+from siglasso.formats.tables.vocabulary import CHOSEN, COMMON, UNKNOWN, VAGUE, HeaderMeaning, Vocabulary
 from siglasso.formats.times import EXPECTED_TIME
 from siglasso.reasons import Cause, Reason
 
@@ -97,7 +97,7 @@ class TableReader:
         faults.refuse()
         return rows.drop("reason")
 
-    def _rows(self, names: pl.Series | None, terms: dict[str, Term], faults: Faults) -> pl.DataFrame:
+    def _rows(self, names: pl.Series | None, terms: dict[str, HeaderMeaning], faults: Faults) -> pl.DataFrame:
         """Each row's place, patient and time. After a fault they are null, so that other faults can be found."""
         layout, table, context = self._layout, self._table, self._context
         stated = [name for name, term in terms.items() if term.role == "patient_id"]
@@ -107,7 +107,7 @@ class TableReader:
             patients = read_patients(table, layout, id_rows, context)
         with faults.noted():
             series = [patients, *([] if names is None else [names])]
-            times = Clock(table, layout, self._numbers, context).read(series) if self.is_timed else times
+            times = TimeColumn(table, layout, self._numbers, context).read(series) if self.is_timed else times
         rows = pl.DataFrame({"place": table.places, "patient_id": patients, "time": times})
         rows = rows.with_columns(reason=_NOTHING)
         for index in (i for i in layout.unread if layout.terms[i].role == "stay" and self.is_timed):
@@ -122,7 +122,7 @@ class TableReader:
             rows = rule_out(rows, times.is_null(), _NOT_JOINED if joined else _NOT_A_TIME)
         return rows
 
-    def _channel_names(self) -> tuple[pl.Series, dict[str, Term]]:
+    def _channel_names(self) -> tuple[pl.Series, dict[str, HeaderMeaning]]:
         names = self._text(self._layout.roles["channel"])
         distinct = names.unique().drop_nulls()
         require_within(len(distinct), MAX_NAMES, "different channels")
@@ -132,10 +132,10 @@ class TableReader:
             names_patient = as_header.role == "patient_id" and as_header.rank > VAGUE
             term = as_header if names_patient else self._vocabulary.channel(name or "")
             is_unwanted = term.role == "reading" and not self._context.options.keeps(term.channel)
-            terms[written] = Term("ignore", CHOSEN) if is_unwanted else term
+            terms[written] = HeaderMeaning("ignore", CHOSEN) if is_unwanted else term
         return names, terms
 
-    def _long(self, rows: pl.DataFrame, names: pl.Series, terms: dict[str, Term]) -> pl.DataFrame:
+    def _long(self, rows: pl.DataFrame, names: pl.Series, terms: dict[str, HeaderMeaning]) -> pl.DataFrame:
         def field(name: str) -> pl.Series:
             found = {written: getattr(term, name) or None for written, term in terms.items()}
             if all(written == value for written, value in found.items()):
@@ -193,7 +193,7 @@ class TableReader:
             frame = with_comparators(frame, columns["comparator"])
         return frame
 
-    def _finished(self, frame: pl.DataFrame, terms: dict[str, Term]) -> pl.DataFrame:
+    def _finished(self, frame: pl.DataFrame, terms: dict[str, HeaderMeaning]) -> pl.DataFrame:
         channels = {term.channel for term in terms.values()}
         for name, term in terms.items():
             # On a laboratory's report, "Red cells" is a count, so that reading of it is never silent.

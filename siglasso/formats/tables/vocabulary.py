@@ -8,7 +8,7 @@ from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding
 from siglasso.clinical.names import BLOOD_PRESSURE, common_meaning, name_key, split_brackets
 from siglasso.errors import InvalidInputError, quoted, quoted_list
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.tables.known.recognising import is_known_table
 
 MAX_HEADER_LENGTH = 200
@@ -50,7 +50,7 @@ _OF_A_PERSON = ("age", "sex", "weight")
 _TIME_WITH_UNIT = re.compile(r"(?:time|elapsed)(h|hrs?|hours|mins?|minutes|s|secs?|seconds|days|utc)")
 
 
-class Term(NamedTuple):
+class HeaderMeaning(NamedTuple):
     role: str
     """One of `_ROLES`, "ignore", "bookkeeping" for such as a row's number, or "reading" for a channel."""
     rank: int
@@ -61,7 +61,7 @@ class Term(NamedTuple):
 
 
 class Vocabulary:
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReaderOptions) -> None:
         self._codes, self._as_they_are = options.codes, options.as_they_are
         self._chosen: dict[str, str] = {}
         self.plain_headers: set[str] = set()
@@ -88,36 +88,38 @@ class Vocabulary:
         unused = self._unused.values()
         return [f"`column` names {quoted_list(unused)}, which the file does not have."] if unused else []
 
-    def header(self, name: str) -> Term:
+    def header(self, name: str) -> HeaderMeaning:
         name = name.strip()
         if len(name) > MAX_HEADER_LENGTH:
-            return Term("reading", UNKNOWN, name)
+            return HeaderMeaning("reading", UNKNOWN, name)
         if chosen := self._as_chosen(name):
             return chosen
         base, unit = split_brackets(name)
         key = name_key(base)
         if found := _TIME_WITH_UNIT.fullmatch(key):
-            return Term("time", COMMON, unit=found[1])
+            return HeaderMeaning("time", COMMON, unit=found[1])
         if key in _BY_NAME and name not in self.plain_headers:
             role, rank = _BY_NAME[key]
-            return Term(role, rank, unit=unit or (key if key in ("hours", "minutes", "seconds", "days") else None))
+            return HeaderMeaning(
+                role, rank, unit=unit or (key if key in ("hours", "minutes", "seconds", "days") else None)
+            )
         term = self.channel(name)
         is_bookkeeping = term.rank == UNKNOWN and _BOOKKEEPING.fullmatch(name)
-        return Term("bookkeeping", UNKNOWN) if is_bookkeeping else term
+        return HeaderMeaning("bookkeeping", UNKNOWN) if is_bookkeeping else term
 
-    def channel(self, name: str) -> Term:
+    def channel(self, name: str) -> HeaderMeaning:
         if len(name) > MAX_HEADER_LENGTH:
-            return Term("reading", UNKNOWN, name)
+            return HeaderMeaning("reading", UNKNOWN, name)
         if chosen := self._as_chosen(name):
             return chosen
         if name in self._as_they_are and not self._codes.local(name):
-            return Term("reading", EXACT, self._as_they_are[name])
+            return HeaderMeaning("reading", EXACT, self._as_they_are[name])
         for text, unit in ((name, None), split_brackets(name)):
             if coded := self._codes.identify([Coding("", text)]):
-                return Term("reading", EXACT, coded[0].channel, unit, coded[0].unit)
+                return HeaderMeaning("reading", EXACT, coded[0].channel, unit, coded[0].unit)
             if common := common_meaning(text):
-                return Term("reading", COMMON, common.channel, unit or common.unit)
-        return Term("reading", UNKNOWN, name)
+                return HeaderMeaning("reading", COMMON, common.channel, unit or common.unit)
+        return HeaderMeaning("reading", UNKNOWN, name)
 
     def header_score(self, row: Sequence[str]) -> int:
         """How much a row looks like a header; 0 if it is neither of readings nor of patients."""
@@ -127,7 +129,7 @@ class Vocabulary:
             return _ANY_TIMED_TABLE + known
         return known if describes_patients(terms) else 0
 
-    def _as_chosen(self, name: str) -> Term | None:
+    def _as_chosen(self, name: str) -> HeaderMeaning | None:
         base, unit = split_brackets(name)
         key = next((key for key in (name_key(name), name_key(base)) if key in self._chosen), None)
         if key is None:
@@ -135,23 +137,23 @@ class Vocabulary:
         self._unused.pop(key, None)
         meaning, chosen_unit = split_brackets(self._chosen[key])
         if meaning.casefold() in (*_ROLES, "ignore"):
-            return Term(meaning.casefold(), CHOSEN, unit=chosen_unit or unit)
+            return HeaderMeaning(meaning.casefold(), CHOSEN, unit=chosen_unit or unit)
         target, own = common_meaning(meaning), common_meaning(base)
         channel = target.channel if target else meaning
-        return Term("reading", CHOSEN, channel, chosen_unit or unit or (own.unit if own else None))
+        return HeaderMeaning("reading", CHOSEN, channel, chosen_unit or unit or (own.unit if own else None))
 
 
-def has_time(terms: Sequence[Term]) -> bool:
+def has_time(terms: Sequence[HeaderMeaning]) -> bool:
     return any(term.role in ("time", "date") for term in terms)
 
 
-def is_of_a_person(term: Term) -> bool:
+def is_of_a_person(term: HeaderMeaning) -> bool:
     """Whether a value needs no time of its own."""
     is_own = term.rank == CHOSEN and term.channel not in (*KNOWN_CHANNELS, BLOOD_PRESSURE)
     return term.role == "reading" and (term.channel in _OF_A_PERSON or is_own)
 
 
-def describes_patients(terms: Sequence[Term]) -> bool:
+def describes_patients(terms: Sequence[HeaderMeaning]) -> bool:
     """Whether a table with no time is one of patients, and not one of readings whose time was not recognised."""
     roles = {term.role for term in terms}
     has_readings = any(term.role == "reading" and term.rank > UNKNOWN and not is_of_a_person(term) for term in terms)
@@ -159,7 +161,7 @@ def describes_patients(terms: Sequence[Term]) -> bool:
     return "patient_id" in roles and has_facts and not has_readings and not has_time(terms) and "value" not in roles
 
 
-def holds_readings(terms: Sequence[Term]) -> bool:
+def holds_readings(terms: Sequence[HeaderMeaning]) -> bool:
     """Whether a table can be read by its headers alone."""
     roles = {term.role for term in terms}
     has_channel = any(term.role == "reading" and term.rank > UNKNOWN and not is_of_a_person(term) for term in terms)

@@ -20,7 +20,7 @@ _STARTS = ("last_result", "training_mean")
 
 
 @dataclass(frozen=True)
-class Part:
+class ExplanationPart:
     kind: PartKind
     channel: str | None
     label: str
@@ -47,11 +47,11 @@ def term_shares(basis: Basis, formula: Formula, features: list[str]) -> Floats:
     return shares
 
 
-def named_parts(model: Model, basis: Basis, contributions: Contributions) -> list[Part]:
+def named_parts(model: Model, basis: Basis, contributions: Contributions) -> list[ExplanationPart]:
     """The course, the vitals and the constants, and whatever else moved any of these estimates."""
     always = {*basis.vitals, *basis.constants}
     return [
-        Part(kind, channel, _label(model, basis, kind, channel), contribution)
+        ExplanationPart(kind, channel, _label(model, basis, kind, channel), contribution)
         for (kind, channel), contribution in contributions.items()
         if kind == "course" or (kind == "channel" and channel in always) or np.abs(contribution).max(initial=0) > 1e-12
     ]
@@ -73,7 +73,7 @@ def _label(model: Model, basis: Basis, kind: PartKind, channel: str | None) -> s
     }.get(kind, name[:1].upper() + name[1:] if name[:2].islower() else name)
 
 
-def in_words(parts: list[Part], at: int, unit: str | None) -> str:
+def in_words(parts: list[ExplanationPart], at: int, unit: str | None) -> str:
     """One time's parts as a sentence: where the estimate starts, then what moves it, largest first."""
     values = [(part, float(part.contribution[at])) for part in parts]
     total, suffix = sum(value for _, value in values), f" {unit}" if unit else ""

@@ -13,7 +13,7 @@ from siglasso.clinical.own_channels import sources_of
 from siglasso.display import Section, as_html, as_text, number_rows
 from siglasso.errors import DataError
 from siglasso.model.estimates.cautions import cautions_for
-from siglasso.model.estimates.explanation import Part, named_parts
+from siglasso.model.estimates.explanation import ExplanationPart, named_parts
 from siglasso.model.estimates.intervals import DEFAULT_COVERAGE
 from siglasso.model.estimates.one_target import TargetEstimator
 from siglasso.model.estimates.result_cautions import ASSUMPTIONS, result_cautions, unused_measurements
@@ -32,7 +32,7 @@ class Estimates:
     upper: Floats
     below: dict[float, Floats]
     """By threshold, the probability that the target is below it."""
-    explanation: list[Part] | None
+    explanation: list[ExplanationPart] | None
     unit: str | None
     fall: dict[float, Floats]
     """By size, the probability of being at least that far under the latest result; NaN before the first."""

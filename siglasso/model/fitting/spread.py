@@ -8,7 +8,7 @@ from siglasso.model.estimates.intervals import in_scales, residual_quantiles, sc
 from siglasso.model.series.basis import Basis
 from siglasso.model.stored.spread import LEVELS, Factor, Spread
 from siglasso.model.terms.context import HISTORY
-from siglasso.model.terms.design import Layout
+from siglasso.model.terms.design import TermLayout
 from siglasso.model.terms.names import names_of
 from siglasso.model.terms.other_results import COUNTERPART
 
@@ -27,7 +27,7 @@ _OF_SIGNALS = ("whole_mean", "whole_spread", "late_spread", "whole_step", "whole
 """One reading of a dense signal is mostly noise, or lost."""
 
 
-def factor_names(basis: Basis, layout: Layout, *, anchored: bool) -> list[str]:
+def factor_names(basis: Basis, layout: TermLayout, *, anchored: bool) -> list[str]:
     """The context that widens or narrows an interval. An anchored one has time only in its growth."""
     constants = names_of(basis.constants, "constant")
     if not anchored:

@@ -8,7 +8,7 @@ from siglasso.model.series.basis import Basis
 from siglasso.model.settings import MAX_DEPTH
 from siglasso.model.stored.spread import Spread
 from siglasso.model.stored.treatment import Treatment
-from siglasso.model.terms.design import Layout
+from siglasso.model.terms.design import TermLayout
 from siglasso.model.terms.products import MAX_TERMS
 from siglasso.records import Frozen, Number, Positive, added
 
@@ -26,7 +26,7 @@ class Term(Frozen):
 class Formula(Frozen):
     """The response, in the target's standard units: the level if cold, the change since the result if anchored."""
 
-    layout: Layout
+    layout: TermLayout
     penalty: Number
     robust: bool
     intercept: Number

@@ -48,7 +48,7 @@ class _Reading(NamedTuple):
     gap_hours: float
 
 
-class _Sums(NamedTuple):
+class _DenseSums(NamedTuple):
     """Row i has the sums over a patient's first i readings."""
 
     level: Floats
@@ -156,7 +156,7 @@ def _held(hours: float, reading: _Reading) -> float:
 
 
 @kernel
-def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _Sums:
+def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _DenseSums:
     size = len(time) + 1
     total, square, variation, covered = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     under, pairs, moved = np.zeros((size, _MARKS)), np.zeros((size, _LAGS)), np.zeros((size, _LAGS))
@@ -177,11 +177,11 @@ def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _Sums:
             pairs[i + 1, lag], moved[i + 1, lag] = pairs[i, lag] + paired, moved[i, lag] + abs(step)
             if lag == 0:
                 variation[i + 1] = variation[i] + step * step
-    return _Sums(total, square, under, pairs, moved, variation, covered)
+    return _DenseSums(total, square, under, pairs, moved, variation, covered)
 
 
 @kernel
-def _from_sums(sums: _Sums, first: int, end: int, out: Floats) -> None:
+def _from_sums(sums: _DenseSums, first: int, end: int, out: Floats) -> None:
     count = end - first
     out[_MEAN] = (sums.level[end] - sums.level[first]) / count
     out[_SPREAD] = np.sqrt(max((sums.square[end] - sums.square[first]) / count - np.square(out[_MEAN]), 0.0))

@@ -33,7 +33,7 @@ MOST_ROWS = 30_000
 """At a time, since each has hundreds of columns of context, and one stay can have millions."""
 
 
-class Layout(Frozen):
+class TermLayout(Frozen):
     """How a regression's path is made."""
 
     path: PathKind
@@ -82,7 +82,7 @@ class Chunk(NamedTuple):
 
 
 class Design:
-    def __init__(self, basis: Basis, layout: Layout, products: Sequence[Product], engine: Engine) -> None:
+    def __init__(self, basis: Basis, layout: TermLayout, products: Sequence[Product], engine: Engine) -> None:
         self.basis, self.layout, self.products, self.engine = basis, layout, products, engine
         self._width = len(layout.channels(basis))
         self.column = {name: i for i, name in enumerate(layout.context(basis))}
@@ -135,7 +135,7 @@ class Design:
         return causal_paths(grid, Spans(rows.patient, since, rows.until), self._shape), context
 
 
-def _scaling_of(basis: Basis, layout: Layout, channel: str) -> tuple[float, ...]:
+def _scaling_of(basis: Basis, layout: TermLayout, channel: str) -> tuple[float, ...]:
     """The fields of `Scaling`."""
     scale = basis.scales[channel]
     if layout.path not in WITH_CONTEXT or channel in basis.amounts:

@@ -14,7 +14,7 @@ from siglasso.model.signatures.paper_path import penalty_weight
 from siglasso.model.signatures.words import Word, all_words, word_count
 from siglasso.model.terms.context import BENDS, FLAGS, HISTORY, LATER, LEVELS, STAY, TIMING
 from siglasso.model.terms.dense import dense_names
-from siglasso.model.terms.design import WITH_CONTEXT, Layout, PathKind, Product
+from siglasso.model.terms.design import WITH_CONTEXT, PathKind, Product, TermLayout
 from siglasso.model.terms.names import channel_of, names_of
 from siglasso.model.terms.other_results import COUNTERPART, OTHER_RESULTS
 
@@ -70,7 +70,7 @@ def path_kinds(basis: Basis, method: str, *, anchored: bool) -> list[PathKind]:
 
 def ladder(
     basis: Basis, path: PathKind, depth: int | None, elapsed: Floats, *, anchored: bool
-) -> Iterator[tuple[Layout, list[Product]]]:
+) -> Iterator[tuple[TermLayout, list[Product]]]:
     """One kind of path at rising depths, for as long as its terms fit. `elapsed` is each row's path, in hours."""
     lengths = elapsed[elapsed > 1e-6]
     usual, long = np.quantile(lengths, [0.5, 0.99]) if len(lengths) else (basis.usual_gap, basis.usual_gap)
@@ -78,10 +78,10 @@ def ladder(
         usual = long = basis.window_hours
     if path == "dense":
         # Its deepest term, the quadratic variation, is of depth 2.
-        yield Layout(path=path, depth=2, clock_hours=usual, clock_cap_hours=1.25 * long), _dense_products(basis)
+        yield TermLayout(path=path, depth=2, clock_hours=usual, clock_cap_hours=1.25 * long), _dense_products(basis)
         return
     for level in [depth] if depth else range(1, MAX_DEPTH + 1 if basis.vitals or path == "window" else 2):
-        layout = Layout(path=path, depth=level, clock_hours=usual, clock_cap_hours=1.25 * long)
+        layout = TermLayout(path=path, depth=level, clock_hours=usual, clock_cap_hours=1.25 * long)
         letters, products = _letters(basis, layout), _context_products(basis, layout, len(elapsed), anchored=anchored)
         if word_count(len(letters), level) + len(products) > (MAX_TERMS if depth or level == 1 else SEARCH_TERMS):
             return
@@ -91,25 +91,25 @@ def ladder(
         yield layout, products + [Product(word=word) for word in all_words(letters, level) if _is_kept(layout, word)]
 
 
-def penalty_weights(layout: Layout, products: list[Product]) -> Floats:
+def penalty_weights(layout: TermLayout, products: list[Product]) -> Floats:
     if layout.path in WITH_CONTEXT:
         return np.ones(len(products))
     weigh = penalty_weight if layout.path == "paper" else float
     return np.array([weigh(max(1, len(product.word))) for product in products])
 
 
-def _letters(basis: Basis, layout: Layout) -> list[int]:
+def _letters(basis: Basis, layout: TermLayout) -> list[int]:
     letters = range(len(layout.letters(basis)))
     saturating_clock_unused = layout.path in ("plain", "origin", "integrals")
     return [letter for letter in letters if not (letter == 1 and saturating_clock_unused)]
 
 
-def _is_kept(layout: Layout, word: Word) -> bool:
+def _is_kept(layout: TermLayout, word: Word) -> bool:
     """A word of clocks alone would measure how finely time is sampled; the context has time itself."""
     return layout.path not in WITH_CONTEXT or max(word) >= CLOCKS
 
 
-def _context_products(basis: Basis, layout: Layout, rows: int, *, anchored: bool) -> list[Product]:
+def _context_products(basis: Basis, layout: TermLayout, rows: int, *, anchored: bool) -> list[Product]:
     if layout.path == "paper":
         return []
     constants = names_of(basis.constants, "constant")

@@ -10,14 +10,14 @@ from app.db.base import now
 from app.events.publishing import Event, publish
 from app.events.schemas import ALERT_KINDS, REPORT_KIND
 from app.events.tables import DeliveryRow, WebhookRow
-from app.feeds.outgoing.outcome import Outcome
+from app.feeds.outgoing.outcome import DeliveryOutcome
 from app.feeds.webhooks.deliveries import lease_next, record, resend
 from app.feeds.webhooks.estimates import queue_estimates
 from app.patients.tables import PatientRow
 from app.ward.tables import WardRow
 from tests.feeds.outgoing.samples import ward_entry
 
-TAKEN, DOWN, REFUSED = Outcome(True, ""), Outcome(False, ""), Outcome(False, "", refused=True)
+TAKEN, DOWN, REFUSED = DeliveryOutcome(True, ""), DeliveryOutcome(False, ""), DeliveryOutcome(False, "", refused=True)
 
 
 class Queue:

@@ -13,7 +13,7 @@ from app.errors import StartupError
 from app.events.publishing import Event, publish
 from app.events.tables import DeliveryRow, WebhookRow
 from app.feeds.webhooks.deliveries import back_off
-from app.feeds.webhooks.sender import Sender
+from app.feeds.webhooks.sender import WebhookSender
 from app.settings import read_settings
 from tests.feeds.webhooks.receiver import TOKEN, eventually, receiving
 from tests.ward.steps import Ward
@@ -155,7 +155,11 @@ def test_senders_that_share_a_database_send_each_delivery_once(settings, databas
         with database.write() as session:
             publish(session, [RAISED] * 10)
 
-    with Sender(settings, database).running(), Sender(settings, database).running(), ThreadPoolExecutor(4) as pool:
+    with (
+        WebhookSender(settings, database).running(),
+        WebhookSender(settings, database).running(),
+        ThreadPoolExecutor(4) as pool,
+    ):
         list(pool.map(publish_some, range(4)))
         eventually(lambda: len(receiver.requests) >= 40)
     with database.read() as session:

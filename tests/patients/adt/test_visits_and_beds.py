@@ -55,10 +55,10 @@ def test_beds_and_readings_come_in_any_order(hospital):
 def test_a_bed_with_two_patients_is_nobodys_until_that_is_put_right(hospital):
     hospital.send(adt("A01", "07:00", "a", pv1("4")), adt("A01", "08:00", "b", pv1("4")))
     assert "several patients" in hospital.send(oru("", "09:00", 6.2, visit=pv1("4")))
-    hospital.client.app.state.monitor.check_site()
+    hospital.client.app.state.live_ward.check_site()
     assert [alert["rule"] for alert in hospital.get("alerts")["items"]] == ["unfiled-results"]
     hospital.send(adt("A11", "09:30", "b", pv1("4")))
-    hospital.client.app.state.monitor.check_site()
+    hospital.client.app.state.live_ward.check_site()
     assert (hospital.standing("a"), hospital.measured("a"), hospital.bed("b")) == ([6.2], [7, 8], None)
     assert "unfiled-results" not in [alert["rule"] for alert in hospital.get("alerts", status="open")["items"]]
 

@@ -44,7 +44,7 @@ def test_any_order_gives_the_same_readings_and_alerts(hospital):
             messages, expected = said_of(lives, names)
             for text in random.sample([*messages, messages[0]], len(messages) + 1) if is_shuffled else messages:
                 hospital.send(text)
-                hospital.client.app.state.monitor.catch_up()
+                hospital.client.app.state.live_ward.catch_up()
             assert [hospital.standing(name) for name in names] == expected
             alerts.append([sorted(alert["rule"] for alert in hospital.alerts(name)) for name in names])
             for name in names:

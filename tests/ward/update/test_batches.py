@@ -17,7 +17,7 @@ from app.db.base import now
 from app.db.driver import Driver
 from app.db.sets import insert_tuples
 from app.events.tables import WebhookRow
-from app.inbox.keeping import Incoming
+from app.inbox.keeping import RawMessage
 from app.ingest.reception import Reception
 from app.patients.readings.chunks import reading_of
 from app.patients.tables import ReadingRow
@@ -49,7 +49,7 @@ def message(bed, seconds_ago, observation, kind="ORU^R01", is_named=True):
         f"PV1||I|ICU^^{bed}{'|' * 16}{f'v{bed}' * is_named}",
     ]
     lines += [f"OBR|1||{bed}-{time}||||{time}", "OBX|1|NM|8480-6^^LN||120|mm[Hg]|||||R", f"OBX|2|NM|{observation}"]
-    return Incoming("\r".join(lines).encode(), Choices(), "feed")
+    return RawMessage("\r".join(lines).encode(), Choices(), "feed")
 
 
 @pytest.fixture
@@ -184,7 +184,7 @@ def test_an_acknowledgement_during_an_update_does_not_cover_a_worse_result(idle,
 
 
 def test_a_failure_of_a_patient_timed_in_hours_clears_and_holds_nobody_up(idle, database, monkeypatch):
-    in_hours = Incoming(b"patient_id,time,hr\nhours,1,80", Choices(), "feed")
+    in_hours = RawMessage(b"patient_id,time,hr\nhours,1,80", Choices(), "feed")
     Reception(idle).store_message(in_hours)
     with monkeypatch.context() as patch:
         patch.setattr(updater, "assess", lambda *_: 1 / 0)

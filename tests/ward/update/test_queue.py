@@ -11,12 +11,12 @@ from app.alerts.tables import AlertRow
 from app.db.base import now
 from app.errors import UnavailableError
 from app.http.paging import PageRequest
-from app.inbox.keeping import Incoming
+from app.inbox.keeping import RawMessage
 from app.ingest import reception
 from app.ingest.reception import Reception
 from app.patients.jobs import Urgency
 from app.patients.readings import loads
-from app.patients.tables import JobRow, PatientRow, PieceRow, ReadingRow
+from app.patients.tables import ChunkRow, JobRow, PatientRow, ReadingRow
 from app.registry.files import load_model_files
 from app.ward.listing import ward_list
 from app.ward.tables import WardRow
@@ -36,8 +36,8 @@ def table(*rows):
     return "\n".join(["patient_id,time,channel,value", *lines]).encode()
 
 
-def store(monitor, *rows):
-    return Reception(monitor).store_message(Incoming(table(*rows), Choices(), "feed"))
+def store(live_ward, *rows):
+    return Reception(live_ward).store_message(RawMessage(table(*rows), Choices(), "feed"))
 
 
 def history(patients):
@@ -82,12 +82,12 @@ def test_a_live_result_is_stored_and_alerts_between_two_pieces_of_a_large_reques
             assert HIGH in ward.open_rules()
         finally:
             may_go_on.set()
-    assert (loading.result().json()["stored"], count(client.app.state.database, PieceRow)) == (5000, 0)
+    assert (loading.result().json()["stored"], count(client.app.state.database, ChunkRow)) == (5000, 0)
     assert client.post("/v1/readings", content=content).json()["repeated"] == 5000
 
 
 def test_a_large_request_is_stored_whole_or_not_at_all(idle, database, monkeypatch):
-    Reception(idle).store_message(Incoming(b"patient_id,time,hr\nold-99,1,80", Choices(), "feed"))
+    Reception(idle).store_message(RawMessage(b"patient_id,time,hr\nold-99,1,80", Choices(), "feed"))
     with pytest.raises(InvalidInputError, match="Nothing was stored"):
         store(idle, *history(100))
     assert (count(database, ReadingRow), count(database, PatientRow)) == (1, 1)
@@ -102,7 +102,7 @@ def test_a_large_request_is_stored_whole_or_not_at_all(idle, database, monkeypat
     other_process = loads.LeftLoads(database)
     assert not other_process.copy_one_each()
     with database.write() as session:
-        session.execute(update(PieceRow).values(touched_at=now() - loads.LEFT_AFTER))
+        session.execute(update(ChunkRow).values(touched_at=now() - loads.LEFT_AFTER))
     while other_process.copy_one_each():
         pass
     assert (count(database, ReadingRow), count(database, JobRow)) == (1 + 99 * 50, 1 + 99)

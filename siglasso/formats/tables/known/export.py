@@ -12,11 +12,11 @@ from siglasso.formats.readings import MAX_UNKNOWN_CODES, UnknownCode
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.known.items import ItemReader
 from siglasso.formats.tables.known.recognising import sources_of
-from siglasso.formats.tables.known.schema import KnownLayout, Source
+from siglasso.formats.tables.known.schema import KnownLayout, SourceTable
 from siglasso.formats.tables.stays import nearest
 from siglasso.formats.tables.table import Context, StayColumn, Table, require_within
 from siglasso.formats.tables.unpivot import MAX_NAMES, TableReader
-from siglasso.formats.tables.vocabulary import CHOSEN, EXACT, UNKNOWN, Term, Vocabulary
+from siglasso.formats.tables.vocabulary import CHOSEN, EXACT, UNKNOWN, HeaderMeaning, Vocabulary
 
 _COPY_HOURS = 1
 _QUALIFIERS = ("unit", "comparator", "status", "error", "valid")
@@ -88,13 +88,13 @@ class Export:
         commonest = sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]
         return [UnknownCode(system="", code=code[:200], display="", count=count) for code, count in commonest]
 
-    def _named_columns(self, table: Table) -> tuple[dict[str, pl.Series], dict[str, Term]]:
+    def _named_columns(self, table: Table) -> tuple[dict[str, pl.Series], dict[str, HeaderMeaning]]:
         """By each header's key: the cells of the columns that are not ignored, and what every header means."""
         terms = {name_key(header): self._vocabulary.header(header) for header in table.headers}
         named = zip(map(name_key, table.headers), table.columns, strict=True)
         return {key: column for key, column in named if terms[key].role != "ignore"}, terms
 
-    def _rows(self, table: Table, source: Source) -> pl.DataFrame:
+    def _rows(self, table: Table, source: SourceTable) -> pl.DataFrame:
         cells, terms = self._named_columns(table)
         wanted = pl.repeat(True, len(table.places), eager=True)
         for header, pattern in source.only.items():
@@ -122,7 +122,7 @@ class Export:
         return _with_equal_amounts_summed(rows, table)
 
     def _meanings(
-        self, table: Table, source: Source, cells: dict[str, pl.Series], terms: dict[str, Term]
+        self, table: Table, source: SourceTable, cells: dict[str, pl.Series], terms: dict[str, HeaderMeaning]
     ) -> tuple[dict[str, list[str]], bool]:
         """The keys of the columns that hold each meaning, and whether the request has mapped the table by hand."""
         meanings = {name: [key for key in map(name_key, own) if key in cells] for name, own in source.columns.items()}
@@ -188,7 +188,7 @@ class Export:
         bounds = [pl.when(text.str.contains(r"^[<>≤≥]=? ?\d")).then(text) for text in texts if meaning == "value"]
         return pl.select(pl.coalesce(*bounds, *texts)).to_series()
 
-    def _with_channels(self, rows: pl.DataFrame, source: Source, *, keeps_unknown: bool) -> pl.DataFrame:
+    def _with_channels(self, rows: pl.DataFrame, source: SourceTable, *, keeps_unknown: bool) -> pl.DataFrame:
         if "value" not in rows.columns:
             raise InvalidInputError(f"The table lacks a value column, such as {quoted_list(source.columns['value'])}.")
         valueless = rows["channel"].filter(rows["value"].is_null()).drop_nulls().value_counts()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from siglasso.clinical.codes import CodeMap
 from siglasso.clinical.names import name_key, split_brackets
-from siglasso.formats.tables.known.schema import Source, items_of
+from siglasso.formats.tables.known.schema import SourceTable, items_of
 from siglasso.formats.tables.vocabulary import CHOSEN, UNKNOWN, Vocabulary
 
 
@@ -19,7 +19,7 @@ class Item(NamedTuple):
 class ItemReader:
     """The request's `column` comes first, then the site's codes, and then the layout."""
 
-    def __init__(self, source: Source, vocabulary: Vocabulary, codes: CodeMap) -> None:
+    def __init__(self, source: SourceTable, vocabulary: Vocabulary, codes: CodeMap) -> None:
         self._pattern = source.item_pattern and re.compile(source.item_pattern)
         self._vocabulary, self._codes, self._items = vocabulary, codes, dict[str, Item]()
         self._patterns = items_of(source.items).patterns if source.items else {}

@@ -8,7 +8,7 @@ import polars as pl
 
 from siglasso.clinical.names import name_key
 from siglasso.errors import InvalidInputError, quoted_list
-from siglasso.formats.tables.known.schema import KnownLayout, Source, items_of, known_layouts
+from siglasso.formats.tables.known.schema import KnownLayout, SourceTable, items_of, known_layouts
 from siglasso.formats.tables.table import Table
 
 Headers = tuple[str, ...]
@@ -32,7 +32,7 @@ def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | 
 
 
 @lru_cache(maxsize=512)
-def sources_of(layout: str, headers: Headers) -> tuple[Source, ...]:
+def sources_of(layout: str, headers: Headers) -> tuple[SourceTable, ...]:
     keys = _keys(headers)
     sources = known_layouts()[layout].sources
     return tuple(source for source in sources if _keys(source.needs) <= keys and not _keys(source.lacks) & keys)

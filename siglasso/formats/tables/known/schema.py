@@ -10,7 +10,7 @@ from pydantic import Field
 from siglasso.records import Frozen
 
 
-class Source(Frozen):
+class SourceTable(Frozen):
     """One kind of table. A file may be several sources at once, if its rows are of several kinds."""
 
     name: str
@@ -61,7 +61,7 @@ class KnownLayout(Frozen):
     """The age of those whose birth date was moved back by centuries to hide it."""
     caution: str | None = None
     """A warning of what the layout cannot give."""
-    sources: list[Source]
+    sources: list[SourceTable]
 
 
 class Items(Frozen):

@@ -6,7 +6,7 @@ import pytest
 from siglasso.clinical.codes import Meaning
 from siglasso.formats.amendments.statements import Statement, standing
 from siglasso.formats.collector import Collector
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 
 
 def said(status, value, time=1, issued=0, source=""):
@@ -34,7 +34,7 @@ def test_what_stands_does_not_depend_on_the_order(statements, expected):
 
 
 def test_a_final_result_that_is_no_number_takes_the_preliminary_one_away():
-    findings, drawn = Collector(ReadOptions()), datetime(2026, 3, 1, tzinfo=UTC)
+    findings, drawn = Collector(ReaderOptions()), datetime(2026, 3, 1, tzinfo=UTC)
     findings.add("first", "7", drawn, Meaning("haemoglobin"), 6.1, status="preliminary")
     findings.add("second", "7", drawn, Meaning("haemoglobin"), None, reason="haemolysed")
     assert findings.readings().frame.is_empty()

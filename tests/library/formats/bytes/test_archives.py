@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from siglasso.errors import InvalidInputError, TooLargeError
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.reader import read_file
 from tests.library.formats.tables.helpers import LONG, parquet, read, rows, tarred, workbook, zipped
 
@@ -74,4 +74,4 @@ PAST_LIMITS = {
 @pytest.mark.parametrize("kind", PAST_LIMITS)
 def test_a_file_past_a_limit_is_refused(kind):
     with pytest.raises(TooLargeError, match="limit"):
-        read_file(PAST_LIMITS[kind], ReadOptions(max_rows=100, max_unpacked_bytes=100_000))
+        read_file(PAST_LIMITS[kind], ReaderOptions(max_rows=100, max_unpacked_bytes=100_000))

@@ -3,7 +3,7 @@
 import json
 
 from siglasso.formats.fhir.reader import read_fhir
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 
 TIME = "2026-03-01T07:30:00+00:00"
 LATER = "2026-03-01T09:00:00+00:00"
@@ -45,7 +45,7 @@ def bundle(*entries):
 
 def read(document, **choices):
     content = document if isinstance(document, bytes) else json.dumps(document).encode()
-    return read_fhir(content, ReadOptions(Choices(**choices)))
+    return read_fhir(content, ReaderOptions(Choices(**choices)))
 
 
 def rows(readings):

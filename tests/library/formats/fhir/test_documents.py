@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from siglasso.errors import InvalidInputError, RefusalError, TooLargeError
 from siglasso.formats.fhir.documents import MAX_DEPTH, MAX_JSON_VALUES
 from siglasso.formats.fhir.reader import read_fhir
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from tests.library.formats.fhir.resources import (
     TIME,
     UUID,
@@ -76,7 +76,7 @@ def test_limits_on_depth_and_results():
     with pytest.raises(TooLargeError, match="nested"):
         read(bundle(document))
     with pytest.raises(TooLargeError, match="over 1 results"):
-        read_fhir(f"{LINE}\n{LINE}".encode(), ReadOptions(max_rows=1))
+        read_fhir(f"{LINE}\n{LINE}".encode(), ReaderOptions(max_rows=1))
 
 
 SAMPLE = bundle(

@@ -6,7 +6,7 @@ from siglasso.clinical.codes import CodeMap, LocalCode
 from siglasso.errors import InvalidInputError
 from siglasso.formats.amendments.statements import standing
 from siglasso.formats.fhir.reader import read_fhir
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from tests.library.formats.fhir.resources import (
     LATER,
     TIME,
@@ -151,7 +151,7 @@ def test_a_local_code_is_listed_until_it_is_mapped():
     document = observation(code=code("HGB", system="urn:example:lab"), valueQuantity={"value": 91})
     assert [unknown.code for unknown in read(document).unknown_codes] == ["HGB"]
     codes = CodeMap(codes=[LocalCode(code="HGB", channel="haemoglobin", unit="g/L")])
-    assert rows(read_fhir(json.dumps(document).encode(), ReadOptions(codes=codes))) == [READING]
+    assert rows(read_fhir(json.dumps(document).encode(), ReaderOptions(codes=codes))) == [READING]
 
 
 @pytest.mark.parametrize(

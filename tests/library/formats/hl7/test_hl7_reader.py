@@ -9,7 +9,7 @@ from siglasso.clinical.codes import CodeMap, LocalCode
 from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.bytes.hl7_message import MAX_MESSAGE_BYTES, MAX_SEGMENTS
 from siglasso.formats.hl7.reader import read_hl7
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 
 PULSE = "147842^MDC_ECG_HEART_RATE^MDC"
 seeded = settings(derandomize=True, deadline=None, max_examples=150)
@@ -34,7 +34,7 @@ def message(*segments, pid="007^^^NORTH^MR", sent="202603011200+0000", kind="ORU
 
 def read(text, codes=(), **choices):
     content = text.encode() if isinstance(text, str) else text
-    return read_hl7(content, ReadOptions(Choices(**choices), CodeMap(codes=list(codes))))
+    return read_hl7(content, ReaderOptions(Choices(**choices), CodeMap(codes=list(codes))))
 
 
 def column(readings, name="value"):
@@ -241,7 +241,7 @@ def test_limits():
         with pytest.raises(TooLargeError):
             read(PLAIN + tail)
     with pytest.raises(TooLargeError, match="messages"):
-        read_hl7(PLAIN.encode() * 3, ReadOptions(max_rows=2))
+        read_hl7(PLAIN.encode() * 3, ReaderOptions(max_rows=2))
 
 
 PIECES = [*(bytes([byte]) for byte in b"|^~\\&\r\n<-.09CDX\0\xff"), b"", b"MSH", b"\rSPM|", b"\\X00\\", b"1e999", b'""']

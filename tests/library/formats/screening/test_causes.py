@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.preview import LeftOut
 from siglasso.formats.reader import read_file
 from siglasso.reasons import Cause, cause_of
@@ -56,6 +56,6 @@ RED_CELLS = {"coding": [{"system": "http://snomed.info/sct", "code": "116863004"
     ],
 )
 def test_a_reason_has_its_cause(content, cause):
-    left_out = LeftOut.of(read_file(content.encode(), ReadOptions()))
+    left_out = LeftOut.of(read_file(content.encode(), ReaderOptions()))
     assert list(map(cause_of, left_out.skipped_by_reason)) == [cause]
     assert json.loads(left_out.model_dump_json())["skipped_by_reason"] == left_out.skipped_by_reason

@@ -7,7 +7,7 @@ import polars as pl
 import xlsxwriter
 
 from siglasso.clinical.codes import CodeMap
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.reader import read_file
 
 LONG = "patient_id,time,channel,value,unit\n"
@@ -16,7 +16,7 @@ FORMATS = {datetime: "dd/mm/yyyy hh:mm", date: "dd/mm/yyyy", time: "hh:mm", time
 
 def read(content, codes=None, **choices):
     content = content.encode() if isinstance(content, str) else content
-    return read_file(content, ReadOptions(Choices(**choices), CodeMap(**codes or {})))
+    return read_file(content, ReaderOptions(Choices(**choices), CodeMap(**codes or {})))
 
 
 def rows(content, **choices):

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from siglasso.errors import InvalidInputError
-from siglasso.formats.options import Choices, ReadOptions
+from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.preview import preview_of
 from siglasso.formats.reader import read_file
 
@@ -38,7 +38,7 @@ def read(given, query=""):
         )
     several = ("column", "sheet", "keep", "where", "missing")
     choices = {name: own if name in several else own[0] for name, own in parse_qs(query).items()}
-    preview = preview_of(read_file(given, ReadOptions(Choices(**choices))), 100, 0)
+    preview = preview_of(read_file(given, ReaderOptions(Choices(**choices))), 100, 0)
 
     def short(one):
         time = f"{one.time:.3g}" if isinstance(one.time, float) else one.time[5:16]

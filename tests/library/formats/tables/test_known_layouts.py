@@ -7,7 +7,7 @@ import pytest
 from siglasso.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS
 from siglasso.clinical.names import name_key, split_brackets
 from siglasso.clinical.units import find_conversion
-from siglasso.formats.options import ReadOptions
+from siglasso.formats.options import ReaderOptions
 from siglasso.formats.reader import read_file
 from siglasso.formats.tables.known.schema import items_of, known_layouts
 from tests.library.formats.tables.helpers import read, zipped
@@ -103,7 +103,7 @@ def files_of(export):
 
 def read_export(export):
     files = {path.relative_to(EXPORTS).as_posix(): path.read_bytes() for path in files_of(export)}
-    return read_file(zipped(files), ReadOptions())
+    return read_file(zipped(files), ReaderOptions())
 
 
 def plain_rows(frame):

@@ -10,7 +10,7 @@ from siglasso.model.series.cohort import Cohort
 from siglasso.model.series.rows import rows_at
 from siglasso.model.signatures.words import all_words
 from siglasso.model.terms.context import context_names
-from siglasso.model.terms.design import Design, Layout, Product
+from siglasso.model.terms.design import Design, Product, TermLayout
 
 
 def terms_at(basis, layout, products, patient, times):
@@ -19,7 +19,7 @@ def terms_at(basis, layout, products, patient, times):
 
 
 def context_at(basis, patient, names, times):
-    layout = Layout(path="context", depth=1, clock_hours=4, clock_cap_hours=30)
+    layout = TermLayout(path="context", depth=1, clock_hours=4, clock_cap_hours=30)
     return terms_at(basis, layout, [Product((name,)) for name in names], patient, times)
 
 
@@ -33,7 +33,7 @@ def test_anchored_words_are_the_signature_of_the_carried_forward_path_since_the_
     basis, patient = fitted.model_.fits["haemoglobin"].basis, unseen[0]
     results = patient["haemoglobin"][0]
     asked = [results[1] + 0.01, results[1] + 1.5, results[2], results[2] + 2]
-    layout = Layout(path="context", depth=2, clock_hours=4, clock_cap_hours=30)
+    layout = TermLayout(path="context", depth=2, clock_hours=4, clock_cap_hours=30)
     products = [Product(word=word) for word in all_words(range(2 + len(basis.vitals)), 2)]
     grid = np.unique(np.concatenate([patient[name][0] for name in basis.vitals]))
     for time, terms in zip(asked, terms_at(basis, layout, products, patient, asked).T, strict=True):

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from app.errors import UnavailableError
 
 
-class Turns:
+class FairLock:
     def __init__(self, longest_wait_seconds: float) -> None:
         self._longest_wait_seconds = longest_wait_seconds
         self._line: deque[object] = deque()

@@ -9,21 +9,21 @@ from app.access.scopes import Caller
 
 
 @dataclass
-class Visit:
+class AuditedRequest:
     action: str
     actor: str = "anonymous"
     caller: Caller | None = None
     subjects: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
 
-CURRENT_VISIT: ContextVar[Visit] = ContextVar("visit")
+CURRENT_REQUEST: ContextVar[AuditedRequest] = ContextVar("visit")
 
 
 def signature() -> str:
     """Of whoever made this request."""
-    visit = CURRENT_VISIT.get()
+    visit = CURRENT_REQUEST.get()
     return visit.caller.signature if visit.caller else visit.actor
 
 
 def concerns(kind: str, names: Iterable[object]) -> None:
-    CURRENT_VISIT.get().subjects[kind].extend(map(str, names))
+    CURRENT_REQUEST.get().subjects[kind].extend(map(str, names))

@@ -31,7 +31,7 @@ COMPANY_SECONDS = 0.003
 """How long a request waits for the next of those who were with it last time, who have only just been answered."""
 
 
-class Lane(Generic[Job, Result]):
+class Batcher(Generic[Job, Result]):
     """A job starts at once if the lane is free, and else with all that have gathered."""
 
     def __init__(self, do_all: Callable[[Sequence[Job]], Sequence[Result | Exception]]) -> None:

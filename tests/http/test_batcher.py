@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from polars.exceptions import PanicException
 
-from app.http.lane import WORTH_SHARING, Lane, outcome_of
+from app.http.batcher import WORTH_SHARING, Batcher, outcome_of
 from tests.training.steps import eventually
 
 
@@ -21,7 +21,7 @@ def test_those_who_gather_behind_a_batch_go_together_and_a_failure_is_only_its_o
             raise OSError("the whole batch")
         return [ValueError("this job") if job == 2 else job * 10 for job in jobs]
 
-    lane = Lane(do_all)
+    lane = Batcher(do_all)
     with ThreadPoolExecutor(4) as pool:
         first = pool.submit(lane.do, 0, b"")
         eventually(lambda: batches)
@@ -43,13 +43,13 @@ def test_a_panic_in_polars_fails_its_job_and_leaves_nobody_waiting():
     failed, done = outcome_of(panic), outcome_of(lambda: 1)
     assert (type(failed.__cause__), done) == (PanicException, 1)
     with pytest.raises(RuntimeError, match="panicked"):
-        Lane(lambda jobs: panic()).do(0, b"")
+        Batcher(lambda jobs: panic()).do(0, b"")
 
 
 def test_an_idle_caller_waits_for_company_only_if_others_are_about_and_a_busy_one_for_nobody(monkeypatch):
-    monkeypatch.setattr("app.http.lane.SHARING_SECONDS", 600)
+    monkeypatch.setattr("app.http.batcher.SHARING_SECONDS", 600)
     batches, long_ago = [], time.monotonic() - 600
-    lane = Lane(lambda jobs: batches.append(list(jobs)) or jobs)
+    lane = Batcher(lambda jobs: batches.append(list(jobs)) or jobs)
     for job in range(WORTH_SHARING):
         lane.do(job, b"", long_ago)
     with ThreadPoolExecutor(1) as pool:
