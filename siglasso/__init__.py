@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from siglasso.frames.reading import read_readings
     from siglasso.model.estimates.trajectories import Estimates, Trajectory
     from siglasso.model.stored.report import Report
-    from siglasso.notices import EstimateWarning, FoldWarning, ReadingsWarning, WardWarning
+    from siglasso.notices import Notice
+    from siglasso.notices.python_warnings import EstimateWarning, FoldWarning, ReadingsWarning, WardWarning
     from siglasso.plots import plot_report, plot_trajectory
     from siglasso.simulation.ward import simulate_ward
 
@@ -32,6 +33,7 @@ __all__ = [
     "FoldWarning",
     "ModelError",
     "ModelFileError",
+    "Notice",
     "ReadingsWarning",
     "Report",
     "SigLassoRegressor",
@@ -53,13 +55,14 @@ _HOMES = {
     "Client": "client",
     "ClientError": "client",
     "DataError": "errors",
-    "EstimateWarning": "notices",
+    "EstimateWarning": "notices.python_warnings",
     "Estimates": "model.estimates.trajectories",
-    "FoldWarning": "notices",
+    "FoldWarning": "notices.python_warnings",
     "ModelError": "errors",
     "ModelFileError": "errors",
-    "ReadingsWarning": "notices",
-    "WardWarning": "notices",
+    "Notice": "notices",
+    "ReadingsWarning": "notices.python_warnings",
+    "WardWarning": "notices.python_warnings",
     "Report": "model.stored.report",
     "SigLassoRegressor": "estimator",
     "Trajectory": "model.estimates.trajectories",

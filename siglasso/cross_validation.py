@@ -26,7 +26,7 @@ from siglasso.model.reports.treatments import treatments_of
 from siglasso.model.series.cohort import Series
 from siglasso.model.settings import Engine
 from siglasso.model.stored.model import Model
-from siglasso.notices import ReadingsWarning, warn_caller
+from siglasso.notices.python_warnings import ReadingsWarning, warn_caller
 
 
 def neg_rmse_scorer(estimator: Any, X: Frame | Sequence[Series], y: Any = None) -> float:

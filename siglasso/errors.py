@@ -4,65 +4,74 @@ A `RefusalError`'s docstring appears in the service's OpenAPI document. The libr
 `ModelError` and its kinds.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
+from siglasso.notices import Notice, as_notice, notice
 
-class ModelError(ValueError):
-    """The message names the cause and the remedy."""
+
+class NoticeError(Exception):
+    """An error whose text is that of its `notice`. Given plain words, its `code` is the usual one of its class."""
+
+    usual_code = "error"
+
+    def __init__(self, detail: Notice | str = "") -> None:
+        self.notice = as_notice(self.usual_code, detail)
+        self.code, self.detail = self.notice.code, self.notice.message
+        super().__init__(self.detail)
+
+
+class ModelError(NoticeError, ValueError):
+    """The base of the library's errors. The message names the cause and the remedy, and `code` its kind."""
+
+    usual_code = "model_error"
 
 
 class DataError(ModelError):
     """The data or the settings cannot give a model or an estimate."""
 
+    usual_code = "unusable_data"
+
 
 class ModelFileError(ModelError):
     """A model file is damaged, or comes from a newer release."""
+
+    usual_code = "bad_model_file"
 
 
 class ModelFileTooLargeError(ModelFileError):
     """A model file is past the size limit."""
 
-
-MAX_QUOTED_CHARACTERS = 60
-MAX_QUOTED_ITEMS = 20
+    usual_code = "too_large"
 
 
-class RefusalError(Exception):
+class RefusalError(NoticeError):
     """A failure that the user can understand and act on."""
-
-    def __init__(self, detail: str) -> None:
-        super().__init__(detail)
-        self.detail = detail
 
 
 class InvalidInputError(RefusalError):
     """The request cannot be used as it is."""
 
+    usual_code = "invalid_input"
+
 
 class TooLargeError(RefusalError):
     """The request is past a stated limit."""
+
+    usual_code = "too_large"
 
 
 class UnsupportedFormatError(RefusalError):
     """The body is not in a format that this route reads."""
 
-
-def quoted(text: str) -> str:
-    """A user's text for a message: in quotes, with control characters escaped, and cut short if long."""
-    return repr(text if len(text) <= MAX_QUOTED_CHARACTERS else text[:MAX_QUOTED_CHARACTERS] + "…")
-
-
-def quoted_list(texts: Iterable[str]) -> str:
-    items = list(texts)
-    more = f" and {len(items) - MAX_QUOTED_ITEMS} more" if len(items) > MAX_QUOTED_ITEMS else ""
-    return ", ".join(map(quoted, items[:MAX_QUOTED_ITEMS])) + more or "none"
+    usual_code = "unsupported_format"
 
 
 @contextmanager
-def as_data_errors(advice: str = "") -> Iterator[None]:
-    """At the library's edge, so that its users have one kind of error to catch."""
+def as_data_errors(advice: Notice | str = "") -> Iterator[None]:
+    """Raise any refusal as a `DataError` with the same code, so that the library's users have one kind to catch."""
     try:
         yield
     except RefusalError as error:
-        raise DataError(f"{error.detail} {advice}".rstrip()) from None
+        advised = notice(error.code, "{cause} {advice}", cause=error.notice, advice=advice)
+        raise DataError(advised if advice else error.notice) from None

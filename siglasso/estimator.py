@@ -35,7 +35,7 @@ from siglasso.model.stored import model_file
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.report import Report
 from siglasso.model_files import open_model
-from siglasso.notices import ReadingsWarning, warn_caller
+from siglasso.notices.python_warnings import ReadingsWarning, warn_caller
 from siglasso.prediction.options import Options
 from siglasso.search_checks import refuse_row_wise_callers, warn_of_shared_people
 from siglasso.writing import write_whole

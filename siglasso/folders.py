@@ -7,7 +7,8 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
-from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError
+from siglasso.quoting import quoted
 
 MAX_FILES = 200_000
 MAX_BYTES = 2**30

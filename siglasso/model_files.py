@@ -9,10 +9,11 @@ from pathlib import Path
 from pydantic import JsonValue
 
 from siglasso.bundled import BUNDLED_MODEL, bundled_file
-from siglasso.errors import ModelFileError, quoted
+from siglasso.errors import ModelFileError
 from siglasso.model.settings import Engine
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.model_file import MAX_BYTES, ModelFile, loads
+from siglasso.quoting import quoted
 
 LIBRARIES = ("siglasso-service", "numpy", "numba", "scipy", "scikit-learn", "polars")
 

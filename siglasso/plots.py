@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from siglasso.errors import DataError, ModelError, as_data_errors, quoted, quoted_list
+from siglasso.errors import DataError, ModelError, as_data_errors
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.preview import long_frame
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
@@ -17,7 +17,8 @@ from siglasso.frames.reading import id_texts, read_source
 from siglasso.model.estimates.trajectories import Trajectory
 from siglasso.model.series.cohort import Series
 from siglasso.model.stored.report import Report, Scores, TargetReport
-from siglasso.notices import ReadingsWarning
+from siglasso.notices.python_warnings import ReadingsWarning
+from siglasso.quoting import quoted, quoted_list
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

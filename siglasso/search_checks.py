@@ -6,8 +6,9 @@ from itertools import islice
 from traceback import walk_stack
 from typing import Any
 
-from siglasso.errors import DataError, quoted
-from siglasso.notices import FoldWarning, warn_caller
+from siglasso.errors import DataError
+from siglasso.notices.python_warnings import FoldWarning, warn_caller
+from siglasso.quoting import quoted
 
 _MODEL_SELECTION = "sklearn.model_selection._validation"
 _CALLERS_LOOKED_AT = 10

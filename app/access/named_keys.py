@@ -16,7 +16,8 @@ from app.db.database import insert_if_absent
 from app.errors import ConflictError, NotFoundError
 from app.http.names import NAME_PATTERN, NAME_RULE
 from app.http.paging import Page, PageRequest
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
+from siglasso.quoting import quoted
 
 FIRST_KEY_NAME = "first-admin"
 """How the audit trail names the key from the settings or the home."""

@@ -27,8 +27,8 @@ from app.errors import ForbiddenError, NotFoundError, UnauthenticatedError, Unav
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
 from app.settings import Settings, require_private_url
-from siglasso.errors import quoted
 from siglasso.formats.people import plain
+from siglasso.quoting import quoted
 
 logger = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from app.events.publishing import publish
 from app.http.paging import Page, PageRequest
 from app.patients.identity.register import root_of
 from app.patients.tables import PatientRow
-from siglasso.errors import quoted
+from siglasso.quoting import quoted
 
 _ACTIVE = UNRESOLVED & AlertRow.acknowledged_at.is_(None)
 _WITH_STATUS = {"open": UNRESOLVED, "active": _ACTIVE, "acknowledged": UNRESOLVED & ~_ACTIVE, "resolved": ~UNRESOLVED}

@@ -6,7 +6,7 @@ from collections import defaultdict
 from app.cli.flags import with_flags
 from app.cli.output import counted, tell, warn
 from siglasso.client.types import LeftOut, Prediction, Skipped
-from siglasso.errors import MAX_QUOTED_ITEMS
+from siglasso.quoting import MAX_QUOTED_ITEMS
 
 MAX_SKIPPED_SHOWN = 5
 FEW_PATIENTS = 3

@@ -16,7 +16,7 @@ from siglasso.client import Client
 from siglasso.client.errors import NoServiceError
 from siglasso.client.types import Layout, ReadOptions
 from siglasso.folders import read_path
-from siglasso.notices import WardWarning
+from siglasso.notices.python_warnings import WardWarning
 
 
 def _path(text: str) -> Path:

@@ -15,10 +15,11 @@ from app.db.database import Database, insert_if_absent
 from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, PageRequest
 from siglasso.clinical.channels import Channel
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.numbering import as_trained, canonical, to_cohort
 from siglasso.formats.readings import Readings
 from siglasso.model.series.cohort import Cohort
+from siglasso.quoting import quoted
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from app.access.guard import is_still_signed_in
 from app.events.schemas import EVENT_KINDS
 from app.events.stream import Streams, Wanted
 from app.http.routing import api_router
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
+from siglasso.quoting import quoted, quoted_list
 
 router = api_router("/v1", "Events and webhooks")
 

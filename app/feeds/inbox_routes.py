@@ -19,9 +19,10 @@ from app.ingest.receipts import audited
 from app.ingest.reception import Reception
 from app.uploads.site import load_code_map
 from siglasso.clinical.codes import Coding
-from siglasso.errors import RefusalError, quoted
+from siglasso.errors import RefusalError
 from siglasso.formats.options import Choices
 from siglasso.formats.people import bed_of
+from siglasso.quoting import quoted
 
 router = api_router("/v1/feeds", "Feeds")
 

@@ -12,9 +12,10 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
 from app.errors import StalledError, UnavailableError
-from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatError
 from siglasso.formats.bytes.archives import is_packed
 from siglasso.formats.tables.parquet import is_parquet
+from siglasso.quoting import quoted
 
 LARGE_BYTES = 8 * 2**20
 BINARY_SCHEMA = {"type": "string", "format": "binary"}

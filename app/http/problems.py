@@ -19,14 +19,16 @@ from siglasso.errors import (
     InvalidInputError,
     ModelError,
     ModelFileTooLargeError,
+    NoticeError,
     RefusalError,
     TooLargeError,
     UnsupportedFormatError,
-    quoted,
 )
 from siglasso.formats.bytes.strict_json import describe_faults
 from siglasso.formats.fhir.elements import MEDIA_TYPE as FHIR_MEDIA_TYPE
-from siglasso.formats.options import options_named
+from siglasso.formats.options import reading_options_in
+from siglasso.notices import Notice, as_notice, notice
+from siglasso.quoting import quoted
 
 logger = logging.getLogger(__name__)
 
@@ -69,7 +71,9 @@ class Problem(BaseModel):
     type: str = "about:blank"
     title: str
     status: int
+    code: str = Field(description="The kind of error, which stays the same when the words of `detail` change.")
     detail: str = Field(description="The cause, the place and the remedy.")
+    notice: Notice = Field(description="The same as `detail`, with the typed values that it is made of.")
     options: list[str] = Field([], exclude_if=not_, description="The reading options that would mend it, if any would.")
 
 
@@ -90,9 +94,11 @@ def _content() -> dict[str, Any]:
     }
 
 
-def problem_for(request: HTTPConnection, error: Exception) -> JSONResponse:
+def problem_for(request: HTTPConnection, error: NoticeError) -> JSONResponse:
     headers = {"Retry-After": str(error.retry_after_seconds)} if isinstance(error, errors.RateLimitedError) else None
-    return _problem(request, next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), str(error), headers)
+    return _problem(
+        request, next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), error.notice, headers
+    )
 
 
 def is_inference_path(path: str) -> bool:
@@ -102,7 +108,7 @@ def is_inference_path(path: str) -> bool:
 
 def install_problem_handlers(app: FastAPI) -> None:
     for kind in STATUS:
-        app.add_exception_handler(kind, _handle_known)
+        app.exception_handler(kind)(_handle_known)
     app.exception_handler(RequestValidationError)(_handle_validation)
     app.exception_handler(HTTPException)(_handle_routing)
     app.add_exception_handler(Exception, _handle_unexpected)
@@ -118,19 +124,26 @@ def _speaks_fhir(request: HTTPConnection) -> bool:
 
 
 def _problem(
-    request: HTTPConnection, status: int, detail: str, headers: Mapping[str, str] | None = None
+    request: HTTPConnection, status: int, told: Notice, headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
-    headers = headers or HEADERS.get(status)
+    headers, detail = headers or HEADERS.get(status), told.message
     if is_inference_path(path_of(request.scope)):
         return JSONResponse({"error": detail}, INFERENCE_STATUS.get(status, status), headers)
     if _speaks_fhir(request):
         issue = {"severity": "error", "code": ISSUE_TYPES.get(status, "invalid"), "diagnostics": detail}
         return JSONResponse({"resourceType": "OperationOutcome", "issue": [issue]}, status, headers, FHIR_MEDIA_TYPE)
-    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, options=options_named(detail))
+    problem = Problem(
+        title=HTTPStatus(status).phrase,
+        status=status,
+        code=told.code,
+        detail=detail,
+        notice=told,
+        options=reading_options_in([told]),
+    )
     return JSONResponse(problem.model_dump(), status, headers, MEDIA_TYPE)
 
 
-async def _handle_known(request: Request, error: Exception) -> JSONResponse:
+async def _handle_known(request: Request, error: NoticeError) -> JSONResponse:
     if isinstance(error, errors.UnavailableError):
         logger.error("%s", error.detail, exc_info=error.__cause__)
     return problem_for(request, error)
@@ -142,8 +155,12 @@ async def _handle_validation(request: Request, error: RequestValidationError) ->
 
 async def _handle_routing(request: Request, error: HTTPException) -> JSONResponse:
     detail = f"{request.method} {quoted(request.scope['path'])}: {error.detail}. /docs lists the routes."
-    return _problem(request, error.status_code, detail, error.headers)
+    return _problem(request, error.status_code, as_notice("no_route", detail), error.headers)
 
 
 async def _handle_unexpected(request: Request, _error: Exception) -> JSONResponse:
-    return _problem(request, 500, "The service failed, through no fault in the request. Its log has the cause.")
+    return _problem(
+        request,
+        500,
+        notice("service_failed", "The service failed, through no fault in the request. Its log has the cause."),
+    )

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import Response
 
-from siglasso.notices import WARNING_HEADER
+from siglasso.notices.python_warnings import WARNING_HEADER
 
 
 def warn(response: Response, warnings: Iterable[str]) -> None:

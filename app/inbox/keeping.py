@@ -24,7 +24,7 @@ from siglasso.formats.options import Choices
 from siglasso.formats.people import Identifier, name_of_bed
 from siglasso.formats.readings import MAX_REASONS_LISTED
 from siglasso.formats.times import from_microseconds, to_microseconds
-from siglasso.reasons import Cause, cause_of
+from siglasso.notices.reasons import Cause, cause_of
 
 MAX_PER_SENDER = 10_000
 """So that a monitor which sends an unknown code every second cannot fill the disk, or push out a laboratory's."""

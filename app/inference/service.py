@@ -9,13 +9,14 @@ import numpy as np
 from app.inference.schemas import OUTPUTS, InferenceRequest, InferenceResponse, Output
 from app.inference.tensors import read_inputs
 from app.prediction.predictors import Predictors
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.strict_json import parse_as, validate_as
 from siglasso.formats.options import ReaderOptions
 from siglasso.prediction.answering import estimate, question_of
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import PatientTrajectory, PredictionRequest
 from siglasso.prediction.when import When
+from siglasso.quoting import quoted, quoted_list
 
 _SETTINGS = ("coverage", "treatments", "threshold_target")
 _LEFT_OUT = "Readings with a null were left out: {:,} of {}."

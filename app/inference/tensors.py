@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from app.inference.schemas import INPUTS, Input
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
+from siglasso.quoting import quoted, quoted_list
 
 _NUMBERS = {"FP64": "<f8", "FP32": "<f4", "INT64": "<i8", "INT32": "<i4"}
 

@@ -19,12 +19,13 @@ from app.patients.readings.statements import Stored, usable, whole_channels
 from app.patients.tables import ReadingRow
 from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.codes import Meaning
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.amendments.statements import BY_HAND, Statement, standing
 from siglasso.formats.collector import Collector
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import from_microseconds, to_microseconds
+from siglasso.quoting import quoted, quoted_list
 
 LEAST_RED_CELLS_ML = 10
 _EXAMPLE: dict[str, Any] = {"time": "2026-03-01T07:30:00Z", "value": 98, "unit": "g/L"}

@@ -21,9 +21,9 @@ from app.patients.readings.chunks import Chunk
 from app.patients.readings.store import Known, PatientLockedError, hold_patients, store_chunks, take_identity_lock
 from app.patients.schemas import PatientChange
 from app.settings import Settings
-from siglasso.errors import quoted
 from siglasso.formats.people import Movement
 from siglasso.formats.times import from_microseconds
+from siglasso.quoting import quoted
 
 OTHER_VISIT = "A discharge ended only its own visit. The patient has another, so the stay goes on."
 OTHER_BIRTH_DATE = "Patient {} had another birth date until now. Check that these are not two people with one number."

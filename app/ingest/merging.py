@@ -19,8 +19,8 @@ from app.patients.tables import MovementRow, PatientRow, ReadingRow, UnusableRow
 from app.ward.config.monitoring import MAX_RULES, Overrides
 from app.ward.entries import load_entries, save_entries
 from app.ward.tables import ScoreRow
-from siglasso.errors import quoted
 from siglasso.formats.times import to_microseconds
+from siglasso.quoting import quoted
 
 _FILED: tuple[Any, ...] = (ReadingRow, MovementRow, UnusableRow)
 

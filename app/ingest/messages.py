@@ -18,13 +18,14 @@ from siglasso.clinical.channels import (
     VITAL_CHANNELS,
     is_critical,
 )
-from siglasso.errors import TooLargeError, quoted
+from siglasso.errors import TooLargeError
 from siglasso.formats.amendments.statements import AMENDING, VALUELESS
+from siglasso.formats.left_out import LeftOut
 from siglasso.formats.people import MAX_NAME_LENGTH, Movement, bed_of
-from siglasso.formats.preview import LeftOut
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, TimeKind, format_timestamp, to_microseconds
-from siglasso.reasons import Cause, Reason
+from siglasso.notices.reasons import Cause, Reason
+from siglasso.quoting import quoted
 
 MAX_STATEMENTS = 1_000_000
 CHUNK_ROWS = 2000

@@ -11,9 +11,9 @@ from app.patients.readings.chunks import NewReading
 from app.patients.readings.statements import resolved_between
 from app.patients.readings.store import StoreResult
 from app.patients.schemas import Receipt
-from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import AMENDING
 from siglasso.formats.times import format_timestamp
+from siglasso.quoting import quoted
 
 PARKED = "Readings kept aside, since their patient's record is locked: {:,}. They count as soon as it is free."
 MOVED = "Results that a correction moved from one patient to another: {:,}."

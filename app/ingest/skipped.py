@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from prometheus_client import Counter
 
-from siglasso.reasons import Cause, cause_of
+from siglasso.notices.reasons import Cause, cause_of
 
 _KINDS = {
     Cause.FUTURE: "future",

@@ -11,7 +11,7 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from app.operations.requests import RequestObserver
 from app.settings import Settings
-from siglasso.notices import WARNING_HEADER
+from siglasso.notices.python_warnings import WARNING_HEADER
 
 
 def install_edge(app: FastAPI, routes: Sequence[APIRoute]) -> None:

@@ -26,9 +26,10 @@ from app.patients.paths import PATIENT, REFUSALS, PatientId
 from app.patients.readings.store import PatientLockedError, hold_patients, take_identity_lock
 from app.patients.schemas import Description, DischargeRequest, MergeRequest, MoveRequest, OfVisit
 from app.patients.tables import PatientRow
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.people import Identifier, Movement, MovementKind, Person, Place, is_fit
 from siglasso.formats.times import TimeKind, to_microseconds
+from siglasso.quoting import quoted
 
 router = api_router("/v1", "Live patients")
 

@@ -33,7 +33,7 @@ from app.ward.schemas import PatientOut
 from siglasso.arrays import Floats
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import CHARTED_CHANNELS, describe_channel
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats import times
 from siglasso.formats.amendments.statements import Status
 from siglasso.formats.options import Choices, ReaderOptions
@@ -42,6 +42,7 @@ from siglasso.formats.values import read_value
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.prediction.answering import estimate
 from siglasso.prediction.schemas import Prediction
+from siglasso.quoting import quoted
 
 ENDED = "This stay has ended, by discharge or a long silence: these estimates are not of the present."
 

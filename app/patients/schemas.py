@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from siglasso.formats.amendments.statements import Status
-from siglasso.formats.preview import LeftOut
+from siglasso.formats.left_out import LeftOut
 from siglasso.formats.times import TimeKind
 from siglasso.prediction.schemas import Time
 

@@ -11,7 +11,7 @@ from app.registry.lookup import find_model, find_version, missing_alias, resolve
 from app.registry.outdated import outdated_warnings
 from app.registry.schemas import PRODUCTION, Alias, AliasAction, AliasChange
 from app.registry.tables import AliasChangeRow, AliasRow, VersionRow
-from siglasso.errors import quoted
+from siglasso.quoting import quoted
 
 logger = logging.getLogger(__name__)
 

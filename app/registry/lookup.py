@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
 from app.registry.tables import AliasRow, ModelRow, VersionRow
-from siglasso.errors import quoted, quoted_list
+from siglasso.quoting import quoted, quoted_list
 
 HAS_VERSIONS = exists().where(VersionRow.model == ModelRow.name)
 

@@ -14,8 +14,8 @@ from app.registry.outdated import outdated_warnings
 from app.registry.schemas import PRODUCTION, ModelChange, RegisteredModel, Version, VersionDetails
 from app.registry.tables import ModelRow, VersionRow
 from app.uploads.site import MONITORING, load_document
-from siglasso.errors import quoted, quoted_list
 from siglasso.model.stored.model_file import ModelFile, dumps, fingerprint
+from siglasso.quoting import quoted, quoted_list
 
 
 class _Followed(BaseModel):

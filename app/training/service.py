@@ -9,8 +9,8 @@ from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, PageRequest
 from app.training.schemas import Training, TrainingRequest
 from app.training.tables import UNFINISHED, Status, TrainingRow
-from siglasso.errors import quoted
 from siglasso.model.fitting.checks import check_trainable, with_known_names
+from siglasso.quoting import quoted
 
 
 def start_training(session: Session, request: TrainingRequest) -> Training:

@@ -11,10 +11,11 @@ from app.errors import NotFoundError
 from app.uploads.site import store_document
 from app.uploads.tables import SiteDocumentRow
 from siglasso.client.profiles import NAME_RULE, is_name, laid_over
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.options import Choices, Short
 from siglasso.formats.profiles import checked_profile, no_such_profile
+from siglasso.quoting import quoted
 
 _PREFIX = "profile:"
 

@@ -15,8 +15,9 @@ from app.uploads.tables import SiteDocumentRow
 from siglasso.clinical.channels import describe_channel
 from siglasso.clinical.codes import CodeMap, system_of
 from siglasso.clinical.units import find_conversion
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.options import Choices, ReaderOptions
+from siglasso.quoting import quoted
 
 Document = TypeVar("Document", bound=BaseModel)
 

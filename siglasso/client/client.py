@@ -17,7 +17,7 @@ from siglasso.client.errors import ClientError, NoServiceError
 from siglasso.client.profiles import is_name, laid_over, open_profile
 from siglasso.errors import RefusalError
 from siglasso.folders import read_path
-from siglasso.notices import WARNING_HEADER, WardWarning, warn_caller
+from siglasso.notices.python_warnings import WARNING_HEADER, WardWarning, warn_caller
 
 Data = bytes | str | PathLike[str] | Mapping[str, Any]
 """A file's content, the path of a file or a folder, or the service's own JSON."""

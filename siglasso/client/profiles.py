@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, TypeGuard
 
 from siglasso.client.types import ProfileOptions
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
+from siglasso.quoting import quoted, quoted_list
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 """With no dot or slash, so that a name is never taken for a path, nor a file's name for a profile's."""

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from siglasso.arrays import MAX_MAGNITUDE, Flags, Floats, all_within, floats
 from siglasso.clinical.channels import CODED_CHANNELS, KNOWN_CHANNELS, Channel
 from siglasso.clinical.units import RED_CELL_UNIT, SAME, find_conversion
-from siglasso.errors import quoted
-from siglasso.reasons import MISSING_CODE, Cause, Reason
+from siglasso.notices.reasons import MISSING_CODE, Cause, Reason
+from siglasso.quoting import quoted
 
 MISSING_CODES = (-999.0, -9999.0)
 _OFTEN_MISTAKEN = ("red_cells", "calcium")

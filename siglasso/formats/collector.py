@@ -8,7 +8,7 @@ from hashlib import sha256
 
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding, Meaning
-from siglasso.errors import InvalidInputError, TooLargeError, quoted, quoted_list
+from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.candidates import Candidate
@@ -17,7 +17,8 @@ from siglasso.formats.people import Merge, Movement, Person, can_be_stored
 from siglasso.formats.readings import MAX_UNKNOWN_CODES, Readings, UnknownCode
 from siglasso.formats.screening.rows import screen_rows
 from siglasso.formats.times import MIXED_KINDS_REMEDY, TimeKind, from_microseconds, to_microseconds
-from siglasso.reasons import Cause, Reason
+from siglasso.notices import Notice, notice, values
+from siglasso.quoting import quoted
 
 
 class Collector:
@@ -32,7 +33,7 @@ class Collector:
         self._rows: list[Candidate] = []
         self._places: list[str] = []
         self._first_of_kind: dict[bool, str] = {}
-        self._warnings: dict[str, None] = {}
+        self._warnings: dict[Notice, None] = {}
         self._unknown: Counter[Coding] = Counter()
 
     def identify(self, where: str, codings: Sequence[Coding]) -> Meaning | None:
@@ -41,13 +42,15 @@ class Collector:
         if len(meanings) == 1:
             return meanings[0]
         if meanings:
-            named = quoted_list(meaning.channel for meaning in meanings)
-            self.skip(where, Reason(f"its codes disagree: they name {named}", Cause.CODE))
+            named = values.channels(meaning.channel for meaning in meanings)
+            self.skip(where, notice("skipped_code", "its codes disagree: they name {named}", named=named))
         elif codings:
             self._unknown.update({Coding(*(part[:200] for part in coding)) for coding in codings})
-            self.skip(where, Reason(f"the code {quoted(codings[0].code)} is not known", Cause.UNKNOWN_CODE))
+            self.skip(
+                where, notice("skipped_unknown_code", "the code {code} is not known", code=quoted(codings[0].code))
+            )
         else:
-            self.skip(where, Reason("it has no code", Cause.CODE))
+            self.skip(where, notice("skipped_code", "it has no code"))
         return None
 
     def add(
@@ -65,7 +68,7 @@ class Collector:
         source: str = "",
         alias: str = "",
         code: str = "",
-        reason: str | None = None,
+        reason: Notice | None = None,
     ) -> None:
         """Times have a zone, or are all plain hours.
 
@@ -79,13 +82,13 @@ class Collector:
         sent = meaning.channel, value if value is None else float(value), unit or meaning.unit, bound
         self._append(where, Candidate(len(self._rows), patient_id, when, *sent, status, stated, *names, reason))
 
-    def skip(self, where: str, reason: str) -> None:
+    def skip(self, where: str, reason: Notice) -> None:
         self._append(where, Candidate(len(self._rows), None, None, None, None, reason=reason))
 
-    def skip_ownerless(self, where: str, reason: str, channels: Iterable[str]) -> None:
-        """For a result whose patient is not known."""
+    def skip_ownerless(self, where: str, reason: Notice, channels: Iterable[str]) -> None:
+        """Skip a result whose patient is not known, and note the channels that it may be of."""
         self._ownerless.update(channels)
-        self.skip(where, Reason(reason, Cause.PATIENT))
+        self.skip(where, reason)
 
     def describe(self, patient_id: str, person: Person) -> None:
         """Of several descriptions of one patient, what was stated last counts."""
@@ -101,10 +104,16 @@ class Collector:
         known = KNOWN_CHANNELS.get(meaning.channel)
         if known and known.unit and not (unit or meaning.unit or meaning.channel in self.options.codes.default_units):
             self.warn(
-                f"Some readings of {quoted(meaning.channel)} have no unit{where}, and were taken as {known.unit}."
+                notice(
+                    "unit_assumed",
+                    "Some readings of {channel} have no unit{where}, and were taken as {unit}.",
+                    channel=values.channel(meaning.channel),
+                    where=where,
+                    unit=known.unit,
+                )
             )
 
-    def warn(self, warning: str) -> None:
+    def warn(self, warning: Notice) -> None:
         self._warnings[warning] = None
 
     def instant(self, local: datetime, where: str) -> datetime:

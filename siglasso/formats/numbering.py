@@ -11,10 +11,11 @@ from siglasso.arrays import Floats, Ints, floats
 from siglasso.clinical.channels import Channel
 from siglasso.clinical.own_channels import ChannelSource, sources_of
 from siglasso.clinical.units import find_conversion
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.readings import with_persons
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.model.series.cohort import Cohort
+from siglasso.quoting import quoted
 
 
 class Numbered(NamedTuple):

@@ -1,7 +1,7 @@
 """What a request or a site may say about how to read a file."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -14,8 +14,9 @@ from siglasso.clinical.channels import PRESSURE_CHANNELS, Channel
 from siglasso.clinical.codes import CodeMap
 from siglasso.clinical.names import BLOOD_PRESSURE, meaning_of
 from siglasso.clinical.own_channels import left_as_they_are
-from siglasso.errors import InvalidInputError, quoted
-from siglasso.mentions import mention_pattern
+from siglasso.errors import InvalidInputError
+from siglasso.notices import Notice, notice, remedy
+from siglasso.quoting import quoted
 
 
 def _known_zone(name: str) -> str:
@@ -45,7 +46,7 @@ LayoutName = Literal["mimic-iii", "mimic-iv", "eicu", "omop", "meds", "physionet
 
 
 class Choices(BaseModel):
-    """Query parameters of every route that reads a file. Each settles something that a file can leave open."""
+    """The reading options. Each settles something that a file can leave open."""
 
     timezone: ZoneName | None = Field(None, description="The zone of times that have none; by default the site's.")
     repeated_hour: Literal["first", "second"] | None = Field(None, description="Which, when clocks went back.")
@@ -74,13 +75,15 @@ class Choices(BaseModel):
     patient_id_authority: Short | None = Field(None, description="HL7 v2: its assigning authority.")
 
 
-_MENTION = mention_pattern(Choices.model_fields)
-
-
-def options_named(*messages: str) -> list[str]:
+def reading_options_in(notices: Iterable[Notice]) -> list[str]:
     """The reading options that these refusals or warnings offer as a remedy."""
-    mentions = (found for message in messages for found in _MENTION.finditer(message))
-    return sorted({found["name"] or found["example"] or found["fault"] for found in mentions} - {None})
+    named = {value["name"] for told in notices for value in told.values_of_type("option")}
+    return sorted(named & Choices.model_fields.keys())
+
+
+_TAKEN_AS_UTC = notice(
+    "zone_assumed", "Times with no zone were taken as UTC. {remedy}", remedy=remedy("timezone", "if they are not")
+)
 
 
 @dataclass(frozen=True)
@@ -111,12 +114,11 @@ class ReaderOptions:
         return not self.choices.keep or channel in self.kept or channel == BLOOD_PRESSURE
 
     @property
-    def zone_warning(self) -> str:
-        """For the answer, whenever a time had no zone."""
-        name = self.choices.timezone
-        return f"Times with no zone were taken as {name or 'UTC'}." + (
-            "" if name else " Set `timezone` if they are not."
-        )
+    def zone_warning(self) -> Notice:
+        """The warning for an answer in which some time had no zone."""
+        if self.choices.timezone:
+            return notice("zone_assumed", "Times with no zone were taken as {zone}.", zone=self.choices.timezone)
+        return _TAKEN_AS_UTC
 
     def instant(self, local: datetime, where: str) -> datetime:
         """A time with no zone, in UTC. One that the clocks repeated or skipped is refused, not guessed."""
@@ -127,12 +129,24 @@ class ReaderOptions:
             raise InvalidInputError(f"In {where}, the time {local} is out of range. Correct it.") from None
         if first > second:
             raise InvalidInputError(
-                f"In {where}, {local} never happened in {zone.key}, as the clocks went forward. "
-                "Check `timezone`, or give the time an offset."
+                notice(
+                    "nonexistent_time",
+                    "In {where}, {time} never happened in {zone}, as the clocks went forward. "
+                    "Check {option:timezone}, or give the time an offset.",
+                    where=where,
+                    time=str(local),
+                    zone=zone.key,
+                )
             )
         if first < second and not self.choices.repeated_hour:
             raise InvalidInputError(
-                f"In {where}, {local} happened twice in {zone.key}, as the clocks went back. "
-                "Set `repeated_hour` to first or second, or give the time an offset."
+                notice(
+                    "repeated_hour",
+                    "In {where}, {time} happened twice in {zone}, as the clocks went back. {remedy}",
+                    where=where,
+                    time=str(local),
+                    zone=zone.key,
+                    remedy=remedy("repeated_hour", "to first or second, or give the time an offset"),
+                )
             )
         return second if self.choices.repeated_hour == "second" else first

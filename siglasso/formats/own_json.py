@@ -8,12 +8,13 @@ from typing import Any
 from pydantic_core import from_json
 
 from siglasso.clinical.names import meaning_of
-from siglasso.errors import InvalidInputError, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats import times
 from siglasso.formats.collector import Collector
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.values import Value, read_value
+from siglasso.quoting import quoted_list
 
 _FHIR_RESOURCE = re.compile(rb'"resourceType"\s*:\s*"')
 _OWN_LIST = re.compile(rb'"(?:patients|readings)"\s*:\s*\[')

@@ -3,14 +3,15 @@
 from typing import Any
 
 import polars as pl
-from pydantic import BaseModel, Field, SkipValidation
+from pydantic import BaseModel, Field
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, WORSE_SIDE, describe_channel
-from siglasso.errors import quoted
 from siglasso.formats.candidates import COLUMNS
-from siglasso.formats.options import options_named
-from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped, UnknownCode, with_persons
+from siglasso.formats.left_out import LeftOut
+from siglasso.formats.options import reading_options_in
+from siglasso.formats.readings import Readings, with_persons
 from siglasso.formats.times import format_timestamp
+from siglasso.notices import Notice, notice, values
 from siglasso.records import added
 
 MAX_CONFLICTS_LISTED = 5
@@ -28,24 +29,6 @@ class ReadingOut(BaseModel):
 
 class BoundOut(ReadingOut):
     comparator: str = Field(description='"<" or ">": the true value is only known to be past `value`.')
-
-
-class LeftOut(BaseModel):
-    skipped: list[Skipped] = Field(description=f"The first {MAX_SKIPPED_LISTED} readings left out.")
-    skipped_total: int
-    skipped_by_reason: SkipValidation[dict[str, int]]  # So that each reason keeps its cause.
-    unknown_codes: list[UnknownCode] = Field(description="Map those that you need with PUT /v1/site/codes.")
-    warnings: list[str]
-
-    @staticmethod
-    def of(readings: Readings) -> "LeftOut":
-        return LeftOut(
-            skipped=readings.skipped,
-            skipped_total=sum(readings.skipped_by_reason.values()),
-            skipped_by_reason=readings.skipped_by_reason,
-            unknown_codes=readings.unknown_codes,
-            warnings=readings.warnings,
-        )
 
 
 class Preview(LeftOut):
@@ -67,41 +50,68 @@ def preview_of(readings: Readings, limit: int, offset: int) -> Preview:
         return found if readings.time_kind == "hours" else [r | {"time": format_timestamp(r["time"])} for r in found]
 
     preview = Preview(
-        **dict(LeftOut.of(readings)),
+        **vars(LeftOut.of(readings)),
         readings=[ReadingOut(**row) for row in rows(page)],
         bounds=[BoundOut(**row) for row in rows(table.slice(len(frame), limit))],
         layout=readings.layout,
-        options=options_named(*readings.warnings, *readings.skipped_by_reason),
+        options=reading_options_in([*readings.notices, *readings.skipped_by_reason]),
         total=len(frame),
         patients=frame["patient_id"].n_unique(),
         channels=dict(frame.group_by("channel").len().sort("channel").iter_rows()),
     )
-    preview.warnings += _conflicts(readings)
+    preview.notices += _conflicts(readings)
     if readings.unmatched:
-        preview.warnings.append(
-            f"Corrections and withdrawals that match no result in this file: {readings.unmatched:,}."
+        preview.notices.append(
+            notice(
+                "unmatched_amendments",
+                "Corrections and withdrawals that match no result in this file: {count:,}.",
+                count=readings.unmatched,
+            )
         )
     if len(page) < len(frame):
-        preview.warnings.append(f"{len(page):,} of {len(frame):,} readings are shown. Page with `limit` and `offset`.")
+        preview.notices.append(
+            notice(
+                "partial_page",
+                "{shown:,} of {total:,} readings are shown. Page with {option:limit} and {option:offset}.",
+                shown=len(page),
+                total=len(frame),
+            )
+        )
     return preview
 
 
-def _conflicts(readings: Readings) -> list[str]:
+def _conflicts(readings: Readings) -> list[Notice]:
+    """Warnings of results of one patient and time that disagree."""
     results = readings.frame.filter(pl.col("channel").is_in(LABORATORY_CHANNELS)).with_columns(
         pl.col("time").to_physical()
     )
     found = results.group_by(COLUMNS[:3], maintain_order=True).agg(low=pl.min("value"), high=pl.max("value"))
     found, warnings = found.filter(pl.col("high") > pl.col("low") * _DISAGREEING), []
     for patient_id, time, channel, low, high in found.head(MAX_CONFLICTS_LISTED).iter_rows():
-        when = f"time {time:g}" if readings.time_kind == "hours" else format_timestamp(time)
+        when = (
+            values.number(time, "g") | {"text": f"time {time:g}"}
+            if readings.time_kind == "hours"
+            else values.instant(format_timestamp(time))
+        )
         used = {-1: "starts from the lower", 1: "starts from the higher"}.get(
             WORSE_SIDE.get(channel, 0), "uses their mean"
         )
         warnings.append(
-            f"Patient {quoted(patient_id)} has the conflicting values {high:g} and {low:g} of {channel} at {when}. "
-            f"An estimate {used}."
+            notice(
+                "results_disagree",
+                "Patient {patient} has the conflicting values {high:g} and {low:g} of {channel} at {when}. "
+                "An estimate {used}.",
+                patient=values.patient(patient_id),
+                high=high,
+                low=low,
+                channel=values.channel(channel, channel),
+                when=when,
+                used=used,
+            )
         )
-    return warnings + [f"There are {len(found) - len(warnings):,} more such conflicts."] * (len(found) > len(warnings))
+    if more := len(found) - len(warnings):
+        warnings.append(notice("results_disagree", "There are {count:,} more such conflicts.", count=more))
+    return warnings
 
 
 def long_frame(readings: Readings) -> pl.DataFrame:

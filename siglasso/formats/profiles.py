@@ -9,10 +9,11 @@ from typing import Any, Unpack
 from siglasso.client.access import find_home
 from siglasso.client.profiles import NAME_RULE, checked_keys, is_name, laid_over, open_profile
 from siglasso.client.types import ProfileOptions
-from siglasso.errors import InvalidInputError, as_data_errors, quoted, quoted_list
+from siglasso.errors import InvalidInputError, as_data_errors
 from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.tables.vocabulary import Vocabulary
+from siglasso.quoting import quoted, quoted_list
 from siglasso.writing import write_whole
 
 

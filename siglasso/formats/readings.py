@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import polars as pl
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, computed_field, model_validator
 
 from siglasso.clinical.channels import Channel
-from siglasso.errors import quoted
 from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.candidates import Candidates
 from siglasso.formats.people import Merge, Movement, Person
 from siglasso.formats.times import TimeKind
-from siglasso.reasons import IS_A_BOUND
+from siglasso.notices import Notice, messages_of, notice, values
+from siglasso.notices.answers import from_stored_text
+from siglasso.notices.reasons import IS_A_BOUND
 
 MAX_CHANNEL_UNIT_PAIRS = 2000
 MAX_SKIPPED_LISTED = 100
@@ -25,7 +27,19 @@ class Skipped(BaseModel):
     """A reading that was left out."""
 
     where: str = Field(description="Its place in what was sent.")
-    reason: str
+    notice: Notice = Field(description="The same as `reason`, with a stable code.")
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def reason(self) -> str:
+        """Why it was left out."""
+        return self.notice.message
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_stored_reason(cls, data: Any) -> Any:
+        is_text_only = isinstance(data, dict) and "notice" not in data and "reason" in data
+        return data | {"notice": from_stored_text(data["reason"])} if is_text_only else data
 
 
 class UnknownCode(BaseModel):
@@ -48,9 +62,9 @@ class Readings:
     channels: dict[str, Channel]
     skipped: list[Skipped]
     """The first `MAX_SKIPPED_LISTED`."""
-    skipped_by_reason: dict[str, int]
-    """Counts of them all, the commonest first. `cause_of` gives each reason's cause."""
-    warnings: list[str]
+    skipped_by_reason: dict[Notice, int]
+    """Counts of them all, the commonest first."""
+    notices: list[Notice]
     unknown_codes: list[UnknownCode] = field(default_factory=list)
     layout: str | None = None
     """The known layout that the tables are of."""
@@ -68,6 +82,11 @@ class Readings:
     """The file as it was parsed, if it is one HL7 message."""
     persons: dict[str, str] = field(default_factory=dict)
     """By the id of a patient who is one stay, the id of the person whose stay it is."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The messages of `notices`."""
+        return messages_of(self.notices)
 
     @property
     def time_kind(self) -> TimeKind:
@@ -93,19 +112,28 @@ class Readings:
         reasons = IS_A_BOUND.values()
         counts = {reason: count for reason, count in self.skipped_by_reason.items() if reason not in reasons}
         return replace(
-            self, skipped=[one for one in self.skipped if one.reason not in reasons], skipped_by_reason=counts
+            self, skipped=[one for one in self.skipped if one.notice not in reasons], skipped_by_reason=counts
         )
 
-    def left_out_in_words(self) -> list[str]:
-        counts = [f"{count:,} left out: {reason}." for reason, count in self.skipped_by_reason.items()]
-        return counts[:MAX_REASONS_LISTED]
+    def left_out_notices(self) -> list[Notice]:
+        """A warning for each of the commonest reasons, with its count."""
+        return [
+            notice("readings_left_out", "{count:,} left out: {reason}.", count=count, reason=reason)
+            for reason, count in list(self.skipped_by_reason.items())[:MAX_REASONS_LISTED]
+        ]
 
-    def why_empty(self) -> str:
+    def why_empty(self) -> Notice:
+        """The refusal for a file in which no reading can be used."""
         if not self.skipped:
-            return "The file has no rows of readings. A table has them below its header."
+            return notice("no_readings", "The file has no rows of readings. A table has them below its header.")
         first = self.skipped[0]
-        sentences = [f"No reading in the file can be used. In {first.where}, {first.reason}.", *self.warnings[:3]]
-        return " ".join([*sentences, "Correct the file and send it again."])
+        example = notice(first.notice.code, "In {where}, {reason}.", where=first.where, reason=first.notice)
+        causes = values.listed((cause.as_value() for cause in (example, *self.notices[:3])), " ")
+        return notice(
+            "no_readings",
+            "No reading in the file can be used. {causes} Correct the file and send it again.",
+            causes=causes,
+        )
 
 
 def with_persons(frame: pl.DataFrame, persons: Mapping[str, str]) -> pl.DataFrame:
@@ -113,5 +141,7 @@ def with_persons(frame: pl.DataFrame, persons: Mapping[str, str]) -> pl.DataFram
     return frame.with_columns(person_id=pl.col("patient_id").replace(persons)) if persons else frame
 
 
-def bound_in_words(channel: str, bound: str, value: float, unit: str | None) -> str:
-    return f"{quoted(channel)} was reported as {bound}{value:g}{f' {unit}' if unit else ''}."
+def reported_bound(channel: str, bound: str, value: float, unit: str | None) -> Notice:
+    """The sentence which says that a result is a bound, to go inside a warning."""
+    level = values.quantity(channel, value, unit, bound=bound)
+    return notice("result_is_bound", "{channel} was reported as {level}.", channel=values.channel(channel), level=level)

@@ -10,14 +10,15 @@ import polars as pl
 from siglasso.clinical.channels import KNOWN_CHANNELS, Channel
 from siglasso.clinical.names import known_name
 from siglasso.clinical.screening import screen
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.numbering import canonical, hours_of
 from siglasso.formats.options import ReaderOptions
 from siglasso.frames.conversion import library_of, to_polars, to_series
 from siglasso.frames.reading import READING_ADVICE, Source, read_source
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.settings import TrainingSettings
-from siglasso.notices import ReadingsWarning, warn_caller
+from siglasso.notices.python_warnings import ReadingsWarning, warn_caller
+from siglasso.quoting import quoted
 
 
 class TrainingSet(NamedTuple):

@@ -8,9 +8,10 @@ import narwhals as nw
 import numpy as np
 import polars as pl
 
-from siglasso.errors import InvalidInputError, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.tables.vocabulary import UNKNOWN, Vocabulary
+from siglasso.quoting import quoted_list
 
 Frame = Any
 """A pandas or Polars data frame. pandas is optional, so it cannot be named here."""

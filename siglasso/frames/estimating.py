@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.frames.conversion import Frame, library_of, to_polars, to_series
 from siglasso.frames.reading import Source, id_texts
 from siglasso.model.estimates.trajectories import Predictor
-from siglasso.notices import EstimateWarning, warn_caller
+from siglasso.notices.python_warnings import EstimateWarning, warn_caller
 from siglasso.prediction.answering import estimate
 from siglasso.prediction.as_frame import to_frame
 from siglasso.prediction.file_intake import Times, take_in_file
 from siglasso.prediction.options import Options
+from siglasso.quoting import quoted, quoted_list
 
 
 def estimate_frame(predictor: Predictor, source: Source, at: Any, options: Options) -> Frame:

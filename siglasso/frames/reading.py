@@ -24,7 +24,7 @@ from siglasso.formats.tables.table import simplified
 from siglasso.formats.tables.vocabulary import Vocabulary
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.frames.conversion import Frame, Library, from_polars, library_of, to_polars
-from siglasso.notices import ReadingsWarning, warn_caller
+from siglasso.notices.python_warnings import ReadingsWarning, warn_caller
 
 MAX_PLACES_SHOWN = 3
 READING_ADVICE = "Any reading option goes to `read_readings`, whose result can be given here."

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from urllib.parse import quote
 from uuid import uuid4
 
-from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.fhir.elements import OWN_SYSTEM, Element
 from siglasso.formats.fhir.quantities import UCUM
 from siglasso.prediction.schemas import PatientTrajectory, Prediction, TargetEstimates
+from siglasso.quoting import quoted
 
 MAX_OBSERVATIONS = 50_000
 NOTICE = "An estimate by a statistical model, not a measurement or a laboratory result. This is not a medical device."

@@ -6,9 +6,10 @@ from datetime import datetime
 import numpy as np
 
 from siglasso.arrays import Floats, Ints
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats import times
 from siglasso.formats.options import ReaderOptions
+from siglasso.quoting import quoted
 
 Place = Callable[[int], str]
 """Says where in the request an item of a list was."""

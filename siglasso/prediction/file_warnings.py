@@ -7,13 +7,13 @@ from dataclasses import replace
 import polars as pl
 
 from siglasso.clinical.channels import describe_channel
-from siglasso.errors import quoted
 from siglasso.formats.attribution import PatientsWarning
 from siglasso.formats.readings import MAX_BOUNDS_LISTED, MAX_REASONS_LISTED, Readings, bound_in_words
 from siglasso.formats.times import format_timestamp
 from siglasso.model.estimates.trajectories import Predictor
+from siglasso.notices.reasons import Cause, cause_of
 from siglasso.prediction.intake import BOUND_UNUSED
-from siglasso.reasons import Cause, cause_of
+from siglasso.quoting import quoted
 
 ByPatient = defaultdict[str, list[str]]
 _NO_LOSS = (Cause.SUPERSEDED, Cause.MISSING, Cause.BOUND)

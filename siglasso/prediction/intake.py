@@ -10,14 +10,14 @@ from siglasso.arrays import Floats
 from siglasso.clinical.channels import KNOWN_CHANNELS, describe_channel
 from siglasso.clinical.names import meaning_of
 from siglasso.clinical.screening import screen
-from siglasso.errors import quoted
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import MAX_BOUNDS_LISTED, MAX_SKIPPED_LISTED, Skipped, bound_in_words
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import bounds_of
+from siglasso.notices.reasons import MISSING_CODE
 from siglasso.prediction.clock import Place, RequestClock
 from siglasso.prediction.schemas import Patient
-from siglasso.reasons import MISSING_CODE
+from siglasso.quoting import quoted
 
 BOUND_USED = "That is a bound: the estimate starts at or beyond it, and the true value may be well beyond it."
 BOUND_UNUSED = "That is a bound, so no estimate takes it into account: go by the result itself."

@@ -4,10 +4,11 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field, FiniteFloat
 
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.model.estimates.intervals import DEFAULT_COVERAGE, MAX_COVERAGE
 from siglasso.model.settings import Treatments
 from siglasso.model.stored.model import Model, plausible_range
+from siglasso.quoting import quoted, quoted_list
 
 MAX_THRESHOLDS = 10
 MOST_SPREADS = 8

@@ -5,12 +5,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, Field
 
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.times import MAX_HOURS, TimeKind, parse_timestamp
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import is_bounds
 from siglasso.prediction.intake import Intake
 from siglasso.prediction.schemas import Patient
+from siglasso.quoting import quoted
 
 MAX_TIMES = 100
 

@@ -21,11 +21,12 @@ from app.ingest.receipts import audited
 from app.ingest.reception import Reception
 from app.patients.schemas import Receipt
 from app.settings import Settings
-from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.bytes.hl7_message import Message, parse_message, split_messages
 from siglasso.formats.hl7.reader import KINDS
 from siglasso.formats.options import Choices
-from siglasso.reasons import Cause, cause_of
+from siglasso.notices.reasons import Cause, cause_of
+from siglasso.quoting import quoted
 
 logger = logging.getLogger(__name__)
 

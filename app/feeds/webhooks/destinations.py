@@ -4,7 +4,8 @@ from collections.abc import Collection
 
 import httpx
 
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
+from siglasso.quoting import quoted
 
 _WEB = ("http", "https")
 _SCHEMES = {"json": _WEB, "fhir": _WEB, "hl7": ("mllp", "mllps")}

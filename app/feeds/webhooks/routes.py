@@ -13,7 +13,7 @@ from app.feeds.webhooks.signing import new_secret
 from app.http.paging import Page, Paging
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, AppSettings, api_router
-from siglasso.errors import quoted
+from siglasso.quoting import quoted
 
 router = api_router("/v1", "Events and webhooks")
 

@@ -12,7 +12,7 @@ from app.errors import ConflictError, NotFoundError
 from app.patients.identity.demographics import birth_dates_of
 from app.patients.identity.on_record import OnRecord, StoredIdentifier
 from app.patients.tables import IdentifierRow, PatientRow
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.people import (
     SERVER,
     Identifier,
@@ -22,6 +22,7 @@ from siglasso.formats.people import (
     series_of,
     usual_spelling,
 )
+from siglasso.quoting import quoted, quoted_list
 
 _APART = "^^^"
 _HELD = select(IdentifierRow.__table__).where(IdentifierRow.value.in_(bindparam("names", expanding=True)))

@@ -16,7 +16,7 @@ from app.patients.jobs import ANY_TIME, Urgency
 from app.patients.readings.chunks import Chunk, NewReading, PendingUpdate
 from app.patients.tables import PlacementRow, ReadingRow, UnfiledRow
 from siglasso.formats.people import bed_of, name_of_bed
-from siglasso.reasons import Cause, Reason
+from siglasso.notices.reasons import Cause, Reason
 
 EMPTY = Reason("it names only a bed, and nobody is known to have been in it", Cause.NO_PATIENT)
 SHARED = Reason("it names only a bed, and several patients are on record in it", Cause.NO_PATIENT)

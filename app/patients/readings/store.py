@@ -21,11 +21,12 @@ from app.patients.readings.moved_results import may_move, named_results, share_a
 from app.patients.readings.transfusions import note_transfusion
 from app.patients.tables import ChunkRow, PatientRow, ReadingRow, UnusableRow
 from siglasso.clinical.channels import is_critical
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.amendments.statements import AMENDING
 from siglasso.formats.people import bed_of
 from siglasso.formats.times import TimeKind, from_microseconds
-from siglasso.reasons import Reason
+from siglasso.notices.reasons import Reason
+from siglasso.quoting import quoted
 
 VITALS_DELAY = timedelta(seconds=12)
 """Vitals alone move an estimate no more often than this."""

@@ -19,8 +19,8 @@ from app.patients.tables import ChunkRow, JobRow, PatientRow, UnfiledRow
 from app.ward.config.site import Site
 from app.ward.listing import OVERDUE
 from app.ward.tables import WardRow
-from siglasso.errors import quoted
 from siglasso.formats.times import from_microseconds, to_microseconds
+from siglasso.quoting import quoted
 
 RESULT_OVERDUE = timedelta(seconds=30)
 

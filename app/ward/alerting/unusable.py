@@ -14,9 +14,9 @@ from app.ward.state.chart import Chart, Unusable
 from app.ward.state.subjects import Subject
 from siglasso.clinical.channels import describe_channel
 from siglasso.clinical.units import CONVERSIONS
-from siglasso.errors import quoted
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, from_microseconds
 from siglasso.model.series.basis import ONE_TIME_HOURS
+from siglasso.quoting import quoted
 
 
 def report_unusable(ledger: Ledger, chart: Chart, subjects: list[Subject]) -> None:

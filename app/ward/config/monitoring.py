@@ -14,9 +14,10 @@ from app.registry.schemas import PRODUCTION, ModelName
 from app.uploads.site import FOLLOWED_TARGETS, MONITORING, load_document, store_document
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import COUNTERPARTS, Channel
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.stored.model import plausible_range
+from siglasso.quoting import quoted, quoted_list
 
 MAX_RULES = 20
 MUTE_HOURS = 12.0

@@ -19,8 +19,9 @@ from app.settings import Settings
 from app.uploads.site import FOLLOWED_TARGETS, MONITORING, SiteDocuments, load_documents
 from app.ward.config.monitoring import Follow, FollowedTargets, Monitoring, Overrides, live_model
 from siglasso.clinical.channels import CRITICAL_LEVELS
-from siglasso.errors import InvalidInputError, ModelError, quoted, quoted_list
+from siglasso.errors import InvalidInputError, ModelError
 from siglasso.model.estimates.trajectories import Predictor
+from siglasso.quoting import quoted, quoted_list
 
 NO_MODEL = "No model follows haemoglobin here, so only measurements are watched."
 

@@ -14,7 +14,8 @@ from io import BufferedIOBase, BytesIO
 from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
-from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError
+from siglasso.quoting import quoted
 
 MAX_MEMBERS = 200_000
 _CHUNK_BYTES = 2**20

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.people import plain
+from siglasso.quoting import quoted
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_SEGMENTS = 100_000

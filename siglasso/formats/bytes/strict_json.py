@@ -7,32 +7,39 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json
 
-from siglasso.errors import (
-    MAX_QUOTED_CHARACTERS,
-    InvalidInputError,
-)
+from siglasso.errors import InvalidInputError, NoticeError
+from siglasso.notices import Notice, notice, values
+from siglasso.quoting import MAX_QUOTED_CHARACTERS
 
 MAX_FAULTS = 5
 
 
-def describe_faults(faults: Sequence[Mapping[str, Any]], whole: str = "") -> str:
+def describe_faults(faults: Sequence[Mapping[str, Any]], whole: str = "") -> Notice:
     """Pydantic's faults as sentences that start with the place. The input is never echoed.
 
     `whole` is the place of a fault that is in no one field.
     """
-    sentences = [
-        ": ".join(filter(None, (_place(fault["loc"]) or whole, f"{fault_in_words(fault)}.")))
-        for fault in faults[:MAX_FAULTS]
-    ]
+    sentences = [_placed(fault, whole).as_value() for fault in faults[:MAX_FAULTS]]
     if len(faults) > MAX_FAULTS:
-        sentences.append(f"There are {len(faults) - MAX_FAULTS} more faults.")
-    return " ".join(sentences)
+        sentences.append(values.text(f"There are {len(faults) - MAX_FAULTS} more faults."))
+    return notice("invalid_fields", "{faults}", faults=values.listed(sentences, " "))
 
 
 def fault_in_words(fault: Mapping[str, Any]) -> str:
     """A validator's own message, without what pydantic puts before it."""
     own = fault.get("ctx", {}).get("error") if fault["type"] == "value_error" else None
     return str(own or fault["msg"]).rstrip(".")
+
+
+def _placed(fault: Mapping[str, Any], whole: str) -> Notice:
+    """One fault as a sentence. A place that is a single parameter or field is named as an option."""
+    error = fault.get("ctx", {}).get("error")
+    words = error.notice if isinstance(error, NoticeError) else fault_in_words(fault)
+    if not (place := _place(fault["loc"]) or whole):
+        return notice("invalid_fields", "{fault}.", fault=words)
+    names = [step for step in fault["loc"] if isinstance(step, str) and step not in ("query", "body")]
+    where = values.option(names[0][:MAX_QUOTED_CHARACTERS], written=place) if len(names) == 1 else values.text(place)
+    return notice("invalid_fields", "{place}: {fault}.", place=where, fault=words)
 
 
 def _place(location: Sequence[str | int]) -> str:

@@ -8,8 +8,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
-from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.fhir.elements import Element, child, items, text
+from siglasso.quoting import quoted
 
 MAX_DEPTH = 8
 MAX_JSON_VALUES = 5_000_000

@@ -3,7 +3,7 @@
 from typing import Any
 
 from siglasso.clinical.codes import Coding
-from siglasso.reasons import Cause, Reason
+from siglasso.notices.reasons import Cause, Reason
 
 Element = dict[str, Any]
 

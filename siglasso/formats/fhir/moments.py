@@ -18,7 +18,7 @@ from siglasso.formats.fhir.elements import (
 )
 from siglasso.formats.fhir.references import Index
 from siglasso.formats.times import parse_timestamp, to_microseconds
-from siglasso.reasons import NO_TIME, Cause
+from siglasso.notices.reasons import NO_TIME, Cause
 
 MAX_PERIOD = timedelta(hours=1)
 MAX_AMOUNT_PERIOD = timedelta(hours=6)

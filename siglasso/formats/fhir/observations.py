@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 from siglasso.clinical.channels import AMOUNT_CHANNELS
 from siglasso.clinical.codes import CodeMap, Meaning
-from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.collector import Collector, codes_of, fit_name
 from siglasso.formats.fhir.documents import BundleEntry
@@ -28,7 +27,8 @@ from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.quantities import read_quantity
 from siglasso.formats.fhir.references import Index
 from siglasso.formats.pressures import PANELS, pressures_in
-from siglasso.reasons import OWN_ESTIMATE, WITHDRAWN, Cause, Reason
+from siglasso.notices.reasons import OWN_ESTIMATE, WITHDRAWN, Cause, Reason
+from siglasso.quoting import quoted
 
 _STATUSES: dict[str, Stated] = {
     "preliminary": "preliminary",

@@ -7,11 +7,11 @@ from siglasso.clinical.channels import AMOUNT_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.codes import Meaning, system_of
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import EVERYDAY_WORDS, Conversion, find_conversion, spelling_of
-from siglasso.errors import quoted
 from siglasso.formats.collector import Collector
 from siglasso.formats.fhir.elements import Element, UnusableError, child, choice, text
 from siglasso.formats.values import bound_of, read_value
-from siglasso.reasons import NOT_A_NUMBER, Cause
+from siglasso.notices.reasons import NOT_A_NUMBER, Cause
+from siglasso.quoting import quoted
 
 UCUM = "http://unitsofmeasure.org"
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from siglasso.errors import RefusalError, quoted
+from siglasso.errors import RefusalError
 from siglasso.formats.bytes.archives import Member
 from siglasso.formats.collector import Collector, starts_of
 from siglasso.formats.fhir.documents import BundleEntry, Document
@@ -14,6 +14,7 @@ from siglasso.formats.fhir.references import Index
 from siglasso.formats.fhir.transfusions import TRANSFUSION_RESOURCES, read_transfusion
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
+from siglasso.quoting import quoted
 
 
 def read_fhir(content: bytes, options: ReaderOptions) -> Readings:

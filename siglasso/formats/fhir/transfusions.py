@@ -14,7 +14,6 @@ from siglasso.clinical.blood_products import (
     share,
 )
 from siglasso.clinical.codes import Coding, Meaning
-from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.collector import Collector, fit_name
 from siglasso.formats.fhir.documents import BundleEntry
@@ -34,7 +33,8 @@ from siglasso.formats.fhir.moments import issued_at, observed_at
 from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.quantities import read_quantity
 from siglasso.formats.fhir.references import PRODUCT_RESOURCES, Index
-from siglasso.reasons import NO_TIME, NOT_RED_CELLS, WITHDRAWN, Cause
+from siglasso.notices.reasons import NO_TIME, NOT_RED_CELLS, WITHDRAWN, Cause
+from siglasso.quoting import quoted
 
 TRANSFUSION_RESOURCES = ("Procedure", "MedicationAdministration")
 

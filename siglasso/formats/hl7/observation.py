@@ -7,10 +7,10 @@ from siglasso.clinical.channels import describe_channel
 from siglasso.clinical.codes import USUAL_CODE_LENGTH, Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import CONVERSIONS, find_conversion
-from siglasso.errors import quoted
 from siglasso.formats.bytes.hl7_message import Field, Segment
 from siglasso.formats.values import Value, read_value
-from siglasso.reasons import NOT_A_NUMBER
+from siglasso.notices.reasons import NOT_A_NUMBER
+from siglasso.quoting import quoted
 
 OWN_SYSTEM = "99SIGLASSO"
 """The coding system of the service's own output, by which it knows an estimate that comes back."""

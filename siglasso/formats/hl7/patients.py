@@ -8,7 +8,6 @@ from datetime import date
 from itertools import chain, islice
 from typing import NamedTuple
 
-from siglasso.errors import quoted
 from siglasso.formats.bytes.hl7_message import Field, Segment
 from siglasso.formats.collector import Collector
 from siglasso.formats.people import (
@@ -21,7 +20,8 @@ from siglasso.formats.people import (
     series_of,
     usual_spelling,
 )
-from siglasso.reasons import Cause, Reason, cause_of
+from siglasso.notices.reasons import Cause, Reason, cause_of
+from siglasso.quoting import quoted
 
 _SEXES = {"F": 0.0, "M": 1.0}
 _OID = re.compile(r"[0-2](\.\d+)+")

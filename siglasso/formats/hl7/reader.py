@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from siglasso.clinical.codes import Meaning
-from siglasso.errors import InvalidInputError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.bytes.hl7_message import Message, narrow, parse_message, split_messages
 from siglasso.formats.collector import Collector, starts_of
 from siglasso.formats.hl7.adt import ADT_KINDS, read_adt, seen_in
@@ -18,7 +18,8 @@ from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import age_on
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import to_microseconds
-from siglasso.reasons import Cause, Reason
+from siglasso.notices.reasons import Cause, Reason
+from siglasso.quoting import quoted
 
 MAX_MESSAGES = 1_000_000
 _RESULTS = ("ORU^R01", "ORU", "ORU^R30", "ORU^R31", "ORU^R32", "OUL^R22")

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, built_in_kind
 from siglasso.clinical.codes import Coding, Meaning
-from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import VALUELESS, Stated
 from siglasso.formats.collector import Collector, codes_of
 from siglasso.formats.hl7.observation import OWN_SYSTEM, codings_of, flags_of, ratio_of, unit_of, value_of
@@ -14,7 +13,8 @@ from siglasso.formats.hl7.patients import NamedPatient
 from siglasso.formats.hl7.times import MessageClock, Written, parse_time
 from siglasso.formats.pressures import pressures_in
 from siglasso.formats.values import Value
-from siglasso.reasons import OWN_ESTIMATE, Cause, Reason
+from siglasso.notices.reasons import OWN_ESTIMATE, Cause, Reason
+from siglasso.quoting import quoted
 
 _STATUSES: dict[str, Stated] = {
     **dict.fromkeys("RPS", "preliminary"),

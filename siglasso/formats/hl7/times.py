@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.collector import Collector
-from siglasso.reasons import Cause, Reason
+from siglasso.notices.reasons import Cause, Reason
 
 _TIME = re.compile(
     r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(?:(\d\d)(?:\.(\d{1,9}))?)?)?)?(?:([+-])([01]\d):?([0-5]\d)|(Z))?", re.ASCII

@@ -17,7 +17,6 @@ from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import find_conversion
-from siglasso.errors import quoted
 from siglasso.formats.amendments.statements import Status
 from siglasso.formats.bytes.hl7_message import Field, Message, Segment
 from siglasso.formats.collector import Collector
@@ -26,7 +25,8 @@ from siglasso.formats.hl7.orders import order_number
 from siglasso.formats.hl7.patients import NamedPatient
 from siglasso.formats.hl7.times import MessageClock, Written
 from siglasso.formats.values import read_value
-from siglasso.reasons import NOT_RED_CELLS, WITHDRAWN, Cause, Reason
+from siglasso.notices.reasons import NOT_RED_CELLS, WITHDRAWN, Cause, Reason
+from siglasso.quoting import quoted
 
 _SEGMENTS = {"BTS^O31": "BTX", "RAS^O17": "RXA"}
 TRANSFUSION_KINDS = tuple(_SEGMENTS)

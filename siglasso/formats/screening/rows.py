@@ -11,7 +11,6 @@ from siglasso.arrays import Ints
 from siglasso.clinical.channels import KNOWN_CHANNELS, LABORATORY_CHANNELS, Channel
 from siglasso.clinical.screening import MISSING_CODES, plain_range
 from siglasso.formats.amendments.statements import VALUELESS
-from siglasso.formats.attribution import about_patients
 from siglasso.formats.candidates import COLUMNS, Candidate, Candidates
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import MAX_NAME_LENGTH, can_be_stored
@@ -21,26 +20,36 @@ from siglasso.formats.readings import (
     MAX_SKIPPED_LISTED,
     Readings,
     Skipped,
-    bound_in_words,
+    reported_bound,
 )
 from siglasso.formats.screening.settling import Systems, is_named, settle
 from siglasso.formats.screening.values import Pair, ScreenedValues, screen_values, warn_of_absent
 from siglasso.formats.times import TimeKind
-from siglasso.reasons import IS_A_BOUND, NO_TIME, NOT_A_NUMBER, Cause, Reason
+from siglasso.notices import Notice, about_patients, notice
+from siglasso.notices.reasons import IS_A_BOUND, NO_TIME, NOT_A_NUMBER
 
 Where = Callable[[int], str]
 """Puts a candidate's `place` into words."""
 
-_NO_PATIENT = Reason("patient_id is empty", Cause.NO_PATIENT)
-_NOT_FINITE = Reason("value is NaN or infinite", Cause.VALUE)
-_TEXTS = {"patient_id": Cause.PATIENT, "channel": Cause.OTHER, "unit": Cause.UNIT, "source": Cause.OTHER}
+_NO_PATIENT = notice("skipped_no_patient", "patient_id is empty")
+_NO_CHANNEL = notice("skipped_other", "channel is empty")
+_NOT_FINITE = notice("skipped_value", "value is NaN or infinite")
+_UNSTORABLE = {
+    name: notice(code, "{name} has a NUL or more than {limit} characters", name=name, limit=MAX_NAME_LENGTH)
+    for name, code in {
+        "patient_id": "skipped_patient",
+        "channel": "skipped_other",
+        "unit": "skipped_unit",
+        "source": "skipped_other",
+    }.items()
+}
 
 
 def screen_rows(
     rows: Sequence[Candidate],
     time_kind: TimeKind,
     where: Where,
-    warnings: list[str],
+    warnings: list[Notice],
     options: ReaderOptions,
     systems: Systems,
 ) -> Readings:
@@ -82,7 +91,7 @@ def readings_of(
     time_kind: TimeKind,
     channels: Mapping[str, Channel],
     where: Where,
-    warnings: list[str],
+    warnings: list[Notice],
     systems: Systems,
 ) -> Readings:
     """Sort rows whose faults and values have been screened into those that stand, bounds, and those left out."""
@@ -101,14 +110,14 @@ def readings_of(
         statements=Candidates(statements, time_kind),
         unusable=Candidates(unusable, time_kind, (*COLUMNS, "unit", "reason")),
         channels={name: channels[name] for name in sorted({row.channel for row in standing})},
-        skipped=[Skipped(where=where(place), reason=reason) for place, reason in left_out[:MAX_SKIPPED_LISTED]],
+        skipped=[Skipped(where=where(place), notice=reason) for place, reason in left_out[:MAX_SKIPPED_LISTED]],
         skipped_by_reason=commonest_first(Counter(reason for _, reason in left_out)),
-        warnings=[*map(about_patients, _bound_warnings(bounds, channels, where)), *warnings],
+        notices=[*map(about_patients, _bound_warnings(bounds, channels, where)), *warnings],
         unmatched=unmatched,
     )
 
 
-def commonest_first(counts: Mapping[str, int]) -> dict[str, int]:
+def commonest_first(counts: Mapping[Notice, int]) -> dict[Notice, int]:
     return dict(sorted(counts.items(), key=lambda counted: (-counted[1], counted[0])))
 
 
@@ -143,15 +152,15 @@ def _with_values_screened(
     return done if screened.only is None else of_channels(done, screened.only), screened
 
 
-def _fault_of(row: Candidate) -> str | None:
+def _fault_of(row: Candidate) -> Notice | None:
     if not row.patient_id:
         return _NO_PATIENT
     if row.channel is None:
-        return "channel is empty"
+        return _NO_CHANNEL
     if not can_be_stored(f"{row.patient_id}{row.channel}{row.unit}{row.source}"):  # If all can together, each can.
-        for name, cause in _TEXTS.items():
+        for name, reason in _UNSTORABLE.items():
             if not can_be_stored(getattr(row, name) or ""):
-                return Reason(f"{name} has a NUL or more than {MAX_NAME_LENGTH} characters", cause)
+                return reason
     if row.time is None:
         return NO_TIME
     if row.value is None:
@@ -159,14 +168,20 @@ def _fault_of(row: Candidate) -> str | None:
     return None if math.isfinite(row.value) else _NOT_FINITE
 
 
-def _bound_warnings(bounds: Sequence[Candidate], channels: Mapping[str, Channel], where: Where) -> list[str]:
+def _bound_warnings(bounds: Sequence[Candidate], channels: Mapping[str, Channel], where: Where) -> list[Notice]:
     # Laboratory results first: a bound on one is a patient too ill for the analyser's range.
     listed = sorted(bounds, key=lambda row: row.channel not in LABORATORY_CHANNELS)[:MAX_BOUNDS_LISTED]
     warnings = [
-        f"In {where(row.place)}, {bound_in_words(row.channel, row.bound or '', row.value, channels[row.channel].unit)} "
-        "That is a bound: the true value may be well beyond it."
+        notice(
+            "result_is_bound",
+            "In {where}, {reported} That is a bound: the true value may be well beyond it.",
+            where=where(row.place),
+            reported=reported_bound(row.channel, row.bound or "", row.value, channels[row.channel].unit),
+        )
         for row in listed
     ]
     if len(bounds) > len(listed):
-        warnings.append(f"There are {len(bounds) - len(listed):,} more such bounds.")
+        warnings.append(
+            notice("result_is_bound", "There are {count:,} more such bounds.", count=len(bounds) - len(listed))
+        )
     return warnings

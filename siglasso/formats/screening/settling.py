@@ -17,7 +17,7 @@ from siglasso.formats.amendments.statements import (
 )
 from siglasso.formats.candidates import Candidate
 from siglasso.formats.people import are_of_two_sites, can_be_stored
-from siglasso.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
+from siglasso.notices.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
 
 Grouped = dict[tuple[str, str], list[Statement]]
 """By patient and channel."""
@@ -54,7 +54,9 @@ def settle(rows: Sequence[Candidate], systems: Systems) -> Settled:
         if key[1] == repeats.CHANNEL:
             given = [index for index in members[key] if not settled[index].reason and rows[index].value]
             for index, time in zip(given, repeats.counted_times([rows[i].statement for i in given]), strict=True):
-                settled[index] = rows[index]._replace(**{"reason": REPEATS} if time is None else {"time": time})
+                settled[index] = (
+                    rows[index]._replace(reason=REPEATS) if time is None else rows[index]._replace(time=time)
+                )
     return Settled(list(statements.values()), settled, unmatched)
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from siglasso.clinical.channels import LABORATORY_CHANNELS
 from siglasso.clinical.screening import MISSING_CODES
 from siglasso.formats.amendments.statements import VALUELESS
-from siglasso.formats.candidates import Candidate, Candidates, rows_of
+from siglasso.formats.candidates import Candidate, Candidates, reason_for, rows_of
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import can_be_stored
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings
@@ -17,17 +17,18 @@ from siglasso.formats.screening.distinct import distinct_texts
 from siglasso.formats.screening.rows import Where, commonest_first, readings_of, with_fault
 from siglasso.formats.screening.values import ScreenedValues, screen_values, warn_of_absent
 from siglasso.formats.times import TimeKind
+from siglasso.notices import Notice, messages_of
 
 _IS_USABLE = pl.col("reason").is_null()
 
 
 def screen_table(
-    table: pl.DataFrame, where: Where, warnings: list[str], options: ReaderOptions, reasons: Iterable[str] = ()
+    table: pl.DataFrame, where: Where, warnings: list[Notice], options: ReaderOptions, reasons: Iterable[Notice] = ()
 ) -> Readings:
     """Turn a table's candidates into readings.
 
     It has a `Candidate`'s columns up to `unit`, and `reason`, and may have `bound` and `status`. A column holds only
-    words, so the reader gives its `reasons` too, for their causes.
+    words, so the reader gives the `reasons` whose messages those are.
     """
     if options.choices.keep:
         table = _of_channels(table, options.kept)
@@ -40,15 +41,13 @@ def screen_table(
     can_amend = "status" in table.columns or "bound" in table.columns
     doubtful, usable, lost = _sorted_out(table)
 
-    with_cause = {reason: reason for reason in (*reasons, *faults, *filter(None, screened.reasons))}
-    rows = [
-        row._replace(reason=with_cause.get(row.reason, row.reason)) if row.reason else row for row in rows_of(doubtful)
-    ]
+    by_message = {reason.message: reason for reason in (*reasons, *faults, *filter(None, screened.reasons))}
+    rows = list(rows_of(doubtful, by_message))
     time_kind: TimeKind = "hours" if table["time"].dtype.is_numeric() else "timestamp"
     warnings = [*warnings, *screened.warnings]
     readings = readings_of(rows, time_kind, screened.channels, lambda place: where(places[place]), warnings, {})
     counts = Counter(readings.skipped_by_reason)
-    counts.update({with_cause.get(reason, reason): count for reason, count in lost.group_by("reason").len().rows()})
+    counts.update({reason_for(message, by_message): count for message, count in lost.group_by("reason").len().rows()})
     present = {*readings.channels, *usable["channel"].unique()} if counts else screened.channels
     named = lost.filter("is_named")
     # In a table that has statuses or bounds, a laboratory's final "haemolysed" takes its preliminary number away.
@@ -58,7 +57,11 @@ def screen_table(
         readings,
         standing=replace(readings.standing, bulk=usable),
         statements=Candidates(readings.statements.rows if can_amend else [], time_kind, bulk=stated),
-        unusable=replace(readings.unusable, bulk=named.filter(~pl.col("value").is_in(MISSING_CODES).fill_null(False))),
+        unusable=replace(
+            readings.unusable,
+            bulk=named.filter(~pl.col("value").is_in(MISSING_CODES).fill_null(False)),
+            reasons=by_message,
+        ),
         channels={name: screened.channels[name] for name in sorted(present)},
         skipped_by_reason=commonest_first(counts),
     )
@@ -68,7 +71,7 @@ def _of_channels(table: pl.DataFrame, names: Collection[str]) -> pl.DataFrame:
     return table.filter(pl.col("channel").is_in(list(names)).fill_null(True))
 
 
-def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, list[Notice]]:
     """Give a reason to each row that lacks something, and mark those that name a patient and a channel.
 
     Millions of rows may lack the same thing, so the screen is asked about the first of each kind. Return its reasons.
@@ -99,8 +102,8 @@ def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     kind = pl.when("is_lacking").then(pl.sum_horizontal(lack.cast(pl.Int32) * 2**bit for bit, lack in enumerate(lacks)))
     table = table.with_columns(kind=kind)
     firsts = table.filter("is_lacking", pl.col("kind").is_first_distinct())
-    reasons = [with_fault(row).reason or "" for row in rows_of(firsts)]
-    words = pl.col("kind").replace_strict(firsts["kind"], list(map(str, reasons)), default=None, return_dtype=pl.String)
+    reasons = [reason for row in rows_of(firsts, {}) if (reason := with_fault(row).reason)]
+    words = pl.col("kind").replace_strict(firsts["kind"], messages_of(reasons), default=None, return_dtype=pl.String)
     return table.with_columns(reason=pl.coalesce("reason", words)), reasons
 
 
@@ -122,7 +125,7 @@ def _with_values_screened(table: pl.DataFrame, options: ReaderOptions) -> tuple[
     )
     table = table.with_columns(value=pl.when(pl.col("value").is_not_null()).then(pl.Series(screened.values)))
     if len(screened.reasons) > 1:
-        words = pl.Series(screened.reasons, dtype=pl.String)
+        words = pl.Series([reason and reason.message for reason in screened.reasons], dtype=pl.String)
         table = table.with_columns(reason=pl.coalesce("reason", words.gather(screened.faults)))
     return table, screened
 

@@ -10,10 +10,11 @@ from siglasso.arrays import Flags, Floats, Ints
 from siglasso.clinical.channels import KNOWN_CHANNELS, Channel, describe_channel
 from siglasso.clinical.screening import screen
 from siglasso.clinical.units import spelling_of
-from siglasso.errors import TooLargeError, quoted_list
-from siglasso.formats.attribution import about_patients
+from siglasso.errors import TooLargeError
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import MAX_CHANNEL_UNIT_PAIRS
+from siglasso.notices import Notice, about_patients, notice, values
+from siglasso.quoting import quoted
 
 Pair = tuple[str, str | None]
 """A channel, and a unit that it was sent in."""
@@ -24,10 +25,10 @@ class ScreenedValues(NamedTuple):
     """In each channel's own unit. One that is left out stays as it was sent."""
     faults: Ints
     """For each value, its place in `reasons`."""
-    reasons: list[str | None]
+    reasons: list[Notice | None]
     """The first is None, for a value that can be used."""
     channels: dict[str, Channel]
-    warnings: list[str]
+    warnings: list[Notice]
     only: Collection[str] | None
     """The channels to go on with, if there were too many."""
 
@@ -51,43 +52,61 @@ def screen_values(
         for name, unit in pairs
     }
     channels = _describe_channels({(name, unit) for (name, _), unit in units.items()})
-    values, faults = sent.copy(), np.zeros(len(sent), dtype=np.int64)
-    reasons: list[str | None] = [None]
+    converted, faults = sent.copy(), np.zeros(len(sent), dtype=np.int64)
+    reasons: list[Notice | None] = [None]
     for (name, written), unit in units.items():
         rows = groups[name, written]
         if written and unit and written != unit and spelling_of(written) != spelling_of(unit):
             faults[rows] = len(reasons)
-            reasons.append(f"'{name}' is mostly in '{unit}', and no conversion from '{written}' is known")
+            reasons.append(
+                notice(
+                    "skipped_unit",
+                    "{channel} is mostly in {usual}, and no conversion from {other} is known",
+                    channel=values.channel(name),
+                    usual=quoted(unit),
+                    other=quoted(written),
+                )
+            )
             continue
         numbers = sent.take(rows)
         screened = screen(name, channels[name], numbers, unit, False if is_below is None else is_below[rows])
         if screened.values is not numbers:
-            values[rows] = np.where(screened.usable, screened.values, numbers)
+            converted[rows] = np.where(screened.usable, screened.values, numbers)
         if screened.reason:
             rows = rows[~screened.usable]
             faults[rows] = len(reasons)
             reasons.append(screened.reason)
         if screened.warning:
             warnings.append(about_patients(screened.warning, patients_of(rows), name))
-    return ScreenedValues(values, faults, reasons, channels, warnings, only)
+    return ScreenedValues(converted, faults, reasons, channels, warnings, only)
 
 
-def warn_of_absent(present: Collection[str], options: ReaderOptions) -> list[str]:
+def warn_of_absent(present: Collection[str], options: ReaderOptions) -> list[Notice]:
     """A warning if the option `keep` names a channel that the file does not have."""
     absent = [name for name in options.choices.keep if options.channels_named(name).isdisjoint(present)]
-    return [f"`keep` names {quoted_list(absent)}, which the file does not have."] if absent else []
+    if not absent:
+        return []
+    return [
+        notice(
+            "option_unused",
+            "{option:keep} names {absent}, which the file does not have.",
+            absent=values.channels(absent),
+        )
+    ]
 
 
-def _channels_asked_for(pairs: Collection[Pair], options: ReaderOptions) -> tuple[set[str] | None, list[str]]:
+def _channels_asked_for(pairs: Collection[Pair], options: ReaderOptions) -> tuple[set[str] | None, list[Notice]]:
     """Past the limit, channels that nobody asked for are left out with a warning, so that they refuse no file."""
     if len(pairs) <= MAX_CHANNEL_UNIT_PAIRS:
         return None, []
     present, asked_for = {name for name, _ in pairs}, {*KNOWN_CHANNELS, *options.as_they_are.values(), *options.kept}
     if present <= asked_for or present.isdisjoint(asked_for):
         return None, []
-    warning = (
-        f"The file has too many channels, so the {len(present - asked_for):,} that are not known were left out. "
-        "Name all that you need with `keep`."
+    warning = notice(
+        "too_many_channels",
+        "The file has too many channels, so the {count:,} that are not known were left out. "
+        "Name all that you need with {option:keep}.",
+        count=len(present - asked_for),
     )
     return asked_for, [warning]
 
@@ -105,8 +124,13 @@ def _usual_units(counts: Mapping[Pair, int]) -> dict[str, str]:
 def _describe_channels(pairs: Collection[Pair]) -> dict[str, Channel]:
     if len(pairs) > MAX_CHANNEL_UNIT_PAIRS:
         raise TooLargeError(
-            f"The file has {len(pairs):,} different pairs of channel and unit; the limit is "
-            f"{MAX_CHANNEL_UNIT_PAIRS:,}. Check that the columns are named correctly, and choose with `keep`."
+            notice(
+                "too_large",
+                "The file has {count:,} different pairs of channel and unit; the limit is "
+                "{limit:,}. Check that the columns are named correctly, and choose with {option:keep}.",
+                count=len(pairs),
+                limit=MAX_CHANNEL_UNIT_PAIRS,
+            )
         )
     units: defaultdict[str, list[str]] = defaultdict(list)
     for name, unit in pairs:

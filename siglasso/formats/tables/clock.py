@@ -4,12 +4,13 @@ import re
 
 import polars as pl
 
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.cells import Numbers, per_distinct, split_measurements, tidy_or_missing, wrong_type
 from siglasso.formats.tables.dates import COMPACT, INSTANT, in_range, localised, read_timestamps
 from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.times import MAX_HOURS, MICROSECONDS_PER_HOUR, MIXED_KINDS_REMEDY
+from siglasso.quoting import quoted
 
 _UNITS = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), "hours"),

@@ -3,8 +3,9 @@
 import polars as pl
 from polars.exceptions import PolarsError
 
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.table import Context
+from siglasso.quoting import quoted
 
 INSTANT = pl.Datetime("us", "UTC")
 COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[t ]?(\d\d):?(\d\d):?(\d\d)?(z|[+-]\d{4})?)?$"

@@ -8,10 +8,10 @@ import polars as pl
 from siglasso.clinical.channels import LABORATORY_CHANNELS
 from siglasso.clinical.names import common_meaning, name_key, split_brackets
 from siglasso.clinical.units import CONVERSIONS, EVERYDAY_WORDS
-from siglasso.errors import quoted, quoted_list
 from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.measurements import CANCELLED, REWRITTEN, rule_out
 from siglasso.formats.tables.table import Context, Faults, Table
+from siglasso.quoting import quoted, quoted_list
 
 _KNOWN_UNITS = sorted({unit for units in CONVERSIONS.values() for unit in units if len(unit) > 1} - EVERYDAY_WORDS)
 # Concentrations, rates and counts are units even where they are not known, so that their readings are not misread.

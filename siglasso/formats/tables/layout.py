@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from siglasso.clinical.names import CONSTANTS, name_key, split_brackets
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.table import Context, Faults
 from siglasso.formats.tables.vocabulary import (
     CHOSEN,
@@ -18,6 +18,7 @@ from siglasso.formats.tables.vocabulary import (
     has_time,
     is_of_a_person,
 )
+from siglasso.quoting import quoted, quoted_list
 
 MAX_TITLE_ROWS = 50
 _OF_BIRTH = ("birth_date", "birth_year", "age_year")

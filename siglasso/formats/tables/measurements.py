@@ -5,10 +5,11 @@ import polars as pl
 from siglasso.clinical.channels import LABORATORY_CHANNELS, VITAL_CHANNELS
 from siglasso.clinical.names import BLOOD_PRESSURE, name_key
 from siglasso.clinical.units import CONVERSIONS, spelling_of
-from siglasso.errors import InvalidInputError, quoted
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.cells import Numbers, per_distinct, split_measurements, tidy_or_missing
 from siglasso.formats.values import bound_of
-from siglasso.reasons import Cause, Reason
+from siglasso.notices.reasons import Cause, Reason
+from siglasso.quoting import quoted
 
 CANCELLED = ("cancelled", "canceled", "enteredinerror", "withdrawn", "deleted", "void", "voided", "rejected")
 _STATUSES = {

@@ -3,10 +3,10 @@
 import polars as pl
 
 from siglasso.clinical.channels import CODED_CHANNELS, KNOWN_CHANNELS
-from siglasso.errors import quoted_list
 from siglasso.formats.tables.rows import is_among
 from siglasso.formats.tables.table import Context
 from siglasso.formats.tables.vocabulary import Vocabulary
+from siglasso.quoting import quoted_list
 
 
 def without_missing(frame: pl.DataFrame, vocabulary: Vocabulary, context: Context) -> pl.DataFrame:

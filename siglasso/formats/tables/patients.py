@@ -2,13 +2,14 @@
 
 import polars as pl
 
-from siglasso.errors import InvalidInputError, quoted, quoted_list
-from siglasso.formats.attribution import about_patients
+from siglasso.errors import InvalidInputError
 from siglasso.formats.screening.distinct import distinct_texts
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing
 from siglasso.formats.tables.layout import TableLayout, lacks_patient
 from siglasso.formats.tables.table import FILE, Context, Table, file_stem
 from siglasso.formats.tables.vocabulary import VAGUE
+from siglasso.notices import about_patients
+from siglasso.quoting import quoted, quoted_list
 
 
 def read_patients(table: Table, layout: TableLayout, id_rows: pl.Series | None, context: Context) -> pl.Series:

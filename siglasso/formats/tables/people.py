@@ -5,14 +5,15 @@ from datetime import UTC, datetime
 
 import polars as pl
 
-from siglasso.errors import InvalidInputError, quoted, quoted_list
-from siglasso.formats.attribution import about_patients
+from siglasso.errors import InvalidInputError
 from siglasso.formats.people import DAYS_PER_YEAR
 from siglasso.formats.tables.dates import in_range, read_timestamps
 from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.rows import words_of
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
+from siglasso.notices import about_patients
+from siglasso.quoting import quoted, quoted_list
 
 UNTIMED, PERSON = "is_untimed", "person"
 """Columns of candidates. The second is whose a stay is, where each stay is read as a patient."""

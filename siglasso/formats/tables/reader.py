@@ -6,7 +6,7 @@ from itertools import chain
 
 import polars as pl
 
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.archives import Member, is_paperwork
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
@@ -27,6 +27,7 @@ from siglasso.formats.tables.unpivot import TABLE_REASONS, TableReader
 from siglasso.formats.tables.vocabulary import Vocabulary, holds_readings
 from siglasso.formats.tables.workbook import is_workbook, read_workbook
 from siglasso.formats.times import MIXED_KINDS_REMEDY
+from siglasso.quoting import quoted, quoted_list
 
 MAX_RENAMED_LISTED = 30
 

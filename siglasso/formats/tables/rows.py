@@ -7,10 +7,11 @@ from typing import NamedTuple
 import polars as pl
 
 from siglasso.clinical.names import name_key
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.cells import per_distinct, tidy_or_missing
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.tables.vocabulary import CHOSEN, UNKNOWN, Vocabulary, has_time
+from siglasso.quoting import quoted, quoted_list
 
 _CONDITION = re.compile(r"(.+?)(!?=)(.*)", re.DOTALL)
 _YES, _NO = ["1", "1.0", "true", "t", "yes", "y", "x"], ["0", "0.0", "false", "f", "no", "n"]

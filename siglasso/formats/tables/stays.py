@@ -6,12 +6,13 @@ from datetime import timedelta
 import polars as pl
 
 from siglasso.clinical.names import name_key
-from siglasso.errors import InvalidInputError, quoted
-from siglasso.formats.attribution import about_patients
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.admissions import NEAR_HOURS, with_admitted_stays
 from siglasso.formats.tables.cells import per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.people import PERSON
 from siglasso.formats.tables.table import ROW, Context, StayColumn
+from siglasso.notices import about_patients
+from siglasso.quoting import quoted
 
 
 def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:

@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 import polars as pl
 from polars.exceptions import PanicException, PolarsError
 
-from siglasso.errors import InvalidInputError, RefusalError, TooLargeError, quoted
+from siglasso.errors import InvalidInputError, RefusalError, TooLargeError
 from siglasso.formats.options import ReaderOptions
+from siglasso.quoting import quoted
 
 MAX_COLUMNS = 2000
 MAX_CAUSE_LENGTH = 200

@@ -4,7 +4,7 @@ import polars as pl
 
 from siglasso.clinical.channels import AMOUNT_CHANNELS
 from siglasso.clinical.names import BLOOD_PRESSURE, CONSTANTS, NEVER_NEGATIVE, name_key
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.cells import (
     Numbers,
     as_text,
@@ -33,7 +33,8 @@ from siglasso.formats.tables.rows import require_one_header, with_one_time, with
 from siglasso.formats.tables.table import FILE, Context, Faults, StayColumn, Table, require_within
 from siglasso.formats.tables.vocabulary import CHOSEN, COMMON, UNKNOWN, VAGUE, HeaderMeaning, Vocabulary
 from siglasso.formats.times import EXPECTED_TIME
-from siglasso.reasons import Cause, Reason
+from siglasso.notices.reasons import Cause, Reason
+from siglasso.quoting import quoted, quoted_list
 
 _NOTHING = pl.lit(None, pl.String)
 MAX_NAMES = 100_000

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding
 from siglasso.clinical.names import BLOOD_PRESSURE, common_meaning, name_key, split_brackets
-from siglasso.errors import InvalidInputError, quoted, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.tables.known.recognising import is_known_table
+from siglasso.quoting import quoted, quoted_list
 
 MAX_HEADER_LENGTH = 200
 # How sure a meaning is. Of two columns with one role, the surer is read.

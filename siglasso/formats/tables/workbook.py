@@ -7,11 +7,12 @@ from io import BytesIO
 import fastexcel
 import polars as pl
 
-from siglasso.errors import InvalidInputError, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.archives import is_zip, too_large, unpack
 from siglasso.formats.tables.layout import MAX_TITLE_ROWS, no_header, title_warnings
 from siglasso.formats.tables.table import Context, Table, damage_reported, require_within, row_places
 from siglasso.formats.tables.vocabulary import VAGUE, Vocabulary, describes_patients
+from siglasso.quoting import quoted_list
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _BYTES_PER_CELL = 32

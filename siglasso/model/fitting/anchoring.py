@@ -8,9 +8,10 @@ import numpy as np
 from siglasso.arrays import Floats
 from siglasso.clinical.channels import AMOUNT_CHANNELS, COUNTERPARTS, KNOWN_CHANNELS, PER_G_DL, WORSE_SIDE, Channel
 from siglasso.clinical.units import find_conversion
-from siglasso.errors import DataError, quoted
+from siglasso.errors import DataError
 from siglasso.model.series.basis import Anchoring, Blood, Scale
 from siglasso.model.series.cohort import Cohort, pick
+from siglasso.quoting import quoted
 
 BLOOD_ASSAY = 0.2
 """In g/dL: about 2% of a usual result."""

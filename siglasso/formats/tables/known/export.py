@@ -7,7 +7,7 @@ import polars as pl
 
 from siglasso.clinical.channels import AMOUNT_CHANNELS, LABORATORY_CHANNELS
 from siglasso.clinical.names import CONSTANTS, name_key
-from siglasso.errors import InvalidInputError, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.readings import MAX_UNKNOWN_CODES, UnknownCode
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.known.items import ItemReader
@@ -17,6 +17,7 @@ from siglasso.formats.tables.stays import nearest
 from siglasso.formats.tables.table import Context, StayColumn, Table, require_within
 from siglasso.formats.tables.unpivot import MAX_NAMES, TableReader
 from siglasso.formats.tables.vocabulary import CHOSEN, EXACT, UNKNOWN, HeaderMeaning, Vocabulary
+from siglasso.quoting import quoted_list
 
 _COPY_HOURS = 1
 _QUALIFIERS = ("unit", "comparator", "status", "error", "valid")

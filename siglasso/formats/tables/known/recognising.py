@@ -7,9 +7,10 @@ from functools import lru_cache
 import polars as pl
 
 from siglasso.clinical.names import name_key
-from siglasso.errors import InvalidInputError, quoted_list
+from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.known.schema import KnownLayout, SourceTable, items_of, known_layouts
 from siglasso.formats.tables.table import Table
+from siglasso.quoting import quoted_list
 
 Headers = tuple[str, ...]
 

@@ -7,7 +7,7 @@ import pytest
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.preview import LeftOut
 from siglasso.formats.reader import read_file
-from siglasso.reasons import Cause, cause_of
+from siglasso.notices.reasons import Cause, cause_of
 from tests.feeds.mllp.sending import message, result
 from tests.library.formats.test_reader import OBSERVATION
 
