@@ -63,39 +63,18 @@ TESTS_ON_A_COPY = tuple(
         "web",
     )
 )
-# These start or kill processes of their own, as do those marked `browser`, or put a ward through long random sequences.
-SLOW_TESTS = (
-    "tests/alerts/test_any_sequence.py",
-    "tests/cli/test_local_commands.py::test_the_demo",
-    "tests/cli/test_serve.py",
-    "tests/cluster/",
-    "tests/events/test_stream.py::test_a_live_stream",
-    "tests/faults/",
-    "tests/feeds/mllp/test_server.py",
-    "tests/patients/readings/test_changing_results.py::test_any_order",
-    "tests/feeds/webhooks/test_webhooks.py::test_a_delivery_under_way",
-    "tests/http/test_openapi.py::test_every_example",
-    "tests/http/test_schemathesis.py",
-    "tests/operations/test_backup.py::test_a_site_moves",
-    "tests/operations/test_processes.py",
-    "tests/releases/test_releases.py::test_trainings",
-    "tests/test_manual.py::test_the_readmes_commands",
-    "tests/test_tutorials.py",
-    "tests/training/",
-    "tests/patients/series/test_packed_levels.py::test_the_live_estimate_is_predicts_after_late",
-)
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "postgresql: deselected unless SIGLASSO_TEST_POSTGRES_URL is set")
-    config.addinivalue_line("markers", "slow: left to `make test-slow`")
+    config.addinivalue_line("markers", "slow: starts processes or runs long sequences, so is left to `make test-slow`")
     config.addinivalue_line("markers", "browser: deselected unless chromium is on the PATH")
 
 
 @pytest.hookimpl(tryfirst=True)  # Before -m chooses.
 def pytest_collection_modifyitems(config, items):
     for item in items:
-        if item.nodeid.startswith(SLOW_TESTS) or item.get_closest_marker("browser"):
+        if item.get_closest_marker("browser"):
             item.add_marker("slow")
     for marker, available in {"postgresql": POSTGRES_URL, "browser": CHROMIUM}.items():
         if not available:

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.conftest import API_KEY
 from tools.reference import PART, PARTS, brought_up_to_date
 
@@ -13,6 +15,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_work(server, tmp_path):
     """The server stands in for `make run`, on a free port, and the demo is cut short."""
     (tmp_path / ".venv").symlink_to(sys.prefix)

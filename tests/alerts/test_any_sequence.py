@@ -4,6 +4,7 @@ import itertools
 from contextlib import ExitStack
 from datetime import timedelta
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -20,6 +21,8 @@ from app.db.base import now
 from app.patients.tables import PatientRow
 from tests.feeds.webhooks.receiver import eventually
 from tests.ward.steps import Ward
+
+pytestmark = pytest.mark.slow
 
 HIGH = "measured-below-7"
 VALUES = st.sampled_from([3.9, 5.5, 6.8, 6.9, 7.5, 12.0])

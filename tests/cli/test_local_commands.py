@@ -50,6 +50,7 @@ def test_serve_fails_in_one_line_on_a_busy_port_or_bad_tls(siglasso, tmp_path, m
     assert "SIGLASSO_MLLP_TLS_" in refusal("--port", port)
 
 
+@pytest.mark.slow
 def test_the_demo_raises_an_alert_in_a_home_of_its_own_and_removes_it(tmp_path):
     demo = Command(tmp_path, None)
     (temporary := tmp_path / "temporary").mkdir()

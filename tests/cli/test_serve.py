@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_the_first_start_prints_its_key_and_a_kill_loses_nothing(unstarted_server, settings):
     server = unstarted_server

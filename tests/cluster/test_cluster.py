@@ -20,7 +20,7 @@ from tests.faults.load import CSV, NO_ANSWER, Load, batch
 from tests.training.steps import eventually, finished, fit_of, has_ended, start, state, upload, version_exists
 from tests.ward.steps import Ward
 
-pytestmark = pytest.mark.postgresql
+pytestmark = [pytest.mark.postgresql, pytest.mark.slow]
 
 PROMISED_SECONDS = 1
 HOLDS_A_TURN = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted AND mode = 'ExclusiveLock'"

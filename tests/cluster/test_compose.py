@@ -20,6 +20,8 @@ from tests.events.test_stream import parse
 from tests.training.steps import finished, start, upload
 from tests.ward.steps import Ward
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 DOT_ENV = {"SIGLASSO_API_KEY": API_KEY, "SIGLASSO_AUDIT_KEY": "an audit key", "POSTGRES_PASSWORD": "a password"}
 

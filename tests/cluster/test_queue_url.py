@@ -12,7 +12,7 @@ from app.training.queue_url import queue_url
 from tests.cluster.pgbouncer import running_pgbouncer
 from tests.cluster.postgres import running_postgres
 
-pytestmark = pytest.mark.postgresql
+pytestmark = [pytest.mark.postgresql, pytest.mark.slow]
 
 
 def test_a_pooler_and_any_other_database_are_refused(tmp_path):

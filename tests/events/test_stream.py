@@ -63,6 +63,7 @@ def test_a_reset_comes_only_when_wanted_events_may_be_lost(client):
     assert heard(client, last_event_id=0, kind="alert.raised") == [("reset", 3), beat]
 
 
+@pytest.mark.slow
 def test_a_live_stream_hears_other_processes_beats_and_lets_the_server_stop(server, database):
     with server.http.stream("GET", "/v1/events") as answer:
         events = parse(answer.iter_lines())

@@ -13,6 +13,8 @@ from tests.conftest import API_KEY, AUTHORIZATION, Server
 from tests.faults.load import CSV, NO_ANSWER, Load, batch, stored_batches
 from tests.training.steps import eventually
 
+pytestmark = pytest.mark.slow
+
 BODY_WAIT_SECONDS = 5
 
 

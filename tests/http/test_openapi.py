@@ -2,6 +2,8 @@ import json
 import re
 import time
 
+import pytest
+
 from tests.feeds.mllp.sending import message, result
 from tests.feeds.webhooks.receiver import eventually, receiving
 from tests.ward.steps import Ward
@@ -91,6 +93,7 @@ def run_webhook_examples(client, run):
         run(name, webhook_id=webhook_id)
 
 
+@pytest.mark.slow
 def test_every_example_works(settings, start_app, model_files):
     settings.home.mkdir()
     (settings.home / "haemoglobin.json").write_bytes(model_files[0])

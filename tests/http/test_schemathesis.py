@@ -3,8 +3,12 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.conftest import API_KEY
 from tests.ward.steps import Ward
+
+pytestmark = pytest.mark.slow
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 

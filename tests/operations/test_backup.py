@@ -27,6 +27,7 @@ def sqlite_in(folder):
     return Settings(home=folder)
 
 
+@pytest.mark.slow
 def test_a_site_moves_from_sqlite_to_this_database_and_back_and_carries_on(tmp_path, settings, start_app, ward_csv):
     old = sqlite_in(tmp_path / "old")
     with start_app(home=old.home, database_url=None, run_trainings=False) as client:

@@ -14,6 +14,8 @@ from app.errors import StartupError
 from tests.training import steps
 from tests.ward.steps import Ward
 
+pytestmark = pytest.mark.slow
+
 PATIENT, VALUE = "mrn-zq4711", "113.4711"
 
 

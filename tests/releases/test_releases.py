@@ -87,6 +87,7 @@ def test_the_first_releases_open_alerts_stay_open_and_can_get_worse(tmp_path):
         assert client.get("/v1/patients/muted").json()["muted_until"]
 
 
+@pytest.mark.slow
 def test_trainings_that_the_first_release_had_running_and_queued_when_it_was_killed_are_finished(tmp_path):
     folder = Path(__file__).parent / "trainings-under-way"
     with closing(sqlite3.connect(tmp_path / "queue.db")) as queue:

@@ -2,6 +2,8 @@ import os
 import signal
 from contextlib import suppress
 
+import pytest
+
 from app.training.attempt import MAX_ATTEMPTS
 from app.training.process import FitProcess
 from app.training.tables import TrainingRow
@@ -16,6 +18,8 @@ from tests.training.steps import (
     upload,
     version_exists,
 )
+
+pytestmark = pytest.mark.slow
 
 
 def record_without_a_job(database, dataset_id):

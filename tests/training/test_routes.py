@@ -1,7 +1,11 @@
 import os
 import signal
 
+import pytest
+
 from tests.training.steps import finished, fit_of, has_ended, request_for, start, state, upload, version_exists
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_training_makes_a_version_that_records_where_it_came_from(client, ward_csv):

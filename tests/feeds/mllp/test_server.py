@@ -17,6 +17,8 @@ from benchmarks.replay_mllp import replay
 from siglasso.simulation.ward import simulate_ward
 from tests.feeds.mllp.sending import PATIENT, message, parsed, result, values
 
+pytestmark = pytest.mark.slow
+
 
 def certificate(folder, name):
     """A file with a self-signed certificate and its key."""

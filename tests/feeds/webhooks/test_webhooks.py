@@ -168,6 +168,7 @@ def test_senders_that_share_a_database_send_each_delivery_once(settings, databas
     assert sorted(request.headers["webhook-id"] for request in receiver.requests) == queued
 
 
+@pytest.mark.slow
 def test_a_delivery_under_way_survives_kill_9(unstarted_server, receiver):
     server = unstarted_server
     server.environment |= {"SIGLASSO_WEBHOOK_HOSTS": receiver.host, "SIGLASSO_WEBHOOK_TIMEOUT_SECONDS": "2"}

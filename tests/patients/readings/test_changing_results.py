@@ -2,6 +2,7 @@
 
 from itertools import count
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -32,6 +33,7 @@ def said_of(lives, names):
     return messages, [sorted(standing[name].values()) for name in names]
 
 
+@pytest.mark.slow
 def test_any_order_gives_the_same_readings_and_alerts(hospital):
     numbers = count()
 

@@ -21,6 +21,7 @@ statement = st.tuples(
 )
 
 
+@pytest.mark.slow
 def test_the_live_estimate_is_predicts_after_late_readings_and_amendments(ward, client, monkeypatch):
     monkeypatch.setattr("app.patients.series.levels.SPAN_ROWS", 8)
     monkeypatch.setattr("app.patients.series.levels.SEAL_ROWS", 2)
