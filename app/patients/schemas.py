@@ -6,6 +6,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from siglasso.formats.amendments.statements import Status
 from siglasso.formats.left_out import LeftOut
 from siglasso.formats.times import TimeKind
+from siglasso.notices.answers import WithNotices
 from siglasso.prediction.schemas import Time
 
 
@@ -42,7 +43,7 @@ class Result(BaseModel):
     bound: str | None = Field(description='"<" or ">" if the true value is only known to be past `value`.')
 
 
-class Current(BaseModel):
+class Current(WithNotices):
     """An estimate at the moment of an update."""
 
     version: int
@@ -58,7 +59,6 @@ class Current(BaseModel):
     probability_of_fall: dict[str, float] = Field({}, description="By the rules' sizes: of a fall since the result.")
     last_result: Result | None = Field(description="Of results that disagree at one time, the worse.")
     assumption: str | None = Field(None, description="What the estimate assumes of transfusions.")
-    warnings: list[str]
 
 
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
