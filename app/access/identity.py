@@ -12,6 +12,7 @@ from app.db.base import now
 from app.db.database import Database
 from app.errors import StartupError, UnauthenticatedError
 from app.settings import Settings
+from siglasso.notices import notice
 
 KEY_MEMORY_SECONDS = 0.5
 """So long, at most, does a revoked key still work on another replica."""
@@ -21,7 +22,8 @@ class LapsedKeyError(UnauthenticatedError):
     """The key was once good, so the audit trail can name it."""
 
     def __init__(self, key: Key) -> None:
-        super().__init__(f"The API key has {'been revoked' if key.revoked_at else 'expired'}. Ask for a new one.")
+        lapse = "been revoked" if key.revoked_at else "expired"
+        super().__init__(notice("key_lapsed", "The API key has {lapse}. Ask for a new one.", lapse=lapse))
         self.actor = f"key:{key.name}"
 
 

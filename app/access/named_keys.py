@@ -17,6 +17,7 @@ from app.errors import ConflictError, NotFoundError
 from app.http.names import NAME_PATTERN, NAME_RULE
 from app.http.paging import Page, PageRequest
 from siglasso.errors import InvalidInputError
+from siglasso.notices import notice
 from siglasso.quoting import quoted
 
 FIRST_KEY_NAME = "first-admin"
@@ -59,7 +60,11 @@ def digest_of(secret: str) -> str:
 
 def create_key(session: Session, request: KeyRequest) -> NewKey:
     if request.expires_at and not now() < request.expires_at < now().replace(year=9996):
-        raise InvalidInputError("`expires_at` is in the past, or absurdly far off. Correct it, or leave it out.")
+        raise InvalidInputError(
+            notice(
+                "invalid_input", "{option:expires_at} is in the past, or absurdly far off. Correct it, or leave it out."
+            )
+        )
     secret = new_secret()
     if request.name == FIRST_KEY_NAME or not insert_if_absent(
         session, KeyRow, **dict(request), digest=digest_of(secret)

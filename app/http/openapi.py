@@ -6,10 +6,12 @@ from pydantic import BaseModel
 
 from app.http.problems import INFERENCE_STATUS, Problem, is_inference_path
 
+_REFERENCE = "#/components/schemas/{model}"
+
 
 def documented_json(schema: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any]:
     """The `openapi_extra` of a route that validates its own body with `parse_as`."""
-    described = schema.model_json_schema(ref_template="#/components/schemas/{model}")
+    described = schema.model_json_schema(ref_template=_REFERENCE)
     content = {"application/json": {"schema": described, "examples": examples}}
     return {"requestBody": {"required": True, "content": content}}
 
@@ -17,7 +19,9 @@ def documented_json(schema: type[BaseModel], examples: dict[str, Any]) -> dict[s
 def add_shared_schemas(document: dict[str, Any]) -> None:
     """Put the schemas that `problems` and `documented_json` refer to among the document's components."""
     schemas = document["components"]["schemas"]
-    schemas["Problem"] = Problem.model_json_schema()
+    schemas["Problem"] = Problem.model_json_schema(ref_template=_REFERENCE)
+    for name, schema in schemas["Problem"].pop("$defs").items():
+        schemas.setdefault(name, schema)
     for operations in document["paths"].values():
         for operation in operations.values():
             for content in operation.get("requestBody", {}).get("content", {}).values():
@@ -29,6 +33,7 @@ def add_shared_schemas(document: dict[str, Any]) -> None:
 
 
 def document_inference_errors(document: dict[str, Any]) -> None:
+    """Give the /v2 routes' errors the Open Inference Protocol's shape and statuses in the OpenAPI document."""
     shape = {"type": "object", "required": ["error"], "properties": {"error": {"type": "string"}}}
     for path in filter(is_inference_path, document["paths"]):
         for operation in document["paths"][path].values():
