@@ -1,39 +1,54 @@
+"""The ward's entries and its patients as the API shows them."""
+
 from datetime import date, datetime
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from app.alerts.schemas import AlertBrief, Measured
+from app.alerts.stored_notices import NoticesBesideTexts
 from app.patients.schemas import Current, IdentifierOut, Location, PatientBrief, PlacementOut, Result, StayOut, VisitOut
 from app.ward.config.monitoring import Overrides
+from siglasso.notices import Notice
 
 
 class Change(BaseModel):
+    """How far a target's newest measurement is from the one before, and when that one was drawn."""
+
     amount: float = Field(description="In the target's unit.")
     since: datetime
 
 
 class Given(BaseModel):
+    """The total of the red cells that a patient was given, and when the last were."""
+
     millilitres: float
     last_at: datetime
 
 
-class Snapshot(BaseModel):
+class Snapshot(NoticesBesideTexts):
+    """One patient's estimate, result and vitals for one model and target, as the last update left them."""
+
     patient_id: str
     model: str
     target: str
     current: Current | None = Field(description="Null if the model cannot be used.")
-    problem: str | None = Field(description="Why not.")
-    last_measurement: Measured | None = Field(None, description="The newest, a haematocrit too. It needs no model.")
-    change: Change | None = Field(None, description="Of that from the one before, unless either is a bound.")
+    problem: str | None = Field(description="Why there is no estimate.")
+    problem_notice: Notice | None = Field(description="The same as `problem`, with a stable code and typed values.")
+    last_measurement: Measured | None = Field(
+        None, description="The newest result, even a haematocrit. It needs no model."
+    )
+    change: Change | None = Field(None, description="From the result before to the newest, unless either is a bound.")
     vitals: dict[str, Result] = Field({}, description="The newest pulse and pressures, by channel.")
-    red_cells: Given | None = Field(None, description="In this stay.")
-    vitals_time: datetime | None = Field(description="Of the newest vital that the model reads.")
+    red_cells: Given | None = Field(None, description="The red cells given in this stay.")
+    vitals_time: datetime | None = Field(description="The time of the newest vital that the model reads.")
     stale_after_hours: float
     updated_at: datetime
 
 
 class WardEntry(Snapshot):
+    """A line of the ward list: a patient's estimate for one model and target, its age and the open alerts."""
+
     name: str | None = Field(description="Only at a site that stores names.")
     location: Location | None = Field(description="Where the patient is now, if that is known.")
     last_result_age_hours: float | None
@@ -45,6 +60,8 @@ class WardEntry(Snapshot):
 
 
 class Unwatched(BaseModel):
+    """A patient who is present but has no entry in the ward list, and the reason."""
+
     patient_id: str
     name: str | None
     location: Location | None
@@ -53,6 +70,8 @@ class Unwatched(BaseModel):
 
 
 class PatientOut(PatientBrief):
+    """A stored patient: who and where they are, their stays, their own settings and their ward entries."""
+
     identifiers: list[IdentifierOut]
     merged_ids: list[str] = Field(description="The records that were merged into this one. Their ids still lead here.")
     name: str | None
