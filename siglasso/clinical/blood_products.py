@@ -13,10 +13,13 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from siglasso.clinical.codes import CodeMap, Coding, Meaning
+from siglasso.notices import notice
 
 RED_CELLS = Meaning("red_cells")
 OTHER_PRODUCT = Meaning("another blood product")
-NO_PARTIAL_VOLUME = "the transfusion was stopped part of the way, and the volume given is not stated"
+NO_PARTIAL_VOLUME = notice(
+    "skipped_other", "the transfusion was stopped part of the way, and the volume given is not stated"
+)
 
 _SYSTEMS = {
     **dict.fromkeys(("ibt", "ibt0001", "isbt", "isbt128", "isbt 128"), "ISBT"),

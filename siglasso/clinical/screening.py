@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from siglasso.arrays import MAX_MAGNITUDE, Flags, Floats, all_within, floats
 from siglasso.clinical.channels import CODED_CHANNELS, KNOWN_CHANNELS, Channel
 from siglasso.clinical.units import RED_CELL_UNIT, SAME, find_conversion
-from siglasso.notices.reasons import MISSING_CODE, Cause, Reason
+from siglasso.notices import Notice, notice
+from siglasso.notices import values as typed
+from siglasso.notices.reasons import MISSING_CODE
 from siglasso.quoting import quoted
 
 MISSING_CODES = (-999.0, -9999.0)
@@ -17,19 +19,34 @@ _SMALLEST_BARE_TRANSFUSION = 20
 """In mL. A smaller number with no unit is a number of bags, or a cell count."""
 _IONISED_CALCIUM_BELOW = 5.6
 """In mg/dL: most ionised results are lower, and very few total ones."""
-_RED_CELLS_ADVICE = (
-    "'red_cells' is what was transfused: state its unit, mL or units. "
-    "A red cell count is not a transfusion, and needs another name, such as RBC."
+_RED_CELLS = typed.channel("red_cells")
+_LIKE_A_CELL_COUNT = notice(
+    "skipped_unit", "{channel} in units has fractions such as 4.2, like a cell count", channel=_RED_CELLS
+)
+_TOO_SMALL_FOR_ML = notice(
+    "skipped_unit",
+    "{channel} is under {limit} with no unit, so it may be units or a cell count",
+    channel=_RED_CELLS,
+    limit=_SMALLEST_BARE_TRANSFUSION,
+)
+_MAY_BE_IONISED = notice(
+    "calcium_may_be_ionised",
+    "Most readings of {channel} are under {limit}, and were taken as total calcium. "
+    "If they are ionised calcium, give them another name.",
+    channel=typed.channel("calcium"),
+    limit=typed.quantity("calcium", _IONISED_CALCIUM_BELOW, "mg/dL"),
 )
 
 
 class Screened(NamedTuple):
+    """Values of one channel after screening: converted, and each marked as usable or not."""
+
     values: Floats
     """In the channel's own unit, where usable."""
     usable: NDArray[np.bool_]
-    reason: str | None = None
+    reason: Notice | None = None
     """Why the others are left out; None if all are usable."""
-    warning: str | None = None
+    warning: Notice | None = None
     """Set when the unit or the meaning is in doubt, which is a fault of the sender and not of one reading."""
 
 
@@ -67,23 +84,35 @@ def _screen_red_cells(screened: Screened, sent: Floats, unit: str | None) -> Scr
     """Leave out what may not be a transfusion, since a false one raises the estimate."""
     conversion = find_conversion("red_cells", KNOWN_CHANNELS["red_cells"], unit)
     if conversion is None:
-        return screened._replace(warning=f"Readings were left out because {screened.reason}. {_RED_CELLS_ADVICE}")
+        assert screened.reason
+        return screened._replace(warning=_red_cells_warning(screened.reason))
     given = screened.usable & (sent > 0)
     if conversion == RED_CELL_UNIT:
         # As when a site's default unit meets a column of counts, some of which are round by chance.
         doubtful = given & (sent > 1) & (np.where(given, sent, 0) % 0.25 != 0)
         doubtful = given if 2 * doubtful.sum() > given.sum() else doubtful
-        reason = "'red_cells' in units has fractions such as 4.2, like a cell count"
+        reason = _LIKE_A_CELL_COUNT
     elif unit and unit.strip():
         return screened
     else:
         doubtful = given & (sent < _SMALLEST_BARE_TRANSFUSION)
-        reason = f"'red_cells' is under {_SMALLEST_BARE_TRANSFUSION} with no unit, so it may be units or a cell count"
+        reason = _TOO_SMALL_FOR_ML
     if not doubtful.any():
         return screened
-    warning = f"Readings were left out because {reason}. {_RED_CELLS_ADVICE}"
-    reason = f"{reason}; or {screened.reason}" if screened.reason else reason
-    return Screened(screened.values, screened.usable & ~doubtful, Reason(reason, Cause.UNIT), warning)
+    warning = _red_cells_warning(reason)
+    if screened.reason:
+        reason = notice("skipped_unit", "{first}; or {second}", first=reason, second=screened.reason)
+    return Screened(screened.values, screened.usable & ~doubtful, reason, warning)
+
+
+def _red_cells_warning(reason: Notice) -> Notice:
+    return notice(
+        "red_cells_in_doubt",
+        "Readings were left out because {reason}. {channel} is what was transfused: state its unit, mL or units. "
+        "A red cell count is not a transfusion, and needs another name, such as RBC.",
+        reason=reason,
+        channel=_RED_CELLS,
+    )
 
 
 def _doubt_calcium(screened: Screened) -> Screened:
@@ -91,18 +120,25 @@ def _doubt_calcium(screened: Screened) -> Screened:
     kept = screened.values[screened.usable]
     if screened.warning or 2 * (kept < _IONISED_CALCIUM_BELOW).sum() <= len(kept):
         return screened
-    return screened._replace(
-        warning=f"Most readings of 'calcium' are under {_IONISED_CALCIUM_BELOW} mg/dL, and were taken as total "
-        "calcium. If they are ionised calcium, give them another name."
-    )
+    return screened._replace(warning=_MAY_BE_IONISED)
 
 
 def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None, is_below: Flags | bool) -> Screened:
     conversion = find_conversion(name, channel, unit)
     own_unit = channel.unit or "no unit"
     if conversion is None:
-        reason = Reason(f"the unit {quoted(unit or '')} is not known for {quoted(name)}", Cause.UNIT)
-        warning = f"Readings were left out because {reason}. Send them in {own_unit}."
+        reason = notice(
+            "skipped_unit",
+            "the unit {unit} is not known for {channel}",
+            unit=quoted(unit or ""),
+            channel=typed.channel(name),
+        )
+        warning = notice(
+            "unknown_unit",
+            "Readings were left out because {reason}. Send them in {unit}.",
+            reason=reason,
+            unit=own_unit,
+        )
         return Screened(values, np.zeros(len(values), dtype=np.bool_), reason, warning)
     low, high = _limits(channel)
     missing = (values == MISSING_CODES[0]) | (values == MISSING_CODES[1])
@@ -118,12 +154,37 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None,
 
     if (usable | missing).all():
         return Screened(values, usable, MISSING_CODE)
-    fault = "is not a whole number from" if name in CODED_CHANNELS else "is outside its plausible range,"
-    reason = Reason(f"{quoted(name)} {fault} {low:g} to {high:g} {channel.unit or ''}".rstrip(), Cause.IMPLAUSIBLE)
+    reason = _implausible(name, low, high, channel.unit)
     if name in CODED_CHANNELS or channel.unit is None or 2 * usable.sum() >= (~missing).sum():
         return Screened(values, usable, reason)
-    warning = (
-        f"Most readings of {quoted(name)} are implausible in {quoted(unit or own_unit)}, "
-        "so the unit is the likely cause. Check it, and state it in `unit`."
+    warning = notice(
+        "unit_in_doubt",
+        "Most readings of {channel} are implausible in {unit}, so the unit is the likely cause. "
+        "Check it, and state it in `unit`.",
+        channel=typed.channel(name),
+        unit=quoted(unit or own_unit),
     )
     return Screened(values, usable, reason, warning)
+
+
+def _implausible(name: str, low: float, high: float, unit: str | None) -> Notice:
+    """The reason for leaving out a value that is outside a channel's range, or is not one of its codes."""
+    channel = typed.channel(name)
+    # The unit is written once, after the range, but a page that converts must know it for both ends.
+    lowest = typed.quantity(name, low, unit) | {"text": f"{low:g}"}
+    highest = typed.quantity(name, high, unit)
+    if name in CODED_CHANNELS:
+        return notice(
+            "skipped_implausible",
+            "{channel} is not a whole number from {low} to {high}",
+            channel=channel,
+            low=lowest,
+            high=highest,
+        )
+    return notice(
+        "skipped_implausible",
+        "{channel} is outside its plausible range, {low} to {high}",
+        channel=channel,
+        low=lowest,
+        high=highest,
+    )
