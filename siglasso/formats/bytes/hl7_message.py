@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.people import plain
+from siglasso.notices import notice
 from siglasso.quoting import quoted
 
 MAX_MESSAGE_BYTES = 16 * 2**20
@@ -178,7 +179,9 @@ def parse_message(content: bytes, encoding: str | None = None) -> Message:
     encoding = encoding or _encoding(content, declared)
     text = _decode(content.removesuffix(codecs.BOM_UTF8), encoding)
     if not text.startswith(header[:8]):
-        raise InvalidInputError(f"The text is not in {encoding}. Correct `encoding`.")
+        raise InvalidInputError(
+            notice("wrong_encoding", "The text is not in {encoding}. Correct {option:encoding}.", encoding=encoding)
+        )
     pieces: list[list[str]] = []
     strays = []
     for number, found in enumerate(_LINE.finditer(text), 1):
@@ -223,7 +226,13 @@ def _encoding(content: bytes, declared: str) -> str:
     if content.isascii() and b"\x1b" not in content:
         return "utf-8"
     if declared not in ("", "ASCII", "ISO IR6"):
-        raise InvalidInputError(f"The character set {quoted(declared)} in MSH-18 is not known. Set `encoding`.")
+        raise InvalidInputError(
+            notice(
+                "unknown_encoding",
+                "The character set {name} in MSH-18 is not known. Set {option:encoding}.",
+                name=quoted(declared),
+            )
+        )
     try:
         content.decode()
     except UnicodeDecodeError:
@@ -236,4 +245,10 @@ def _decode(content: bytes, encoding: str) -> str:
         # Encoding it again rules out lone surrogates, which some codecs give and nothing can store.
         return content.decode(encoding).encode().decode()
     except UnicodeError:
-        raise InvalidInputError(f"The text is not valid {encoding}. Correct MSH-18, or set `encoding`.") from None
+        raise InvalidInputError(
+            notice(
+                "wrong_encoding",
+                "The text is not valid {encoding}. Correct MSH-18, or set {option:encoding}.",
+                encoding=encoding,
+            )
+        ) from None

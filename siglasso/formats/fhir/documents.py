@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.fhir.elements import Element, child, items, text
+from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
 MAX_DEPTH = 8
@@ -18,6 +19,10 @@ MAX_JSON_VALUES = 5_000_000
 
 _LINES_TO_SNIFF = 10
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n|\Z)")
+_BAD_LINE = notice("skipped_other", "the line is not valid JSON, or repeats a key")
+_NOT_A_RESOURCE = notice("skipped_other", "it is not a resource with a valid resourceType")
+_DELETE = notice("skipped_other", "a DELETE is not applied: send the result with the status entered-in-error")
+_MODIFIED_ENTRY = notice("skipped_other", "its entry has a modifierExtension, which may change its meaning")
 
 
 class BundleEntry(NamedTuple):
@@ -28,7 +33,7 @@ class BundleEntry(NamedTuple):
     bundle: str = ""
     """The place of the Bundle that it is in."""
     container: "BundleEntry | None" = None
-    fault: str | None = None
+    fault: Notice | None = None
     """Why there is no resource here."""
 
     @property
@@ -67,11 +72,11 @@ class Document:
                 try:
                     resource = _parse(line)
                 except InvalidInputError:
-                    yield BundleEntry(
-                        f"{self._prefix}line {number}", {}, fault="the line is not valid JSON, or repeats a key"
-                    )
+                    yield BundleEntry(f"{self._prefix}line {number}", {}, fault=_BAD_LINE)
                 except TooLargeError as error:
-                    raise TooLargeError(f"In line {number}: {error}") from None
+                    raise TooLargeError(
+                        notice(error.code, "In line {line}: {cause}", line=number, cause=error.notice)
+                    ) from None
                 else:
                     yield from _walk(resource, BundleEntry(f"{self._prefix}line {number}", {}))
 
@@ -93,7 +98,14 @@ def _decode(content: bytes, chosen: str | None) -> str:
         return content.decode(encoding)
     except UnicodeError as error:
         place = f" at byte {error.start:,}" if isinstance(error, UnicodeDecodeError) else ""
-        raise InvalidInputError(f"The file is not {encoding}{place}. Send UTF-8, or set `encoding`.") from None
+        raise InvalidInputError(
+            notice(
+                "wrong_encoding",
+                "The file is not {encoding}{place}. Send UTF-8, or set {option:encoding}.",
+                encoding=encoding,
+                place=place,
+            )
+        ) from None
 
 
 def _parse(source: str) -> object:
@@ -132,13 +144,19 @@ def _walk(resource: object, place: BundleEntry, depth: int = 0) -> Iterator[Bund
     if depth > MAX_DEPTH:
         raise TooLargeError(f"In {place.where}, resources are nested over {MAX_DEPTH} deep. Send a flatter Bundle.")
     if not isinstance(resource, dict) or not _is_resource(resource):
-        yield place._replace(fault="it is not a resource with a valid resourceType")
+        yield place._replace(fault=_NOT_A_RESOURCE)
         return
     entry = place._replace(resource=resource)
     # In R4 no other resource has these elements, so the type is misspelt and readings would be lost unseen.
     holds_value = any(name.startswith("value") or name == "component" for name in resource)
     if (holds_value and entry.kind != "Observation") or ("entry" in resource and entry.kind not in ("Bundle", "List")):
-        yield place._replace(fault=f"it looks like an Observation or a Bundle, but its type is {quoted(entry.kind)}")
+        yield place._replace(
+            fault=notice(
+                "skipped_other",
+                "it looks like an Observation or a Bundle, but its type is {type}",
+                type=quoted(entry.kind),
+            )
+        )
         return
     yield entry
     for index, item in enumerate(items(resource, "contained")):
@@ -147,8 +165,8 @@ def _walk(resource: object, place: BundleEntry, depth: int = 0) -> Iterator[Bund
         wrapper = item if isinstance(item, dict) else {}
         inner = BundleEntry(f"{place.where}.entry[{index}]", {}, text(wrapper, "fullUrl"), place.where)
         if text(child(wrapper, "request"), "method") == "DELETE":
-            yield inner._replace(fault="a DELETE is not applied: send the result with the status entered-in-error")
+            yield inner._replace(fault=_DELETE)
         elif wrapper.get("modifierExtension"):
-            yield inner._replace(fault="its entry has a modifierExtension, which may change its meaning")
+            yield inner._replace(fault=_MODIFIED_ENTRY)
         else:
             yield from _walk(wrapper.get("resource"), inner, depth + 1)

@@ -1,9 +1,10 @@
 """Elements of a resource, any of which may be missing or of the wrong type."""
 
+from dataclasses import replace
 from typing import Any
 
 from siglasso.clinical.codes import Coding
-from siglasso.notices.reasons import Cause, Reason
+from siglasso.notices import Notice, as_notice, notice
 
 Element = dict[str, Any]
 
@@ -12,12 +13,19 @@ OWN_SYSTEM = "urn:siglasso:"
 """The start of every system in the service's own output, by which it knows an estimate that comes back."""
 
 
-class UnusableError(Exception):
-    """One result cannot be read."""
+_MODIFIED = notice("skipped_other", "it has a modifierExtension or implicitRules, which may change its meaning")
 
-    def __init__(self, reason: str, cause: Cause = Cause.OTHER) -> None:
-        super().__init__(reason)
-        self.reason = Reason(reason, cause)
+
+class UnusableError(Exception):
+    """One result cannot be read, for the `reason` that it is left out with. Plain words are `skipped_other`."""
+
+    def __init__(self, reason: Notice | str) -> None:
+        self.reason = as_notice("skipped_other", reason)
+        super().__init__(self.reason.message)
+
+    def reason_under(self, code: str) -> Notice:
+        """The reason, with this code in place of `skipped_other`, for a caller who knows what was being read."""
+        return replace(self.reason, code=code) if self.reason.code == "skipped_other" else self.reason
 
 
 def child(element: Element, name: str) -> Element:
@@ -57,16 +65,16 @@ def is_later_version(resource: Element) -> bool:
     return text(child(resource, "meta"), "versionId") not in ("", "1")
 
 
-def modifier_doubt(element: Element) -> str | None:
+def modifier_doubt(element: Element) -> Notice | None:
     is_modified = element.get("modifierExtension") or element.get("implicitRules")
-    return "it has a modifierExtension or implicitRules, which may change its meaning" if is_modified else None
+    return _MODIFIED if is_modified else None
 
 
 def choice(element: Element, stem: str) -> str | None:
     """The name under which an element such as `value[x]` is given."""
     names = [name for name, value in element.items() if name.startswith(stem) and value is not None]
     if len(names) > 1:
-        raise UnusableError(f"it has more than one {stem}[x]")
+        raise UnusableError(notice("skipped_other", "it has more than one {element}[x]", element=stem))
     return names[0] if names else None
 
 

@@ -18,7 +18,8 @@ from siglasso.formats.fhir.elements import (
 )
 from siglasso.formats.fhir.references import Index
 from siglasso.formats.times import parse_timestamp, to_microseconds
-from siglasso.notices.reasons import NO_TIME, Cause
+from siglasso.notices import notice
+from siglasso.notices.reasons import NO_TIME
 
 MAX_PERIOD = timedelta(hours=1)
 MAX_AMOUNT_PERIOD = timedelta(hours=6)
@@ -28,6 +29,14 @@ YEARS = range(1900, 2200)
 
 _PARTIAL_DATE = re.compile(r"\d{4}(-\d\d)?")
 _LEAP_SECOND = re.compile(r"(?<=T\d\d:\d\d:)60")
+_ONE_END_ONLY = notice(
+    "time_assumed", "Some periods have only a start or only an end, which was taken as the time of the reading."
+)
+_AT_MIDNIGHT = notice(
+    "midnight_assumed",
+    "Some readings have a date but no time, and were placed at the midnight that starts it. "
+    "They may be up to a day early, and so out of order.",
+)
 
 
 def observed_at(
@@ -37,7 +46,7 @@ def observed_at(
     try:
         return _first_time(observation, reports, index, collector, is_amount)
     except UnusableError as fault:
-        raise UnusableError(fault.reason, Cause.TIME) from None
+        raise UnusableError(fault.reason_under("skipped_time")) from None
 
 
 def _first_time(
@@ -93,7 +102,9 @@ def _read_choice(holder: Element, stem: str, where: str, collector: Collector, i
     if kind == "Period":
         return _read_period(child(holder, name), where, collector, is_amount)
     if kind != "Timing":
-        raise UnusableError(f"its {stem}[x] is of a type that FHIR R4 does not have")
+        raise UnusableError(
+            notice("skipped_time", "its {element}[x] is of a type that FHIR R4 does not have", element=stem)
+        )
     timing = child(holder, name)
     events, repeat = items(timing, "event"), child(timing, "repeat")
     if len(events) == 1 and not repeat:
@@ -117,7 +128,7 @@ def _read_period(period: Element, where: str, collector: Collector, is_amount: b
     if not is_amount and ends[-1] - ends[0] > MAX_PERIOD:
         raise UnusableError("its period is over an hour long, so it is not a reading at one time")
     if len(ends) == 1:
-        collector.warn("Some periods have only a start or only an end, which was taken as the time of the reading.")
+        collector.warn(_ONE_END_ONLY)
     return ends[-1]
 
 
@@ -128,12 +139,11 @@ def _read_time(written: str, where: str, collector: Collector) -> datetime:
     if moment is None:
         raise UnusableError("its time is not a FHIR dateTime, such as 2026-03-01T07:30:00Z")
     if moment.year not in YEARS:
-        raise UnusableError(f"its time is not in the years {YEARS[0]} to {YEARS[-1]}")
-    if ":" not in written:
-        collector.warn(
-            "Some readings have a date but no time, and were placed at the midnight that starts it. "
-            "They may be up to a day early, and so out of order."
+        raise UnusableError(
+            notice("skipped_other", "its time is not in the years {first} to {last}", first=YEARS[0], last=YEARS[-1])
         )
+    if ":" not in written:
+        collector.warn(_AT_MIDNIGHT)
     return moment if moment.tzinfo else collector.instant(moment, where)
 
 

@@ -27,7 +27,8 @@ from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.quantities import read_quantity
 from siglasso.formats.fhir.references import Index
 from siglasso.formats.pressures import PANELS, pressures_in
-from siglasso.notices.reasons import OWN_ESTIMATE, WITHDRAWN, Cause, Reason
+from siglasso.notices import Notice, notice
+from siglasso.notices.reasons import OWN_ESTIMATE, WITHDRAWN
 from siglasso.quoting import quoted
 
 _STATUSES: dict[str, Stated] = {
@@ -45,6 +46,7 @@ _UNSOUND = {
 _UNSOUND_LABELS = {"UNRELIABLE": "invalid", "UNCERTREL": "questionable"}
 _PRESSURES = [{"code": {"coding": [{"system": "http://loinc.org", "code": c}]}} for c in ("8480-6", "8462-4", "8478-0")]
 _AVERAGE_PRESSURE_PANEL = "96607-7"
+_TAKEN_AS_FINAL = notice("status_assumed", "Some Observations have no known status, and were taken as final.")
 
 
 def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> None:
@@ -91,7 +93,7 @@ def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> 
         try:
             number, unit, bound = read_quantity(part, meaning, collector)
         except UnusableError as fault:
-            reason = reason if status == "withdrawn" else reason or Reason(fault.reason, Cause.VALUE)
+            reason = reason if status == "withdrawn" else reason or fault.reason_under("skipped_value")
         collector.add(
             where,
             patient_id,
@@ -130,10 +132,12 @@ def _status(resource: Element, reports: Sequence[BundleEntry], collector: Collec
         return "withdrawn"
     written = text(resource, "status").lower()
     if resource.get("status") is None or written == "unknown":
-        collector.warn("Some Observations have no known status, and were taken as final.")
+        collector.warn(_TAKEN_AS_FINAL)
         return "final"
     if written not in _STATUSES:
-        raise UnusableError(f"its status, {quoted(written)}, is not that of a result")
+        raise UnusableError(
+            notice("skipped_other", "its status, {status}, is not that of a result", status=quoted(written))
+        )
     return _STATUSES[written]
 
 
@@ -159,21 +163,22 @@ def _parts(entry: BundleEntry, status: Stated, known: CodeMap) -> Iterator[tuple
         yield f"{entry.where}.component[{number}]", component if isinstance(component, dict) else {}
 
 
-def _doubt(part: Element) -> str | None:
+def _doubt(part: Element) -> Notice | None:
     if doubt := modifier_doubt(part):
         return doubt
     labels = [text(label, "code") for label in children(child(part, "meta"), "security")]
     if "HTEST" in labels:
-        return "it is labelled as test or demonstration data"
+        return notice("skipped_other", "it is labelled as test or demonstration data")
     for label, meaning in _UNSOUND_LABELS.items():
         if label in labels:
-            return f"its device marked it as {meaning} ({label})"
+            return notice("skipped_other", "its device marked it as {meaning} ({label})", meaning=meaning, label=label)
     flags = [coding.code for coding in codings(part, "interpretation")]
     for extension in children(part, "extension"):
         if "measurementstatus" in text(extension, "url").lower().replace("-", ""):
             flags += [text(extension, "valueCode"), text(child(extension, "valueCoding"), "code")]
             flags += [coding.code for coding in codings(extension, "valueCodeableConcept")]
-    return next((f"its device marked it as {flag}" for flag in flags if flag in _UNSOUND), None)
+    unsound = next((flag for flag in flags if flag in _UNSOUND), None)
+    return notice("skipped_other", "its device marked it as {flag}", flag=unsound) if unsound else None
 
 
 def _source(entry: BundleEntry) -> str:

@@ -10,6 +10,7 @@ from siglasso.formats.fhir.elements import Element, UnusableError, child, childr
 from siglasso.formats.fhir.moments import updated_at
 from siglasso.formats.fhir.references import Index, id_of
 from siglasso.formats.people import SERVER, Identifier, Merge, Person, age_on, is_fit, plain
+from siglasso.notices import notice
 
 _SEXES = {"female": 0.0, "male": 1.0}
 _MOST_OTHERS = 10
@@ -61,9 +62,14 @@ def add_age_and_sex(
             else None
         )
         if stated:
-            collector.skip(where, f"the file gives the patient more than one {name}")
+            collector.skip(
+                where, notice("skipped_other", "the file gives the patient more than one {element}", element=name)
+            )
         elif value is None:
-            collector.skip(where, f"{name} is not {'a whole date' if channel == 'age' else 'male or female'}")
+            expected = "a whole date" if channel == "age" else "male or female"
+            collector.skip(
+                where, notice("skipped_other", "{element} is not {expected}", element=name, expected=expected)
+            )
         else:
             collector.add(where, patient_id, start, Meaning(channel, "years" if channel == "age" else None), value)
 

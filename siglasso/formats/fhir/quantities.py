@@ -10,7 +10,8 @@ from siglasso.clinical.units import EVERYDAY_WORDS, Conversion, find_conversion,
 from siglasso.formats.collector import Collector
 from siglasso.formats.fhir.elements import Element, UnusableError, child, choice, text
 from siglasso.formats.values import bound_of, read_value
-from siglasso.notices.reasons import NOT_A_NUMBER, Cause
+from siglasso.notices import notice, values
+from siglasso.notices.reasons import NOT_A_NUMBER
 from siglasso.quoting import quoted
 
 UCUM = "http://unitsofmeasure.org"
@@ -32,7 +33,7 @@ def read_quantity(holder: Element, meaning: Meaning, collector: Collector) -> Qu
     if name is None or holder.get("dataAbsentReason"):
         raise UnusableError("its value is absent")
     if name not in ("valueQuantity", "valueInteger", "valueString"):
-        raise UnusableError(f"its value is a {quoted(name)}, not one number")
+        raise UnusableError(notice("skipped_value", "its value is a {type}, not one number", type=quoted(name)))
     quantity = child(holder, name) if name == "valueQuantity" else {"value": holder[name]}
     written = quantity.get("value")
     number, bound = (written, None) if isinstance(written, float) else read_value(text(quantity, "value"))
@@ -49,13 +50,12 @@ def read_quantity(holder: Element, meaning: Meaning, collector: Collector) -> Qu
 
 def _read_unit(quantity: Element, channel: str, collector: Collector) -> str | None:
     if any(not isinstance(quantity.get(name), str | None) for name in ("code", "unit")):
-        raise UnusableError("its unit is not text", Cause.UNIT)
+        raise UnusableError(notice("skipped_unit", "its unit is not text"))
     code, label, system = (text(quantity, name) for name in ("code", "unit", "system"))
     if not code or not label or code == label or channel not in KNOWN_CHANNELS:
         return code or label or None
-    disagreement = UnusableError(f"its unit's code, {quoted(code)}, and text, {quoted(label)}, disagree", Cause.UNIT)
     if units_disagree(code, label):
-        raise disagreement
+        raise _disagreement(code, label)
     by_code, by_label = _conversion(channel, code), _conversion(channel, label)
     if by_code == by_label:
         return code
@@ -63,9 +63,23 @@ def _read_unit(quantity: Element, channel: str, collector: Collector) -> str | N
         return label
     is_word = spelling_of(label) in EVERYDAY_WORDS and channel not in AMOUNT_CHANNELS
     if _SYMBOL.fullmatch(label[:200]) or any(_conversion(c, label) for c in ([channel] if is_word else KNOWN_CHANNELS)):
-        raise disagreement
-    collector.warn(f"The text of some units of {quoted(channel)} is not known, so their codes were used.")
+        raise _disagreement(code, label)
+    collector.warn(
+        notice(
+            "unit_assumed",
+            "The text of some units of {channel} is not known, so their codes were used.",
+            channel=values.channel(channel),
+        )
+    )
     return code
+
+
+def _disagreement(code: str, label: str) -> UnusableError:
+    return UnusableError(
+        notice(
+            "skipped_unit", "its unit's code, {code}, and text, {text}, disagree", code=quoted(code), text=quoted(label)
+        )
+    )
 
 
 def _conversion(channel: str, unit: str) -> Conversion | None:

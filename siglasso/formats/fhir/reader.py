@@ -14,6 +14,7 @@ from siglasso.formats.fhir.references import Index
 from siglasso.formats.fhir.transfusions import TRANSFUSION_RESOURCES, read_transfusion
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
+from siglasso.notices import notice
 from siglasso.quoting import quoted
 
 
@@ -39,11 +40,19 @@ def read_fhir_files(files: Sequence[Member], options: ReaderOptions) -> Readings
         elif entry.kind == "Encounter" and options.is_live:
             read_encounter(entry, index, collector)
         elif entry.kind == "Bundle" and any(text(k, "relation") == "next" for k in children(entry.resource, "link")):
-            collector.warn("A Bundle links to a next page, which was not fetched. Send every page.")
+            collector.warn(
+                notice("may_be_incomplete", "A Bundle links to a next page, which was not fetched. Send every page.")
+            )
     if not observed and not (options.is_live and collector.people):
-        collector.warn("The file has no Observation, and no other resource holds readings.")
+        collector.warn(notice("no_readings", "The file has no Observation, and no other resource holds readings."))
     if index.missing_results:
-        collector.warn(f"Results that a DiagnosticReport lists are not in the file: {index.missing_results:,}.")
+        collector.warn(
+            notice(
+                "may_be_incomplete",
+                "Results that a DiagnosticReport lists are not in the file: {count:,}.",
+                count=index.missing_results,
+            )
+        )
     readings = collector.readings()
     if not index.patients:
         return readings
@@ -57,7 +66,9 @@ def _opened(file: Member, options: ReaderOptions) -> Document:
     try:
         return Document(file.content, options.choices.encoding, f"{quoted(file.name)}, " if file.name else "")
     except RefusalError as error:
-        raise type(error)(f"{quoted(file.name)}: {error.detail}") if file.name else error from None
+        if not file.name:
+            raise
+        raise type(error)(notice(error.code, "{file}: {cause}", file=quoted(file.name), cause=error.notice)) from None
 
 
 def _entries(documents: Sequence[Document]) -> Iterator[BundleEntry]:

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import Element, UnusableError, child, children, identifiers, text
 from siglasso.formats.times import parse_timestamp
+from siglasso.notices import notice
 
 _RESTFUL = re.compile(r"(?:(https?://[^?#]+?)/|/)?([A-Z][A-Za-z]+)/([^/?#|]+)(?:/_history/[^/]+)?")
 _CONDITIONAL = re.compile(r"Patient\?identifier=([^|&,]+\|[^&,]+)")
@@ -135,7 +136,9 @@ def _nearest(shelf: dict[str, dict[str, list[BundleEntry]]], address: str, origi
     by_bundle = shelf.get(address, {})
     found = by_bundle.get(origin.bundle) or by_bundle.get("*", [])
     if len(found) > MAX_NAMESAKES:
-        raise UnusableError(f"over {MAX_NAMESAKES} resources share one of its references")
+        raise UnusableError(
+            notice("skipped_other", "over {limit} resources share one of its references", limit=MAX_NAMESAKES)
+        )
     return found
 
 

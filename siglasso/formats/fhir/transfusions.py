@@ -33,7 +33,8 @@ from siglasso.formats.fhir.moments import issued_at, observed_at
 from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.quantities import read_quantity
 from siglasso.formats.fhir.references import PRODUCT_RESOURCES, Index
-from siglasso.notices.reasons import NO_TIME, NOT_RED_CELLS, WITHDRAWN, Cause
+from siglasso.notices import notice
+from siglasso.notices.reasons import NO_TIME, NOT_RED_CELLS, WITHDRAWN
 from siglasso.quoting import quoted
 
 TRANSFUSION_RESOURCES = ("Procedure", "MedicationAdministration")
@@ -61,7 +62,7 @@ def read_transfusion(entry: BundleEntry, index: Index, collector: Collector) -> 
             return
         status, patient_id = _status(resource), index.patient_id(entry)
         if patient_id is None:
-            raise UnusableError("it has no subject", Cause.PATIENT)
+            raise UnusableError(notice("skipped_patient", "it has no subject"))
         describe_subject(patient_id, index, collector)
     except UnusableError as fault:
         collector.skip(where, fault.reason)
@@ -104,7 +105,7 @@ def _red_cells(entry: BundleEntry, index: Index, collector: Collector) -> tuple[
         return None
     products = _products(entry, "usedReference" if is_procedure else "medicationReference", index)
     if not is_procedure and not own and not any(product.codings for product in products):
-        raise UnusableError("its medication has no code, or is not in the file", Cause.CODE)
+        raise UnusableError(notice("skipped_code", "its medication has no code, or is not in the file"))
     assumed = meaning or identify_product(used, codes)
     if meaning is None or meaning.channel == RED_CELLS.channel:
         # A product with a code that is not known is red cells only if the record's own code says so.
@@ -138,7 +139,7 @@ def _distinct(sources: list[str], entry: BundleEntry) -> list[str]:
 def _products(entry: BundleEntry, name: str, index: Index) -> list[_Product]:
     references = children(entry.resource, name)
     if len(references) > _MAX_BAGS:
-        raise UnusableError(f"it refers to over {_MAX_BAGS} products")
+        raise UnusableError(notice("skipped_other", "it refers to over {limit} products", limit=_MAX_BAGS))
     products = []
     for reference in references:
         address = text(reference, "reference")
@@ -172,8 +173,12 @@ def _status(resource: Element) -> Stated:
     # An earlier version may have said that it was given.
     if written == "entered-in-error" or (written == "not-done" and is_later_version(resource)):
         return "withdrawn"
+    if written in _NOT_GIVEN:
+        raise UnusableError(_NOT_GIVEN[written])
     if written not in ("completed", "stopped"):
-        raise UnusableError(_NOT_GIVEN.get(written, f"its status, {quoted(written)}, does not say that it was given"))
+        raise UnusableError(
+            notice("skipped_other", "its status, {status}, does not say that it was given", status=quoted(written))
+        )
     return "revised" if is_later_version(resource) else "final"
 
 
@@ -194,8 +199,10 @@ def _dose(resource: Element, meaning: Meaning, collector: Collector) -> Amount |
             raise UnusableError(NO_PARTIAL_VOLUME)
         return None
     number, unit, bound = read_quantity({"valueQuantity": dose}, meaning, collector)
-    if bound or not number:
-        raise UnusableError("its dose is a bound, not one number" if bound else "its amount is 0", Cause.VALUE)
+    if bound:
+        raise UnusableError(notice("skipped_value", "its dose is a bound, not one number"))
+    if not number:
+        raise UnusableError(notice("skipped_value", "its amount is 0"))
     return Amount(number, unit)
 
 

@@ -8,6 +8,7 @@ from siglasso.formats.hl7.patients import Patients, place_of
 from siglasso.formats.hl7.times import MessageClock, Written
 from siglasso.formats.people import Merge, Movement, MovementKind, plain
 from siglasso.formats.times import to_microseconds
+from siglasso.notices import Notice, notice
 
 _MOVEMENTS: dict[str, tuple[MovementKind, ...]] = {
     "A01": ("admit",),
@@ -67,7 +68,7 @@ def _read_movements(
         return  # An update of a visit that has ended puts nobody in a bed.
     fields = [(pv1, _OWN_TIMES.get(event)), (evn, 6), (evn, 2), (message.header, 7)]
     time = clock.first_of([Written(f"{own.name}-{at}", own.text(at)) for own, at in fields if own and at], where)
-    if isinstance(time, str):
+    if isinstance(time, Notice):
         collector.skip(where, time)
         return
     visit, stated_class = visit_of(pv1)
@@ -111,4 +112,4 @@ def _read_merges(message: Message, where: str, patients: Patients, issued: int, 
             elif survivor.id != retired.id:
                 collector.merges.append(Merge(retired.id, survivor.id))
     if not found:
-        collector.skip(where, "the merge has no MRG segment")
+        collector.skip(where, notice("skipped_other", "the merge has no MRG segment"))

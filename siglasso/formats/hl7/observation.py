@@ -9,6 +9,7 @@ from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import CONVERSIONS, find_conversion
 from siglasso.formats.bytes.hl7_message import Field, Segment
 from siglasso.formats.values import Value, read_value
+from siglasso.notices import Notice, notice
 from siglasso.notices.reasons import NOT_A_NUMBER
 from siglasso.quoting import quoted
 
@@ -45,7 +46,7 @@ def ratio_of(obx: Segment) -> str:
     return "".join(values[0].text(part) for part in range(1, 6)) if len(values) == 1 else ""
 
 
-def value_of(obx: Segment, *, decimal_comma: bool) -> Value | str:
+def value_of(obx: Segment, *, decimal_comma: bool) -> Value | Notice:
     """The value, or the reason why there is none."""
     if (
         obx.raw(2) == "NM"
@@ -56,19 +57,21 @@ def value_of(obx: Segment, *, decimal_comma: bool) -> Value | str:
         return Value(float(obx.raw(5)))
     kind, values = obx.text(2).upper(), obx.repetitions(5)
     if kind not in _NUMERIC_TYPES:
-        return f"its type (OBX-2) is {quoted(kind)}, not a number"
+        return notice("skipped_value", "its type (OBX-2) is {type}, not a number", type=quoted(kind))
     if len(values) > 1:
-        return "OBX-5 has several values"
+        return notice("skipped_value", "OBX-5 has several values")
     if not values:
         return NOT_A_NUMBER
     if values[0].width > (2 if kind == "SN" else 1):
-        return "OBX-5 is a range, a ratio or a list, not one number"
+        return notice("skipped_value", "OBX-5 is a range, a ratio or a list, not one number")
     text = values[0].text()
     if values[0].width == 2:
         text = text + values[0].text(2) if text in ("", "=", "<", ">", "<=", ">=") else ""
     if _DECIMAL_COMMA.fullmatch(text):
         if not decimal_comma:
-            return "OBX-5 has a comma; set `decimal` to comma if that is the decimal mark"
+            return notice(
+                "skipped_value", "OBX-5 has a comma; set {option:decimal} to comma if that is the decimal mark"
+            )
         text = text.replace(",", ".")
     value = read_value(text)
     if value.number is None:

@@ -20,12 +20,24 @@ from siglasso.formats.people import (
     series_of,
     usual_spelling,
 )
-from siglasso.notices.reasons import Cause, Reason, cause_of
+from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
 _SEXES = {"F": 0.0, "M": 1.0}
 _OID = re.compile(r"[0-2](\.\d+)+")
 _MOST_OTHERS = 10
+_NO_PID = notice("skipped_patient", "no PID segment comes before it")
+_KEPT_APART = notice(
+    "patients_kept_apart",
+    "A number in PID-3 occurs under several authorities or types, so those patients were kept apart, as "
+    "NUMBER^^^AUTHORITY^TYPE. Set {option:patient_id_authority} and {option:patient_id_type} to read one kind of "
+    "number.",
+)
+_FIRST_WAS_USED = notice(
+    "identifier_assumed",
+    "Of several identifiers in PID-3, the first was used. "
+    "Set {option:patient_id_type} and {option:patient_id_authority} to choose.",
+)
 
 
 class Number(NamedTuple):
@@ -53,11 +65,12 @@ class Number(NamedTuple):
 
 class NamedPatient(NamedTuple):
     id: str | None
-    fault: Reason | None = None
+    fault: Notice | None = None
     """Why there is no id."""
 
-    def lacking(self, lead: str) -> Reason:
-        return Reason(f"{lead}: {self.fault}", cause_of(self.fault or ""))
+    def lacking(self, lead: str) -> Notice:
+        assert self.fault
+        return notice(self.fault.code, "{lead}: {fault}", lead=lead, fault=self.fault)
 
 
 class Patients:
@@ -80,22 +93,18 @@ class Patients:
 
     def name(self, segment: Segment | None, stated: int = 0, pv1: Segment | None = None) -> NamedPatient:
         """Of a PID or an MRG, which was sent at `stated`. With a `pv1`, a bed may stand in for the patient."""
-        chosen = self._choose(segment) if segment else "no PID segment comes before it"
-        if isinstance(chosen, str):
+        chosen = self._choose(segment) if segment else _NO_PID
+        if isinstance(chosen, Notice):
             place = place_of(pv1) if not (segment and _numbers(segment)) else Place()
             if place.key and self._collector.options.is_live:
                 return NamedPatient(place.as_patient)
-            fault = chosen + "; only a live ward knows who is in its bed" * bool(place.key)
-            return NamedPatient(
-                None, Reason(fault, Cause.NO_PATIENT if cause_of(chosen) is Cause.NO_PATIENT else Cause.PATIENT)
-            )
+            if place.key:
+                chosen = notice(chosen.code, "{fault}; only a live ward knows who is in its bed", fault=chosen)
+            return NamedPatient(None, chosen)
         assert segment
         patient_id, names = chosen.value, chosen.identifiers
         if namesakes := self._shared.get(chosen.value):
-            self._collector.warn(
-                "A number in PID-3 occurs under several authorities or types, so those patients were kept apart, as "
-                "NUMBER^^^AUTHORITY^TYPE. Set `patient_id_authority` and `patient_id_type` to read one kind of number."
-            )
+            self._collector.warn(_KEPT_APART)
             alike = [other for other in namesakes if other.is_that_of(chosen)]
             fullest = alike[0] if all(alike[0].is_that_of(other) for other in alike) else chosen
             patient_id = fullest.id_apart
@@ -105,11 +114,11 @@ class Patients:
     def changes_another_number(self, pid: Segment, mrg: Segment) -> bool:
         """Whether MRG is of a kind of number that PID lists, but that the patient does not go by."""
         own, old = self._choose(pid), self._choose(mrg)
-        if isinstance(own, str) or isinstance(old, str) or old.type in ("", own.type, *RECORD_NUMBERS):
+        if isinstance(own, Notice) or isinstance(old, Notice) or old.type in ("", own.type, *RECORD_NUMBERS):
             return False
         return any(_number(field).type == old.type for field in _numbers(pid))
 
-    def _choose(self, segment: Segment) -> Number | str:
+    def _choose(self, segment: Segment) -> Number | Notice:
         choices = self._collector.options.choices
         kind, authority = choices.patient_id_type, choices.patient_id_authority
         listed = [
@@ -122,17 +131,25 @@ class Patients:
         wanted += f" from {quoted(authority)}" if authority else ""
         if not listed:
             if segment.name != "PID":
-                return f"MRG-1 has no identifier{wanted}"
-            return Reason(f"PID-3 has no identifier{wanted}", Cause.NO_PATIENT)
+                return notice("skipped_patient", "MRG-1 has no identifier{wanted}", wanted=wanted)
+            return notice("skipped_no_patient", "PID-3 has no identifier{wanted}", wanted=wanted)
         listed = [number for number in listed if number.type in RECORD_NUMBERS] or listed
         if len({number.value for number in listed}) > 1:
-            remedy = "`patient_id_type` and `patient_id_authority`"
             if wanted:
-                return f"PID-3 has several identifiers{wanted}; {remedy} must single one out"
-            self._collector.warn(f"Of several identifiers in PID-3, the first was used. Set {remedy} to choose.")
+                return notice(
+                    "skipped_patient",
+                    "PID-3 has several identifiers{wanted}; "
+                    "{option:patient_id_type} and {option:patient_id_authority} must single one out",
+                    wanted=wanted,
+                )
+            self._collector.warn(_FIRST_WAS_USED)
         if len(listed[0].value) > MAX_NAME_LENGTH:
-            return f"the identifier in PID-3 has more than {MAX_NAME_LENGTH} characters"
-        return listed[0] if listed[0].value.isprintable() else "the identifier in PID-3 has a control character"
+            return notice(
+                "skipped_patient", "the identifier in PID-3 has more than {limit} characters", limit=MAX_NAME_LENGTH
+            )
+        if not listed[0].value.isprintable():
+            return notice("skipped_patient", "the identifier in PID-3 has a control character")
+        return listed[0]
 
 
 def place_of(pv1: Segment | None) -> Place:

@@ -18,13 +18,24 @@ from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import age_on
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import to_microseconds
-from siglasso.notices.reasons import Cause, Reason
+from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
 MAX_MESSAGES = 1_000_000
 _RESULTS = ("ORU^R01", "ORU", "ORU^R30", "ORU^R31", "ORU^R32", "OUL^R22")
 KINDS = (*_RESULTS, *TRANSFUSION_KINDS, *ADT_KINDS)
-_NOT_RESULTS = Reason("results are read from ORU and OUL messages only", Cause.NOT_A_READING)
+_NOT_RESULTS = notice("skipped_not_a_reading", "results are read from ORU and OUL messages only")
+_NO_OBX = notice("skipped_not_a_reading", "it has no OBX segment")
+_STRAY_LINE = notice("skipped_other", "the line is not a segment, and was taken as part of the one before")
+_CANCELS_NOTHING = notice(
+    "skipped_other", "it cancels an order with no OBX to say which results, so none was withdrawn"
+)
+_MISCOUNTED_BATCH = notice(
+    "may_be_incomplete", "A batch does not hold the number of messages that BTS-1 states. Some may be missing."
+)
+_NOT_PRODUCTION = notice(
+    "may_be_test_data", "Messages that MSH-11 marks as training or debugging were read. Check that they are real."
+)
 _ENVELOPE = re.compile(rb"(?:[\s\x1c]|\xef\xbb\xbf|[FB][HT]S[^\r\n]*+)*+")
 
 
@@ -50,13 +61,13 @@ def read_hl7(content: bytes, options: ReaderOptions, parsed: Message | None = No
     for number, message in enumerate(only or _messages(content, encoding), 1):
         where = f"message {number}"
         in_batch += 1
-        if isinstance(message, str):
+        if isinstance(message, Notice):
             collector.skip(where, message)
             continue
         _read_message(message, where, f"{where}, " if count > 1 else "", patients, collector)
         if trailer := message.find("BTS"):
             if trailer.text(1) and trailer.text(1).lstrip("0") != str(in_batch):
-                collector.warn("A batch does not hold the number of messages that BTS-1 states. Some may be missing.")
+                collector.warn(_MISCOUNTED_BATCH)
             in_batch = 0
     readings = collector.readings()
     if options.is_live or not any(one.birth_date or one.sex is not None for one in collector.people.values()):
@@ -80,28 +91,30 @@ def _count_messages(content: bytes, collector: Collector) -> int:
     if not count:
         raise InvalidInputError("The file has no HL7 v2 message. Start each with an MSH segment.")
     if not _ENVELOPE.fullmatch(preamble):
-        collector.skip("the start of the file", "it comes before the first MSH segment")
+        collector.skip("the start of the file", notice("skipped_other", "it comes before the first MSH segment"))
     return count
 
 
-def _messages(content: bytes, encoding: str | None) -> Iterator[Message | str]:
+def _messages(content: bytes, encoding: str | None) -> Iterator[Message | Notice]:
     """Each message, or the reason why it cannot be read."""
     for part in islice(split_messages(content), 1, None):
         try:
             yield parse_message(part, encoding)
         except InvalidInputError as error:
-            yield error.detail
+            yield notice("skipped_other", "{cause}", cause=error.notice)
 
 
 def _read_message(message: Message, where: str, prefix: str, patients: Patients, collector: Collector) -> None:
     collector.application = collector.application or message.application
     if message.kind not in KINDS:
-        collector.skip(where, f"messages of type {quoted(message.kind)} are not read")
+        collector.skip(
+            where, notice("skipped_other", "messages of type {type} are not read", type=quoted(message.kind))
+        )
         return
     if message.processing_id in ("T", "D"):
-        collector.warn("Messages that MSH-11 marks as training or debugging were read. Check that they are real.")
+        collector.warn(_NOT_PRODUCTION)
     for line in message.stray_lines:
-        collector.skip(f"{prefix}line {line}", "the line is not a segment, and was taken as part of the one before")
+        collector.skip(f"{prefix}line {line}", _STRAY_LINE)
     clock = MessageClock(message, collector)
     if message.kind in TRANSFUSION_KINDS:
         read_transfusions(message, prefix, patients.name(message.find("PID")), clock, collector)
@@ -113,9 +126,9 @@ def _read_message(message: Message, where: str, prefix: str, patients: Patients,
             collector.skip(f"{prefix}OBX {number}", _NOT_RESULTS)
         return
     if any(order.text(25) == "X" and not order.observations for order in orders):
-        collector.skip(where, "it cancels an order with no OBX to say which results, so none was withdrawn")
+        collector.skip(where, _CANCELS_NOTHING)
     elif not message.find("OBX"):
-        collector.skip(where, Reason("it has no OBX segment", Cause.NOT_A_READING))
+        collector.skip(where, _NO_OBX)
     sent, named = clock.issued(""), {}
     for order in (order for order in orders if order.observations):
         if (order.pid, order.pv1) not in named:

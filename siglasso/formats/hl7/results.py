@@ -13,7 +13,8 @@ from siglasso.formats.hl7.patients import NamedPatient
 from siglasso.formats.hl7.times import MessageClock, Written, parse_time
 from siglasso.formats.pressures import pressures_in
 from siglasso.formats.values import Value
-from siglasso.notices.reasons import OWN_ESTIMATE, Cause, Reason
+from siglasso.notices import Notice, notice
+from siglasso.notices.reasons import OWN_ESTIMATE
 from siglasso.quoting import quoted
 
 _STATUSES: dict[str, Stated] = {
@@ -34,7 +35,14 @@ _UNUSABLE_FLAGS = {
 _DOUBTFUL_FLAGS = {"QUES": "questionable", "EARLY": "an early estimate"}
 _NOT_A_PATIENTS = frozenset("BCEFGLOQRV")
 """Roles of a specimen in HL7 table 0369: blind samples, calibrators, controls, pools and tests of proficiency."""
-_OF_THE_SPECIMEN = Reason("it follows SPM, so it describes the specimen and not the patient", Cause.NOT_A_READING)
+_OF_THE_SPECIMEN = notice("skipped_not_a_reading", "it follows SPM, so it describes the specimen and not the patient")
+_CUT_SHORT = notice("skipped_other", "it ends early, with no status in OBX-11")
+_STATUS_ASSUMED = notice(
+    "status_assumed", "Results with no status in OBX-11 were given that in OBR-25, or else taken as final."
+)
+_UNDER_TEST_FLAG = notice(
+    "may_be_test_data", "Results were read from under an OBX that is flagged TEST. Check that they are real."
+)
 _LATE = timedelta(hours=1)
 
 
@@ -49,7 +57,7 @@ class OrderReader:
         self._is_own = OWN_SYSTEM in (order.text(4, 3), order.text(4, 6))
         roles = {role.text().upper() for specimen in order.specimens for role in specimen.repetitions(11)}
         self._role = ("SPM-11", roles) if order.specimens else ("OBR-15", {order.text(15, 7).upper()})
-        self._times: dict[tuple[object, ...], datetime | str] = {}
+        self._times: dict[tuple[object, ...], datetime | Notice] = {}
         self.first_time: datetime | None = None
         self.has_results = False
 
@@ -61,8 +69,12 @@ class OrderReader:
         if self._is_own or any(coding.system == OWN_SYSTEM for coding in codings):
             return collector.skip(where, OWN_ESTIMATE)
         if self._role[1] & _NOT_A_PATIENTS:
-            why = f"its specimen is a control or a calibrator ({self._role[0]}), not the patient's"
-            return collector.skip(where, Reason(why, Cause.NOT_A_READING))
+            why = notice(
+                "skipped_not_a_reading",
+                "its specimen is a control or a calibrator ({field}), not the patient's",
+                field=self._role[0],
+            )
+            return collector.skip(where, why)
         pressures = pressures_in(ratio, codings, collector.options.codes) if (ratio := ratio_of(obx)) else {}
         for channel, number in pressures.items():
             self._read_as(Meaning(channel), Value(number), codings, result, where)
@@ -72,24 +84,29 @@ class OrderReader:
         return None
 
     def _read_as(
-        self, meaning: Meaning, value: Value | str, codings: Sequence[Coding], result: OrderResult, where: str
+        self, meaning: Meaning, value: Value | Notice, codings: Sequence[Coding], result: OrderResult, where: str
     ) -> None:
         obx, collector = result.obx, self._collector
         letter = self._status_letter(result)
         status = _status(letter, meaning.channel)
         if status is None and letter in _NO_RESULT:
-            return collector.skip(
-                where, Reason(f"the result {_NO_RESULT[letter]} (status {letter})", Cause.NOT_A_READING)
+            why = notice(
+                "skipped_not_a_reading", "the result {state} (status {letter})", state=_NO_RESULT[letter], letter=letter
             )
+            return collector.skip(where, why)
         if self._patient.fault:
             return collector.skip_ownerless(where, self._patient.fault, [meaning.channel] * (status != "withdrawn"))
         if status is None:  # As preliminary it amends nothing, and the patient's record still hears of it.
-            why = f"the status {quoted(letter)} is not known" if letter else "it ends early, with no status in OBX-11"
+            why = (
+                notice("skipped_other", "the status {status} is not known", status=quoted(letter))
+                if letter
+                else _CUT_SHORT
+            )
             return collector.add(where, self._patient.id, None, meaning, None, status="preliminary", reason=why)
         status = "confirmed" if letter in "UVB" and not obx.text(5) and not obx.text(5, 2) else status
         time, unit = self._time(result, where, meaning.channel), unit_of(obx, meaning.channel)
         needs = (time,) if status in VALUELESS else (self._flag_fault(result), value, time)
-        faults = [fault for fault in needs if isinstance(fault, str)]
+        faults = [fault for fault in needs if isinstance(fault, Notice)]
         number, bound = value if isinstance(value, Value) else (None, None)
         if isinstance(time, datetime):
             self.first_time = min(time, self.first_time or time)
@@ -108,7 +125,7 @@ class OrderReader:
             issued=self._issued,
             source=self._number and f"{self._number}|{codings[0].code}|{obx.text(4)}",
             code=codes_of(codings),
-            reason=Reason(faults[0], Cause.VALUE) if faults else None,
+            reason=faults[0] if faults else None,
         )
 
     def _status_letter(self, result: OrderResult) -> str:
@@ -118,18 +135,18 @@ class OrderReader:
         # With nothing after the unit, the value or unit may have been cut short.
         if letter or len(result.obx.fields) <= 7:
             return letter
-        self._collector.warn("Results with no status in OBX-11 were given that in OBR-25, or else taken as final.")
+        self._collector.warn(_STATUS_ASSUMED)
         # In OBR-25, A means that some results are ready, S and N that none is, and M that they are corrected.
         return {"": "F", "A": "P", "S": "I", "N": "I", "M": "C"}.get(self._order_status, self._order_status)
 
-    def _time(self, result: OrderResult, where: str, channel: str) -> datetime | str:
+    def _time(self, result: OrderResult, where: str, channel: str) -> datetime | Notice:
         """The result's time, or why it has none. An order's results mostly share one, so each is read once."""
         key = result.obx.raw(14), channel in LABORATORY_CHANNELS, *result.parents
         if key not in self._times:
             self._times[key] = self._read_time(result, where, channel)
         return self._times[key]
 
-    def _read_time(self, result: OrderResult, where: str, channel: str) -> datetime | str:
+    def _read_time(self, result: OrderResult, where: str, channel: str) -> datetime | Notice:
         own = Written("OBX-14", result.obx.text(14))
         inherited = [Written("a parent's OBX-14", parent.text(14)) for parent in result.parents if parent.text(14)]
         time = self._clock.first_of([own, *inherited, self._collected, self._observed], where)
@@ -142,12 +159,16 @@ class OrderReader:
             comparable = stated and (stated.moment.tzinfo is None) == (drawn.moment.tzinfo is None)
             if stated and comparable and stated.moment - drawn.moment > _LATE:
                 self._collector.warn(
-                    f"Some results have an OBX-14 over an hour after their specimen was collected ({collected.place}). "
-                    "OBX-14 was used: check that the sender puts the time of collection there, not that of analysis."
+                    notice(
+                        "may_be_time_of_analysis",
+                        "Some results have an OBX-14 over an hour after their specimen was collected ({field}). OBX-14 "
+                        "was used: check that the sender puts the time of collection there, not that of analysis.",
+                        field=collected.place,
+                    )
                 )
         return time
 
-    def _flag_fault(self, result: OrderResult) -> str | None:
+    def _flag_fault(self, result: OrderResult) -> Notice | None:
         if not result.parents and not result.obx.raw(8):
             return None
         inherited = set().union(*map(flags_of, result.parents))
@@ -155,12 +176,19 @@ class OrderReader:
         flags = flags_of(result.obx) | (inherited - {"TEST"})
         for flag, words in _UNUSABLE_FLAGS.items():
             if flag in flags:
-                return Reason(f"OBX-8 flags it as {words} ({flag})", Cause.NOT_A_READING)
+                return notice("skipped_not_a_reading", "OBX-8 flags it as {meaning} ({flag})", meaning=words, flag=flag)
         for flag, words in _DOUBTFUL_FLAGS.items():
             if flag in flags:
-                self._collector.warn(f"Results that OBX-8 flags as {words} ({flag}) were read like any other.")
+                self._collector.warn(
+                    notice(
+                        "flagged_as_doubtful",
+                        "Results that OBX-8 flags as {meaning} ({flag}) were read like any other.",
+                        meaning=words,
+                        flag=flag,
+                    )
+                )
         if "TEST" in inherited:
-            self._collector.warn("Results were read from under an OBX that is flagged TEST. Check that they are real.")
+            self._collector.warn(_UNDER_TEST_FLAG)
         return None
 
 

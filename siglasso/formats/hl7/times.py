@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.collector import Collector
-from siglasso.notices.reasons import Cause, Reason
+from siglasso.notices import Notice, notice
 
 _TIME = re.compile(
     r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(?:(\d\d)(?:\.(\d{1,9}))?)?)?)?(?:([+-])([01]\d):?([0-5]\d)|(Z))?", re.ASCII
@@ -16,6 +16,7 @@ _TIME = re.compile(
 _LONGEST = len("20260301073000.123456789+01:00")
 # Outside these years a time is a placeholder, such as 00010101 or 99991231.
 _YEARS = range(1901, 9000)
+_GIVEN_HEADERS_OFFSET = notice("zone_assumed", "Times with no zone were given the offset in their message's MSH-7.")
 
 
 class Written(NamedTuple):
@@ -58,28 +59,40 @@ class MessageClock:
         is_overruled = collector.options.choices.zone_from == "timezone"
         self._offset = self._sent.moment.tzinfo if self._sent and not is_overruled else None
 
-    def first_of(self, candidates: list[Written], where: str) -> datetime | str:
+    def first_of(self, candidates: list[Written], where: str) -> datetime | Notice:
         """The first time that is given, or the reason why there is none. A faulty one is never passed over."""
         given = [written for written in candidates if written.text]
         if not given:
-            return Reason(f"it has no time in {', '.join(written.place for written in candidates)}", Cause.TIME)
+            return notice(
+                "skipped_time", "it has no time in {fields}", fields=", ".join(written.place for written in candidates)
+            )
         time = parse_time(given[0].text)
         if time is None:
-            return Reason(f"{given[0].place} is not a time such as 202603010730", Cause.TIME)
+            return notice("skipped_time", "{field} is not a time such as 202603010730", field=given[0].place)
         if not time.has_clock:
             others = (parse_time(written.text) for written in given[1:])
             day = time.moment.date()
             time = next((other for other in others if other and other.has_clock and other.moment.date() == day), time)
         if not time.has_clock:
-            self._collector.warn(f"Dates with no time of day in {given[0].place} were taken as midnight.")
+            self._collector.warn(
+                notice(
+                    "midnight_assumed",
+                    "Dates with no time of day in {field} were taken as midnight.",
+                    field=given[0].place,
+                )
+            )
         if time.moment.tzinfo:
             return time.moment
         if self._offset:
-            self._collector.warn("Times with no zone were given the offset in their message's MSH-7.")
+            self._collector.warn(_GIVEN_HEADERS_OFFSET)
             zone = self._collector.options.choices.timezone
             if zone and ZoneInfo(zone).utcoffset(time.moment) != self._offset.utcoffset(None):
                 self._collector.warn(
-                    f"That offset disagrees with {zone}. If an engine restamps MSH-7, set `zone_from` to timezone."
+                    notice(
+                        "zones_disagree",
+                        "That offset disagrees with {zone}. If an engine restamps MSH-7, set {option:zone_from} to timezone.",
+                        zone=zone,
+                    )
                 )
             return time.moment.replace(tzinfo=self._offset)
         return self._collector.instant(time.moment, where)

@@ -25,19 +25,21 @@ from siglasso.formats.hl7.orders import order_number
 from siglasso.formats.hl7.patients import NamedPatient
 from siglasso.formats.hl7.times import MessageClock, Written
 from siglasso.formats.values import read_value
-from siglasso.notices.reasons import NOT_RED_CELLS, WITHDRAWN, Cause, Reason
+from siglasso.notices import Notice, notice
+from siglasso.notices.reasons import NOT_RED_CELLS, WITHDRAWN
 from siglasso.quoting import quoted
 
 _SEGMENTS = {"BTS^O31": "BTX", "RAS^O17": "RXA"}
 TRANSFUSION_KINDS = tuple(_SEGMENTS)
 
-# HL7 table 0513
-_DISPOSITIONS = {
-    **dict.fromkeys(("TX", "TR", "TI"), ""),
-    **dict.fromkeys(("RA", "RL"), Reason("the blood was returned unused", Cause.NOT_A_READING)),
-    "WA": Reason("the blood was wasted", Cause.NOT_A_READING),
-    "TS": Reason("the transfusion is still running", Cause.NOT_A_READING),
+# HL7 table 0513, each with the reason why nothing was given, if so
+_DISPOSITIONS: dict[str, Notice | None] = {
+    **dict.fromkeys(("TX", "TR", "TI")),
+    **dict.fromkeys(("RA", "RL"), notice("skipped_not_a_reading", "the blood was returned unused")),
+    "WA": notice("skipped_not_a_reading", "the blood was wasted"),
+    "TS": notice("skipped_not_a_reading", "the transfusion is still running"),
 }
+_UNKNOWN_DISPOSITION = notice("skipped_other", "BTX-11 does not say that it was given")
 # Table 0511
 _MESSAGE_STATUSES: dict[str, Status] = {
     **dict.fromkeys(("F", ""), "final"),
@@ -46,15 +48,18 @@ _MESSAGE_STATUSES: dict[str, Status] = {
     "C": "corrected",
 }
 # Table 0322
-_COMPLETIONS = {
-    **dict.fromkeys(("CP", "PA", ""), ""),
-    "RE": Reason("it was refused", Cause.NOT_A_READING),
-    "NA": Reason("it was not given", Cause.NOT_A_READING),
+_COMPLETIONS: dict[str, Notice | None] = {
+    **dict.fromkeys(("CP", "PA", "")),
+    "RE": notice("skipped_not_a_reading", "it was refused"),
+    "NA": notice("skipped_not_a_reading", "it was not given"),
 }
 # Tables 0206 and 0323
 _ACTIONS: dict[str, Status] = {**dict.fromkeys(("A", "S", "X", ""), "final"), "U": "corrected", "D": "withdrawn"}
 _UNKNOWN_AMOUNT = "999"
 """RXA-6 is required, so senders fill it with this and give no unit."""
+_AT_STATUS_TIME = notice(
+    "time_assumed", "Transfusions with no end or start (BTX-17, BTX-16) were placed at the time of their status."
+)
 
 
 class _Report(NamedTuple):
@@ -63,9 +68,9 @@ class _Report(NamedTuple):
     codings: Sequence[Coding]
     status: Status | None
     """None if it states nothing, for the reason in `not_given`."""
-    not_given: str
+    not_given: Notice | None
     partial: bool
-    amount: Amount | str | None
+    amount: Amount | Notice | None
     """Or why it cannot be read; None if it is not stated."""
     end: Written
     start: Written
@@ -79,7 +84,7 @@ def read_transfusions(
 ) -> None:
     name, number = _SEGMENTS[message.kind], 0
     if sum(segment.name == "PID" for segment in message.segments) > 1:
-        patient = NamedPatient(None, Reason("the message has more than one PID segment", Cause.PATIENT))
+        patient = NamedPatient(None, notice("skipped_patient", "the message has more than one PID segment"))
     order, ordered = "", list[Coding]()
     comma = collector.options.choices.decimal == "comma"
     for segment in message.segments:
@@ -93,18 +98,22 @@ def read_transfusions(
             report = _btx(segment, order, ordered, comma) if name == "BTX" else _rxa(segment, order, comma)
             _add(report, name, f"{prefix}{name} {number}", patient, clock, collector)
     if not number:
-        collector.skip(prefix.rstrip(", ") or "message 1", f"it has no {name} segment")
+        collector.skip(
+            prefix.rstrip(", ") or "message 1", notice("skipped_other", "it has no {segment} segment", segment=name)
+        )
 
 
 def _btx(btx: Segment, order: str, ordered: list[Coding], comma: bool) -> _Report:
     codings = codings_in(btx.first(3)) or codings_in(btx.first(5)) or ordered
     disposition, letter, action = (btx.text(at).upper() for at in (11, 12, 21))
-    not_given = _DISPOSITIONS.get(disposition, "BTX-11 does not say that it was given")
+    not_given = _DISPOSITIONS.get(disposition, _UNKNOWN_DISPOSITION)
     status = _MESSAGE_STATUSES.get(letter)
     if action in ("U", "D") and status != "withdrawn":
         status = _ACTIONS[action]
     if status is None:
-        not_given = f"the status {quoted(letter)} in BTX-12 is not that of a transfusion"
+        not_given = notice(
+            "skipped_other", "the status {status} in BTX-12 is not that of a transfusion", status=quoted(letter)
+        )
     elif disposition not in _DISPOSITIONS and status != "withdrawn":
         status = None
     partial = disposition == "TI" or bool(btx.text(19))
@@ -121,16 +130,17 @@ def _btx(btx: Segment, order: str, ordered: list[Coding], comma: bool) -> _Repor
 
 def _rxa(rxa: Segment, order: str, comma: bool) -> _Report:
     codings, completion, action = codings_in(rxa.first(5)), rxa.text(20).upper(), rxa.text(21).upper()
-    not_given = _COMPLETIONS.get("RE" if rxa.text(18) and completion != "PA" else completion, "")
+    not_given = _COMPLETIONS.get("RE" if rxa.text(18) and completion != "PA" else completion)
     status = _ACTIONS.get(action)
     if status is None:
-        not_given = f"the action {quoted(action)} in RXA-21 is not known"
+        not_given = notice("skipped_other", "the action {action} in RXA-21 is not known", action=quoted(action))
     elif completion not in _COMPLETIONS and status != "withdrawn":
-        status, not_given = None, f"the status {quoted(completion)} in RXA-20 is not known"
+        status = None
+        not_given = notice("skipped_other", "the status {status} in RXA-20 is not known", status=quoted(completion))
     unit = _unit(rxa.first(7))
     amount = None if rxa.text(6) == _UNKNOWN_AMOUNT and not unit else _amount(rxa, 6, unit, comma)
     if rxa.text(12):
-        amount = "RXA-12 makes its amount a rate"
+        amount = notice("skipped_other", "RXA-12 makes its amount a rate")
     bags = dict.fromkeys(filter(None, (bag_source([lot.text()], codings) for lot in rxa.repetitions(15))))
     sources = list(bags) or [order and f"{order}|RXA|{rxa.text(1)}.{rxa.text(2)}"]
     end, start, recorded = (Written(f"RXA-{at}", rxa.text(at)) for at in (4, 3, 22))
@@ -144,23 +154,28 @@ def _add(
     meaning = meaning or collector.identify(where, described(report.codings))
     if meaning is None:
         return
-    status, amount = report.status, report.amount
-    not_given = report.not_given or ("its amount is 0" if isinstance(amount, Amount) and not amount.value else "")
+    status, amount, not_given = report.status, report.amount, report.not_given
+    if not not_given and isinstance(amount, Amount) and not amount.value:
+        not_given = notice("skipped_other", "its amount is 0")
     if meaning.channel != RED_CELLS.channel:
         collector.skip(where, NOT_RED_CELLS)
         return
-    if patient.fault or status is None or (not_given and status not in ("corrected", "withdrawn")):
-        collector.skip(where, patient.fault or not_given)
+    if patient.fault:
+        collector.skip(where, patient.fault)
         return
+    if not_given and status not in ("corrected", "withdrawn"):
+        collector.skip(where, not_given)
+        return
+    assert status
     if amount is None and report.partial:
         amount = NO_PARTIAL_VOLUME
     time = _time(report, where, clock, collector)
-    fault = next((part for part in (time, amount) if isinstance(part, str)), None)
+    fault = next((part for part in (time, amount) if isinstance(part, Notice)), None)
     # A correction that cannot be placed still says that the original is wrong.
-    if not_given or (status == "corrected" and isinstance(time, str)):
+    if not_given or (status == "corrected" and isinstance(time, Notice)):
         status = "withdrawn"
     is_stated = not not_given and (amount is not None or status != "withdrawn")
-    each = share(amount, len(report.sources)) if is_stated and not isinstance(amount, str) else None
+    each = share(amount, len(report.sources)) if is_stated and not isinstance(amount, Notice) else None
     if report.status == "withdrawn" or not_given:
         fault = None if isinstance(time, datetime) else WITHDRAWN
     for source in report.sources:
@@ -179,26 +194,26 @@ def _add(
         )
 
 
-def _time(report: _Report, where: str, clock: MessageClock, collector: Collector) -> datetime | str:
+def _time(report: _Report, where: str, clock: MessageClock, collector: Collector) -> datetime | Notice:
     # BTX-13 is when the status arose, which for an amendment is long after the transfusion.
     has_status_time = report.recorded.place == "BTX-13" and report.recorded.text
     if has_status_time and report.status in ("final", "preliminary") and not (report.end.text or report.start.text):
-        collector.warn("Transfusions with no end or start (BTX-17, BTX-16) were placed at the time of their status.")
+        collector.warn(_AT_STATUS_TIME)
         return clock.first_of([report.recorded], where)
     time = clock.first_of([report.end, report.start], where)
     start = clock.first_of([report.start], where)
     if isinstance(time, datetime) and isinstance(start, datetime) and time < start:
-        return Reason("it ends before it starts", Cause.TIME)
+        return notice("skipped_time", "it ends before it starts")
     return time
 
 
-def _amount(segment: Segment, at: int, unit: str | None, comma: bool) -> Amount | str | None:
+def _amount(segment: Segment, at: int, unit: str | None, comma: bool) -> Amount | Notice | None:
     written = segment.text(at)
     if not written:
         return None
     number, bound = read_value(written.replace(",", ".") if comma else written)
     if number is None or bound or segment.first(at).width > 1 or len(segment.repetitions(at)) > 1:
-        return Reason(f"{segment.name}-{at} is not one number", Cause.VALUE)
+        return notice("skipped_value", "{field} is not one number", field=f"{segment.name}-{at}")
     return Amount(number, unit)
 
 
