@@ -7,26 +7,29 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from siglasso.arrays import Floats, Ints, floats, offsets_of
+from siglasso.arrays import MAX_MAGNITUDE, Floats, Ints, all_within, floats, offsets_of
 from siglasso.clinical.channels import COUNTERPARTS
 from siglasso.clinical.own_channels import sources_of
 from siglasso.display import Section, as_html, as_text, number_rows
 from siglasso.errors import DataError
-from siglasso.model.estimates.cautions import cautions_for
+from siglasso.model.estimates.cautions import input_cautions, model_cautions
 from siglasso.model.estimates.explanation import ExplanationPart, named_parts
 from siglasso.model.estimates.intervals import DEFAULT_COVERAGE
 from siglasso.model.estimates.one_target import TargetEstimator
 from siglasso.model.estimates.result_cautions import ASSUMPTIONS, result_cautions, unused_measurements
-from siglasso.model.series.cohort import Cohort, pick, require_finite
+from siglasso.model.series.cohort import Cohort, pick
 from siglasso.model.series.grid import distinct_times
 from siglasso.model.series.measurements import own_results
 from siglasso.model.series.rows import rows_at
 from siglasso.model.settings import Engine, Treatments
 from siglasso.model.stored.model import Model
+from siglasso.notices import Notice, messages_of, notice
 
 
 @dataclass(frozen=True)
 class Estimates:
+    """One target's estimates for one patient, with their intervals. Each array has an entry per time."""
+
     estimate: Floats
     lower: Floats
     upper: Floats
@@ -44,11 +47,19 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Trajectory:
+    """One patient's estimates of each target at the hours in `time`, and the warnings that go with them."""
+
     time: Floats
     targets: dict[str, Estimates]
-    warnings: list[str]
+    notices: list[Notice]
+    """The warnings, each with a stable code."""
     assumption: str | None = None
     """What was assumed of transfusions, for haemoglobin or haematocrit."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before relying on these estimates: the messages of `notices`."""
+        return messages_of(self.notices)
 
     def __repr__(self) -> str:
         return as_text(self._sections())
@@ -57,14 +68,20 @@ class Trajectory:
         return as_html(self._sections())
 
     def _sections(self) -> Iterator[Section]:
-        for place, (target, found) in enumerate(self.targets.items(), 1):
-            columns = {"Hours": self.time, "Estimate": found.estimate, "Lower": found.lower, "Upper": found.upper}
-            columns["Last result"] = found.last_result
-            columns |= {f"P(below {level:g})": chance for level, chance in found.below.items()}
-            columns |= {f"P(fall of {size:g})": chance for size, chance in found.fall.items()}
+        """Yield a table to display for each target. The last carries the assumption and the warnings."""
+        for place, (target, estimates) in enumerate(self.targets.items(), 1):
+            columns = {
+                "Hours": self.time,
+                "Estimate": estimates.estimate,
+                "Lower": estimates.lower,
+                "Upper": estimates.upper,
+            }
+            columns["Last result"] = estimates.last_result
+            columns |= {f"P(below {level:g})": chance for level, chance in estimates.below.items()}
+            columns |= {f"P(fall of {size:g})": chance for size, chance in estimates.fall.items()}
             notes = [*filter(None, [self.assumption]), *(f"Warning: {warning}" for warning in self.warnings)]
             yield Section(
-                f"Estimates of {target}{f' in {found.unit}' if found.unit else ''}, not measurements",
+                f"Estimates of {target}{f' in {estimates.unit}' if estimates.unit else ''}, not measurements",
                 list(columns),
                 number_rows([column.tolist() for column in columns.values()]),
                 notes if place == len(self.targets) else [],
@@ -72,7 +89,7 @@ class Trajectory:
 
 
 class Predictor:
-    """A model made ready for arrays. It holds no state, so threads may share one."""
+    """A model made ready to estimate trajectories. It never changes once made, so threads may share one."""
 
     def __init__(self, model: Model, engine: Engine = "numba") -> None:
         self.model = model
@@ -80,11 +97,16 @@ class Predictor:
         self.sources = sources_of(self.channels)
         self.anchors, self.kinds = model.anchors, model.kinds
         self.estimators = {target: TargetEstimator.of(model, target, engine) for target in model.targets}
+        self._model_cautions = {target: model_cautions(model, target) for target in model.targets}
 
-    def treatments_taken(self, asked: Treatments) -> Treatments | None:
-        """What an answer assumes. A model of blood that knows no treatments gives the average, whatever is asked."""
+    def treatments_taken(self, requested: Treatments) -> Treatments | None:
+        """Say whether an answer takes transfusions as recorded, or give None if the targets are not of blood.
+
+        A model of blood that knows no treatments gives the average over treated and untreated patients, whatever is
+        requested.
+        """
         if self.model.knows_treatments:
-            return asked
+            return requested
         return "unrecorded" if COUNTERPARTS.keys() & set(self.model.targets) else None
 
     def predict(
@@ -98,16 +120,21 @@ class Predictor:
         treatments: Treatments = "recorded",
         explain: bool = False,
     ) -> list[Trajectory]:
-        """One trajectory per patient, at that patient's `at` in the order given, or else at each feature time."""
+        """Estimate a trajectory for each patient of the cohort.
+
+        It is at that patient's hours in `at`, in the order given, or else at each time when a feature was read.
+        `coverage` is that of the intervals. `thresholds` and `falls` ask for the chances of being below a level and of
+        having fallen by so much, and `explain` for each estimate's parts.
+        """
         offsets, time = self._times(cohort, at)
         patient = np.repeat(np.arange(len(cohort)), np.diff(offsets))
         order = np.arange(len(time)) if at is None else np.lexsort((time, patient))
-        back = np.empty_like(order)
-        back[order] = np.arange(len(order))
+        unsorted = np.empty_like(order)
+        unsorted[order] = np.arange(len(order))
         spans = [slice(first, last) for first, last in pairwise(offsets.tolist())]
         assumption = ASSUMPTIONS.get(self.treatments_taken(treatments) or "")
         trajectories = [Trajectory(time[span], {}, [], assumption) for span in spans]
-        all_are_asked = at is not None and all(times is not None for times in at)
+        all_times_given = at is not None and all(times is not None for times in at)
         for target, estimator in self.estimators.items():
             basis = estimator.basis
             rows = rows_at(basis, cohort, patient, time[order])
@@ -116,43 +143,53 @@ class Predictor:
             if not np.isfinite(upper - lower).all():
                 raise DataError("These readings are too far from the model's scales to give a finite estimate.")
             results = own_results(basis, cohort)
-            shown = results.series.latest(target, rows.patient, rows.time)
-            last, side = pick(results.facts.plain, shown), pick(results.facts.side, shown, 0.0)
+            last_place = results.series.latest(target, rows.patient, rows.time)
+            last, side = pick(results.facts.plain, last_place), pick(results.facts.side, last_place, 0.0)
             below = {threshold: distributions.below(threshold) for threshold in thresholds}
             fall = {
                 size: distributions.below(pick(rows.measured.facts.own_value, rows.newest) - size) for size in falls
             }
             of_results = result_cautions(self.model, target, rows, results, distributions.estimate, treatments)
-            unused = {} if all_are_asked else unused_measurements(self.model, target, rows, results, distributions)
-            of_inputs = cautions_for(self.model, target, rows, offsets)
+            unused = {} if all_times_given else unused_measurements(self.model, target, rows, results, distributions)
+            of_inputs = input_cautions(self.model, target, rows, offsets)
             for index, (trajectory, span) in enumerate(zip(trajectories, spans, strict=True)):
-                own = back[span]
-                own_parts = {name: part[own] for name, part in parts.items()}
+                patient_rows = unsorted[span]
+                patient_parts = {name: part[patient_rows] for name, part in parts.items()}
                 trajectory.targets[target] = Estimates(
-                    estimate=distributions.estimate[own],
-                    lower=lower[own],
-                    upper=upper[own],
-                    below={threshold: probability[own] for threshold, probability in below.items()},
-                    explanation=named_parts(self.model, basis, own_parts) if explain else None,
+                    estimate=distributions.estimate[patient_rows],
+                    lower=lower[patient_rows],
+                    upper=upper[patient_rows],
+                    below={threshold: probability[patient_rows] for threshold, probability in below.items()},
+                    explanation=named_parts(self.model, basis, patient_parts) if explain else None,
                     unit=self.channels[target].unit,
-                    fall={size: probability[own] for size, probability in fall.items()},
-                    last_result=last[own],
-                    last_result_side=side[own],
+                    fall={size: probability[patient_rows] for size, probability in fall.items()},
+                    last_result=last[patient_rows],
+                    last_result_side=side[patient_rows],
                 )
-                found = unused.get(index, []) if at is None or at[index] is None else []
-                found += [*of_results.get(index, []), *of_inputs[index]]
-                trajectory.warnings.extend(warning for warning in found if warning not in trajectory.warnings)
+                notices = trajectory.notices
+                if index in unused and (at is None or at[index] is None):
+                    notices.append(unused[index])
+                notices += [*of_results.get(index, []), *self._model_cautions[target], *of_inputs[index]]
+                notices[:] = {warning.message: warning for warning in notices}.values()  # Each is told once.
         return trajectories
 
     def _times(self, cohort: Cohort, at: Sequence[ArrayLike | None] | None) -> tuple[Ints, Floats]:
+        """The times to estimate at, as `offsets` and `time`. Patient p has `time[offsets[p]:offsets[p + 1]]`."""
         if at is not None and len(at) != len(cohort):
             raise DataError(f"There are {len(at)} lists of times for {len(cohort)} patients. Give one for each.")
         given = [None] * len(cohort) if at is None else at
-        asked = [None if times is None else floats(times).ravel() for times in given]
+        requested = [None if times is None else floats(times).ravel() for times in given]
         offsets, time = np.zeros(len(cohort) + 1, dtype=np.int64), np.empty(0)
-        if any(times is None for times in asked):
+        if any(times is None for times in requested):
             offsets, time = distinct_times(cohort.select(self.model.features or self.model.targets))
-        runs = [time[offsets[p] : offsets[p + 1]] if times is None else times for p, times in enumerate(asked)]
+        runs = [time[offsets[p] : offsets[p + 1]] if times is None else times for p, times in enumerate(requested)]
         time = np.concatenate([np.empty(0), *runs])
-        require_finite(time, "time in `at`")
+        if not all_within(time, -MAX_MAGNITUDE, MAX_MAGNITUDE):
+            raise DataError(
+                notice(
+                    "unusable_data",
+                    "A time in {option:at} is NaN, infinite or beyond ±{limit:g}. Leave it out, or correct it.",
+                    limit=MAX_MAGNITUDE,
+                )
+            )
         return offsets_of([len(run) for run in runs]), time

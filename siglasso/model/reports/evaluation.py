@@ -95,11 +95,11 @@ def _unlike_training(fitted: TargetFit, rows: Rows) -> list[str]:
     if dense is None and fitted.judged_hours is None:
         return []
     last_rows = np.flatnonzero(rows.is_last).tolist()
-    signals = [found[0] for row in last_rows if dense and (found := dense_cautions(dense, rows, row))]
+    of_signals = [notices[0] for row in last_rows if dense and (notices := dense_cautions(dense, rows, row))]
     return [
-        f"{len(own):,} of {len(last_rows):,} patients would get a warning such as this one. {own[0]}"
-        for own in (list(unjudged_times(fitted, rows).values()), signals)
-        if own
+        f"{len(of_kind):,} of {len(last_rows):,} patients would get a warning such as this one. {of_kind[0].message}"
+        for of_kind in (list(unjudged_times(fitted, rows).values()), of_signals)
+        if of_kind
     ]
 
 
