@@ -6,13 +6,18 @@ import json
 import polars as pl
 
 from app.datasets.schemas import ChannelSummary, DatasetSummary
+from siglasso.formats.left_out import skipped_counts_of
 from siglasso.formats.numbering import numbered
 from siglasso.formats.readings import Readings
+from siglasso.notices import notice
 
 
 def summarise(frame: pl.DataFrame, readings: Readings) -> DatasetSummary:
+    """Count what a data set holds and what was left out. `frame` is the canonical frame of the `readings`."""
     counts = frame.group_by("channel").agg(pl.col("patient_id").n_unique(), pl.len()).sort("channel")
-    repeats = len(readings.frame) - len(frame)
+    notices = list(readings.notices)
+    if repeats := len(readings.frame) - len(frame):
+        notices.append(notice("repeats_merged", "Exact repeats of a reading were merged: {count:,}.", count=repeats))
     return DatasetSummary(
         patients=frame["patient_id"].n_unique(),
         readings=len(frame),
@@ -22,14 +27,14 @@ def summarise(frame: pl.DataFrame, readings: Readings) -> DatasetSummary:
             for name, patients, count in counts.iter_rows()
         },
         skipped_total=sum(readings.skipped_by_reason.values()),
-        skipped_by_reason=readings.skipped_by_reason,
+        skipped_counts=skipped_counts_of(readings.skipped_by_reason),
         skipped=readings.skipped,
-        warnings=readings.warnings + ([f"Exact repeats of a reading were merged: {repeats:,}."] if repeats else []),
+        notices=notices,
     )
 
 
 def content_hash(frame: pl.DataFrame, summary: DatasetSummary) -> str:
-    """Of a canonical frame. It covers the numbers and not the Parquet bytes, which vary with the library."""
+    """The SHA-256 of a canonical frame's readings, and not of its Parquet bytes, which vary with the library."""
     arrays = numbered(frame)
     units = {name: channel.unit for name, channel in summary.channels.items()}
     digest = hashlib.sha256(json.dumps([summary.time_kind, arrays.patient_ids, units]).encode())

@@ -1,26 +1,28 @@
+"""What the API tells of a data set."""
+
 from datetime import datetime
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from siglasso.clinical.channels import Channel
-from siglasso.formats.readings import MAX_SKIPPED_LISTED, Skipped
+from siglasso.formats.left_out import WithSkipped
 from siglasso.formats.times import TimeKind
 
 
 class ChannelSummary(Channel):
+    """A channel of a data set, with how many patients and readings it has."""
+
     patients: int
     readings: int
 
 
-class DatasetSummary(BaseModel):
+class DatasetSummary(WithSkipped):
+    """What a data set holds, and what was left out of it."""
+
     patients: int
     readings: int
     time_kind: TimeKind
     channels: dict[str, ChannelSummary]
-    skipped_total: int = Field(description="The number of readings left out.")
-    skipped_by_reason: dict[str, int]
-    skipped: list[Skipped] = Field(description=f"The first {MAX_SKIPPED_LISTED} readings left out.")
-    warnings: list[str]
 
     @property
     def patients_per_channel(self) -> dict[str, int]:
@@ -32,6 +34,8 @@ class DatasetSummary(BaseModel):
 
 
 class Dataset(DatasetSummary):
+    """A stored data set: what it holds, and what was left out of it."""
+
     id: str
     content_hash: str = Field(description="SHA-256 of the readings kept, whatever their order or the file's format.")
     created_at: datetime

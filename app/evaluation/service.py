@@ -1,4 +1,7 @@
-"""Takes the database and not a session, so that no transaction is open during the arithmetic."""
+"""Scoring and recalibrating a version on a stored data set.
+
+Each function takes the database and not a session, so that no transaction is open during the arithmetic.
+"""
 
 from pydantic import JsonValue
 
@@ -14,39 +17,45 @@ from siglasso.errors import InvalidInputError
 from siglasso.model.fitting import recalibration
 from siglasso.model.reports import evaluation
 from siglasso.model.stored.model_file import ModelFile, fingerprint, loads
+from siglasso.notices import notice
 
 
 def evaluate(database: Database, name: str, version: int, request: EvaluationRequest, settings: Settings) -> Evaluation:
+    """Score a version on a data set beside the baselines, with a warning if it has seen those patients before."""
     dataset_id = request.dataset_id
-    file, data = _load(database, name, version, dataset_id)
-    warnings = reuse_warnings(file, data.dataset.content_hash)
+    file, loaded = _load(database, name, version, dataset_id)
+    notices = reuse_warnings(file, loaded.dataset.content_hash)
     gap_hours = request.stay_gap_hours or settings.stay_gap_hours
-    report = evaluation.evaluate(file.model, data.cohort, settings.engine, request.treatments, gap_hours)
-    return Evaluation(model=name, version=version, dataset_id=dataset_id, report=report, warnings=warnings)
+    report = evaluation.evaluate(file.model, loaded.cohort, settings.engine, request.treatments, gap_hours)
+    return Evaluation(model=name, version=version, dataset_id=dataset_id, report=report, notices=notices)
 
 
 def recalibrate(database: Database, name: str, version: int, request: EvaluationRequest, settings: Settings) -> Version:
+    """Store a new version whose intervals are measured on a data set, which must not be the one it was trained on."""
     dataset_id = request.dataset_id
-    file, data = _load(database, name, version, dataset_id)
-    if was_trained_on(file, data.dataset.content_hash):
-        raise InvalidInputError(f"{TRAINED_ON_IT} Recalibrate on other patients.")
+    file, loaded = _load(database, name, version, dataset_id)
+    if was_trained_on(file, loaded.dataset.content_hash):
+        raise InvalidInputError(
+            notice("trained_on_dataset", "{cause} Recalibrate on other patients.", cause=TRAINED_ON_IT)
+        )
     origin: JsonValue = {
         "model": name,
         "version": version,
         "fingerprint": fingerprint(file.model),
         "dataset_id": dataset_id,
-        "dataset_hash": data.dataset.content_hash,
+        "dataset_hash": loaded.dataset.content_hash,
         "recalibrated_at": now().isoformat(timespec="seconds"),
     }
     gap_hours = request.stay_gap_hours or settings.stay_gap_hours
-    model = recalibration.recalibrate(file.model, data.cohort, settings.engine, request.treatments, gap_hours)
-    made = file.model_copy(update={"model": model, "lineage": {**file.lineage, "recalibration": origin}})
+    model = recalibration.recalibrate(file.model, loaded.cohort, settings.engine, request.treatments, gap_hours)
+    recalibrated = file.model_copy(update={"model": model, "lineage": {**file.lineage, "recalibration": origin}})
     with database.write() as session:
-        return add_version(session, name, made)
+        return add_version(session, name, recalibrated)
 
 
 def _load(database: Database, name: str, version: int, dataset_id: str) -> tuple[ModelFile, LoadedDataset]:
+    """Load a version's model file, and the data set in that model's channels and units."""
     with database.read() as session:
         file = loads(get_artifact(session, name, version))
-        data = load_for_model(session, dataset_id, file.model.channels)
-    return file, data
+        loaded = load_for_model(session, dataset_id, file.model.channels)
+    return file, loaded

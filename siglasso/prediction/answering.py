@@ -14,7 +14,7 @@ from siglasso.model.estimates.explanation import in_words
 from siglasso.model.estimates.trajectories import Estimates, Predictor, Trajectory
 from siglasso.model.series.cohort import Cohort
 from siglasso.prediction.file_intake import take_in_file
-from siglasso.prediction.file_warnings import common_warnings
+from siglasso.prediction.file_warnings import common_notices, without_patients
 from siglasso.prediction.intake import Intake, take_in
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import (
@@ -37,36 +37,41 @@ class Question(NamedTuple):
 
     intakes: list[Intake]
     readings: Readings | None = None
-    """The file that they came in, whose warnings go with the answer."""
+    """The file that they came in, if any, whose warnings go with the answer."""
 
 
 def question_of(predictor: Predictor, request: PredictionRequest, reading: ReaderOptions, when: When) -> Question:
+    """Screen a JSON request's patients for a model, and settle the times to estimate each at."""
     intakes = [
-        when.narrowed(take_in(when.asked_of(patient), f"patients[{index}]", predictor, reading), predictor)
+        when.narrowed_to_last(take_in(when.applied_to(patient), f"patients[{index}]", predictor, reading), predictor)
         for index, patient in enumerate(request.patients)
     ]
     return Question(intakes)
 
 
 def question_of_file(predictor: Predictor, readings: Readings, reading: ReaderOptions, when: When) -> Question:
+    """Screen a file's patients for a model, and settle the times to estimate each at."""
     at = when.times(readings.time_kind if len(readings.patients) else None) if when.at else None
     intakes = take_in_file(readings, predictor, None if at is None else lambda _: at, reading)
-    return Question([when.narrowed(intake, predictor) for intake in intakes], readings)
+    return Question([when.narrowed_to_last(intake, predictor) for intake in intakes], readings)
 
 
 def answer_together(
     name: str, version: int, predictor: Predictor, questions: Sequence[Question], options: Options
 ) -> list[Prediction]:
-    """Each question's prediction, from one call of the model."""
-    everyone = estimate(name, version, predictor, [one for question in questions for one in question.intakes], options)
-    patients, predictions = iter(everyone.patients), []
+    """Answer several requests with one call of the model, and give each its own prediction."""
+    all_intakes = [intake for question in questions for intake in question.intakes]
+    everyone = estimate(name, version, predictor, all_intakes, options)
+    patients = iter(everyone.patients)
+    predictions = []
     for intakes, readings in questions:
         prediction = everyone.model_copy(update={"patients": list(islice(patients, len(intakes)))})
         if readings is not None:
-            prediction.common_warnings = common_warnings(readings)
+            prediction.common_notices = common_notices(readings)
             if readings.bounded and {row.channel for row in readings.bounded} <= predictor.anchors:
                 readings = readings.with_bounds_taken()
-            prediction.warnings, prediction.skipped = readings.warnings + readings.left_out_in_words(), readings.skipped
+            prediction.notices = [*map(without_patients, readings.notices), *readings.left_out_notices()]
+            prediction.skipped = readings.skipped
         predictions.append(prediction)
     return predictions
 
@@ -77,8 +82,11 @@ def is_prediction_request(content: bytes) -> bool:
 
 
 def estimate(name: str, version: int, predictor: Predictor, intakes: Sequence[Intake], options: Options) -> Prediction:
-    """Every way in ends here, so they cannot disagree."""
-    asked_of = options.target_of_thresholds(predictor.model)
+    """Run a model on screened patients, and give their trajectories as the API's answer.
+
+    Every way in ends here, so they cannot disagree. `name` and `version` only label the answer.
+    """
+    threshold_target = options.target_of_thresholds(predictor.model)
     trajectories = predictor.predict(
         Cohort.from_series([intake.series for intake in intakes]),
         [intake.at for intake in intakes],
@@ -93,12 +101,12 @@ def estimate(name: str, version: int, predictor: Predictor, intakes: Sequence[In
             id=intake.id,
             time=intake.clock.as_sent(trajectory.time),
             targets={
-                target: _present(
-                    trajectory, target, predictor.channels[target].unit, options if target == asked_of else None
+                target: _target_estimates(
+                    trajectory, target, predictor.channels[target].unit, options if target == threshold_target else None
                 )
                 for target in trajectory.targets
             },
-            warnings=intake.warnings + trajectory.warnings,
+            notices=intake.notices + trajectory.notices,
             lost_results=intake.lost_results,
             skipped=intake.skipped,
         )
@@ -115,40 +123,48 @@ def estimate(name: str, version: int, predictor: Predictor, intakes: Sequence[In
     )
 
 
-def _present(trajectory: Trajectory, target: str, unit: str | None, thresholds: Options | None) -> TargetEstimates:
-    found = trajectory.targets[target]
+def _target_estimates(
+    trajectory: Trajectory, target: str, unit: str | None, thresholds: Options | None
+) -> TargetEstimates:
+    """One target's arrays as the API gives them, with probabilities if the `thresholds` are for this target."""
+    estimates = trajectory.targets[target]
     explanation = None
-    if found.explanation is not None:
+    if estimates.explanation is not None:
         explanation = Explanation(
-            text=in_words(found.explanation, int(trajectory.time.argmax()), unit) if len(trajectory.time) else "",
+            text=in_words(estimates.explanation, int(trajectory.time.argmax()), unit) if len(trajectory.time) else "",
             parts=[
                 Contribution(kind=p.kind, channel=p.channel, label=p.label, contribution=p.contribution.tolist())
-                for p in found.explanation
+                for p in estimates.explanation
             ],
         )
     return TargetEstimates(
         unit=unit,
-        estimate=found.estimate.tolist(),
-        lower=found.lower.tolist(),
-        upper=found.upper.tolist(),
-        last_result=_nullable(found.last_result),
-        last_result_comparator=[COMPARATOR_OF_SIDE.get(s) for s in found.last_result_side]
-        if found.last_result_side.any()
+        estimate=estimates.estimate.tolist(),
+        lower=estimates.lower.tolist(),
+        upper=estimates.upper.tolist(),
+        last_result=_nullable(estimates.last_result),
+        last_result_comparator=[COMPARATOR_OF_SIDE.get(side) for side in estimates.last_result_side]
+        if estimates.last_result_side.any()
         else None,
-        probabilities=_probabilities(found, thresholds) if thresholds else None,
+        probabilities=_probabilities(estimates, thresholds) if thresholds else None,
         explanation=explanation,
     )
 
 
-def _probabilities(found: Estimates, asked: Options) -> list[Probability]:
+def _probabilities(estimates: Estimates, options: Options) -> list[Probability]:
+    """The probabilities that were asked for with `below`, `above` and `fall`, in that order."""
     return [
-        *(Probability(direction="below", threshold=t, probability=found.below[t].tolist()) for t in asked.below),
-        *(Probability(direction="above", threshold=t, probability=(1 - found.below[t]).tolist()) for t in asked.above),
-        *(Probability(direction="fall", threshold=t, probability=_nullable(found.fall[t])) for t in asked.fall),
+        *(Probability(direction="below", threshold=t, probability=estimates.below[t].tolist()) for t in options.below),
+        *(
+            Probability(direction="above", threshold=t, probability=(1 - estimates.below[t]).tolist())
+            for t in options.above
+        ),
+        *(Probability(direction="fall", threshold=t, probability=_nullable(estimates.fall[t])) for t in options.fall),
     ]
 
 
 def _nullable(values: Floats) -> list[float | None]:
+    """An array as a list with None for NaN, which JSON does not have."""
     absent = np.isnan(values)
     listed: list[float | None] = (np.where(absent, np.array(None), values) if absent.any() else values).tolist()
     return listed

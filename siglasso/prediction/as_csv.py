@@ -8,42 +8,45 @@ from siglasso.prediction.schemas import Prediction
 
 _HEADER = ("patient_id", "time", "estimate_of", "estimate_unit", "estimate", "lower", "upper")
 _LATER = ("last_result", "last_result_comparator", "assumption")
-"""After the rest, for programs that count columns."""
+"""The columns that come after the rest, so that programs which count columns still work."""
 
 
 def to_csv(prediction: Prediction) -> bytes:
-    """With a byte-order mark, without which Excel misreads UTF-8."""
-    asked = {
+    """Write a prediction as CSV, with a byte-order mark, without which Excel misreads UTF-8.
+
+    The warnings and the assumption are in the first row of each patient and target.
+    """
+    probability_columns = {
         entry.column: None
         for patient in prediction.patients[:1]
-        for found in patient.targets.values()
-        for entry in found.probabilities or []
+        for estimates in patient.targets.values()
+        for entry in estimates.probabilities or []
     }
     table = StringIO()
     writer = csv.writer(table, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow([*_HEADER, *asked, "model", "version", "warnings", *_LATER])
+    writer.writerow([*_HEADER, *probability_columns, "model", "version", "warnings", *_LATER])
     for patient in prediction.patients:
-        about = [as_cell(prediction.model), prediction.version]
+        made_by = [as_cell(prediction.model), prediction.version]
         warnings = as_cell(" ".join([*patient.warnings, *about_the_file(prediction)]))
-        for target, found in patient.targets.items():
-            chances = {p.column: p.probability for p in found.probabilities or []}
+        for target, estimates in patient.targets.items():
+            chances = {p.column: p.probability for p in estimates.probabilities or []}
             blank = [""] * len(patient.time)
             columns: list[Sequence[object]] = [
-                found.estimate,
-                found.lower,
-                found.upper,
-                *(chances.get(name, blank) for name in asked),
+                estimates.estimate,
+                estimates.lower,
+                estimates.upper,
+                *(chances.get(name, blank) for name in probability_columns),
             ]
-            columns += [found.last_result or blank, found.last_result_comparator or blank]
+            columns += [estimates.last_result or blank, estimates.last_result_comparator or blank]
             # A patient with no estimate still gets a row, so that the reason is not lost.
             rows = list(zip(patient.time, *columns, strict=True)) or [("",) * (1 + len(columns))]
             for index, (time, *numbers, last, sign) in enumerate(rows):
-                names = as_cell(patient.id), time, as_cell(target), as_cell(found.unit or "")
+                names = as_cell(patient.id), time, as_cell(target), as_cell(estimates.unit or "")
                 writer.writerow(
                     [
                         *names,
                         *numbers,
-                        *about,
+                        *made_by,
                         "" if index else warnings,
                         last,
                         sign,
@@ -54,10 +57,10 @@ def to_csv(prediction: Prediction) -> bytes:
 
 
 def about_the_file(prediction: Prediction) -> list[str]:
-    """For after a patient's warnings in one cell, so it says where those end."""
-    return ["About the file:", *prediction.common_warnings] if prediction.common_warnings else []
+    """The file's common warnings under a heading, to follow a patient's own in one cell. Empty if it has none."""
+    return ["About the file:", *prediction.common_warnings] if prediction.common_notices else []
 
 
 def as_cell(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """Make text safe for a spreadsheet, which runs a cell that starts like a formula unless an apostrophe leads."""
     return f"'{text}" if text.lstrip().startswith(tuple("=+-@＝＋－＠")) or text.startswith(("\t", "\r")) else text  # noqa: RUF001

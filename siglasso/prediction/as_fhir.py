@@ -36,6 +36,7 @@ class Component(NamedTuple):
 
 
 def to_fhir(prediction: Prediction) -> bytes:
+    """Write a prediction as a Bundle: a Device for the model, and an Observation per patient, target and time."""
     for patient in prediction.patients:
         if not all(isinstance(time, str) for time in patient.time):
             raise InvalidInputError(
@@ -53,20 +54,22 @@ def to_fhir(prediction: Prediction) -> bytes:
         for observation in _observations(prediction, patient, device["fullUrl"])
     )
     # Each entry is written as it is made, since the text takes far less memory than the objects.
-    entries = ",".join(_write(entry) for group in ([device], observations) for entry in group)
-    head = _write({"resourceType": "Bundle", "meta": _meta(), "type": "collection"})
+    entries = ",".join(_to_json(entry) for group in ([device], observations) for entry in group)
+    head = _to_json({"resourceType": "Bundle", "meta": _meta(), "type": "collection"})
     return f'{head[:-1]},"entry":[{entries}]}}'.encode()
 
 
-def _write(element: Element) -> str:
+def _to_json(element: Element) -> str:
     return json.dumps(element, separators=(",", ":"), allow_nan=False)
 
 
 def _entry(resource: Element) -> Element:
+    """A resource as an entry of a Bundle, with a new URN by which others can refer to it."""
     return {"fullUrl": uuid4().urn, "resource": resource}
 
 
 def model_device(model: str, version: int) -> Element:
+    """The Device resource that stands for one version of a model."""
     return {
         "resourceType": "Device",
         "meta": _meta(),
@@ -79,7 +82,12 @@ def model_device(model: str, version: int) -> Element:
 
 
 def _observations(prediction: Prediction, patient: PatientTrajectory, device: str) -> Iterator[Element]:
-    notes = [NOTICE, *[_RETROSPECTIVE] * prediction.retrospective, *filter(None, [prediction.assumption])]
+    """One patient's Observations. A patient with no estimate still gets one, so that the reason is not lost."""
+    notes = [NOTICE]
+    if prediction.retrospective:
+        notes.append(_RETROSPECTIVE)
+    if prediction.assumption:
+        notes.append(prediction.assumption)
     notes += patient.warnings
     reasons = dict.fromkeys(skipped.reason for skipped in patient.skipped)
     notes += [f"Readings were left out: {reason}." for reason in list(reasons)[:_MAX_REASONS]]
@@ -101,6 +109,7 @@ def _observations(prediction: Prediction, patient: PatientTrajectory, device: st
 
 
 def observation_base(subject: Element, notes: Iterable[str]) -> Element:
+    """The fields that every Observation of an estimate has, which mark it as a model's and not a measurement."""
     return {
         "resourceType": "Observation",
         "meta": _meta(),
@@ -113,15 +122,20 @@ def observation_base(subject: Element, notes: Iterable[str]) -> Element:
 
 
 def made_by(device: str, model: str, version: int) -> Element:
+    """The field of an Observation that refers to the model's Device, whose URL is `device`."""
     return {"device": {"reference": device, "display": f"{model}, version {version}"}}
 
 
 def estimate_code(target: str) -> tuple[str, str]:
-    """The prefix keeps a target that is named after its LOINC code from carrying that code."""
+    """The code and the display text for an estimate of a target.
+
+    The prefix keeps a target that is named after its LOINC code from carrying that code.
+    """
     return f"estimated-{quote(target, errors='replace')}", f"Estimated {target} (not measured)"
 
 
 def interval_parts(lower: float, upper: float, coverage: float, unit: str | None) -> list[Component]:
+    """The components for a prediction interval: its two ends, and its coverage in per cent."""
     return [
         Component("interval-lower", "Lower end of the prediction interval", lower, unit),
         Component("interval-upper", "Upper end of the prediction interval", upper, unit),
@@ -130,16 +144,19 @@ def interval_parts(lower: float, upper: float, coverage: float, unit: str | None
 
 
 def chance_part(direction: str, threshold: float, share: float, unit: str | None) -> Component:
+    """The component for the probability of being past a threshold, or of a fall. `share` is from 0 to 1."""
     size = f"{threshold:g} {unit or ''}"
     event = f"fall of at least {size} from the latest result" if direction == "fall" else f"value {direction} {size}"
     return Component(f"probability-{direction}-{threshold:g}", f"Probability of a {event}", 100 * share, "%")
 
 
 def last_result_part(value: float, comparator: str | None, unit: str | None) -> Component:
+    """The component for the newest measured result, with its comparator if it is a bound."""
     return Component("last-result", "Newest result by this time", value, unit, comparator)
 
 
 def components(parts: Iterable[Component]) -> list[Element]:
+    """Write components as an Observation's `component` list."""
     return [
         {
             "code": concept("component", code, words),
@@ -150,6 +167,7 @@ def components(parts: Iterable[Component]) -> list[Element]:
 
 
 def _parts(target: TargetEstimates, index: int, coverage: float) -> Iterator[Component]:
+    """The components that go with a target's estimate at one of its times."""
     yield from interval_parts(target.lower[index], target.upper[index], coverage, target.unit)
     for chance in target.probabilities or []:
         if (share := chance.probability[index]) is not None:
@@ -160,6 +178,7 @@ def _parts(target: TargetEstimates, index: int, coverage: float) -> Iterator[Com
 
 
 def subject_of(patient_id: str) -> Element:
+    """An Observation's `subject`: a reference if the patient's id is a valid FHIR id, and else an identifier."""
     if _ID.fullmatch(patient_id) and patient_id.strip("."):
         return {"reference": f"Patient/{patient_id}"}
     if patient_id != plain(patient_id):
@@ -172,14 +191,17 @@ def subject_of(patient_id: str) -> Element:
 
 
 def _meta() -> Element:
+    """The `meta` of every resource, whose tag marks it as a model's estimate."""
     return {"tag": concept("kind", "estimate", "Model estimate")["coding"]}
 
 
 def concept(system: str, code: str, words: str) -> Element:
+    """A CodeableConcept in one of the service's own code systems."""
     return {"coding": [{"system": OWN_SYSTEM + system, "code": code, "display": plain(words)}], "text": plain(words)}
 
 
 def quantity_of(value: float, unit: str | None) -> Element:
+    """A FHIR Quantity, with its UCUM code if the unit has a known one."""
     quantity: Element = {"value": float(f"{value:.12g}")}
     if unit and plain(unit):
         quantity["unit"] = plain(unit)
@@ -187,5 +209,5 @@ def quantity_of(value: float, unit: str | None) -> Element:
 
 
 def plain(words: str) -> str:
-    """A FHIR string has no control characters, and no space at either end."""
+    """Make text a valid FHIR string, which has no control characters, and no space at either end."""
     return _CONTROL.sub(" ", words).strip()

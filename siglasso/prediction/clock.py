@@ -9,6 +9,7 @@ from siglasso.arrays import Floats, Ints
 from siglasso.errors import InvalidInputError
 from siglasso.formats import times
 from siglasso.formats.options import ReaderOptions
+from siglasso.notices import Notice, values
 from siglasso.quoting import quoted
 
 Place = Callable[[int], str]
@@ -16,59 +17,66 @@ Place = Callable[[int], str]
 
 
 class RequestClock:
+    """Converts one patient's times to hours and back. It refuses a mix of kinds of time, or of zone and no zone."""
+
     def __init__(self, options: ReaderOptions) -> None:
         self._options = options
-        self._first_of_kind: dict[times.TimeKind, str] = {}
-        self._first_by_zone: dict[bool, str] = {}
-        self._by_hours: dict[float, int] = {}  # Hours are too coarse to give a timestamp back exactly.
-        self._unlisted: list[Ints | Floats] = []
+        self._first_place_of_kind: dict[times.TimeKind, str] = {}
+        self._first_place_by_zone: dict[bool, str] = {}
+        # Hours are too coarse to give a timestamp back exactly.
+        self._instant_by_hours: dict[float, int] = {}
+        self._unlisted_instants: list[Ints | Floats] = []
 
     @property
-    def warnings(self) -> list[str]:
-        return [self._options.zone_warning] if False in self._first_by_zone else []
+    def notices(self) -> list[Notice]:
+        """The warning that a zone was assumed, if any timestamp had none."""
+        return [self._options.zone_warning] if False in self._first_place_by_zone else []
 
     def to_hours(self, sent: Sequence[float | str], place: Place) -> Floats:
+        """Convert a request's times, which are numbers of hours or timestamps, to hours."""
         if str in set(map(type, sent)):
-            return np.array([self._read(time, place, index) for index, time in enumerate(sent)], dtype=np.float64)
+            return np.array([self._hours_of(time, place, index) for index, time in enumerate(sent)], dtype=np.float64)
         if sent:
             self._note_kind("hours", place, 0)
         return np.array(sent, dtype=np.float64)
 
     def of_instants(self, microseconds: Ints | Floats) -> Floats:
-        """For times that a reader has already put in UTC."""
-        self._first_of_kind["timestamp"] = ""
-        self._unlisted.append(microseconds)
+        """Convert microseconds since 1970 to hours, for times that a reader has already put in UTC."""
+        self._first_place_of_kind["timestamp"] = ""
+        self._unlisted_instants.append(microseconds)
         return microseconds / times.MICROSECONDS_PER_HOUR
 
     @property
     def _microseconds(self) -> dict[float, int]:
-        """By hours. Instants are listed only when asked for, which costs more than a live estimate."""
-        while self._unlisted:
-            instants = self._unlisted.pop(0)
+        """The exact instant of each time in hours. It is filled on demand, as that costs more than a live estimate."""
+        while self._unlisted_instants:
+            instants = self._unlisted_instants.pop(0)
             hours = instants / times.MICROSECONDS_PER_HOUR
-            self._by_hours.update(zip(hours.tolist(), instants.astype(np.int64).tolist(), strict=True))
-        return self._by_hours
+            self._instant_by_hours.update(zip(hours.tolist(), instants.astype(np.int64).tolist(), strict=True))
+        return self._instant_by_hours
 
     def as_sent(self, hours: Floats) -> list[float] | list[str]:
-        """`hours` must be among those that `to_hours` gave."""
+        """Convert hours back to the kind of time that was sent. They must be among those that this clock gave."""
         numbers: list[float] = hours.tolist()
-        if "timestamp" not in self._first_of_kind:
+        if "timestamp" not in self._first_place_of_kind:
             return numbers
         instants = self._microseconds
         return [times.format_timestamp(instants[number]) for number in numbers]
 
     def second_after(self, hour: float) -> float:
-        """A time that `as_sent` can give back."""
-        if "timestamp" not in self._first_of_kind:
+        """The time one second later, in hours, which `as_sent` can then give back."""
+        if "timestamp" not in self._first_place_of_kind:
             return hour + 1 / 3600
         return float(self.of_instants(np.array([self._microseconds[hour] + 1_000_000]))[0])
 
-    def in_words(self, hour: float) -> str:
-        return (
-            times.format_timestamp(self._microseconds[hour]) if "timestamp" in self._first_of_kind else f"hour {hour:g}"
-        )
+    def notice_value(self, hour: float) -> values.Value:
+        """A time as it goes into a notice: its timestamp, or words such as "hour 3"."""
+        if "timestamp" in self._first_place_of_kind:
+            return values.instant(times.format_timestamp(self._microseconds[hour]))
+        return hour_value(hour)
 
-    def _read(self, time: float | str, place: Place, index: int) -> float:
+    def _hours_of(self, time: float | str, place: Place, index: int) -> float:
+        """Convert one of a request's times to hours, and remember the exact instant of a timestamp."""
         if not isinstance(time, str):
             self._note_kind("hours", place, index)
             return time
@@ -83,11 +91,12 @@ class RequestClock:
         if not stamp.has_zone and self._options.choices.timezone:
             microseconds = times.to_microseconds(self._options.instant(datetime.fromisoformat(time), place(index)))
         hours = microseconds / times.MICROSECONDS_PER_HOUR
-        self._by_hours[hours] = microseconds
+        self._instant_by_hours[hours] = microseconds
         return hours
 
     def _note_kind(self, kind: times.TimeKind, place: Place, index: int) -> None:
-        first = self._first_of_kind
+        """Remember where this kind of time first came, and refuse a patient who has both kinds."""
+        first = self._first_place_of_kind
         if kind not in first:
             first[kind] = place(index)
         if len(first) > 1:
@@ -97,7 +106,8 @@ class RequestClock:
             )
 
     def _note_zone(self, has_zone: bool, place: Place, index: int) -> None:
-        first = self._first_by_zone
+        """Remember where a timestamp with or without a zone first came, and refuse a patient who has both."""
+        first = self._first_place_by_zone
         if has_zone not in first:
             first[has_zone] = place(index)
         if len(first) > 1:
@@ -105,3 +115,8 @@ class RequestClock:
                 f"The timestamp at {first[True]} has a zone and the one at {first[False]} has none. "
                 "Give every timestamp a zone, such as Z or +01:00."
             )
+
+
+def hour_value(hour: float) -> values.Value:
+    """A time in plain hours as it goes into a notice, such as "hour 3"."""
+    return values.number(hour, "g") | {"text": f"hour {hour:g}"}

@@ -9,16 +9,20 @@ from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.series.cohort import COMPARATORS
+from siglasso.notices import messages_of
 from siglasso.prediction.clock import RequestClock
-from siglasso.prediction.file_warnings import lost_results, other_warnings
+from siglasso.prediction.file_warnings import other_notices, target_notices
 from siglasso.prediction.intake import Intake, Run, screen_runs, stored_run
 
 Times = Callable[[str], Sequence[float | str]]
-"""For a patient's id, the times to estimate at."""
+"""Gives the times to estimate at, for a patient's id."""
 
 
 def patients_of(readings: Readings, predictor: Predictor) -> list[str]:
-    """In the order in which they first appear, and then those who lost every reading, so that they are told why."""
+    """The ids of a file's patients, in the order in which they first appear.
+
+    Those who lost every reading come last, and are included so that they are told why.
+    """
     patients = readings.patients
     if readings.unusable:
         lost = readings.unusable.of_channels(predictor.sources).frame
@@ -29,7 +33,10 @@ def patients_of(readings: Readings, predictor: Predictor) -> list[str]:
 def take_in_file(
     readings: Readings, predictor: Predictor, at: Times | None = None, reading: ReaderOptions | None = None
 ) -> list[Intake]:
-    """`reading` gives the zone of any time in `at` that has none."""
+    """Screen each patient of a file for a model, and give each their own share of the file's warnings.
+
+    `reading` gives the zone of any time in `at` that has none.
+    """
     readable = set(readings.patients)
     if not readable:
         raise InvalidInputError(readings.why_empty())
@@ -39,7 +46,7 @@ def take_in_file(
         for table in (readings.frame, *(readings.bounds.filter(bound=sign) for sign in COMPARATORS))
     ]
     intakes = []
-    lost, others = lost_results(readings, predictor), other_warnings(readings, predictor)
+    of_targets, of_others = target_notices(readings, predictor), other_notices(readings, predictor)
     for patient in patients_of(readings, predictor):
         clock = RequestClock(reading or ReaderOptions())
         runs = [
@@ -48,18 +55,21 @@ def take_in_file(
             if (patient,) in table
             for run in _runs(table[patient,], comparator, readings, predictor, clock)
         ]
-        asked = clock.to_hours(at(patient), "at[{}]".format) if at and patient in readable else None
-        intake = screen_runs(patient, runs, asked, clock, predictor)
-        warnings = dict.fromkeys([*lost[patient], *intake.warnings, *others[patient]])
-        intakes.append(intake._replace(warnings=list(warnings), lost_results=[*lost[patient], *intake.lost_results]))
+        hours = clock.to_hours(at(patient), "at[{}]".format) if at and patient in readable else None
+        intake = screen_runs(patient, runs, hours, clock, predictor)
+        notices = dict.fromkeys([*of_targets[patient], *intake.notices, *of_others[patient]])
+        lost_results = [*messages_of(of_targets[patient]), *intake.lost_results]
+        intakes.append(intake._replace(notices=list(notices), lost_results=lost_results))
     return intakes
 
 
 def _runs(
     frame: pl.DataFrame, comparator: str | None, readings: Readings, predictor: Predictor, clock: RequestClock
 ) -> Iterator[Run]:
+    """Split one patient's rows into a run for each channel."""
     names, time, value = (frame[column].to_numpy() for column in ("channel", "time", "value"))
     hours = clock.of_instants(time) if readings.time_kind == "timestamp" else time
     for name in dict.fromkeys(names):
-        own, unit = names == name, readings.channels[name].unit if name in readings.channels else None
-        yield stored_run(predictor, name, unit, hours[own], value[own], comparator)
+        rows = names == name
+        unit = readings.channels[name].unit if name in readings.channels else None
+        yield stored_run(predictor, name, unit, hours[rows], value[rows], comparator)

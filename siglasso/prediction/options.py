@@ -8,7 +8,8 @@ from siglasso.errors import InvalidInputError
 from siglasso.model.estimates.intervals import DEFAULT_COVERAGE, MAX_COVERAGE
 from siglasso.model.settings import Treatments
 from siglasso.model.stored.model import Model, plausible_range
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import notice, remedy, values
+from siglasso.quoting import quoted_list
 
 MAX_THRESHOLDS = 10
 MOST_SPREADS = 8
@@ -17,6 +18,8 @@ Thresholds = Annotated[list[FiniteFloat], Field(max_length=MAX_THRESHOLDS)]
 
 
 class Options(BaseModel):
+    """What to give with each estimate: the interval's coverage, probabilities and an explanation."""
+
     coverage: float = Field(
         DEFAULT_COVERAGE, gt=0, le=MAX_COVERAGE, description="The share that intervals should hold."
     )
@@ -34,25 +37,47 @@ class Options(BaseModel):
     explain: bool = Field(False, description="Split each estimate into named parts that sum to it.")
 
     def target_of_thresholds(self, model: Model) -> str | None:
-        """A threshold in the wrong unit would give a confident, wrong probability, so it must be plausible."""
+        """The target that `below`, `above` and `fall` are for, or None if none of them is given.
+
+        One that is not plausible for it is refused, since the wrong unit would give a confident, wrong probability.
+        """
         if not (self.below or self.above or self.fall):
             return None
         target = self.threshold_target or (model.targets[0] if len(model.targets) == 1 else None)
         if target is None or target not in model.targets:
             raise InvalidInputError(
-                f"Say which target the thresholds are for. Set `threshold_target` to: {quoted_list(model.targets)}."
+                notice(
+                    "missing_option",
+                    "Say which target the thresholds are for. {remedy}",
+                    remedy=remedy("threshold_target", f"to: {quoted_list(model.targets)}"),
+                )
             )
         low, high = plausible_range(model.channels[target])
+        # These stay plain numbers: they are in the unit that the caller must use, whatever a page shows.
+        unit = model.channels[target].unit or "the unit of the target"
         for threshold in (*self.below, *self.above):
             if not low <= threshold <= high:
                 raise InvalidInputError(
-                    f"The threshold {threshold:g} is outside the plausible range of {quoted(target)}, "
-                    f"{low:g} to {high:g}. Give it in {model.channels[target].unit or 'the unit of the target'}."
+                    notice(
+                        "implausible_threshold",
+                        "The threshold {threshold:g} is outside the plausible range of {target}, "
+                        "{low:g} to {high:g}. Give it in {unit}.",
+                        threshold=threshold,
+                        target=values.channel(target),
+                        low=low,
+                        high=high,
+                        unit=unit,
+                    )
                 )
         scale = model.fits[target].basis.scales[target]
         if (largest := max(self.fall, default=0)) > min(high - low, MOST_SPREADS * scale.spread):
             raise InvalidInputError(
-                f"A fall of {largest:g} is not plausible for {quoted(target)}. "
-                f"Give it in {model.channels[target].unit or 'the unit of the target'}."
+                notice(
+                    "implausible_threshold",
+                    "A fall of {fall:g} is not plausible for {target}. Give it in {unit}.",
+                    fall=largest,
+                    target=values.channel(target),
+                    unit=unit,
+                )
             )
         return target

@@ -1,13 +1,17 @@
-from operator import not_
-from typing import Annotated, Literal, Self
+"""The JSON of a request for a prediction, and of its answer."""
 
-from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, model_validator
+from operator import not_
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, computed_field, model_validator
 from pydantic_core import core_schema
 
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Skipped
 from siglasso.formats.times import EXPECTED_TIME, MAX_HOURS
 from siglasso.model.estimates.explanation import PartKind
 from siglasso.model.settings import Treatments
+from siglasso.notices import Notice, messages_of
+from siglasso.notices.answers import WithNotices, from_stored_text
 
 MAX_PATIENTS = 10_000
 
@@ -28,12 +32,14 @@ Comparator = Literal["<", ">"]
 
 
 class _Strict(BaseModel):
-    """A misspelt field or a value of the wrong type is refused, since passing over it could change an estimate."""
+    """A part of a request that refuses a misspelt field or a wrong type, since ignoring it could change an estimate."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class Series(_Strict):
+    """One channel's readings, as lists of equal length."""
+
     time: list[Time] = Field(fail_fast=True)
     value: list[float] = Field(fail_fast=True)
     unit: Unit = None
@@ -54,6 +60,8 @@ class Series(_Strict):
 
 
 class Reading(_Strict):
+    """One value of one channel at one time."""
+
     time: Time
     channel: Name
     value: float
@@ -62,6 +70,8 @@ class Reading(_Strict):
 
 
 class Patient(_Strict):
+    """One patient's readings, and the times to estimate at."""
+
     id: Name
     series: dict[Name, Series] | None = Field(None, description="The readings, by channel.")
     readings: list[Reading] | None = Field(None, fail_fast=True, description="Instead of `series`.")
@@ -77,6 +87,8 @@ class Patient(_Strict):
 
 
 class PredictionRequest(_Strict):
+    """The patients to estimate for."""
+
     patients: list[Patient] = Field(min_length=1, max_length=MAX_PATIENTS, fail_fast=True)
 
 
@@ -85,6 +97,8 @@ def _is_none(value: object) -> bool:
 
 
 class Probability(BaseModel):
+    """The probability that the target is below or above a threshold, or has fallen by so much."""
+
     direction: Literal["below", "above", "fall"]
     threshold: float = Field(description="For a fall, its size.")
     probability: list[float | None] = Field(
@@ -93,10 +107,13 @@ class Probability(BaseModel):
 
     @property
     def column(self) -> str:
+        """The name of its column in a table, such as probability_below_7."""
         return f"probability_{self.direction}_{self.threshold:g}"
 
 
 class Contribution(BaseModel):
+    """One named part of an estimate, such as what one channel adds to it."""
+
     kind: PartKind
     channel: str | None
     label: str
@@ -104,11 +121,15 @@ class Contribution(BaseModel):
 
 
 class Explanation(BaseModel):
+    """An estimate split into named parts, and put into words."""
+
     text: str = Field(description="The estimate at the latest time, in words.")
     parts: list[Contribution] = Field(description="They sum to the estimate at each time.")
 
 
 class TargetEstimates(BaseModel):
+    """One target's estimates and intervals, with an entry for each of the patient's times."""
+
     unit: str | None
     estimate: list[float]
     lower: list[float]
@@ -125,18 +146,21 @@ class TargetEstimates(BaseModel):
     explanation: Explanation | None = Field(None, exclude_if=_is_none, description="With `explain`.")
 
 
-class PatientTrajectory(BaseModel):
+class PatientTrajectory(WithNotices):
+    """One patient's estimates over time, with that patient's own warnings."""
+
     id: str
     time: list[float] | list[str] = Field(description="Of the kind that was sent; timestamps are in UTC.")
     targets: dict[str, TargetEstimates]
-    warnings: list[str]
     lost_results: list[str] = Field(
         [], exclude_if=not_, description="Those of `warnings` that tell of a target's result left out, or only a bound."
     )
     skipped: list[Skipped] = Field(description=f"Up to {MAX_SKIPPED_LISTED} of the readings that were left out.")
 
 
-class Prediction(BaseModel):
+class Prediction(WithNotices):
+    """Each patient's trajectory. Its own `warnings` are about a file as a whole, or any of its patients."""
+
     model: str
     version: int
     retrospective: bool = Field(description="Whether an estimate may use readings from after its own time.")
@@ -144,8 +168,19 @@ class Prediction(BaseModel):
     treatments: Treatments | None = Field(None, description="How transfusions were taken; null if they do not apply.")
     assumption: str | None = Field(None, description="The same in words, to show with the estimates.")
     patients: list[PatientTrajectory]
-    warnings: list[str] = Field([], description="About a file as a whole, or any of its patients.")
-    common_warnings: list[str] = Field(
-        [], description="What a file's warnings say that is no one patient's, to show beside each patient's own."
-    )
+    common_notices: list[Notice] = Field([], description="The same as `common_warnings`, each with a stable code.")
     skipped: list[Skipped] = Field([], description=f"Up to {MAX_SKIPPED_LISTED} readings left out of a file.")
+
+    @computed_field(json_schema_extra={"default": []})  # type: ignore[prop-decorator]
+    @property
+    def common_warnings(self) -> list[str]:
+        """What a file's warnings say that is no one patient's, to show beside each patient's own."""
+        return messages_of(self.common_notices)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_common_warnings(cls, data: Any) -> Any:
+        """Accept the answer of an earlier release, which has the words and no notices."""
+        if isinstance(data, dict) and "common_warnings" in data and "common_notices" not in data:
+            return data | {"common_notices": list(map(from_stored_text, data["common_warnings"]))}
+        return data
