@@ -1,6 +1,7 @@
 """The failures that only a service has. Each docstring appears in OpenAPI."""
 
 from siglasso.errors import RefusalError
+from siglasso.notices import Notice
 
 
 class UnauthenticatedError(RefusalError):
@@ -20,7 +21,7 @@ class RateLimitedError(RefusalError):
 
     usual_code = "rate_limited"
 
-    def __init__(self, detail: str, retry_after_seconds: int) -> None:
+    def __init__(self, detail: Notice | str, retry_after_seconds: int) -> None:
         super().__init__(detail)
         self.retry_after_seconds = retry_after_seconds
 

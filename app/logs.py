@@ -14,6 +14,8 @@ MAX_CAUSES = 5
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a log record as one line of JSON, with the request's id and without any exception's message."""
+
     def format(self, record: logging.LogRecord) -> str:
         message = record.getMessage()
         line = {
@@ -33,7 +35,10 @@ class JsonFormatter(logging.Formatter):
 
 
 def log_config() -> dict[str, Any]:
-    """For `dictConfig`. Other libraries are held to warnings, since below that they log URLs and statements."""
+    """The service's logging configuration, for `dictConfig`.
+
+    Other libraries are held to warnings, since below that they log URLs and statements.
+    """
     own_handler = {"handlers": ["json"], "propagate": False}
     return {
         "version": 1,
@@ -53,6 +58,7 @@ def log_config() -> dict[str, Any]:
 
 
 def start_logging() -> None:
+    """Send this process's logs, Python warnings and threads' failures to standard error as JSON."""
     logging.config.dictConfig(log_config())
     logging.captureWarnings(True)
     threading.excepthook = _log_thread_failure
@@ -63,7 +69,7 @@ def _log_thread_failure(failure: threading.ExceptHookArgs) -> None:
 
 
 def _describe(error: BaseException | None) -> list[dict[str, Any]]:
-    """The exception, then its causes."""
+    """The type, error code and frames of an exception and then of each of its causes, without their messages."""
     chain: list[dict[str, Any]] = []
     while error is not None and len(chain) < MAX_CAUSES:
         codes = (getattr(error, name, None) for name in ("sqlstate", "sqlite_errorname", "errno"))

@@ -12,7 +12,12 @@ RETRY_SECONDS = 1.0
 
 
 class Loop:
-    """`step` returns true if more work is waiting. Otherwise the loop rests for `every` seconds, or until woken."""
+    """A background thread that calls `step` again and again, and tries again after a failure.
+
+    `step` returns true if more work is waiting. Otherwise the loop rests for `every` seconds, or until woken.
+    `patience` is how many seconds a step may be stuck or failing before the loop counts as unwell. With
+    `is_last_step_owed` it takes one more step when it stops, to write what it has gathered.
+    """
 
     def __init__(
         self,
@@ -24,7 +29,10 @@ class Loop:
         is_last_step_owed: bool = False,
     ) -> None:
         self._is_last_step_owed = is_last_step_owed
-        self.name, self._step, self._every, self._patience = name, step, every, patience
+        self.name = name
+        self._step = step
+        self._every = every
+        self._patience = patience
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._succeeded_at = time.monotonic()
@@ -32,20 +40,21 @@ class Loop:
 
     @property
     def is_well(self) -> bool:
-        """False if it has died, or has been stuck or failing for longer than its patience."""
+        """Whether the thread is alive, and has not been stuck or failing for longer than its patience."""
         return self._thread.is_alive() and time.monotonic() - self._succeeded_at < self._every + self._patience
 
     def wake(self) -> None:
+        """End the loop's rest, so that it takes its next step at once."""
         self._woken.set()
 
     def rest(self, seconds: float) -> None:
-        """For a step to call: wait so long, or until the loop is woken."""
+        """Wait for this many seconds, or until the loop is woken. A step may call it too."""
         if self._woken.wait(seconds):
             self._woken.clear()
 
     @contextmanager
     def running(self) -> Iterator["Loop"]:
-        """The step under way is finished at the end. A loop that writes what it has gathered takes one more."""
+        """Run the loop for the length of the block. At the end, wait for the step under way and any that is owed."""
         self._succeeded_at = time.monotonic()
         self._thread.start()
         try:

@@ -103,7 +103,7 @@ ROUTERS = (
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """Nothing is opened, and the environment is not read, until the app starts."""
+    """Build the application. Nothing is opened, and the environment is not read, until it starts."""
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -139,6 +139,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
 @contextmanager
 def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
+    """Open the database, put the service's parts in `app.state` and run its background work, until the block ends."""
     key = obtain_admin_key(settings)
     if key.is_new:
         logger.warning("Made an API key and kept it in %s.", key.file)
@@ -180,6 +181,7 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
 
 
 def _complete_openapi(app: FastAPI) -> None:
+    """Make the app's OpenAPI document include the shared schemas, the scopes and the /v2 errors."""
     generate = app.openapi
 
     @cache

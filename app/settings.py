@@ -34,7 +34,10 @@ SigningAlgorithm = Literal["RS256", "RS384", "RS512", "PS256", "PS384", "PS512",
 
 
 def require_private_url(url: str) -> str:
-    """Whoever could change a provider's keys in transit could sign in as anyone."""
+    """Return the URL if it is HTTPS or on loopback, and otherwise raise a ValueError.
+
+    Whoever could change a provider's keys in transit could sign in as anyone.
+    """
     parts = urlsplit(url)
     if parts.scheme != "https" and not (parts.scheme == "http" and parts.hostname in ("127.0.0.1", "::1", "localhost")):
         raise ValueError("give an https:// URL")
@@ -178,7 +181,10 @@ class Settings(BaseSettings):
     @field_validator("mllp_port")
     @classmethod
     def _require_known_senders(cls, port: int | None, info: ValidationInfo) -> int | None:
-        """MLLP has no keys, so whoever can connect can store results."""
+        """Refuse an MLLP listener that anyone on the network could reach, or whose TLS files are incomplete.
+
+        MLLP has no keys, so whoever can connect can store results.
+        """
         if port is None:
             return None
         host, allowed, client_ca = map(info.data.get, ("mllp_host", "mllp_allowed_senders", "mllp_tls_client_ca"))
@@ -224,6 +230,7 @@ class Settings(BaseSettings):
 
     @property
     def audit_secret(self) -> str:
+        """The audit key as plain text, which is empty if none is set."""
         return self.audit_key.get_secret_value() if self.audit_key else ""
 
     @property
@@ -242,6 +249,7 @@ class Settings(BaseSettings):
 
 
 def postgresql_url(written: SecretStr) -> URL:
+    """Parse a setting's PostgreSQL URL, and make it name the psycopg driver."""
     return make_url(written.get_secret_value()).set(drivername="postgresql+psycopg")
 
 
@@ -251,7 +259,7 @@ def is_usable_key(key: str) -> bool:
 
 
 def read_settings() -> Settings:
-    """The environment's settings; a bad one is reported by the name of its variable."""
+    """Read the settings from the environment. A bad one raises a StartupError that names its variable."""
     try:
         return Settings()
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""A server's certificate, loaded or refused in one line."""
+"""Loading a server's TLS certificate."""
 
 import ssl
 from pathlib import Path
@@ -7,7 +7,10 @@ from app.errors import StartupError
 
 
 def server_context(name: str, certificate: Path, key: Path | None, client_ca: Path | None) -> ssl.SSLContext:
-    """`name` is what the user knows the files by."""
+    """Make a server's TLS context from PEM files. With `client_ca`, each client must show a certificate.
+
+    Unusable files raise a StartupError, which calls them by `name`.
+    """
     # A bare context trusts no public authority, so only the site's own can vouch for a client.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2

@@ -40,23 +40,25 @@ class AuditEntry(BaseModel):
     digest: str
 
 
-def search(session: Session, wanted: AuditFilter, paging: PageRequest) -> Page[AuditEntry]:
-    query = select(AuditRow).filter_by(**wanted.model_dump(include={"actor", "action"}, exclude_none=True))
-    for kind, name in wanted.model_dump(include={"patient", "model", "alias", "key"}, exclude_none=True).items():
+def search(session: Session, filters: AuditFilter, paging: PageRequest) -> Page[AuditEntry]:
+    """One page of the audit entries that match every filter, newest first."""
+    query = select(AuditRow).filter_by(**filters.model_dump(include={"actor", "action"}, exclude_none=True))
+    for kind, name in filters.model_dump(include={"patient", "model", "alias", "key"}, exclude_none=True).items():
         # Not LIKE, which ignores letter case on SQLite.
         query = query.where(func.replace(AuditRow.subjects, subject(kind, name), "") != AuditRow.subjects)
-    if wanted.refused is not None:
-        query = query.where(AuditRow.status.in_(REFUSALS) if wanted.refused else AuditRow.status.not_in(REFUSALS))
-    if wanted.since:
-        query = query.where(AuditRow.time >= to_microseconds(wanted.since))
-    if wanted.until:
-        query = query.where(AuditRow.time <= to_microseconds(wanted.until))
+    if filters.refused is not None:
+        query = query.where(AuditRow.status.in_(REFUSALS) if filters.refused else AuditRow.status.not_in(REFUSALS))
+    if filters.since:
+        query = query.where(AuditRow.time >= to_microseconds(filters.since))
+    if filters.until:
+        query = query.where(AuditRow.time <= to_microseconds(filters.until))
     return paging.fetch(session, query.order_by(AuditRow.id.desc()), _present)
 
 
 def _present(row: AuditRow) -> AuditEntry:
+    """A stored entry as the API shows it, with its subjects decoded and grouped by kind."""
     subjects = defaultdict(list)
     for kind, _, name in (item.partition("=") for item in row.subjects.split()):
         subjects[kind].append(unquote(name))
-    plain = {name: getattr(row, name) for name in AuditEntry.model_fields.keys() - {"time", "subjects"}}
-    return AuditEntry(**plain, time=from_microseconds(row.time), subjects=subjects)
+    columns = {name: getattr(row, name) for name in AuditEntry.model_fields.keys() - {"time", "subjects"}}
+    return AuditEntry(**columns, time=from_microseconds(row.time), subjects=subjects)

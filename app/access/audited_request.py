@@ -10,20 +10,23 @@ from app.access.scopes import Caller
 
 @dataclass
 class AuditedRequest:
+    """Who made a request, which route it asked for, and what it concerned, gathered for its audit entry."""
+
     action: str
     actor: str = "anonymous"
     caller: Caller | None = None
     subjects: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
 
-CURRENT_REQUEST: ContextVar[AuditedRequest] = ContextVar("visit")
+CURRENT_REQUEST: ContextVar[AuditedRequest] = ContextVar("audited_request")
 
 
 def signature() -> str:
-    """Of whoever made this request."""
-    visit = CURRENT_REQUEST.get()
-    return visit.caller.signature if visit.caller else visit.actor
+    """The name of whoever made the current request, as it is recorded under an acknowledgement or an entry."""
+    request = CURRENT_REQUEST.get()
+    return request.caller.signature if request.caller else request.actor
 
 
 def concerns(kind: str, names: Iterable[object]) -> None:
+    """Add subjects of one kind, such as patients, to the current request's audit entry."""
     CURRENT_REQUEST.get().subjects[kind].extend(map(str, names))

@@ -10,7 +10,7 @@ from fastapi.routing import APIRoute
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.access.audit import AuditEntry, entry_of
+from app.access.audit import NewAuditEntry, entry_of
 from app.access.audit_writer import AuditWriter
 from app.access.audited_request import CURRENT_REQUEST, AuditedRequest
 from app.access.identity import Identities, LapsedKeyError
@@ -39,6 +39,8 @@ _NO_ROUTE = Policy(audit="if_refused")
 
 @dataclass(frozen=True)
 class Access:
+    """What the guard works with, made once when the service starts."""
+
     identities: Identities
     audit: AuditWriter
     rate_limit_per_minute: int
@@ -46,7 +48,10 @@ class Access:
 
 
 class Guard:
-    """ASGI middleware. `routes` must be all that the app serves beyond `OPEN_PATHS`, in its order."""
+    """ASGI middleware that authenticates, rate-limits, authorises and audits each request.
+
+    `routes` must be all that the app serves beyond `OPEN_PATHS`, in its order.
+    """
 
     def __init__(self, app: ASGIApp, routes: Sequence[APIRoute]) -> None:
         self._app, self._routes = app, routes
@@ -58,45 +63,49 @@ class Guard:
             return
         connection = HTTPConnection(scope)
         access: Access = connection.app.state.access
-        visit, policy = self._visit(scope)
+        audited, policy = self._match_route(scope)
         try:
-            await _admit(connection, access, visit, policy)
+            await _admit(connection, access, audited, policy)
         except RefusalError as refusal:
             answer = problem_for(connection, refusal)
-            entry = _entry(connection, visit, answer.status_code)
+            entry = _entry(connection, audited, answer.status_code)
             if not access.limiter.wait_seconds(f"refused {entry.address}", REFUSALS_AUDITED_PER_MINUTE):
                 with suppress(UnavailableError):
                     access.audit.write_soon(entry)
             await answer(scope, receive, send)
             return
-        token = CURRENT_REQUEST.set(visit)
+        token = CURRENT_REQUEST.set(audited)
         try:
-            audited = send if policy.audit == "if_refused" else _Audited(connection, access, visit, policy, send)
-            await self._app(scope, receive, audited)
+            if policy.audit != "if_refused":
+                send = _AuditingSend(connection, access, audited, policy, send)
+            await self._app(scope, receive, send)
         finally:
             CURRENT_REQUEST.reset(token)
 
-    def _visit(self, scope: Scope) -> tuple[AuditedRequest, Policy]:
+    def _match_route(self, scope: Scope) -> tuple[AuditedRequest, Policy]:
+        """Begin a request's audit record from its route and its path's parameters, and find the route's policy."""
         route, parameters = find_route(self._routes, scope)
         if route is None:
             return AuditedRequest("no_route"), _NO_ROUTE
-        visit = AuditedRequest(route.name)
+        audited = AuditedRequest(route.name)
         for name, value in parameters.items():
-            visit.subjects["model" if name == "name" else name.removesuffix("_id")].append(value)
-        return visit, POLICIES.get(route.name, ADMIN)
+            audited.subjects["model" if name == "name" else name.removesuffix("_id")].append(value)
+        return audited, POLICIES.get(route.name, ADMIN)
 
 
-async def _admit(connection: HTTPConnection, access: Access, visit: AuditedRequest, policy: Policy) -> None:
+async def _admit(connection: HTTPConnection, access: Access, audited: AuditedRequest, policy: Policy) -> None:
+    """Identify the caller and note it in `audited`. Raise if it is unknown, past its rate limit or lacks the scope."""
     if policy.is_open:
         if seconds := access.limiter.wait_seconds(f"open {_address(connection)}", OPEN_REQUESTS_PER_MINUTE):
             raise RateLimitedError(f"There have been too many attempts to sign in. Wait {seconds} s.", seconds)
         return
     try:
-        caller = visit.caller = await access.identities.caller(await credential_of(connection))
+        caller = audited.caller = await access.identities.caller(await credential_of(connection))
     except LapsedKeyError as lapsed:
-        visit.actor = lapsed.actor
+        audited.actor = lapsed.actor
         raise
-    visit.actor, limit = caller.name, caller.rate_limit or access.rate_limit_per_minute
+    audited.actor = caller.name
+    limit = caller.rate_limit or access.rate_limit_per_minute
     if seconds := access.limiter.wait_seconds(caller.name, limit):
         raise RateLimitedError(f"This caller may make {limit:,} requests a minute. Wait {seconds} s.", seconds)
     if not policy.admits(caller):
@@ -106,7 +115,7 @@ async def _admit(connection: HTTPConnection, access: Access, visit: AuditedReque
 
 
 async def is_still_signed_in(connection: HTTPConnection) -> bool:
-    """For an answer that goes on long after it was admitted."""
+    """Whether a request's credential still holds. For an answer that goes on long after it was admitted."""
     try:
         await connection.app.state.access.identities.caller(await credential_of(connection))
     except UnauthenticatedError:
@@ -115,19 +124,22 @@ async def is_still_signed_in(connection: HTTPConnection) -> bool:
 
 
 @dataclass
-class _Audited:
-    """Holds an answer back until its entry is written. If that fails, the answer is replaced with a 503."""
+class _AuditingSend:
+    """An ASGI `send` that audits the request before its answer starts, or answers 503 if it cannot.
+
+    It waits for the entry's commit, unless the policy says `soon` or the answer is an error.
+    """
 
     connection: HTTPConnection
     access: Access
-    visit: AuditedRequest
+    audited: AuditedRequest
     policy: Policy
     send: Send
     replaced: bool = False
 
     async def __call__(self, message: Message) -> None:
         if message["type"] == "http.response.start":
-            entry = _entry(self.connection, self.visit, message["status"])
+            entry = _entry(self.connection, self.audited, message["status"])
             try:
                 if self.policy.audit == "soon" or entry.status >= 400:
                     self.access.audit.write_soon(entry)
@@ -144,9 +156,10 @@ async def _no_body() -> Message:
     return {"type": "http.disconnect"}
 
 
-def _entry(connection: HTTPConnection, visit: AuditedRequest, status: int) -> AuditEntry:
+def _entry(connection: HTTPConnection, audited: AuditedRequest, status: int) -> NewAuditEntry:
+    """The audit entry for a request that was answered with this status."""
     request_id = connection.scope.get("request_id", "")
-    return entry_of(visit.actor, visit.action, status, visit.subjects, _address(connection), request_id)
+    return entry_of(audited.actor, audited.action, status, audited.subjects, _address(connection), request_id)
 
 
 def _address(connection: HTTPConnection) -> str:

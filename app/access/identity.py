@@ -14,12 +14,12 @@ from app.errors import StartupError, UnauthenticatedError
 from app.settings import Settings
 from siglasso.notices import notice
 
-KEY_MEMORY_SECONDS = 0.5
+KEY_CACHE_SECONDS = 0.5
 """So long, at most, does a revoked key still work on another replica."""
 
 
 class LapsedKeyError(UnauthenticatedError):
-    """The key was once good, so the audit trail can name it."""
+    """The API key has been revoked or has expired. `actor` is its name for the audit trail."""
 
     def __init__(self, key: Key) -> None:
         lapse = "been revoked" if key.revoked_at else "expired"
@@ -28,14 +28,18 @@ class LapsedKeyError(UnauthenticatedError):
 
 
 class Identities:
+    """Tells who a credential belongs to: the first admin key, a named key, or someone the provider vouches for."""
+
     def __init__(self, settings: Settings, database: Database, first_key: str) -> None:
-        self._database, self._first_digest = database, digest_of(first_key)
+        self._database = database
+        self._first_digest = digest_of(first_key)
         self.provider = Provider(settings) if settings.oidc_issuer else None
         if settings.oidc_client_id and not self.provider:
             raise StartupError("SIGLASSO_OIDC_CLIENT_ID: set SIGLASSO_OIDC_ISSUER too.")
-        self._known: dict[str, tuple[float, Key]] = {}
+        self._key_cache: dict[str, tuple[float, Key]] = {}
 
     async def caller(self, credential: str | SignedInPerson) -> Caller:
+        """The caller that a key, a token or a signed-in person stands for. Raises `UnauthenticatedError` if none."""
         if isinstance(credential, SignedInPerson):
             if self.provider is None:
                 raise UnauthenticatedError("This site no longer has an identity provider. Sign in with a key.")
@@ -45,8 +49,8 @@ class Identities:
             return Caller(f"key:{FIRST_KEY_NAME}", frozenset({"admin"}))
         if self.provider and credential.count(".") == 2:
             return self.provider.caller(await run_in_threadpool(self.provider.bearer_of, credential))
-        asked, key = self._known.get(digest, (-float("inf"), None))
-        if time.monotonic() - asked > KEY_MEMORY_SECONDS:
+        looked_up_at, key = self._key_cache.get(digest, (-float("inf"), None))
+        if time.monotonic() - looked_up_at > KEY_CACHE_SECONDS:
             key = await run_in_threadpool(self._look_up, digest)
         if key is None:
             raise UnauthenticatedError(
@@ -56,13 +60,15 @@ class Identities:
             raise LapsedKeyError(key)
         return Caller(f"key:{key.name}", frozenset(key.scopes), key.rate_limit_per_minute)
 
-    def forget(self) -> None:
-        self._known = {}
+    def clear_key_cache(self) -> None:
+        """Forget the cached keys, so that a revocation takes effect in this process at once."""
+        self._key_cache = {}
 
     def _look_up(self, digest: str) -> Key | None:
-        asked = time.monotonic()
+        """Read the key with this digest from the database, and cache it if there is one."""
+        looked_up_at = time.monotonic()
         with self._database.read() as session:
             key = find_key(session, digest)
         if key:
-            self._known[digest] = asked, key
+            self._key_cache[digest] = looked_up_at, key
         return key

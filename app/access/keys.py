@@ -13,12 +13,15 @@ KEY_FILE = "api_key"
 
 
 class AdminKey(NamedTuple):
+    """The first admin key, the file that holds it unless it is a setting, and whether it was made just now."""
+
     secret: str
     file: Path | None = None
     is_new: bool = False
 
 
 def obtain_admin_key(settings: Settings) -> AdminKey:
+    """Take the first admin key from the settings, or else from its file in the home, which is made if missing."""
     if settings.api_key is not None:
         return AdminKey(settings.api_key.get_secret_value())
     path = settings.home / KEY_FILE
@@ -35,7 +38,10 @@ def obtain_admin_key(settings: Settings) -> AdminKey:
 
 
 def _create(path: Path) -> bool:
-    """Link a finished 0600 file into place, so that processes starting together agree on one whole key."""
+    """Write a new key to `path`, readable only by its owner. Return false if another process did so first.
+
+    A finished file is linked into place, so that processes starting together agree on one whole key.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
         draft.write(f"{new_secret()}\n")

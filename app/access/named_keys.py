@@ -51,14 +51,17 @@ class NewKey(Key):
 
 
 def new_secret() -> str:
+    """Make the random text of a new API key."""
     return f"sl_{secrets.token_urlsafe(32)}"
 
 
 def digest_of(secret: str) -> str:
+    """The SHA-256 of a key or a session's cookie, which is stored in its place."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def create_key(session: Session, request: KeyRequest) -> NewKey:
+    """Make and store a named key. The answer holds its secret, which is not kept."""
     if request.expires_at and not now() < request.expires_at < now().replace(year=9996):
         raise InvalidInputError(
             notice(
@@ -78,6 +81,7 @@ def list_keys(session: Session, paging: PageRequest) -> Page[Key]:
 
 
 def revoke_key(session: Session, name: str) -> None:
+    """Mark a key as revoked. One that is revoked already keeps its first time."""
     row = session.get(KeyRow, name, with_for_update=True)
     if row is None:
         raise NotFoundError(f"There is no key {quoted(name)}. GET /v1/keys lists those that can be revoked.")
@@ -85,5 +89,6 @@ def revoke_key(session: Session, name: str) -> None:
 
 
 def find_key(session: Session, digest: str) -> Key | None:
+    """The key whose secret has this digest, even if it is revoked or expired."""
     row = session.scalar(select(KeyRow).filter_by(digest=digest))
     return Key.model_validate(row) if row else None

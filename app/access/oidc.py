@@ -25,45 +25,54 @@ PROVIDER_FAULTS = (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, Type
 
 
 class SignedInPerson(NamedTuple):
+    """Someone that the identity provider has vouched for, with those of their roles that grant a scope here."""
+
     subject: str
     roles: list[str]
     name: str | None = None
 
 
 class Provider:
-    """Its methods block."""
+    """The site's identity provider, whose tokens this checks against its cached signing keys. Its methods block."""
 
     def __init__(self, settings: Settings) -> None:
         if not settings.oidc_audience and not settings.oidc_client_id:
             raise StartupError("SIGLASSO_OIDC_AUDIENCE: set it, or tokens meant for any other service would be taken.")
         if unknown := {scope for scopes in settings.oidc_scopes.values() for scope in scopes} - set(ALL_SCOPES):
             raise StartupError(f"SIGLASSO_OIDC_SCOPES: {sorted(unknown)} are not among {', '.join(ALL_SCOPES)}.")
-        self._settings, self._lock = settings, threading.Lock()
+        self._settings = settings
+        self._lock = threading.Lock()
         self._keys: list[dict[str, Any]] = []
-        self._fetched = self._tried = -float("inf")
+        self._fetched_at = self._tried_at = -float("inf")
 
     def bearer_of(self, token: str) -> SignedInPerson:
+        """Check an access token that was sent in place of an API key, and return whose it is."""
         if not self._settings.oidc_audience:
             raise UnauthenticatedError("This site takes no tokens, since SIGLASSO_OIDC_AUDIENCE is unset. Use a key.")
         claims = self.claims(token, self._settings.oidc_audience)
         return SignedInPerson(claims["sub"], self.roles(claims))
 
     def caller(self, person: SignedInPerson) -> Caller:
+        """The person as a caller, with the scopes that the site grants to their roles."""
         granted = {scope for role in person.roles for scope in self._settings.oidc_scopes.get(role, [])}
-        return Caller(f"oidc:{person.subject}", frozenset(s for s in ALL_SCOPES if s in granted), person=person.name)
+        return Caller(
+            f"oidc:{person.subject}", frozenset(scope for scope in ALL_SCOPES if scope in granted), person=person.name
+        )
 
     def roles(self, claims: dict[str, Any]) -> list[str]:
-        """Those that grant something here."""
-        return [role for role in _values(claims, self._settings.oidc_claim) if role in self._settings.oidc_scopes]
+        """The roles in a token's claims that grant some scope at this site."""
+        return [role for role in _claim_values(claims, self._settings.oidc_claim) if role in self._settings.oidc_scopes]
 
     def discover(self) -> dict[str, Any]:
+        """Fetch the provider's OpenID configuration, which lists its endpoints."""
         issuer = self._settings.oidc_issuer or ""
-        found = httpx.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration", timeout=TIMEOUT_SECONDS)
-        if found.raise_for_status().json()["issuer"] != issuer:
+        response = httpx.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration", timeout=TIMEOUT_SECONDS)
+        if response.raise_for_status().json()["issuer"] != issuer:
             raise ValueError("the provider names another issuer")
-        return dict(found.json())
+        return dict(response.json())
 
     def claims(self, token: str, audience: str) -> dict[str, Any]:
+        """Check a token's signature, issuer, audience and expiry, and return its claims."""
         settings = self._settings
         try:
             header = jwt.get_unverified_header(token)
@@ -82,33 +91,40 @@ class Provider:
             raise UnauthenticatedError(f"The token is refused: {str(error)[:200]}. Sign in again.") from None
 
     def _key(self, key_id: str | None) -> dict[str, Any]:
+        """The provider's signing key with this id. The keys are fetched again if they are old or lack it."""
         with self._lock:
-            found = self._matching(key_id)
-            moment = time.monotonic()
-            if (not found or moment - self._fetched > KEYS_LIFETIME_SECONDS) and moment - self._tried > REFETCH_SECONDS:
+            candidates = self._matching(key_id)
+            now = time.monotonic()
+            are_keys_old = now - self._fetched_at > KEYS_LIFETIME_SECONDS
+            if (not candidates or are_keys_old) and now - self._tried_at > REFETCH_SECONDS:
                 self._fetch()
-                found = self._matching(key_id)
-            if moment - self._fetched > KEYS_GRACE_SECONDS:
+                candidates = self._matching(key_id)
+            if now - self._fetched_at > KEYS_GRACE_SECONDS:
                 raise UnavailableError("The identity provider's keys cannot be fetched. Try again, or use an API key.")
-        if len(found) != 1:
+        if len(candidates) != 1:
             raise jwt.InvalidKeyError("the provider has no such signing key")
-        return found[0]
+        return candidates[0]
 
     def _matching(self, key_id: str | None) -> list[dict[str, Any]]:
+        """The cached signing keys with this id, or all of them for a token that names none."""
         return [key for key in self._keys if key.get("use", "sig") == "sig" and key_id in (None, key.get("kid"))]
 
     def _fetch(self) -> None:
+        """Fetch the provider's keys into the cache. A failure is logged, and leaves the old ones there."""
         try:
             url = self._settings.oidc_jwks_url or require_private_url(self.discover()["jwks_uri"])
             keys = httpx.get(url, timeout=TIMEOUT_SECONDS).raise_for_status().json()["keys"]
-            self._keys, self._fetched = [dict(key) for key in keys], time.monotonic()
+            self._keys, self._fetched_at = [dict(key) for key in keys], time.monotonic()
         except PROVIDER_FAULTS as error:
             logger.error("The identity provider's keys could not be fetched: %r", error)
-        self._tried = time.monotonic()
+        self._tried_at = time.monotonic()
 
 
-def _values(claims: dict[str, Any], path: str) -> list[str]:
-    """A claim's list, or its words. Dots reach into objects, as in Keycloak's realm_access.roles."""
+def _claim_values(claims: dict[str, Any], path: str) -> list[str]:
+    """The strings of a claim that is a list, or the words of one that is text.
+
+    Dots in `path` reach into objects, as in Keycloak's realm_access.roles.
+    """
     value: Any = claims
     for step in [path] if path in claims else path.split("."):
         value = value.get(step) if isinstance(value, dict) else None

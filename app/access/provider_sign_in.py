@@ -71,7 +71,8 @@ async def get_sign_in_methods(settings: AppSettings) -> SignInMethods:
 @router.post("", responses=ERRORS)
 def begin_sign_in(body: SignInRequest, request: Request, response: Response, settings: AppSettings) -> Redirect:
     """For the pages: where to send the browser. The attempt lasts ten minutes."""
-    provider, attempt = _provider(request, settings), secrets.token_urlsafe(32)
+    provider = _provider(request, settings)
+    attempt = secrets.token_urlsafe(32)
     with _client(settings, body.page) as client:
         url, _ = client.create_authorization_url(
             require_private_url(provider.discover()["authorization_endpoint"]),
@@ -86,7 +87,8 @@ def finish_sign_in(
     body: SignInAnswer, request: Request, response: Response, settings: AppSettings, database: AppDatabase
 ) -> None:
     """For the pages: exchange the provider's code for the session's cookie."""
-    provider, attempt = _provider(request, settings), request.cookies.get(ATTEMPT_COOKIE)
+    provider = _provider(request, settings)
+    attempt = request.cookies.get(ATTEMPT_COOKIE)
     if not attempt or not hmac.compare_digest(body.state.encode(), _derived(attempt, "state").encode()):
         raise UnauthenticatedError("This sign-in did not begin in this browser, or took too long. Sign in again.")
     person = _identify(provider, settings, body, attempt)
@@ -99,6 +101,7 @@ def finish_sign_in(
 
 
 def _provider(request: Request, settings: Settings) -> Provider:
+    """The provider to sign in with. Refuses if the site has none, or the request is not from its own pages."""
     if not settings.oidc_client_id:
         raise NotFoundError("This site has no identity provider to sign in with. Use a key.")
     if not is_from_the_pages(request):
@@ -108,28 +111,32 @@ def _provider(request: Request, settings: Settings) -> Provider:
 
 
 def _identify(provider: Provider, settings: Settings, answer: SignInAnswer, attempt: str) -> SignedInPerson:
+    """Exchange the provider's code for tokens, check that they are for this attempt, and return whose they are."""
     with _client(settings, answer.page) as client:
-        endpoints, verifier = provider.discover(), _derived(attempt, "code_verifier")
+        endpoints = provider.discover()
+        verifier = _derived(attempt, "code_verifier")
         tokens = client.fetch_token(
             require_private_url(endpoints["token_endpoint"]),
             code=answer.code,
             code_verifier=verifier,
-            **_proof(settings),
+            **_client_authentication(settings),
         )
         claims = provider.claims(tokens["id_token"], client.client_id)
         if claims.get("nonce") != _derived(attempt, "nonce") or claims.get("azp", client.client_id) != client.client_id:
             raise UnauthenticatedError("The provider's token is for another sign-in. Sign in again.")
         # Some providers keep the ID token small, and tell the rest only on request.
-        if not (provider.roles(claims) and _name(claims)) and "userinfo_endpoint" in endpoints:
+        if not (provider.roles(claims) and _display_name(claims)) and "userinfo_endpoint" in endpoints:
             bearer = {"Authorization": f"Bearer {tokens['access_token']}"}
-            asked = client.session.get(require_private_url(endpoints["userinfo_endpoint"]), headers=bearer)
-            more = asked.raise_for_status().json()
-            claims = more | claims if more["sub"] == claims["sub"] else claims
-    return SignedInPerson(claims["sub"], provider.roles(claims), _name(claims))
+            response = client.session.get(require_private_url(endpoints["userinfo_endpoint"]), headers=bearer)
+            user_info = response.raise_for_status().json()
+            if user_info["sub"] == claims["sub"]:
+                claims = user_info | claims
+    return SignedInPerson(claims["sub"], provider.roles(claims), _display_name(claims))
 
 
 @contextmanager
 def _client(settings: Settings, page: str) -> Iterator[Any]:
+    """An OAuth client that redirects to `page`. Within the block, the provider's failures are raised as refusals."""
     options = {"scope": settings.oidc_request_scope, "redirect_uri": page, "code_challenge_method": "S256"}
     try:
         with httpx.Client(timeout=TIMEOUT_SECONDS) as http:
@@ -141,7 +148,7 @@ def _client(settings: Settings, page: str) -> Iterator[Any]:
         raise UnavailableError("The identity provider cannot be reached. Try again, or use an API key.") from None
 
 
-def _proof(settings: Settings) -> dict[str, Any]:
+def _client_authentication(settings: Settings) -> dict[str, Any]:
     """How the service names itself to the token endpoint: by HTTP Basic, or as a public client."""
     client, secret = settings.oidc_client_id or "", settings.oidc_client_secret
     if secret is None:
@@ -150,11 +157,15 @@ def _proof(settings: Settings) -> dict[str, Any]:
 
 
 def _derived(attempt: str, purpose: str) -> str:
-    """None of these gives the others away, so the cookie alone need be kept."""
+    """Derive a sign-in's state, nonce or PKCE verifier from the attempt's secret.
+
+    None of the three gives the others away, so the cookie alone need be kept.
+    """
     return hmac.new(attempt.encode(), purpose.encode(), hashlib.sha256).hexdigest()
 
 
-def _name(claims: dict[str, Any]) -> str | None:
+def _display_name(claims: dict[str, Any]) -> str | None:
+    """What to call a person: the first of their name, user name and email address that the claims hold."""
     names = (claims.get(claim) for claim in ("name", "preferred_username", "email"))
     name = next((name for name in names if name and isinstance(name, str)), "")
     return plain(name) or None

@@ -1,3 +1,5 @@
+"""The routes for API keys, the audit trail, and asking who you are."""
+
 from typing import Annotated
 
 from fastapi import Depends, Path, Query, Request
@@ -28,8 +30,8 @@ async def _access(request: Request) -> Access:
     return access
 
 
-async def _filter(wanted: Annotated[AuditFilter, Query()]) -> AuditFilter:
-    return wanted
+async def _filter(filters: Annotated[AuditFilter, Query()]) -> AuditFilter:
+    return filters
 
 
 AppAccess = Annotated[Access, Depends(_access)]
@@ -66,15 +68,15 @@ def revoke_key(
     """Revoke a key: at once here, and within a second on every replica."""
     with database.write() as session:
         named_keys.revoke_key(session, key)
-    access.identities.forget()
+    access.identities.clear_key_cache()
 
 
 @router.get("/audit")
 def search_audit(
-    wanted: Annotated[AuditFilter, Depends(_filter)], database: AppDatabase, access: AppAccess, paging: Paging
+    filters: Annotated[AuditFilter, Depends(_filter)], database: AppDatabase, access: AppAccess, paging: Paging
 ) -> Page[AuditEntry]:
     """Who read or changed what, and who was refused, newest first."""
-    concerns("patient", [wanted.patient] if wanted.patient else [])
+    concerns("patient", [filters.patient] if filters.patient else [])
     access.audit.flush().result()
     with database.read() as session:
-        return audit_search.search(session, wanted, paging)
+        return audit_search.search(session, filters, paging)

@@ -21,8 +21,10 @@ ALL_SCOPES: tuple[ScopeName, ...] = get_args(ScopeName)
 
 @dataclass(frozen=True)
 class Caller:
+    """Whoever made a request, once authenticated, with the scopes that they hold."""
+
     name: str
-    """As the audit trail has it: key:NAME, or oidc:SUBJECT."""
+    """The caller's name in the audit trail: key:NAME, or oidc:SUBJECT."""
     scopes: frozenset[ScopeName]
     rate_limit: int | None = None
     person: str | None = None
@@ -30,24 +32,36 @@ class Caller:
 
     @property
     def signature(self) -> str:
-        """What stands under an acknowledgement or an entry. Two people may have one name."""
+        """The name that is recorded under an acknowledgement or an entry.
+
+        A person's has their id too, since two people may have one name.
+        """
         return f"{self.person} ({self.name})" if self.person else self.name
 
 
 @dataclass(frozen=True)
 class Policy:
+    """The scopes that a route needs, and when its requests are audited."""
+
     any_of: tuple[ScopeName, ...] = ()
-    """`admin` always does, so with none named it alone does."""
+    """The caller needs one of these scopes. `admin` always passes, so with none named only an admin does."""
     also: tuple[ScopeName, ...] = ()
     """If any are named, one of these is needed too."""
     audit: Literal["before_answering", "soon", "if_refused"] = "before_answering"
+    """Whether the audit entry is committed before the answer, queued, or made only when the guard refuses."""
     is_open: bool = False
+    """Whether the route needs no credential."""
 
     def admits(self, caller: Caller) -> bool:
-        held = caller.scopes
-        return "admin" in held or (bool(held & {*self.any_of}) and (not self.also or bool(held & {*self.also})))
+        """Whether the caller holds the scopes that are needed."""
+        if "admin" in caller.scopes:
+            return True
+        if self.also and caller.scopes.isdisjoint(self.also):
+            return False
+        return not caller.scopes.isdisjoint(self.any_of)
 
     def in_words(self) -> str:
+        """The scopes that are needed, as a phrase such as "train or manage_models"."""
         return (" or ".join(self.any_of) or "admin") + (f", and {' or '.join(self.also)}" if self.also else "")
 
 
@@ -97,4 +111,4 @@ _ROUTES = {
     ),
 }
 POLICIES = {name: policy for policy, names in _ROUTES.items() for name in names.split()}
-"""By the name of the route's function. One that is not here is for admins."""
+"""Each route's policy, by the name of its function. A route that is not here is for admins."""

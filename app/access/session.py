@@ -45,12 +45,14 @@ def sign_out(request: Request, response: Response, database: AppDatabase) -> Non
 
 
 def begin_session(request: Request, response: Response, database: Database, credential: str | SignedInPerson) -> None:
-    secret, is_person = Fernet.generate_key(), isinstance(credential, SignedInPerson)
-    sealed = Fernet(secret).encrypt((credential if isinstance(credential, str) else json.dumps(credential)).encode())
+    """Store a new session for a key or a person, and set its cookie. Expired sessions are deleted meanwhile."""
+    secret = Fernet.generate_key()
+    plain_text = credential if isinstance(credential, str) else json.dumps(credential)
+    sealed = Fernet(secret).encrypt(plain_text.encode())
     row = SessionRow(
         digest=digest_of(secret.hex()),
         sealed_credential=sealed.decode(),
-        is_person=is_person,
+        is_person=isinstance(credential, SignedInPerson),
         expires_at=now() + LIFETIME,
     )
     with database.write() as session:
@@ -73,11 +75,13 @@ async def credential_of(connection: HTTPConnection) -> str | SignedInPerson:
 
 
 def _bearer(connection: HTTPConnection) -> str | None:
+    """The key or token in the header `Authorization: Bearer`, if there is one."""
     scheme, _, credential = connection.headers.get("authorization", "").partition(" ")
     return credential.strip() if scheme.lower() == "bearer" else None
 
 
 def is_from_the_pages(connection: HTTPConnection) -> bool:
+    """Whether a request came from the service's own pages, which guards the cookie against other sites."""
     headers = connection.headers
     if PAGE_HEADER not in headers:
         return False
@@ -90,6 +94,7 @@ def is_from_the_pages(connection: HTTPConnection) -> bool:
 
 
 def _unseal(database: Database, token: str) -> str | SignedInPerson:
+    """Decrypt the key or the person that a session's cookie stands for. Refuses if the session has ended."""
     with database.read() as session:
         row = session.get(SessionRow, digest_of(token))
         if row is None or row.expires_at <= now():
@@ -98,9 +103,10 @@ def _unseal(database: Database, token: str) -> str | SignedInPerson:
         return SignedInPerson(*json.loads(credential)) if row.is_person else credential
 
 
-def set_cookie(request: Request, response: Response, name: str, token: str, life: timedelta) -> None:
+def set_cookie(request: Request, response: Response, name: str, token: str, lifetime: timedelta) -> None:
+    """Set a cookie that scripts cannot read and other sites cannot send. A lifetime of zero deletes it."""
     # Origin tells of HTTPS that ends at a proxy. With no Path, a browser keeps the cookie to /v1 under any prefix.
     secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https://")
     response.set_cookie(
-        name, token, int(life.total_seconds()), path=None, secure=secure, httponly=True, samesite="strict"
+        name, token, int(lifetime.total_seconds()), path=None, secure=secure, httponly=True, samesite="strict"
     )

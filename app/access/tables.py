@@ -1,3 +1,5 @@
+"""The tables of API keys, sessions and the audit trail."""
+
 from datetime import datetime
 
 from sqlalchemy import JSON, BigInteger, false
@@ -8,7 +10,7 @@ from app.db.base import SERIAL, Base, now
 
 
 class KeyRow(Base):
-    """Never deleted, so that a name in the audit trail means one key for ever."""
+    """A named API key. It is never deleted, so that a name in the audit trail means one key for ever."""
 
     __tablename__ = "api_keys"
 
@@ -22,18 +24,20 @@ class KeyRow(Base):
 
 
 class SessionRow(Base):
+    """One browser's session on the pages."""
+
     __tablename__ = "sessions"
 
     digest: Mapped[str] = mapped_column(primary_key=True)
-    """Of the cookie."""
+    """The SHA-256 of the cookie."""
     sealed_credential: Mapped[str]
-    """Encrypted with the cookie."""
+    """The key or the person that it stands for, encrypted with the cookie."""
     expires_at: Mapped[datetime]
     is_person: Mapped[bool] = mapped_column(server_default=false())
 
 
 class AuditRow(Base):
-    """Triggers refuse any change or deletion."""
+    """One entry of the audit trail. Triggers refuse any change or deletion."""
 
     __tablename__ = "audit"
 
@@ -44,11 +48,11 @@ class AuditRow(Base):
     action: Mapped[str]
     status: Mapped[int]
     subjects: Mapped[str]
-    """Each as ` kind=name `, with the name percent-encoded, so that a search for one finds no other."""
+    """What it concerned, each as ` kind=name ` and percent-encoded, so that a search for one finds no other."""
     address: Mapped[str]
     request_id: Mapped[str]
     digest: Mapped[str]
-    """Of this row and the digest before it."""
+    """The SHA-256 of this row and the digest before it."""
 
 
 class AuditHeadRow(Base):

@@ -23,14 +23,17 @@ from app.errors import UnavailableError
 LOCK_WAIT_SECONDS = 60
 CONNECT_WAIT_SECONDS = 10
 LOG_WAIT_SECONDS = 0.1
-"""Short, since no one can write meanwhile."""
+"""How long emptying SQLite's log waits for readers. It is short, since no one can write meanwhile."""
 NAMES_AT_ONCE = 4096
 OUTAGES = ("25006", "25P03")
 """SQLSTATEs: a write during a failover or to a nearly full hosted database, and a transaction that idled too long."""
 
 
 class Database:
-    """One per process. Its methods block, so call them off the event loop."""
+    """The process's pool of connections to SQLite or PostgreSQL, from which every transaction is opened.
+
+    Its methods block, so call them off the event loop. An outage is raised as an `UnavailableError`.
+    """
 
     def __init__(self, url: URL, stall_seconds: float = 30) -> None:
         """`stall_seconds` is how long a frozen process can keep its locks on PostgreSQL."""
@@ -38,7 +41,7 @@ class Database:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(url) if self.is_sqlite else postgresql_engine(url)
         self._writing_engine = self.engine.execution_options(writes=True)
-        self._turn = FairLock(LOCK_WAIT_SECONDS).taken if self.is_sqlite else nullcontext
+        self._write_lock = FairLock(LOCK_WAIT_SECONDS).taken if self.is_sqlite else nullcontext
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -61,7 +64,7 @@ class Database:
         """One transaction, committed if the block ends without an error. Do not nest it."""
         with (
             _outages_reported(),
-            self._turn(),
+            self._write_lock(),
             Session(self._writing_engine, expire_on_commit=False) as session,
             session.begin(),
         ):
@@ -79,12 +82,12 @@ class Database:
         def start_writing() -> None:
             if self.is_sqlite:
                 session.connection().exec_driver_sql("COMMIT")
-                turn.enter_context(self._turn())
+                held_lock.enter_context(self._write_lock())
                 session.connection().exec_driver_sql("BEGIN IMMEDIATE")
 
         with (
             _outages_reported(),
-            ExitStack() as turn,
+            ExitStack() as held_lock,
             Session(self.engine, expire_on_commit=False) as session,
             session.begin(),
         ):
@@ -95,7 +98,10 @@ class Database:
         """Empty SQLite's write-ahead log, which still holds what was deleted. False if a reader needs it yet."""
         if not self.is_sqlite:
             return True
-        with self._turn(), closing(sqlite3.connect(str(self.url.database), timeout=LOG_WAIT_SECONDS)) as connection:
+        with (
+            self._write_lock(),
+            closing(sqlite3.connect(str(self.url.database), timeout=LOG_WAIT_SECONDS)) as connection,
+        ):
             try:
                 return not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
             except sqlite3.OperationalError:
@@ -105,6 +111,7 @@ class Database:
         self.engine.dispose()
 
     def _limit_stalls(self, session: Session) -> None:
+        """On PostgreSQL, limit how long this transaction may sit idle, or wait for a lock."""
         if not self.is_sqlite:
             limit_transaction(session.connection(), self._stall_seconds, self._stall_seconds + LOCK_WAIT_SECONDS)
 
@@ -115,7 +122,7 @@ def insert_if_absent(session: Session, table: type[Base], **values: Any) -> bool
 
 
 def insert_new(session: Session, table: type[Base], rows: Sequence[Mapping[str, Any]]) -> int:
-    """The same for many rows. Return how many were added."""
+    """Add each row whose key is not taken, even by a transaction under way. Return how many were added."""
     if not rows:
         return 0
     connection = session.connection()
@@ -130,9 +137,12 @@ def insert_or_replace(session: Session, table: type[Base], rows: Sequence[Mappin
 
 
 def in_parts(session: Session, query: Query, names: Collection[object], **parameters: Any) -> list[Any]:
-    """Run a query that was built once, and whose list parameter `names` may be longer than a statement can hold."""
-    listed = list(names)
-    parts = (listed[first : first + NAMES_AT_ONCE] for first in range(0, len(listed), NAMES_AT_ONCE))
+    """Run a prebuilt query for a long list of `names`, a few thousand at a time, and return all the rows.
+
+    The query takes them as its list parameter `names`. One statement can hold only so many.
+    """
+    all_names = list(names)
+    parts = (all_names[first : first + NAMES_AT_ONCE] for first in range(0, len(all_names), NAMES_AT_ONCE))
     return [row for part in parts for row in Driver.of(session).fetch(query, names=part, **parameters)]
 
 
@@ -150,13 +160,15 @@ def _insert_or_skip(dialect: str, table: type[Base]) -> Insert:
 
 @cache
 def _insert_or_replace(dialect: str, table: type[Base]) -> Insert:
-    adding, columns = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table), table.__table__.columns
-    others = {column.name: adding.excluded[column.name] for column in columns if not column.primary_key}
-    return adding.on_conflict_do_update(index_elements=list(table.__table__.primary_key), set_=others)
+    insert = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
+    columns = table.__table__.columns
+    others = {column.name: insert.excluded[column.name] for column in columns if not column.primary_key}
+    return insert.on_conflict_do_update(index_elements=list(table.__table__.primary_key), set_=others)
 
 
 @contextmanager
 def _outages_reported() -> Iterator[None]:
+    """Raise the errors of a database that is out of reach, busy or full as an `UnavailableError`."""
     try:
         yield
     except (OperationalError, InterfaceError, PoolTimeoutError, InternalError) as error:
@@ -184,6 +196,7 @@ def _sqlite_engine(url: URL) -> Engine:
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    """Set up a new connection: foreign keys, durable commits, overwritten deletions and the write-ahead log."""
     connection.isolation_level = None  # `_begin_sqlite` starts transactions, not the driver.
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
@@ -201,6 +214,7 @@ def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 
 
 def _begin_sqlite(connection: Connection) -> None:
+    """Begin a transaction, with SQLite's write lock if it is one that writes."""
     # A transaction that reads first and asks for the write lock later fails instead of waiting, so take it at once.
     is_writing = connection.get_execution_options().get("writes")
     Driver.of(connection).run("BEGIN IMMEDIATE" if is_writing else "BEGIN")

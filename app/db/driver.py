@@ -21,6 +21,8 @@ Converters = Sequence[tuple[int, Callable[[Any], Any]]]
 
 
 class Executed(NamedTuple):
+    """What a statement gave back: its rows, its row count, and the driver's type code for each column."""
+
     rows: list[tuple[Any, ...]]
     changed: int
     """How many rows it added or changed."""
@@ -28,7 +30,7 @@ class Executed(NamedTuple):
 
 
 class Driver(NamedTuple):
-    """A connection as its driver has it."""
+    """A raw connection of the database's driver, on which statements run without SQLAlchemy's overhead."""
 
     connection: PoolProxiedConnection
     dialect: Dialect
@@ -46,7 +48,8 @@ class Driver(NamedTuple):
             cursor = self.connection.cursor()
             cursor.execute(sql, parameters)
             columns = cursor.description or ()
-            return Executed(list(cursor.fetchall()) if columns else [], cursor.rowcount, tuple(c[1] for c in columns))
+            rows = list(cursor.fetchall()) if columns else []
+            return Executed(rows, cursor.rowcount, tuple(column[1] for column in columns))
         except failure as error:
             raise DBAPIError.instance(sql, None, error, failure, dialect=self.dialect) from error
 
@@ -72,31 +75,32 @@ def converted(rows: Sequence[Sequence[Any]], converters: Converters) -> Sequence
         return rows
     copies = list(map(list, rows))
     for row in copies:
-        for place, convert in converters:
-            if row[place] is not None:
-                row[place] = convert(row[place])
+        for index, convert in converters:
+            if row[index] is not None:
+                row[index] = convert(row[index])
     return copies
 
 
 def _padded(members: list[Any]) -> list[Any]:
-    """With the last repeated up to a power of two, so that a query has few forms to compile and to prepare."""
+    """The list with its last member repeated up to a power of two, so that a query has few forms to prepare."""
     size = 1 << (len(members) - 1).bit_length()
     return members + members[-1:] * (size - len(members))
 
 
 @lru_cache(maxsize=256)
 def _compiled(query: Query, dialect: Dialect, shape: tuple[tuple[str, int | None], ...]) -> ExpandedState:
-    """`shape` has each parameter's name, and its length if it is a list."""
+    """Compile a query to SQL, once for each `shape`: each parameter's name, and its length if it is a list."""
     blanks = {name: None if length is None else [None] * length for name, length in shape}
     return query.compile(dialect=dialect).construct_expanded_state(blanks)
 
 
 @lru_cache(maxsize=256)
 def _row_type(query: Query, dialect: Dialect, type_codes: tuple[Any, ...]) -> tuple[Any, Converters]:
+    """The named tuple for a query's rows, and the converters from the driver's values to its columns' types."""
     columns = query.selected_columns
-    found = (
-        c.type.dialect_impl(dialect).result_processor(dialect, code)
-        for c, code in zip(columns, type_codes, strict=True)
+    processors = (
+        column.type.dialect_impl(dialect).result_processor(dialect, code)
+        for column, code in zip(columns, type_codes, strict=True)
     )
-    converters = [(place, convert) for place, convert in enumerate(found) if convert]
+    converters = [(index, convert) for index, convert in enumerate(processors) if convert]
     return namedtuple("Row", columns.keys(), rename=True), converters

@@ -12,21 +12,24 @@ from app.errors import UnavailableError
 
 
 class FairLock:
+    """A lock that threads get in the order in which they asked for it."""
+
     def __init__(self, longest_wait_seconds: float) -> None:
         self._longest_wait_seconds = longest_wait_seconds
-        self._line: deque[object] = deque()
-        self._moved = threading.Condition()
+        self._queue: deque[object] = deque()
+        self._queue_changed = threading.Condition()
 
     @contextmanager
     def taken(self) -> Iterator[None]:
+        """Hold the lock for the block. Raises an `UnavailableError` if the wait for it is too long."""
         ticket = object()
         try:
-            with self._moved:
-                self._line.append(ticket)
-                if not self._moved.wait_for(lambda: self._line[0] is ticket, self._longest_wait_seconds):
+            with self._queue_changed:
+                self._queue.append(ticket)
+                if not self._queue_changed.wait_for(lambda: self._queue[0] is ticket, self._longest_wait_seconds):
                     raise UnavailableError("The database is busy. Try again; if this lasts, see the service's log.")
             yield
         finally:
-            with self._moved:
-                self._line.remove(ticket)
-                self._moved.notify_all()
+            with self._queue_changed:
+                self._queue.remove(ticket)
+                self._queue_changed.notify_all()

@@ -24,43 +24,50 @@ def open_database(settings: Settings) -> Database:
 
 
 def connect(settings: Settings) -> Database:
-    """The same, leaving the schema as it is."""
+    """Connect without migrating, or raise a StartupError that says why not."""
     return _open(settings, lambda database: database.engine.connect().close())
 
 
 def require_existing(settings: Settings) -> None:
-    """For a command that only reads, and must not make an empty database."""
+    """Refuse if the SQLite file is missing. For a command that only reads, and must not make an empty database."""
     if settings.database_url is None and not settings.sqlite_file.exists():
         raise InvalidInputError(f"There is no database in {settings.home}. Check SIGLASSO_HOME.")
 
 
 def schema_of(connection: Connection) -> str | None:
+    """The revision of the last migration that the database has had, or None if it has had none."""
     return MigrationContext.configure(connection).get_current_revision()
 
 
-def require_known(schema: str | None, holder: str) -> None:
-    known = {script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()}
-    if schema is not None and schema not in known:
+def require_known_schema(schema: str | None, holder: str) -> None:
+    """Refuse a schema that comes from a newer release. `holder` says what has it: "database" or "backup"."""
+    revisions = {script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()}
+    if schema is not None and schema not in revisions:
         raise StartupError(
-            f"The {holder} has schema {schema}, which is newer than this release knows ({max(known)}). "
+            f"The {holder} has schema {schema}, which is newer than this release knows ({max(revisions)}). "
             "Upgrade siglasso-service, or restore a backup made by this release."
         )
 
 
-def take_turn_to_migrate(session: Session) -> None:
-    """However long another process's migration takes, or this one."""
+def take_migration_lock(session: Session) -> None:
+    """Take the lock that lets one process migrate at a time, until the commit.
+
+    The transaction's time limits are lifted, since another process's migration, or this one, may take long.
+    """
     if session.connection().dialect.name != "sqlite":
         limit_transaction(session.connection(), 0, 0)
     take_lock(session, "migration")
 
 
 def upgrade(connection: Connection, schema: str = "head") -> None:
+    """Run the migrations up to this revision, by default the newest, in the connection's transaction."""
     config = _config()
     config.attributes["connection"] = connection
     command.upgrade(config, schema)
 
 
 def _open(settings: Settings, prepare: Callable[[Database], None]) -> Database:
+    """Make the `Database` and call `prepare` on it. A failure closes it, and is raised as a StartupError."""
     database = Database(settings.sqlalchemy_url, settings.database_stall_seconds)
     try:
         if database.is_sqlite:
@@ -79,7 +86,10 @@ def _open(settings: Settings, prepare: Callable[[Database], None]) -> Database:
 
 
 def _create_privately(path: Path) -> None:
-    """The file will hold patients' readings. SQLite gives its journals the same permissions."""
+    """Create SQLite's file if it is missing, readable only by its owner, since it will hold patients' readings.
+
+    SQLite gives its journals the same permissions.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     if not path.exists():
         path.touch(mode=0o600)
@@ -93,6 +103,6 @@ def _config() -> Config:
 
 def _migrate(database: Database) -> None:
     with database.write() as session:
-        take_turn_to_migrate(session)
-        require_known(schema_of(session.connection()), "database")
+        take_migration_lock(session)
+        require_known_schema(schema_of(session.connection()), "database")
         upgrade(session.connection())

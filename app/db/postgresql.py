@@ -22,6 +22,7 @@ _LIMITS = "SELECT set_config('idle_in_transaction_session_timeout', %s, true), s
 
 
 def postgresql_engine(url: URL) -> Engine:
+    """Make an engine that notices a lost server, and works through a pooler too."""
     network = {name: value for name, value in _NETWORK.items() if name not in url.query}
     # The connection that was used last is taken first, since it has the statements prepared.
     # Parameters can be patient data, so they stay out of errors and logs.
@@ -33,18 +34,22 @@ def postgresql_engine(url: URL) -> Engine:
 
 
 def is_pooled(engine: Engine) -> bool:
+    """Whether the engine's connections go through a pooler such as PgBouncer."""
     with engine.connect() as connection:
         return bool(connection.connection.info["is_pooled"])
 
 
 def limit_transaction(connection: Connection, idle_seconds: float, lock_seconds: float) -> None:
-    """For this transaction alone, since a pooler may give the next to another server process. 0 is no limit."""
+    """Limit how long the current transaction may sit idle, and wait for a lock. 0 is no limit.
+
+    It holds for this transaction alone, since a pooler may give the next to another server process.
+    """
     Driver.of(connection).run(_LIMITS, (f"{idle_seconds * 1000:.0f}", f"{lock_seconds * 1000:.0f}"))
 
 
 @contextmanager
 def without_transaction(driver: Driver) -> Iterator[None]:
-    """Within it each statement stands alone, which saves the round trips of BEGIN and COMMIT."""
+    """Run the block's statements in autocommit, which saves the round trips of BEGIN and COMMIT."""
     connection = cast(psycopg.Connection[Any], driver.connection.driver_connection)
     connection.autocommit = True
     try:
@@ -57,7 +62,10 @@ def without_transaction(driver: Driver) -> Iterator[None]:
 
 
 def _prepare_only_if_direct(connection: psycopg.Connection[Any], record: Any) -> None:
-    """A prepared statement lives in one server process. A pooler gives itself away by making up that process's id."""
+    """Note whether a new connection goes through a pooler, and if so turn prepared statements off for it.
+
+    A prepared statement lives in one server process. A pooler gives itself away by making up that process's id.
+    """
     answered_by = connection.execute("SELECT pg_backend_pid()").fetchall()[0][0]
     connection.rollback()
     record.info["is_pooled"] = answered_by != connection.info.backend_pid

@@ -34,37 +34,47 @@ def insert_tuples_for_keys(session: Session, table: type[Base], rows: Tuples) ->
 
 
 def value_for_each(session: Session, query: str, asked: Sequence[NamedTuple]) -> list[Any]:
-    """For each of `asked`, the one value of a query that names its fields as `asked.name`."""
-    found = dict(_select(session, f"SELECT asked.place, ({query}) FROM asked", asked))
-    return [found[place] for place in range(len(asked))]
+    """Run a one-value subquery for each tuple in `asked`, all in one statement, and return the values in order.
+
+    The subquery's SQL refers to the tuple's fields as `asked.name`.
+    """
+    by_place = dict(_select(session, f"SELECT asked.place, ({query}) FROM asked", asked))
+    return [by_place[place] for place in range(len(asked))]
 
 
 def rows_for_each(
     session: Session, columns: str, table: type[Base], condition: str, asked: Sequence[NamedTuple]
 ) -> list[list[tuple[Any, ...]]]:
-    """For each of `asked`, the table's rows that meet a condition. The SQL calls the two `asked` and `own`."""
+    """For each tuple in `asked`, select `columns` of the table's rows that meet `condition`, in one statement.
+
+    The SQL refers to the tuple as `asked`, and to the table as `own`.
+    """
     # Both forms make the database look each one up in an index, however few rows it believes the table to have.
     if session.connection().dialect.name == "sqlite":
         source = f"{table.__tablename__} AS own WHERE {condition}"
     else:
         source = f"LATERAL (SELECT * FROM {table.__tablename__} AS own WHERE {condition} OFFSET 0) AS own"
-    found: list[list[tuple[Any, ...]]] = [[] for _ in asked]
+    matches: list[list[tuple[Any, ...]]] = [[] for _ in asked]
     for row in _select(session, f"SELECT asked.place, {columns} FROM asked CROSS JOIN {source}", asked):
-        found[row[0]].append(row[1:])
-    return found
+        matches[row[0]].append(row[1:])
+    return matches
 
 
 def _select(session: Session, query: str, asked: Sequence[NamedTuple]) -> list[Any]:
+    """Run a query that reads the tuples as a table called `asked`, whose column `place` is each one's index."""
     if not asked:
         return []
-    driver, kinds, found = Driver.of(session), {"place": int, **type(asked[0]).__annotations__}, []
+    driver = Driver.of(session)
+    kinds = {"place": int, **type(asked[0]).__annotations__}
+    selected = []
     rows = converted([(place, *row) for place, row in enumerate(asked)], list(enumerate(kinds.values())))
     for source, parameters in _as_tables(driver.dialect, [_SQL_TYPES[kind] for kind in kinds.values()], rows):
-        found += driver.run(f"WITH asked ({', '.join(kinds)}) AS ({source}) {query}", parameters).rows
-    return found
+        selected += driver.run(f"WITH asked ({', '.join(kinds)}) AS ({source}) {query}", parameters).rows
+    return selected
 
 
 def _inserted(session: Session, table: type[Base], rows: Tuples, returning: str) -> Iterator[Executed]:
+    """Insert the rows whose key is not taken, in as few statements as will hold them, and yield each one's result."""
     if not rows:
         return
     driver = Driver.of(session)
@@ -78,15 +88,15 @@ def _inserted(session: Session, table: type[Base], rows: Tuples, returning: str)
 def _columns_of(table: type[Base], dialect: Dialect) -> tuple[str, list[str], Converters]:
     """The names and types of the columns that are inserted, and what their values need before the driver gets them."""
     columns = [column for column in table.__table__.columns if column.type is not SERIAL]
-    found: list[Callable[[Any], Any] | None]
+    processors: list[Callable[[Any], Any] | None]
     if dialect.name == "sqlite":
-        found = [column.type.dialect_impl(dialect).bind_processor(dialect) for column in columns]
+        processors = [column.type.dialect_impl(dialect).bind_processor(dialect) for column in columns]
     else:  # PostgreSQL's rows go as JSON, in which a document is only text.
-        found = [as_json if isinstance(column.type, JSON) else None for column in columns]
+        processors = [as_json if isinstance(column.type, JSON) else None for column in columns]
     return (
         ", ".join(f'"{column.name}"' for column in columns),
         [column.type.compile(dialect) for column in columns],
-        [(place, convert) for place, convert in enumerate(found) if convert],
+        [(place, convert) for place, convert in enumerate(processors) if convert],
     )
 
 

@@ -22,11 +22,14 @@ class Page(BaseModel, Generic[Item]):
     offset: int
 
     def holding(self, items: list[Other]) -> "Page[Other]":
+        """A page at the same position in the list, with these items in place of its own."""
         return Page(items=items, total=self.total, limit=self.limit, offset=self.offset)
 
 
 @dataclass(frozen=True)
 class PageRequest:
+    """Which page of a list a request asks for."""
+
     limit: int
     offset: int
 

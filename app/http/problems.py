@@ -83,11 +83,12 @@ def problems(*kinds: type[RefusalError]) -> dict[int | str, dict[str, Any]]:
 
 
 def long_url_problem() -> dict[int | str, dict[str, Any]]:
-    """The same, for a route whose query can outgrow a URL."""
+    """A route's `responses` entry for the 400 that it gets when its query outgrows a URL."""
     return {400: {"description": UNREADABLE, "content": _content()}}
 
 
 def _content() -> dict[str, Any]:
+    """The OpenAPI `content` of an error's answer, in each of its media types."""
     return {
         MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}},
         FHIR_MEDIA_TYPE: {"schema": {"type": "object", "description": "An OperationOutcome."}},
@@ -95,20 +96,21 @@ def _content() -> dict[str, Any]:
 
 
 def problem_for(request: HTTPConnection, error: NoticeError) -> JSONResponse:
+    """The HTTP answer for an error, with the status of its class and in the shape that the client expects."""
     headers = {"Retry-After": str(error.retry_after_seconds)} if isinstance(error, errors.RateLimitedError) else None
-    return _problem(
-        request, next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS), error.notice, headers
-    )
+    status = next(STATUS[kind] for kind in type(error).__mro__ if kind in STATUS)
+    return _problem(request, status, error.notice, headers)
 
 
 def is_inference_path(path: str) -> bool:
-    """The Open Inference Protocol has an error shape of its own."""
+    """Whether a path belongs to the Open Inference Protocol, which has an error shape of its own."""
     return path == "/v2" or path.startswith("/v2/")
 
 
 def install_problem_handlers(app: FastAPI) -> None:
+    """Make the app answer every exception with a problem, unexpected ones too."""
     for kind in STATUS:
-        app.exception_handler(kind)(_handle_known)
+        app.exception_handler(kind)(_handle_refusal)
     app.exception_handler(RequestValidationError)(_handle_validation)
     app.exception_handler(HTTPException)(_handle_routing)
     app.add_exception_handler(Exception, _handle_unexpected)
@@ -124,9 +126,11 @@ def _speaks_fhir(request: HTTPConnection) -> bool:
 
 
 def _problem(
-    request: HTTPConnection, status: int, told: Notice, headers: Mapping[str, str] | None = None
+    request: HTTPConnection, status: int, refusal: Notice, headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
-    headers, detail = headers or HEADERS.get(status), told.message
+    """Build an error's answer: the Open Inference Protocol's, a FHIR OperationOutcome, or an RFC 9457 problem."""
+    headers = headers or HEADERS.get(status)
+    detail = refusal.message
     if is_inference_path(path_of(request.scope)):
         return JSONResponse({"error": detail}, INFERENCE_STATUS.get(status, status), headers)
     if _speaks_fhir(request):
@@ -135,15 +139,15 @@ def _problem(
     problem = Problem(
         title=HTTPStatus(status).phrase,
         status=status,
-        code=told.code,
+        code=refusal.code,
         detail=detail,
-        notice=told,
-        options=reading_options_in([told]),
+        notice=refusal,
+        options=reading_options_in([refusal]),
     )
     return JSONResponse(problem.model_dump(), status, headers, MEDIA_TYPE)
 
 
-async def _handle_known(request: Request, error: NoticeError) -> JSONResponse:
+async def _handle_refusal(request: Request, error: NoticeError) -> JSONResponse:
     if isinstance(error, errors.UnavailableError):
         logger.error("%s", error.detail, exc_info=error.__cause__)
     return problem_for(request, error)
@@ -154,6 +158,7 @@ async def _handle_validation(request: Request, error: RequestValidationError) ->
 
 
 async def _handle_routing(request: Request, error: HTTPException) -> JSONResponse:
+    """Answer a request whose path or method matches no route."""
     detail = f"{request.method} {quoted(request.scope['path'])}: {error.detail}. /docs lists the routes."
     return _problem(request, error.status_code, as_notice("no_route", detail), error.headers)
 

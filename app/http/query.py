@@ -18,10 +18,10 @@ def from_query(schema: type[Parameters], request: Request, *beside: type[BaseMod
 
     A refusal also gives the faults in the route's other parameters, which are `beside` these.
     """
-    found, faults = _validated(schema, request)
+    parameters, faults = _validated(schema, request)
     if faults:
         raise RequestValidationError([*(fault for other in beside for fault in _validated(other, request)[1]), *faults])
-    return found
+    return parameters
 
 
 @cache
@@ -38,6 +38,7 @@ def documented_query(schema: type[BaseModel]) -> list[dict[str, Any]]:
 
 
 def _validated(schema: type[Parameters], request: Request) -> tuple[Parameters | None, list[dict[str, Any]]]:
+    """Validate the query against a schema. Return the parameters, or None if it gives none, and the faults."""
     query = request.query_params
     given = {
         name: query.getlist(name) if get_origin(field.annotation) is list else query[name]

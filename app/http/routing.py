@@ -56,7 +56,10 @@ def _has_body(request: Request) -> bool:
 
 
 def api_router(prefix: str, tag: str) -> APIRouter:
-    """Routes add their own errors with `responses=problems(...)`: `BODY_ERRORS` if they take a body."""
+    """Make a subject's router, whose routes bound their JSON bodies and document the errors that any can have.
+
+    A route adds its own errors with `responses=problems(...)`, among them `BODY_ERRORS` if it takes a body.
+    """
     return APIRouter(
         prefix=prefix, tags=[tag], route_class=_StrictRoute, responses=problems(InvalidInputError, UnavailableError)
     )
@@ -77,9 +80,9 @@ AppSettings = Annotated[Settings, Depends(_settings)]
 
 
 def find_route(routes: Sequence[APIRoute], scope: Scope) -> tuple[APIRoute | None, dict[str, str]]:
-    """And its path's parameters, for what runs before routing."""
+    """Find the route that will serve a request, and its path's parameters. For code that runs before routing."""
     path = path_of(scope)
     for route in routes:
-        if scope.get("method") in (route.methods or ()) and (found := route.path_regex.match(path)):
-            return route, found.groupdict()
+        if scope.get("method") in (route.methods or ()) and (match := route.path_regex.match(path)):
+            return route, match.groupdict()
     return None, {}

@@ -28,7 +28,7 @@ from sqlalchemy.exc import StatementError
 from sqlalchemy.orm import Session
 
 from app.db.base import Base, now
-from app.db.migrate import connect, require_existing, require_known, schema_of, take_turn_to_migrate, upgrade
+from app.db.migrate import connect, require_existing, require_known_schema, schema_of, take_migration_lock, upgrade
 from app.errors import ConflictError
 from app.events.pruning import KEPT
 from app.events.publishing import advance_mark
@@ -42,7 +42,7 @@ ROWS_AT_ONCE = 2000
 
 
 def back_up(settings: Settings, path: Path) -> Counter[str]:
-    """One snapshot, taken while the service runs. Return the number of rows of each table."""
+    """Write one snapshot of the database to a file, even while the service runs. Return each table's row count."""
     require_existing(settings)
     counts: Counter[str] = Counter()
     with closing(connect(settings)) as database, database.read() as session:
@@ -52,9 +52,9 @@ def back_up(settings: Settings, path: Path) -> Counter[str]:
 
 
 def restore(settings: Settings, path: Path) -> Counter[str]:
-    """All of it or none, and brought up to this release's schema. Return the number of rows of each table."""
+    """Load a backup into an empty database, all or nothing, and migrate it. Return each table's row count."""
     with closing(connect(settings)) as database, database.write() as session:
-        take_turn_to_migrate(session)
+        take_migration_lock(session)
         connection = session.connection()
         if inspect(connection).get_table_names():
             raise ConflictError(
@@ -70,12 +70,15 @@ def restore(settings: Settings, path: Path) -> Counter[str]:
                 "of reach. Nothing was restored."
             ) from None
         upgrade(connection)
-        _pass_over_lost_events(session)
+        _skip_lost_event_ids(session)
     return counts
 
 
-def _pass_over_lost_events(session: Session) -> None:
-    """Receivers have had ids from after the backup. The clock, in microseconds, is past them all."""
+def _skip_lost_event_ids(session: Session) -> None:
+    """Make new events' ids start after any that were given out since the backup, which receivers have seen.
+
+    The clock, in microseconds, is past them all.
+    """
     first_unused = to_microseconds(now())
     _continue_ids(session.connection(), Base.metadata.tables[EventRow.__tablename__], first_unused)
     for mark in ("newest", *KEPT):
@@ -83,9 +86,10 @@ def _pass_over_lost_events(session: Session) -> None:
 
 
 def _records(connection: Connection, counts: Counter[str]) -> Iterator[Record]:
+    """Yield a backup's records: the schema, then each table's heading and rows. The rows are tallied in `counts`."""
     if (schema := schema_of(connection)) is None:
         raise InvalidInputError("The database holds nothing. Check SIGLASSO_HOME and SIGLASSO_DATABASE_URL.")
-    require_known(schema, "database")
+    require_known_schema(schema, "database")
     yield {"schema": schema}
     for table in _tables(connection, schema):
         yield {"table": table.name, "columns": table.columns.keys(), "last_id": _last_id(connection, table)}
@@ -97,8 +101,9 @@ def _records(connection: Connection, counts: Counter[str]) -> Iterator[Record]:
 
 
 def _load(connection: Connection, records: Iterator[Record]) -> Counter[str]:
+    """Create the backup's schema and insert its rows. Return each table's row count."""
     schema = next(records, {})["schema"]
-    require_known(schema, "backup")
+    require_known_schema(schema, "backup")
     upgrade(connection, schema)
     tables = {table.name: table for table in _tables(connection, schema)}
     for table in reversed(tables.values()):
@@ -128,7 +133,10 @@ def _load(connection: Connection, records: Iterator[Record]) -> Counter[str]:
 
 
 def _tables(connection: Connection, schema: str) -> list[Table]:
-    """The service's own, as a scratch database of that schema has them, with parents before children."""
+    """Reflect the service's own tables, parents before children.
+
+    Their names come from a scratch database of that schema, since the real one may hold other tables too.
+    """
     scratch = create_engine("sqlite://")
     with scratch.begin() as blank:
         upgrade(blank, schema)
@@ -140,6 +148,7 @@ def _tables(connection: Connection, schema: str) -> list[Table]:
 
 
 def _decoder(kind: object) -> Callable[[str], Any] | None:
+    """The function that turns a backup's text into a value of this column type, or None if none is needed."""
     if isinstance(kind, DateTime):
         return datetime.fromisoformat
     return b64decode if isinstance(kind, LargeBinary) else None
@@ -150,13 +159,14 @@ def _last_id(connection: Connection, table: Table) -> int:
     if connection.dialect.name != "sqlite":
         sequence = _sequence(connection, table)
         query = text("SELECT pg_sequence_last_value(CAST(:name AS regclass))")
-        return (sequence and connection.scalar(query, {"name": sequence})) or 0
+        return (connection.scalar(query, {"name": sequence}) or 0) if sequence else 0
     if not connection.scalar(text("SELECT 1 FROM sqlite_master WHERE name = 'sqlite_sequence'")):
         return 0
     return connection.scalar(text("SELECT seq FROM sqlite_sequence WHERE name = :name"), {"name": table.name}) or 0
 
 
 def _continue_ids(connection: Connection, table: Table, last_id: int) -> None:
+    """Make the table's next automatic id come after `last_id`."""
     if connection.dialect.name == "sqlite":
         if last_id:
             values = {"name": table.name, "last": last_id}
@@ -169,5 +179,6 @@ def _continue_ids(connection: Connection, table: Table, last_id: int) -> None:
 
 
 def _sequence(connection: Connection, table: Table) -> str | None:
+    """The name of the PostgreSQL sequence that gives the table its ids, if it has one."""
     column = table.autoincrement_column
     return None if column is None else connection.scalar(select(func.pg_get_serial_sequence(table.name, column.name)))

@@ -19,7 +19,7 @@ _FIRST_LINE = b'{"format":"siglasso-backup","version":1}\n'
 
 
 def write_records(path: Path, records: Iterable[Record]) -> None:
-    """The file is private from its first byte, and gets its name only once it is whole."""
+    """Write records to a new backup file. It is private from its first byte, and gets its name only when whole."""
     if path.exists():
         raise InvalidInputError(f"{path} already exists. Give a new name.")
     try:
@@ -39,7 +39,7 @@ def write_records(path: Path, records: Iterable[Record]) -> None:
 
 
 def read_records(path: Path) -> Iterator[Record]:
-    """Damage may show only at the end, so commit nothing before then."""
+    """Yield a backup file's records. Damage may show only at the end, so commit nothing before then."""
     digest = hashlib.sha256(_FIRST_LINE)
     damaged = InvalidInputError(f"{path} is damaged or cut short. Nothing was restored; use another backup.")
     try:
@@ -62,6 +62,7 @@ def read_records(path: Path) -> Iterator[Record]:
 
 
 def _lines(records: Iterable[Record]) -> Iterator[bytes]:
+    """Yield the file's lines: the one that names the format, the records, and the checksum."""
     digest = hashlib.sha256(_FIRST_LINE)
     yield _FIRST_LINE
     for record in records:
@@ -76,6 +77,7 @@ def _line(record: Record) -> bytes:
 
 
 def _as_text(value: bytes | datetime) -> str:
+    """Write what JSON has no type for: a time in ISO 8601 and UTC, and bytes in base64."""
     if isinstance(value, datetime):
         # SQLite holds UTC with no zone.
         return (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)).isoformat()

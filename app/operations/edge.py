@@ -15,13 +15,16 @@ from siglasso.notices.python_warnings import WARNING_HEADER
 
 
 def install_edge(app: FastAPI, routes: Sequence[APIRoute]) -> None:
-    """`add_middleware` would put these inside the handler that answers 500, which would then lack their headers."""
+    """Wrap the whole app in the request observer and in the handling of proxies and CORS.
+
+    `add_middleware` would put these inside the handler that answers 500, which would then lack their headers.
+    """
     build = app.build_middleware_stack
-    app.build_middleware_stack = lambda: RequestObserver(_Configured(build()), routes)  # type: ignore[method-assign]
+    app.build_middleware_stack = lambda: RequestObserver(_ProxyAndCorsMiddleware(build()), routes)  # type: ignore[method-assign]
 
 
-class _Configured:
-    """Made up at the first request, since settings are read only once the app starts."""
+class _ProxyAndCorsMiddleware:
+    """Applies the settings for proxies and CORS. It reads them at the first request, once the app has started."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -31,11 +34,11 @@ class _Configured:
         if scope["type"] == "lifespan":
             await self._app(scope, receive, send)
             return
-        self._wrapped = self._wrapped or _wrap(self._app, scope["app"].state.settings)
+        self._wrapped = self._wrapped or _with_proxies_and_cors(self._app, scope["app"].state.settings)
         await self._wrapped(scope, receive, send)
 
 
-def _wrap(app: ASGIApp, settings: Settings) -> ASGIApp:
+def _with_proxies_and_cors(app: ASGIApp, settings: Settings) -> ASGIApp:
     if settings.cors_origins:
         app = CORSMiddleware(
             app,

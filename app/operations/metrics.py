@@ -44,6 +44,8 @@ router = api_router("", "Health")
 
 
 class Metrics:
+    """This process's Prometheus registry: its own latency and health, the given counters, and the site's gauges."""
+
     def __init__(self, database: Database, readiness: Readiness, *counters: Counter) -> None:
         self.registry = CollectorRegistry()
         # Without this label, processes that share a port would look like one counter that keeps starting again.
@@ -55,16 +57,17 @@ class Metrics:
             buckets=LATENCY_BUCKETS,
             registry=self.registry,
         )
-        well = Gauge("siglasso_loop_up", "Whether it is running.", ["process", "loop"], registry=self.registry)
+        loop_up = Gauge("siglasso_loop_up", "Whether it is running.", ["process", "loop"], registry=self.registry)
         for loop in readiness.loops:
-            well.labels(self._process, loop.name).set_function(partial(getattr, loop, "is_well"))
-        storing = Gauge("siglasso_can_store", "Whether a reading can be stored.", ["process"], registry=self.registry)
-        storing.labels(self._process).set_function(readiness.can_store)
+            loop_up.labels(self._process, loop.name).set_function(partial(getattr, loop, "is_well"))
+        can_store = Gauge("siglasso_can_store", "Whether a reading can be stored.", ["process"], registry=self.registry)
+        can_store.labels(self._process).set_function(readiness.can_store)
         for counter in counters:
             self.registry.register(counter)
         self.registry.register(_SiteGauges(database))
 
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        """Record how long one request took."""
         self._latency.labels(self._process, method, route, status).observe(seconds)
 
 
@@ -75,6 +78,8 @@ def get_metrics(request: Request) -> Response:
 
 
 class _SiteGauges(Collector):
+    """Reads the whole site's gauges from the database at each scrape, and says whether the database answered."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -88,6 +93,7 @@ class _SiteGauges(Collector):
 
 
 def _backlogs(session: Session) -> Iterator[Metric]:
+    """Yield the gauges of what is waiting: trainings, patients' updates, open alerts and deliveries."""
     trainings = GaugeMetricFamily("siglasso_trainings", "Unfinished trainings.", labels=["status"])
     for status in UNFINISHED:
         trainings.add_metric([status], session.scalar(select(func.count()).where(TrainingRow.status == status)) or 0)
@@ -108,7 +114,8 @@ def _backlogs(session: Session) -> Iterator[Metric]:
         waits.add_metric([urgency.name.lower()], (moment - oldest.get(urgency, moment)).total_seconds())
     yield waits
     kind = AlertRow.category, AlertRow.priority
-    counts = {(c, p): n for c, p, n in session.execute(select(*kind, func.count()).where(UNRESOLVED).group_by(*kind))}
+    grouped = session.execute(select(*kind, func.count()).where(UNRESOLVED).group_by(*kind))
+    counts = {(category, priority): count for category, priority, count in grouped}
     alerts = GaugeMetricFamily("siglasso_open_alerts", "Alerts not resolved.", labels=["category", "priority"])
     for labels in product(get_args(Category), PRIORITIES):
         alerts.add_metric(labels, counts.get(labels, 0))
@@ -122,6 +129,7 @@ def _backlogs(session: Session) -> Iterator[Metric]:
 
 
 def _model_errors(session: Session) -> list[Metric]:
+    """The gauges of each model version's error on the site's results of the last `ERROR_DAYS` days."""
     labels = ["model", "version", "target"]
     gauges = [
         GaugeMetricFamily(f"siglasso_model_{name}", f"{meaning}, over {ERROR_DAYS} days.", labels=labels)

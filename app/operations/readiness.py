@@ -22,24 +22,30 @@ WAIT_SECONDS = 5.0
 
 
 class Readiness:
+    """The checks behind the readiness probe: a trial write, and the health of `loops` and `listeners`."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self.loops: Sequence[Loop] = ()
         self.listeners: Sequence[threading.Thread] = ()
-        self._lock, self._thread = threading.Lock(), ThreadPoolExecutor(1, "readiness")
+        self._lock = threading.Lock()
+        self._thread = ThreadPoolExecutor(1, "readiness")
         self._trial: Future[None] | None = None
         self._tried_at = 0.0
 
     def require(self) -> None:
+        """Raise an `UnavailableError` unless a reading can be stored and all background work is running."""
         if not self.can_store():
             raise UnavailableError(
                 "A reading cannot be stored: the database is out of reach, locked, read-only or full."
             )
         stopped = [loop.name for loop in self.loops if not loop.is_well]
-        if stopped := stopped + [listener.name for listener in self.listeners if not listener.is_alive()]:
+        stopped += [listener.name for listener in self.listeners if not listener.is_alive()]
+        if stopped:
             raise UnavailableError(f"Background work has stopped: {', '.join(stopped)}. See the log, and restart.")
 
     def can_store(self) -> bool:
+        """Whether a trial write succeeds within `WAIT_SECONDS`. Callers share a recent or running trial."""
         with self._lock:
             if self._trial is None or (self._trial.done() and time.monotonic() - self._tried_at > TRIAL_SECONDS):
                 self._trial, self._tried_at = self._thread.submit(self._try_storing), time.monotonic()
@@ -50,7 +56,7 @@ class Readiness:
         self._thread.shutdown()
 
     def _try_storing(self) -> None:
-        """A reading is stored and taken out again in one commit, under an id too long to be any patient's."""
+        """Store a reading and delete it again in one commit, under an id too long to be any patient's."""
         nobody = new_id().ljust(MAX_NAME_LENGTH + 1)
         with self._database.write() as session:
             insert_if_absent(session, PatientRow, id=nobody, time_kind="hours")

@@ -24,7 +24,7 @@ _DEFAULT_HEADERS = ((b"cache-control", b"no-store"), (b"x-content-type-options",
 
 
 class RequestObserver:
-    """The outermost ASGI middleware."""
+    """The outermost ASGI middleware. It logs and times each request, and adds its id and the default headers."""
 
     def __init__(self, app: ASGIApp, routes: Sequence[APIRoute]) -> None:
         self._app, self._routes = app, routes
@@ -33,30 +33,34 @@ class RequestObserver:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started, status = time.perf_counter(), 500
+        started = time.perf_counter()
+        status = 500
         request_id = scope["request_id"] = _request_id(scope)
         # Not reset: a request has its own task, and the server logs a failure in it after this has returned.
         REQUEST_ID.set(request_id)
 
-        async def send_marked(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
-                status, headers = message["status"], list(message.get("headers", ()))
+                status = message["status"]
+                headers = list(message.get("headers", ()))
                 given = {name for name, _ in headers}
                 headers += [header for header in _DEFAULT_HEADERS if header[0] not in given]
                 message["headers"] = [*headers, (b"x-request-id", request_id.encode())]
             await send(message)
 
         try:
-            await self._app(scope, receive, send_marked)
+            await self._app(scope, receive, send_with_headers)
         finally:
             seconds = time.perf_counter() - started
-            method, route = scope["method"] if scope["method"] in _METHODS else "other", self._template(scope)
+            method = scope["method"] if scope["method"] in _METHODS else "other"
+            route = self._route_template(scope)
             scope["app"].state.metrics.observe(method, route, status, seconds)
             fields = {"method": method, "route": route, "status": status, "milliseconds": round(seconds * 1000, 2)}
             logger.info("request", extra={"fields": fields})
 
-    def _template(self, scope: Scope) -> str:
+    def _route_template(self, scope: Scope) -> str:
+        """The request's route with its parameters unfilled, such as /v1/patients/{patient_id}, or "unmatched"."""
         # The scope names none if the request was refused before routing.
         if route := scope.get("route") or find_route(self._routes, scope)[0]:
             return str(route.path_format)
@@ -64,6 +68,7 @@ class RequestObserver:
 
 
 def _request_id(scope: Scope) -> str:
+    """The client's X-Request-ID if it has the form of a UUID, and otherwise a new random id."""
     for name, value in scope["headers"]:
         if name == b"x-request-id" and _HARMLESS_ID.fullmatch(value):
             return str(value.decode())

@@ -24,6 +24,8 @@ _HEADERS = {
 
 
 class _Assets(StaticFiles):
+    """Static files, served with the pages' security and caching headers."""
+
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
         response.headers.update(_HEADERS)
@@ -31,6 +33,7 @@ class _Assets(StaticFiles):
 
 
 def install_pages(app: FastAPI) -> None:
+    """Add the routes that serve the pages, their scripts and styles, and /docs."""
     app.add_api_route("/", _pages, include_in_schema=False)
     app.add_api_route("/docs", _docs, include_in_schema=False)
     app.add_api_route(f"{ASSETS}/simulated-patient.csv", _simulated_patient, include_in_schema=False)
@@ -47,6 +50,7 @@ async def _docs() -> FileResponse:
 
 
 def _simulated_patient() -> Response:
+    """Serve a made-up bleeding patient as CSV, for the Try page's example."""
     (series,) = simulate_ward(1, bleeding=True, seed=1)
     rows = [
         f"simulated-example,{time},{channel},{value}\n"

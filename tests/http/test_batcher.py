@@ -21,12 +21,12 @@ def test_those_who_gather_behind_a_batch_go_together_and_a_failure_is_only_its_o
             raise OSError("the whole batch")
         return [ValueError("this job") if job == 2 else job * 10 for job in jobs]
 
-    lane = Batcher(do_all)
+    batcher = Batcher(do_all)
     with ThreadPoolExecutor(4) as pool:
-        first = pool.submit(lane.do, 0, b"")
+        first = pool.submit(batcher.do, 0, b"")
         eventually(lambda: batches)
-        one, two, three = (pool.submit(lane.do, job, b"") for job in (1, 2, 3))
-        eventually(lambda: len(lane._waiting) == 3)
+        one, two, three = (pool.submit(batcher.do, job, b"") for job in (1, 2, 3))
+        eventually(lambda: len(batcher._waiting) == 3)
         release.set()
     assert batches == [[0], [1, 2, 3]]
     assert (one.result(), three.result()) == (10, 30)
@@ -49,11 +49,11 @@ def test_a_panic_in_polars_fails_its_job_and_leaves_nobody_waiting():
 def test_an_idle_caller_waits_for_company_only_if_others_are_about_and_a_busy_one_for_nobody(monkeypatch):
     monkeypatch.setattr("app.http.batcher.SHARING_SECONDS", 600)
     batches, long_ago = [], time.monotonic() - 600
-    lane = Batcher(lambda jobs: batches.append(list(jobs)) or jobs)
+    batcher = Batcher(lambda jobs: batches.append(list(jobs)) or jobs)
     for job in range(WORTH_SHARING):
-        lane.do(job, b"", long_ago)
+        batcher.do(job, b"", long_ago)
     with ThreadPoolExecutor(1) as pool:
-        idle = pool.submit(lane.do, "idle", b"", long_ago)
-        eventually(lambda: lane._waiting)
-        assert (lane.do("busy", b"", time.monotonic()), idle.result(30)) == ("busy", "idle")
+        idle = pool.submit(batcher.do, "idle", b"", long_ago)
+        eventually(lambda: batcher._waiting)
+        assert (batcher.do("busy", b"", time.monotonic()), idle.result(30)) == ("busy", "idle")
     assert batches == [*([job] for job in range(WORTH_SHARING)), ["idle", "busy"]]

@@ -16,11 +16,11 @@ def operations_of(client):
     return {spec["operationId"]: (method, path, spec) for path in paths for method, spec in paths[path].items()}
 
 
-def send_examples(client, method, path, spec, **known):
-    """Send each of an operation's examples as documented. `known` has the ids that only the service can make."""
+def send_examples(client, method, path, spec, **ids):
+    """Send each of an operation's examples as documented. `ids` has the ids that only the service can make."""
     parameters = spec.get("parameters", [])
     values = {item["name"]: item["schema"]["examples"][0] for item in parameters if "examples" in item["schema"]}
-    values |= {item["name"]: item["example"] for item in parameters if "example" in item} | known
+    values |= {item["name"]: item["example"] for item in parameters if "example" in item} | ids
     query = {item["name"] for item in parameters if item["in"] == "query"} & set(values)
     bodies = [{}]
     if "requestBody" in spec:
@@ -100,13 +100,11 @@ def test_every_example_works(settings, start_app, model_files):
     with start_app(webhook_hosts=["engine.example", "127.0.0.1"]) as client:
         pending = operations_of(client)
         del pending["stream_events"]  # It stays open; tests/events reads it.
-        del (
-            pending["begin_sign_in"],
-            pending["finish_sign_in"],
-        )  # Only a provider can make their code; see tests/access.
+        # Only a provider can make their code; see tests/access.
+        del pending["begin_sign_in"], pending["finish_sign_in"]
 
-        def run(name, **known):
-            return send_examples(client, *pending.pop(name), **known)
+        def run(name, **ids):
+            return send_examples(client, *pending.pop(name), **ids)
 
         def named(method, path):
             return next(name for name, route in pending.items() if route[0] == method and re.fullmatch(path, route[1]))
