@@ -15,6 +15,7 @@ from siglasso.errors import InvalidInputError
 from siglasso.formats.readings import with_persons
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.model.series.cohort import Cohort
+from siglasso.notices import notice, values
 from siglasso.quoting import quoted
 
 
@@ -74,10 +75,15 @@ def as_trained(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapp
         conversion = find_conversion(name, expected, channels[name].unit) if name in model else source.conversion
         if conversion is None:
             raise InvalidInputError(
-                f"The data set has {quoted(name)} in {quoted(channels[name].unit or '')} and the model in "
-                f"{quoted(expected.unit or '')}. Convert it, and give it again."
+                notice(
+                    "unit_mismatch",
+                    "The data set has {channel} in {unit} and the model in {expected}. Convert it, and give it again.",
+                    channel=values.channel(name),
+                    unit=quoted(channels[name].unit or ""),
+                    expected=quoted(expected.unit or ""),
+                )
             )
         own = frame.filter(channel=name)
-        values = pl.Series(ChannelSource(source.channel, conversion).converted(own["value"].to_numpy()))
-        parts.append(own.with_columns(channel=pl.lit(source.channel), value=values))
+        converted = pl.Series(ChannelSource(source.channel, conversion).converted(own["value"].to_numpy()))
+        parts.append(own.with_columns(channel=pl.lit(source.channel), value=converted))
     return pl.concat(parts)

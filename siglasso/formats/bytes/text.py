@@ -3,6 +3,7 @@
 import codecs
 
 from siglasso.errors import InvalidInputError, UnsupportedFormatError
+from siglasso.notices import Notice, notice, remedy
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -13,7 +14,11 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _SAMPLE_BYTES = 200
-CODE_PAGE_WARNING = "The file is not UTF-8, and was read as Windows-1252. Set `encoding` if names look wrong."
+_READ_AS_CODE_PAGE = notice(
+    "encoding_assumed",
+    "The file is not UTF-8, and was read as Windows-1252. {remedy}",
+    remedy=remedy("encoding", "if names look wrong"),
+)
 
 
 def marked_encoding(content: bytes) -> str | None:
@@ -28,23 +33,27 @@ def marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[str]]:
+def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
     """The text without a byte-order mark, and a warning if its encoding had to be assumed."""
-    encoding, warnings = marked_encoding(content) or chosen, []
+    encoding, notices = marked_encoding(content) or chosen, []
     if encoding or not content.isascii():
         _require_no_nul(content if encoding is None else b"")
         if encoding is None and not _is_mostly_utf8(content):
-            encoding, warnings = "cp1252", [CODE_PAGE_WARNING]
+            encoding, notices = "cp1252", [_READ_AS_CODE_PAGE]
         encoding = encoding or "utf-8"
         try:
             content = content.decode(encoding).encode()
         except ValueError as error:
             raise InvalidInputError(
-                f"The file is not {encoding} text, from byte {getattr(error, 'start', 0)} on. "
-                "Save it as UTF-8, or set `encoding`."
+                notice(
+                    "wrong_encoding",
+                    "The file is not {encoding} text, from byte {byte} on. Save it as UTF-8, or set {option:encoding}.",
+                    encoding=encoding,
+                    byte=getattr(error, "start", 0),
+                )
             ) from None
     _require_no_nul(content)
-    return content.removeprefix(codecs.BOM_UTF8), warnings
+    return content.removeprefix(codecs.BOM_UTF8), notices
 
 
 def _is_mostly_utf8(content: bytes) -> bool:

@@ -6,6 +6,7 @@ import polars as pl
 
 from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.table import Context, Origin
+from siglasso.notices import notice, remedy, values
 from siglasso.quoting import quoted
 
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "(null)", "none", "missing", "\\n"]
@@ -53,7 +54,15 @@ def as_text(column: pl.Series, header: str) -> pl.Series:
 
 
 def wrong_type(column: pl.Series, header: str, expected: str) -> InvalidInputError:
-    return InvalidInputError(f"The column {quoted(header)} has the type {quoted(str(column.dtype))}. Store {expected}.")
+    return InvalidInputError(
+        notice(
+            "wrong_column_type",
+            "The column {column} has the type {type}. Store {expected}.",
+            column=values.header(header),
+            type=quoted(str(column.dtype)),
+            expected=expected,
+        )
+    )
 
 
 def split_measurements(text: pl.Series) -> pl.DataFrame:
@@ -98,20 +107,28 @@ class Numbers:
     def in_doubt(self, written: pl.Series) -> pl.Series:
         return written.str.contains(_EITHER) & (written.str.contains(",") | (not self._points_are_decimal))
 
-    def warn(self, warning: str) -> None:
-        self._context.warn(warning)
-
     def _infer_mark(self, example: str, place: int) -> str:
         commas, points = self._shows(",", "."), self._origin != "typed" and self._shows(".", ",")
         if commas == points:
             raise InvalidInputError(
-                f"In {self._context.where(place)}, {quoted(example)} may have a decimal mark or a thousands "
-                "separator. Set `decimal` to point or comma."
+                notice(
+                    "ambiguous_number",
+                    "In {where}, {number} may have a decimal mark or a thousands separator. {remedy}",
+                    where=self._context.where(place),
+                    number=quoted(example),
+                    remedy=remedy("decimal", "to point or comma"),
+                )
             )
         mark = "comma" if commas else "point"
         self._context.warn(
-            f"Numbers such as {quoted(example)} were read as in a table with a decimal {mark}, like its other "
-            "numbers. Set `decimal` if that is wrong."
+            notice(
+                "decimal_assumed",
+                "Numbers such as {number} were read as in a table with a decimal {mark}, like its other numbers. "
+                "{remedy}",
+                number=quoted(example),
+                mark=mark,
+                remedy=remedy("decimal", "if that is wrong"),
+            )
         )
         return mark
 

@@ -10,6 +10,7 @@ from siglasso.formats.tables.dates import COMPACT, INSTANT, in_range, localised,
 from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.times import MAX_HOURS, MICROSECONDS_PER_HOUR, MIXED_KINDS_REMEDY
+from siglasso.notices import notice, remedy, values
 from siglasso.quoting import quoted
 
 _UNITS = {
@@ -27,6 +28,12 @@ _LONG_STAY_HOURS = 1000
 _EXCEL_DAYS = (36_526, 55_153)
 """The years 2000 to 2050."""
 _EXCEL_DAY_OF_1970 = 25_569
+_READ_AS_EXCEL_DATES = notice(
+    "time_unit_assumed", "Dates that are plain numbers were read as Excel's, in its 1900 date system."
+)
+_READ_AS_ELAPSED = notice(
+    "time_unit_assumed", "Times such as 07:30 have no date, and were read as hours and minutes elapsed."
+)
 
 
 class TimeColumn:
@@ -70,9 +77,18 @@ class TimeColumn:
         elapsed, instants = self._elapsed(text, series), self._timestamps(_unless(numbers.is_not_null(), text))
         kinds = {"a number": numbers, "a time with no date": elapsed, "a timestamp": instants}
         found = {kind: places.filter(times.is_not_null()) for kind, times in kinds.items()}
-        examples = [f"{where(rows[0])} has {kind}" for kind, rows in found.items() if len(rows)]
+        examples = [
+            values.listed([where(rows[0]), values.text(kind)], " has ") for kind, rows in found.items() if len(rows)
+        ]
         if len(examples) > 1:
-            raise InvalidInputError(f"The kinds of time are mixed: {' and '.join(examples)}. {MIXED_KINDS_REMEDY}")
+            raise InvalidInputError(
+                notice(
+                    "mixed_time_kinds",
+                    "The kinds of time are mixed: {examples}. {advice}",
+                    examples=values.listed(examples, " and "),
+                    advice=MIXED_KINDS_REMEDY,
+                )
+            )
         if len(found["a number"]):
             return self._counted(numbers, text)
         return instants if len(found["a timestamp"]) else elapsed
@@ -101,10 +117,15 @@ class TimeColumn:
         pairs = pl.DataFrame({"date": date, "time": time.str.head(10)}).unique().select(figures).drop_nulls()
         pairs = pairs.select(pl.all().list.eval(pl.element().cast(pl.Int64, strict=False) % 100).list.sort())
         if (pairs["date"] != pairs["time"]).any():
-            dates, times = (quoted(self._table.headers[self._layout.roles[role]]) for role in ("date", "time"))
+            dates, times = (values.header(self._table.headers[self._layout.roles[role]]) for role in ("date", "time"))
             self._context.warn(
-                f"The columns {dates} and {times} give different dates, and those of {times} were used. "
-                "If that is wrong, send only the time of day in it."
+                notice(
+                    "dates_disagree",
+                    "The columns {dates} and {times} give different dates, and those of {times} were used. "
+                    "If that is wrong, send only the time of day in it.",
+                    dates=dates,
+                    times=times,
+                )
             )
 
     def _joined(self, time: pl.Series) -> pl.Series:
@@ -136,7 +157,7 @@ class TimeColumn:
             is_date, like_excel = "time" not in self._layout.roles, known.is_between(*_EXCEL_DAYS).all()
             if like_excel and (is_date or re.search("(?i)date|stamp", self._table.headers[self._index])):
                 unit = "excel"
-                self._context.warn("Dates that are plain numbers were read as Excel's, in its 1900 date system.")
+                self._context.warn(_READ_AS_EXCEL_DATES)
             elif (
                 is_date
                 or like_excel
@@ -145,9 +166,16 @@ class TimeColumn:
                 or first.str.contains(r"^0\d{3}$").any()
             ):
                 raise InvalidInputError(
-                    f"The column {quoted(self._table.headers[self._index])} has numbers such as {quoted(first[0])}, "
-                    "which may not be hours. Set `time_unit` to hours, minutes, seconds, days, excel (Excel's dates) "
-                    "or unix (seconds since 1970)."
+                    notice(
+                        "ambiguous_time_unit",
+                        "The column {column} has numbers such as {number}, which may not be hours. {remedy}",
+                        column=values.header(self._table.headers[self._index]),
+                        number=quoted(first[0]),
+                        remedy=remedy(
+                            "time_unit",
+                            "to hours, minutes, seconds, days, excel (Excel's dates) or unix (seconds since 1970)",
+                        ),
+                    )
                 )
         if unit is None and len(known):
             self._warn_of_hours(known)
@@ -166,7 +194,14 @@ class TimeColumn:
         """The header `time` is the service's own, in which numbers are hours."""
         header = self._table.headers[self._index]
         if not _SAYS_HOURS.search(header) and (header != "time" or (hours > _LONG_STAY_HOURS).any()):
-            self._context.warn(f"The numbers in {quoted(header)} were taken as hours. Set `time_unit` if they are not.")
+            self._context.warn(
+                notice(
+                    "time_unit_assumed",
+                    "The numbers in {column} were taken as hours. {remedy}",
+                    column=values.header(header),
+                    remedy=remedy("time_unit", "if they are not"),
+                )
+            )
 
     def _elapsed(self, text: pl.Series, series: list[pl.Series]) -> pl.Series:
         """HH:MM with no date, as hours."""
@@ -182,10 +217,14 @@ class TimeColumn:
         back = rows.drop_nulls("hours").filter(pl.col("hours").diff().over(rows.columns[2:]) < 0)
         if len(back) and (hours <= 24).all():
             raise InvalidInputError(
-                f"In {self._context.where(back['place'][0])}, a time with no date goes back, as if midnight had "
-                "passed. Add a date column, or set `time_unit` to hours if these are hours and minutes elapsed."
+                notice(
+                    "ambiguous_time_unit",
+                    "In {where}, a time with no date goes back, as if midnight had passed. Add a date column, "
+                    "or set {option:time_unit} to hours if these are hours and minutes elapsed.",
+                    where=self._context.where(back["place"][0]),
+                )
             )
-        self._context.warn("Times such as 07:30 have no date, and were read as hours and minutes elapsed.")
+        self._context.warn(_READ_AS_ELAPSED)
         return hours
 
     @staticmethod

@@ -5,6 +5,7 @@ from polars.exceptions import PolarsError
 
 from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.table import Context
+from siglasso.notices import notice, remedy
 from siglasso.quoting import quoted
 
 INSTANT = pl.Datetime("us", "UTC")
@@ -37,8 +38,13 @@ def read_timestamps(text: pl.Series, places: pl.Series, context: Context, *, in_
     zoned, naive = found.drop_nulls("offset"), found.filter(pl.col("offset").is_null())
     if len(zoned) and len(naive) and not context.options.choices.timezone:
         raise InvalidInputError(
-            f"The timestamp in {context.where(zoned['place'][0])} has a zone and the one in "
-            f"{context.where(naive['place'][0])} has none. Give every timestamp a zone, or set `timezone`."
+            notice(
+                "mixed_zones",
+                "The timestamp in {zoned} has a zone and the one in {naive} has none. "
+                "Give every timestamp a zone, or set {option:timezone}.",
+                zoned=context.where(zoned["place"][0]),
+                naive=context.where(naive["place"][0]),
+            )
         )
     shifted = zoned.select((pl.col("local") - pl.duration(minutes="offset")).cast(INSTANT)).to_series()
     instants = pl.concat([shifted, localised(naive["local"], naive["place"], context)])
@@ -62,7 +68,8 @@ def localised(local: pl.Series, places: pl.Series, context: Context) -> pl.Serie
     if left.is_empty():
         return instants
     settled = [
-        options.instant(time, context.where(place)) for time, place in zip(local[left], places[left], strict=True)
+        options.instant(time, context.where_in_words(place))
+        for time, place in zip(local[left], places[left], strict=True)
     ]
     return instants.scatter(left, pl.Series(settled, dtype=INSTANT))
 
@@ -95,7 +102,13 @@ def _parse(distinct: pl.DataFrame, context: Context) -> pl.DataFrame:
         offset=(digits // 100 * 60 + digits % 100) * pl.when(zone.str.contains("-")).then(-1).otherwise(1),
     ).drop_nulls("local")
     if len(dates := parts.filter(pl.col("hour").is_null())):
-        context.warn(f"A date with no time of day, as in {context.where(dates['place'][0])}, was taken as midnight.")
+        context.warn(
+            notice(
+                "midnight_assumed",
+                "A date with no time of day, as in {where}, was taken as midnight.",
+                where=context.where(dates["place"][0]),
+            )
+        )
     return parts
 
 
@@ -128,8 +141,13 @@ def _infer_order(dates: pl.DataFrame, context: Context) -> str:
     month_first = dates.filter(b.is_between(13, 31) & (a <= 12))
     if len(day_first) and len(month_first):
         raise InvalidInputError(
-            f"The day comes first in {context.where(day_first['place'][0])} and the month in "
-            f"{context.where(month_first['place'][0])}. Write all dates one way, or set `date_order`."
+            notice(
+                "ambiguous_date",
+                "The day comes first in {day_first} and the month in {month_first}. "
+                "Write all dates one way, or set {option:date_order}.",
+                day_first=context.where(day_first["place"][0]),
+                month_first=context.where(month_first["place"][0]),
+            )
         )
     # The year may be first in 26-03-01. No country that writes dots puts the month first.
     doubtful = dates.filter((pl.col("c").str.len_bytes() == 2) & (pl.col("gap") == "-"))
@@ -138,12 +156,24 @@ def _infer_order(dates: pl.DataFrame, context: Context) -> str:
         doubtful = open_dates.filter(pl.col("gap") != ".")
     if len(doubtful):
         raise InvalidInputError(
-            f"In {context.where(doubtful['place'][0])}, the date {quoted(doubtful['text'][0])} is ambiguous: "
-            "the day, month and year could be in another order. Set `date_order` to dmy, mdy or ymd."
+            notice(
+                "ambiguous_date",
+                "In {where}, the date {date} is ambiguous: the day, month and year could be in another order. {remedy}",
+                where=context.where(doubtful["place"][0]),
+                date=quoted(doubtful["text"][0]),
+                remedy=remedy("date_order", "to dmy, mdy or ymd"),
+            )
         )
     order = "mdy" if len(month_first) else "dmy"
     if len(open_dates) or (dates["c"].str.len_bytes() == 2).any():
-        context.warn(f"Dates were read in the order {order}. Set `date_order` if that is wrong.")
+        context.warn(
+            notice(
+                "date_order_assumed",
+                "Dates were read in the order {order}. {remedy}",
+                order=order,
+                remedy=remedy("date_order", "if that is wrong"),
+            )
+        )
     return order
 
 
@@ -155,7 +185,11 @@ def _warn_of_swaps(parts: pl.DataFrame, in_figures: pl.Expr, context: Context) -
     swappable = real.filter(_integer("b") != _integer("c"))
     if len(swappable) and len(texts.filter((_integer("a") > 12) | (_integer("b") > 12))):
         context.warn(
-            f"Real dates whose day is 12 or less, as in {context.where(swappable['place'][0])}, are mixed with dates "
-            f"as text, as in {context.where(texts['place'][0])}. Excel may have swapped the day and month of the "
-            "real ones. Check them against the source."
+            notice(
+                "dates_may_be_swapped",
+                "Real dates whose day is 12 or less, as in {real}, are mixed with dates as text, as in {text}. "
+                "Excel may have swapped the day and month of the real ones. Check them against the source.",
+                real=context.where(swappable["place"][0]),
+                text=context.where(texts["place"][0]),
+            )
         )

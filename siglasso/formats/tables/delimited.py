@@ -18,12 +18,16 @@ from siglasso.formats.tables.known.recognising import is_known_table
 from siglasso.formats.tables.layout import MAX_TITLE_ROWS, no_header, title_warnings
 from siglasso.formats.tables.table import FILE, MAX_COLUMNS, ROW, Context, Origin, Table, require_within, row_places
 from siglasso.formats.tables.vocabulary import Vocabulary
+from siglasso.notices import notice
 
 SEPARATORS = ",;\t|"
 MAX_HEAD_BYTES = 2**18
 _HEAD_BYTES = 4096
 _BLOCK = 2**18
-_SHORT_ROWS = "Some rows have fewer cells than the header. Their last cells were taken as empty: check that they are."
+_SHORT_ROWS = notice(
+    "short_rows",
+    "Some rows have fewer cells than the header. Their last cells were taken as empty: check that they are.",
+)
 
 
 class Header(NamedTuple):
@@ -53,8 +57,8 @@ class DelimitedFiles:
         self._bodies: dict[Header, list[Body]] = {}
 
     def add(self, file: int, content: bytes) -> None:
-        text, warnings = to_utf8(content, self._context.options.choices.encoding)
-        self._context.warn(*warnings)
+        text, notices = to_utf8(content, self._context.options.choices.encoding)
+        self._context.warn(*notices)
         if b"\r" in text:
             text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if not text.endswith(b"\n"):
@@ -170,7 +174,7 @@ class DelimitedFiles:
                     yield [cell or None for cell in row[:width]] + [None] * (width - len(row))
                     count += 1
             except csv.Error as error:
-                where = self._context.where(body.file * FILE + (body.first_row + count) * ROW)
+                where = self._context.where_in_words(body.file * FILE + (body.first_row + count) * ROW)
                 raise InvalidInputError(
                     f"The file cannot be read as CSV: in {where}, {error}. Give every row the header's number of "
                     "cells, quote any cell that holds the separator, and close every quote."

@@ -9,9 +9,9 @@ from siglasso.clinical.channels import LABORATORY_CHANNELS
 from siglasso.clinical.names import common_meaning, name_key, split_brackets
 from siglasso.clinical.units import CONVERSIONS, EVERYDAY_WORDS
 from siglasso.formats.tables.layout import TableLayout
-from siglasso.formats.tables.measurements import CANCELLED, REWRITTEN, rule_out
+from siglasso.formats.tables.measurements import CANCELLED, REWRITTEN
 from siglasso.formats.tables.table import Context, Faults, Table
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import notice, values
 
 _KNOWN_UNITS = sorted({unit for units in CONVERSIONS.values() for unit in units if len(unit) > 1} - EVERYDAY_WORDS)
 # Concentrations, rates and counts are units even where they are not known, so that their readings are not misread.
@@ -68,21 +68,43 @@ def check_unread(
         role = next((role for role, named in _CODED.items() if named.search(header) and role not in layout.roles), None)
         if role := role or (_role_of(column, layout, may_be_long) if column.dtype == pl.String else None):
             faults.add(
-                f"Column {index + 1}, {quoted(header)}, seems to hold the readings' {role}. "
-                f"Map it with `column`, to {role} or to ignore."
+                notice(
+                    "ambiguous_column",
+                    "Column {number}, {column}, seems to hold the readings' {role}. "
+                    "Map it with {option:column}, to {role} or to ignore.",
+                    number=index + 1,
+                    column=values.header(header),
+                    role=role,
+                )
             )
     if _has_second_table(table, layout, unread):
-        faults.add("A second table seems to stand beside the first. Give each its own file or worksheet.")
+        faults.add(
+            notice(
+                "second_table", "A second table seems to stand beside the first. Give each its own file or worksheet."
+            )
+        )
     if unread:
-        names = quoted_list(table.headers[i] or f"column {i + 1}" for i in unread)
-        context.warn(f"These columns were ignored: {names}. Use one with `column`, or choose rows by it with `where`.")
+        names = values.headers(table.headers[i] or f"column {i + 1}" for i in unread)
+        context.warn(
+            notice(
+                "columns_ignored",
+                "These columns were ignored: {columns}. "
+                "Use one with {option:column}, or choose rows by it with {option:where}.",
+                columns=names,
+            )
+        )
 
 
-def without_other_fluids(frame: pl.DataFrame, table: Table, unread: Sequence[int]) -> pl.DataFrame:
+def without_other_fluids(frame: pl.DataFrame, table: Table, unread: Sequence[int], context: Context) -> pl.DataFrame:
     """For a long table. The known results are all of blood."""
     for index in (i for i in unread if _SPECIMEN.fullmatch(table.headers[i]) and table.columns[i].dtype == pl.String):
         is_other = pl.col("channel").is_in(LABORATORY_CHANNELS) & table.columns[index].str.contains(_NOT_BLOOD)
-        frame = rule_out(frame, is_other, f"its specimen, by the column {quoted(table.headers[index])}, is not blood")
+        reason = notice(
+            "skipped_other",
+            "its specimen, by the column {column}, is not blood",
+            column=values.header(table.headers[index]),
+        )
+        frame = context.rule_out(frame, is_other, reason)
     return frame
 
 

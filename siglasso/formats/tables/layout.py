@@ -18,11 +18,15 @@ from siglasso.formats.tables.vocabulary import (
     has_time,
     is_of_a_person,
 )
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import Notice, notice, values
+from siglasso.quoting import quoted
 
 MAX_TITLE_ROWS = 50
 _OF_BIRTH = ("birth_date", "birth_year", "age_year")
 _COMPANION = re.compile(r"(.*?\S)[\s_.\-]*(unit|uom|status|comparator|time|date)s?", re.IGNORECASE)
+_TITLE_IGNORED = notice(
+    "title_ignored", "The rows above the header, which names the columns, were taken as a title and were not read."
+)
 
 
 @dataclass
@@ -56,23 +60,30 @@ def no_header(rows: Sequence[Sequence[str]], vocabulary: Vocabulary, context: Co
     return faults.error()
 
 
-def lacks_patient(headers: Sequence[str]) -> str:
-    return (
-        f"The table lacks a patient_id column; it has {quoted_list(headers)}. Name one with `column`, "
-        "as in column=Bed=patient_id, or set `patient_id` if the table is of one patient."
+def lacks_patient(headers: Sequence[str]) -> Notice:
+    return notice(
+        "missing_column",
+        "The table lacks a patient_id column; it has {columns}. Name one with {option:column}, as in {example}, "
+        "or set {option:patient_id} if the table is of one patient.",
+        columns=values.headers(headers),
+        example=values.option("column", "Bed=patient_id"),
     )
 
 
-def _no_time(headers: Sequence[str]) -> str:
-    return (
-        f"The table lacks a header with a time column in its first {MAX_TITLE_ROWS} rows; it has "
-        f"{quoted_list(headers)}. Name the columns patient_id, time, channel and value, or give each channel a "
-        "column, or map them with `column`, as in column=Taken=time. For one outcome a patient, use `at_end`."
+def _no_time(headers: Sequence[str]) -> Notice:
+    return notice(
+        "missing_column",
+        "The table lacks a header with a time column in its first {rows} rows; it has {columns}. Name the columns "
+        "patient_id, time, channel and value, or give each channel a column, or map them with {option:column}, "
+        "as in {example}. For one outcome a patient, use {option:at_end}.",
+        rows=MAX_TITLE_ROWS,
+        columns=values.headers(headers),
+        example=values.option("column", "Taken=time"),
     )
 
 
-def title_warnings(rows: Sequence[Sequence[str]]) -> list[str]:
-    return ["Text above the header was ignored."] if any(cell.strip() for row in rows for cell in row) else []
+def title_warnings(rows: Sequence[Sequence[str]]) -> list[Notice]:
+    return [_TITLE_IGNORED] if any(cell.strip() for row in rows for cell in row) else []
 
 
 def find_layout(headers: list[str], vocabulary: Vocabulary, context: Context) -> TableLayout:
@@ -92,13 +103,24 @@ def find_layout(headers: list[str], vocabulary: Vocabulary, context: Context) ->
     counts = Counter(headers[i] for i in channels)
     channels = [i for i in channels if i not in unwanted and (counts[headers[i]] == 1 or terms[i].rank > UNKNOWN)]
     if repeated := dict.fromkeys(headers[i] for i in channels if counts[headers[i]] > 1):
-        faults.add(f"The table has more than one column named {quoted_list(repeated)}. Rename or drop one.")
+        faults.add(
+            notice(
+                "duplicate_columns",
+                "The table has more than one column named {columns}. Rename or drop one.",
+                columns=values.headers(repeated),
+            )
+        )
     elif (
         len(twice := [headers[i] for i in channels if terms[i].channel == "red_cells" and terms[i].rank == COMMON]) > 1
     ):
         faults.add(
-            f"The columns {quoted_list(twice)} all name red cells, so a transfusion may be counted twice. "
-            "With `column`, map all but one to ignore, or each to red_cells if they are different transfusions."
+            notice(
+                "duplicate_columns",
+                "The columns {columns} all name red cells, so a transfusion may be counted twice. "
+                "With {option:column}, map all but one to ignore, or each to red_cells "
+                "if they are different transfusions.",
+                columns=values.headers(twice),
+            )
         )
     faults.refuse()
     read = {*roles.values(), *channels, *unwanted, *(i for own in companions.values() for i in own.values())}
@@ -136,8 +158,14 @@ def _find_roles(
             continue
         if rivals:
             faults.add(
-                f"The table has more than one column for {role}: {quoted_list(headers[i] for i in (first, *rivals))}. "
-                f"Keep one, or choose with `column`, as in {quoted(f'{headers[first]}={role}')}."
+                notice(
+                    "duplicate_columns",
+                    "The table has more than one column for {role}: {columns}. "
+                    "Keep one, or choose with {option:column}, as in {example}.",
+                    role=role,
+                    columns=values.headers(headers[i] for i in (first, *rivals)),
+                    example=quoted(f"{headers[first]}={role}"),
+                )
             )
         roles[role] = first
     if "patient_id" in roles and (person := _person_column(terms, roles["patient_id"])) is not None:
@@ -146,11 +174,17 @@ def _find_roles(
         faults.add(_no_time(headers))
     for has, lacks in (("channel", "value"), ("value", "channel")):
         if has in roles and lacks not in roles:
-            header = headers[roles[has]]
             faults.add(
-                f"The table has a {has} column, {quoted(header)}, but lacks a {lacks} column; it has "
-                f"{quoted_list(headers)}. Name one with `column`, as in column=HEADER={lacks}, or map "
-                f"{quoted(header)} to a channel or to ignore."
+                notice(
+                    "missing_column",
+                    "The table has a {has} column, {column}, but lacks a {lacks} column; it has {columns}. Name one "
+                    "with {option:column}, as in {example}, or map {column} to a channel or to ignore.",
+                    has=has,
+                    column=values.header(headers[roles[has]]),
+                    lacks=lacks,
+                    columns=values.headers(headers),
+                    example=values.option("column", f"HEADER={lacks}"),
+                )
             )
     may_be_named = "patient_id" in roles or context.options.choices.patient_id or context.files[0]
     if faults and not may_be_named and len(headers) > 1:
@@ -192,12 +226,19 @@ def _timed_apart(
     """The channels that have a time of their own, and so cannot be read. Only one that is needed refuses the file."""
     times = {owner: own[role] for owner, own in companions.items() for role in ("date", "time") if role in own}
     for owner, time in times.items():
-        said = f"The column {quoted(headers[time])} seems to give {quoted(headers[owner])} a time of its own"
-        remedy = "Send a long table, or map the time to time or to ignore with `column`."
         if not context.options.keeps(terms[owner].channel):
             continue
-        if terms[owner].rank == UNKNOWN and not context.options.choices.keep:
-            context.warn(f"{said}, so both were left out. {remedy}")
+        is_left_out = terms[owner].rank == UNKNOWN and not context.options.choices.keep
+        fault = notice(
+            "separate_time_column",
+            "The column {time} seems to give {column} a time of its own{outcome}. "
+            "Send a long table, or map the time to time or to ignore with {option:column}.",
+            time=values.header(headers[time]),
+            column=values.header(headers[owner]),
+            outcome=", so both were left out" if is_left_out else "",
+        )
+        if is_left_out:
+            context.warn(fault)
         else:
-            faults.add(f"{said}. {remedy}")
+            faults.add(fault)
     return set(times)

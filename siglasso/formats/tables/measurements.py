@@ -7,8 +7,9 @@ from siglasso.clinical.names import BLOOD_PRESSURE, name_key
 from siglasso.clinical.units import CONVERSIONS, spelling_of
 from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.cells import Numbers, per_distinct, split_measurements, tidy_or_missing
+from siglasso.formats.tables.table import Context
 from siglasso.formats.values import bound_of
-from siglasso.notices.reasons import Cause, Reason
+from siglasso.notices import notice
 from siglasso.quoting import quoted
 
 CANCELLED = ("cancelled", "canceled", "enteredinerror", "withdrawn", "deleted", "void", "voided", "rejected")
@@ -23,7 +24,12 @@ _STATUSES = {
         ("given", "finishedrunning", "changed", "changedoserate", "flushed", "paused", "stopped", "bolus"), "final"
     ),
 }
-TWO_UNITS = Reason("it has two different units", Cause.UNIT)
+_TWO_UNITS = notice("skipped_unit", "it has two different units")
+_UNKNOWN_COMPARATOR = notice("skipped_other", "the comparator is not known")
+_UNKNOWN_STATUS = notice("skipped_other", "the status is not known")
+_WAS_REWRITTEN = notice("skipped_other", "it was rewritten")
+_NOT_A_PRESSURE = notice("skipped_other", "a blood pressure is not written as systolic/diastolic")
+_MAX_UNKNOWN_QUOTED = 10
 REWRITTEN = "rewritten"
 """Another row takes its place, often with the same time and amount, so it must not withdraw that one."""
 _FLAG = r"(?i)(?:(\d)\s*|([^/\s])\s+)(?:[*!↑↓]+|[(\[]?(?:ll?|hh?|low|high|crit|critical|abnormal)[*!]*[)\]]?)$"
@@ -32,11 +38,7 @@ _SEXES = {"f": 0.0, "female": 0.0, "woman": 0.0, "m": 1.0, "male": 1.0, "man": 1
 _PRESSURES = r"^(?P<systolic_bp>[^/]+)/(?P<diastolic_bp>[^/(]+)(?:\((?P<mean_bp>[^)]+)\))?$"
 
 
-def rule_out(frame: pl.DataFrame, fault: pl.Expr | pl.Series, reason: str) -> pl.DataFrame:
-    return frame.with_columns(reason=pl.coalesce("reason", pl.when(fault).then(pl.lit(reason))))
-
-
-def with_unit(frame: pl.DataFrame, unit: pl.Series) -> pl.DataFrame:
+def with_unit(frame: pl.DataFrame, unit: pl.Series, context: Context) -> pl.DataFrame:
     """Add a second statement of each row's unit. Where the two differ, neither is trusted."""
     if unit.null_count() == len(unit):
         return frame
@@ -46,52 +48,59 @@ def with_unit(frame: pl.DataFrame, unit: pl.Series) -> pl.DataFrame:
         if len({CONVERSIONS.get(channel, {}).get(text, text) for text in spellings}) == 1:
             same = (pl.col("channel") == channel) & (pl.col("unit") == first) & (pl.col("other") == second)
             frame = frame.with_columns(other=pl.when(~same).then("other"))
-    frame = rule_out(frame, pl.col("unit").is_not_null() & pl.col("other").is_not_null(), TWO_UNITS)
+    frame = context.rule_out(frame, pl.col("unit").is_not_null() & pl.col("other").is_not_null(), _TWO_UNITS)
     return frame.with_columns(unit=pl.coalesce("unit", "other")).drop("other")
 
 
-def with_comparators(frame: pl.DataFrame, signs: pl.Series) -> pl.DataFrame:
+def with_comparators(frame: pl.DataFrame, signs: pl.Series, context: Context) -> pl.DataFrame:
     signs = per_distinct(signs, lambda sign: tidy_or_missing(sign).replace(_SIGNS))
     unknown = [sign for sign in signs.unique().drop_nulls().sort() if sign != "=" and not bound_of(sign)]
-    for sign in unknown[:10]:
-        frame = rule_out(frame, signs == sign, f"the comparator {quoted(sign)} is not known; write <, > or =")
-    frame = rule_out(frame, signs.is_in(unknown), "the comparator is not known") if unknown else frame
+    for sign in unknown[:_MAX_UNKNOWN_QUOTED]:
+        reason = notice("skipped_other", "the comparator {sign} is not known; write <, > or =", sign=quoted(sign))
+        frame = context.rule_out(frame, signs == sign, reason)
+    if unknown:
+        frame = context.rule_out(frame, signs.is_in(unknown), _UNKNOWN_COMPARATOR)
     cell = pl.col("cell").cast(pl.String)
     return frame.with_columns(
         cell=pl.when(cell.str.contains("^[<>≤≥]")).then(cell).otherwise(signs.fill_null("") + cell)
     )
 
 
-def with_statuses(frame: pl.DataFrame, words: pl.Series) -> pl.DataFrame:
+def with_statuses(frame: pl.DataFrame, words: pl.Series, context: Context) -> pl.DataFrame:
     words = per_distinct(words, tidy_or_missing)
     known = {word: _STATUSES[name_key(word)] for word in words.unique().drop_nulls() if name_key(word) in _STATUSES}
     status = words.replace_strict(known, default=None, return_dtype=pl.String) if known else words.clear(len(words))
     unknown = words.is_not_null() & status.is_null()
     if unknown.any():
-        frame = rule_out(frame, words.str.to_lowercase() == REWRITTEN, "it was rewritten")
-    for word in words.filter(unknown).unique().sort().head(10):
-        frame = rule_out(frame, words == word, f"the status {quoted(word)} is not known; `column` can ignore statuses")
-    return rule_out(frame, unknown, "the status is not known").with_columns(status=status.fill_null("final"))
+        frame = context.rule_out(frame, words.str.to_lowercase() == REWRITTEN, _WAS_REWRITTEN)
+    for word in words.filter(unknown).unique().sort().head(_MAX_UNKNOWN_QUOTED):
+        reason = notice(
+            "skipped_other",
+            "the status {status} is not known; {option:column} can ignore statuses",
+            status=quoted(word),
+        )
+        frame = context.rule_out(frame, words == word, reason)
+    return context.rule_out(frame, unknown, _UNKNOWN_STATUS).with_columns(status=status.fill_null("final"))
 
 
-def split_pressures(frame: pl.DataFrame) -> pl.DataFrame:
+def split_pressures(frame: pl.DataFrame, context: Context) -> pl.DataFrame:
     """A row for each part of 120/80 or 120/80 (93)."""
     is_pressure = pl.col("channel").eq_missing(BLOOD_PRESSURE)
     both = frame.filter(is_pressure).with_columns(pl.col("cell").cast(pl.String))
     parts = both["cell"].str.replace(r"(?i)\)\s*mmhg\s*$", ")").str.extract_groups(_PRESSURES).struct.unnest()
     # In 16/10 kPa the unit is that of both.
     unit = split_measurements(parts["diastolic_bp"].str.strip_chars())["unit"]
-    both = with_unit(both, unit)
+    both = with_unit(both, unit, context)
     whole = both.filter(parts["systolic_bp"].is_null())
     frames = [
         frame.filter(~is_pressure).with_columns(pl.col("cell").cast(pl.String)),
-        rule_out(whole, pl.lit(True), "a blood pressure is not written as systolic/diastolic"),
+        context.rule_out(whole, pl.lit(True), _NOT_A_PRESSURE),
         *(both.with_columns(channel=pl.lit(part.name), cell=part).drop_nulls("cell") for part in parts),
     ]
     return pl.concat(frames).sort("place", maintain_order=True)
 
 
-def read_values(frame: pl.DataFrame, numbers: Numbers) -> pl.DataFrame:
+def read_values(frame: pl.DataFrame, numbers: Numbers, context: Context) -> pl.DataFrame:
     """Turn `cell` into `value`, and `bound` if there is any. Only cells that are not plain numbers cost time."""
     values = numbers.plain(frame["cell"])
     if values.null_count() == frame["cell"].null_count():
@@ -110,24 +119,24 @@ def read_values(frame: pl.DataFrame, numbers: Numbers) -> pl.DataFrame:
         pl.coalesce(
             numbers.plain(odd["cell"]),
             pl.when(odd["channel"] == "sex").then(sexes),
-            _careful(parts["number"], odd, numbers),
+            _careful(parts["number"], odd, numbers, context),
         )
     ).to_series()
     bounds = pl.Series([bound_of(sign) for sign in parts["bound"]], dtype=pl.String)
     frame = frame.with_columns(value=values.scatter(rows, found)).drop("cell")
     if bounds.null_count() < len(bounds):
         frame = frame.with_columns(bound=_spread(bounds, rows, len(frame)))
-    return with_unit(frame, _spread(parts["unit"], rows, len(frame)))
+    return with_unit(frame, _spread(parts["unit"], rows, len(frame)), context)
 
 
-def _careful(written: pl.Series, odd: pl.DataFrame, numbers: Numbers) -> pl.Series:
+def _careful(written: pl.Series, odd: pl.DataFrame, numbers: Numbers, context: Context) -> pl.Series:
     """A number that can be read in two ways refuses the file only if its channel is a known one."""
     try:
         return numbers.careful(written, odd["place"])
     except InvalidInputError as error:
         is_known = odd["channel"].is_in(list(CONVERSIONS)) | ~numbers.in_doubt(written)
         found = numbers.careful(pl.select(pl.when(is_known).then(written)).to_series(), odd["place"])
-        numbers.warn(f"{error.detail} Until then, such numbers are left out.")
+        context.warn(notice(error.code, "{cause} Until then, such numbers are left out.", cause=error.notice))
         return found
 
 

@@ -6,7 +6,7 @@ from siglasso.clinical.channels import CODED_CHANNELS, KNOWN_CHANNELS
 from siglasso.formats.tables.rows import is_among
 from siglasso.formats.tables.table import Context
 from siglasso.formats.tables.vocabulary import Vocabulary
-from siglasso.quoting import quoted_list
+from siglasso.notices import notice, values
 
 
 def without_missing(frame: pl.DataFrame, vocabulary: Vocabulary, context: Context) -> pl.DataFrame:
@@ -33,6 +33,12 @@ def warn_of_markers(candidates: pl.DataFrame, context: Context) -> None:
         found = others.group_by("channel").agg(far=is_far & (value.n_unique() > 2)).filter("far")["channel"].sort()
         if len(found):
             context.warn(
-                f"The {words} in {quoted_list(found)} are far from the other values, and may mean that there was no "
-                f"signal. If so, leave them out with `missing`, as in missing={found[0][:60]}={marker}."
+                notice(
+                    "possible_missing_code",
+                    "The {markers} in {channels} are far from the other values, and may mean that there was no "
+                    "signal. If so, leave them out with {option:missing}, as in {example}.",
+                    markers=words,
+                    channels=values.headers(found),
+                    example=values.option("missing", f"{found[0][:60]}={marker}"),
+                )
             )

@@ -8,8 +8,8 @@ from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing
 from siglasso.formats.tables.layout import TableLayout, lacks_patient
 from siglasso.formats.tables.table import FILE, Context, Table, file_stem
 from siglasso.formats.tables.vocabulary import VAGUE
-from siglasso.notices import about_patients
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import about_patients, notice, values
+from siglasso.quoting import quoted_list
 
 
 def read_patients(table: Table, layout: TableLayout, id_rows: pl.Series | None, context: Context) -> pl.Series:
@@ -17,7 +17,9 @@ def read_patients(table: Table, layout: TableLayout, id_rows: pl.Series | None, 
     chosen = context.options.choices.patient_id
     if "patient_id" in layout.roles:
         if chosen:
-            context.warn("`patient_id` was not used, as the table has a column for the patient.")
+            context.warn(
+                notice("option_unused", "{option:patient_id} was not used, as the table has a column for the patient.")
+            )
         return _from_column(table, layout, context)
     files = table.places // FILE
     ids = _from_rows(table, layout, id_rows, context) if id_rows is not None else {}
@@ -39,15 +41,23 @@ def _from_column(table: Table, layout: TableLayout, context: Context) -> pl.Seri
     if len(rounded := distinct.filter(distinct.str.contains(r"^\d(?:[.,]\d+)?[eE]\+\d+$"))):
         place = table.places.filter(ids.is_in(rounded.implode()))[0]
         raise InvalidInputError(
-            f"In {context.where(place)}, a spreadsheet has rounded the patient's id to a power of ten, which can "
-            "merge patients. Export the ids as text."
+            notice(
+                "rounded_patient_id",
+                "In {where}, a spreadsheet has rounded the patient's id to a power of ten, which can merge patients. "
+                "Export the ids as text.",
+                where=context.where(place),
+            )
         )
     if layout.terms[index].rank == VAGUE and len(context.real_files) > 1 and layout.is_timed:
         pairs = pl.DataFrame({"id": ids, "file": table.places // FILE}).drop_nulls().unique()
         if pairs["file"].is_duplicated().any():
             raise InvalidInputError(
-                f"The column {quoted(header)} may number rows or patients. Map it with `column` to patient_id, "
-                "or to ignore so that each file is a patient."
+                notice(
+                    "ambiguous_column",
+                    "The column {column} may number rows or patients. Map it with {option:column} to patient_id, "
+                    "or to ignore so that each file is a patient.",
+                    column=values.header(header),
+                )
             )
     return ids
 
@@ -59,8 +69,12 @@ def _from_rows(table: Table, layout: TableLayout, id_rows: pl.Series, context: C
     for place, patient in zip(table.places.filter(id_rows), stated, strict=True):
         if patient and ids.setdefault(place // FILE, patient) != patient:
             raise InvalidInputError(
-                f"In {context.where(place)}, a second patient is named. Add a patient_id column, or send an "
-                "archive with a file per patient."
+                notice(
+                    "ambiguous_patient",
+                    "In {where}, a second patient is named. Add a patient_id column, "
+                    "or send an archive with a file per patient.",
+                    where=context.where(place),
+                )
             )
     return ids
 
@@ -72,10 +86,19 @@ def _from_file_names(files: list[int], table: Table, context: Context) -> dict[i
     for stem in stems.values():
         if len(twins := context.files_by_stem[stem]) > 1:
             raise InvalidInputError(
-                f"The files {quoted_list(twins)} have one name and no patient_id column, so they may be one patient "
-                "or several. Add the column, or name each file after its patient."
+                notice(
+                    "ambiguous_patient",
+                    "The files {files} have one name and no patient_id column, so they may be one patient or several. "
+                    "Add the column, or name each file after its patient.",
+                    files=quoted_list(twins),
+                )
             )
-    context.warn("Each file with no patient_id column was taken as one patient, with the file's name as the id.")
+    context.warn(
+        notice(
+            "patient_assumed",
+            "Each file with no patient_id column was taken as one patient, with the file's name as the id.",
+        )
+    )
     return stems
 
 
@@ -86,7 +109,11 @@ def note_persons(patients: pl.Series, table: Table, index: int, context: Context
     pairs = pl.DataFrame({"patient": patients, "person": persons}).drop_nulls().unique()
     is_unclear = pairs["patient"].is_duplicated()
     if is_unclear.any():
-        warning = f"The column {quoted(header)} names more than one person for some patients. Check their ids."
+        warning = notice(
+            "ambiguous_person",
+            "The column {column} names more than one person for some patients. Check their ids.",
+            column=values.header(header),
+        )
         context.warn(about_patients(warning, pairs["patient"].filter(is_unclear)))
     context.persons |= dict(pairs.filter(~is_unclear).iter_rows())
 
@@ -95,5 +122,9 @@ def warn_of_similar_ids(ids: pl.Series, context: Context) -> None:
     if len(distinct := distinct_texts(ids)) > 1:
         bare = distinct.str.to_lowercase().str.replace_all(r"[\s\p{Cf}]|[.,]0+$", "").str.strip_chars_start("0")
         if len(alike := distinct.filter(bare.is_duplicated())):
-            warning = "Some ids differ only in leading zeros, letter case, spaces or a final .0."
-            context.warn(about_patients(f"{warning} They were kept as different patients.", alike))
+            warning = notice(
+                "similar_patient_ids",
+                "Some ids differ only in leading zeros, letter case, spaces or a final .0. "
+                "They were kept as different patients.",
+            )
+            context.warn(about_patients(warning, alike))

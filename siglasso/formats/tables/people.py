@@ -12,8 +12,7 @@ from siglasso.formats.tables.layout import TableLayout
 from siglasso.formats.tables.rows import words_of
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
-from siglasso.notices import about_patients
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import about_patients, notice, values
 
 UNTIMED, PERSON = "is_untimed", "person"
 """Columns of candidates. The second is whose a stay is, where each stay is read as a patient."""
@@ -63,11 +62,21 @@ def with_times_for_all(candidates: pl.DataFrame, context: Context, hidden_age: f
     placed = _with_ages(placed.with_columns(reason=pl.lit(None, pl.String)), context, hidden_age)
     placed = placed.sort("place").unique([*key, "value", "unit"], keep="first")
     if len(unsure := placed.filter(pl.col("value").is_not_null(), pl.struct(key).is_duplicated())):
-        warning = f"Some patients are listed with more than one {quoted_list(unsure['channel'].unique().sort())}."
+        warning = notice(
+            "patient_facts_disagree",
+            "Some patients are listed with more than one {channels}.",
+            channels=values.channels(unsure["channel"].unique().sort()),
+        )
         context.warn(about_patients(warning, unsure["patient_id"]))
     alone = untimed.join(starts, on=PERSON, how="anti")
     if count := alone.filter(pl.col("reason").is_null())[PERSON].n_unique():
-        context.warn(f"Patients who are listed but have no readings were left out: {count:,}.")
+        context.warn(
+            notice(
+                "patients_without_readings",
+                "Patients who are listed but have no readings were left out: {count:,}.",
+                count=count,
+            )
+        )
     everything = pl.concat([timed, placed, alone.filter(pl.col("reason").is_not_null())], how="diagonal")
     return everything.drop(UNTIMED, PERSON, _BORN, _BIRTH_YEAR, strict=False).sort("place", "patient_id")
 
@@ -80,11 +89,22 @@ def with_outcomes_last(candidates: pl.DataFrame, context: Context) -> pl.DataFra
         is_usable = pl.col("reason").is_null() & pl.col("value").is_not_null()
         own = candidates.filter(is_own, is_usable).unique(["patient_id", "value"], keep="first", maintain_order=True)
         if own.is_empty():
-            raise InvalidInputError(f"`at_end` names {quoted(written)}, which the file has no value of. Correct it.")
+            raise InvalidInputError(
+                notice(
+                    "invalid_option",
+                    "{option:at_end} names {channel}, which the file has no value of. Correct it.",
+                    channel=values.header(written),
+                )
+            )
         if len(several := own.filter(pl.col("patient_id").is_duplicated())):
             raise InvalidInputError(
-                f"`at_end` names {quoted(written)}, but a patient has several values of it, as in "
-                f"{context.where(several['place'][1])}. Give each its own time."
+                notice(
+                    "invalid_option",
+                    "{option:at_end} names {channel}, but a patient has several values of it, as in {where}. "
+                    "Give each its own time.",
+                    channel=values.header(written),
+                    where=context.where(several["place"][1]),
+                )
             )
         ends = candidates.filter(~is_own, is_usable).group_by("patient_id").agg(end=pl.max("time"))
         own = own.join(ends, "patient_id", "left").with_columns(time=pl.coalesce("end", "time")).drop("end")
@@ -99,7 +119,9 @@ def _with_ages(placed: pl.DataFrame, context: Context, hidden_age: float | None)
     has_birth, time = pl.any_horizontal(pl.col(*births).is_not_null()), pl.col("time")
     if placed["time"].dtype.is_numeric():
         if len(placed.filter(has_birth)):
-            context.warn("A birth date gives no age when the times are hours. Send the age itself.")
+            context.warn(
+                notice("birth_date_unused", "A birth date gives no age when the times are hours. Send the age itself.")
+            )
         return placed.filter(~has_birth)
     ages = {
         _BORN: ((time.to_physical() - pl.col(_BORN)) / (MICROSECONDS_PER_HOUR * 24 * DAYS_PER_YEAR)).round(2),
@@ -116,6 +138,6 @@ def _birth_dates(column: pl.Series, places: pl.Series, context: Context) -> pl.S
     if isinstance(column.dtype, pl.Datetime):
         return in_range(column).to_physical()
     text = words_of(column)
-    dates = read_timestamps(text, places, replace(context, warnings={}), in_utc=True)
+    dates = read_timestamps(text, places, replace(context, notices={}), in_utc=True)
     is_ahead = ~text.str.contains(r"\d{4}") & (dates > datetime.now(UTC))  # Born in '55 is not born in 2055.
     return pl.select(pl.when(is_ahead).then(dates.dt.offset_by("-100y")).otherwise(dates)).to_series().to_physical()

@@ -23,10 +23,12 @@ from siglasso.formats.tables.people import with_outcomes_last, with_times_for_al
 from siglasso.formats.tables.rows import RowFilter
 from siglasso.formats.tables.stays import with_stays
 from siglasso.formats.tables.table import Context, Faults, Table, require_within, typed_table
-from siglasso.formats.tables.unpivot import TABLE_REASONS, TableReader
+from siglasso.formats.tables.unpivot import TableReader
 from siglasso.formats.tables.vocabulary import Vocabulary, holds_readings
 from siglasso.formats.tables.workbook import is_workbook, read_workbook
 from siglasso.formats.times import MIXED_KINDS_REMEDY
+from siglasso.notices import Notice, notice, values
+from siglasso.notices.values import Value
 from siglasso.quoting import quoted, quoted_list
 
 MAX_RENAMED_LISTED = 30
@@ -49,7 +51,13 @@ def read_tables(files: Sequence[Member], options: ReaderOptions) -> Readings:
     if len(ignored) == len(files):
         raise InvalidInputError("The archive has no table. Pack CSV, Excel or Parquet files.")
     if ignored:
-        context.warn(f"These files are empty or not tables, and were ignored: {quoted_list(ignored)}.")
+        context.warn(
+            notice(
+                "files_ignored",
+                "These files are empty or not tables, and were ignored: {files}.",
+                files=quoted_list(ignored),
+            )
+        )
     return _Tables(context, vocabulary, faults).read(tables, texts)
 
 
@@ -83,10 +91,16 @@ class _Tables:
 
         unused = {file for file in texts if not is_read(heads[file])}
         unused |= {table.first_file for table in tables if not is_read(table.headers)}
-        if names := [context.sheets.get(file) or context.files[file] for file in sorted(unused)]:
+        if unused:
             context.warn(
-                f"The layout {known.name} reads nothing from these, which were ignored: {quoted_list(names)}. "
-                "With layout=none, every table is read by its headers."
+                notice(
+                    "files_ignored",
+                    "The layout {layout} reads nothing from these, which were ignored: {files}. "
+                    "With {no_layout}, every table is read by its headers.",
+                    layout=known.name,
+                    files=values.listed(_name_of(file, context) for file in sorted(unused)),
+                    no_layout=values.option("layout", "none"),
+                )
             )
         self._vocabulary.assume(known.names, {header for table in own_tables for header in table.headers})
         others = self._parsed({file: content for file, content in texts.items() if file not in unused})
@@ -111,9 +125,14 @@ class _Tables:
         warn_of_markers(candidates, context)
         sexes = set(candidates["value"].filter(candidates["channel"] == "sex").unique())
         if 2 in sexes and 0 not in sexes:
-            context.warn("Sex seems to be coded 1 and 2. Here 1 is male and 2 is left out: write M and F, or 1 and 0.")
-        warnings = [*context.warnings, *self._vocabulary.warnings]
-        readings = screen_table(candidates, context.where, warnings, options, reasons=TABLE_REASONS)
+            context.warn(
+                notice(
+                    "sex_coding_suspect",
+                    "Sex seems to be coded 1 and 2. Here 1 is male and 2 is left out: write M and F, or 1 and 0.",
+                )
+            )
+        notices = [*context.notices, *self._vocabulary.notices]
+        readings = screen_table(candidates, context.where_in_words, notices, options, context.reasons)
         readings = replace(readings, persons=context.persons)
         if known is None:
             return readings
@@ -146,11 +165,35 @@ class _Tables:
         if not is_timed:
             raise no_header([headers], self._vocabulary, context)
         if not frames:
-            raise InvalidInputError(f"No column is of {quoted_list(options.choices.keep)}. Check `keep`.")
+            raise InvalidInputError(
+                notice(
+                    "invalid_option",
+                    "No column is of {channels}. Check {option:keep}.",
+                    channels=values.channels(options.choices.keep),
+                )
+            )
         if renamed:
-            pairs = [f"{quoted(name)} as {channel}" for name, channel in sorted(renamed.items())[:MAX_RENAMED_LISTED]]
-            context.warn(f"Common names were read: {', '.join(pairs)}. Use `column` to change that.")
+            context.warn(_names_assumed(renamed))
         return frames
+
+
+def _name_of(file: int, context: Context) -> Value:
+    """The name of a worksheet, or else of a file, for a notice."""
+    sheet = context.sheets.get(file)
+    return values.header(sheet) if sheet else values.text(quoted(context.files[file]))
+
+
+def _names_assumed(renamed: dict[str, str]) -> Notice:
+    """The warning that lists which channel each common name, such as "Hb", was read as."""
+    pairs = (
+        values.listed([values.header(name), values.channel(channel, channel)], " as ")
+        for name, channel in sorted(renamed.items())[:MAX_RENAMED_LISTED]
+    )
+    return notice(
+        "channel_assumed",
+        "Common names were read: {names}. Use {option:column} to change that.",
+        names=values.listed(pairs, most=None),
+    )
 
 
 def _combined(frames: list[pl.DataFrame], context: Context) -> pl.DataFrame:
@@ -161,8 +204,13 @@ def _combined(frames: list[pl.DataFrame], context: Context) -> pl.DataFrame:
     kind = timed[0]["time"].dtype
     if (other := next((frame for frame in timed if frame["time"].dtype != kind), None)) is not None:
         raise InvalidInputError(
-            f"Of {context.where(timed[0]['place'][0])} and {context.where(other['place'][0])}, one has hours and "
-            f"the other a timestamp. {MIXED_KINDS_REMEDY}"
+            notice(
+                "mixed_time_kinds",
+                "Of {first} and {second}, one has hours and the other a timestamp. {advice}",
+                first=context.where(timed[0]["place"][0]),
+                second=context.where(other["place"][0]),
+                advice=MIXED_KINDS_REMEDY,
+            )
         )
     combined = pl.concat((frame.cast({"time": kind}) for frame in frames), how="diagonal")
     if "status" in combined.columns:

@@ -11,7 +11,8 @@ from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.cells import per_distinct, tidy_or_missing
 from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.tables.vocabulary import CHOSEN, UNKNOWN, Vocabulary, has_time
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import notice, values
+from siglasso.quoting import quoted
 
 _CONDITION = re.compile(r"(.+?)(!?=)(.*)", re.DOTALL)
 _YES, _NO = ["1", "1.0", "true", "t", "yes", "y", "x"], ["0", "0.0", "false", "f", "no", "n"]
@@ -32,7 +33,13 @@ class RowFilter:
         self._conditions, self._used = list[_Condition](), set[str]()
         for written in context.options.choices.where:
             if not (found := _CONDITION.fullmatch(written)):
-                raise InvalidInputError(f"`where` is {quoted(written)}. Write HEADER=VALUE or HEADER!=VALUE.")
+                raise InvalidInputError(
+                    notice(
+                        "invalid_option",
+                        "{option:where} is {written}. Write HEADER=VALUE or HEADER!=VALUE.",
+                        written=quoted(written),
+                    )
+                )
             self._conditions.append(_Condition(found[1].strip(), found[2] == "=", found[3].strip()))
 
     def applied(self, table: Table) -> Table:
@@ -46,13 +53,23 @@ class RowFilter:
                     table = table.only(is_among(table.columns[index], own) == is_wanted)
                     if table.places.is_empty():
                         self._context.warn(
-                            f"`where` leaves no row of a table with the column {quoted(table.headers[index])}."
+                            notice(
+                                "rows_left_out",
+                                "{option:where} leaves no row of a table with the column {column}.",
+                                column=values.header(table.headers[index]),
+                            )
                         )
         return table
 
     def require_used(self) -> None:
         if unused := [one.header for one in self._conditions if name_key(one.header) not in self._used]:
-            raise InvalidInputError(f"`where` names {quoted_list(unused)}, which is no table's header. Correct it.")
+            raise InvalidInputError(
+                notice(
+                    "invalid_option",
+                    "{option:where} names {columns}, which is no table's header. Correct it.",
+                    columns=values.headers(unused),
+                )
+            )
 
 
 def words_of(column: pl.Series) -> pl.Series:
@@ -62,14 +79,14 @@ def words_of(column: pl.Series) -> pl.Series:
     return per_distinct(text, lambda cell: tidy_or_missing(cell).str.to_lowercase())
 
 
-def is_among(column: pl.Series, values: list[str]) -> pl.Series:
+def is_among(column: pl.Series, wanted: list[str]) -> pl.Series:
     """In a column of numbers, 0 is 0.0 too. In one of text, 007 is not 7."""
     if column.dtype.is_numeric():
-        numbers = pl.Series(values, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
-        return column.cast(pl.Float64).is_in(numbers.to_list()).fill_null("" in values)
-    spellings = [value.lower() + tail for value in values for tail in ("", ".0")]
+        numbers = pl.Series(wanted, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
+        return column.cast(pl.Float64).is_in(numbers.to_list()).fill_null("" in wanted)
+    spellings = [value.lower() + tail for value in wanted for tail in ("", ".0")]
     text = column.str.strip_chars().str.to_lowercase() if column.dtype == pl.String else words_of(column)
-    return text.is_in(spellings).fill_null("" in values)
+    return text.is_in(spellings).fill_null("" in wanted)
 
 
 def without_empty_rows(table: Table) -> Table:
@@ -94,13 +111,25 @@ def without_flagged_rows(table: Table, vocabulary: Vocabulary, context: Context)
         if len(odd := words.filter(~words.is_in(_YES + _NO))):
             if term.rank == CHOSEN:
                 raise InvalidInputError(
-                    f"The column {quoted(header)} holds {quoted(odd[0])}, which is no flag. Choose rows with `where`."
+                    notice(
+                        "invalid_option",
+                        "The column {column} holds {cell}, which is no flag. Choose rows with {option:where}.",
+                        column=values.header(header),
+                        cell=quoted(odd[0]),
+                    )
                 )
             vocabulary.plain_headers.add(header)
             continue
         flags.append(index)
         if (is_flagged := words.is_in(_YES if term.role == "error" else _NO).fill_null(False)).any():
-            context.warn(f"Rows that the column {quoted(header)} flags were left out: {is_flagged.sum():,}.")
+            context.warn(
+                notice(
+                    "rows_left_out",
+                    "Rows that the column {column} flags were left out: {count:,}.",
+                    column=values.header(header),
+                    count=int(is_flagged.sum()),
+                )
+            )
             table = table.only(~is_flagged)
     return _blanked(table, flags)
 
@@ -136,8 +165,13 @@ def require_one_header(table: Table, untimed: pl.Series, vocabulary: Vocabulary,
         is_header = len(known) > 1 and (has_time(known) or any(term.role == "reading" for term in known))
         if is_header and any(new and new != old and old for new, old in zip(map(name_key, row), own, strict=True)):
             raise InvalidInputError(
-                f"In {context.where(place)}, a second, different header begins another table: "
-                f"{quoted_list(filter(None, row))}. Give each table its own file or worksheet."
+                notice(
+                    "second_table",
+                    "In {where}, a second, different header begins another table: {columns}. "
+                    "Give each table its own file or worksheet.",
+                    where=context.where(place),
+                    columns=values.headers(filter(None, row)),
+                )
             )
 
 

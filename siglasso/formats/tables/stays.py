@@ -11,8 +11,7 @@ from siglasso.formats.tables.admissions import NEAR_HOURS, with_admitted_stays
 from siglasso.formats.tables.cells import per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.people import PERSON
 from siglasso.formats.tables.table import ROW, Context, StayColumn
-from siglasso.notices import about_patients
-from siglasso.quoting import quoted
+from siglasso.notices import about_patients, notice, values
 
 
 def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
@@ -47,16 +46,32 @@ def _check(rows: pl.DataFrame, header: str, context: Context) -> None:
     spans = stays.agg(start=pl.min("time"), end=pl.max("time")).sort("start", "end")
     if (several := spans["patient_id"].filter(spans["patient_id"].is_duplicated())).is_empty():
         return
-    said = f"The column {quoted(header)} gives some patients several stays"
-    remedy = f"To read each stay as a patient, set column={header}=stay"
+    settings = [values.option("column", f"{header}=stay")]
     # The stay's own id is enough only if no other patient has it, and no other table goes by the patient's.
     if spans["stay"].is_unique().all() and len(context.files) == 1:
-        remedy += f" or column={header}=patient_id"
+        settings.append(values.option("column", f"{header}=patient_id"))
+    column, to_split = values.header(header), values.listed(settings, " or ")
     overlap = spans.filter(((start < end.shift()) | (start == start.shift())).over("patient_id"))
     if rows["time"].dtype.is_numeric() and len(overlap):
-        raise InvalidInputError(f"{said}, whose times overlap. {remedy}. To join them, set column={header}=ignore.")
+        raise InvalidInputError(
+            notice(
+                "stays_overlap",
+                "The column {column} gives some patients several stays, whose times overlap. "
+                "To read each stay as a patient, set {to_split}. To join them, set {to_join}.",
+                column=column,
+                to_split=to_split,
+                to_join=values.option("column", f"{header}=ignore"),
+            )
+        )
     if not context.options.is_live:
-        context.warn(about_patients(f"{said}, which were read as one. {remedy}.", several))
+        warning = notice(
+            "stays_joined",
+            "The column {column} gives some patients several stays, which were read as one. "
+            "To read each stay as a patient, set {to_split}.",
+            column=column,
+            to_split=to_split,
+        )
+        context.warn(about_patients(warning, several))
 
 
 def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Context) -> pl.DataFrame:
@@ -77,7 +92,11 @@ def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Con
     near = nearest(loose.select("row", "patient_id", "time").unique().sort("time"), marks, ["patient_id"], NEAR_HOURS)
     rows = rows.join(near.select("row", "near"), "row", "left", maintain_order="left")
     context.warn(
-        f"Patients with several stays: {len(several):,}. Each of their stays is read as a patient, PATIENT/STAY."
+        notice(
+            "stays_split",
+            "Patients with several stays: {count:,}. Each of their stays is read as a patient, PATIENT/STAY.",
+            count=len(several),
+        )
     )
     of_stay = pl.when(has_several).then(patient + "/" + pl.coalesce("stay", "near"))
     rows = rows.with_columns(patient.alias(PERSON), patient_id=pl.coalesce(of_stay, patient))

@@ -12,6 +12,8 @@ from polars.exceptions import PanicException, PolarsError
 
 from siglasso.errors import InvalidInputError, RefusalError, TooLargeError
 from siglasso.formats.options import ReaderOptions
+from siglasso.notices import Notice, notice, values
+from siglasso.notices.values import Value
 from siglasso.quoting import quoted
 
 MAX_COLUMNS = 2000
@@ -55,7 +57,10 @@ class Context:
     files: list[str]
     """Names within an archive; one empty name for a file sent by itself."""
     headers: dict[int, list[str]] = field(default_factory=dict)
-    warnings: dict[str, None] = field(default_factory=dict)
+    notices: dict[Notice, None] = field(default_factory=dict)
+    """The warnings so far, in order and without repeats."""
+    reasons: set[Notice] = field(default_factory=set)
+    """Every reason that `rule_out` has been given, since a frame's `reason` column can hold only their messages."""
     rows: int = 0
     cells: int = 0
     sheets: dict[int, str] = field(default_factory=dict)
@@ -79,8 +84,12 @@ class Context:
         self.files.append(self.files[file])
         return len(self.files) - 1
 
-    def name_of(self, file: int) -> str:
-        return ", ".join(quoted(name) for name in (self.files[file], self.sheets.get(file)) if name)
+    def _names_of(self, file: int) -> list[Value]:
+        """The name of a file in its archive and that of its worksheet, each only if it has one."""
+        names = [values.text(quoted(self.files[file]))] if self.files[file] else []
+        if sheet := self.sheets.get(file):
+            names.append(values.header(sheet))
+        return names
 
     @cached_property
     def files_by_stem(self) -> dict[str, list[str]]:
@@ -89,13 +98,26 @@ class Context:
             found.setdefault(file_stem(name), []).append(name)
         return found
 
-    def warn(self, *warnings: str) -> None:
-        self.warnings.update(dict.fromkeys(warnings))
+    def warn(self, *notices: Notice) -> None:
+        """Add warnings to the answer. One that has been given already is not repeated."""
+        self.notices.update(dict.fromkeys(notices))
 
-    def where(self, place: int) -> str:
+    def rule_out(self, frame: pl.DataFrame, is_faulty: pl.Expr | pl.Series, reason: Notice) -> pl.DataFrame:
+        """Give the faulty rows this reason for being left out, unless they have one already."""
+        self.reasons.add(reason)
+        return frame.with_columns(reason=pl.coalesce("reason", pl.when(is_faulty).then(pl.lit(reason.message))))
+
+    def where(self, place: int) -> Value:
+        """Describe a place for a notice, as in "'labs.csv', row 4, column 'Hb'"."""
         file, row, column = place // FILE, place % FILE // ROW, place % ROW
-        words = f"{name}, row {row}" if (name := self.name_of(file)) else f"row {row}"
-        return f"{words}, column {quoted(self.headers[file][column - 1])}" if column else words
+        parts = [*self._names_of(file), values.text(f"row {row}")]
+        if column:
+            parts.append(values.listed([values.text("column"), values.header(self.headers[file][column - 1])], " "))
+        return values.listed(parts)
+
+    def where_in_words(self, place: int) -> str:
+        """Describe a place as plain text."""
+        return str(self.where(place)["text"])
 
     def admit(self, rows: int, width: int) -> None:
         """Count a table against the limits, before its cells are in memory."""
@@ -110,23 +132,24 @@ class Context:
         try:
             yield
         except RefusalError as error:
-            if not self.name_of(file):
+            if not (names := self._names_of(file)):
                 raise
-            raise type(error)(f"{self.name_of(file)}: {error.detail}") from None
+            named = notice(error.code, "{file}: {cause}", file=values.listed(names), cause=error.notice)
+            raise type(error)(named) from None
 
 
 class Faults:
     """What is wrong with a file, gathered so that one refusal lists it all."""
 
     def __init__(self) -> None:
-        self._found: dict[str, None] = {}
+        self._faults: dict[Notice, None] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._found)
+        return bool(self._faults)
 
-    def add(self, fault: str) -> None:
-        self._found[fault] = None
-        if len(self._found) >= MAX_FAULTS_LISTED:
+    def add(self, fault: Notice) -> None:
+        self._faults[fault] = None
+        if len(self._faults) >= MAX_FAULTS_LISTED:
             self.refuse()
 
     @contextmanager
@@ -134,14 +157,17 @@ class Faults:
         try:
             yield
         except InvalidInputError as error:
-            self.add(error.detail)
+            self.add(error.notice)
 
     def error(self) -> InvalidInputError:
-        return InvalidInputError(" Also: ".join(self._found))
+        if len(self._faults) == 1:
+            return InvalidInputError(next(iter(self._faults)))
+        faults = values.listed((fault.as_value() for fault in self._faults), " Also: ")
+        return InvalidInputError(notice("several_faults", "{faults}", faults=faults))
 
     def refuse(self) -> None:
         """If there are any."""
-        if self._found:
+        if self._faults:
             raise self.error()
 
 

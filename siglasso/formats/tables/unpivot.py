@@ -18,9 +18,7 @@ from siglasso.formats.tables.clock import TimeColumn
 from siglasso.formats.tables.ignored import check_unread, is_unit, own_comparators, unit_column, without_other_fluids
 from siglasso.formats.tables.layout import find_layout
 from siglasso.formats.tables.measurements import (
-    TWO_UNITS,
     read_values,
-    rule_out,
     split_pressures,
     with_comparators,
     with_statuses,
@@ -33,16 +31,16 @@ from siglasso.formats.tables.rows import require_one_header, with_one_time, with
 from siglasso.formats.tables.table import FILE, Context, Faults, StayColumn, Table, require_within
 from siglasso.formats.tables.vocabulary import CHOSEN, COMMON, UNKNOWN, VAGUE, HeaderMeaning, Vocabulary
 from siglasso.formats.times import EXPECTED_TIME
-from siglasso.notices.reasons import Cause, Reason
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import notice, values
 
 _NOTHING = pl.lit(None, pl.String)
 MAX_NAMES = 100_000
 _SAMPLE = 1000
-_NOT_JOINED = Reason("the date and the time of day cannot be read together; `column` can ignore either", Cause.TIME)
-_NOT_A_TIME = Reason(f"time is not {EXPECTED_TIME}", Cause.TIME)
-_MINUS_ONE = Reason("-1 is a code for a missing value", Cause.VALUE)
-TABLE_REASONS = (_NOT_JOINED, _NOT_A_TIME, _MINUS_ONE, TWO_UNITS)
+_NOT_JOINED = notice(
+    "skipped_time", "the date and the time of day cannot be read together; {option:column} can ignore either"
+)
+_NOT_A_TIME = notice("skipped_time", "time is not {expected}", expected=EXPECTED_TIME)
+_MINUS_ONE = notice("skipped_value", "-1 is a code for a missing value")
 
 
 class TableReader:
@@ -120,7 +118,7 @@ class TableReader:
             with faults.noted():
                 require_one_header(table, times.is_null(), self._vocabulary, context)
             joined = {"date", "time"} <= layout.roles.keys()
-            rows = rule_out(rows, times.is_null(), _NOT_JOINED if joined else _NOT_A_TIME)
+            rows = context.rule_out(rows, times.is_null(), _NOT_JOINED if joined else _NOT_A_TIME)
         return rows
 
     def _channel_names(self) -> tuple[pl.Series, dict[str, HeaderMeaning]]:
@@ -148,7 +146,9 @@ class TableReader:
         frame = rows.with_columns(
             channel=field("channel"), unit=field("unit"), cell=self._cells(self._layout.roles["value"])
         )
-        frame = without_other_fluids(self._qualified(frame, self._layout.roles, None), self._table, self._unread)
+        frame = without_other_fluids(
+            self._qualified(frame, self._layout.roles, None), self._table, self._unread, self._context
+        )
         if any(term.default_unit for term in terms.values()):
             frame = frame.with_columns(default_unit=field("default_unit"))
         if others := [written for written, term in terms.items() if term.role != "reading"]:
@@ -170,7 +170,7 @@ class TableReader:
             frame, self._layout.companions.get(index, {}) if term.channel in CONSTANTS else roles, kept
         )
         if self.is_timed and term.channel != "sex" and frame["time"].has_nulls() and cells.dtype == pl.String:
-            frame = _with_unit_rows(frame, term.channel)
+            frame = _with_unit_rows(frame, term.channel, self._context)
         if term.default_unit:
             frame = frame.with_columns(default_unit=pl.lit(term.default_unit))
         frame = self._finished(frame, {self._table.headers[index]: term})
@@ -187,11 +187,11 @@ class TableReader:
         if "unit" in columns:
             units = per_distinct(columns["unit"], tidy_or_missing)
             is_stated = frame["unit"].null_count() < len(frame)
-            frame = with_unit(frame, units) if is_stated else frame.with_columns(unit=units)
+            frame = with_unit(frame, units, self._context) if is_stated else frame.with_columns(unit=units)
         if "status" in columns:
-            frame = with_statuses(frame, columns["status"])
+            frame = with_statuses(frame, columns["status"], self._context)
         if "comparator" in columns and columns["comparator"].null_count() < len(frame):
-            frame = with_comparators(frame, columns["comparator"])
+            frame = with_comparators(frame, columns["comparator"], self._context)
         return frame
 
     def _finished(self, frame: pl.DataFrame, terms: dict[str, HeaderMeaning]) -> pl.DataFrame:
@@ -202,13 +202,13 @@ class TableReader:
             if term.rank == COMMON and term.channel and (in_doubt or name_key(term.channel) not in name_key(name)):
                 self.renamed[name] = term.channel
         if BLOOD_PRESSURE in channels:
-            frame = split_pressures(without_missing(frame, self._vocabulary, self._context))
-        frame = read_values(without_missing(frame, self._vocabulary, self._context), self._numbers)
+            frame = split_pressures(without_missing(frame, self._vocabulary, self._context), self._context)
+        frame = read_values(without_missing(frame, self._vocabulary, self._context), self._numbers, self._context)
         if "default_unit" in frame.columns:
             frame = frame.with_columns(unit=pl.coalesce("unit", "default_unit")).drop("default_unit")
         if sizes := [channel for channel in channels if name_key(channel) in NEVER_NEGATIVE]:
             is_code = pl.col("channel").is_in(sizes) & (pl.col("value") == -1)
-            frame = rule_out(frame, is_code, _MINUS_ONE)
+            frame = self._context.rule_out(frame, is_code, _MINUS_ONE)
         return frame
 
     def _shared_roles(self) -> dict[str, int]:
@@ -216,16 +216,26 @@ class TableReader:
         roles = {} if self._layout.is_long else dict(self._layout.roles)
         if self.is_timed and not (self._layout.is_long or self._channels or self._layout.has_unwanted):
             raise InvalidInputError(
-                f"The table lacks readings: of {quoted_list(self._table.headers)}, none is a channel's column of "
-                "numbers. Name the channel and value columns with `column`, as in column=Test=channel."
+                notice(
+                    "missing_column",
+                    "The table lacks readings: of {columns}, none is a channel's column of numbers. "
+                    "Name the channel and value columns with {option:column}, as in {example}.",
+                    columns=values.headers(self._table.headers),
+                    example=values.option("column", "Test=channel"),
+                )
             )
         measured = [i for i in self._channels if self._layout.terms[i].channel not in CONSTANTS]
         if "unit" in roles and len(measured) > 1 and self._layout.terms[roles["unit"]].rank != CHOSEN:
             index = roles.pop("unit")
             if is_unit(self._text(index).unique(), (self._layout.terms[i].channel for i in measured)).any():
                 raise InvalidInputError(
-                    f"The column {quoted(self._table.headers[index])} does not say which channel its units are of. "
-                    'Put each in its channel\'s header, as in "Hb (g/L)", and ignore this one with `column`.'
+                    notice(
+                        "ambiguous_column",
+                        "The column {column} does not say which channel its units are of. "
+                        'Put each in its channel\'s header, as in "Hb (g/L)", '
+                        "and ignore this one with {option:column}.",
+                        column=values.header(self._table.headers[index]),
+                    )
                 )
             self._unread.append(index)
         return roles
@@ -237,16 +247,30 @@ class TableReader:
             other = first.setdefault(terms[index].channel, index)
             if other == index or terms[index].rank == terms[other].rank == CHOSEN:
                 continue
-            said = f"The columns {quoted_list(table.headers[i] for i in (other, index))} are both read as "
-            said += quoted(terms[index].channel)
+            columns = values.headers(table.headers[i] for i in (other, index))
+            channel = values.channel(terms[index].channel)
             one, two = (self._numbers.plain(self._cells(i)) for i in (other, index))
             apart = ((one - two).abs() > (one + two).abs() / 4).drop_nulls()
             is_comparable = terms[index].unit == terms[other].unit and not self._layout.companions
             if is_comparable and 2 * apart.sum() > len(apart):
                 raise InvalidInputError(
-                    f"{said}, but are far apart. Map the wrong one with `column`, such as to ignore."
+                    notice(
+                        "duplicate_columns",
+                        "The columns {columns} are both read as {channel}, but are far apart. "
+                        "Map the wrong one with {option:column}, such as to ignore.",
+                        columns=columns,
+                        channel=channel,
+                    )
                 )
-            self._context.warn(f"{said}. Map one with `column` if it is something else.")
+            self._context.warn(
+                notice(
+                    "duplicate_columns",
+                    "The columns {columns} are both read as {channel}. "
+                    "Map one with {option:column} if it is something else.",
+                    columns=columns,
+                    channel=channel,
+                )
+            )
 
     def _holds_numbers(self, index: int) -> bool:
         column = self._table.columns[index]
@@ -268,10 +292,10 @@ class TableReader:
         return column
 
 
-def _with_unit_rows(frame: pl.DataFrame, channel: str) -> pl.DataFrame:
+def _with_unit_rows(frame: pl.DataFrame, channel: str, context: Context) -> pl.DataFrame:
     """A unit in a row with no time, as under the header, holds for the rest of its column and file."""
     text = frame["cell"].str.strip_chars().str.replace(r"^[(\[](.*)[)\]]$", "${1}")
     states_unit = frame["time"].is_null() & (is_unit(text, [channel]) | text.is_in(["C", "F", "L"])).fill_null(False)
     stated = frame.select(file=pl.col("place") // FILE, unit=pl.when(states_unit).then(text))
     units = stated.select(pl.col("unit").forward_fill().over("file")).to_series()
-    return with_unit(frame, units).filter(~states_unit)
+    return with_unit(frame, units, context).filter(~states_unit)

@@ -10,7 +10,8 @@ from siglasso.clinical.names import BLOOD_PRESSURE, common_meaning, name_key, sp
 from siglasso.errors import InvalidInputError
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.tables.known.recognising import is_known_table
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import Notice, notice, values
+from siglasso.quoting import quoted
 
 MAX_HEADER_LENGTH = 200
 # How sure a meaning is. Of two columns with one role, the surer is read.
@@ -72,7 +73,11 @@ class Vocabulary:
             name, _, meaning = (part.strip() for part in mapping.rpartition("="))
             if not name or not meaning or self._chosen.setdefault(name_key(name), meaning) != meaning:
                 raise InvalidInputError(
-                    f"`column` is {quoted(mapping)}. Write HEADER=MEANING, such as MRN=patient_id, once per header."
+                    notice(
+                        "invalid_option",
+                        "{option:column} is {mapping}. Write HEADER=MEANING, such as MRN=patient_id, once per header.",
+                        mapping=quoted(mapping),
+                    )
                 )
             self._unused[name_key(name)] = name
         # So that it is read from a table of patients too.
@@ -85,9 +90,13 @@ class Vocabulary:
         self._chosen = {name_key(name): meaning for name, meaning in meanings.items()} | self._chosen
 
     @property
-    def warnings(self) -> list[str]:
-        unused = self._unused.values()
-        return [f"`column` names {quoted_list(unused)}, which the file does not have."] if unused else []
+    def notices(self) -> list[Notice]:
+        if not self._unused:
+            return []
+        unused = values.headers(self._unused.values())
+        return [
+            notice("option_unused", "{option:column} names {columns}, which the file does not have.", columns=unused)
+        ]
 
     def header(self, name: str) -> HeaderMeaning:
         name = name.strip()

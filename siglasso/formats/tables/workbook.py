@@ -12,6 +12,7 @@ from siglasso.formats.bytes.archives import is_zip, too_large, unpack
 from siglasso.formats.tables.layout import MAX_TITLE_ROWS, no_header, title_warnings
 from siglasso.formats.tables.table import Context, Table, damage_reported, require_within, row_places
 from siglasso.formats.tables.vocabulary import VAGUE, Vocabulary, describes_patients
+from siglasso.notices import notice, values
 from siglasso.quoting import quoted_list
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
@@ -37,7 +38,12 @@ def read_workbook(content: bytes, file: int, context: Context, vocabulary: Vocab
         names = [name for name in book.sheet_names if not chosen or name.strip().casefold() in chosen]
         if absent := [chosen[key] for key in chosen if key not in {name.strip().casefold() for name in names}]:
             raise InvalidInputError(
-                f"There is no worksheet {quoted_list(absent)}. Set `sheet` to one of {quoted_list(book.sheet_names)}."
+                notice(
+                    "invalid_option",
+                    "There is no worksheet {absent}. Set {option:sheet} to one of {sheets}.",
+                    absent=quoted_list(absent),
+                    sheets=values.headers(book.sheet_names),
+                )
             )
         for name in names:
             sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
@@ -61,14 +67,38 @@ def read_workbook(content: bytes, file: int, context: Context, vocabulary: Vocab
         if chosen or name in timed or ids[name] > VAGUE or is_vague or not timed
     }
     if people := [name for name in found if name not in timed]:
-        context.warn(f"These worksheets were read as tables of patients: {quoted_list(people)}.")
+        context.warn(
+            notice(
+                "patient_sheets_assumed",
+                "These worksheets were read as tables of patients: {sheets}.",
+                sheets=values.headers(people),
+            )
+        )
     if len(timed) > 1 and not chosen:
         # With no patient's column, they may be one patient's sheets or a sheet for each.
         if not all(ids[name] > VAGUE for name in timed):
-            raise InvalidInputError(f"The worksheets {quoted_list(timed)} each hold a table. Choose with `sheet`.")
-        context.warn(f"The worksheets {quoted_list(timed)} were all read. Choose with `sheet` if some are copies.")
+            raise InvalidInputError(
+                notice(
+                    "ambiguous_sheet",
+                    "The worksheets {sheets} each hold a table. Choose with {option:sheet}.",
+                    sheets=values.headers(timed),
+                )
+            )
+        context.warn(
+            notice(
+                "several_sheets_read",
+                "The worksheets {sheets} were all read. Choose with {option:sheet} if some are copies.",
+                sheets=values.headers(timed),
+            )
+        )
     if others := [other for other in names if other not in found]:
-        context.warn(f"These worksheets have no table and were ignored: {quoted_list(others)}.")
+        context.warn(
+            notice(
+                "sheets_ignored",
+                "These worksheets have no table and were ignored: {sheets}.",
+                sheets=values.headers(others),
+            )
+        )
     tables = []
     for name, (cells, rows, header) in found.items():
         context.warn(*title_warnings(rows[:header]))

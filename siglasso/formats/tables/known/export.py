@@ -17,7 +17,7 @@ from siglasso.formats.tables.stays import nearest
 from siglasso.formats.tables.table import Context, StayColumn, Table, require_within
 from siglasso.formats.tables.unpivot import MAX_NAMES, TableReader
 from siglasso.formats.tables.vocabulary import CHOSEN, EXACT, UNKNOWN, HeaderMeaning, Vocabulary
-from siglasso.quoting import quoted_list
+from siglasso.notices import notice, values
 
 _COPY_HOURS = 1
 _QUALIFIERS = ("unit", "comparator", "status", "error", "valid")
@@ -70,17 +70,38 @@ class Export:
     def finished(self, candidates: pl.DataFrame) -> pl.DataFrame:
         if len(self._patient_headers) > 1:
             raise InvalidInputError(
-                f"The tables name patients differently, by {quoted_list(sorted(self._patient_headers.values()))}. "
-                "With `column`, choose one that they all have, and map a stay's to stay."
+                notice(
+                    "ambiguous_column",
+                    "The tables name patients differently, by {columns}. "
+                    "With {option:column}, choose one that they all have, and map a stay's to stay.",
+                    columns=values.headers(sorted(self._patient_headers.values())),
+                )
             )
         candidates = self._without_copies(candidates)
-        self._context.warn(*(f"{words}: {count:,}." for words, count in self._left_out.items() if count))
-        if self._layout.caution and not candidates["channel"].eq("red_cells").any():
-            self._context.warn(self._layout.caution)
+        for rows, count in self._left_out.items():
+            if count:
+                self._context.warn(notice("rows_left_out", "{rows}: {count:,}.", rows=rows, count=count))
+        if self._layout.why_no_red_cells and not candidates["channel"].eq("red_cells").any():
+            self._context.warn(
+                notice(
+                    "layout_lacks_red_cells",
+                    "{why}, so no red cells were read. Add a table with a red_cells column, "
+                    "or estimate with {example}.",
+                    why=self._layout.why_no_red_cells,
+                    example=values.option("treatments", "unrecorded"),
+                )
+            )
         if self._unknown:
             self._context.warn(
-                f"The layout {self._layout.name} has no channel for {len(self._unknown):,} items, whose "
-                f"{self._unknown.total():,} rows were left out. Add any with `column`, as in column=ITEM=NAME."
+                notice(
+                    "unknown_items",
+                    "The layout {layout} has no channel for {items:,} items, whose {rows:,} rows were left out. "
+                    "Add any with {option:column}, as in {example}.",
+                    layout=self._layout.name,
+                    items=len(self._unknown),
+                    rows=self._unknown.total(),
+                    example=values.option("column", "ITEM=NAME"),
+                )
             )
         return candidates
 
@@ -191,7 +212,13 @@ class Export:
 
     def _with_channels(self, rows: pl.DataFrame, source: SourceTable, *, keeps_unknown: bool) -> pl.DataFrame:
         if "value" not in rows.columns:
-            raise InvalidInputError(f"The table lacks a value column, such as {quoted_list(source.columns['value'])}.")
+            raise InvalidInputError(
+                notice(
+                    "missing_column",
+                    "The table lacks a value column, such as {columns}.",
+                    columns=values.headers(source.columns["value"]),
+                )
+            )
         valueless = rows["channel"].filter(rows["value"].is_null()).drop_nulls().value_counts()
         rows = rows.drop_nulls(["channel", "value"])
         if "revised" in rows.columns:

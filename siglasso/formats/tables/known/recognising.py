@@ -10,7 +10,7 @@ from siglasso.clinical.names import name_key
 from siglasso.errors import InvalidInputError
 from siglasso.formats.tables.known.schema import KnownLayout, SourceTable, items_of, known_layouts
 from siglasso.formats.tables.table import Table
-from siglasso.quoting import quoted_list
+from siglasso.notices import notice, values
 
 Headers = tuple[str, ...]
 
@@ -27,8 +27,15 @@ def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | 
             marks = _keys(known_layouts()[name].marks) & _keys(header for headers in own for header in headers)
             scores[name] = len(own), len(marks), name
     if chosen and not scores:
-        needs = "; or ".join(dict.fromkeys(quoted_list(source.needs) for source in known_layouts()[chosen].sources))
-        raise InvalidInputError(f"No table is of the layout {chosen}. It needs the headers {needs}. Check `layout`.")
+        needs = dict.fromkeys(tuple(source.needs) for source in known_layouts()[chosen].sources)
+        raise InvalidInputError(
+            notice(
+                "invalid_option",
+                "No table is of the layout {layout}. It needs the headers {needs}. Check {option:layout}.",
+                layout=chosen,
+                needs=values.listed(map(values.headers, needs), "; or ", most=None),
+            )
+        )
     return known_layouts()[max(scores.values())[2]] if scores else None
 
 

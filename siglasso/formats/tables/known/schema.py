@@ -59,8 +59,8 @@ class KnownLayout(Frozen):
     """By header, what its cells stand for, such as a unit for a concept's id. An empty text means nothing."""
     hidden_age: float | None = None
     """The age of those whose birth date was moved back by centuries to hide it."""
-    caution: str | None = None
-    """A warning of what the layout cannot give."""
+    why_no_red_cells: str | None = None
+    """Why the layout cannot give red cells, as a clause. It starts the warning for an export that has none."""
     sources: list[SourceTable]
 
 
