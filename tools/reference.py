@@ -24,6 +24,7 @@ from siglasso.clinical.channels import KNOWN_CHANNELS, built_in_kind
 from siglasso.clinical.loinc import LOINC
 from siglasso.clinical.names import COMMON_NAMES
 from siglasso.clinical.units import CONVERSIONS, SAME
+from tools.reading_options import write_sources
 
 DOCS = Path(__file__).parents[1] / "docs"
 PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -122,5 +123,6 @@ def brought_up_to_date(page: str) -> str:
 
 
 if __name__ == "__main__":
+    write_sources()
     for path in DOCS.rglob("*.md"):
         path.write_text(brought_up_to_date(path.read_text()))

@@ -1,63 +1,81 @@
-"""What a command says was left out or is in doubt: the gravest first, and nothing twice."""
+"""Prints an answer's warnings and the readings that were left out: the gravest first, and nothing twice."""
 
-import re
 from collections import defaultdict
 
 from app.cli.flags import with_flags
+from app.cli.notices import common_notices_of, counts_by_reason, notices_of, reason_of
 from app.cli.output import counted, tell, warn
 from siglasso.client.types import LeftOut, Prediction, Skipped
+from siglasso.notices import Notice
+from siglasso.notices.values import Value
 from siglasso.quoting import MAX_QUOTED_ITEMS
 
 MAX_SKIPPED_SHOWN = 5
 FEW_PATIENTS = 3
-_FIGURE = re.compile(r"(?<![\w.])-?\d[\d.,:TZe+-]*")
+
+PatientsByWarning = dict[Notice, list[str]]
 
 
 def tell_cautions(prediction: Prediction) -> None:
-    lost = {warning for patient in prediction["patients"] for warning in patient.get("lost_results", [])}
-    whose: defaultdict[str, list[str]] = defaultdict(list)
-    for patient in prediction["patients"]:
-        for warning in dict.fromkeys(patient["warnings"]):
-            whose[warning].append(patient["id"])
-    of_file = [warning for warning in prediction.get("common_warnings", prediction["warnings"]) if warning not in whose]
-    alike: defaultdict[str, dict[str, list[str]]] = defaultdict(dict)
-    for warning, patients in whose.items():
-        if warning in lost:
-            warn([warning], _named(patients, MAX_QUOTED_ITEMS))
+    """Print a prediction's warnings, each once with its patients, and then some of the readings left out.
+
+    Those about a target's lost result come first, and are never merged with others.
+    """
+    patients = prediction["patients"]
+    lost_results = {message for patient in patients for message in patient.get("lost_results", [])}
+    patients_by_warning: PatientsByWarning = defaultdict(list)
+    for patient in patients:
+        for warning in dict.fromkeys(notices_of(patient)):
+            patients_by_warning[warning].append(patient["id"])
+
+    groups: defaultdict[tuple[str, str], PatientsByWarning] = defaultdict(dict)
+    for warning, patient_ids in patients_by_warning.items():
+        if warning.message in lost_results:
+            warn([warning], _name_patients(patient_ids, MAX_QUOTED_ITEMS))
         else:
-            alike[_FIGURE.sub("", warning)][warning] = patients
-    for variants in alike.values():
-        _warn_once(variants)
-    warn(of_file)
-    _tell_skipped([*(one for patient in prediction["patients"] for one in patient["skipped"]), *prediction["skipped"]])
+            groups[warning.code, warning.worded(_without_figure)][warning] = patient_ids
+    for group in groups.values():
+        _warn_of_group(group)
+    warn(warning for warning in common_notices_of(prediction) if warning not in patients_by_warning)
+    _tell_skipped([*(reading for patient in patients for reading in patient["skipped"]), *prediction["skipped"]])
 
 
-def tell_left_out(found: LeftOut) -> None:
-    warn(found["warnings"])
-    for reason, count in found["skipped_by_reason"].items():
-        tell(with_flags(f"Left out {counted(count, 'reading')}: {reason}."))
-    _tell_skipped(found["skipped"])
+def tell_left_out(answer: LeftOut) -> None:
+    """Print a file's warnings, how many readings were left out for each reason, and the first few of those."""
+    warn(notices_of(answer))
+    for reason, count in counts_by_reason(answer):
+        tell(f"Left out {counted(count, 'reading')}: {with_flags(reason)}.")
+    _tell_skipped(answer["skipped"])
 
 
-def _warn_once(variants: dict[str, list[str]]) -> None:
-    """Of warnings that differ only in their figures, each with its patients."""
-    patients = list(dict.fromkeys(patient for own in variants.values() for patient in own))
-    if len(variants) <= FEW_PATIENTS or len(patients) <= FEW_PATIENTS:
-        for warning, own in variants.items():
-            warn([warning], _named(own, FEW_PATIENTS))
+def _without_figure(value: Value) -> str | None:
+    """What is left of a value once its figure is taken away, or None for one that is not a figure."""
+    if value["type"] == "quantity":
+        return f"{value['channel']} {value['bound']} {value['unit']}"
+    return "" if value["type"] in ("number", "instant") else None
+
+
+def _warn_of_group(group: PatientsByWarning) -> None:
+    """Print warnings that differ only in their figures: each of a few, or else the first on behalf of all."""
+    everyone = list(dict.fromkeys(patient_id for patient_ids in group.values() for patient_id in patient_ids))
+    if len(group) <= FEW_PATIENTS or len(everyone) <= FEW_PATIENTS:
+        for warning, patient_ids in group.items():
+            warn([warning], _name_patients(patient_ids, FEW_PATIENTS))
     else:
-        warn([next(iter(variants))], f"{_named(patients, FEW_PATIENTS)}, with the figures of the first")
+        warn([next(iter(group))], f"{_name_patients(everyone, FEW_PATIENTS)}, with the figures of the first")
 
 
-def _named(patients: list[str], most: int) -> str:
-    if len(patients) == 1:
-        return patients[0]
-    more = f" and {len(patients) - most:,} more" if len(patients) > most else ""
-    return f"{counted(len(patients), 'patient')} ({', '.join(patients[:most])}{more})"
+def _name_patients(patient_ids: list[str], most: int) -> str:
+    """One patient's id, or a count with the first `most` ids, as in "5 patients (a, b, c and 2 more)"."""
+    if len(patient_ids) == 1:
+        return patient_ids[0]
+    more = f" and {len(patient_ids) - most:,} more" if len(patient_ids) > most else ""
+    return f"{counted(len(patient_ids), 'patient')} ({', '.join(patient_ids[:most])}{more})"
 
 
 def _tell_skipped(skipped: list[Skipped]) -> None:
+    """Print the place and the reason of the first few readings that were left out."""
     for reading in skipped[:MAX_SKIPPED_SHOWN]:
-        tell(f"  {reading['where']}: {with_flags(reading['reason'])}")
+        tell(f"  {reading['where']}: {with_flags(reason_of(reading))}")
     if len(skipped) > MAX_SKIPPED_SHOWN:
         tell("  and more")

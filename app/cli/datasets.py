@@ -6,7 +6,7 @@ from pathlib import Path
 
 from app.cli.cautions import tell_left_out
 from app.cli.options import read_file
-from app.cli.output import counted, progress, tell, warn
+from app.cli.output import counted, progress, tell
 from siglasso.client import Client, ClientError
 from siglasso.client.types import Dataset, ReadOptions
 
@@ -37,4 +37,4 @@ def _delete(client: Client, dataset_id: str) -> None:
     try:
         client.delete_dataset(dataset_id)
     except ClientError:
-        warn([f"The readings may still be stored. Remove them with DELETE /v1/datasets/{dataset_id}."])
+        tell(f"Warning: The readings may still be stored. Remove them with DELETE /v1/datasets/{dataset_id}.")

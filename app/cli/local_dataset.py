@@ -17,6 +17,7 @@ from siglasso.model.reports import evaluation
 from siglasso.model.settings import STAY_GAP_HOURS, TrainingSettings, Treatments
 from siglasso.model.stored.model_file import ModelFile
 from siglasso.model_files import lineage_of
+from siglasso.notices.answers import WithNotices
 
 
 class LocalDataset:
@@ -40,6 +41,7 @@ class LocalDataset:
     ) -> types.Evaluation:
         cohort = to_cohort(as_trained(self._frame, self._readings.channels, file.model.channels))
         gap_hours = STAY_GAP_HOURS if stay_gap_hours is None else stay_gap_hours
-        found = evaluation.evaluate(file.model, cohort, "numba", treatments, gap_hours)
-        report = cast(types.Report, found.model_dump(mode="json"))
-        return {"model": model, "version": NO_VERSION, "report": report, "warnings": reuse_warnings(file, self._hash)}
+        report = evaluation.evaluate(file.model, cohort, "numba", treatments, gap_hours)
+        notices = WithNotices(notices=reuse_warnings(file, self._hash)).model_dump(mode="json")
+        answer = {"model": model, "version": NO_VERSION, "report": report.model_dump(mode="json"), **notices}
+        return cast(types.Evaluation, answer)

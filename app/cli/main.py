@@ -46,8 +46,10 @@ def run(arguments: Sequence[str]) -> int:
         command = context.command_path if context else "siglasso"
         message = " ".join(error.format_message().split()).replace("Value error, ", "", 1)
         return _fail(f"{message} See `{command} --help`.", MISUSED)
-    except (ClientError, RefusalError, ModelError, UnicodeError) as error:
-        return _fail(with_flags(str(error)))
+    except (ClientError, RefusalError, ModelError) as error:
+        return _fail(with_flags(error.notice))
+    except UnicodeError as error:
+        return _fail(str(error))
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli.notices import notices_of
 from app.cli.options import AsJson, VersionOption, calls_service, read_file
 from app.cli.output import say, say_json, say_table, tell, to_the_second, warn
 from app.cli.report import say_made, say_report
@@ -22,7 +23,7 @@ AliasOption = Annotated[str, typer.Option(metavar="NAME", help="The alias to mov
 def list_models(client: Client, as_json: AsJson = False) -> None:
     """List the models, with their versions and aliases."""
     models = client.models()
-    warn(warning for model in models for warning in model.get("warnings", []))
+    warn(warning for model in models for warning in notices_of(model))
     if as_json:
         say_json(models)
         return
@@ -36,7 +37,7 @@ def list_models(client: Client, as_json: AsJson = False) -> None:
 def show(client: Client, name: Name, version: VersionOption = PRODUCTION, as_json: AsJson = False) -> None:
     """Show what a version reads, and how accurate it was."""
     found = client.version(name, version)
-    warn(client.model(name).get("warnings", []))
+    warn(notices_of(client.model(name)))
     if as_json:
         say_json(found)
         return

@@ -11,12 +11,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from app.cli.flags import flag_of
 from app.cli.output import warn
 from siglasso.client import Client
 from siglasso.client.errors import NoServiceError
-from siglasso.client.types import Layout, ReadOptions
 from siglasso.folders import read_path
 from siglasso.notices.python_warnings import WardWarning
+from siglasso.reading_options import READING_OPTIONS, ReadingOption
 
 
 def _path(text: str) -> Path:
@@ -41,121 +42,77 @@ def read_file(file: Path) -> bytes:
     return sys.stdin.buffer.read() if file == Path("-") else read_path(file)
 
 
-def _service_options(
-    url: Annotated[
-        str | None, typer.Option("--url", metavar="URL", help="The service. By default SIGLASSO_URL, or the local one.")
-    ] = None,
-) -> None:
-    """The key is not an option, since other users of a machine can read a command line."""
+def _parameter(name: str, value_type: Any, flag: Any, default: object = None) -> inspect.Parameter:
+    """A parameter to add to a command's signature, from which Typer makes the flag."""
+    annotation = Annotated[value_type, flag]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def _local_option(
-    local: Annotated[bool, typer.Option("--local", help="Work in this process, with no service or key.")] = False,
-) -> None:
-    """For a command that takes `client: Client | None`."""
+def _reading_parameter(name: str, option: ReadingOption) -> inspect.Parameter:
+    """The parameter for one declared reading option. It is None unless its flag is given."""
+    value_type: Any = Literal[tuple(option.choices)] if option.choices else str
+    description = option.description
+    if option.repeatable:
+        value_type = list[value_type]
+        description += " Repeat it for more."
+    return _parameter(name, value_type | None, typer.Option(flag_of(name), metavar=option.metavar, help=description))
 
 
-def _reading_options(
-    profile: Annotated[
-        str | None,
-        typer.Option("--profile", metavar="NAME|FILE", help="Saved reading options apply, but those given here win."),
-    ] = None,
-    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Times with no zone are in this one.")] = None,
-    repeated_hour: Annotated[
-        Literal["first", "second"] | None,
-        typer.Option(help="When clocks went back, a time is the first or second of its two."),
-    ] = None,
-    zone_from: Annotated[
-        Literal["message", "timezone"] | None,
-        typer.Option(help="With timezone, an HL7 time with no zone ignores MSH-7's offset."),
-    ] = None,
-    date_order: Annotated[
-        Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="A date such as 03/04/2026 is dmy, mdy or ymd.")
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The file has this encoding, such as cp1252.")
-    ] = None,
-    decimal: Annotated[
-        Literal["point", "comma"] | None, typer.Option(help="The decimal mark is a point or a comma.")
-    ] = None,
-    time_unit: Annotated[
-        Literal["hours", "minutes", "seconds", "days", "excel", "unix"] | None,
-        typer.Option(help="Times that are numbers count hours, minutes, seconds, days, excel or unix time."),
-    ] = None,
-    layout: Annotated[Layout | None, typer.Option(help="The file is this known export, or none.")] = None,
-    sheet: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="This worksheet is read. Repeat it for more.")
-    ] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="HEADER=MEANING",
-            help="HEADER=MEANING maps a column to a role such as time, to a channel, or to ignore.",
-        ),
-    ] = None,
-    keep: Annotated[
-        list[str] | None, typer.Option(metavar="CHANNEL", help="Only this channel is read. Repeat it for more.")
-    ] = None,
-    where: Annotated[
-        list[str] | None,
-        typer.Option(metavar="HEADER=VALUE", help="Only rows with HEADER=VALUE, or HEADER!=VALUE, are read."),
-    ] = None,
-    at_end: Annotated[
-        list[str] | None, typer.Option(metavar="CHANNEL", help="This outcome is put at each patient's last reading.")
-    ] = None,
-    missing: Annotated[
-        list[str] | None,
-        typer.Option(metavar="[CHANNEL=]VALUE", help="VALUE, or CHANNEL=VALUE, stands for no reading."),
-    ] = None,
-    patient_id: Annotated[
-        str | None, typer.Option(metavar="ID", help="A table with no column for the patient is this one's.")
-    ] = None,
-    patient_id_type: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="The PID-3 identifier of this type names the patient.")
-    ] = None,
-    patient_id_authority: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The PID-3 identifier from this authority names the patient.")
-    ] = None,
-) -> None:
-    """The fields of ReadOptions."""
+_LOCAL = _parameter("local", bool, typer.Option("--local", help="Work in this process, with no service or key."), False)
+# The key has no flag, since other users of a machine can read a command line.
+_URL = _parameter(
+    "url",
+    str | None,
+    typer.Option("--url", metavar="URL", help="The service. By default SIGLASSO_URL, or the local one."),
+)
+_PROFILE = _parameter(
+    "profile",
+    str | None,
+    typer.Option("--profile", metavar="NAME|FILE", help="Saved reading options apply, but those given here win."),
+)
+_READING = [_PROFILE, *(_reading_parameter(name, option) for name, option in READING_OPTIONS.items())]
 
 
 def calls_service(command: Callable[..., None], *, local_by_default: bool = False) -> Callable[..., None]:
-    """Typer has no groups of options, so a command's `client` and `reading` parameters are swapped for theirs.
+    """Decorate a command, so that its `client` and `reading` arguments are made from flags that commands share.
 
-    A command whose `client` may be None gets --local.
+    Typer has no groups of options, so those parameters are swapped for the flags in the command's signature. A command
+    whose `client` may be None gets --local. With `local_by_default`, it works locally unless a URL is given.
     """
-    own = dict(inspect.signature(command).parameters)
-    can_be_local = own.pop("client").annotation == Client | None
-    reads = own.pop("reading", None) is not None
-    own |= inspect.signature(_local_option).parameters if can_be_local else {}
-    own |= inspect.signature(_service_options).parameters
-    own |= inspect.signature(_reading_options).parameters if reads else {}
+    parameters = dict(inspect.signature(command).parameters)
+    can_be_local = parameters.pop("client").annotation == Client | None
+    takes_reading = parameters.pop("reading", None) is not None
+    shared = [_LOCAL, _URL] if can_be_local else [_URL]
+    if takes_reading:
+        shared += _READING
+    parameters |= {parameter.name: parameter for parameter in shared}
 
     @functools.wraps(command)
-    def run(url: str | None, local: bool = False, **given: Any) -> None:
-        if reads:
-            given["reading"] = {name: given.pop(name) for name in ReadOptions.__annotations__}
+    def run(url: str | None, local: bool = False, **arguments: Any) -> None:
+        if takes_reading:
+            arguments["reading"] = {parameter.name: arguments.pop(parameter.name) for parameter in _READING}
         if local and url:
             raise typer.BadParameter("Give --local or --url, not both.")
         if local or (local_by_default and not url and not os.environ.get("SIGLASSO_URL")):
-            return command(client=None, **given)
+            command(client=None, **arguments)
+            return
         try:
             with Client(url) as client, warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", WardWarning)
-                command(client=client, **given)
-            return warn(str(one.message) for one in caught if one.category is WardWarning)
+                command(client=client, **arguments)
         except NoServiceError as error:
-            raise NoServiceError(
-                f"{error.detail}{' Or add --local, which needs no service.' * can_be_local}"
-            ) from error
+            if not can_be_local:
+                raise
+            raise NoServiceError(f"{error.detail} Or add --local, which needs no service.") from error
+        warn(record.message.notice for record in caught if isinstance(record.message, WardWarning))
 
-    run.__signature__ = inspect.Signature(list(own.values()))  # type: ignore[attr-defined]
-    run.__annotations__ = {name: parameter.annotation for name, parameter in own.items()}
+    run.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
     return run
 
 
-def refuse_with_local(**given: object) -> None:
-    """Options that only a service can honour."""
-    if names := [f"--{name.replace('_', '-')}" for name, value in given.items() if value]:
-        raise typer.BadParameter(f"{names[0]} cannot be used with --local.")
+def refuse_with_local(**is_given: bool) -> None:
+    """Refuse, in a command that runs with --local, any of these options that was given: they need a service."""
+    for option, given in is_given.items():
+        if given:
+            raise typer.BadParameter(f"{flag_of(option)} cannot be used with --local.")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from app.cli.flags import with_flags
 from siglasso.display import inert, table_lines
+from siglasso.notices import Notice
 
 
 def say(text: str = "") -> None:
@@ -17,9 +18,10 @@ def tell(text: str) -> None:
     print(inert(text), file=sys.stderr, flush=True)
 
 
-def warn(warnings: Iterable[str], about: str = "") -> None:
+def warn(warnings: Iterable[Notice], about: str = "") -> None:
+    label = f"Warning for {about}" if about else "Warning"
     for warning in warnings:
-        tell(f"Warning{f' for {about}' if about else ''}: {with_flags(warning)}")
+        tell(f"{label}: {with_flags(warning)}")
 
 
 def say_json(answer: object) -> None:

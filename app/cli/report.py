@@ -1,6 +1,5 @@
 """A version's report, in brief."""
 
-from app.cli.flags import with_flags
 from app.cli.output import say
 from siglasso.client.types import Report, Version
 from siglasso.display import report_sections
@@ -9,7 +8,7 @@ from siglasso.display import report_sections
 def say_report(report: Report) -> None:
     for section in report_sections(report):
         for line in ("", *section.lines()):
-            say(with_flags(line))
+            say(line)
 
 
 def say_made(version: Version) -> None:

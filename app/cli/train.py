@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 import typer
 
 from app.cli.datasets import tell_read, uploaded
+from app.cli.notices import notices_of
 from app.cli.options import AsJson, File, ModelOption, VersionOption, calls_service, read_file, refuse_with_local
 from app.cli.output import progress, say, say_json, tell, warn
 from app.cli.report import name_of, say_made, say_report
@@ -181,7 +182,7 @@ def evaluate(
 
 
 def _say_evaluation(evaluation: Evaluation, as_json: bool) -> None:
-    warn(evaluation["warnings"])
+    warn(notices_of(evaluation))
     if not as_json:
         say(name_of(evaluation["model"], evaluation["version"]))
         say_report(evaluation["report"])

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from app.errors import ConflictError
 from app.http.paging import Page, PageRequest
 from app.registry.lookup import find_model, find_version, missing_alias, resolve
-from app.registry.outdated import outdated_warnings
+from app.registry.outdated import outdated_notices
 from app.registry.schemas import PRODUCTION, Alias, AliasAction, AliasChange
 from app.registry.tables import AliasChangeRow, AliasRow, VersionRow
 from siglasso.quoting import quoted
@@ -76,5 +76,6 @@ def _move(session: Session, name: str, alias: str, version: int | None, action: 
     else:
         session.merge(AliasRow(model=name, alias=alias, version=version))
     session.flush()
-    for warning in outdated_warnings(session, name) if alias == PRODUCTION else ():
-        logger.warning(warning)
+    if alias == PRODUCTION:
+        for warning in outdated_notices(session, name):
+            logger.warning(warning.message)

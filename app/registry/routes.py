@@ -27,6 +27,7 @@ from app.registry.schemas import (
 from siglasso.errors import TooLargeError, UnsupportedFormatError
 from siglasso.model.stored.model_file import MAX_BYTES
 from siglasso.model.stored.report import Report
+from siglasso.notices import Notice
 
 router = api_router("/v1/models", "Registry")
 
@@ -36,17 +37,19 @@ AliasInPath = Annotated[
 MISSING_OR_REFUSED = problems(NotFoundError, ConflictError)
 
 
-async def _tell_ward(request: Request, response: Response) -> Callable[[str], list[str]]:
-    def tell(name: str) -> list[str]:
-        warnings: list[str] = request.app.state.live_ward.follow_registry(name)
-        warn(response, warnings)
-        return warnings
+async def _tell_ward(request: Request, response: Response) -> Callable[[str], list[Notice]]:
+    """A function that tells the live ward of a change to a model, and puts the ward's warnings in the headers."""
+
+    def tell(name: str) -> list[Notice]:
+        notices: list[Notice] = request.app.state.live_ward.follow_registry(name)
+        warn(response, notices)
+        return notices
 
     return tell
 
 
-TellWard = Annotated[Callable[[str], list[str]], Depends(_tell_ward)]
-"""Call it once a change to a model is committed. The change stands whatever it warns of."""
+TellWard = Annotated[Callable[[str], list[Notice]], Depends(_tell_ward)]
+"""Tells the live ward of a change to a model. Call it after the commit: the change stands whatever it warns of."""
 
 
 @router.get("")
@@ -139,7 +142,7 @@ def set_alias(
     concerns("version", [target.version])
     with database.write() as session:
         moved = aliases.set_alias(session, name, alias, target.version)
-    return moved.model_copy(update={"warnings": tell_ward(name)})
+    return moved.model_copy(update={"notices": tell_ward(name)})
 
 
 @router.get("/{name}/aliases/{alias}", responses=MISSING)
@@ -171,4 +174,4 @@ def roll_back_alias(name: ModelInPath, alias: AliasInPath, database: AppDatabase
     """Undo the alias's last change. Each further call goes one step further back."""
     with database.write() as session:
         moved = aliases.roll_back(session, name, alias)
-    return moved.model_copy(update={"warnings": tell_ward(name)})
+    return moved.model_copy(update={"notices": tell_ward(name)})

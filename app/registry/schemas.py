@@ -9,6 +9,7 @@ from app.http.names import NAME_PATTERN, NAME_RULE
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import Channel, Kind
 from siglasso.model.stored.report import Report
+from siglasso.notices.answers import WithNotices
 
 PRODUCTION = "production"
 ALIAS_PATTERN = r"^[A-Za-z][A-Za-z0-9._-]{0,63}$"
@@ -25,13 +26,14 @@ Tags = Annotated[
 ]
 
 
-class RegisteredModel(BaseModel):
+class RegisteredModel(WithNotices):
+    """A model, with its versions and aliases. Its warnings are about the version in production."""
+
     name: str
     description: str
     tags: dict[str, str]
     versions: list[int]
     aliases: dict[str, int]
-    warnings: list[str] = Field(description="About the version in production.")
     created_at: datetime
 
 
@@ -78,11 +80,12 @@ class AliasTarget(BaseModel):
     version: int = Field(ge=1, le=MAX_INTEGER, strict=True)
 
 
-class Alias(BaseModel):
+class Alias(WithNotices):
+    """An alias and its version. After a move, its warnings say if the live ward is left with no estimates."""
+
     model: str
     alias: str
     version: int
-    warnings: list[str] = Field([], description="After a move: whether the live ward is left with no estimates.")
 
 
 class AliasChange(BaseModel):

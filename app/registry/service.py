@@ -10,7 +10,7 @@ from app.errors import ConflictError
 from app.http.paging import Page, PageRequest
 from app.registry.aliases import set_alias
 from app.registry.lookup import HAS_VERSIONS, aliases_of, find_model, find_version, missing_version
-from app.registry.outdated import outdated_warnings
+from app.registry.outdated import outdated_notices
 from app.registry.schemas import PRODUCTION, ModelChange, RegisteredModel, Version, VersionDetails
 from app.registry.tables import ModelRow, VersionRow
 from app.uploads.site import MONITORING, load_document
@@ -142,7 +142,7 @@ def _present_model(session: Session, row: ModelRow) -> RegisteredModel:
         tags=row.tags,
         versions=_version_numbers(session, row.name),
         aliases=aliases_of(session, row.name),
-        warnings=outdated_warnings(session, row.name),
+        notices=outdated_notices(session, row.name),
         created_at=row.created_at,
     )
 

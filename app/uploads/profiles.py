@@ -62,7 +62,7 @@ def with_profile(database: Database, name: str, choices: Choices) -> Choices:
         with database.read() as session:
             profile = present(find_profile(session, name))
     except NotFoundError as error:  # The route exists, and 404 would say that it or its model does not.
-        raise InvalidInputError(error.detail) from None
+        raise InvalidInputError(error.notice) from None
     return validate_as(Choices, laid_over(profile.options, choices.model_dump()))
 
 

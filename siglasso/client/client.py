@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from os import PathLike
 from typing import Any, Self, Unpack, cast
@@ -17,6 +17,7 @@ from siglasso.client.errors import ClientError, NoServiceError
 from siglasso.client.profiles import is_name, laid_over, open_profile
 from siglasso.errors import RefusalError
 from siglasso.folders import read_path
+from siglasso.notices import Notice, as_notice, notice
 from siglasso.notices.python_warnings import WARNING_HEADER, WardWarning, warn_caller
 
 Data = bytes | str | PathLike[str] | Mapping[str, Any]
@@ -64,7 +65,8 @@ class Client:
         try:
             return None if answer.status_code == httpx.codes.NO_CONTENT else answer.json()
         except ValueError:
-            raise ClientError(f"{self.url} did not answer with JSON. Check the URL.", answer.status_code) from None
+            told = notice("unexpected_answer", "{url} did not answer with JSON. Check the URL.", url=self.url)
+            raise ClientError(told, answer.status_code) from None
 
     def predict(
         self,
@@ -139,16 +141,22 @@ class Client:
                 training, answered = self.training(training_id), time.monotonic()
             except ClientError as error:
                 if error.status not in _OUTAGES or time.monotonic() - answered >= outage_seconds:
-                    raise ClientError(
-                        f"{error.detail} The state of training {training_id} is unknown.", error.status
-                    ) from error
+                    told = notice(
+                        error.code,
+                        "{cause} The state of training {training} is unknown.",
+                        cause=error.notice,
+                        training=training_id,
+                    )
+                    raise ClientError(told, error.status) from error
             else:
                 if on_progress:
                     on_progress(training)
                 if training["version"] is not None:
                     return self.version(training["model"], training["version"])
-                if training["status"] in ("failed", "cancelled"):
-                    raise ClientError(training["error"] or "The training was cancelled.")
+                if training["status"] == "failed":
+                    raise ClientError(as_notice("training_failed", training["error"] or "The training failed."))
+                if training["status"] == "cancelled":
+                    raise ClientError(notice("training_cancelled", "The training was cancelled."))
             time.sleep(POLL_SECONDS)
 
     def evaluate(
@@ -271,13 +279,23 @@ class Client:
             ) from error
         if answer.is_success:
             for warning in answer.headers.get_list(WARNING_HEADER):
-                warn_caller(warning, WardWarning)
+                warn_caller(WardWarning(warning))
             return answer
-        try:
-            detail = str(answer.json()["detail"])
-        except (ValueError, LookupError, TypeError):
-            detail = f"{self.url} answered {answer.status_code} {answer.reason_phrase}. Check the URL and any proxy."
-        raise ClientError(detail, answer.status_code)
+        raise ClientError(self._refusal_in(answer), answer.status_code)
+
+    def _refusal_in(self, answer: httpx.Response) -> Notice:
+        """What a failed answer says: its problem's notice, or an older service's `detail`, or else its status."""
+        with suppress(ValueError, LookupError, TypeError):
+            return Notice.from_json(answer.json()["notice"])
+        with suppress(ValueError, LookupError, TypeError):
+            return as_notice("text_only", str(answer.json()["detail"]))
+        return notice(
+            "unexpected_answer",
+            "{url} answered {status} {phrase}. Check the URL and any proxy.",
+            url=self.url,
+            status=answer.status_code,
+            phrase=answer.reason_phrase,
+        )
 
 
 def _scoring(dataset_id: str, treatments: types.Treatments | None, stay_gap_hours: float | None) -> dict[str, Any]:
@@ -307,7 +325,7 @@ def _as_client_errors() -> Iterator[None]:
     try:
         yield
     except RefusalError as error:
-        raise ClientError(error.detail) from None
+        raise ClientError(error.notice) from None
 
 
 def _path(*steps: str | int) -> str:

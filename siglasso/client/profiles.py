@@ -8,15 +8,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from siglasso.client.types import ProfileOptions
 from siglasso.errors import InvalidInputError
+from siglasso.notices import Notice, as_notice, notice
 from siglasso.quoting import quoted, quoted_list
+from siglasso.reading_options import READING_OPTIONS
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 """With no dot or slash, so that a name is never taken for a path, nor a file's name for a profile's."""
 NAME_RULE = "A profile's name has up to 64 letters, digits, hyphens and underscores, and no dot or slash."
 MAX_FILE_BYTES = 2**20
-_LISTS = ("sheet", "column", "keep", "where", "missing", "at_end")
+_REPEATABLE = frozenset(name for name, option in READING_OPTIONS.items() if option.repeatable)
+_PROFILE_KEYS = [name for name, option in READING_OPTIONS.items() if option.in_profiles]
 
 
 def is_name(profile: object) -> TypeGuard[str]:
@@ -25,25 +27,35 @@ def is_name(profile: object) -> TypeGuard[str]:
 
 def stated(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that are set, with a list of texts for each that can be repeated."""
-    given = {name: _listed(value) if name in _LISTS else value for name, value in options.items() if value is not None}
+    given = {
+        name: _listed(value) if name in _REPEATABLE else value for name, value in options.items() if value is not None
+    }
     return {name: value for name, value in given.items() if value != []}
 
 
 def checked_keys(profile: object, what: str = "The profile") -> dict[str, Any]:
     """A misspelt key is refused, since passing over it would read a file wrongly."""
     if not isinstance(profile, Mapping):
-        raise InvalidInputError(f'{what} is not an object of options, such as {{"date_order": "dmy"}}.')
+        raise _refusal(f'{what} is not an object of options, such as {{"date_order": "dmy"}}.')
     if profile.get("patient_id") is not None:
-        raise InvalidInputError(f"{what} cannot hold `patient_id`, or every file would be that patient's.")
-    if unknown := profile.keys() - {"patient_id", *ProfileOptions.__annotations__}:
-        raise InvalidInputError(
+        raise _refusal(
+            notice(
+                "invalid_profile",
+                "{what} cannot hold {option:patient_id}, or every file would be that patient's.",
+                what=what,
+            )
+        )
+    if unknown := profile.keys() - {"patient_id", *_PROFILE_KEYS}:
+        raise _refusal(
             f"{what} has the unknown key {quoted_list(sorted(map(str, unknown)))}. "
-            f"The keys are {quoted_list(ProfileOptions.__annotations__)}."
+            f"The keys are {quoted_list(_PROFILE_KEYS)}."
         )
     options = stated(profile)
     for name, value in options.items():
-        if not all(isinstance(one, str) for one in (value if name in _LISTS else [value])):
-            raise InvalidInputError(f"{what} must have text{' or a list of texts' * (name in _LISTS)} for {name!r}.")
+        if name not in _REPEATABLE and not isinstance(value, str):
+            raise _refusal(f"{what} must have text for {name!r}.")
+        if name in _REPEATABLE and not all(isinstance(item, str) for item in value):
+            raise _refusal(f"{what} must have text or a list of texts for {name!r}.")
     return options
 
 
@@ -57,12 +69,12 @@ def open_profile(profile: object) -> dict[str, Any]:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
         if len(content) > MAX_FILE_BYTES:
-            raise InvalidInputError(f"{what} has over {MAX_FILE_BYTES:,} bytes, so it is not a file of options.")
+            raise _refusal(f"{what} has over {MAX_FILE_BYTES:,} bytes, so it is not a file of options.")
         options = tomllib.loads(content.decode("utf-8-sig")) if is_toml else json.loads(content)
     except OSError as error:
-        raise InvalidInputError(f"{what} is not a name, and cannot be opened as a file: {error.strerror}.") from None
+        raise _refusal(f"{what} is not a name, and cannot be opened as a file: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
-        raise InvalidInputError(f"{what} is not valid {'TOML' if is_toml else 'JSON'}: {error}.") from None
+        raise _refusal(f"{what} is not valid {'TOML' if is_toml else 'JSON'}: {error}.") from None
     return checked_keys(options, what)
 
 
@@ -88,3 +100,8 @@ def _listed(value: Any) -> list[Any]:
     """A number is the natural way to write `missing`."""
     items = value if isinstance(value, list | tuple | set | frozenset) else [value]
     return [str(item) if type(item) in (int, float) else item for item in items]
+
+
+def _refusal(told: Notice | str) -> InvalidInputError:
+    """The error for a profile that cannot be opened or holds what it may not."""
+    return InvalidInputError(as_notice("invalid_profile", told))

@@ -13,6 +13,7 @@ from siglasso.errors import InvalidInputError, as_data_errors
 from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.tables.vocabulary import Vocabulary
+from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted, quoted_list
 from siglasso.writing import write_whole
 
@@ -49,25 +50,38 @@ def save_profile(name: str | os.PathLike[str], /, **options: Unpack[ProfileOptio
 
 def load_profile(profile: object) -> dict[str, Any]:
     """Of a name, a path or a dict."""
-    return open_profile(_saved(profile) if is_name(profile) else profile)
+    return open_profile(_saved_path(profile) if is_name(profile) else profile)
 
 
 def delete_profile(name: str) -> None:
-    _saved(name).unlink()
+    _saved_path(name).unlink()
 
 
 def profile_names() -> list[str]:
     return sorted(path.stem for path in _folder().glob("*.json") if is_name(path.stem))
 
 
-def no_such_profile(name: str, place: str, names: Iterable[str]) -> str:
-    return f"There is no profile {quoted(name)} {place}. Those saved there are: {quoted_list(names)}."
+def no_such_profile(name: str, place: str, saved_names: Iterable[str]) -> Notice:
+    """The refusal of a profile's name that is not saved in a `place`, such as "on this service"."""
+    return notice(
+        "unknown_profile",
+        "There is no profile {name} {place}. Those saved there are: {saved}.",
+        name=quoted(name),
+        place=place,
+        saved=quoted_list(saved_names),
+    )
 
 
-def _saved(name: str) -> Path:
+def _saved_path(name: str) -> Path:
+    """The file of a profile that is saved on this machine. An unknown name is refused."""
     if name not in (names := profile_names()):
-        missing = no_such_profile(name, f"in {str(_folder())!r}", names)
-        raise InvalidInputError(f"{missing} A service's profiles apply only to the files that it reads.")
+        raise InvalidInputError(
+            notice(
+                "unknown_profile",
+                "{cause} A service's profiles apply only to the files that it reads.",
+                cause=no_such_profile(name, f"in {str(_folder())!r}", names),
+            )
+        )
     return _folder() / f"{name}.json"
 
 
