@@ -20,16 +20,17 @@ from app.patients.adt.visits import Placement
 from app.patients.tables import UnfiledRow
 from app.settings import Settings
 from siglasso.formats.bytes.hl7_message import Message
+from siglasso.formats.left_out import SkippedCount
 from siglasso.formats.options import Choices
-from siglasso.formats.people import Identifier, name_of_bed
+from siglasso.formats.identifiers import Identifier
+from siglasso.formats.people import name_of_bed
 from siglasso.formats.readings import MAX_REASONS_LISTED
 from siglasso.formats.times import from_microseconds, to_microseconds
-from siglasso.notices.reasons import Cause, cause_of
 
 MAX_PER_SENDER = 10_000
 """So that a monitor which sends an unknown code every second cannot fill the disk, or push out a laboratory's."""
-WERE_USED = (Cause.SUPERSEDED, Cause.BOUND)
-"""A statement of these is no reading, though it was stored."""
+WERE_USED = ("skipped_superseded", "skipped_bound")
+"""The codes of statements that were stored, though they do not count as readings."""
 CODES_KEPT = timedelta(days=30)
 _UNREADABLE = "It was refused, and is not HL7 or FHIR that can be kept."
 _COLUMNS = KeptRow.__table__.columns.keys()
@@ -54,8 +55,9 @@ class RawMessage(NamedTuple):
         return not (self.kept_id or self.author)
 
 
-def left_out(by_reason: Mapping[str, int]) -> dict[str, int]:
-    return {reason: count for reason, count in by_reason.items() if cause_of(reason) not in WERE_USED}
+def reasons_to_keep(skipped_counts: Sequence[SkippedCount]) -> dict[str, int]:
+    """How many parts of a message were not stored, by the reason's words. With none, the message need not be kept."""
+    return {counted.notice.message: counted.count for counted in skipped_counts if counted.notice.code not in WERE_USED}
 
 
 class Leftover(NamedTuple):

@@ -11,7 +11,8 @@ from siglasso.formats.bytes.hl7_message import Message, Segment, narrow, parse_m
 from siglasso.formats.fhir.documents import Document
 from siglasso.formats.fhir.elements import children, codings, identifiers, text
 from siglasso.formats.hl7.patients import names_in, place_of
-from siglasso.formats.people import Identifier, Place, plain
+from siglasso.formats.identifiers import Identifier
+from siglasso.formats.people import Place, plain
 from siglasso.formats.reader import format_of
 
 MAX_BYTES = 2**20

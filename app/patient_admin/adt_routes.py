@@ -27,7 +27,8 @@ from app.patients.readings.store import PatientLockedError, hold_patients, take_
 from app.patients.schemas import Description, DischargeRequest, MergeRequest, MoveRequest, OfVisit
 from app.patients.tables import PatientRow
 from siglasso.errors import InvalidInputError
-from siglasso.formats.people import Identifier, Movement, MovementKind, Person, Place, is_fit
+from siglasso.formats.identifiers import Identifier
+from siglasso.formats.people import Movement, MovementKind, Person, Place, is_fit
 from siglasso.formats.times import TimeKind, to_microseconds
 from siglasso.quoting import quoted
 

@@ -93,8 +93,8 @@ def is_any_transfusion(codings: Iterable[Coding]) -> bool:
     return any(system == "SNOMED" and code in _ANY_TRANSFUSION for system, code in map(_key, codings))
 
 
-def bag_source(numbers: Iterable[str], codings: Iterable[Coding], division: str = "") -> str:
-    """Such as `unit:A999926123456`, or `unit:A999926123456/B` for a part of it. Empty if no number is a bag's."""
+def bag_number(numbers: Iterable[str], codings: Iterable[Coding], division: str = "") -> str:
+    """One spelling of a bag's number, such as A999926123456, or A999926123456/B for a part. Empty if none is given."""
     written = sorted(re.sub(r"[\s\-./]", "", number).upper() for number in numbers)
     standard = [found for form in reversed(_NUMBERS) for number in written if (found := form.fullmatch(number))]
     local = (number for number in written if sum(map(str.isdigit, number)) >= _FEWEST_DIGITS)
@@ -104,7 +104,7 @@ def bag_source(numbers: Iterable[str], codings: Iterable[Coding], division: str 
     product = next((label["product"] for label in labels if label["product"]), "")
     # One apheresis fills two bags under one number, and only their product codes tell them apart.
     container = "" if product in _ONLY_OR_FIRST_BAG.split() else product
-    return donation and "/".join(filter(None, (f"unit:{donation}", next(filter(None, divisions), ""), container)))
+    return donation and "/".join(filter(None, (donation, next(filter(None, divisions), ""), container)))
 
 
 def share(amount: Amount | None, bags: int) -> Amount:

@@ -9,6 +9,7 @@ from hashlib import sha256
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding, Meaning
 from siglasso.errors import InvalidInputError, TooLargeError
+from siglasso.formats.amendments.sources import NO_SOURCE, ResultSource
 from siglasso.formats.amendments.statements import Stated
 from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.candidates import Candidate
@@ -65,8 +66,8 @@ class Collector:
         bound: str | None = None,
         status: Stated = "final",
         issued: datetime | None = None,
-        source: str = "",
-        alias: str = "",
+        source: ResultSource = NO_SOURCE,
+        alias: ResultSource = NO_SOURCE,
         code: str = "",
         reason: Notice | None = None,
     ) -> None:
@@ -78,7 +79,7 @@ class Collector:
             self._first_of_kind.setdefault(isinstance(time, datetime), where)
         when = to_microseconds(time) if isinstance(time, datetime) else time
         stated = to_microseconds(issued) if issued else 0
-        names = source, fit_name(alias), fit_name(code)
+        names = source.text, fit_name(alias.text), fit_name(code)
         sent = meaning.channel, value if value is None else float(value), unit or meaning.unit, bound
         self._append(where, Candidate(len(self._rows), patient_id, when, *sent, status, stated, *names, reason))
 
@@ -166,6 +167,11 @@ def starts_of(readings: Readings) -> list[tuple[str, datetime, list[str]]]:
         (patient_id, from_microseconds(min(row.time for row in rows)), list({row.channel for row in rows}))
         for patient_id, rows in sorted(rows_of.items())
     ]
+
+
+def fit_source(source: ResultSource) -> ResultSource:
+    """The source itself, or one made of its digest if it could not be stored."""
+    return ResultSource(fit_name(source.text))
 
 
 def fit_name(name: str) -> str:

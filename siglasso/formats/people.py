@@ -1,18 +1,14 @@
 """What messages say of who a patient is and where, besides readings."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal, NamedTuple
 
+from siglasso.formats.identifiers import Identifier
+
 MAX_NAME_LENGTH = 200
 DAYS_PER_YEAR = 365.25
-SERVER = "server:"
-"""The start of the system of a FHIR Patient's own id, when its server's address is known."""
-RECORD_NUMBERS = ("MR", "MRN")
 _BED = "\x1f"
-_NOT_KEPT = frozenset({"SS", "DL", "PPN", "AN", "VN"})
-"""Social security, driving licence and passport numbers are not needed, and an account or a visit is not a person."""
 
 MovementKind = Literal[
     "admit",
@@ -27,17 +23,6 @@ MovementKind = Literal[
     "seen",
 ]
 """`going_on` is a new version of a visit, which has ended only if it says so. `seen` says that a result named one."""
-
-
-class Identifier(NamedTuple):
-    system: str
-    """Who assigned it; empty if that is not said."""
-    value: str
-    type: str = ""
-
-    @property
-    def is_worth_keeping(self) -> bool:
-        return bool(self.system) and self.type not in _NOT_KEPT and not self.system.endswith("us-ssn")
 
 
 class Place(NamedTuple):
@@ -103,27 +88,6 @@ class Movement(NamedTuple):
 class Merge(NamedTuple):
     retired: str
     survivor: str
-
-
-def series_of(identifier_type: str) -> str:
-    """A record number's type has two spellings."""
-    return "MR" if identifier_type in RECORD_NUMBERS else identifier_type
-
-
-def usual_spelling(system: str) -> str:
-    """Letter case counts in a URI, but not in an authority's name."""
-    return system if ":" in system else system.upper()
-
-
-def kind_of_system(system: str) -> str:
-    """A FHIR server's ids and an authority's numbers are often the same, so only two of one kind can clash."""
-    return "server" if system.startswith(SERVER) else "authority" if system else ""
-
-
-def are_of_two_sites(systems: Collection[str], others: Collection[str]) -> bool:
-    """Whether two patients, who go by identifiers of these systems, are known to be of different hospitals."""
-    kinds = set(map(kind_of_system, systems)) & set(map(kind_of_system, others))
-    return bool(kinds - {""}) and not {*systems} & {*others}
 
 
 def age_on(birth_date: date, day: date) -> float:

@@ -12,7 +12,8 @@ from app.patients.adt.movements import moves_of, places_now
 from app.patients.adt.visits import standing_moves, visits_of
 from app.patients.identity.demographics import demographics_of
 from app.patients.identity.register import identifiers_of
-from siglasso.formats.people import SERVER, Identifier, Place
+from siglasso.formats.identifiers import SERVER, Identifier
+from siglasso.formats.people import Place
 
 URI = re.compile(r"[a-z][a-z0-9+.-]*:[^\s|]+")
 """A system that is not one is the name of an HL7 assigning authority."""

@@ -13,15 +13,9 @@ from app.patients.identity.demographics import birth_dates_of
 from app.patients.identity.on_record import OnRecord, StoredIdentifier
 from app.patients.tables import IdentifierRow, PatientRow
 from siglasso.errors import InvalidInputError
-from siglasso.formats.people import (
-    SERVER,
-    Identifier,
-    Merge,
-    Person,
-    kind_of_system,
-    series_of,
-    usual_spelling,
-)
+from siglasso.formats.identifiers import SERVER, Identifier, kind_of_system, series_of, usual_spelling
+from siglasso.formats.people import Merge, Person
+from siglasso.notices import Notice, notice, values
 from siglasso.quoting import quoted, quoted_list
 
 _APART = "^^^"
@@ -33,7 +27,7 @@ class Identified(NamedTuple):
     """By the request's id for a patient."""
     links: list[Merge]
     """New FHIR ids of patients who are known by an identifier."""
-    warnings: list[str]
+    notices: list[Notice]
 
 
 class Register:
@@ -62,9 +56,14 @@ class Register:
                     self.new.append(StoredIdentifier(one.value, one.system, record, one.type, one in names))
                     self._held[one.value].append(self.new[-1])
                 elif one in others and holder.is_main and self._root(holder.patient_id) != self._root(record):
-                    found.warnings.append(
-                        f"Patient {quoted(record)} lists an identifier that is patient {quoted(holder.patient_id)}'s. "
-                        "If they are one person, merge them."
+                    found.notices.append(
+                        notice(
+                            "identifier_in_use",
+                            "Patient {patient} lists an identifier that is patient {holder}'s. "
+                            "If they are one person, merge them.",
+                            patient=values.patient(record),
+                            holder=values.patient(holder.patient_id),
+                        )
                     )
         return found
 
@@ -80,9 +79,13 @@ class Register:
             records = {held.patient_id for held in namesakes} | ({given} & self._roots.keys())
             if len({self._root(record) for record in records}) > 1:
                 raise InvalidInputError(
-                    f"Several patients have the number {quoted(value)}, from "
-                    f"{quoted_list(sorted({held.system for held in namesakes}))}. "
-                    "Say whose number it is. Nothing was stored."
+                    notice(
+                        "ambiguous_patient",
+                        "Several patients have the number {number}, from {authorities}. "
+                        "Say whose number it is. Nothing was stored.",
+                        number=quoted(value),
+                        authorities=quoted_list(sorted({held.system for held in namesakes})),
+                    )
                 )
             return min(records, default=None)
         for system, name in zip(systems, names, strict=True):
@@ -109,9 +112,14 @@ class Register:
             if has_other_number or self._is_born_otherwise(record, person):
                 continue
             if record == given:
-                found.warnings.append(
-                    f"The number {quoted(value)} from {quoted(system.removeprefix(SERVER))} was taken to be the stored "
-                    "patient with that id. Check that no other hospital sends that number."
+                found.notices.append(
+                    notice(
+                        "patient_assumed",
+                        "The number {number} from {authority} was taken to be the stored "
+                        "patient with that id. Check that no other hospital sends that number.",
+                        number=values.patient(value),
+                        authority=quoted(system.removeprefix(SERVER)),
+                    )
                 )
             return record
         return None
@@ -119,8 +127,13 @@ class Register:
     def _require_not_reused(self, record: str, person: Person) -> None:
         if self._root(record) != record and self._is_born_otherwise(record, person):
             raise ConflictError(
-                f"The number {quoted(record)} was merged into patient {quoted(self._root(record))}, but this birth "
-                "date is neither record's. If it is someone else, undo the merge. Nothing was stored."
+                notice(
+                    "ambiguous_patient",
+                    "The number {retired} was merged into patient {survivor}, but this birth "
+                    "date is neither record's. If it is someone else, undo the merge. Nothing was stored.",
+                    retired=values.patient(record),
+                    survivor=values.patient(self._root(record)),
+                )
             )
 
     def _is_born_otherwise(self, record: str, person: Person) -> bool:
@@ -133,10 +146,16 @@ class Register:
             apart = [f"{value}{_APART}{one.system.removeprefix(SERVER)}^{kind}" for one in reversed(names)]
             taken = {held.patient_id for held in self._held[value]}
             record = next((name for name in apart if name not in taken), apart[-1])
-            found.warnings.append(
-                f"The number {quoted(value)} from {quoted(system.removeprefix(SERVER))} is already another "
-                f"patient's, so this one is kept apart as {quoted(record)}. If they are of one series of numbers, "
-                "name its authorities in SIGLASSO_SAME_AUTHORITIES."
+            found.notices.append(
+                notice(
+                    "patients_kept_apart",
+                    "The number {number} from {authority} is already another "
+                    "patient's, so this one is kept apart as {patient}. If they are of one series of numbers, "
+                    "name its authorities in SIGLASSO_SAME_AUTHORITIES.",
+                    number=quoted(value),
+                    authority=quoted(system.removeprefix(SERVER)),
+                    patient=values.patient(record),
+                )
             )
         known = {
             self._root(held.patient_id)
@@ -158,14 +177,14 @@ class Register:
 
 def ids_and_numbers_of(people: Mapping[str, Person]) -> set[str]:
     """Every id and identifier under which these people may be on record."""
-    values = {one.value for person in people.values() for one in (*person.names, *person.others)}
-    return {*people, *values, *(person.id_apart for person in people.values() if person.id_apart)}
+    numbers = {one.value for person in people.values() for one in (*person.names, *person.others)}
+    return {*people, *numbers, *(person.id_apart for person in people.values() if person.id_apart)}
 
 
-def _held_with(session: Session, values: Collection[str]) -> list[StoredIdentifier]:
+def _held_with(session: Session, numbers: Collection[str]) -> list[StoredIdentifier]:
     return [
         StoredIdentifier(*(getattr(row, name) for name in StoredIdentifier._fields))
-        for row in in_parts(session, _HELD, values)
+        for row in in_parts(session, _HELD, numbers)
     ]
 
 
@@ -239,8 +258,13 @@ def add_identifiers(session: Session, patient_id: str, added: Iterable[Identifie
         holder = next((one for one in held if _is_same(one, Identifier(system, value, kind))), None)
         if holder and root_of(session, holder.patient_id) != patient_id:
             raise ConflictError(
-                f"The number {quoted(value)} from {quoted(system)} is patient {quoted(holder.patient_id)}'s. "
-                "If they are one person, merge them."
+                notice(
+                    "identifier_in_use",
+                    "The number {number} from {authority} is patient {holder}'s. If they are one person, merge them.",
+                    number=quoted(value),
+                    authority=quoted(system),
+                    holder=values.patient(holder.patient_id),
+                )
             )
         if holder is None:
             insert_new(session, IdentifierRow, [StoredIdentifier(value, system, patient_id, kind, True)._asdict()])

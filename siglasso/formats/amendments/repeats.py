@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from siglasso.formats.amendments.sources import ResultSource
 from siglasso.formats.amendments.statements import Statement
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 
 CHANNEL = "red_cells"
-BAG = "unit:"
-"""The start of a source that is the bag's own number."""
+_BAGS = "unit:"
+"""The name of the account that all numbered bags make up. Any other goes by the code of its reports."""
 NEAR = 3 * MICROSECONDS_PER_HOUR
 """A blood bank reports a bag when it ends, and a nurse may chart it when it starts, or hour by hour."""
 _APART = 1000
@@ -19,7 +20,7 @@ def counted_times(statements: Sequence[Statement]) -> list[float | None]:
     times: list[float | None] = [statement.time for statement in statements]
     bags: defaultdict[str, list[int]] = defaultdict(list)
     for place, statement in enumerate(statements):
-        if statement.source.startswith(BAG):
+        if ResultSource(statement.source).is_bag:
             bags[statement.source].append(place)
     for places in bags.values():
         kept = max(places, key=lambda place: (statements[place].issued, *statements[place][:2], statements[place].code))
@@ -46,14 +47,15 @@ def _keep_fullest_account(statements: Sequence[Statement], run: Sequence[int], t
     """Each kind of report is an account of the same hours. Numbered bags are one account, whatever they came in."""
 
     def account(statement: Statement) -> str:
-        return BAG if statement.source.startswith(BAG) else statement.code
+        return _BAGS if ResultSource(statement.source).is_bag else statement.code
 
     totals: defaultdict[str, float] = defaultdict(float)
     distinct = {
-        (account(one), one.time, one.value, one.source * (account(one) == BAG)) for one in (statements[p] for p in run)
+        (account(one), one.time, one.value, one.source * (account(one) == _BAGS))
+        for one in (statements[p] for p in run)
     }
     for name, _, value, _ in sorted(distinct):
         totals[name] += value or 0.0
-    fullest = max(totals, key=lambda name: (totals[name], name == BAG, name), default=None)
+    fullest = max(totals, key=lambda name: (totals[name], name == _BAGS, name), default=None)
     for place in run:
         times[place] = times[place] if account(statements[place]) == fullest else None

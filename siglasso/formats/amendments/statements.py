@@ -8,6 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
+from siglasso.formats.amendments.sources import BY_HAND as BY_HAND
+from siglasso.formats.amendments.sources import ResultSource
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 
 Status = Literal["preliminary", "final", "corrected", "withdrawn"]
@@ -18,8 +20,6 @@ RESTATING = ("corrected", "revised")
 VALUELESS = ("withdrawn", "confirmed")
 """These need neither a value nor, if they name their result, a time."""
 AMENDING = (*RESTATING, *VALUELESS)
-BY_HAND = "by hand "
-"""Begins the source of what a person entered. Its own name follows, and the mark of any statement that it amends."""
 _MISDATED = 24 * MICROSECONDS_PER_HOUR
 
 
@@ -50,8 +50,8 @@ class Statement(NamedTuple):
 
     @property
     def has_order(self) -> bool:
-        """Whether it has an order number or an identifier. A correction keeps that, but may be a new resource."""
-        return "|" in self.source
+        """Whether its source holds an order number or an identifier, and is not just a resource's id."""
+        return ResultSource(self.source).has_order
 
 
 class Resolution(NamedTuple):
@@ -71,7 +71,7 @@ def resolve(statements: Sequence[Statement]) -> Resolution:
 
     So nothing that is done by hand can silence what a laboratory says afterwards.
     """
-    sent = [place for place, statement in enumerate(statements) if not statement.source.startswith(BY_HAND)]
+    sent = [place for place, statement in enumerate(statements) if not ResultSource(statement.source).is_by_hand]
     if len(sent) == len(statements):
         return _resolve_senders(statements)
     found = _resolve_senders([statements[place] for place in sent])
@@ -80,7 +80,7 @@ def resolve(statements: Sequence[Statement]) -> Resolution:
     amended = set()
     for place in sorted(set(range(len(statements))) - set(sent), key=lambda place: statements[place].issued):
         statement = statements[place]
-        original = statement.source.removeprefix(BY_HAND).partition(" ")[2]
+        original = ResultSource(statement.source).amended_mark
         holds[marks[place]] = statement.status not in VALUELESS and holds.get(original, True)
         amended.add(original)
     return Resolution(
@@ -127,7 +127,7 @@ def has_moved(old: Statement, new: Statement, of_old: Iterable[Statement], of_ne
     names = old.names & new.names
     if not names or old.time != new.time or new.status not in RESTATING or old.status in VALUELESS:
         return False
-    is_by_id = any("|" not in name for name in names)
+    is_by_id = any(not ResultSource(name).has_order for name in names)
     if is_by_id and new.issued > old.issued > 0:
         return True
     if (
@@ -241,8 +241,9 @@ class _Results:
 
 def _is_of_another_sample(new: Statement, namesakes: Sequence[Statement]) -> bool:
     """Analysers use their order numbers again, so one is not believed against both the time and the value."""
-    is_hl7_order = new.source.count("|") > 1
-    if not is_hl7_order or new.status not in ("withdrawn", "corrected") or new.value is None or not new.time:
+    if new.status not in ("withdrawn", "corrected") or new.value is None or not new.time:
+        return False
+    if not ResultSource(new.source).is_hl7_order:
         return False
     leeway = 0 if new.status == "withdrawn" else _MISDATED
     others = [one for one in namesakes if new.status == "withdrawn" or one.status in ORIGINAL]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from siglasso.clinical.codes import Coding
+from siglasso.formats.identifiers import Identifier
 from siglasso.notices import Notice, as_notice, notice
 
 Element = dict[str, Any]
@@ -78,7 +79,7 @@ def choice(element: Element, stem: str) -> str | None:
     return names[0] if names else None
 
 
-def identifiers(element: Element) -> list[str]:
-    """As `system|value`. A value with no system could be anyone's."""
-    pairs = ((text(item, "system"), text(item, "value")) for item in children(element, "identifier"))
-    return sorted(f"{system}|{value}" for system, value in pairs if system and value)
+def identifiers(element: Element) -> list[Identifier]:
+    """An element's identifiers, in the order of their tokens. One with no system could be anyone's, so is left out."""
+    listed = (Identifier(text(item, "system"), text(item, "value")) for item in children(element, "identifier"))
+    return sorted((identifier for identifier in listed if identifier.system and identifier.value), key=str)

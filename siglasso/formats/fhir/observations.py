@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from siglasso.clinical.channels import AMOUNT_CHANNELS
 from siglasso.clinical.codes import CodeMap, Meaning
+from siglasso.formats.amendments.sources import NO_SOURCE, ResultSource
 from siglasso.formats.amendments.statements import Stated
-from siglasso.formats.collector import Collector, codes_of, fit_name
+from siglasso.formats.collector import Collector, codes_of, fit_source
 from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import (
     OWN_SYSTEM,
@@ -85,7 +86,7 @@ def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> 
     if is_later_version(entry.resource) and status == "final" and not untimed:
         status = "revised"
     issued, source, doubt = issued_at(entry, reports), _source(entry), _doubt(entry.resource)
-    alias = f"{entry.kind}/{own_id}" if (own_id := text(entry.resource, "id")) and not entry.container else ""
+    alias = NO_SOURCE if entry.container else ResultSource.of_resource(entry.kind, text(entry.resource, "id"))
     if patient_id in collector.people and time:
         collector.movements += seen_in(entry, index, patient_id, time)
     for where, part, meaning in parts:
@@ -105,7 +106,7 @@ def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> 
             status=status,
             issued=issued,
             source=source,
-            alias=alias * (alias != source),
+            alias=NO_SOURCE if alias == source else alias,
             code=codes_of(codes_or_text(part)),
             reason=reason,
         )
@@ -181,10 +182,14 @@ def _doubt(part: Element) -> Notice | None:
     return notice("skipped_other", "its device marked it as {flag}", flag=unsound) if unsound else None
 
 
-def _source(entry: BundleEntry) -> str:
-    """An identifier comes first, since a correction may be a new resource, and a new resource may have no id yet."""
-    source = next(iter(identifiers(entry.resource)), "")
-    if not source and (own_id := text(entry.resource, "id")):
-        outer = entry.container and _source(entry.container)
-        source = f"{entry.kind}/{own_id}" if outer is None else outer and f"{outer}#{own_id}"
-    return fit_name(source)
+def _source(entry: BundleEntry) -> ResultSource:
+    """The name by which an amendment finds this Observation.
+
+    An identifier comes first, since a correction may be a new resource, and a new resource may have no id yet.
+    """
+    if listed := identifiers(entry.resource):
+        return fit_source(ResultSource.of_identifier(listed[0]))
+    resource_id = text(entry.resource, "id")
+    if entry.container:
+        return fit_source(_source(entry.container).part(resource_id))
+    return fit_source(ResultSource.of_resource(entry.kind, resource_id))

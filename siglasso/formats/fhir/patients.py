@@ -9,7 +9,8 @@ from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import Element, UnusableError, child, children, codings, items, text
 from siglasso.formats.fhir.moments import updated_at
 from siglasso.formats.fhir.references import Index, id_of
-from siglasso.formats.people import SERVER, Identifier, Merge, Person, age_on, is_fit, plain
+from siglasso.formats.identifiers import Identifier, system_of_server
+from siglasso.formats.people import Merge, Person, age_on, is_fit, plain
 from siglasso.notices import notice
 
 _SEXES = {"female": 0.0, "male": 1.0}
@@ -77,11 +78,10 @@ def add_age_and_sex(
 def _person(patient_id: str, index: Index) -> Person:
     if not is_fit(patient_id):
         raise UnusableError("its patient's id is too long, or has a control character")
-    system, bar, value = patient_id.partition("|")
-    if bar and value:
-        return Person([Identifier(system, value)])
-    server = index.server_of(patient_id)
-    return Person([Identifier(plain(server and SERVER + server), patient_id)])
+    identifier = Identifier.parse(patient_id)
+    if identifier.value == patient_id:
+        identifier = Identifier(plain(system_of_server(index.server_of(patient_id))), patient_id)
+    return Person([identifier])
 
 
 def _identifiers(resource: Element) -> list[Identifier]:

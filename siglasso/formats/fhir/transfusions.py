@@ -7,15 +7,16 @@ from siglasso.clinical.blood_products import (
     NO_PARTIAL_VOLUME,
     RED_CELLS,
     Amount,
-    bag_source,
+    bag_number,
     described,
     identify_product,
     is_any_transfusion,
     share,
 )
 from siglasso.clinical.codes import Coding, Meaning
+from siglasso.formats.amendments.sources import NO_SOURCE, ResultSource
 from siglasso.formats.amendments.statements import Stated
-from siglasso.formats.collector import Collector, fit_name
+from siglasso.formats.collector import Collector, fit_source
 from siglasso.formats.fhir.documents import BundleEntry
 from siglasso.formats.fhir.elements import (
     Element,
@@ -85,13 +86,13 @@ def read_transfusion(entry: BundleEntry, index: Index, collector: Collector) -> 
             each.unit if each else None,
             status=status,
             issued=issued_at(entry, []),
-            source=fit_name(source),
+            source=fit_source(source),
             code=entry.kind,
             reason=reason,
         )
 
 
-def _red_cells(entry: BundleEntry, index: Index, collector: Collector) -> tuple[Meaning, list[str]] | None:
+def _red_cells(entry: BundleEntry, index: Index, collector: Collector) -> tuple[Meaning, list[ResultSource]] | None:
     """The meaning, and a source for each bag. None if the code is not known, which the collector has recorded."""
     resource, codes = entry.resource, collector.options.codes
     is_procedure = entry.kind == "Procedure"
@@ -112,7 +113,7 @@ def _red_cells(entry: BundleEntry, index: Index, collector: Collector) -> tuple[
         kinds = [identify_product(p.codings, codes) or (meaning if p.codings else assumed) for p in products]
         bags = [(p, kind) for p, kind in zip(products, kinds, strict=True) if kind and _is_red(kind)]
         if bags:
-            sources = [bag_source(p.numbers, [*p.codings, *own], p.division) for p, _ in bags]
+            sources = [ResultSource.of_bag(bag_number(p.numbers, [*p.codings, *own], p.division)) for p, _ in bags]
             return bags[0][1], _distinct(sources, entry)
         assumed = next(filter(None, kinds), assumed)
     if assumed is None:
@@ -122,17 +123,18 @@ def _red_cells(entry: BundleEntry, index: Index, collector: Collector) -> tuple[
     if assumed is None or not _is_red(assumed):
         raise UnusableError(NOT_RED_CELLS)
     labelled = [i for i in children(resource, "identifier") if "isbt128.org" in text(i, "system").lower()]
-    return assumed, [bag_source([text(i, "value") for i in labelled], [*own, *used]) or _source(entry)]
+    number = bag_number([text(i, "value") for i in labelled], [*own, *used])
+    return assumed, [ResultSource.of_bag(number) or _source(entry)]
 
 
 def _is_red(meaning: Meaning) -> bool:
     return meaning.channel == RED_CELLS.channel
 
 
-def _distinct(sources: list[str], entry: BundleEntry) -> list[str]:
+def _distinct(sources: list[ResultSource], entry: BundleEntry) -> list[ResultSource]:
     """A bag with no number is named by its place in the record."""
     own = _source(entry)
-    named = [source or (own and f"{own}#{at}" if at else own) for at, source in enumerate(sources)]
+    named = [source or (own.part(str(at)) if at else own) for at, source in enumerate(sources)]
     return [source for at, source in enumerate(named) if not source or source not in named[:at]]
 
 
@@ -159,7 +161,7 @@ def _products(entry: BundleEntry, name: str, index: Index) -> list[_Product]:
         product = _Product(
             codes_or_text(target, "productCode") or codes_or_text(target, "code"), numbers, text(target, "division")
         )
-        if kind or bag_source(numbers, []):
+        if kind or bag_number(numbers, []):
             products.append(product)
     return products
 
@@ -206,9 +208,11 @@ def _dose(resource: Element, meaning: Meaning, collector: Collector) -> Amount |
     return Amount(number, unit)
 
 
-def _source(entry: BundleEntry) -> str:
-    own_id = text(entry.resource, "id")
-    if own_id and entry.container is None:
-        return f"{entry.kind}/{own_id}"
-    outer = _source(entry.container) if entry.container and own_id else ""
-    return next(iter(identifiers(entry.resource)), outer and f"{outer}#{own_id}")
+def _source(entry: BundleEntry) -> ResultSource:
+    """The name by which an amendment finds this record: its id, or else its identifier, or else its container's."""
+    resource_id = text(entry.resource, "id")
+    if resource_id and entry.container is None:
+        return ResultSource.of_resource(entry.kind, resource_id)
+    if listed := identifiers(entry.resource):
+        return ResultSource.of_identifier(listed[0])
+    return _source(entry.container).part(resource_id) if entry.container else NO_SOURCE

@@ -1,6 +1,5 @@
 """Who a message's patient is: which of PID-3's identifiers names them, and what else PID and PV1 say."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,21 +9,12 @@ from typing import NamedTuple
 
 from siglasso.formats.bytes.hl7_message import Field, Segment
 from siglasso.formats.collector import Collector
-from siglasso.formats.people import (
-    MAX_NAME_LENGTH,
-    RECORD_NUMBERS,
-    Identifier,
-    Person,
-    Place,
-    plain,
-    series_of,
-    usual_spelling,
-)
+from siglasso.formats.identifiers import RECORD_NUMBERS, Identifier, series_of, system_of_authority
+from siglasso.formats.people import MAX_NAME_LENGTH, Person, Place, plain
 from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
 _SEXES = {"F": 0.0, "M": 1.0}
-_OID = re.compile(r"[0-2](\.\d+)+")
 _MOST_OTHERS = 10
 _NO_PID = notice("skipped_patient", "no PID segment comes before it")
 _KEPT_APART = notice(
@@ -53,7 +43,7 @@ class Number(NamedTuple):
 
     @property
     def id_apart(self) -> str:
-        return f"{self.value}^^^{self.authority}^{self.type}"
+        return Identifier("", self.value, self.type).id_apart(self.authority)
 
     def is_that_of(self, other: "Number") -> bool:
         """Of two with one value. What one of them leaves out is no difference."""
@@ -159,8 +149,7 @@ def place_of(pv1: Segment | None) -> Place:
 def names_in(segment: Segment) -> set[str]:
     """Each number in a PID or an MRG, as `system|value` if it has a system."""
     fields = _numbers(segment) if segment.name in ("PID", "MRG") else []
-    found = (one for field in fields for one in _number(field).identifiers)
-    return {plain(f"{one.system}|{one.value}" if one.system else one.value) for one in found}
+    return {plain(str(identifier)) for field in fields for identifier in _number(field).identifiers}
 
 
 def _numbers(segment: Segment) -> list[Field]:
@@ -171,8 +160,7 @@ def _numbers(segment: Segment) -> list[Field]:
 
 def _number(field: Field, authority: str | None = None) -> Number:
     name, universal = plain(field.text(4, 1)), plain(field.text(4, 2))
-    spellings = (f"urn:oid:{text}" if _OID.fullmatch(text) else usual_spelling(text) for text in (universal, name))
-    systems = tuple(dict.fromkeys(filter(None, spellings)))
+    systems = tuple(dict.fromkeys(system_of_authority(text) for text in (universal, name) if text))
     return Number(field.text(), authority or plain(field.text(4)), plain(field.text(5)).upper(), systems)
 
 

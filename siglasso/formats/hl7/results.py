@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 from siglasso.clinical.channels import LABORATORY_CHANNELS, built_in_kind
 from siglasso.clinical.codes import Coding, Meaning
+from siglasso.formats.amendments.sources import NO_SOURCE, ResultSource
 from siglasso.formats.amendments.statements import VALUELESS, Stated
 from siglasso.formats.collector import Collector, codes_of
 from siglasso.formats.hl7.observation import OWN_SYSTEM, codings_of, flags_of, ratio_of, unit_of, value_of
@@ -123,7 +124,7 @@ class OrderReader:
             bound=bound,
             status=status,
             issued=self._issued,
-            source=self._number and f"{self._number}|{codings[0].code}|{obx.text(4)}",
+            source=ResultSource.of_order(self._number, codings[0].code, obx.text(4)) if self._number else NO_SOURCE,
             code=codes_of(codings),
             reason=faults[0] if faults else None,
         )

@@ -90,7 +90,8 @@ class MessageClock:
                 self._collector.warn(
                     notice(
                         "zones_disagree",
-                        "That offset disagrees with {zone}. If an engine restamps MSH-7, set {option:zone_from} to timezone.",
+                        "That offset disagrees with {zone}. If an engine restamps MSH-7, "
+                        "set {option:zone_from} to timezone.",
                         zone=zone,
                     )
                 )

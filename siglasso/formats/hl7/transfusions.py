@@ -8,7 +8,7 @@ from siglasso.clinical.blood_products import (
     NO_PARTIAL_VOLUME,
     RED_CELLS,
     Amount,
-    bag_source,
+    bag_number,
     described,
     identify_product,
     share,
@@ -17,6 +17,7 @@ from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.clinical.codes import Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import find_conversion
+from siglasso.formats.amendments.sources import ResultSource
 from siglasso.formats.amendments.statements import Status
 from siglasso.formats.bytes.hl7_message import Field, Message, Segment
 from siglasso.formats.collector import Collector
@@ -75,7 +76,7 @@ class _Report(NamedTuple):
     end: Written
     start: Written
     recorded: Written
-    sources: list[str]
+    sources: list[ResultSource]
     """One for each bag."""
 
 
@@ -123,7 +124,8 @@ def _btx(btx: Segment, order: str, ordered: list[Coding], comma: bool) -> _Repor
     # A partial transfusion still has a quantity of 1, which counts the bag and not what was given from it.
     if amount is None and not (partial and isinstance(bags, Amount) and bags.value >= 1):
         amount = bags
-    source = bag_source([btx.text(2), btx.text(20)], codings) or (order and f"{order}|BTX|{btx.text(1)}")
+    bag = ResultSource.of_bag(bag_number([btx.text(2), btx.text(20)], codings))
+    source = bag or ResultSource.of_order(order, "BTX", btx.text(1))
     end, start, recorded = (Written(f"BTX-{at}", btx.text(at)) for at in (17, 16, 13))
     return _Report(codings, status, not_given, partial, amount, end, start, recorded, [source])
 
@@ -141,8 +143,9 @@ def _rxa(rxa: Segment, order: str, comma: bool) -> _Report:
     amount = None if rxa.text(6) == _UNKNOWN_AMOUNT and not unit else _amount(rxa, 6, unit, comma)
     if rxa.text(12):
         amount = notice("skipped_other", "RXA-12 makes its amount a rate")
-    bags = dict.fromkeys(filter(None, (bag_source([lot.text()], codings) for lot in rxa.repetitions(15))))
-    sources = list(bags) or [order and f"{order}|RXA|{rxa.text(1)}.{rxa.text(2)}"]
+    bags = (ResultSource.of_bag(bag_number([lot.text()], codings)) for lot in rxa.repetitions(15))
+    sources = list(dict.fromkeys(filter(None, bags)))
+    sources = sources or [ResultSource.of_order(order, "RXA", f"{rxa.text(1)}.{rxa.text(2)}")]
     end, start, recorded = (Written(f"RXA-{at}", rxa.text(at)) for at in (4, 3, 22))
     return _Report(codings, status, not_given, completion == "PA", amount, end, start, recorded, sources)
 

@@ -16,7 +16,8 @@ from siglasso.formats.amendments.statements import (
     withdrawal_for,
 )
 from siglasso.formats.candidates import Candidate
-from siglasso.formats.people import are_of_two_sites, can_be_stored
+from siglasso.formats.identifiers import are_of_two_sites
+from siglasso.formats.people import can_be_stored
 from siglasso.notices.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
 
 Grouped = dict[tuple[str, str], list[Statement]]

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from siglasso.clinical.blood_products import RED_CELL_CODES, bag_source
+from siglasso.clinical.blood_products import RED_CELL_CODES, bag_number
 from siglasso.clinical.codes import Coding
 from tests.library.formats.fhir.resources import bundle, code, quantity, resource
 from tests.library.formats.hl7.test_hl7_reader import message, obr, obx, segment
@@ -199,7 +199,7 @@ def test_a_bag_elsewhere_in_the_bundle():
 
 def test_bags_of_one_donation_are_kept_apart():
     labels = ("E0685V00", "E0686V00", "E0685VA0", "E0685VB0", "E0685VBa")
-    assert len({bag_source([BAG], [Coding("", label)]) for label in labels}) == len(labels)
+    assert len({bag_number([BAG], [Coding("", label)]) for label in labels}) == len(labels)
 
 
 def test_a_source_without_a_bag():
