@@ -13,7 +13,10 @@ Flags = NDArray[np.bool_]
 
 
 def floats(values: ArrayLike) -> Floats:
-    """The one array flavour that kernels are compiled for; any other would cost a request a compilation."""
+    """Convert to a contiguous, writeable array of float64.
+
+    That is the one kind that kernels are compiled for; any other would cost a request a compilation.
+    """
     array = np.ascontiguousarray(values, dtype=np.float64)
     return array if array.flags.writeable else array.copy()
 
@@ -25,12 +28,12 @@ def spread_of(values: Floats) -> float:
 
 
 def sample_of(count: int, most: int) -> slice:
-    """Evenly spaced places among so many."""
+    """A slice that takes at most `most` of `count` items, evenly spaced."""
     return slice(None, None, 1 + count // most)
 
 
 def offsets_of(counts: ArrayLike) -> Ints:
-    """Where each of several runs starts, and where the last one ends."""
+    """Where each of several runs starts, and where the last one ends, given their lengths."""
     sizes = np.asarray(counts, dtype=np.int64)
     offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.cumsum(sizes, out=offsets[1:])
@@ -39,7 +42,10 @@ def offsets_of(counts: ArrayLike) -> Ints:
 
 @kernel
 def all_within(values: Floats, low: float, high: float) -> bool:
-    """False if any is NaN. On a short array, a tenth of the cost of NumPy's minimum and maximum."""
+    """Whether every value is from `low` to `high`, which NaN is not.
+
+    On a short array, this is a tenth of the cost of NumPy's minimum and maximum.
+    """
     inside = True
     for value in values:
         inside &= low <= value <= high
@@ -48,7 +54,7 @@ def all_within(values: Floats, low: float, high: float) -> bool:
 
 @kernel
 def gather_runs(values: Floats, starts: Ints, ends: Ints) -> Floats:
-    """`values[start:end]` for each pair, end to end."""
+    """Concatenate `values[start:end]` for each pair of a start and an end."""
     out = np.empty((ends - starts).sum())
     filled = 0
     for run in range(len(starts)):
@@ -61,7 +67,7 @@ def gather_runs(values: Floats, starts: Ints, ends: Ints) -> Floats:
 @kernel
 def search_runs(values: Floats, starts: Ints, ends: Ints, limits: Floats, inclusive: bool) -> Ints:
     """In each sorted run, the index just past the values below its limit (or at it, if inclusive)."""
-    found = np.empty(len(limits), dtype=np.int64)
+    indexes = np.empty(len(limits), dtype=np.int64)
     for run in range(len(limits)):
         low, high = starts[run], ends[run]
         while low < high:
@@ -70,12 +76,12 @@ def search_runs(values: Floats, starts: Ints, ends: Ints, limits: Floats, inclus
                 low = middle + 1
             else:
                 high = middle
-        found[run] = low
-    return found
+        indexes[run] = low
+    return indexes
 
 
 class Weights(NamedTuple):
-    """For each term: its coefficient, and the limits that it is clipped to first."""
+    """A linear model's coefficient for each term, and the limits that the term is clipped to first."""
 
     coefficient: Floats
     low: Floats
@@ -84,14 +90,17 @@ class Weights(NamedTuple):
 
 @kernel
 def clipped(value: float, low: float, high: float) -> float:
-    """In a form that compiles to two instructions, which `min` and `max` do not. NaN stays NaN."""
+    """Clip a value to its limits, in a form that compiles to two instructions, unlike `min` and `max`. NaN stays."""
     value = low if value < low else value
     return high if value > high else value
 
 
 @kernel
 def weigh(terms: Floats, weights: Weights) -> Floats:
-    """The sum of the rows, each clipped and weighed, in one order for any batch."""
+    """Apply a linear model to `terms`, which has a row per term: clip each, multiply by its coefficient, and sum.
+
+    The sum is taken in one order, so an estimate does not depend on the rest of its batch.
+    """
     total = np.zeros(terms.shape[1])
     for term in range(len(terms)):
         coefficient, low, high = weights.coefficient[term], weights.low[term], weights.high[term]
@@ -101,7 +110,7 @@ def weigh(terms: Floats, weights: Weights) -> Floats:
 
 
 def columns_of(rows: ArrayLike, width: int) -> Floats:
-    """Records of `width` numbers as that many arrays, to fill a kernel's named tuple with."""
+    """Transpose records of `width` numbers into that many arrays, to fill a kernel's named tuple with."""
     return floats(np.reshape(np.asarray(rows, dtype=np.float64), (-1, width)).T)
 
 
@@ -111,7 +120,7 @@ MAX_MAGNITUDE = 1e15
 
 @kernel
 def dot(left: Floats, right: Floats) -> float:
-    """In four sums, so that no addition waits for the one before."""
+    """The dot product of two vectors, kept in four sums so that no addition waits for the one before."""
     a = b = c = d = 0.0
     for quarter in range(len(left) // 4):
         i = 4 * quarter

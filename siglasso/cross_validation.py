@@ -26,6 +26,7 @@ from siglasso.model.reports.treatments import treatments_of
 from siglasso.model.series.cohort import Series
 from siglasso.model.settings import Engine
 from siglasso.model.stored.model import Model
+from siglasso.notices import notice
 from siglasso.notices.python_warnings import ReadingsWarning, warn_caller
 
 
@@ -52,35 +53,41 @@ def cross_val_estimates(
     default 5, or a scikit-learn splitter, which is given people to split and not rows. `groups` has a value for each
     row of `X`, such as its hospital, and needs a splitter that keeps groups whole.
     """
-    given = _regressor(estimator)._training_set(X, y)
+    training = _regressor(estimator)._training_set(X, y)
     # Both are settled on all the people, so that the folds agree.
-    treatments = treatments_of(given.cohort, given.settings.treatments)
-    settings = resolved_settings(given.settings, given.cohort).model_copy(update={"treatments": treatments})
+    treatments = treatments_of(training.cohort, training.settings.treatments)
+    settings = resolved_settings(training.settings, training.cohort).model_copy(update={"treatments": treatments})
     curated = {
-        target: curate(given.cohort, target, settings.stay_gap_hours, settings.horizon_hours)
+        target: curate(training.cohort, target, settings.stay_gap_hours, settings.horizon_hours)
         for target in settings.targets
     }
-    for note in dict.fromkeys(note for data in curated.values() for note in data.notes):
-        warn_caller(note, ReadingsWarning)
-    with_results = (data.cohort.people[data.cohort.readings(target)[0]] for target, data in curated.items())
+    for note in dict.fromkeys(note for of_target in curated.values() for note in of_target.notes):
+        warn_caller(ReadingsWarning(note))
+    with_results = (
+        of_target.cohort.people[of_target.cohort.readings(target)[0]] for target, of_target in curated.items()
+    )
     people = np.unique(np.concatenate(list(with_results)))
-    labels = None if groups is None else _groups_of(people, given, groups)
+    person_groups = None if groups is None else _groups_of(people, training, groups)
     parts = []
-    for fold, (fitted, held) in enumerate(_splits(cv, people, labels)):
-        known = given.cohort.take(np.flatnonzero(np.isin(given.cohort.people, fitted)))
-        features = list(filter(known.has, settings.features or [])) or None
+    for fold, (fitted, held) in enumerate(_splits(cv, people, person_groups)):
+        fitted_cohort = training.cohort.take(np.flatnonzero(np.isin(training.cohort.people, fitted)))
+        features = list(filter(fitted_cohort.has, settings.features or [])) or None
         model = train(
-            known, settings.model_copy(update={"features": features}), given.channels, engine=estimator.engine
+            fitted_cohort,
+            settings.model_copy(update={"features": features}),
+            training.channels,
+            engine=estimator.engine,
         )
-        for target, data in curated.items():
-            unseen = np.flatnonzero(np.isin(data.cohort.people, held))
-            held_out = replace(data, cohort=data.cohort.take(unseen), patient=data.patient[unseen])
+        for target, of_target in curated.items():
+            unseen = np.flatnonzero(np.isin(of_target.cohort.people, held))
+            held_out = replace(of_target, cohort=of_target.cohort.take(unseen), patient=of_target.patient[unseen])
             if held_out.cohort.has(target):
                 parts.append(_estimates(model, target, held_out, estimator.engine).with_columns(fold=fold))
-    return _as_given(pl.concat(parts).sort("patient_id", "estimate_of", "time", "fold"), given)
+    return _as_given(pl.concat(parts).sort("patient_id", "estimate_of", "time", "fold"), training)
 
 
 def _regressor(estimator: Any) -> SigLassoRegressor:
+    """The estimator itself if it is a `SigLassoRegressor`. Anything else is refused."""
     if not isinstance(estimator, SigLassoRegressor):
         raise DataError(
             f"A {type(estimator).__name__} is not a SigLassoRegressor. Give a search's `best_estimator_`, or a "
@@ -101,58 +108,81 @@ def _splits(cv: Any, people: Ints, groups: Any) -> list[tuple[Ints, Ints]]:
             warnings.filterwarnings("ignore", "The groups parameter is ignored")
             places = splitter.split(people, None, people if groups is None else groups)
             splits = [(np.asarray(fitted), np.asarray(held)) for fitted, held in places]
-        chosen = [(people[fitted], people[held]) for fitted, held in splits]
+        folds = [(people[fitted], people[held]) for fitted, held in splits]
     except (ValueError, TypeError, IndexError) as error:
         raise DataError(
-            f"`cv` is given the {len(people):,} people who have results, and cannot split them: {error}"
+            notice(
+                "invalid_option",
+                "{option:cv} is given the {count:,} people who have results, and cannot split them: {cause}",
+                count=len(people),
+                cause=str(error),
+            )
         ) from None
     if groups is not None and any(set(groups[fitted]) & set(groups[held]) for fitted, held in splits):
-        raise DataError("`cv` puts one of `groups` on both sides of a fold. Give a splitter such as GroupKFold.")
-    return chosen
+        raise DataError(
+            notice(
+                "invalid_option",
+                "{option:cv} puts one of {option:groups} on both sides of a fold. Give a splitter such as GroupKFold.",
+            )
+        )
+    return folds
 
 
-def _groups_of(people: Ints, given: TrainingSet, groups: Any) -> Any:
+def _groups_of(people: Ints, training: TrainingSet, groups: Any) -> Any:
     """Each person's group, from that of each row of `X`."""
-    ids = given.source.ids if given.source else None
-    if (given.frame is not None and ids is None) or len(groups) != len(given.cohort if ids is None else ids):
-        raise DataError("`groups` needs a value for each row of X, and X a column for the patient. Or leave it out.")
-    if given.frame is None or ids is None:
+    ids = training.source.ids if training.source else None
+    if (training.frame is not None and ids is None) or len(groups) != len(training.cohort if ids is None else ids):
+        raise DataError(
+            notice(
+                "invalid_option",
+                "{option:groups} needs a value for each row of X, and X a column for the patient. Or leave it out.",
+            )
+        )
+    if training.frame is None or ids is None:
         return np.asarray(groups)[people]
     rows = pl.DataFrame({"id": id_texts(ids), "group": to_series(groups).cast(pl.String)}).drop_nulls().unique()
-    patients = given.frame.unique("patient_id").sort("patient_id").with_columns(person=given.cohort.people)
+    patients = training.frame.unique("patient_id").sort("patient_id").with_columns(person=training.cohort.people)
     if "person_id" in patients.columns:  # A layout may have made several patients of the one that a row names.
         is_named = pl.col("patient_id").is_in(rows["id"].implode())
         patients = patients.with_columns(patient_id=pl.when(is_named).then("patient_id").otherwise("person_id"))
-    found = patients.join(rows, left_on="patient_id", right_on="id").select("person", "group").unique()
-    by_person = dict(found.iter_rows())
-    if len(by_person) < len(found) or not by_person.keys() >= set(people.tolist()):
-        raise DataError("`groups` puts a person in several groups, or in none. Give each person one, or leave it out.")
+    memberships = patients.join(rows, left_on="patient_id", right_on="id").select("person", "group").unique()
+    by_person = dict(memberships.iter_rows())
+    if len(by_person) < len(memberships) or not by_person.keys() >= set(people.tolist()):
+        raise DataError(
+            notice(
+                "invalid_option",
+                "{option:groups} puts a person in several groups, or in none. Give each person one, or leave it out.",
+            )
+        )
     return np.array([by_person[person] for person in people.tolist()])
 
 
-def _estimates(model: Model, target: str, data: Curated, engine: Engine) -> pl.DataFrame:
+def _estimates(model: Model, target: str, curated: Curated, engine: Engine) -> pl.DataFrame:
     """Each scored result beside its estimate, with patients numbered and times in hours."""
-    found = comparisons_of(model, target, data, engine, treatments_of(data.cohort, model.settings.treatments))
-    results, (lower, upper) = found.results, found.distributions.bounds()
-    frame = pl.DataFrame({"patient_id": data.patient[results.rows.patient], "time": results.rows.time})
+    comparisons = comparisons_of(
+        model, target, curated, engine, treatments_of(curated.cohort, model.settings.treatments)
+    )
+    results = comparisons.results
+    lower, upper = comparisons.distributions.bounds()
+    frame = pl.DataFrame({"patient_id": curated.patient[results.rows.patient], "time": results.rows.time})
     return frame.with_columns(
         estimate_of=pl.lit(target),
         estimate_unit=pl.lit(model.channels[target].unit, pl.String),
         result=results.truth,
-        estimate=found.distributions.estimate,
+        estimate=comparisons.distributions.estimate,
         lower=lower,
         upper=upper,
         last_result=pl.Series(results.last, nan_to_null=True),
     ).filter(~results.too_soon)
 
 
-def _as_given(estimates: pl.DataFrame, given: TrainingSet) -> Frame:
+def _as_given(estimates: pl.DataFrame, training: TrainingSet) -> Frame:
     """The estimates with the ids, times and frame library that the readings came in."""
-    if given.frame is None or given.source is None:
+    if training.frame is None or training.source is None:
         return estimates
-    ids = given.frame["patient_id"].unique().sort()
-    times = given.frame.filter(pl.col("channel").is_in(given.settings.targets))["time"].unique().sort()
+    ids = training.frame["patient_id"].unique().sort()
+    times = training.frame.filter(pl.col("channel").is_in(training.settings.targets))["time"].unique().sort()
     places = np.searchsorted(hours_of(times), estimates["time"].to_numpy())
-    return given.source.as_given(
+    return training.source.as_given(
         estimates.with_columns(patient_id=ids.gather(estimates["patient_id"]), time=times.gather(places))
     )

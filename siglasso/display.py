@@ -10,6 +10,8 @@ _REPORT_HEADER = ("", "Results", "Patients", "Model", "Last result", "No vitals"
 
 
 class Section(NamedTuple):
+    """A titled table with notes under it. Its first `text_columns` hold text, and the rest numbers."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -17,10 +19,13 @@ class Section(NamedTuple):
     text_columns: int = 0
 
     def lines(self) -> list[str]:
+        """The section as lines for a terminal."""
         table = table_lines(self.header, self.rows, self.text_columns)
         return [inert(self.title), *table, *map(inert, self.notes)]
 
     def html(self) -> str:
+        """The section as HTML for a notebook, with all its text escaped."""
+
         def row(cells: Iterable[object], tag: str) -> str:
             return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
 
@@ -30,12 +35,15 @@ class Section(NamedTuple):
 
 
 def inert(text: str) -> str:
-    """With escapes, line breaks and other invisible characters spelt out."""
+    """Make text safe to print in a terminal, by spelling out escapes, line breaks and other invisible characters."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int | None) -> Iterator[str]:
-    """Columns after the first `text_columns` are numbers, set to the right. Nothing is wrapped or cut short."""
+    """Lay out a table as lines of aligned columns. Nothing is wrapped or cut short.
+
+    Columns after the first `text_columns` are numbers, set to the right. With None, all are text.
+    """
     cells = [[inert(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
@@ -47,15 +55,17 @@ def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]], text_co
 
 
 def as_text(sections: Iterable[Section]) -> str:
+    """Sections as text for a terminal, with a blank line between them."""
     return "\n\n".join("\n".join(section.lines()) for section in sections)
 
 
 def as_html(sections: Iterable[Section]) -> str:
+    """Sections as HTML for a notebook."""
     return "".join(section.html() for section in sections)
 
 
 def number_rows(columns: Sequence[Sequence[float]]) -> list[list[str]]:
-    """Times, then numbers to four figures. Of a long table, only the two ends."""
+    """Format columns as a table's rows: times first, then numbers to four figures. A long table keeps its two ends."""
     count = len(columns[0])
     shown = range(count) if count <= MAX_ROWS else [*range(MAX_ROWS // 2), None, *range(count - MAX_ROWS // 2, count)]
     styles = [".10g", *[".4g"] * (len(columns) - 1)]
@@ -68,20 +78,21 @@ def _number(value: float, style: str) -> str:
 
 
 def report_sections(report: Mapping[str, Any]) -> Iterator[Section]:
-    """Of a report's JSON."""
-    for target, found in report["targets"].items():
-        parts = [scores for scores in (found["anchored"], found["cold"]) if scores] or [found["overall"]]
+    """Summarise a report's JSON, as a table of errors and coverage for each target."""
+    for target, of_target in report["targets"].items():
+        parts = [scores for scores in (of_target["anchored"], of_target["cold"]) if scores] or [of_target["overall"]]
         yield Section(
-            f"{target} ({found['source']}): RMSE of the model and its baselines, and 90% interval coverage",
+            f"{target} ({of_target['source']}): RMSE of the model and its baselines, and 90% interval coverage",
             _REPORT_HEADER,
             [_scores_row(scores) for scores in parts],
-            [f"Note: {note}" for note in found["notes"]],
+            [f"Note: {note}" for note in of_target["notes"]],
             text_columns=1,
         )
 
 
 def _scores_row(scores: Mapping[str, Any]) -> list[str]:
+    """One row of a report's table: its label, counts, each RMSE, and the coverage."""
     errors = (scores[name] for name in ("model", "last_result", "without_vitals", "training_mean"))
     counts = f"{scores['results']:,}", f"{scores['patients']:,}"
     coverage = "-" if scores["coverage"] is None else f"{scores['coverage']:.0%}"
-    return [scores["label"], *counts, *(f"{e['rmse']:#.4g}" if e else "-" for e in errors), coverage]
+    return [scores["label"], *counts, *(f"{error['rmse']:#.4g}" if error else "-" for error in errors), coverage]

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
@@ -15,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from siglasso.arrays import Floats, floats
 from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import Channel, Kind
-from siglasso.errors import DataError, as_data_errors
+from siglasso.errors import DataError, ModelError, as_data_errors
 from siglasso.formats.bytes.strict_json import validate_as
 from siglasso.formats.numbering import as_trained, to_cohort
 from siglasso.formats.options import ReaderOptions
@@ -35,10 +36,15 @@ from siglasso.model.stored import model_file
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.report import Report
 from siglasso.model_files import open_model
-from siglasso.notices.python_warnings import ReadingsWarning, warn_caller
+from siglasso.notices import as_notice, notice
+from siglasso.notices.python_warnings import NoticeWarning, ReadingsWarning, warn_caller
 from siglasso.prediction.options import Options
 from siglasso.search_checks import refuse_row_wise_callers, warn_of_shared_people
 from siglasso.writing import write_whole
+
+
+class UnfittedError(ModelError, NotFittedError):  # type: ignore[misc]
+    """The estimator has not been fitted. It is scikit-learn's `NotFittedError`, with a `code`."""
 
 
 class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
@@ -82,7 +88,8 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        tags.estimator_type = "regressor"
+        tags.regressor_tags = RegressorTags()
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
@@ -93,27 +100,30 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
     def fit(
         self, X: Frame | Sequence[Series], y: Any = None, *, progress: bool | Callable[[float], None] = False
     ) -> Self:
-        """The targets' readings are in `X`, or come apart from it in `y`.
+        """Train the model. The targets' readings are in `X`, or come apart from it in `y`.
 
         `progress` prints the share that is done to standard error, or is a function to call with it.
         """
         refuse_row_wise_callers(is_frame=not _is_list(X), has_y=y is not None)
-        given = self._training_set(X, y)
-        tell = progress if callable(progress) else _print_progress if progress else lambda share: None
-        tell(0.0)
-        self.model_ = train(given.cohort, given.settings, given.channels, tell, self.engine)
+        training = self._training_set(X, y)
+        report_progress = _progress_function(progress)
+        report_progress(0.0)
+        self.model_ = train(training.cohort, training.settings, training.channels, report_progress, self.engine)
         self._about: dict[str, Any] = {}
-        self._fitted_people = {} if given.frame is None else spans_by_person(given.frame)
+        self._fitted_people = {} if training.frame is None else spans_by_person(training.frame)
         return self
 
     def _training_set(self, X: Any, y: Any) -> TrainingSet:
-        chosen = {name: getattr(self, name) for name in TrainingSettings.model_fields}
-        chosen["targets"] = [self.targets] if isinstance(self.targets, str) else self.targets
+        """Check the parameters, and read `X` and `y` into a cohort to train on."""
+        parameters = {name: getattr(self, name) for name in TrainingSettings.model_fields}
+        parameters["targets"] = [self.targets] if isinstance(self.targets, str) else self.targets
         with as_data_errors():
-            settings = validate_as(TrainingSettings, chosen)
-            stated = {name: validate_as(Channel, own) for name, own in (self.channels or {}).items()}
+            settings = validate_as(TrainingSettings, parameters)
+            stated = {name: validate_as(Channel, channel) for name, channel in (self.channels or {}).items()}
         if self.engine not in get_args(Engine):
-            raise DataError('`engine` is neither "numba" nor "iisignature". Give one of them.')
+            raise DataError(
+                notice("invalid_option", '{option:engine} is neither "numba" nor "iisignature". Give one of them.')
+            )
         if _is_list(X):
             return TrainingSet(_list_cohort(X, y), settings, stated)
         with as_data_errors(READING_ADVICE):
@@ -141,17 +151,17 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         far under the latest result; for a frame and several targets, `threshold_target` says whose. With
         `treatments="recorded"`, no red cells on record means that none were given.
         """
-        check_is_fitted(self)
+        self._require_fitted()
         predictor = Predictor(self.model_, self.engine)
         levels, falls = (np.ravel([] if given is None else given).tolist() for given in (thresholds, fall))
-        asked = {
+        common_options = {
             "coverage": coverage,
             "threshold_target": threshold_target,
             "treatments": treatments,
             "explain": explain,
         }
         with as_data_errors():
-            options = validate_as(Options, {**asked, "fall": falls, "below": [] if _is_list(X) else levels})
+            options = validate_as(Options, {**common_options, "fall": falls, "below": [] if _is_list(X) else levels})
         if _is_list(X):
             cohort = Cohort.from_series(X)
             return predictor.predict(
@@ -175,14 +185,15 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
     def _results_and_estimates(self, X: Any, y: Any) -> Iterator[tuple[Floats, Floats]]:
         """For each target, the results that a report would score, and their estimates."""
         cohort = self._scored_cohort(X, y)
-        model, mode = self.model_, treatments_of(cohort, self.treatments)
+        model = self.model_
+        treatments = treatments_of(cohort, self.treatments)
         for name in model.targets:
-            data = evaluation.curated_for(model, name, cohort, self.stay_gap_hours)
-            for note in data.notes:
-                warn_caller(note, ReadingsWarning)
-            found = evaluation.comparisons_of(model, name, data, self.engine, mode)
-            scored = ~found.results.too_soon
-            yield found.results.truth[scored], found.distributions.estimate[scored]
+            curated = evaluation.curated_for(model, name, cohort, self.stay_gap_hours)
+            for note in curated.notes:
+                warn_caller(ReadingsWarning(note))
+            comparisons = evaluation.comparisons_of(model, name, curated, self.engine, treatments)
+            scored = ~comparisons.results.too_soon
+            yield comparisons.results.truth[scored], comparisons.distributions.estimate[scored]
 
     def evaluate(
         self,
@@ -202,13 +213,13 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
 
     @property
     def report_(self) -> Report:
-        """Accuracy on the patients that cross-validation held out."""
-        check_is_fitted(self)
+        """The report of the model's accuracy on the patients that cross-validation held out."""
+        self._require_fitted()
         return self.model_.report
 
     def to_json(self) -> bytes:
-        """A model file, which the service can load."""
-        check_is_fitted(self)
+        """The bytes of a model file, which the service can load."""
+        self._require_fitted()
         return model_file.dumps(model_file.ModelFile(model=self.model_, **getattr(self, "_about", {})))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -222,20 +233,30 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
 
     @classmethod
     def _of_file(cls, file: model_file.ModelFile) -> Self:
+        """A fitted estimator from a model file that has been parsed."""
         estimator = cls(**file.model.settings.model_dump(), channels=file.model.channels)
+        estimator.model_ = file.model
         # The description and lineage hold the credit for a model's data, which must travel with it.
-        estimator.model_, estimator._about = file.model, file.model_dump(exclude={"model"})
+        estimator._about = file.model_dump(exclude={"model"})
         return estimator
 
+    def _require_fitted(self) -> None:
+        try:
+            check_is_fitted(self)
+        except NotFittedError as error:
+            raise UnfittedError(as_notice("not_fitted", str(error))) from None
+
     def _scored_cohort(self, X: Any, y: Any) -> Cohort:
-        check_is_fitted(self)
+        """Read `X` and `y` in the model's channels and units. It warns of people that the model was fitted on."""
+        self._require_fitted()
         if _is_list(X):
             return _list_cohort(X, y)
-        wanted = self.model_.channels
+        model_channels = self.model_.channels
         with as_data_errors(READING_ADVICE):
-            frame, channels, _ = read_frames(X, y, self.model_.targets, ReaderOptions().for_model(wanted))
-            frame = as_trained(frame, channels, wanted)
-        fitted_people, is_forecast = getattr(self, "_fitted_people", {}), self.model_.settings.horizon_hours > 0
+            frame, channels, _ = read_frames(X, y, self.model_.targets, ReaderOptions().for_model(model_channels))
+            frame = as_trained(frame, channels, model_channels)
+        fitted_people = getattr(self, "_fitted_people", {})
+        is_forecast = self.model_.settings.horizon_hours > 0
         warn_of_shared_people(fitted_people, spans_by_person(frame), is_forecast=is_forecast)
         return to_cohort(frame)
 
@@ -248,21 +269,33 @@ def load_model(source: str | PathLike[str] | bytes = BUNDLED_MODEL) -> SigLassoR
 
 
 def _is_list(X: object) -> bool:
+    """Whether `X` is to be taken as a list of patients' series, since it is neither a data frame nor a file."""
     return not library_of(X) and not isinstance(X, bytes | str | PathLike)
 
 
 def _times_for_each(at: Any, patients: int) -> Any:
-    """`at` as a list of times for each patient of a list, if it is one list for them all."""
+    """Check `at` for a list of patients, and give a list of times for each, or None for the default times."""
     if at is None:
         return None
     given = list(at) if np.iterable(at) and not isinstance(at, str) else [at]
     if isinstance(at, Mapping) or library_of(at) or not all(map(_are_hours, given)):
-        raise DataError("For a list of patients, `at` is one list of hours for them all, or a list for each patient.")
+        raise DataError(
+            notice(
+                "invalid_option",
+                "For a list of patients, {option:at} is one list of hours for them all, or a list for each patient.",
+            )
+        )
     if not all(time is not None and np.ndim(time) == 0 for time in given):
         return given
     if len(given) == patients > 1:
         warn_caller(
-            f"All {patients} times in `at` serve every patient. For one time each, give [[t1], [t2], ...].", UserWarning
+            NoticeWarning(
+                notice(
+                    "times_shared",
+                    "All {count} times in {option:at} serve every patient. For one time each, give [[t1], [t2], ...].",
+                    count=patients,
+                )
+            )
         )
     return [given] * patients
 
@@ -277,6 +310,7 @@ def _are_hours(times: Any) -> bool:
 
 
 def _list_cohort(X: Any, y: Any) -> Cohort:
+    """A cohort from a list of patients' series, each joined with their results in `y` if that is given."""
     if y is None:
         return Cohort.from_series(X)
     if len(y) != len(X):
@@ -286,8 +320,18 @@ def _list_cohort(X: Any, y: Any) -> Cohort:
     return Cohort.from_series([{**features, **results} for features, results in zip(X, y, strict=True)])
 
 
+def _progress_function(progress: bool | Callable[[float], None]) -> Callable[[float], None]:
+    """The function to call with the share of training that is done, for `fit`'s argument `progress`."""
+    if callable(progress):
+        return progress
+    return _print_progress if progress else lambda share: None
+
+
 def _print_progress(share: float) -> None:
-    """Plain text, since that shows in a terminal and a notebook alike."""
+    """Draw a progress bar on standard error, in plain text since that shows in a terminal and a notebook alike."""
     print(
-        f"\rTraining [{'#' * round(30 * share):<30}] {share:4.0%}", end="\n" * (share == 1), file=sys.stderr, flush=True
+        f"\rTraining [{'#' * round(30 * share):<30}] {share:4.0%}",
+        end="\n" if share == 1 else "",
+        file=sys.stderr,
+        flush=True,
     )

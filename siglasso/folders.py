@@ -9,6 +9,7 @@ from pathlib import Path
 
 from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.quoting import quoted
+from siglasso.writing import with_code
 
 MAX_FILES = 200_000
 MAX_BYTES = 2**30
@@ -20,11 +21,16 @@ def read_path(path: str | os.PathLike[str]) -> bytes:
     # To `Path`, empty text means the working folder, which nobody means by it.
     if not os.fspath(path):
         raise InvalidInputError("The path is empty. Name a file or a folder.")
-    found = Path(path).expanduser()
-    return _packed(found) if found.is_dir() else found.read_bytes()
+    expanded = Path(path).expanduser()
+    try:
+        return _packed(expanded) if expanded.is_dir() else expanded.read_bytes()
+    except OSError as error:
+        with_code(error)
+        raise
 
 
 def _packed(folder: Path) -> bytes:
+    """Pack a folder's files as a ZIP archive in memory, and refuse a folder that is empty or too large."""
     files, size = [], 0
     for file in _files_in(folder):
         files.append(file)
@@ -45,12 +51,16 @@ def _packed(folder: Path) -> bytes:
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    """Each once, however many links lead to it, and under its own name unless that is hidden."""
+    """Walk a folder's files, passing over hidden ones, and refusing a link that leads out of it.
+
+    Each comes once, however many links lead to it, and under its own name unless that is hidden.
+    """
     root, seen = folder.resolve(), set()
     waiting = deque([folder])
     while waiting:
         entry = waiting.popleft()
-        real, name = Path(os.path.realpath(entry)), quoted(str(entry.relative_to(folder)))
+        real = Path(os.path.realpath(entry))
+        name = quoted(str(entry.relative_to(folder)))
         if not real.is_relative_to(root):
             raise InvalidInputError(f"{name} is a link that leads out of the folder. Copy its file in, or remove it.")
         if real in seen:
@@ -58,8 +68,12 @@ def _files_in(folder: Path) -> Iterator[Path]:
         seen.add(real)
         if entry.is_dir():
             for child in sorted(entry.iterdir()):
-                if not child.name.startswith((".", "~$")):
-                    (waiting.append if child.is_symlink() else waiting.appendleft)(child)
+                if child.name.startswith((".", "~$")):
+                    continue
+                if child.is_symlink():  # Links come last, so that a file is met under its own name first.
+                    waiting.append(child)
+                else:
+                    waiting.appendleft(child)
         elif entry.is_file():
             yield entry
         else:

@@ -25,7 +25,9 @@ class _Process:
     calls: ClassVar[dict["_Kernel[..., Any]", tuple[Any, ...]]] = {}
     """Each kernel's latest arguments."""
     compiles = False
+    """Whether every kernel now runs compiled."""
     thread = threading.local()
+    """Marks a thread that is inside an interpreted kernel, so that the kernels which that calls are too."""
 
 
 def always_compile() -> None:
@@ -34,6 +36,8 @@ def always_compile() -> None:
 
 
 class _Kernel(Generic[P, R]):
+    """A function that is interpreted while the process has done little work, and compiled by Numba after that."""
+
     def __init__(self, function: Callable[P, R]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
@@ -65,6 +69,7 @@ class _Kernel(Generic[P, R]):
 
     @functools.cached_property
     def _is_cached(self) -> bool:
+        """Whether Numba's disk cache has this function, compiled since its source file last changed."""
         if not hasattr(self._compiled, "stats"):  # NUMBA_DISABLE_JIT is set.
             return False
         source = Path(inspect.getfile(self._function))
@@ -78,7 +83,7 @@ class _Kernel(Generic[P, R]):
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """A function of arrays and numbers that Numba compiles, once there is enough work to pay for that.
+    """Mark a function of arrays and numbers for Numba to compile, once there is enough work to pay for that.
 
     To give the same bits either way, it must take exponentials and logarithms from `math`, and square without `**`.
     """
@@ -97,4 +102,7 @@ def _compile_all_so_far() -> None:
 
 
 def _elements(arguments: tuple[Any, ...]) -> int:
-    return sum(_elements(one) if isinstance(one, tuple) else getattr(one, "size", 1) for one in arguments)
+    """Count the array elements in a kernel's arguments, as a measure of its work."""
+    return sum(
+        _elements(argument) if isinstance(argument, tuple) else getattr(argument, "size", 1) for argument in arguments
+    )

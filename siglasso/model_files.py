@@ -19,7 +19,7 @@ LIBRARIES = ("siglasso-service", "numpy", "numba", "scipy", "scikit-learn", "pol
 
 
 def open_model(source: str | PathLike[str]) -> ModelFile:
-    """The bundled model by its name, or any other by its path."""
+    """Load a model file: the bundled model by its name, or any other by its path."""
     path = bundled_file() if source == BUNDLED_MODEL else Path(source).expanduser()
     try:
         with path.open("rb") as file:
@@ -32,7 +32,7 @@ def open_model(source: str | PathLike[str]) -> ModelFile:
 
 
 def lineage_of(model: Model, engine: Engine) -> dict[str, JsonValue]:
-    """Of a model that has just been trained."""
+    """What a model file records of a training that has just ended: its time, settings and libraries' versions."""
     return {
         "trained_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "settings": model.settings.model_dump(mode="json"),

@@ -15,5 +15,5 @@ class Frozen(BaseModel):
 
 
 def added(default: Any, description: str | None = None, **limits: Any) -> Any:
-    """A field that an earlier format lacks. Its default is not written, so that format's fingerprints stay."""
+    """Declare a field that an earlier format lacks. Its default is not written, so that format's fingerprints stay."""
     return Field(default, description=description, exclude_if=lambda value: value == default, **limits)

@@ -7,19 +7,21 @@ from traceback import walk_stack
 from typing import Any
 
 from siglasso.errors import DataError
+from siglasso.notices import notice, values
 from siglasso.notices.python_warnings import FoldWarning, warn_caller
-from siglasso.quoting import quoted
 
 _MODEL_SELECTION = "sklearn.model_selection._validation"
 _CALLERS_LOOKED_AT = 10
 
-NAMED_SCORER = (
+NAMED_SCORER = notice(
+    "needs_row_predictions",
     "scikit-learn's own scorers need a prediction for each row of X, and this estimator gives one for each time. "
-    "Use scoring=siglasso.neg_rmse_scorer as it is, which is in the target's unit, or leave `scoring` out for R²."
+    "Use scoring=siglasso.neg_rmse_scorer as it is, which is in the target's unit, or leave `scoring` out for R².",
 )
-ROW_PREDICTIONS = (
+ROW_PREDICTIONS = notice(
+    "needs_row_predictions",
     "cross_val_predict needs a prediction for each row of X, and this estimator gives one for each time. "
-    "Use siglasso.cross_val_estimates(estimator, X), which gives out-of-fold estimates as a frame."
+    "Use siglasso.cross_val_estimates(estimator, X), which gives out-of-fold estimates as a frame.",
 )
 
 
@@ -41,7 +43,7 @@ def refuse_row_wise_callers(*, is_frame: bool, has_y: bool) -> None:
 def _is_row_wise(scorer: Any, *, has_y: bool) -> bool:
     """Whether a scorer needs a prediction for each row. A user's own metric need not, if it is given a `y`."""
     if several := getattr(scorer, "_scorers", None):
-        return any(_is_row_wise(one, has_y=has_y) for one in several.values())
+        return any(_is_row_wise(inner, has_y=has_y) for inner in several.values())
     metric = getattr(scorer, "_score_func", None)
     return metric is not None and (
         not has_y or str(getattr(metric, "__module__", "")).startswith(("sklearn.", "siglasso."))
@@ -63,9 +65,13 @@ def warn_of_shared_people(
         if person in fitted and not (is_forecast and first >= fitted[person][1])
     ]
     if shared:
-        warn_caller(
-            f"{len(shared):,} of the {len(scored):,} people who are scored, such as {quoted(min(shared))}, have the id "
+        warning = notice(
+            "scored_on_fitted_people",
+            "{count:,} of the {total:,} people who are scored, such as {example}, have the id "
             "of one that the model was fitted on, so the score may be too good. Keep each person in one fold, as with "
             "cv=GroupKFold() and groups=X['person_id'], or groups=X['patient_id'] if there is no such column.",
-            FoldWarning,
+            count=len(shared),
+            total=len(scored),
+            example=values.patient(min(shared)),
         )
+        warn_caller(FoldWarning(warning))

@@ -5,6 +5,7 @@ EXAMPLE_PATIENTS = 30
 
 
 def example_csv() -> str:
+    """The example data set, as a long table in CSV."""
     rows = ["patient_id,time,channel,value,unit"]
     for patient in range(EXAMPLE_PATIENTS):
         for hour in (0, 3, 6, 9, 12):

@@ -1,3 +1,5 @@
+"""The routes that upload, list, show and delete data sets."""
+
 from typing import Annotated
 
 from fastapi import Path, Query, Request

@@ -24,18 +24,24 @@ from siglasso.quoting import quoted
 
 @dataclass(frozen=True)
 class LoadedDataset:
+    """A data set's summary, with its readings as a cohort and the channels that those are in."""
+
     dataset: Dataset
     cohort: Cohort
     channels: dict[str, Channel]
 
 
 def create_dataset(database: Database, readings: Readings, dataset_id: str | None = None) -> Dataset:
-    """Takes the database and not a session, so that no lock is held during the sorting and hashing."""
+    """Store readings as a data set. An id that is taken is accepted only if it holds the same readings.
+
+    It takes the database and not a session, so that no lock is held during the sorting and hashing.
+    """
     if readings.frame.is_empty():
         raise InvalidInputError(readings.why_empty())
     frame = canonical(readings.frame, readings.persons)
     summary = summarise(frame, readings)
-    digest, parquet = content_hash(frame, summary), BytesIO()
+    digest = content_hash(frame, summary)
+    parquet = BytesIO()
     frame.write_parquet(parquet)
     dataset_id = dataset_id or new_id()
     with database.write() as session:
@@ -55,10 +61,12 @@ def create_dataset(database: Database, readings: Readings, dataset_id: str | Non
 
 
 def get_dataset(session: Session, dataset_id: str) -> Dataset:
+    """A data set's summary, without its readings."""
     return _present(_find(session, dataset_id))
 
 
 def list_datasets(session: Session, paging: PageRequest) -> Page[Dataset]:
+    """One page of the data sets' summaries, newest first."""
     return paging.fetch(session, select(DatasetRow).order_by(DatasetRow.created_at.desc(), DatasetRow.id), _present)
 
 
@@ -67,24 +75,30 @@ def delete_dataset(session: Session, dataset_id: str) -> None:
 
 
 def load_dataset(session: Session, dataset_id: str) -> LoadedDataset:
-    """The readings, ready to train on."""
+    """Load a data set's readings, ready to train on."""
     dataset, frame, channels = _load(session, dataset_id)
     return LoadedDataset(dataset, to_cohort(frame), channels)
 
 
 def load_for_model(session: Session, dataset_id: str, model: dict[str, Channel]) -> LoadedDataset:
+    """Load a data set's readings under a model's own names and units, which `model` gives by channel."""
     dataset, frame, channels = _load(session, dataset_id)
     return LoadedDataset(dataset, to_cohort(as_trained(frame, channels, model)), model)
 
 
 def _load(session: Session, dataset_id: str) -> tuple[Dataset, pl.DataFrame, dict[str, Channel]]:
+    """Load a data set's summary, its frame of readings and its channels."""
     row = _find(session, dataset_id, with_readings=True)
-    dataset, described = _present(row), set(Channel.model_fields)
-    channels = {name: Channel(**summary.model_dump(include=described)) for name, summary in dataset.channels.items()}
+    dataset = _present(row)
+    channel_fields = set(Channel.model_fields)
+    channels = {
+        name: Channel(**summary.model_dump(include=channel_fields)) for name, summary in dataset.channels.items()
+    }
     return dataset, pl.read_parquet(row.parquet), channels
 
 
 def _find(session: Session, dataset_id: str, *, with_readings: bool = False) -> DatasetRow:
+    """A data set's row, or a `NotFoundError`."""
     query = select(DatasetRow).where(DatasetRow.id == dataset_id)
     row = session.scalar(query.options(undefer(DatasetRow.parquet)) if with_readings else query)
     if row is None:
@@ -93,4 +107,5 @@ def _find(session: Session, dataset_id: str, *, with_readings: bool = False) -> 
 
 
 def _present(row: DatasetRow) -> Dataset:
+    """A row as the API gives it. A summary that an earlier release stored has words but no codes, and still opens."""
     return Dataset(id=row.id, content_hash=row.content_hash, created_at=row.created_at, **row.summary)

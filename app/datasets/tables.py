@@ -1,3 +1,5 @@
+"""The table of data sets."""
+
 from datetime import datetime
 from typing import Any
 
@@ -7,6 +9,8 @@ from app.db.base import Base
 
 
 class DatasetRow(Base):
+    """A stored data set: its summary, and its readings as Parquet, which are loaded only when asked for."""
+
     __tablename__ = "datasets"
 
     id: Mapped[str] = mapped_column(primary_key=True)

@@ -1,3 +1,5 @@
+"""The routes that score and recalibrate a version on a data set."""
+
 from app.errors import NotFoundError
 from app.evaluation import service
 from app.evaluation.schemas import Evaluation, EvaluationRequest

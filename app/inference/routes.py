@@ -1,3 +1,5 @@
+"""The routes of the Open Inference Protocol, under /v2."""
+
 from functools import partial
 from importlib.metadata import version as installed_version
 from typing import Annotated

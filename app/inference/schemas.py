@@ -1,3 +1,5 @@
+"""The JSON of the Open Inference Protocol's requests and answers."""
+
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, JsonValue
@@ -8,6 +10,8 @@ Shape = Annotated[list[Annotated[int, Field(ge=0, le=2**31)]], Field(max_length=
 
 
 class Input(BaseModel):
+    """One tensor of a request."""
+
     name: str
     shape: Shape
     datatype: str
@@ -16,11 +20,15 @@ class Input(BaseModel):
 
 
 class WantedOutput(BaseModel):
+    """A tensor that the answer should have."""
+
     name: str
     parameters: dict[str, JsonValue] | None = None
 
 
 class InferenceRequest(BaseModel):
+    """One patient's readings, as the tensors `time`, `channel` and `value`."""
+
     id: str | None = None
     parameters: dict[str, JsonValue] | None = Field(
         None, description="`coverage`, `treatments`, and one number each for `below`, `above` and `fall`."
@@ -30,6 +38,8 @@ class InferenceRequest(BaseModel):
 
 
 class Output(BaseModel):
+    """One tensor of an answer. It has no `data` if that follows the JSON as binary data."""
+
     name: str
     shape: list[int]
     datatype: str = "FP64"
@@ -38,22 +48,28 @@ class Output(BaseModel):
 
 
 class InferenceResponse(BaseModel):
+    """One patient's trajectory, as tensors."""
+
     model_name: str
     model_version: str
     id: str | None = None
     parameters: dict[str, str] = Field(
-        description="`targets`, `units`, `assumptions` and `warnings`, each a JSON list in a string."
+        description="`targets`, `units`, `assumptions`, `warnings` and `notices`, each a JSON list in a string."
     )
     outputs: list[Output]
 
 
 class TensorMetadata(BaseModel):
+    """A tensor's name, type and shape, in which -1 is any length."""
+
     name: str
     datatype: str
     shape: list[int]
 
 
 class ModelMetadata(BaseModel):
+    """A model's versions, and the tensors that it takes and gives."""
+
     name: str
     versions: list[str]
     platform: str = "siglasso"

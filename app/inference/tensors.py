@@ -13,10 +13,10 @@ _NUMBERS = {"FP64": "<f8", "FP32": "<f4", "INT64": "<i8", "INT32": "<i4"}
 
 
 def read_inputs(inputs: list[Input], binary: bytes) -> dict[str, list[Any]]:
-    """Flat lists of one length, by name."""
+    """Check and decode a request's tensors, as flat lists of one length by name. `binary` is what followed the JSON."""
     if sorted(tensor.name for tensor in inputs) != sorted(INPUTS):
         raise InvalidInputError(f"The inputs are {quoted_list(t.name for t in inputs)}. Send time, channel and value.")
-    found, start = {}, 0
+    by_name, start = {}, 0
     for tensor in inputs:
         if tensor.datatype not in (["BYTES"] if INPUTS[tensor.name] == "BYTES" else _NUMBERS):
             raise InvalidInputError(f"{tensor.name} is of type {quoted(tensor.datatype)}. Send {INPUTS[tensor.name]}.")
@@ -31,19 +31,21 @@ def read_inputs(inputs: list[Input], binary: bytes) -> dict[str, list[Any]]:
             raise InvalidInputError(f"The binary data of {tensor.name} is cut short. Check binary_data_size.")
         if len(values) != math.prod(tensor.shape):
             raise InvalidInputError(f"{tensor.name} has {len(values)} elements, but the shape {tensor.shape}.")
-        found[tensor.name] = values
+        by_name[tensor.name] = values
     if start != len(binary):
         raise InvalidInputError("There is binary data that no input claims. Check Inference-Header-Content-Length.")
-    if len({len(values) for values in found.values()}) > 1:
+    if len({len(values) for values in by_name.values()}) > 1:
         raise InvalidInputError("time, channel and value differ in length. Give each reading all three.")
-    return found
+    return by_name
 
 
 def _flat(data: list[Any]) -> list[Any]:
+    """Flatten nested lists."""
     return [value for item in data for value in (_flat(item) if isinstance(item, list) else [item])]
 
 
 def _decoded(tensor: Input, data: bytes) -> list[Any]:
+    """Decode a tensor's binary data: little-endian numbers, or texts that each follow their length in four bytes."""
     try:
         if tensor.datatype != "BYTES":
             return list(np.frombuffer(data, _NUMBERS[tensor.datatype]).astype(np.float64).tolist())

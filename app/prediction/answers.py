@@ -23,20 +23,24 @@ OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
 
 
 class WrittenPrediction(NamedTuple):
+    """A prediction, with the HTTP response that it has been written as."""
+
     prediction: Prediction
     response: Response
 
 
 def answer_with(request: Request, prediction: Prediction) -> Response:
+    """The response for a prediction, as JSON, CSV or FHIR according to the request's Accept header."""
     return written_as(media_type_wanted(request), prediction).response
 
 
 def media_type_wanted(request: Request) -> str:
-    """JSON, unless Accept prefers another of the formats."""
+    """The media type to answer in: JSON, unless Accept prefers another of the formats."""
     offers = {name: quality for name, quality in accepted(request).items() if name in _WRITERS and quality}
     return max(offers, key=offers.__getitem__, default="application/json")
 
 
 def written_as(media_type: str, prediction: Prediction) -> WrittenPrediction:
+    """Write a prediction as a response of this media type."""
     response = Response(_WRITERS[media_type](prediction), media_type=media_type, headers={"Vary": "Accept"})
     return WrittenPrediction(prediction, response)

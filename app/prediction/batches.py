@@ -1,4 +1,4 @@
-"""Answers the predictions that a lane has gathered, with one call for each model and set of options."""
+"""Answers the predictions that a batcher has gathered, with one call for each model and set of options."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ from siglasso.prediction.file_intake import patients_of
 from siglasso.prediction.options import Options
 from siglasso.prediction.schemas import MAX_PATIENTS, PredictionRequest
 
-Found = tuple[int, Predictor] | Exception
+ModelOrError = tuple[int, Predictor] | Exception
 """A model's version number and predictor, or why there is none."""
 
 
@@ -46,13 +46,18 @@ class PredictJob(NamedTuple):
 
     @property
     def is_file(self) -> bool:
-        """False for the JSON of a `PredictionRequest`. Clients send FHIR as JSON, and curl sends JSON as a form."""
+        """Whether the body is a file of readings, and not the JSON of a `PredictionRequest`.
+
+        The media type alone cannot say: clients send FHIR as JSON, and curl sends JSON as a form.
+        """
         return (
             is_fhir(self.body) if self.body_media_type == "application/json" else not is_prediction_request(self.body)
         )
 
 
-class _Read(NamedTuple):
+class _ParsedJob(NamedTuple):
+    """A request whose model has been found, and whose patients have been read and screened for it."""
+
     job: PredictJob
     version: int
     predictor: Predictor
@@ -62,45 +67,52 @@ class _Read(NamedTuple):
 def predict_all(
     database: Database, settings: Settings, predictors: Predictors, requests: Sequence[PredictJob]
 ) -> list[WrittenPrediction | Exception]:
-    """Each request's answer, or its own failure. Beyond rounding, none depends on what else was in the batch."""
+    """Answer a batch of requests, giving each its response or its own failure, in order.
+
+    Beyond rounding, no answer depends on what else was in the batch.
+    """
     with database.read() as session:
         references = {(job.model, job.options.version) for job in requests}
         models = {reference: outcome_of(partial(predictors.get_in, session, *reference)) for reference in references}
         codes = load_code_map(session)
     answers: dict[int, WrittenPrediction | Exception] = {}
-    alike: defaultdict[tuple[str, int, str], dict[int, _Read]] = defaultdict(dict)
+    groups: defaultdict[tuple[str, int, str], dict[int, _ParsedJob]] = defaultdict(dict)
     for place, job in enumerate(requests):
-        read = outcome_of(partial(_read, job, models[job.model, job.options.version], settings, codes))
-        if isinstance(read, Exception):
-            answers[place] = read
+        parsed = outcome_of(partial(_parse, job, models[job.model, job.options.version], settings, codes))
+        if isinstance(parsed, Exception):
+            answers[place] = parsed
         else:
             options = job.options.model_dump_json(include=set(Options.model_fields))
-            alike[job.model, read.version, options][place] = read
-    for group in alike.values():
-        answers.update(zip(group, _answers(list(group.values())), strict=True))
+            groups[job.model, parsed.version, options][place] = parsed
+    for group in groups.values():
+        answers.update(zip(group, _answer_group(list(group.values())), strict=True))
     return [answers[place] for place in range(len(requests))]
 
 
-def _read(job: PredictJob, found: Found, settings: Settings, codes: CodeMap) -> _Read:
+def _parse(job: PredictJob, model: ModelOrError, settings: Settings, codes: CodeMap) -> _ParsedJob:
+    """Read one request's body, and screen its patients for the model. Malformed JSON is told before a missing model."""
     request = None if job.is_file else parse_as(PredictionRequest, job.body)
-    if isinstance(found, Exception):
-        raise found
-    (version, predictor), reading = found, read_options(settings, job.choices, codes)
+    if isinstance(model, Exception):
+        raise model
+    version, predictor = model
+    reading = read_options(settings, job.choices, codes)
     if request:
-        return _Read(job, version, predictor, question_of(predictor, request, reading, job.options))
+        return _ParsedJob(job, version, predictor, question_of(predictor, request, reading, job.options))
     readings = read_file(job.body, reading.for_model(predictor.channels))
     if (count := len(patients_of(readings, predictor))) > MAX_PATIENTS:
         raise TooLargeError(f"The file has {count:,} patients; the limit is {MAX_PATIENTS:,}. Send fewer.")
-    return _Read(job, version, predictor, question_of_file(predictor, readings, reading, job.options))
+    return _ParsedJob(job, version, predictor, question_of_file(predictor, readings, reading, job.options))
 
 
-def _answers(group: Sequence[_Read]) -> list[WrittenPrediction | Exception]:
+def _answer_group(group: Sequence[_ParsedJob]) -> list[WrittenPrediction | Exception]:
     """Answer requests of one model and set of options together. If that fails, each is tried alone."""
-    (job, version, predictor, _), questions = group[0], [read.question for read in group]
+    job, version, predictor, _ = group[0]
+    questions = [parsed.question for parsed in group]
     predictions = outcome_of(lambda: answer_together(job.model, version, predictor, questions, job.options))
     if isinstance(predictions, Exception):
-        return [answer for read in group for answer in _answers([read])] if len(group) > 1 else [predictions]
+        return [answer for parsed in group for answer in _answer_group([parsed])] if len(group) > 1 else [predictions]
     writers = (
-        partial(written_as, read.job.answer_media_type, own) for read, own in zip(group, predictions, strict=True)
+        partial(written_as, parsed.job.answer_media_type, prediction)
+        for parsed, prediction in zip(group, predictions, strict=True)
     )
     return [outcome_of(write) for write in writers]

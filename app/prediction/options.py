@@ -12,10 +12,13 @@ from siglasso.prediction.when import When
 
 
 class VersionOptions(Options):
+    """What to give with each estimate, and which version of the model to use."""
+
     version: str = Field(PRODUCTION, pattern=NAME_PATTERN, description="A version's number, or an alias.")
 
 
 async def _options(options: Annotated[VersionOptions, Query()]) -> VersionOptions:
+    """The dependency that reads `VersionOptions` from the query. It is async, so that it needs no thread."""
     return options
 
 

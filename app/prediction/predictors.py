@@ -16,7 +16,10 @@ CAPACITY = 32
 
 
 class Predictors:
-    """Cached by fingerprint, which cannot go stale. What an alias means is asked of the database every time."""
+    """A cache of the most recently used models, ready to predict.
+
+    It is keyed by fingerprint, which cannot go stale. What an alias means is asked of the database every time.
+    """
 
     def __init__(self, database: Database, engine: Engine) -> None:
         self._database, self._engine = database, engine
@@ -29,14 +32,15 @@ class Predictors:
             return self.get_in(session, name, reference)
 
     def get_in(self, session: Session, name: str, reference: str) -> tuple[int, Predictor]:
+        """The same as `get`, in a database session that the caller has open."""
         version, fingerprint = resolve(session, name, reference)
         with self._lock:
             if fingerprint in self._ready:
                 self._ready.move_to_end(fingerprint)
                 return version, self._ready[fingerprint]
-        ready = Predictor(loads(get_artifact(session, name, version)).model, self._engine)
+        predictor = Predictor(loads(get_artifact(session, name, version)).model, self._engine)
         with self._lock:
-            self._ready[fingerprint] = ready
+            self._ready[fingerprint] = predictor
             if len(self._ready) > CAPACITY:
                 self._ready.popitem(last=False)
-        return version, ready
+        return version, predictor

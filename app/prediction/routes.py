@@ -1,3 +1,5 @@
+"""The route that estimates for readings sent with the request."""
+
 from fastapi import Request, Response
 
 from app.access.audited_request import concerns
@@ -57,7 +59,8 @@ async def predict(name: ModelInPath, request: Request) -> Response:
 
     The body is JSON as below, or a file of any supported format. `Accept` can ask for CSV or FHIR.
     """
-    options, reader = from_query(PredictOptions, request, AskedChoices) or _USUAL_OPTIONS, await reader_of(request)
+    options = from_query(PredictOptions, request, AskedChoices) or _USUAL_OPTIONS
+    reader = await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as body:
         job = PredictJob(name, options, reader.choices, body, media_type(request), media_type_wanted(request))
         answer: WrittenPrediction = await request.app.state.prediction_batcher.do_async(job, body)

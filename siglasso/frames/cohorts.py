@@ -17,6 +17,7 @@ from siglasso.frames.conversion import library_of, to_polars, to_series
 from siglasso.frames.reading import READING_ADVICE, Source, read_source
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.settings import TrainingSettings
+from siglasso.notices import notice, values
 from siglasso.notices.python_warnings import ReadingsWarning, warn_caller
 from siglasso.quoting import quoted
 
@@ -30,20 +31,23 @@ class TrainingSet(NamedTuple):
     frame: pl.DataFrame | None = None
     """The cohort's readings, unless they came as a list."""
     source: Source | None = None
+    """The form that those readings came in."""
 
 
 def read_frames(
     source: object, results: Any, targets: list[str], options: ReaderOptions
 ) -> tuple[pl.DataFrame, dict[str, Channel], Source]:
-    """The readings, their channels, and the form that they came in.
+    """Read and screen an estimator's `X` and `y`, and give the readings, their channels and the form they came in.
 
-    `results` is None, a second frame, or the target's column of a wide frame.
+    `results` is `y`: None, a second frame, or the target's column of a wide frame.
     """
-    given = [source] if results is None else _with_results(source, results, targets)
-    sources = [read_source(each, options, advice=READING_ADVICE) for each in given]
+    inputs = [source] if results is None else _with_results(source, results, targets)
+    sources = [read_source(each, options, advice=READING_ADVICE) for each in inputs]
     parts = [each.readings for each in sources]
     if len({readings.time_kind for readings in parts}) > 1:
-        raise InvalidInputError("Of X and y, one has hours and the other timestamps. Use one kind of time.")
+        raise InvalidInputError(
+            notice("mixed_time_kinds", "Of X and y, one has hours and the other timestamps. Use one kind of time.")
+        )
     channels = {name: channel for readings in parts for name, channel in readings.channels.items()}
     persons = {patient: person for readings in parts for patient, person in readings.persons.items()}
     return (
@@ -64,24 +68,35 @@ def spans_by_person(frame: pl.DataFrame) -> dict[str, tuple[float, float]]:
 def as_stated(
     frame: pl.DataFrame, channels: Mapping[str, Channel], stated: Mapping[str, Channel]
 ) -> tuple[pl.DataFrame, dict[str, Channel]]:
-    """With the ranges, labels and thresholds that a user gave, in place of the built-in ones."""
+    """Put the ranges, labels and thresholds that a user gave in place of the channels' built-in ones.
+
+    Readings outside a stated range are left out of the frame, with a warning.
+    """
     described = dict(channels)
-    for written, own in stated.items():
+    for written, given in stated.items():
         if (name := known_name(written, channels)) not in channels:
             continue
-        if own.unit and channels[name].unit and own.unit != channels[name].unit:
+        unit = channels[name].unit
+        if given.unit and unit and given.unit != unit:
             raise InvalidInputError(
-                f"`channels` has {quoted(name)} in {quoted(own.unit)}, but a frame's readings are converted to "
-                f"{channels[name].unit}. State the frame's unit in its own header or unit column, and not here."
+                notice(
+                    "invalid_option",
+                    "{option:channels} has {channel} in {stated_unit}, but a frame's readings are converted to "
+                    "{unit}. State the frame's unit in its own header or unit column, and not here.",
+                    channel=values.channel(name),
+                    stated_unit=quoted(given.unit),
+                    unit=unit,
+                )
             )
         described[name] = channels[name].model_copy(
-            update={field: value for field, value in own if value not in (None, [])}
+            update={field: value for field, value in given if value not in (None, [])}
         )
         frame = _within_range(frame, name, described[name])
     return frame, described
 
 
 def _with_results(source: object, results: Any, targets: list[str]) -> list[object]:
+    """The tables to read for `X` and `y`: both if `y` is a table of results, or else `X` with `y` as a column."""
     if library_of(results):
         table = to_polars(results)
         if table.width != 1 or table.is_empty():
@@ -91,6 +106,7 @@ def _with_results(source: object, results: Any, targets: list[str]) -> list[obje
 
 
 def _with_column(source: object, results: Any, targets: list[str]) -> pl.DataFrame:
+    """A wide frame with `y` added as the column of the one target."""
     cells = to_polars(source) if library_of(source) else None
     if cells is None or len(targets) != 1 or np.ndim(results) != 1 or len(results) != len(cells):
         raise InvalidInputError(
@@ -104,11 +120,14 @@ def _with_column(source: object, results: Any, targets: list[str]) -> pl.DataFra
 
 
 def _within_range(frame: pl.DataFrame, name: str, channel: Channel) -> pl.DataFrame:
-    own = (frame["channel"] == name).to_numpy()
-    screened = screen(name, channel, frame["value"].to_numpy()[own], channel.unit)
+    """The frame without one channel's readings that are outside its range. It warns if there are any."""
+    is_of_channel = (frame["channel"] == name).to_numpy()
+    screened = screen(name, channel, frame["value"].to_numpy()[is_of_channel], channel.unit)
     if screened.reason is None:
         return frame
-    warn_caller(f"{int((~screened.usable).sum()):,} left out: {screened.reason}.", ReadingsWarning)
-    keep = ~own
-    keep[own] = screened.usable
+    count = int((~screened.usable).sum())
+    left_out = notice("readings_left_out", "{count:,} left out: {reason}.", count=count, reason=screened.reason)
+    warn_caller(ReadingsWarning(left_out))
+    keep = ~is_of_channel
+    keep[is_of_channel] = screened.usable
     return frame.filter(keep)

@@ -11,7 +11,8 @@ import polars as pl
 from siglasso.errors import InvalidInputError
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.tables.vocabulary import UNKNOWN, Vocabulary
-from siglasso.quoting import quoted_list
+from siglasso.notices import notice
+from siglasso.notices.values import headers
 
 Frame = Any
 """A pandas or Polars data frame. pandas is optional, so it cannot be named here."""
@@ -20,33 +21,42 @@ _VOCABULARY = Vocabulary(ReaderOptions())
 
 
 def library_of(value: object) -> Library | None:
-    """None if it is not a data frame."""
+    """Which library a data frame is of, or None if the value is not a data frame."""
     if isinstance(value, pl.DataFrame | pl.LazyFrame):
         return "polars"
     return "pandas" if nw.dependencies.is_pandas_dataframe(value) else None
 
 
 def to_polars(frame: Frame) -> pl.DataFrame:
-    """A pandas index counts as columns if it holds times, or has names and does more than number the rows."""
+    """Convert a pandas, Polars or lazy frame to a Polars frame.
+
+    A pandas index counts as columns if it holds times, or has names and does more than number the rows.
+    """
     if library_of(frame) == "polars":
         collected: pl.DataFrame = frame.lazy().collect()
         return collected
     names = [str(name) for name in frame.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InvalidInputError(
-            f"The frame has more than one column named {quoted_list(repeated)}. Rename or drop one."
+            notice(
+                "duplicate_columns",
+                "The frame has more than one column named {columns}. Rename or drop one.",
+                columns=headers(repeated),
+            )
         )
     columns = {name: frame.iloc[:, place] for place, name in enumerate(names)}
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
-        numbers_rows = values.dtype.kind in "iu" and values.is_unique and _VOCABULARY.header(str(name)).rank == UNKNOWN
-        if (name is not None and not numbers_rows) or values.dtype.kind in "mM":
+        only_numbers_rows = (
+            values.dtype.kind in "iu" and values.is_unique and _VOCABULARY.header(str(name)).rank == UNKNOWN
+        )
+        if (name is not None and not only_numbers_rows) or values.dtype.kind in "mM":
             columns.setdefault("time" if name is None else str(name), values.to_series())
     return pl.DataFrame([_from_pandas(column).alias(name) for name, column in columns.items()])
 
 
 def to_series(values: Any) -> pl.Series:
-    """Of a Polars or pandas series, an array or a list."""
+    """Convert a Polars or pandas series, an array or a list to a Polars series."""
     if isinstance(values, pl.Series):
         return values
     if nw.dependencies.is_pandas_index(values):
@@ -59,9 +69,10 @@ def to_series(values: Any) -> pl.Series:
 
 
 def from_polars(frame: pl.DataFrame, library: Library) -> Frame:
+    """Convert a Polars frame to one of this library, keeping the zones of its times."""
     if library == "polars":
         return frame
-    columns = {c.name: c.to_list() if c.dtype == pl.Date else c.to_numpy() for c in frame}
+    columns = {column.name: column.to_list() if column.dtype == pl.Date else column.to_numpy() for column in frame}
     converted = nw.from_dict(columns, backend="pandas")
     zones = {name: kind.time_zone for name, kind in frame.schema.items() if isinstance(kind, pl.Datetime)}
     return converted.with_columns(
@@ -70,9 +81,11 @@ def from_polars(frame: pl.DataFrame, library: Library) -> Frame:
 
 
 def _from_pandas(column: Any) -> pl.Series:
+    """Convert one pandas column, with null for whatever pandas counts as missing."""
     if column.dtype.name == "category":
         return _from_pandas(column.astype(object))
-    kind, zone = column.dtype.kind, column.dt.tz if column.dtype.kind == "M" else None
+    kind = column.dtype.kind
+    zone = column.dt.tz if kind == "M" else None
     if zone is not None:
         instants = _from_array(column.dt.tz_convert("UTC").dt.tz_localize(None).to_numpy()).dt.replace_time_zone("UTC")
         return instants.dt.convert_time_zone(zone.key) if getattr(zone, "key", None) else instants
@@ -82,13 +95,14 @@ def _from_pandas(column: Any) -> pl.Series:
 
 
 def _from_array(values: np.ndarray[Any, Any]) -> pl.Series:
+    """Convert a NumPy array, with null for NaN, and with times and durations in microseconds."""
     if values.dtype.kind in "mM":
         values = values.astype(f"{values.dtype.kind}8[us]")
     return pl.Series(values, nan_to_null=True)
 
 
 def _from_objects(values: list[Any]) -> pl.Series:
-    """A column of mixed kinds, such as 9.1 and "<5", becomes text, which is read as a CSV's would be."""
+    """Convert Python objects to a series. Mixed kinds, such as 9.1 and "<5", become text, to be read as in a CSV."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds and all(issubclass(kind, datetime) for kind in kinds):
         zoned = {value.tzinfo is not None for value in values if value is not None}

@@ -10,6 +10,7 @@ from uuid import uuid4
 from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.fhir.elements import OWN_SYSTEM, Element
 from siglasso.formats.fhir.quantities import UCUM
+from siglasso.formats.identifiers import Identifier
 from siglasso.prediction.schemas import PatientTrajectory, Prediction, TargetEstimates
 from siglasso.quoting import quoted
 
@@ -20,8 +21,7 @@ NO_ESTIMATE = "no-estimate", "No estimate"
 
 _MAX_REASONS = 5
 _RETROSPECTIVE = "The model is retrospective: this estimate may use readings from after its own time."
-_ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
-_IDENTIFIER = re.compile(r"([a-z][a-z0-9+.-]*:[^\s|]+)\|(\S.*)")
+_FHIR_ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
 _CONTROL = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 
 
@@ -179,12 +179,12 @@ def _parts(target: TargetEstimates, index: int, coverage: float) -> Iterator[Com
 
 def subject_of(patient_id: str) -> Element:
     """An Observation's `subject`: a reference if the patient's id is a valid FHIR id, and else an identifier."""
-    if _ID.fullmatch(patient_id) and patient_id.strip("."):
+    if _FHIR_ID.fullmatch(patient_id) and patient_id.strip("."):
         return {"reference": f"Patient/{patient_id}"}
     if patient_id != plain(patient_id):
         identifier = {"system": f"{OWN_SYSTEM}percent-encoded-id", "value": quote(patient_id, errors="surrogatepass")}
-    elif found := _IDENTIFIER.fullmatch(patient_id):
-        identifier = {"system": found[1], "value": found[2]}
+    elif token := Identifier.parse_uri_token(patient_id):
+        identifier = {"system": token.system, "value": token.value}
     else:
         identifier = {"value": patient_id}
     return {"type": "Patient", "identifier": identifier}

@@ -9,7 +9,7 @@ from siglasso.arrays import Floats, Ints
 from siglasso.errors import InvalidInputError
 from siglasso.formats import times
 from siglasso.formats.options import ReaderOptions
-from siglasso.notices import Notice, values
+from siglasso.notices import Notice, notice, values
 from siglasso.quoting import quoted
 
 Place = Callable[[int], str]
@@ -101,8 +101,13 @@ class RequestClock:
             first[kind] = place(index)
         if len(first) > 1:
             raise InvalidInputError(
-                f"The kinds of time are mixed: {first['hours']} has a number of hours and "
-                f"{first['timestamp']} a timestamp. {times.MIXED_KINDS_REMEDY}"
+                notice(
+                    "mixed_time_kinds",
+                    "The kinds of time are mixed: {first} has a number of hours and {second} a timestamp. {advice}",
+                    first=first["hours"],
+                    second=first["timestamp"],
+                    advice=times.MIXED_KINDS_REMEDY,
+                )
             )
 
     def _note_zone(self, has_zone: bool, place: Place, index: int) -> None:

@@ -22,18 +22,19 @@ SUMMED_POINTS = 10
 
 @dataclass(frozen=True)
 class Simulation:
-    """Subjects have the channels `x1` (and `x2` if well-specified) and `y`, on times from 0 to 1."""
+    """Subjects to train and test on. Each has `x1` (and `x2` if well-specified) and `y`, on times from 0 to 1."""
 
     train: list[Subject]
     test: list[Subject]
-    """Read on the whole grid."""
+    """Other subjects, whose channels are read at every point of the grid."""
 
 
 def simulate_setting(
     setting: Setting, *, subjects: int = 50, feature_readings: int = 102, target_readings: int = 5, seed: int = 0
 ) -> Simulation:
-    """Features are read at both ends and at random times between; the target at the end and at some of those between.
+    """Simulate one of the paper's settings, with so many subjects to train on and as many to test on.
 
+    Features are read at both ends and at random times between; the target at the end and at some of those between.
     The true paths do not depend on the numbers of readings, so one seed compares samplings of the same subjects.
     """
     if setting not in SETTINGS:
@@ -43,14 +44,17 @@ def simulate_setting(
             f"Cannot simulate {subjects} subjects with {feature_readings} feature and {target_readings} target "
             f"readings. Ask for a subject or more, and 1 ≤ target_readings < feature_readings ≤ {GRID_POINTS}."
         )
-    random, time = np.random.default_rng(seed), np.linspace(0, 1, GRID_POINTS)
+    random = np.random.default_rng(seed)
+    time = np.linspace(0, 1, GRID_POINTS)
     x, y = _true_paths(setting, time, 2 * subjects, random)
 
     def read(subject: int, features: Ints, targets: Ints) -> Subject:
+        """One subject's series, with the features and the target read at these points of the grid."""
         channels = {f"x{c + 1}": (time[features], x[subject, features, c]) for c in range(x.shape[2])}
         return {**channels, TARGET: (time[targets], y[subject, targets])}
 
-    train, last, grid = [], GRID_POINTS - 1, np.arange(GRID_POINTS)
+    grid, last = np.arange(GRID_POINTS), GRID_POINTS - 1
+    train = []
     for subject in range(subjects):
         between = random.permutation(grid[1:-1])[: feature_readings - 2]
         train.append(read(subject, np.sort([0, *between, last]), np.sort([*between[: target_readings - 1], last])))
@@ -58,6 +62,7 @@ def simulate_setting(
 
 
 def _true_paths(setting: Setting, time: Floats, subjects: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Draw each subject's feature paths `x` on the whole grid, and work out the target `y` that they drive."""
     if setting == "ornstein-uhlenbeck":
         steps = 0.1 * np.sqrt(np.diff(time)) * random.standard_normal((subjects, len(time) - 1))
         noise = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -106,7 +111,7 @@ def ornstein_uhlenbeck(time: Floats, x: Floats, start: float) -> Floats:
 
 
 def tumour_weight(time: Floats, dose: Floats) -> Floats:
-    """Simeoni's model: growing cells, which the drug sends through three stages of dying."""
+    """A tumour's weight under a dose, by Simeoni's model: the drug sends growing cells through three dying stages."""
     transit, potency, exponential_rate, linear_rate, sharpness = 10.0, 0.5, 0.9, 0.7, 20
     spans, rises = np.diff(time), np.diff(dose, axis=1)
 
@@ -121,11 +126,15 @@ def tumour_weight(time: Floats, dose: Floats) -> Floats:
 
 
 def _with_time(time: Floats, x: Floats) -> Floats:
+    """The paths with time as their first channel."""
     return np.dstack([np.broadcast_to(time, x.shape[:2]), x])
 
 
 def _runge_kutta(change: Callable[[int, float, Floats], Floats], start: Floats, points: int) -> Floats:
-    """`change(step, share of the step, state)` is the rate per grid step. Drivers are straight between grid points."""
+    """Integrate a differential equation along the grid by fourth-order Runge-Kutta, and give every point's state.
+
+    `change(step, share of the step, state)` is the rate per grid step. Drivers are straight between grid points.
+    """
     states = [start]
     for step in range(points - 1):
         state = states[-1]

@@ -27,7 +27,7 @@ def simulate_traces(
     noise: float = 1.0,
     seed: int = 0,
 ) -> list[Series]:
-    """One `{channel: (times in hours, values)}` per patient, with `fhr`, `uc` and one `ph` at the end.
+    """Simulate labours: one `{channel: (times in hours, values)}` each, with `fhr`, `uc` and one `ph` at the end.
 
     Where `fhr` is lost it has no readings, or reads 0. `noise` scales the part of `ph` that no trace shows.
     """
@@ -42,6 +42,7 @@ def simulate_traces(
 
 
 def _patient(random: np.random.Generator, seconds: Floats, lost: Lost, noise: float) -> Series:
+    """Simulate one labour's heart rate and contractions at these times, and the pH that follows from them."""
     step, length = seconds[1], seconds[-1] + seconds[1]
     variability, lost_share = random.normal(), random.beta(1.3, 6.0)
     contractions, dips = _labour(random, seconds)
@@ -50,14 +51,14 @@ def _patient(random: np.random.Generator, seconds: Floats, lost: Lost, noise: fl
     # A monitor now and then halves the rate for a few seconds.
     heart[_spells(random, seconds, random.exponential(0.002), 3.0)] /= 2
     heart = np.clip(4 * heart, 200, 840).round() / 4
-    gone = _spells(random, seconds, lost_share, 20.0)
+    is_lost = _spells(random, seconds, lost_share, 20.0)
 
     burden = np.average(dips, weights=0.5 + seconds / length) / 12
-    harm = 0.024 * burden**1.5 + 0.055 * np.exp(0.5 * variability) + 0.08 * gone.mean()
+    harm = 0.024 * burden**1.5 + 0.055 * np.exp(0.5 * variability) + 0.08 * is_lost.mean()
     ph = 7.33 - harm - noise * (0.06 + 0.28 * harm) * (random.gamma(16.0) - 16) / 4
     hours = seconds / 3600
     return {
-        HEART: (hours, np.where(gone, 0.0, heart)) if lost == "zeros" else (hours[~gone], heart[~gone]),
+        HEART: (hours, np.where(is_lost, 0.0, heart)) if lost == "zeros" else (hours[~is_lost], heart[~is_lost]),
         CONTRACTIONS: (hours, np.clip(contractions + 4 * _wander(random, seconds, 8 * step), 0, 100).round()),
         TARGET: (np.array([length / 3600]), np.array([round(ph, 2)])),
     }
@@ -85,7 +86,7 @@ def _wander(random: np.random.Generator, seconds: Floats, memory: float) -> Floa
 
 
 def _spells(random: np.random.Generator, seconds: Floats, share: float, usual: float) -> Flags:
-    """Spells of about `usual` seconds that cover about this share of the time."""
+    """Mark random spells of about `usual` seconds each, which cover about this share of the time."""
     inside = np.zeros(len(seconds), dtype=bool)
     for start in random.uniform(-usual, seconds[-1], random.poisson(-math.log1p(-share) * seconds[-1] / usual)):
         inside |= (seconds >= start) & (seconds < start + random.exponential(usual))

@@ -50,7 +50,7 @@ def simulate_ward(
     treated: bool = True,
     seed: int = 0,
 ) -> list[Series]:
-    """One `{channel: (times in hours, values)}` per patient.
+    """Simulate patients after surgery, as one `{channel: (times in hours, values)}` per patient.
 
     Each vital sign is read at its own irregular times, `interval_hours` apart on average, and haemoglobin about
     every six hours. `bleeding` makes everyone bleed or no one; by default 40% do. Unless `treated` is false,
@@ -72,13 +72,17 @@ def simulate_ward(
 def _patient(
     random: np.random.Generator, hours: float, interval_hours: float, bleeding: bool | None, treated: bool
 ) -> Series:
+    """Simulate one patient's age, sex, vital signs, haemoglobin results and treatments."""
     age, sex = float(random.integers(25, 90)), float(random.integers(2))
     baseline = random.normal(12.2 + 1.1 * sex - 0.015 * (age - 60), 0.9)
     bleeds_by_chance = random.random() < BLEEDING_SHARE
-    bleed_size = random.uniform(2.0, 5.0) * (bleeds_by_chance if bleeding is None else bleeding)
+    bleeds = bleeds_by_chance if bleeding is None else bleeding
+    possible_size = random.uniform(2.0, 5.0)  # Drawn for everyone, so that the later numbers are the same either way.
+    bleed_size = possible_size if bleeds else 0.0
     onset, duration = random.uniform(0.15, 0.6) * hours, random.uniform(4.0, 10.0)
 
     def lost(time: Floats) -> Floats:
+        """The haemoglobin that the bleed has taken by each time, in g/dL."""
         phase = np.clip((time - onset) / duration, 0.0, 1.0)
         return np.asarray(bleed_size * phase**2 * (3 - 2 * phase))
 
@@ -114,19 +118,19 @@ def _transfusions(random: np.random.Generator, drawn: Floats, untreated: Floats)
     """When each unit's infusion ends: one unit follows a low result, and two a result that is 1 g/dL lower still."""
     ends = np.empty(0)
     for time, level in zip(drawn, untreated, strict=True):
-        short = TRANSFUSED_UNDER - level - UNIT_RISE * len(ends)
-        count = int(short > 0) + int(short > 1)
+        shortfall = TRANSFUSED_UNDER - level - UNIT_RISE * len(ends)
+        count = int(shortfall > 0) + int(shortfall > 1)
         ends = np.append(ends, time + random.uniform(0.3, 1.0) + UNIT_HOURS * np.arange(1, count + 1))
     return np.sort(ends).round(4)
 
 
 def _infused(ends: Floats, time: Floats) -> Floats:
-    """Units, by each time."""
+    """How many units of red cells have run in by each time, given when each unit's infusion ends."""
     return sum((np.clip((time - end) / UNIT_HOURS + 1, 0.0, 1.0) for end in ends), np.zeros(len(time)))
 
 
 def _still_in(boluses: Floats, time: Floats) -> Floats:
-    """Boluses, each fading."""
+    """How many boluses' worth of fluid is still in the blood at each time, as each fades after it is given."""
     left = ((time >= given) * np.exp(np.minimum(given - time, 0.0) / BOLUS_FADING_HOURS) for given in boluses)
     return sum(left, np.zeros(len(time)))
 

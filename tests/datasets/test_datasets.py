@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.datasets.service import create_dataset, load_dataset
+from app.datasets.tables import DatasetRow
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.reader import read_file
 
@@ -55,9 +56,9 @@ def test_order_format_unit_and_repeats_change_neither_the_hash_nor_the_cohort(da
     with database.read() as session:
         loaded = [load_dataset(session, dataset_id) for dataset_id in ids]
     assert loaded[0].dataset.content_hash == loaded[1].dataset.content_hash
-    for one in loaded:
-        np.testing.assert_array_equal(one.cohort.readings("heart_rate"), [[0, 1], [2, 0], [90, 80]])
-        assert one.channels["insulin"].unit == "mU/L"
+    for stored in loaded:
+        np.testing.assert_array_equal(stored.cohort.readings("heart_rate"), [[0, 1], [2, 0], [90, 80]])
+        assert stored.channels["insulin"].unit == "mU/L"
 
 
 def test_timestamps_are_loaded_as_hours_since_1970(database):
@@ -66,3 +67,34 @@ def test_timestamps_are_loaded_as_hours_since_1970(database):
     )
     with database.read() as session:
         assert load_dataset(session, dataset.id).cohort.time.tolist() == [25.5]
+
+
+def test_a_summary_keeps_its_codes_and_lists_no_patients(client):
+    client.post("/v1/datasets?id=ward", content=CSV + b"b,0,heart_rate,80,\ntwin,0,spo2,97,\nTWIN,0,spo2,97,")
+    answer = client.get("/v1/datasets/ward")
+    dataset = answer.json()
+    assert [notice["code"] for notice in dataset["notices"]] == ["similar_patient_ids", "repeats_merged"]
+    (counted,) = dataset["skipped_counts"]
+    assert counted["notice"]["code"] == dataset["skipped"][0]["notice"]["code"] == "skipped_implausible"
+    assert dataset["skipped_by_reason"] == {counted["notice"]["message"]: 1}
+    with client.app.state.database.read() as session:
+        assert "twin" not in f"{session.get(DatasetRow, 'ward').summary} {answer.text}".lower()
+
+
+def test_a_summary_that_an_earlier_release_stored_opens_with_the_same_words(client):
+    words = {
+        "skipped_total": 3,
+        "skipped_by_reason": {"the unit '{x}' is not known": 2, "it has no time": 1},
+        "skipped": [{"where": "row 5", "reason": "it has no time"}],
+        "warnings": ["Times with no zone were taken as UTC.", "Exact repeats of a reading were merged: 1."],
+    }
+    new = client.post("/v1/datasets?id=ward", content=CSV).json()
+    with client.app.state.database.write() as session:
+        counts = {name: new[name] for name in ("patients", "readings", "time_kind", "channels")}
+        session.get(DatasetRow, "ward").summary = counts | words
+    dataset = client.get("/v1/datasets/ward").json()
+    assert client.get("/v1/datasets").json()["items"] == [dataset]
+    notices = [*dataset["notices"], dataset["skipped"][0].pop("notice")]
+    notices += [counted["notice"] for counted in dataset["skipped_counts"]]
+    assert {name: dataset[name] for name in words} == words
+    assert [notice["code"] for notice in notices] == ["text_only"] * 5

@@ -49,7 +49,9 @@ def test_a_site_validates_and_recalibrates_into_a_new_version(client):
     before, after = haemoglobin(predicted(client)), haemoglobin(predicted(client, version=2))
     assert before["estimate"] == after["estimate"]
     assert before["lower"] != after["lower"]
-    assert "no test" in client.post("/v1/models/hb/versions/2/evaluate", json=ours).json()["warnings"][0]
+    again = client.post("/v1/models/hb/versions/2/evaluate", json=ours).json()
+    assert "no test" in again["warnings"][0]
+    assert again["notices"][0]["code"] == "recalibrated_on_dataset"
 
 
 def test_a_version_that_an_earlier_release_misfitted_is_pointed_out_wherever_it_is_used(client):

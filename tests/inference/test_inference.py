@@ -43,6 +43,7 @@ def test_tritons_client_gets_what_predict_gives(server):
         for part in ("estimate", "lower", "upper"):
             assert answer.as_numpy(part).tolist() == [[value] for value in expected["targets"]["haemoglobin"][part]]
         assert json.loads(answer.get_response()["parameters"]["warnings"]) == expected["warnings"]
+        assert json.loads(answer.get_response()["parameters"]["notices"]) == expected["notices"]
         wanted = [triton.InferRequestedOutput("upper", binary_data=False), triton.InferRequestedOutput("lower")]
         some = client.infer("haemoglobin", inputs, "1", wanted, "r-1", headers=key(), parameters={"coverage": 0.5})
         assert (some.get_response()["id"], some.as_numpy("time")) == ("r-1", None)
@@ -81,5 +82,6 @@ def test_a_null_leaves_its_reading_out_and_says_so(client):
     answer = client.post(INFER, json=request_with(value={"data": [10.4, 88, None, 121]})).json()
     assert answer["outputs"][0]["data"] == [0, 2.5]
     assert "left out: 1 of 'heart_rate'" in json.loads(answer["parameters"]["warnings"])[0]
+    assert json.loads(answer["parameters"]["notices"])[0]["code"] == "readings_left_out"
     refused = client.post(INFER, json=request_with(time={"data": [None] * 4}))
     assert (refused.is_client_error, "Every reading has a null" in refused.text) == (True, True)

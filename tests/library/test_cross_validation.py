@@ -138,8 +138,9 @@ def test_folds_that_split_a_person_warn(long):
 def test_a_forecast_may_be_scored_on_its_own_patients_later(long):
     model = SigLassoRegressor(features=["heart_rate"], horizon_hours=1, depth=1).fit(long.filter(pl.col("time") < 24))
     assert np.isfinite(model.score(long.filter(pl.col("time") >= 24)))
-    with pytest.warns(FoldWarning):
+    with pytest.warns(FoldWarning) as caught:
         model.score(long)
+    assert caught.pop(FoldWarning).message.code == "scored_on_fitted_people"
     assert b"_fitted_people" not in pickle.dumps(model)
 
 
@@ -150,8 +151,9 @@ def test_one_list_of_times_serves_every_patient_of_a_list(fitted, ward):
     with warnings.catch_warnings(action="error"):
         assert times([6, 12], 3) == times(np.array([6.0, 12.0]), 3) == times(range(6, 13, 6), 3) == [[6, 12]] * 3
         assert (times(6, 2), times([6], 1), times([[6], [12, 13]], 2)) == ([[6], [6]], [[6]], [[6], [12, 13]])
-    with pytest.warns(UserWarning, match="serve every patient"):
+    with pytest.warns(UserWarning, match="serve every patient") as caught:
         assert times([6, 12], 2) == [[6, 12]] * 2
+    assert [warning.message.code for warning in caught] == ["times_shared"]
     for at in ({0: [6]}, ["noon"], np.array([60, 120], "m8[m]"), [np.array([60], "m8[m]")]):
         with pytest.raises(DataError, match="one list of hours"):
             times(at, 1)

@@ -88,8 +88,10 @@ def test_the_reference_engine_gives_the_same_estimates(fitted, unseen):
 def test_it_clones_as_scikit_learn_estimators_do(fitted):
     copy = clone(fitted)
     assert copy.get_params() == fitted.get_params()
-    with pytest.raises(NotFittedError):
+    with pytest.raises(NotFittedError) as caught:
         copy.predict([])
+    assert caught.value.code == "not_fitted"
+    assert not hasattr(copy, "report_")
 
 
 def test_a_target_that_never_varies_is_estimated_as_that_value():

@@ -1,4 +1,4 @@
-"""Requests that a lane has gathered share a call of the model, and each gets the answer that it would get alone."""
+"""Requests that a batcher has gathered share a call of the model, and each gets the answer that it would get alone."""
 
 import json
 from functools import partial

@@ -9,6 +9,7 @@ import pytest
 
 from app.cli.main import run
 from siglasso import load_model
+from siglasso.prediction.schemas import Prediction
 
 TABLE = """patient_id,time,channel,value,unit
 well,2026-03-01 00:00,haemoglobin,13.2,
@@ -71,3 +72,47 @@ def test_in_a_frame_and_in_the_command_lines_files(tmp_path):
         assert all(words in frames[-1]["warnings"][0] for words in COMMON)
     for frame in frames:
         assert_each_has_their_own(frame.select("patient_id", "warnings").iter_rows())
+
+
+def test_notices_say_the_same_as_warnings_with_codes_and_typed_values(client):
+    answer = client.post("/v1/models/haemoglobin/predict", content=TABLE).json()
+    for part in (answer, *answer["patients"]):
+        assert [notice["message"] for notice in part["notices"]] == part["warnings"]
+    assert [notice["message"] for notice in answer["common_notices"]] == answer["common_warnings"]
+    assert [notice["code"] for notice in answer["common_notices"]] == ["zone_assumed", "readings_left_out"]
+
+    patients = {patient.id: patient for patient in Prediction.model_validate(answer).patients}
+    bounds = [notice for notice in patients["bounded"].notices if notice.code == "result_is_bound"]
+    levels = [level for notice in bounds for level in notice.values_of_type("quantity")]
+    assert [(level["channel"], level["bound"], level["value"]) for level in levels] == [
+        ("haemoglobin", "<", 5),
+        ("glucose", ">", 400),
+    ]
+    assert [notice.values["time"]["time"] for notice in bounds] == ["2026-03-01T01:00:00Z"] * 2
+    lost = patients["garbled"].notices[0]
+    assert (lost.code, lost.values["reason"]["code"]) == ("readings_left_out", "skipped_value")
+    assert patients["garbled"].lost_results == [lost.message]
+
+
+def test_a_notice_about_some_patients_reaches_only_them_and_names_no_other(client):
+    table = "patient_id,time,hr\ntwin,0,80\nTWIN,0,80\nbystander,0,80"
+    answer = client.post("/v1/models/haemoglobin/predict", content=table).json()
+    patients = {patient["id"]: patient for patient in answer["patients"]}
+    codes = {name: [notice["code"] for notice in patient["notices"]] for name, patient in patients.items()}
+    assert {name for name in patients if "similar_patient_ids" in codes[name]} == {"twin", "TWIN"}
+    for name, patient in patients.items():
+        assert [other for other in patients if other in json.dumps(patient)] == [name]
+    assert "similar_patient_ids" not in [notice["code"] for notice in answer["common_notices"]]
+    assert "twin" not in json.dumps(answer["notices"]).lower()
+
+
+def test_an_earlier_releases_answer_keeps_its_words(client):
+    answer = client.post("/v1/models/haemoglobin/predict", content=TABLE).json()
+    del answer["common_notices"]
+    for part in (answer, *answer["patients"]):
+        del part["notices"]
+    prediction = Prediction.model_validate(answer)
+    assert (prediction.warnings, prediction.common_warnings) == (answer["warnings"], answer["common_warnings"])
+    assert [patient.warnings for patient in prediction.patients] == [
+        patient["warnings"] for patient in answer["patients"]
+    ]

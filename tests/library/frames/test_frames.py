@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 from datetime import UTC, datetime, timedelta
 from unittest import mock
 
@@ -286,3 +287,35 @@ def test_progress_is_printed_or_given_to_a_function(long, capsys, monkeypatch):
 def test_bad_input_is_a_data_error_that_names_the_cause(model, long, call, words):
     with pytest.raises(DataError, match=words):
         call(model, long)
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "named"),
+    [
+        ({"at": {"nobody": [1]}}, "invalid_option", ["at"]),
+        ({"thresholds": [80]}, "implausible_threshold", []),
+        ({"thresholds": [8], "threshold_target": "lactate"}, "missing_option", ["threshold_target"]),
+    ],
+)
+def test_an_error_has_a_code_and_names_its_options_even_from_another_process(model, long, options, code, named):
+    with pytest.raises(DataError) as caught:
+        model.predict(long, **options)
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert (error.code, [option["name"] for option in error.notice.values_of_type("option")]) == (code, named)
+
+
+def test_a_file_that_cannot_be_read_or_written_gives_its_usual_error_with_a_code(model, tmp_path):
+    for use in (read_readings, model.predict, model.save):
+        with pytest.raises(FileNotFoundError) as caught:
+            use(tmp_path / "absent" / "file")
+        assert caught.value.code == "file_error"
+
+
+def test_a_warning_has_a_code_and_the_notices_that_it_sums_up(model):
+    with pytest.warns(UserWarning) as caught:
+        model.predict(b"patient_id,time,hr\na,2026-03-01 08:00,80\na,2026-03-01 09:00,999")
+    assumed, left_out, of_estimates = (warning.message for warning in caught)
+    assert (assumed.code, left_out.code, of_estimates.code) == ("zone_assumed", "readings_left_out", "estimate_warning")
+    assert str(assumed).startswith(f"{assumed.notices[0].message} Any reading option")
+    assert [count.values["reason"]["code"] for count in left_out.notices] == ["skipped_implausible"]
+    assert {"readings_left_out", "channels_missing"} <= {notice.code for notice in of_estimates.notices}
