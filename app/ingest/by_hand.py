@@ -25,6 +25,7 @@ from siglasso.formats.collector import Collector
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
 from siglasso.formats.times import from_microseconds, to_microseconds
+from siglasso.notices import notice, values
 from siglasso.quoting import quoted, quoted_list
 
 LEAST_RED_CELLS_ML = 10
@@ -141,8 +142,17 @@ def _screened(patient_id: str, channel: str, given: Correction, source: str) -> 
     sent = Statement(to_microseconds(given.time), given.value, "final", 0, source)
     readings = HandEntry(patient_id, channel, sent, given.comparator, given.unit).read(b"", ReaderOptions())
     if not (passed := [*readings.standing, *readings.bounded]):
-        raise InvalidInputError(f"Nothing was stored: {'; '.join(readings.skipped_by_reason)}. Check value and unit.")
+        reasons = values.listed((reason.as_value() for reason in readings.skipped_by_reason), "; ")
+        raise InvalidInputError(
+            notice("entry_refused", "Nothing was stored: {reasons}. Check value and unit.", reasons=reasons)
+        )
     value = passed[0].value
     if channel == "red_cells" and value < LEAST_RED_CELLS_ML:
-        raise InvalidInputError(f"Nothing was stored: {value:g} mL is too little for a transfusion. Check the unit.")
+        raise InvalidInputError(
+            notice(
+                "entry_refused",
+                "Nothing was stored: {amount} is too little for a transfusion. Check the unit.",
+                amount=values.quantity(channel, value, "mL"),
+            )
+        )
     return HandEntry(patient_id, channel, sent._replace(value=value), given.comparator)

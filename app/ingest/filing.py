@@ -23,10 +23,11 @@ from app.patients.schemas import PatientChange
 from app.settings import Settings
 from siglasso.formats.people import Movement
 from siglasso.formats.times import from_microseconds
-from siglasso.quoting import quoted
+from siglasso.notices import Notice, notice, values
 
-OTHER_VISIT = "A discharge ended only its own visit. The patient has another, so the stay goes on."
-OTHER_BIRTH_DATE = "Patient {} had another birth date until now. Check that these are not two people with one number."
+OTHER_VISIT = notice(
+    "stay_continues", "A discharge ended only its own visit. The patient has another, so the stay goes on."
+)
 _OF_THE_STAY = ("discharge", "cancel_discharge", "cancel_admit", "going_on")
 
 
@@ -36,7 +37,7 @@ class PatientFiling:
     """By the request's id for a patient, the record's."""
     patients: set[str] = field(default_factory=set)
     changes: list[PatientChange] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     """To publish last."""
 
@@ -67,7 +68,7 @@ def file_people(
     take_identity_lock(session, chunks, changes_who=changes_who)
     if changes_who:  # Only what is read with the turn holds, since another request may bring the same numbers.
         on_record, register, identified = identify()
-    filed = [PatientFiling(found.records, warnings=found.warnings) for found in identified]
+    filed = [PatientFiling(found.records, notices=found.notices) for found in identified]
     kinds = [
         {record: message.kinds[name] for name, record in found.records.items()}
         for message, found in zip(messages, identified, strict=True)
@@ -123,7 +124,15 @@ def _describe(
     for record in changed:  # A later message of the batch must not be compared with what has been replaced.
         stored.pop(record, None)
     filed.changes += [PatientChange(patient_id=roots[record], kind="describe") for record in changed]
-    filed.warnings += [OTHER_BIRTH_DATE.format(quoted(roots[record])) for record in changed if changed[record]]
+    filed.notices += [
+        notice(
+            "birth_date_changed",
+            "Patient {patient} had another birth date until now. Check that these are not two people with one number.",
+            patient=values.patient(roots[record]),
+        )
+        for record, had_other_birth_date in changed.items()
+        if had_other_birth_date
+    ]
     moment, urgency = from_microseconds(message.received), Urgency.HISTORY if message.is_large else Urgency.ROUTINE
     enqueue(session, [Job(roots[record], urgency, moment, moment, 0, message.received, ANY_TIME) for record in changed])
 
@@ -167,7 +176,8 @@ def move_patient(
     if discharges := [one.time for one in new if one.kind == "discharge" and one.time is not None]:
         standing = standing_moves(moves_of(session, patient_id))
         outlasted = {one.time for one in standing if one.kind == "discharge"} - set(discharges_of(session, patient_id))
-        filed.warnings += [OTHER_VISIT] * bool(outlasted.intersection(discharges))
+        if outlasted.intersection(discharges):
+            filed.notices.append(OTHER_VISIT)
     changed_from = ANY_TIME if any(one.kind in _OF_THE_STAY for one in new) else None
     moment = from_microseconds(received)
     enqueue(session, [Job(patient_id, Urgency.RESULT, moment, moment, 0, received, changed_from)])

@@ -20,11 +20,11 @@ from siglasso.clinical.channels import (
 )
 from siglasso.errors import TooLargeError
 from siglasso.formats.amendments.statements import AMENDING, VALUELESS
-from siglasso.formats.left_out import LeftOut
+from siglasso.formats.left_out import LeftOut, SkippedCount
 from siglasso.formats.people import MAX_NAME_LENGTH, Movement, bed_of
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped
 from siglasso.formats.times import MICROSECONDS_PER_HOUR, TimeKind, format_timestamp, to_microseconds
-from siglasso.notices.reasons import Cause, Reason
+from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
 MAX_STATEMENTS = 1_000_000
@@ -32,7 +32,7 @@ CHUNK_ROWS = 2000
 """The most in one transaction, which a live result may have to wait for."""
 CLOCK_ALLOWANCE = timedelta(minutes=5)
 """How far ahead a sender's clock may run."""
-IN_THE_FUTURE = Reason("it is dated in the future", Cause.FUTURE)
+IN_THE_FUTURE = notice("skipped_future", "it is dated in the future")
 
 _RESULTS = frozenset(LABORATORY_CHANNELS)
 
@@ -86,10 +86,12 @@ class ParsedMessage:
         left_out = LeftOut.of(self.readings)
         if self.future:
             add_skipped(left_out, IN_THE_FUTURE, self.future)
-            warning = (
-                f"{len(self.future)} dated in the future were not stored. Check the sender's clock and `timezone`."
+            warning = notice(
+                "dated_in_future",
+                "{count} dated in the future were not stored. Check the sender's clock and {option:timezone}.",
+                count=len(self.future),
             )
-            left_out.warnings = [warning, *left_out.warnings]
+            left_out.notices = [warning, *left_out.notices]
         return left_out
 
     def _chunk(self, rows: list[NewReading], whole: list[str]) -> Chunk:
@@ -115,7 +117,7 @@ class ParsedMessage:
                 continue
             self.future.append(f"{quoted(channel)} at {format_timestamp(time)}")
             if row.status not in VALUELESS:
-                self._note_unusable(patient, time, channel, value, None, IN_THE_FUTURE)
+                self._note_unusable(patient, time, channel, value, None, IN_THE_FUTURE.message)
 
     def _is_ahead(self, movement: Movement) -> bool:
         is_ahead = movement.time is not None and movement.time > self._latest
@@ -126,7 +128,8 @@ class ParsedMessage:
     def _take_unusable(self) -> None:
         if self._timed and self.readings.unusable:
             for row in self.readings.unusable.of_channels(self._watched):
-                self._note_unusable(row.patient_id, row.time, row.channel, row.value, row.unit, row.reason or "")
+                reason = row.reason.message if row.reason else ""
+                self._note_unusable(row.patient_id, row.time, row.channel, row.value, row.unit, reason)
 
     def _note_unusable(
         self, patient: str, time: int | None, channel: str, value: float | None, unit: str | None, reason: str
@@ -177,8 +180,9 @@ class ParsedMessage:
         )
 
 
-def add_skipped(left_out: LeftOut, reason: str, places: Sequence[str]) -> None:
-    listed = [Skipped(where=where, reason=reason) for where in places[:MAX_SKIPPED_LISTED]]
+def add_skipped(left_out: LeftOut, reason: Notice, places: Sequence[str]) -> None:
+    """Add readings that were left out for one reason to the front of `left_out`. `places` say where each was."""
+    listed = [Skipped(where=where, notice=reason) for where in places[:MAX_SKIPPED_LISTED]]
     left_out.skipped = [*listed, *left_out.skipped][:MAX_SKIPPED_LISTED]
     left_out.skipped_total += len(places)
-    left_out.skipped_by_reason = {reason: len(places), **left_out.skipped_by_reason}
+    left_out.skipped_counts = [SkippedCount(notice=reason, count=len(places)), *left_out.skipped_counts]

@@ -1,6 +1,6 @@
 """Which of a request's critical results raise no alert, and why, for its receipt."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from sqlalchemy.orm import Session
@@ -19,6 +19,7 @@ from siglasso.clinical.channels import is_critical
 from siglasso.formats.amendments.statements import VALUELESS
 from siglasso.formats.readings import MAX_SKIPPED_LISTED
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
+from siglasso.notices import notice
 
 IN_HOURS = "the patient's times are plain hours, which have no present"
 REPLACED = "it was corrected or withdrawn, or the same sample's haemoglobin counts instead"
@@ -28,20 +29,30 @@ HISTORY = "it was drawn over {:g} hours ago, so it is history"
 
 
 def note_not_alerted(session: Session, site: Site, notable: Sequence[NewReading], receipt: Receipt) -> None:
-    by_patient: defaultdict[str, list[NewReading]] = defaultdict(list)
-    for row in notable if receipt.stored else ():
-        is_result = (
+    """List on the receipt the critical results among `notable` that raise no alert, with a warning for each reason."""
+    if not receipt.stored:
+        return
+    critical: defaultdict[str, list[NewReading]] = defaultdict(list)
+    for row in notable:
+        is_critical_result = (
             row.value is not None and row.status not in VALUELESS and is_critical(row.channel, row.value, row.bound)
         )
-        if is_result and row.channel in site.watched_channels:
-            by_patient[row.patient_id].append(row)
-    found = [one for name, rows in by_patient.items() for one in _of_patient(session, site, name, rows)]
-    receipt.not_alerted, receipt.not_alerted_total = found[:MAX_SKIPPED_LISTED], len(found)
-    counts: defaultdict[str, int] = defaultdict(int)
-    for one in found:
-        counts[one.reason] += 1
-    lead = "{:,} critical result{} raised no alert: {}."
-    receipt.warnings = [*(lead.format(n, "s" * (n > 1), reason) for reason, n in counts.items()), *receipt.warnings]
+        if is_critical_result and row.channel in site.watched_channels:
+            critical[row.patient_id].append(row)
+    unalerted = [result for name, rows in critical.items() for result in _of_patient(session, site, name, rows)]
+    receipt.not_alerted = unalerted[:MAX_SKIPPED_LISTED]
+    receipt.not_alerted_total = len(unalerted)
+    warnings = [
+        notice(
+            "not_alerted",
+            "{count:,} critical {results} raised no alert: {reason}.",
+            count=count,
+            results="results" if count > 1 else "result",
+            reason=reason,
+        )
+        for reason, count in Counter(result.reason for result in unalerted).items()
+    ]
+    receipt.notices = [*warnings, *receipt.notices]
 
 
 def _of_patient(session: Session, site: Site, name: str, rows: list[NewReading]) -> Iterator[NotAlerted]:

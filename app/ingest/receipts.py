@@ -13,11 +13,8 @@ from app.patients.readings.store import StoreResult
 from app.patients.schemas import Receipt
 from siglasso.formats.amendments.statements import AMENDING
 from siglasso.formats.times import format_timestamp
+from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
-
-PARKED = "Readings kept aside, since their patient's record is locked: {:,}. They count as soon as it is free."
-MOVED = "Results that a correction moved from one patient to another: {:,}."
-UNMATCHED = "Corrections and withdrawals that match no stored result, and so have replaced or removed nothing: {:,}."
 
 
 def receipt_of(message: ParsedMessage, filed: PatientFiling, outcome: StoreResult) -> Receipt:
@@ -25,9 +22,25 @@ def receipt_of(message: ParsedMessage, filed: PatientFiling, outcome: StoreResul
     for reason in {reason for reason, _ in outcome.unfiled}:
         own = [row for why, row in outcome.unfiled if why == reason]
         add_skipped(left_out, reason, [f"{quoted(row.channel)} at {format_timestamp(int(row.time))}" for row in own])
-    counted = {PARKED: stored - outcome.new, MOVED: len(outcome.moved)}
-    warnings = [words.format(count) for words, count in counted.items() if count]
-    left_out.warnings = [*warnings, *dict.fromkeys(filed.warnings), *left_out.warnings]
+    warnings: list[Notice] = []
+    if parked := stored - outcome.new:
+        warnings.append(
+            notice(
+                "readings_deferred",
+                "Readings kept aside, since their patient's record is locked: {count:,}. "
+                "They count as soon as it is free.",
+                count=parked,
+            )
+        )
+    if outcome.moved:
+        warnings.append(
+            notice(
+                "results_moved",
+                "Results that a correction moved from one patient to another: {count:,}.",
+                count=len(outcome.moved),
+            )
+        )
+    left_out.notices = [*warnings, *dict.fromkeys(filed.notices), *left_out.notices]
     return Receipt(
         **vars(left_out),
         stored=stored,
@@ -49,7 +62,14 @@ def note_unmatched(session: Session, outcome: StoreResult, receipt: Receipt) -> 
         ):
             amendments[row.patient_id, row.channel].append(row)
     receipt.unmatched = sum(_unmatched(session, *key, own) for key, own in amendments.items())
-    receipt.warnings = [*[UNMATCHED.format(receipt.unmatched)] * bool(receipt.unmatched), *receipt.warnings]
+    if receipt.unmatched:
+        warning = notice(
+            "unmatched_amendments",
+            "Corrections and withdrawals that match no stored result, and so have replaced or removed nothing: "
+            "{count:,}.",
+            count=receipt.unmatched,
+        )
+        receipt.notices = [warning, *receipt.notices]
 
 
 def audited(receipt: Receipt) -> dict[str, list[str]]:

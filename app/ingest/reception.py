@@ -15,7 +15,7 @@ from app.errors import UnavailableError
 from app.events.publishing import publish
 from app.http.batcher import outcome_of
 from app.inbox.counting import Counts
-from app.inbox.keeping import Leftover, RawMessage, keep, left_out
+from app.inbox.keeping import Leftover, RawMessage, keep, reasons_to_keep
 from app.ingest.filing import PatientFiling, file_people
 from app.ingest.messages import ParsedMessage
 from app.ingest.not_alerted import note_not_alerted
@@ -35,14 +35,16 @@ from siglasso.formats.options import ReaderOptions
 from siglasso.formats.people import bed_of
 from siglasso.formats.reader import read_file
 from siglasso.formats.readings import Readings
+from siglasso.notices import notice
 
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 Reader = Callable[[bytes, ReaderOptions], Readings]
 
-UNCHECKED = (
-    "The readings were stored, but what they match and whether they alert could not be checked. Look at the ward."
+UNCHECKED = notice(
+    "receipt_incomplete",
+    "The readings were stored, but what they match and whether they alert could not be checked. Look at the ward.",
 )
 LOCKED_SECONDS = 3.0
 """How long a merge or a movement waits for its patient's lock. Readings never wait."""
@@ -86,7 +88,11 @@ class Reception:
             with self._database.write() as session:
                 (receipt,) = self._receipts(session, [message], [filed], [outcome])
         except UnavailableError as error:
-            detail = f"{error.detail} The readings were accepted, and the rest of them will be stored when it can be."
+            detail = notice(
+                error.code,
+                "{cause} The readings were accepted, and the rest of them will be stored when it can be.",
+                cause=error.notice,
+            )
             raise UnavailableError(detail) from error
         return self._finished(message, outcome, receipt)
 
@@ -176,7 +182,7 @@ class Reception:
         receipts, leftovers = [], []
         for message, own, outcome in zip(messages, filed, outcomes, strict=True):
             receipts.append(receipt := receipt_of(message, own, outcome))
-            reasons = left_out(receipt.skipped_by_reason)
+            reasons = reasons_to_keep(receipt.skipped_counts)
             leftovers.append(
                 Leftover(message.raw, reasons, loses_result=message.loses_result, patients=receipt.patients)
             )
@@ -189,9 +195,9 @@ class Reception:
         if receipt.changes or any(change.priority <= Urgency.RESULT for change in message.changes.values()):
             self._live_ward.wake()
         if message.raw.is_from_a_feed:
-            self.skipped.add(receipt.skipped_by_reason)
+            self.skipped.add(receipt.skipped_counts)
             sender = message.raw.actor, message.readings.application
-            self.counts.add(sender, receipt, sum(left_out(receipt.skipped_by_reason).values()))
+            self.counts.add(sender, receipt, sum(reasons_to_keep(receipt.skipped_counts).values()))
         try:
             if outcome.notable:
                 with self._database.read() as session:
@@ -204,5 +210,5 @@ class Reception:
                     )
         except Exception as error:
             logger.error("A receipt could not be completed: %s.", type(error).__name__)
-            receipt.warnings = [UNCHECKED, *receipt.warnings]
+            receipt.notices = [UNCHECKED, *receipt.notices]
         return receipt

@@ -1,32 +1,41 @@
-"""Counts the live readings that were left out. A reason can quote a sender's text, so only its kind is kept."""
+"""The metric of live readings that were left out. A reason can quote a sender's text, so only its kind is counted."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 from prometheus_client import Counter
 
-from siglasso.notices.reasons import Cause, cause_of
+from siglasso.formats.left_out import SkippedCount
 
 _KINDS = {
-    Cause.FUTURE: "future",
-    Cause.IMPLAUSIBLE: "implausible",
-    Cause.SUPERSEDED: "superseded",
-    **dict.fromkeys((Cause.CODE, Cause.UNKNOWN_CODE), "code"),
-    Cause.UNIT: "unit",
-    Cause.TIME: "time",
-    **dict.fromkeys((Cause.VALUE, Cause.BOUND, Cause.MISSING), "value"),
-    **dict.fromkeys((Cause.PATIENT, Cause.NO_PATIENT), "patient"),
-    **dict.fromkeys((Cause.OTHER, Cause.NOT_A_READING), "other"),
+    "skipped_future": "future",
+    "skipped_implausible": "implausible",
+    "skipped_superseded": "superseded",
+    "skipped_code": "code",
+    "skipped_unknown_code": "code",
+    "skipped_unit": "unit",
+    "skipped_time": "time",
+    "skipped_value": "value",
+    "skipped_bound": "value",
+    "skipped_missing": "value",
+    "skipped_patient": "patient",
+    "skipped_no_patient": "patient",
+    "skipped_not_a_reading": "other",
+    "skipped_other": "other",
 }
+"""The metric's label `kind` for each reason's code."""
 
 
 class SkippedReadings:
+    """The Prometheus counter `siglasso_skipped_readings`, in which every kind starts at zero."""
+
     def __init__(self) -> None:
         self.counter = Counter(
             "siglasso_skipped_readings", "Live readings that were left out.", ["process", "kind"], registry=None
         )
-        self._by_cause = {cause: self.counter.labels(os.getpid(), _KINDS[cause]) for cause in Cause}
+        self._by_kind = {kind: self.counter.labels(os.getpid(), kind) for kind in _KINDS.values()}
 
-    def add(self, by_reason: Mapping[str, int]) -> None:
-        for reason, count in by_reason.items():
-            self._by_cause[cause_of(reason)].inc(count)
+    def add(self, skipped_counts: Iterable[SkippedCount]) -> None:
+        """Count the readings that were left out of one message."""
+        for counted in skipped_counts:
+            self._by_kind[_KINDS.get(counted.notice.code, "other")].inc(counted.count)

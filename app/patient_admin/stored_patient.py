@@ -40,11 +40,14 @@ from siglasso.formats.options import Choices, ReaderOptions
 from siglasso.formats.people import age_on
 from siglasso.formats.values import read_value
 from siglasso.model.estimates.trajectories import Predictor
+from siglasso.notices import notice, values
 from siglasso.prediction.answering import estimate
 from siglasso.prediction.schemas import Prediction
 from siglasso.quoting import quoted
 
-ENDED = "This stay has ended, by discharge or a long silence: these estimates are not of the present."
+ENDED = notice(
+    "stay_ended", "This stay has ended, by discharge or a long silence: these estimates are not of the present."
+)
 
 _SHOWN_AS: dict[str, Status] = {"confirmed": "final", "revised": "final"}
 
@@ -138,7 +141,7 @@ class StoredPatient:
         points = np.array(asked) if asked else _feature_times(record, predictor, since)
         prediction = estimate(model, version, predictor, [record.intake(predictor, points)], options)
         if until == math.inf and self._has_ended(stay):
-            prediction.warnings = [ENDED]
+            prediction.notices = [ENDED]
         return prediction
 
     def readings(
@@ -203,26 +206,36 @@ class StoredPatient:
         since = -math.inf if start is None else self._read_time(start, "start")
         until = math.inf if end is None else self._read_time(end, "end")
         if since > until:
-            raise InvalidInputError("`start` is after `end`. Swap them.")
+            raise InvalidInputError(notice("invalid_option", "{option:start} is after {option:end}. Swap them."))
         return since, until
 
-    def _read_time(self, text: str, name: str) -> float:
+    def _read_time(self, text: str, option: str) -> float:
+        """Parse the time given for an option, into the patient's stored unit of time."""
         if self.row.time_kind == "hours":
-            if (
-                (hours := read_value(text)).number is not None
-                and not hours.bound
-                and abs(hours.number) <= times.MAX_HOURS
-            ):
+            hours = read_value(text)
+            if hours.number is not None and not hours.bound and abs(hours.number) <= times.MAX_HOURS:
                 return hours.number
-            raise InvalidInputError(f"`{name}` is {quoted(text)}, but this patient's times are numbers of hours.")
+            raise InvalidInputError(
+                notice(
+                    "invalid_option",
+                    "{option} is {given}, but this patient's times are numbers of hours.",
+                    option=values.option(option),
+                    given=quoted(text),
+                )
+            )
         if (stamp := times.parse_timestamp(text)) is None:
             raise InvalidInputError(
-                f"`{name}` is {quoted(text)}, but this patient's times are ISO 8601. In a URL, write + as %2B."
+                notice(
+                    "invalid_option",
+                    "{option} is {given}, but this patient's times are ISO 8601. In a URL, write + as %2B.",
+                    option=values.option(option),
+                    given=quoted(text),
+                )
             )
         if stamp.has_zone:
             return stamp.microseconds
         site = ReaderOptions(Choices(timezone=self._settings.timezone))
-        return times.to_microseconds(site.instant(datetime.fromisoformat(text), f"`{name}`"))
+        return times.to_microseconds(site.instant(datetime.fromisoformat(text), f"`{option}`"))
 
 
 def _feature_times(record: Record, predictor: Predictor, since: float) -> Floats:

@@ -3,6 +3,7 @@
 import codecs
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from itertools import islice
@@ -25,13 +26,22 @@ from siglasso.errors import InvalidInputError, TooLargeError
 from siglasso.formats.bytes.hl7_message import Message, parse_message, split_messages
 from siglasso.formats.hl7.reader import KINDS
 from siglasso.formats.options import Choices
-from siglasso.notices.reasons import Cause, cause_of
 from siglasso.quoting import quoted
 
 logger = logging.getLogger(__name__)
 
-_NO_FAULT = (*WERE_USED, Cause.MISSING, Cause.NOT_A_READING, Cause.UNKNOWN_CODE)
-"""What the sender meant, or the service has no use for. Any other cause is a fault, so that a new one is heard of."""
+_CONDITIONS = {
+    **dict.fromkeys(WERE_USED, Condition.ACCEPTED),
+    "skipped_missing": Condition.ACCEPTED,
+    "skipped_not_a_reading": Condition.ACCEPTED,
+    "skipped_unknown_code": Condition.ACCEPTED,
+    "skipped_no_patient": Condition.REQUIRED_FIELD_MISSING,
+}
+"""The HL7 condition of each code for leaving a reading out.
+
+What the sender meant, or the service has no use for, is accepted. A code that is not here is `UNUSABLE_DATA`, so that
+the sender hears of a new kind of fault.
+"""
 
 
 class Peer(NamedTuple):
@@ -115,29 +125,28 @@ class Receiver:
 
 
 def _answer_to(receipt: Receipt) -> Answer:
-    by_reason = receipt.skipped_by_reason.items()
-    faults = {reason: count for reason, count in by_reason if cause_of(reason) not in _NO_FAULT}
-    places = {skipped.reason: skipped.where for skipped in reversed(receipt.skipped)}
-
-    def notes(condition: Condition, reasons: dict[str, int]) -> list[Note]:
-        return [
-            Note(condition, f"{places.get(reason, 'A result')}{f' and {count - 1} more' * (count > 1)}: {reason}.")
-            for reason, count in reasons.items()
-        ]
-
-    others = {reason: count for reason, count in receipt.skipped_by_reason.items() if reason not in faults}
+    """Put a receipt in HL7's terms: AE if a reading was left out for a fault, else AA, with a note for each reason."""
+    first_places = {skipped.notice: skipped.where for skipped in reversed(receipt.skipped)}
+    notes: defaultdict[Condition, list[Note]] = defaultdict(list)
+    faulty = 0
+    for counted in receipt.skipped_counts:
+        reason = counted.notice
+        condition = _CONDITIONS.get(reason.code, Condition.UNUSABLE_DATA)
+        others = f" and {counted.count - 1} more" if counted.count > 1 else ""
+        notes[condition].append(Note(condition, f"{first_places.get(reason, 'A result')}{others}: {reason.message}."))
+        if condition is not Condition.ACCEPTED:
+            faulty += counted.count
     counts = {
         "repeated": receipt.repeated,
         "discharges": receipt.discharges,
         "changes to patients": sum(change.kind != "discharge" for change in receipt.changes),
         "matching no result": receipt.unmatched,
-        "faulty and left out": sum(faults.values()),
+        "faulty and left out": faulty,
     }
     summary = ", ".join([f"Stored {receipt.stored}", *(f"{name} {count}" for name, count in counts.items() if count)])
-    warnings = [Note(Condition.ACCEPTED, warning) for warning in receipt.warnings]
-    nameless = {reason: faults.pop(reason) for reason in list(faults) if cause_of(reason) is Cause.NO_PATIENT}
-    errors = [*notes(Condition.REQUIRED_FIELD_MISSING, nameless), *notes(Condition.UNUSABLE_DATA, faults)]
-    return Answer("AE" if errors else "AA", f"{summary}.", [*errors, *warnings, *notes(Condition.ACCEPTED, others)])
+    errors = [*notes[Condition.REQUIRED_FIELD_MISSING], *notes[Condition.UNUSABLE_DATA]]
+    warnings = [Note(Condition.ACCEPTED, warning.message) for warning in receipt.notices]
+    return Answer("AE" if errors else "AA", f"{summary}.", [*errors, *warnings, *notes[Condition.ACCEPTED]])
 
 
 def _rejected(condition: Condition, reason: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Reply:

@@ -16,10 +16,10 @@ from app.patients.jobs import ANY_TIME, Urgency
 from app.patients.readings.chunks import Chunk, NewReading, PendingUpdate
 from app.patients.tables import PlacementRow, ReadingRow, UnfiledRow
 from siglasso.formats.people import bed_of, name_of_bed
-from siglasso.notices.reasons import Cause, Reason
+from siglasso.notices import Notice, notice
 
-EMPTY = Reason("it names only a bed, and nobody is known to have been in it", Cause.NO_PATIENT)
-SHARED = Reason("it names only a bed, and several patients are on record in it", Cause.NO_PATIENT)
+EMPTY = notice("skipped_no_patient", "it names only a bed, and nobody is known to have been in it")
+SHARED = notice("skipped_no_patient", "it names only a bed, and several patients are on record in it")
 
 _IN_BEDS = select(PlacementRow.__table__).where(
     PlacementRow.key.in_(bindparam("names", expanding=True)),
@@ -55,7 +55,7 @@ class Beds:
 
 class FiledByBed(NamedTuple):
     chunk: Chunk
-    unfiled: list[tuple[Reason, NewReading]]
+    unfiled: list[tuple[Notice, NewReading]]
     """With the reason."""
 
 

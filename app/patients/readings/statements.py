@@ -14,6 +14,7 @@ from siglasso.clinical.channels import CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.screening import screen
 from siglasso.formats.amendments import repeats
 from siglasso.formats.amendments.statements import ORIGINAL, Resolution, Stated, Statement, resolve
+from siglasso.notices import Notice
 
 
 class Stored(NamedTuple):
@@ -102,10 +103,10 @@ def implausible_bounds(whole: Sequence[Stored]) -> list[tuple[Stored, str]]:
     """Of all of one channel's statements, the bounds that stand but do not count, each with the reason."""
     if not any(row.bound for row in whole):
         return []
-    return [(row, reason) for row in _standing(whole) if (reason := _fault_of_bound(row))]
+    return [(row, reason.message) for row in _standing(whole) if (reason := _fault_of_bound(row))]
 
 
-def _fault_of_bound(row: Stored) -> str | None:
+def _fault_of_bound(row: Stored) -> Notice | None:
     """Why a stored bound does not count, if it does not. Earlier releases stored ones such as >200 g/dL."""
     if not row.bound or row.channel not in KNOWN_CHANNELS:
         return None

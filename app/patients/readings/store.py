@@ -25,8 +25,7 @@ from siglasso.errors import InvalidInputError
 from siglasso.formats.amendments.statements import AMENDING
 from siglasso.formats.people import bed_of
 from siglasso.formats.times import TimeKind, from_microseconds
-from siglasso.notices.reasons import Reason
-from siglasso.quoting import quoted
+from siglasso.notices import Notice, notice, values
 
 VITALS_DELAY = timedelta(seconds=12)
 """Vitals alone move an estimate no more often than this."""
@@ -48,7 +47,11 @@ Known = dict[str, Any]
 
 class PatientLockedError(UnavailableError):
     def __init__(self) -> None:
-        super().__init__("A patient's record is locked by another transaction. Nothing was stored; try again.")
+        super().__init__(
+            notice(
+                "patient_locked", "A patient's record is locked by another transaction. Nothing was stored; try again."
+            )
+        )
 
 
 @dataclass
@@ -57,7 +60,7 @@ class StoreResult:
 
     new: int = 0
     repeated: int = 0
-    unfiled: list[tuple[Reason, NewReading]] = field(default_factory=list)
+    unfiled: list[tuple[Notice, NewReading]] = field(default_factory=list)
     """With the reason. Any readings besides these three are parked, since their patient is locked."""
     patients: set[str] = field(default_factory=set)
     notable: list[NewReading] = field(default_factory=list)
@@ -129,8 +132,14 @@ def hold_patients(session: Session, kinds: Sequence[Mapping[str, TimeKind]], hel
     for name, kind in (pair for own in kinds for pair in own.items()):
         if name in seen and seen[name].time_kind != kind:
             raise InvalidInputError(
-                f"The stored times of patient {quoted(name)} are of the kind {seen[name].time_kind}, and these of "
-                f"the kind {kind}. Use one kind for a patient. Nothing was stored."
+                notice(
+                    "mixed_time_kinds",
+                    "The stored times of patient {patient} are of the kind {stored_kind}, and these of "
+                    "the kind {sent_kind}. Use one kind for a patient. Nothing was stored.",
+                    patient=values.patient(name),
+                    stored_kind=seen[name].time_kind,
+                    sent_kind=kind,
+                )
             )
     roots = _find(session, _HELD, {row.merged_into for row in known.values() if row.merged_into})
     followed = ((name, roots.get(row.merged_into) if row.merged_into else row) for name, row in known.items())
