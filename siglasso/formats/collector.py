@@ -66,7 +66,7 @@ class Collector:
         bound: str | None = None,
         status: Stated = "final",
         issued: datetime | None = None,
-        source: ResultSource = NO_SOURCE,
+        source: ResultSource | str = NO_SOURCE,
         alias: ResultSource = NO_SOURCE,
         code: str = "",
         reason: Notice | None = None,
@@ -79,7 +79,7 @@ class Collector:
             self._first_of_kind.setdefault(isinstance(time, datetime), where)
         when = to_microseconds(time) if isinstance(time, datetime) else time
         stated = to_microseconds(issued) if issued else 0
-        names = source.text, fit_name(alias.text), fit_name(code)
+        names = str(source), fit_name(alias.text), fit_name(code)
         sent = meaning.channel, value if value is None else float(value), unit or meaning.unit, bound
         self._append(where, Candidate(len(self._rows), patient_id, when, *sent, status, stated, *names, reason))
 

@@ -79,7 +79,12 @@ def choice(element: Element, stem: str) -> str | None:
     return names[0] if names else None
 
 
-def identifiers(element: Element) -> list[Identifier]:
+def identifiers_in(element: Element) -> list[Identifier]:
     """An element's identifiers, in the order of their tokens. One with no system could be anyone's, so is left out."""
     listed = (Identifier(text(item, "system"), text(item, "value")) for item in children(element, "identifier"))
     return sorted((identifier for identifier in listed if identifier.system and identifier.value), key=str)
+
+
+def identifiers(element: Element) -> list[str]:
+    """An element's identifiers as `system|value` tokens, sorted."""
+    return list(map(str, identifiers_in(element)))

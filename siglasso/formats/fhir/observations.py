@@ -16,7 +16,7 @@ from siglasso.formats.fhir.elements import (
     children,
     codes_or_text,
     codings,
-    identifiers,
+    identifiers_in,
     is_later_version,
     items,
     modifier_doubt,
@@ -187,7 +187,7 @@ def _source(entry: BundleEntry) -> ResultSource:
 
     An identifier comes first, since a correction may be a new resource, and a new resource may have no id yet.
     """
-    if listed := identifiers(entry.resource):
+    if listed := identifiers_in(entry.resource):
         return fit_source(ResultSource.of_identifier(listed[0]))
     resource_id = text(entry.resource, "id")
     if entry.container:

@@ -96,7 +96,7 @@ class Index:
             names = {reference.removeprefix(_UUID)}
         else:
             conditional = _CONDITIONAL.fullmatch(unquote(reference))
-            keys = [conditional[1]] if conditional else list(map(str, identifiers(subject)))
+            keys = [conditional[1]] if conditional else identifiers(subject)
             names = {name for key in keys for name in self._identified.get(key, [key])}
         if len(names) > 1:
             raise UnusableError("its subject could be more than one Patient")
@@ -116,8 +116,8 @@ class Index:
         if entry.kind != "Patient" or not (name := id_of(entry)):
             return
         self.patients[name].append(entry)
-        for identifier in identifiers(entry.resource):
-            self._identified[str(identifier)].add(name)
+        for token in identifiers(entry.resource):
+            self._identified[token].add(name)
         if birth := text(entry.resource, "birthDate"):
             self._births[name].add(birth)
         if entry.full_url and not entry.container:
@@ -164,7 +164,7 @@ def _addresses(entry: BundleEntry) -> list[str]:
 
 def id_of(entry: BundleEntry) -> str:
     """A contained resource's id means nothing outside its container, so only an identifier can name it."""
-    identifier = next(map(str, identifiers(entry.resource)), "")
+    identifier = next(iter(identifiers(entry.resource)), "")
     if entry.container:
         return identifier
     restful = _RESTFUL.fullmatch(entry.full_url)

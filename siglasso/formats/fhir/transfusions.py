@@ -25,7 +25,7 @@ from siglasso.formats.fhir.elements import (
     children,
     choice,
     codes_or_text,
-    identifiers,
+    identifiers_in,
     is_later_version,
     modifier_doubt,
     text,
@@ -213,6 +213,6 @@ def _source(entry: BundleEntry) -> ResultSource:
     resource_id = text(entry.resource, "id")
     if resource_id and entry.container is None:
         return ResultSource.of_resource(entry.kind, resource_id)
-    if listed := identifiers(entry.resource):
+    if listed := identifiers_in(entry.resource):
         return ResultSource.of_identifier(listed[0])
     return _source(entry.container).part(resource_id) if entry.container else NO_SOURCE

@@ -31,7 +31,12 @@ def test_the_stored_forms_are_those_of_earlier_releases():
     assert Identifier("NORTH", "123").id_apart("") == "123^^^^"
     assert system_of_server("https://a.example/fhir") == "server:https://a.example/fhir"
     assert Identifier("server:https://a.example", "7").id_apart() == "7^^^https://a.example^"
-    assert [system_of_authority(name) for name in ("1.2.3", "north", "urn:x", "")] == ["urn:oid:1.2.3", "NORTH", "urn:x", ""]
+    assert [system_of_authority(name) for name in ("1.2.3", "north", "urn:x", "")] == [
+        "urn:oid:1.2.3",
+        "NORTH",
+        "urn:x",
+        "",
+    ]
     assert not issubclass(Identifier, str)
 
 
