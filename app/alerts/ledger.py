@@ -11,11 +11,14 @@ from sqlalchemy.orm import Session
 from app.alerts.presenting import by_need, event_of, present_alert, present_episode
 from app.alerts.rules import Check, Priority
 from app.alerts.schemas import AlertDetails, EarlierAcknowledgement, Ending, Occasion
+from app.alerts.stored_notices import notice_as_json
 from app.alerts.tables import UNRESOLVED, AlertRow
+from app.alerts.wording import ending_notice
 from app.db.base import new_id
 from app.db.database import in_parts
 from app.events.publishing import Event
 from siglasso.formats.times import to_microseconds
+from siglasso.notices import Notice
 
 OF_THE_STAY: tuple[Ending, ...] = ("discharged", "silence")
 
@@ -32,7 +35,7 @@ class Ledger:
         self.acknowledged_before = {row.id: row.acknowledged_at for row in open_alerts}
         self.added: list[AlertRow] = []
         self._announced: dict[str, AlertRow] = {}
-        self._ended: list[tuple[AlertRow, Ending, str]] = []
+        self._ended: list[tuple[AlertRow, Ending, Notice]] = []
 
     def raise_alert(self, model: str, priority: Priority, about: float, details: AlertDetails) -> AlertRow:
         category = details.definition.category
@@ -65,25 +68,29 @@ class Ledger:
         if row.id not in self._announced:
             self.announce(row, "worse")
 
-    def end(self, row: AlertRow, ending: Ending, resolution: str) -> None:
+    def end(self, row: AlertRow, ending: Ending, detail: Notice | str | None = None) -> None:
+        """Mark an open alert to be resolved when the ledger is closed. A `detail` follows the ending's usual words."""
         self.open.remove(row)
-        self._ended.append((row, ending, resolution))
+        self._ended.append((row, ending, ending_notice(ending, detail)))
 
     def checks(self, kind: str) -> list[AlertRow]:
         return [row for row in self.open if row.kind == kind]
 
-    def report(self, check: Check, model: str, message: str, about: float | None = None) -> AlertRow:
-        """Raise a technical alert, or bring the open one up to date."""
-        priority = check.priority or "medium"
-        identity = check.name, check.target or "", model if self._patient_id is None else None
+    def report(self, check: Check, model: str, notice: Notice) -> AlertRow:
+        """Raise a check's technical alert, or bring the open one up to date."""
+        priority, target = check.priority or "medium", check.target or ""
         for row in self.checks(check.kind):
-            if (row.rule, row.details["target"], row.model if self._patient_id is None else None) == identity:
-                amend(row, message=message)
-                if priority == "high" != row.priority:
+            # The site has one for each model, and a patient has one whatever the model.
+            is_of_model = self._patient_id is not None or row.model == model
+            if row.rule == check.name and row.details["target"] == target and is_of_model:
+                set_message(row, notice)
+                if priority == "high" and row.priority != "high":
                     self.raise_again(row, priority)
                 return row
-        details = AlertDetails(target=identity[1], definition=check, message=message, current=None, explanation=None)
-        return self.raise_alert(model, priority, to_microseconds(self.moment) if about is None else about, details)
+        details = AlertDetails(
+            target=target, definition=check, message=notice.message, notice=notice, current=None, explanation=None
+        )
+        return self.raise_alert(model, priority, to_microseconds(self.moment), details)
 
     def remind(self, after: timedelta) -> datetime | None:
         """Send each episode's unacknowledged high alerts again, as one. Return when to do so next."""
@@ -118,7 +125,8 @@ class Ledger:
     def _end_now(self, ids: set[str]) -> list[Event]:
         ended = [change for change in self._ended if change[0].id in ids]
         for row, ending, resolution in ended:
-            row.resolved_at, row.ending, row.resolution = self.moment, ending, resolution
+            row.resolved_at, row.ending, row.resolution = self.moment, ending, resolution.message
+            amend(row, resolution_notice=notice_as_json(resolution))
         return [event_of("resolved", present_alert(row)) for row, _, _ in ended]
 
     def announce(self, row: AlertRow, occasion: Occasion) -> None:
@@ -159,6 +167,12 @@ def amend(row: AlertRow, **details: Any) -> None:
     """The row is written only if something differs."""
     if any(row.details.get(name) != value for name, value in details.items()):
         row.details = row.details | details
+
+
+def set_message(row: AlertRow, notice: Notice) -> None:
+    """Give an alert this message and its notice. If it already reads so, it is left alone and is not written."""
+    if row.details["message"] != notice.message:
+        row.details = row.details | {"message": notice.message, "notice": notice_as_json(notice)}
 
 
 def members_of(session: Session, episode_id: str) -> Sequence[AlertRow]:

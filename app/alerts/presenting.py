@@ -57,7 +57,8 @@ def present_episode(members: Sequence[AlertRow]) -> Episode:
     """Sum up all the stored alerts of one episode. It takes its message from the one that most needs attention."""
     rows = by_need(members)
     briefs = [present_brief(row) for row in rows]
-    lead = next((brief for brief in briefs if brief.status == "active"), briefs[0])
+    lead_at = next((at for at, brief in enumerate(briefs) if brief.status == "active"), 0)
+    lead = briefs[lead_at]
     last_sent = max(rows, key=lambda row: (row.announced_at, row.alerted_at))
     raised_at = min(row.raised_at for row in rows)
     occasion: Occasion = last_sent.details.get("occasion", "new")
@@ -65,7 +66,7 @@ def present_episode(members: Sequence[AlertRow]) -> Episode:
         occasion = "worse"
     return Episode(
         id=lead.episode_id,
-        patient_id=rows[0].patient_id or "",
+        patient_id=rows[lead_at].patient_id or "",
         category=lead.category,
         priority=rows[0].priority,
         status=lead.status,

@@ -61,6 +61,11 @@ class Definition(BaseModel):
         return self.above if self.below is None else self.below
 
     @property
+    def side(self) -> Literal["below", "above"]:
+        """The side of its threshold on which it alerts."""
+        return "below" if self.above is None else "above"
+
+    @property
     def limits(self) -> tuple[float | None, ...]:
         return _limits_of(self)
 

@@ -22,7 +22,7 @@ class NoticesBesideTexts(BaseModel):
         if not isinstance(data, dict):
             return data
         return data | {
-            notice_field: _notice_saying(data[text_field], data.get(notice_field))
+            notice_field: notice_saying(data[text_field], data.get(notice_field))
             for text_field, notice_field in _NOTICE_FIELD_OF_TEXT.items()
             if text_field in data
         }
@@ -33,7 +33,7 @@ def notice_as_json(notice: Notice) -> dict[str, Any]:
     return {"code": notice.code, "message": notice.message, "template": notice.template, "values": notice.values}
 
 
-def _notice_saying(text: str | None, stored: Notice | dict[str, Any] | None) -> Notice | None:
+def notice_saying(text: str | None, stored: Notice | dict[str, Any] | None) -> Notice | None:
     """Return the stored notice if its message is this text, and otherwise one that holds only the text."""
     if text is None:
         return None

@@ -21,6 +21,7 @@ from app.ward.state.subjects import Subject
 from app.ward.tables import WardRow
 from siglasso.clinical.channels import WORSE_SIDE
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
+from siglasso.notices import Notice
 
 _SHOWN = select(WardRow.patient_id, WardRow.model, WardRow.target, WardRow.was_fresh).where(
     WardRow.patient_id.in_(bindparam("names", expanding=True))
@@ -67,7 +68,8 @@ class Entries:
                 model=subject.model,
                 target=subject.target,
                 current=subject.current,
-                problem=subject.problem,
+                problem=subject.problem.message if subject.problem else None,
+                problem_notice=subject.problem,
                 last_measurement=subject.wording.measured(latest[0]) if latest else None,
                 change=_change(*latest) if len(latest) == 2 else None,
                 vitals=vitals,
@@ -83,12 +85,19 @@ class Entries:
     def remove_all(self, reason: str) -> None:
         self._remove(set(self._was_fresh), reason)
 
-    def show_failure(self, problem: str, moment: datetime) -> None:
+    def show_failure(self, problem: Notice, moment: datetime) -> None:
         """Add an entry for a patient who has never been updated, and must still be seen."""
         if not self._was_fresh:
-            unknown: dict[str, Any] = {"model": "", "target": "", "current": None, "vitals_time": None}
             snapshot = Snapshot(
-                patient_id=self._patient_id, problem=problem, stale_after_hours=0, updated_at=moment, **unknown
+                patient_id=self._patient_id,
+                model="",
+                target="",
+                current=None,
+                problem=problem.message,
+                problem_notice=problem,
+                vitals_time=None,
+                stale_after_hours=0,
+                updated_at=moment,
             )
             self._put(snapshot, 2.0, False)
 

@@ -21,6 +21,7 @@ from app.ward.alerting.site_checks import faults_of, model_warnings, settle
 from app.ward.config.site import load_site
 from app.ward.update import queue
 from app.ward.update.updater import Updater
+from siglasso.notices import Notice
 
 POLL_SECONDS = 0.5
 """Vitals gather for this long, since a batch costs less for each patient. A result wakes the loop at once."""
@@ -99,7 +100,7 @@ class LiveWard:
         self.wake()
         self.check_site()
 
-    def follow_registry(self, name: str) -> list[str]:
+    def follow_registry(self, name: str) -> list[Notice]:
         """After a change to a model. Return what the caller should be warned of."""
         with self.database.read() as session:
             site = load_site(session, self.settings, self.predictors)
@@ -112,10 +113,11 @@ class LiveWard:
     def _update_due(self) -> bool:
         """One batch. While messages are arriving, a backlog of vitals takes at most half of the time from them."""
         began, wanted = time.monotonic(), self._all_wanted()
-        may_be_more = self.updater.update_due(wanted)
-        if may_be_more and self.stored_at > began and not wanted and not self.updater.took_results:
+        batch = self.updater.update_due(wanted)
+        are_messages_arriving = self.stored_at > began
+        if batch.may_be_more and are_messages_arriving and not wanted and not batch.had_results:
             self._updates.rest(min(time.monotonic() - began, POLL_SECONDS))
-        return may_be_more
+        return batch.may_be_more
 
     def _all_wanted(self) -> list[str]:
         wanted = dict.fromkeys(patient for patients in list(self._wanted.values()) for patient in patients)

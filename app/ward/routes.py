@@ -4,6 +4,7 @@ from fastapi import Depends, Query, Request, Response
 from pydantic import Field
 
 from app.access.audited_request import concerns
+from app.alerts.defaults import TARGET
 from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
 from app.http.paging import Page, PageRequest, Paging
@@ -18,10 +19,17 @@ from app.ward.live import LiveWard
 from app.ward.schemas import Unwatched, WardEntry
 from app.ward.scoring.performance import Performance, performance_of
 from app.ward.unwatched import unwatched
+from siglasso.clinical.channels import CRITICAL_LEVELS, KNOWN_CHANNELS
+from siglasso.notices import notice, values
 
 router = api_router("/v1", "Ward and alerts")
 
-UNWATCHED = "With these settings, a haemoglobin under 7 g/dL raises no alert for some or all patients."
+UNWATCHED = notice(
+    "critical_results_unwatched",
+    "With these settings, a {channel} under {level} raises no alert for some or all patients.",
+    channel=values.channel(TARGET, TARGET),
+    level=values.quantity(TARGET, CRITICAL_LEVELS[TARGET], KNOWN_CHANNELS[TARGET].unit),
+)
 WHOLE_WARD = 10_000
 Whole = Annotated[bool, Query(description=f"Up to {WHOLE_WARD:,} at once, since the order changes between pages.")]
 

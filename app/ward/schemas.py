@@ -35,9 +35,7 @@ class Snapshot(NoticesBesideTexts):
     current: Current | None = Field(description="Null if the model cannot be used.")
     problem: str | None = Field(description="Why there is no estimate.")
     problem_notice: Notice | None = Field(description="The same as `problem`, with a stable code and typed values.")
-    last_measurement: Measured | None = Field(
-        None, description="The newest result, even a haematocrit. It needs no model."
-    )
+    last_measurement: Measured | None = Field(None, description="The newest result or haematocrit. It needs no model.")
     change: Change | None = Field(None, description="From the result before to the newest, unless either is a bound.")
     vitals: dict[str, Result] = Field({}, description="The newest pulse and pressures, by channel.")
     red_cells: Given | None = Field(None, description="The red cells given in this stay.")

@@ -1,3 +1,4 @@
+from app.ward.update.updater import BatchOutcome
 from tests.feeds.webhooks.receiver import eventually
 from tests.ward.steps import Ward
 
@@ -75,7 +76,9 @@ def test_the_answer_to_an_acknowledgement_shows_a_worse_result_that_was_still_wa
     (seen,) = ward.episodes()
     updater = client.app.state.live_ward.updater
     update_due = updater.update_due
-    monkeypatch.setattr(updater, "update_due", lambda wanted: bool(wanted) and update_due(wanted))
+    monkeypatch.setattr(
+        updater, "update_due", lambda wanted: update_due(wanted) if wanted else BatchOutcome(False, False)
+    )
     ward.send(haemoglobin={3: 6.1})
     episode = client.post(f"/v1/episodes/{seen['id']}/acknowledge", json={"seen": seen["alerted_at"]}).json()
     assert (episode["status"], episode["priority"]) == ("active", "high")

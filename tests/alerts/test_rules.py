@@ -100,7 +100,8 @@ def test_shock_is_twice_running_and_above_the_recent_level(every_seconds, pulses
             {"haemoglobin": {5: 11.8}, "heart_rate": {5: 80, 1: 130, 0: 144}, "systolic_bp": {5: 120, 1: 85, 0: 72}},
             "shock",
             "medium",
-            "index of 2.00, against 0.67 of late. The estimate of haemoglobin cannot be relied on, and a test is due.",
+            "index of 2.00, against a median of 0.67 earlier in the last 12 hours. "
+            "The estimate of haemoglobin cannot be relied on, and a test is due.",
         ),
         (
             {"haemoglobin": {12: 17}, "heart_rate": {12: 80, 0: 125}, "mean_bp": {12: 95, 0: 60}},

@@ -17,6 +17,7 @@ from app.loops import Loop
 from app.patients.tables import PatientRow
 from app.ward.listing import OVERDUE, ward_list
 from app.ward.schemas import Snapshot, WardEntry
+from siglasso.notices import notice
 
 POLL_SECONDS = 1.0
 WORTH_SENDING = timedelta(minutes=15)
@@ -52,12 +53,14 @@ def report_of(entry: WardEntry, moment: datetime) -> Snapshot:
     if entry.current is None:
         return report
     if entry.stale or moment - entry.current.time > OVERDUE:
-        problem = "The estimate is stale: vitals are old or absent, or it has not been updated."
+        problem = notice(
+            "estimate_stale", "The estimate is stale: vitals are old or absent, or it has not been updated."
+        )
     elif entry.behind:
-        problem = "A result has arrived that the estimate does not yet take into account."
+        problem = notice("estimate_stale", "A result has arrived that the estimate does not yet take into account.")
     else:
         return report
-    return report.model_copy(update={"current": None, "problem": problem})
+    return report.model_copy(update={"current": None, "problem": problem.message, "problem_notice": problem})
 
 
 def _claim(database: Database, webhook: WebhookRow, moment: datetime) -> bool:

@@ -3,49 +3,67 @@
 import math
 from collections.abc import Sequence
 from datetime import timedelta
+from typing import Any
 
 from pydantic import BaseModel
 
 from app.alerts.course import Course, Step, advance, priority_of
 from app.alerts.judging import Finding, Observed, judge
-from app.alerts.ledger import Ledger, amend
+from app.alerts.ledger import Ledger, amend, set_message
 from app.alerts.measurements import draws_of
 from app.alerts.rules import OF_ESTIMATES, OF_MEASUREMENTS, Rule, rank_of
 from app.alerts.schemas import AlertDetails, Ending, Measured
+from app.alerts.stored_notices import notice_saying
 from app.alerts.tables import AlertRow
-from app.alerts.wording import ending_in_words, instant_of
+from app.alerts.wording import instant_of, joined
 from app.ward.state.chart import Chart
 from app.ward.state.subjects import Subject
 from siglasso.clinical.channels import is_critical
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import to_microseconds
+from siglasso.notices import Notice, notice
 
 LIVE_HOURS = 6
 """With nothing read for this long, estimates and vitals raise no alert."""
 AFTER_THE_STAY = timedelta(hours=24)
 """How long an alert that was raised after its stay had ended stays open, once it has been acknowledged."""
 _RULE_KINDS = (*OF_MEASUREMENTS, *OF_ESTIMATES, "shock", "stale")
+_STAY_HAS_ENDED = notice("alert_detail", "That stay has since ended.")
 
 
 class Memory(BaseModel):
-    """What an open alert keeps for itself."""
+    """What an open alert remembers from one update to the next. It is stored with the alert, and never shown."""
 
     reference: float | None = None
+    """The severity that a worse one is compared with."""
     opening: str = ""
-    """What raised it, in words."""
+    """The sentence that says what raised it."""
+    opening_notice: Notice | None = None
     first_text: str = ""
-    """While the present still reads so, the opening is not repeated."""
+    """What it said when it was raised. While the present still reads so, the opening is not added."""
     remark: str = ""
-    """It lasts until the next measurement."""
+    """A sentence about a result that arrived out of order. It lasts until the next measurement."""
+    remark_notice: Notice | None = None
     after_the_stay: bool = False
+    """Whether the stay of the reading that it rests on had already ended when that was judged."""
     compared_with: Measured | None = None
+    """The earlier result that a fall or a missing rise was measured from."""
+
+    def set_remark(self, remark: Notice | None) -> None:
+        """Replace the remark and its notice. With None there is no remark."""
+        self.remark, self.remark_notice = remark.message if remark else "", remark
+
+    def as_json(self) -> dict[str, Any]:
+        """Return it for storing. An absent notice gets no key, so an earlier release's alert is not written for one."""
+        absent = {name for name in ("opening_notice", "remark_notice") if getattr(self, name) is None}
+        return self.model_dump(mode="json", exclude=absent)
 
 
 def end_with_the_stay(ledger: Ledger, chart: Chart) -> None:
     for row in list(ledger.open):
         is_over = row.acknowledged_at is not None and ledger.moment - row.acknowledged_at >= AFTER_THE_STAY
         if (ending := chart.stay_ending(row.about)) and (is_over or not memory_of(row).after_the_stay):
-            ledger.end(row, ending, ending_in_words(ending))
+            ledger.end(row, ending)
 
 
 def memory_of(row: AlertRow) -> Memory:
@@ -74,7 +92,7 @@ def apply_rules(
             for kept in rows
         ):
             ending = "merged"
-        ledger.end(row, ending, ending_in_words(ending))
+        ledger.end(row, ending)
     for (subject, rule, was_fresh), own in zip(watched.values(), rows, strict=True):
         _RuleApplied(ledger, chart, subject, rule, own).run(was_fresh)
 
@@ -152,28 +170,32 @@ class _RuleApplied:
                 found += [loudest[1]] * is_high
         return max(found, key=lambda finding: finding.severity, default=None)
 
-    def _late_remark(self, late: Finding | None, present: Finding, is_present_shown: bool) -> str:
+    def _late_remark(self, late: Finding | None, present: Finding, is_present_shown: bool) -> Notice | None:
+        """Name the late result or the newest one, whichever the rest of the alert's message is not about."""
         if not (late and late.measurement and present.measurement):
-            return ""
+            return None
         if is_present_shown:
-            return f"An earlier result is {self._words.result(late.measurement)}."
-        return f"A newer measurement is {self._words.result(present.measurement)}."
+            return self._words.result_sentence("An earlier result is", late.measurement)
+        return self._words.result_sentence("A newer measurement is", present.measurement)
 
-    def _raise(self, finding: Finding, remark: str) -> None:
-        subject, rule, evidence = self._subject, self._rule, self._words.evidence(finding)
+    def _raise(self, finding: Finding, remark: Notice | None) -> None:
+        subject, rule, present = self._subject, self._rule, self._present(finding)
         details = AlertDetails(
             target=subject.target,
             definition=rule,
-            message="",
+            message=present.message,
+            notice=present,
             current=subject.current,
             explanation=subject.explain(),
-            raised_by=evidence,
+            raised_by=self._words.evidence(finding),
         )
         course = advance(rule, finding, None, self._now)[1]
         assert course
         self._row = self._ledger.raise_alert(subject.model, course.priority, round(finding.time * HOUR), details)
         opening = self._words.opening(rule, finding, self._ledger.moment)
-        self._note(self._row, finding, course, Memory(opening=opening, first_text=self._text(finding), remark=remark))
+        memory = Memory(opening=opening.message if opening else "", opening_notice=opening, first_text=present.message)
+        memory.set_remark(remark)
+        self._note(self._row, finding, course, memory)
 
     def _go_on(self, row: AlertRow, finding: Finding, late: Finding | None) -> None:
         memory = memory_of(row)
@@ -182,14 +204,14 @@ class _RuleApplied:
         if Rule.model_validate(row.details["definition"]).kind != self._rule.kind:
             course = Course(row.priority, None)
         if finding.measurement and round(finding.time * HOUR) != row.about:
-            memory.remark = ""
+            memory.set_remark(None)
         steps: list[Step] = []
         for each in [late, finding] if late else [finding]:
             step, after = advance(self._rule, each, course, self._now)
             course, steps = after or course, [*steps, step]
         assert course
         if late and steps[0] == "worse":
-            memory.remark = self._late_remark(late, finding, steps[-1] != "clear")
+            memory.set_remark(self._late_remark(late, finding, steps[-1] != "clear"))
         if "worse" in steps:
             explanation, current = self._subject.explain(), self._subject.current
             amend(
@@ -213,26 +235,29 @@ class _RuleApplied:
         if not math.isnan(finding.time):
             row.about = round(finding.time * HOUR)
             memory.after_the_stay = self._chart.stay_ending(row.about) is not None
-            text = self._text(finding)
+            present = self._present(finding)
             memory.compared_with = self._words.measured(finding.earlier) if finding.earlier else None
             latest = self._words.evidence(finding).model_dump(mode="json")
-            has_moved = text != memory.first_text
+            has_moved = present.message != memory.first_text
             if self._rule.kind in OF_MEASUREMENTS:
                 has_moved = latest["measurement"] != (row.details.get("raised_by") or latest)["measurement"]
-            parts = [text, memory.opening * has_moved, memory.remark]
-            parts += ["That stay has since ended."] * memory.after_the_stay
-            amend(row, message=" ".join(filter(None, parts)), latest=latest)
-        amend(row, definition=self._rule.model_dump(mode="json"), memory=memory.model_dump(mode="json"))
+            opening = notice_saying(memory.opening, memory.opening_notice) if memory.opening and has_moved else None
+            remark = notice_saying(memory.remark, memory.remark_notice) if memory.remark else None
+            set_message(row, joined(present, opening, remark, _STAY_HAS_ENDED if memory.after_the_stay else None))
+            amend(row, latest=latest)
+        amend(row, definition=self._rule.model_dump(mode="json"), memory=memory.as_json())
 
     def _end(self, row: AlertRow, ending: Ending, finding: Finding) -> None:
-        found = finding.measurement
-        newest = f"The newest measurement is {self._words.result(found)}." if found else ""
-        self._ledger.end(row, ending, ending_in_words(ending, newest))
+        """End the alert, naming the newest measurement if the finding has one."""
+        measurement = finding.measurement
+        newest = self._words.result_sentence("The newest measurement is", measurement) if measurement else None
+        self._ledger.end(row, ending, newest)
         self._row = None
 
-    def _text(self, finding: Finding) -> str:
-        newest = next(draws_of(self._subject.seen.measurements), ())
-        return self._words.present(self._rule, finding, list(newest) if finding.measurement in newest else [])
+    def _present(self, finding: Finding) -> Notice:
+        """Word a finding, with any other results of the same draw if it rests on the newest."""
+        newest_draw = next(draws_of(self._subject.seen.measurements), ())
+        return self._words.present(self._rule, finding, newest_draw if finding.measurement in newest_draw else ())
 
     @staticmethod
     def _rested_on(row: AlertRow) -> Measured | None:

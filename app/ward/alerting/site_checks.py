@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.alerts.episodes import hold_site_alerts
 from app.alerts.ledger import close_ledgers, open_ledger
 from app.alerts.rules import Check
-from app.alerts.wording import ending_in_words, when
+from app.alerts.wording import when
 from app.events.publishing import Event
 from app.inbox.tables import KeptRow
 from app.patients.jobs import Urgency
@@ -20,6 +20,7 @@ from app.ward.config.site import Site
 from app.ward.listing import OVERDUE
 from app.ward.tables import WardRow
 from siglasso.formats.times import from_microseconds, to_microseconds
+from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
 RESULT_OVERDUE = timedelta(seconds=30)
@@ -28,7 +29,7 @@ RESULT_OVERDUE = timedelta(seconds=30)
 class Fault(NamedTuple):
     check: Check
     model: str
-    message: str
+    notice: Notice
     matters: bool = True
     """False while no patient is affected."""
 
@@ -46,22 +47,31 @@ def settle(session: Session, site: Site, moment: datetime) -> list[Event]:
     """Bring the site's alerts into line with its faults."""
     hold_site_alerts(session)
     ledger, faults = open_ledger(session, None, moment), faults_of(session, site, moment)
-    reported = [ledger.report(*fault[:3]) for fault in faults if fault.matters]
+    reported = [ledger.report(fault.check, fault.model, fault.notice) for fault in faults if fault.matters]
     idle = {(fault.check.name, fault.model) for fault in faults}
     followed = {"", *(follow.model for follow in site.follows)}
     for row in [row for row in ledger.open if row not in reported]:
         if (row.rule, row.model) in idle or row.model not in followed:
-            ledger.end(row, "rule_removed", ending_in_words("rule_removed", "No patient is affected any more."))
+            ledger.end(row, "rule_removed", "No patient is affected any more.")
         else:
-            ledger.end(row, "cleared", ending_in_words("cleared"))
+            ledger.end(row, "cleared")
     ledger.remind(site.settings.remind_after)
     return close_ledgers(session, [ledger])
 
 
-def model_warnings(site: Site, name: str) -> list[str]:
+def model_warnings(site: Site, name: str) -> list[Notice]:
+    """Say why the ward cannot estimate with this model, if it follows it and cannot."""
     problems = (site.version(follow).problem for follow in site.follows if follow.model == name)
-    lead = f"The ward follows {quoted(name)} and cannot estimate with it, so only measurements and vitals alert."
-    return [f"{lead} {problem}" for problem in problems if problem]
+    return [
+        notice(
+            "followed_model_unusable",
+            "The ward follows {model} and cannot estimate with it, so only measurements and vitals alert. {problem}",
+            model=quoted(name),
+            problem=problem,
+        )
+        for problem in problems
+        if problem
+    ]
 
 
 def _models(session: Session, site: Site) -> Iterator[Fault]:
@@ -82,7 +92,12 @@ def _feeds(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
         if of_the_ward and of_the_ward > since:
             continue
         if (last := session.scalar(select(func.max(column)))) and last <= since:
-            message = f"No {what} arrived for any patient since {when(last, site.zone)}. Check the feed."
+            message = notice(
+                "quiet_feed",
+                "No {what} arrived for any patient since {time}. Check the feed.",
+                what=what,
+                time=when(last, site.zone),
+            )
             yield Fault(Check(name=f"quiet-{name}", kind="quiet_feed"), "", message, of_the_ward is not None)
 
 
@@ -97,9 +112,11 @@ def _overdue(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
     if since := since or (parked and parked + LEFT_AFTER):
         has_results = bool(parked) or priority <= Urgency.RESULT
         check = Check(name="overdue-updates", kind="overdue_updates", priority="high" if has_results else "medium")
-        message = (
-            f"Some readings have waited since {when(since, site.zone)} and have not "
-            "been judged, so alerts may be missing. The service is overloaded, or a patient's record is locked."
+        message = notice(
+            "overdue_updates",
+            "Some readings have waited since {time} and have not been judged, so alerts may be missing. "
+            "The service is overloaded, or a patient's record is locked.",
+            time=when(since, site.zone),
         )
         yield Fault(check, "", message)
 
@@ -113,8 +130,10 @@ def _unfiled(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
     if received := session.scalar(select(func.max(UnfiledRow.received)).where(*of_beds)):
         last = max(from_microseconds(received), last or since)
     if last:
-        message = (
-            f"Results have arrived that could not be filed under any patient, the last at {when(last, site.zone)}. "
-            "They raise no alert. Tell whoever runs the feeds: the messages are under Set-up, or /v1/feeds/kept."
+        message = notice(
+            "unfiled_results",
+            "Results have arrived that could not be filed under any patient, the last at {time}. "
+            "They raise no alert. Tell whoever runs the feeds: the messages are under Set-up, or /v1/feeds/kept.",
+            time=when(last, site.zone),
         )
         yield Fault(Check(name="unfiled-results", kind="unusable_result"), "", message)

@@ -17,7 +17,8 @@ from siglasso.clinical.channels import COUNTERPARTS, Channel
 from siglasso.errors import InvalidInputError
 from siglasso.model.estimates.trajectories import Predictor
 from siglasso.model.stored.model import plausible_range
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import notice, values
+from siglasso.quoting import quoted
 
 MAX_RULES = 20
 MUTE_HOURS = 12.0
@@ -101,8 +102,14 @@ def live_model(predictors: Predictors, session: Session, name: str, reference: s
     version, predictor = predictors.get_in(session, name, reference)
     if predictor.model.retrospective:
         raise InvalidInputError(
-            f"Version {version} of {quoted(name)} is retrospective: its estimates use later readings, so it cannot "
-            'follow a live patient. Train it with "method": "auto".'
+            notice(
+                "retrospective_model",
+                "Version {version} of {model} is retrospective: its estimates use later readings, so it cannot "
+                "follow a live patient. Train it with {method}.",
+                version=version,
+                model=quoted(name),
+                method=values.option("method", "auto", '"method": "auto"'),
+            )
         )
     return version, predictor
 
@@ -117,16 +124,36 @@ def check_follow(predictors: Predictors, session: Session, follow: Follow) -> li
 
 
 def check_rules(rules: Sequence[Rule], model: str, targets: Mapping[str, Channel]) -> None:
+    """Refuse any enabled rule whose target this model lacks, or whose kind or threshold does not suit its target."""
     for rule in (rule for rule in rules if rule.enabled):
-        target, lead = rule.target or next(iter(targets)), f"The rule {quoted(rule.name)}"
+        target, rule_name = rule.target or next(iter(targets)), quoted(rule.name)
         if target not in targets:
             raise InvalidInputError(
-                f"{lead} is for {quoted(target)}, but {quoted(model)} estimates {quoted_list(targets)}. "
-                "Correct its `target`."
+                notice(
+                    "invalid_rule",
+                    "The rule {rule} is for {target}, but {model} estimates {targets}. Correct its `target`.",
+                    rule=rule_name,
+                    target=values.channel(target),
+                    model=quoted(model),
+                    targets=values.channels(targets),
+                )
             )
         if rule.kind == "no_response" and target not in COUNTERPARTS:
-            raise InvalidInputError(f"{lead} needs haemoglobin or haematocrit as its target.")
+            raise InvalidInputError(
+                notice(
+                    "invalid_rule", "The rule {rule} needs haemoglobin or haematocrit as its target.", rule=rule_name
+                )
+            )
         low, high = plausible_range(targets[target])
         if rule.threshold is not None and rule.kind != "shock" and not low <= rule.threshold <= high:
-            unit = targets[target].unit or "its own unit"
-            raise InvalidInputError(f"{lead} has a threshold outside {low:g} to {high:g}. Give it in {unit}.")
+            # Plain numbers, since the message names the unit to give them in.
+            raise InvalidInputError(
+                notice(
+                    "invalid_rule",
+                    "The rule {rule} has a threshold outside {low:g} to {high:g}. Give it in {unit}.",
+                    rule=rule_name,
+                    low=low,
+                    high=high,
+                    unit=targets[target].unit or "its own unit",
+                )
+            )

@@ -21,9 +21,10 @@ from app.ward.config.monitoring import Follow, FollowedTargets, Monitoring, Over
 from siglasso.clinical.channels import CRITICAL_LEVELS
 from siglasso.errors import InvalidInputError, ModelError
 from siglasso.model.estimates.trajectories import Predictor
-from siglasso.quoting import quoted, quoted_list
+from siglasso.notices import Notice, notice, values
+from siglasso.quoting import quoted
 
-NO_MODEL = "No model follows haemoglobin here, so only measurements are watched."
+NO_MODEL = notice("no_followed_model", "No model follows haemoglobin here, so only measurements are watched.")
 
 
 class Watch(NamedTuple):
@@ -41,7 +42,7 @@ class Watch(NamedTuple):
 class LoadedVersion(NamedTuple):
     number: int | None
     predictor: Predictor | None
-    problem: str | None
+    problem: Notice | None
     """Why there is no predictor, or which of the followed targets it lacks."""
 
 
@@ -51,6 +52,8 @@ class Site:
     follows: list[Follow]
     targets: Mapping[str, list[str]]
     """By model, its targets when the site chose to follow it."""
+    watched_channels: set[str]
+    """The channels whose results the rules judge, from `watched_channels_of`."""
     load_model: Callable[[str, str], tuple[int, Predictor]]
     """From a name and a version or alias. It is called once for each, when that is first needed."""
     _versions: dict[tuple[str, str], LoadedVersion] = field(default_factory=dict)
@@ -59,10 +62,6 @@ class Site:
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.settings.timezone or "UTC")
-
-    @cached_property
-    def watched_channels(self) -> set[str]:
-        return _channels_watched(self.follows, self.targets)
 
     @property
     def alerts_on_critical_results(self) -> bool:
@@ -131,13 +130,19 @@ class Site:
         try:
             number, predictor = self.load_model(name, reference)
         except (NotFoundError, InvalidInputError, ModelError) as error:
-            return LoadedVersion(None, None, str(error))
+            return LoadedVersion(None, None, error.notice)
         lacking = [target for target in self.targets_of(name) if target not in predictor.estimators]
-        problem = (
-            f"Version {number} of {quoted(name)} does not estimate {quoted_list(lacking)}. Promote one that does, or "
-            "choose it for its own targets with PUT /v1/site/monitoring."
+        if not lacking:
+            return LoadedVersion(number, predictor, None)
+        problem = notice(
+            "target_not_estimated",
+            "Version {version} of {model} does not estimate {targets}. Promote one that does, or "
+            "choose it for its own targets with PUT /v1/site/monitoring.",
+            version=number,
+            model=quoted(name),
+            targets=values.channels(lacking),
         )
-        return LoadedVersion(number, predictor, problem if lacking else None)
+        return LoadedVersion(number, predictor, problem)
 
 
 def load_site(session: Session, settings: Settings, predictors: Predictors) -> Site:
@@ -147,6 +152,7 @@ def load_site(session: Session, settings: Settings, predictors: Predictors) -> S
         settings,
         documents.parsed(MONITORING, Monitoring).follow,
         documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of,
+        watched_channels_of(documents),
         partial(live_model, predictors, session),
     )
 
@@ -154,10 +160,7 @@ def load_site(session: Session, settings: Settings, predictors: Predictors) -> S
 def watched_channels_of(documents: SiteDocuments) -> set[str]:
     """The channels that measure some target which the site follows."""
     follows = documents.parsed(MONITORING, Monitoring).follow
-    return _channels_watched(follows, documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of)
-
-
-def _channels_watched(follows: Iterable[Follow], targets: Mapping[str, list[str]]) -> set[str]:
+    targets = documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of
     followed = {defaults.TARGET, *(target for follow in follows for target in targets.get(follow.model, ()))}
     return {channel for target in followed for channel in channels_measuring(target)}
 

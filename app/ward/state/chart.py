@@ -21,6 +21,7 @@ from app.ward.config.monitoring import Overrides
 from siglasso.formats.amendments.statements import RESTATING, VALUELESS
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import to_microseconds
+from siglasso.notices import Notice
 
 
 class Unusable(NamedTuple):
@@ -31,7 +32,8 @@ class Unusable(NamedTuple):
     is_timed: bool
     value: float | None
     unit: str | None
-    reason: str
+    reason: Notice | str
+    """An `UnusableRow` keeps only its words."""
     received: int
     was_stored: bool = False
     """Whether an earlier release took it for a measurement, and so raised no alert when it arrived."""

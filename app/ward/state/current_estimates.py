@@ -9,6 +9,7 @@ import numpy as np
 
 from app.alerts.judging import Outlook
 from app.alerts.rules import Rule
+from app.alerts.wording import joined
 from app.patients.schemas import Current, Result
 from app.patients.series.record import Record
 from siglasso.arrays import floats
@@ -17,6 +18,7 @@ from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import from_microseconds
 from siglasso.model.estimates.trajectories import Predictor, Trajectory
 from siglasso.model.series.cohort import Cohort
+from siglasso.notices import Notice, notice
 from siglasso.prediction.answering import COMPARATOR_OF_SIDE, estimate
 from siglasso.prediction.intake import Intake
 from siglasso.prediction.options import Options
@@ -25,7 +27,7 @@ from siglasso.prediction.schemas import Explanation, PatientTrajectory
 logger = logging.getLogger(__name__)
 
 RECENT_HOURS = 6
-FAILED = "The estimate could not be worked out."
+FAILED = notice("estimate_failed", "The estimate could not be worked out.")
 _HALF_HOURS_AGO = np.arange(2 * RECENT_HOURS, -1, -1) * (HOUR / 2)
 
 
@@ -41,7 +43,7 @@ class CurrentEstimates:
     time: float
     currents: dict[str, Current] = field(default_factory=dict)
     """By target."""
-    failure: str | None = None
+    failure: Notice | None = None
 
     def __post_init__(self) -> None:
         at = floats(self.time - _HALF_HOURS_AGO)
@@ -83,7 +85,7 @@ class CurrentEstimates:
                 probability_of_fall={repr(size): chance for size, chance in falls.items() if not np.isnan(chance)},
                 last_result=last,
                 assumption=trajectory.assumption,
-                warnings=self.intake.warnings + trajectory.warnings,
+                notices=self.intake.notices + trajectory.notices,
             )
         return currents
 
@@ -117,7 +119,7 @@ def estimate_together(patients: Sequence[CurrentEstimates]) -> None:
     except Exception as error:
         if len(patients) == 1:
             logger.error("An estimate could not be worked out: %s.", type(error).__name__)
-            patients[0].failure = f"{FAILED} {error}" if isinstance(error, DataError) else FAILED
+            patients[0].failure = joined(FAILED, error.notice) if isinstance(error, DataError) else FAILED
         else:
             estimate_together(patients[: len(patients) // 2])
             estimate_together(patients[len(patients) // 2 :])

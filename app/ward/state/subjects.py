@@ -20,11 +20,12 @@ from siglasso.clinical.channels import PRESSURE_CHANNELS, VITAL_CHANNELS, descri
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.formats.times import from_microseconds
 from siglasso.model.estimates.trajectories import Predictor
+from siglasso.notices import Notice, notice
 from siglasso.prediction.schemas import Explanation
 
 SHOWN_VITALS = ("heart_rate", *PRESSURE_CHANNELS)
-READING = "The stay's readings are still being read. An estimate follows."
-ENDED = "The stay has ended, but an alert is still open."
+STILL_READING = notice("estimate_pending", "The stay's readings are still being read. An estimate follows.")
+STAY_ENDED = notice("stay_ended", "The stay has ended, but an alert is still open.")
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,10 @@ class Subject:
     wording: Wording
     stale_after_hours: float
     current: Current | None
-    problem: str | None
+    problem: Notice | None
+    """Why there is no `current` estimate."""
     risk: float
+    """What the ward list is sorted by, after alerts."""
     explain: Callable[[], Explanation | None]
     """Called only when an alert is raised, since it costs an estimate."""
 
@@ -57,7 +60,8 @@ def subjects_of(
         LoadedVersion(None, None, FAILED) if watch.follow else site.version(None)
     )
     predictor, currents = version.predictor, estimates.currents if estimates else {}
-    problem = version.problem or (estimates and estimates.failure) or READING if chart.open_stay else ENDED
+    failure = estimates.failure if estimates else None
+    problem = (version.problem or failure or STILL_READING) if chart.open_stay else STAY_ENDED
     stale_hours = stale_hours_of(watch.rules)
     vitals_time = _vitals_time(record, predictor) if record else None
     given = {(row.time, row.value) for row in chart.rows["red_cells"] if not row.bound}

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 
 from app.alerts.ledger import Ledger
 from app.alerts.rules import Check, Priority
-from app.alerts.wording import ending_in_words
 from app.patients.jobs import Job, Urgency
 from app.ward.alerting.rule_alerts import apply_rules, end_with_the_stay
 from app.ward.alerting.unusable import report_unusable
@@ -16,6 +15,7 @@ from app.ward.state.chart import Chart
 from app.ward.state.current_estimates import FAILED, CurrentEstimates, estimate_together
 from app.ward.state.subjects import Subject, newest_vitals, subjects_of
 from app.ward.update.load import Models, State
+from siglasso.notices import Notice, notice
 
 IDLE_INTERVAL = timedelta(seconds=60)
 """How often a patient is looked at when nothing arrives, since estimates and staleness move with the clock."""
@@ -54,9 +54,13 @@ def back_off(failures: int) -> timedelta:
     return min(timedelta(seconds=2 ** min(failures, 10)), IDLE_INTERVAL)
 
 
-def report_failure(ledger: Ledger, priority: Priority, message: str) -> None:
+def report_failure(ledger: Ledger, priority: Priority, failure: Notice) -> None:
+    """Raise the technical alert that says a patient's update failed, or bring the open one up to date."""
     check = Check(name="failed-update", kind="failed_update", priority=priority)
-    ledger.report(check, "", f"{message} The service keeps trying, and its log has the kind of error.")
+    message = notice(
+        failure.code, "{failure} The service keeps trying, and its log has the kind of error.", failure=failure
+    )
+    ledger.report(check, "", message)
 
 
 def _changes(
@@ -78,8 +82,10 @@ def _changes(
         for subject in subjects_of(watch, site, models.versions, chart, state.record, estimates.get(watch.model))
     ]
     _judge(changes, site, chart, subjects)
-    if changes.has_failed:
-        report_failure(ledger, "medium", f"{failure} Measured results still alert.")
+    if failure and changes.has_failed:
+        report_failure(
+            ledger, "medium", notice(failure.code, "{failure} Measured results still alert.", failure=failure)
+        )
     else:
         _clear_failure(ledger)
     reminder = ledger.remind(site.settings.remind_after)
@@ -90,7 +96,7 @@ def _changes(
 
 def _clear_failure(ledger: Ledger) -> None:
     for row in ledger.checks("failed_update"):
-        ledger.end(row, "cleared", ending_in_words("cleared", "The patient has been updated."))
+        ledger.end(row, "cleared", "The patient has been updated.")
 
 
 def _judge(changes: Assessment, site: Site, chart: Chart, subjects: list[Subject]) -> None:
@@ -105,7 +111,7 @@ def _judge(changes: Assessment, site: Site, chart: Chart, subjects: list[Subject
         report_unusable(ledger, chart, subjects)
 
 
-def _scoring(state: State, models: Models, failure: str | None, moment: datetime) -> list[Job]:
+def _scoring(state: State, models: Models, failure: Notice | None, moment: datetime) -> list[Job]:
     """A job to score the results again, if something has changed at or before one of them."""
     since = min((job.changed_from for job in state.jobs if job.changed_from is not None), default=None)
     if since is None:

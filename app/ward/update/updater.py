@@ -2,10 +2,10 @@
 
 import logging
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from datetime import datetime
-from functools import partial
+from typing import NamedTuple
 
 from prometheus_client import Counter
 from sqlalchemy.orm import Session
@@ -27,60 +27,63 @@ from app.ward.update import queue
 from app.ward.update.assess import Assessment, assess, back_off, report_failure
 from app.ward.update.load import Models, load, load_models
 from app.ward.update.save import save
+from siglasso.notices import notice
 
 logger = logging.getLogger(__name__)
 
 MAX_TIMES_OVERTAKEN = 3
 """A batch that other transactions overtake this often in a row is then updated patient by patient."""
-NOT_UPDATED = "This patient could not be updated, so new results may raise no alert."
+NOT_UPDATED = notice("update_failed", "This patient could not be updated, so new results may raise no alert.")
 
-Claim = Callable[[Session], list[PatientRow]]
+
+class BatchOutcome(NamedTuple):
+    """What the loop needs to know of the batch that was just updated, to decide when to take the next."""
+
+    may_be_more: bool
+    """Whether more patients may be due already. Otherwise it pays to let a batch gather."""
+    had_results: bool
+    """Whether it was a batch of results, which never give way to other work."""
 
 
 class Updater:
     def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
         self._settings, self._database, self._predictors = settings, database, predictors
         self.failures = Counter("siglasso_failed_updates", "Updates that failed.", ["process", "part"], registry=None)
-        self.took_results = False
-        """Whether the last batch was one of results."""
         self._times_overtaken = 0
         self._failed = {part: self.failures.labels(os.getpid(), part) for part in ("estimate", "all", "scores")}
 
-    def update_due(self, wanted: Collection[str] = ()) -> bool:
-        """Update the next batch, and return whether more may be due. Otherwise it pays to let a batch gather."""
-        claimed: list[str] = []
-        may_be_more = False
-
-        def claim(session: Session) -> list[PatientRow]:
-            nonlocal may_be_more
-            patients, may_be_more, self.took_results = queue.claim(session, wanted, now())
-            claimed.extend(patient.id for patient in patients)
-            return patients
-
+    def update_due(self, wanted: Collection[str] = ()) -> BatchOutcome:
+        """Take the next batch of patients off the queue and update them. `wanted` are those whom a reader waits for."""
+        patient_ids: list[str] = []
         try:
-            changed = self._update(claim, None)
+            with self._database.read_then_write() as (session, start_writing):
+                batch = queue.claim(session, wanted, now())
+                patient_ids = [patient.id for patient in batch.patients]
+                assessments = self._update(session, start_writing, batch.patients, now())
         except UnavailableError:
             raise
         except Exception as error:
-            if not claimed:
+            if not patient_ids:
                 raise
-            # Being overtaken is no fault, unless it goes on and so holds the whole batch up.
-            self._times_overtaken = self._times_overtaken + 1 if isinstance(error, queue.OvertakenError) else 0
-            if 0 < self._times_overtaken < MAX_TIMES_OVERTAKEN:
-                return True
-            for patient_id in claimed:
-                self.update_one(patient_id)
-            return True
+            self._recover_batch(patient_ids, was_overtaken=isinstance(error, queue.OvertakenError))
+            return BatchOutcome(may_be_more=True, had_results=batch.are_results)
         self._times_overtaken = 0
-        is_unfinished = any(changes.state.levels and not changes.state.levels.is_complete for changes in changed)
-        return may_be_more or is_unfinished or len(changed) < len(claimed)
+        self._count_failed_estimates(assessments)
+        has_unread_history = any(done.state.levels and not done.state.levels.is_complete for done in assessments)
+        has_left_some = len(assessments) < len(patient_ids)
+        return BatchOutcome(batch.may_be_more or has_unread_history or has_left_some, batch.are_results)
 
     def update_one(self, patient_id: str, moment: datetime | None = None) -> bool:
         """If that fails, the measurements are judged alone. Return false if another process has the patient."""
         for with_models in (True, False):
             try:
-                claim = partial(queue.claim_one, patient_id=patient_id)
-                return bool(self._update(claim, moment, with_models=with_models))
+                with self._database.read_then_write() as (session, start_writing):
+                    patients = queue.claim_one(session, patient_id)
+                    assessments = self._update(
+                        session, start_writing, patients, moment or now(), with_models=with_models
+                    )
+                self._count_failed_estimates(assessments)
+                return bool(assessments)
             except UnavailableError:
                 raise
             except queue.OvertakenError:
@@ -114,21 +117,45 @@ class Updater:
                 queue.put_off(session, patient_id, now() + back_off(failures + 1), failures + 1, scores=True)
         return True
 
-    def _update(self, claim: Claim, moment: datetime | None, *, with_models: bool = True) -> list[Assessment]:
-        """Without the models it touches neither them nor the vitals, for when those have just made an update fail."""
-        with self._database.read_then_write() as (session, start_writing):
-            if not (patients := claim(session)):
-                return []
-            site, moment = load_site(session, self._settings, self._predictors), moment or now()
-            models = load_models(site) if with_models else Models(None)
-            changed = assess(load(session, site, models, patients, moment), site, models, moment)
-            start_writing()
-            events = save(session, changed, moment)
-            if with_models and any(changes.entries.has_new_problem for changes in changed):
-                events += settle(session, site, now())
-            publish(session, events)
-        self._failed["estimate"].inc(sum(changes.has_failed for changes in changed))
-        return changed
+    def _update(
+        self,
+        session: Session,
+        start_writing: Callable[[], None],
+        patients: Sequence[PatientRow],
+        moment: datetime,
+        *,
+        with_models: bool = True,
+    ) -> list[Assessment]:
+        """Load, assess and save patients whom this session has claimed, and publish the events.
+
+        Without the models it touches neither them nor the vitals, for when those have just made an update fail.
+        """
+        if not patients:
+            return []
+        site = load_site(session, self._settings, self._predictors)
+        models = load_models(site) if with_models else Models(None)
+        assessments = assess(load(session, site, models, patients, moment), site, models, moment)
+        start_writing()
+        events = save(session, assessments, moment)
+        if with_models and any(assessment.entries.has_new_problem for assessment in assessments):
+            events += settle(session, site, now())
+        publish(session, events)
+        return assessments
+
+    def _recover_batch(self, patient_ids: Sequence[str], *, was_overtaken: bool) -> None:
+        """Update the patients of a failed batch one by one, or leave an overtaken batch to be claimed again.
+
+        Being overtaken is no fault, unless it goes on and so holds the whole batch up.
+        """
+        self._times_overtaken = self._times_overtaken + 1 if was_overtaken else 0
+        if was_overtaken and self._times_overtaken < MAX_TIMES_OVERTAKEN:
+            return
+        for patient_id in patient_ids:
+            self.update_one(patient_id)
+
+    def _count_failed_estimates(self, assessments: Sequence[Assessment]) -> None:
+        """Add the estimates that failed in a committed update to the metric."""
+        self._failed["estimate"].inc(sum(assessment.has_failed for assessment in assessments))
 
     def _give_up_for_now(self, patient_id: str, moment: datetime) -> None:
         # Apart, so that the patient leaves the head of the queue even if no alert can be written.

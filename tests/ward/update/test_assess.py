@@ -40,7 +40,8 @@ def predictor():
 @pytest.fixture
 def site(predictor, tmp_path):
     predictor.calls = []
-    return Site(Settings(home=tmp_path), Monitoring().follow, {}, lambda _name, _reference: (1, predictor))
+    watched = {"haemoglobin", "haematocrit"}
+    return Site(Settings(home=tmp_path), Monitoring().follow, {}, watched, lambda _name, _reference: (1, predictor))
 
 
 def ago(hours):

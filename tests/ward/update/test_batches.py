@@ -75,7 +75,7 @@ def send(idle, database):
     reception = Reception(idle)
     reception.store_bodies([message(bed, 900, "", "ADT^A01") for bed in range(30)])
     reception.store_bodies([message(bed, 600, ORDINARY["clean"]) for bed in range(30)])
-    while idle.updater.update_due():
+    while idle.updater.update_due().may_be_more:
         pass
     return reception.store_bodies
 
@@ -143,13 +143,13 @@ def test_thirty_updates_take_the_statements_of_two_and_the_shared_lock_once_and_
 def test_patients_whom_a_batch_has_no_room_for_wait_for_the_next_and_show_no_gap(idle, database, monkeypatch, limit):
     load_model_files(database, idle.settings.home)
     store(idle, *((name, minute / 60, "heart_rate", 80) for name in "abc" for minute in range(1, 100)))
-    while idle.updater.update_due():
+    while idle.updater.update_due().may_be_more:
         pass
     monkeypatch.setattr(limit, 1)
     store(idle, *((name, 0, "haemoglobin", 5) for name in "abc"))
     updated = []
     for _ in range(3):
-        may_be_more = idle.updater.update_due()
+        may_be_more = idle.updater.update_due().may_be_more
         with database.read() as session:
             currents = [snapshot["current"] for snapshot in session.scalars(select(WardRow.snapshot))]
         updated.append((sum(bool(current["last_result"]) for current in currents), may_be_more))
@@ -175,7 +175,7 @@ def test_an_acknowledgement_during_an_update_does_not_cover_a_worse_result(idle,
     seen, acknowledging = Acknowledgement(seen=now()), []
     monkeypatch.setattr(updater, "assess", acknowledge_meanwhile)
     with ThreadPoolExecutor(1) as pool:
-        while idle.updater.update_due():
+        while idle.updater.update_due().may_be_more:
             pass
     acknowledging[0].result()
     with database.read() as session:
@@ -191,7 +191,7 @@ def test_a_failure_of_a_patient_timed_in_hours_clears_and_holds_nobody_up(idle, 
         idle.updater.update_due()
     Reception(idle).store_message(in_hours._replace(content=in_hours.content.replace(b",1,", b",2,")))
     store(idle, ("timed", 0, "heart_rate", 80))
-    assert not idle.updater.update_due(["hours"])
+    assert not idle.updater.update_due(["hours"]).may_be_more
     with database.read() as session:
         assert session.scalars(select(WardRow.patient_id)).all() == ["timed"]
         assert session.scalars(select(AlertRow.ending).filter_by(patient_id="hours")).all() == ["cleared"]

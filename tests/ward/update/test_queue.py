@@ -116,7 +116,7 @@ def test_a_long_history_of_its_own_does_not_keep_a_result_from_being_judged(idle
     )
     shown, is_unfinished = [], True
     while is_unfinished:
-        is_unfinished = idle.updater.update_due()
+        is_unfinished = idle.updater.update_due().may_be_more
         with database.read() as session:
             shown.append(session.scalar(select(WardRow.snapshot))["current"] is not None)
             assert HIGH in session.scalars(select(AlertRow.rule)).all()
