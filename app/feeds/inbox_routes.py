@@ -1,3 +1,5 @@
+"""The routes of the inbox: who sends live readings, the codes that are not known, and the messages that were kept."""
+
 import time
 import zlib
 from datetime import datetime
@@ -15,18 +17,21 @@ from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.inbox.keeping import RawMessage
 from app.inbox.schemas import KeptContent, KeptMessage, ReadAgain, ReadAgainRequest, SenderOut, UnknownCodeOut
 from app.inbox.tables import KeptPatientRow, KeptRow, SenderRow, UnknownCodeRow
-from app.ingest.receipts import audited
+from app.ingest.receipts import audit_subjects
 from app.ingest.reception import Reception
 from app.uploads.site import load_code_map
 from siglasso.clinical.codes import Coding
 from siglasso.errors import RefusalError
+from siglasso.formats.identifiers import Identifier
 from siglasso.formats.options import Choices
 from siglasso.formats.people import bed_of
 from siglasso.quoting import quoted
 
 router = api_router("/v1/feeds", "Feeds")
 
-AT_ONCE, SECONDS_AT_ONCE = 1000, 20.0
+AT_ONCE = 1000
+SECONDS_AT_ONCE = 20.0
+"""One request reads messages again until it has done `AT_ONCE` of them, or has taken this long."""
 
 
 @router.get("/senders")
@@ -70,25 +75,33 @@ def list_kept_messages(
 @router.post("/kept/read-again", responses=problems(*BODY_ERRORS))
 def read_messages_again(request: Request, database: AppDatabase, body: ReadAgainRequest | None = None) -> ReadAgain:
     """Store what kept messages hold, by today's code map. One that is now used in full is no longer kept."""
-    body, reception, began = body or ReadAgainRequest(), request.app.state.reception, time.monotonic()
+    body = body or ReadAgainRequest()
+    began = time.monotonic()
     senders = body.model_dump(include={"actor", "application"}, exclude_none=True)
     query = select(KeptRow.id, KeptRow.received_at).filter_by(**senders).where(KeptRow.content.is_not(None))
-    query = query if body.ids is None else query.where(KeptRow.id.in_(body.ids))
-    query = query if body.before is None else query.where(KeptRow.received_at < body.before)
+    if body.ids is not None:
+        query = query.where(KeptRow.id.in_(body.ids))
+    if body.before is not None:
+        query = query.where(KeptRow.received_at < body.before)
     with database.read() as session:
-        found = session.execute(query.order_by(KeptRow.received_at.desc()).limit(AT_ONCE + 1)).all()
+        chosen = session.execute(query.order_by(KeptRow.received_at.desc()).limit(AT_ONCE + 1)).all()
     done: list[str] = []
-    stored, last = 0, datetime.min
-    for message_id, received_at in found:
-        if received_at != last and (len(done) >= AT_ONCE or time.monotonic() - began > SECONDS_AT_ONCE):
+    stored, last_received_at = 0, datetime.min
+    for message_id, received_at in chosen:
+        # Messages of one instant stay together, since the next request goes on from before that instant.
+        if received_at != last_received_at and (len(done) >= AT_ONCE or time.monotonic() - began > SECONDS_AT_ONCE):
             break
-        stored += _read_again(reception, database, message_id)
-        done, last = [*done, message_id], received_at
+        stored += _read_again(request.app.state.reception, database, message_id)
+        done.append(message_id)
+        last_received_at = received_at
     with database.read() as session:
         still_kept = len(session.scalars(select(KeptRow.id).where(KeptRow.id.in_(done))).all())
     request.app.state.live_ward.check_site()
     return ReadAgain(
-        messages=len(done), stored=stored, still_kept=still_kept, next=last if len(done) < len(found) else None
+        messages=len(done),
+        stored=stored,
+        still_kept=still_kept,
+        next=last_received_at if len(done) < len(chosen) else None,
     )
 
 
@@ -96,7 +109,7 @@ def read_messages_again(request: Request, database: AppDatabase, body: ReadAgain
 def get_kept_message(message_id: str, database: AppDatabase) -> KeptContent:
     """A kept message, with its text."""
     with database.read() as session:
-        row = _find(session, message_id)
+        row = _find_and_audit(session, message_id)
         text = None if row.content is None else zlib.decompress(row.content).decode(errors="replace")
         return KeptContent(**dict(KeptMessage.model_validate(row)), text=text)
 
@@ -105,11 +118,12 @@ def get_kept_message(message_id: str, database: AppDatabase) -> KeptContent:
 def delete_kept_message(message_id: str, request: Request, database: AppDatabase) -> None:
     """Drop a kept message that has been dealt with."""
     with database.write() as session:
-        session.execute(delete(KeptRow).where(KeptRow.id == _find(session, message_id).id))
+        session.execute(delete(KeptRow).where(KeptRow.id == _find_and_audit(session, message_id).id))
     request.app.state.live_ward.check_site()
 
 
 def _read_again(reception: Reception, database: Database, message_id: str) -> int:
+    """Store what one kept message holds, and return how many readings were new: none if it is refused again."""
     with database.read() as session:
         row = session.get(KeptRow, message_id)
     if row is None or row.content is None:
@@ -121,15 +135,16 @@ def _read_again(reception: Reception, database: Database, message_id: str) -> in
         raise
     except RefusalError:
         return 0
-    for kind, names in audited(receipt).items():
+    for kind, names in audit_subjects(receipt).items():
         concerns(kind, names)
     return receipt.stored
 
 
-def _find(session: Session, message_id: str) -> KeptRow:
+def _find_and_audit(session: Session, message_id: str) -> KeptRow:
+    """Fetch a kept message, and name its patients in this request's entry in the audit trail."""
     row = session.get(KeptRow, message_id)
     if row is None:
         raise NotFoundError(f"No message {quoted(message_id)} is kept. GET /v1/feeds/kept lists those that are.")
     names = session.scalars(select(KeptPatientRow.name).filter_by(message_id=message_id))
-    concerns("patient", (name.rpartition("|")[2] for name in names if not bed_of(name)))
+    concerns("patient", (Identifier.parse_from_right(name).value for name in names if not bed_of(name)))
     return row

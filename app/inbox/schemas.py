@@ -1,3 +1,5 @@
+"""The requests and answers of the routes under /v1/feeds."""
+
 from datetime import datetime
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, computed_field
@@ -14,6 +16,8 @@ class _OfSender(BaseModel):
 
 
 class SenderOut(_OfSender):
+    """A sender of live readings, and how much of what it sent could be used."""
+
     first_at: datetime
     last_at: datetime = Field(description="When its last message came.")
     messages: int
@@ -23,6 +27,8 @@ class SenderOut(_OfSender):
 
 
 class UnknownCodeOut(_OfSender):
+    """A code that names no channel, with the sender that last sent it."""
+
     system: str
     code: str
     display: str
@@ -37,6 +43,8 @@ class UnknownCodeOut(_OfSender):
 
 
 class KeptMessage(_OfSender):
+    """A message that was refused or partly left out, and why."""
+
     id: str
     received_at: datetime
     is_refused: bool
@@ -45,10 +53,14 @@ class KeptMessage(_OfSender):
 
 
 class KeptContent(KeptMessage):
+    """A kept message, with its text."""
+
     text: str | None = Field(description="Only what the service reads of it. Null if that could not be kept.")
 
 
 class ReadAgainRequest(BaseModel):
+    """Which kept messages to read again."""
+
     model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{}]})
 
     ids: list[str] | None = Field(None, max_length=500, description="By default all, the newest first.")
@@ -58,6 +70,8 @@ class ReadAgainRequest(BaseModel):
 
 
 class ReadAgain(BaseModel):
+    """What came of reading kept messages again."""
+
     messages: int
     stored: int = Field(description="Readings that were new.")
     still_kept: int = Field(description="Of these messages, those of which something is still left out.")

@@ -1,3 +1,5 @@
+"""The inbox's tables: senders, unknown codes and kept messages."""
+
 from datetime import datetime
 from typing import Any
 
@@ -8,6 +10,8 @@ from app.db.base import Base
 
 
 class SenderRow(Base):
+    """The running counts of one sender, which is an application behind a key or an MLLP connection."""
+
     __tablename__ = "senders"
 
     actor: Mapped[str] = mapped_column(primary_key=True)
@@ -21,6 +25,8 @@ class SenderRow(Base):
 
 
 class UnknownCodeRow(Base):
+    """A code that named no channel when it came, with how often it has come and who sent it last."""
+
     __tablename__ = "unknown_codes"
 
     system: Mapped[str] = mapped_column(primary_key=True)
@@ -33,6 +39,8 @@ class UnknownCodeRow(Base):
 
 
 class KeptRow(Base):
+    """A message that was refused or partly left out, kept so that it can be read again."""
+
     __tablename__ = "kept_messages"
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -50,7 +58,7 @@ class KeptRow(Base):
 
 
 class KeptPatientRow(Base):
-    """Whom a kept message names. They need have no record."""
+    """A patient or a bed that a kept message names, so that it is erased with them. They need have no record."""
 
     __tablename__ = "kept_patients"
 

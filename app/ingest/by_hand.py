@@ -20,7 +20,8 @@ from app.patients.tables import ReadingRow
 from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.codes import Meaning
 from siglasso.errors import InvalidInputError
-from siglasso.formats.amendments.statements import BY_HAND, Statement, standing
+from siglasso.formats.amendments.sources import ResultSource
+from siglasso.formats.amendments.statements import Statement, standing
 from siglasso.formats.collector import Collector
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
@@ -33,6 +34,8 @@ _EXAMPLE: dict[str, Any] = {"time": "2026-03-01T07:30:00Z", "value": 98, "unit":
 
 
 class Correction(BaseModel):
+    """The time, value and unit that a reading should have had."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, json_schema_extra={"examples": [_EXAMPLE]})
 
     time: AwareDatetime = Field(description="When the sample was drawn, or the transfusion ended.")
@@ -42,6 +45,8 @@ class Correction(BaseModel):
 
 
 class Entry(Correction):
+    """A result or an amount that a person enters."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE | {"channel": "haemoglobin"}]})
 
     channel: str = Field(max_length=200, description="A laboratory result, red_cells, fluids or blood_loss.")
@@ -49,6 +54,8 @@ class Entry(Correction):
 
 
 class HandEntry(NamedTuple):
+    """One statement that a person made about a patient's channel, ready to go the way of a feed's message."""
+
     patient_id: str
     channel: str
     statement: Statement
@@ -57,8 +64,10 @@ class HandEntry(NamedTuple):
     """By default the channel's own."""
 
     def read(self, _content: bytes, options: ReaderOptions) -> Readings:
+        """Screen the statement as a reader screens a file's. It stands in for `read_file`, and ignores the content."""
         time, value, status, issued, source, _, code = self.statement
-        collector, unit = Collector(options), self.unit or KNOWN_CHANNELS[self.channel].unit
+        unit = self.unit or KNOWN_CHANNELS[self.channel].unit
+        collector = Collector(options)
         collector.add(
             "the entry",
             self.patient_id,
@@ -75,36 +84,40 @@ class HandEntry(NamedTuple):
         return collector.readings()
 
 
-def id_of(row: ReadingRow) -> str:
+def reading_id_of(row: ReadingRow) -> str:
+    """The id by which the API names a stored reading among its patient's."""
     return f"{digest_of([row.channel, row.time, row.digest]) % 2**64:016x}"
 
 
-def entered(session: Session, patient_id: str, entry: Entry) -> HandEntry:
+def new_entry(session: Session, patient_id: str, entry: Entry) -> HandEntry:
+    """Check a result or an amount that a person enters, and return it as a statement. Nothing is stored yet."""
     if entry.channel not in CHARTED_CHANNELS:
         raise InvalidInputError(
-            f"{quoted(entry.channel)} cannot be entered by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
+            f"{quoted(entry.channel)} cannot be new_entry by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
         )
-    root = _timed_patient(session, patient_id)
-    new = _screened(root, entry.channel, entry, f"{BY_HAND}{entry.request_id or secrets.token_hex(16)}")
+    root = _patient_with_timestamps(session, patient_id)
+    source = str(ResultSource.by_hand(entry.request_id or secrets.token_hex(16)))
+    new = _screened(root, entry.channel, entry, source)
     if entry.channel in AMOUNT_CHANNELS:
         _require_counted(session, new)
     return new
 
 
-def amended(session: Session, patient_id: str, reading_id: str, correction: Correction | None) -> HandEntry:
-    """With no correction, the reading is withdrawn."""
-    root = _timed_patient(session, patient_id)
+def amending_entry(session: Session, patient_id: str, reading_id: str, correction: Correction | None) -> HandEntry:
+    """The statement that corrects a stored reading or, with no `correction`, withdraws it. Nothing is stored yet."""
+    root = _patient_with_timestamps(session, patient_id)
     rows = session.scalars(
         select(ReadingRow).filter_by(patient_id=root).where(ReadingRow.channel.in_(CHARTED_CHANNELS))
     )
-    if (row := next((row for row in rows if id_of(row) == reading_id), None)) is None:
+    if (row := next((row for row in rows if reading_id_of(row) == reading_id), None)) is None:
         raise NotFoundError(f"Patient {quoted(root)} has no result or amount {quoted(reading_id)}.")
     old = Statement(*(getattr(row, name) for name in Statement._fields))
-    record = [one.statement for one in whole_channels(session, root, [row.channel])[row.channel]]
-    if not standing(record)[record.index(old)]:
+    statements = [stored.statement for stored in whole_channels(session, root, [row.channel])[row.channel]]
+    if not standing(statements)[statements.index(old)]:
         raise ConflictError("That reading has been corrected or withdrawn already. Look at the record again.")
     # Under the id that the reading came with, so that the two stay together if a merge is undone.
-    owner, source = row.origin or root, f"{BY_HAND}{secrets.token_hex(16)} {old.mark}"
+    owner = row.origin or root
+    source = str(ResultSource.by_hand(secrets.token_hex(16), amends=old.mark))
     issued = max(to_microseconds(now()), old.issued + 1)
     if correction is None:
         return HandEntry(owner, row.channel, Statement(old.time, old.value, "withdrawn", issued, source), row.bound)
@@ -113,12 +126,12 @@ def amended(session: Session, patient_id: str, reading_id: str, correction: Corr
 
 
 def _require_counted(session: Session, new: HandEntry) -> None:
-    """An amount that looks like a copy of another counts once, which must not happen unseen."""
-    record = whole_channels(session, new.patient_id, [new.channel])[new.channel]
-    if any(row.source == new.statement.source for row in record):
+    """Refuse an amount that would be taken for a copy of one on record. It would count once, and nobody would see."""
+    on_record = whole_channels(session, new.patient_id, [new.channel])[new.channel]
+    if any(row.source == new.statement.source for row in on_record):
         return
     added = Stored(*new.statement, None, None, new.channel, 0)
-    before, after = ({(row.time, row.value) for row in usable(rows)} for rows in (record, [*record, added]))
+    before, after = ({(row.time, row.value) for row in usable(rows)} for rows in (on_record, [*on_record, added]))
     if len(after) <= len(before):
         raise ConflictError(
             "That would be taken for a copy of an amount that is on record for about that time. If it is a further "
@@ -126,7 +139,8 @@ def _require_counted(session: Session, new: HandEntry) -> None:
         )
 
 
-def _timed_patient(session: Session, patient_id: str) -> str:
+def _patient_with_timestamps(session: Session, patient_id: str) -> str:
+    """The id of the record that has a patient's readings. A patient whose times are plain hours is refused."""
     patient = find_patient(session, patient_id)
     if patient.time_kind != "timestamp":
         raise InvalidInputError("This patient's times are plain hours. Send readings with POST /v1/readings.")
@@ -134,7 +148,7 @@ def _timed_patient(session: Session, patient_id: str) -> str:
 
 
 def _screened(patient_id: str, channel: str, given: Correction, source: str) -> HandEntry:
-    """In the channel's own unit."""
+    """What a person gave, as a statement in the channel's own unit. It is refused if it does not pass the screen."""
     if given.time > now() + CLOCK_ALLOWANCE:
         raise InvalidInputError("The time is in the future. Correct it.")
     if given.comparator and channel in AMOUNT_CHANNELS:

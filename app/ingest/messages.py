@@ -1,4 +1,4 @@
-"""One request's readings, as rows that are ready to store."""
+"""`ParsedMessage`, the second stage of a message: its readings as rows, ready to be stored in chunks."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -29,7 +29,7 @@ from siglasso.quoting import quoted
 
 MAX_STATEMENTS = 1_000_000
 CHUNK_ROWS = 2000
-"""The most in one transaction, which a live result may have to wait for."""
+"""The most readings in one transaction, which a live result may have to wait for."""
 CLOCK_ALLOWANCE = timedelta(minutes=5)
 """How far ahead a sender's clock may run."""
 IN_THE_FUTURE = notice("skipped_future", "it is dated in the future")
@@ -38,30 +38,38 @@ _RESULTS = frozenset(LABORATORY_CHANNELS)
 
 
 class ParsedMessage:
+    """A message that has been read and screened, but not yet stored.
+
+    Its patients go by the message's own ids until `file_people` has found their records.
+    """
+
     def __init__(self, raw: RawMessage, readings: Readings, history_hours: float, watched: Collection[str]) -> None:
-        """`watched` are the channels that measure a target."""
+        """`watched` are the channels that measure a target. A reading older than `history_hours` is not urgent."""
         if len(readings.statements) > MAX_STATEMENTS:
             raise TooLargeError(f"There are over {MAX_STATEMENTS:,} readings. Send them in parts, or as a data set.")
-        self.readings, self._watched, self._timed = readings, watched, readings.time_kind == "timestamp"
         self.raw = raw._replace(parsed=readings.message)
+        self.readings = readings
+        self._watched = watched
+        self._has_timestamps = readings.time_kind == "timestamp"
         self.received = to_microseconds(moment := now())
-        self._latest = to_microseconds(moment + CLOCK_ALLOWANCE)
-        self._oldest = self.received - history_hours * MICROSECONDS_PER_HOUR
-        self.future: list[str] = []
+        self._future_after = to_microseconds(moment + CLOCK_ALLOWANCE)
+        self._history_before = self.received - history_hours * MICROSECONDS_PER_HOUR
+        self.future_items: list[str] = []
+        """In words, each reading or movement that is left out for being dated in the future."""
         self._unusable: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
         self._rows: defaultdict[str, list[NewReading]] = defaultdict(list)
-        self.people, self.merges = readings.people, readings.merges
-        self.movements = [movement for movement in readings.movements if not self._is_ahead(movement)]
+        self.merges = readings.merges
+        self.movements = [movement for movement in readings.movements if not self._note_if_future(movement)]
         self._take_statements()
         self._take_unusable()
-        self.size = sum(map(len, self._rows.values()))
-        self.is_large = self.size + len(self.people) + len(self._unusable) > CHUNK_ROWS
-        self.changes = {name: self._change(name) for name in {*self._rows, *self._unusable}}
-        named = {*self.changes, *(movement.patient_id for movement in self.movements), *chain(*self.merges)}
+        self.row_count = sum(map(len, self._rows.values()))
+        self.is_large = self.row_count + len(readings.people) + len(self._unusable) > CHUNK_ROWS
+        self.pending_updates = {patient: self._pending_update(patient) for patient in {*self._rows, *self._unusable}}
+        patients = {*self.pending_updates, *(movement.patient_id for movement in self.movements), *chain(*self.merges)}
         # One who is only named beside what was left out gets no record.
-        named |= {name for name, person in self.people.items() if person.is_described}
-        self.people = {name: person for name, person in self.people.items() if name in named}
-        self.kinds: dict[str, TimeKind] = dict.fromkeys(named, readings.time_kind)
+        patients |= {patient for patient, person in readings.people.items() if person.is_described}
+        self.people = {patient: person for patient, person in readings.people.items() if patient in patients}
+        self.time_kinds: dict[str, TimeKind] = dict.fromkeys(patients, readings.time_kind)
 
     @property
     def loses_result(self) -> bool:
@@ -69,64 +77,78 @@ class ParsedMessage:
         return not self.readings.ownerless.isdisjoint(self._watched)
 
     def chunks(self) -> Iterator[Chunk]:
-        """The most urgent patients first, and each patient's results before the vitals."""
+        """Split the message into chunks: the most urgent patients first, and each one's results before the vitals."""
         rows: list[NewReading] = []
-        whole: list[str] = []
-        for name in sorted(self.changes, key=lambda name: (self.changes[name].priority, name)):
-            own = self._rows.get(name, [])
-            for row in sorted(own, key=lambda row: row.channel not in CHARTED_CHANNELS) if self.is_large else own:
+        completed: list[str] = []
+        for patient in sorted(
+            self.pending_updates, key=lambda patient: (self.pending_updates[patient].priority, patient)
+        ):
+            patient_rows = self._rows.get(patient, [])
+            if self.is_large:
+                patient_rows = sorted(patient_rows, key=lambda row: row.channel not in CHARTED_CHANNELS)
+            for row in patient_rows:
                 if len(rows) == CHUNK_ROWS:
-                    yield self._chunk(rows, whole)
-                    rows, whole = [], []
+                    yield self._chunk(rows, completed)
+                    rows, completed = [], []
                 rows.append(row)
-            whole.append(name)
-        yield self._chunk(rows, whole)
+            completed.append(patient)
+        yield self._chunk(rows, completed)
 
     def left_out(self) -> LeftOut:
+        """What the reader left out of the message, with whatever was dated in the future."""
         left_out = LeftOut.of(self.readings)
-        if self.future:
-            add_skipped(left_out, IN_THE_FUTURE, self.future)
+        if self.future_items:
+            add_skipped(left_out, IN_THE_FUTURE, self.future_items)
             warning = notice(
                 "dated_in_future",
                 "{count} dated in the future were not stored. Check the sender's clock and {option:timezone}.",
-                count=len(self.future),
+                count=len(self.future_items),
             )
             left_out.notices = [warning, *left_out.notices]
         return left_out
 
-    def _chunk(self, rows: list[NewReading], whole: list[str]) -> Chunk:
-        names = {*whole, *(row.patient_id for row in rows)}
-        # Each piece of a bed's readings may be of other patients.
-        marked = [*whole, *(name for name in names - {*whole} if bed_of(name))]
-        unusable = [row for name in whole for row in self._unusable.get(name, [])]
+    def _chunk(self, rows: list[NewReading], completed: list[str]) -> Chunk:
+        """A chunk of these rows. It carries the pending updates of the `completed` patients, whose rows end in it."""
+        patients = {*completed, *(row.patient_id for row in rows)}
+        # Each chunk of a bed's readings may be of other patients.
+        to_update = [*completed, *(patient for patient in patients - {*completed} if bed_of(patient))]
+        unusable = [row for patient in completed for row in self._unusable.get(patient, [])]
         return Chunk(
             self.received,
-            {name: self.kinds[name] for name in names},
+            {patient: self.time_kinds[patient] for patient in patients},
             rows,
             unusable,
-            [self.changes[name] for name in marked],
+            [self.pending_updates[patient] for patient in to_update],
         )
 
     def _take_statements(self) -> None:
-        units = {name: own.unit for name, own in self.readings.channels.items() if name not in KNOWN_CHANNELS}
-        for sent in self.readings.statements:
-            _, patient, time, channel, value, *_ = sent
-            row = reading_of(patient, channel, sent.statement, self.received, units.get(channel), sent.bound)
-            if not self._timed or time <= self._latest:
+        """Make each statement a row of its patient, unless it is dated in the future."""
+        units = {name: spec.unit for name, spec in self.readings.channels.items() if name not in KNOWN_CHANNELS}
+        for candidate in self.readings.statements:
+            _, patient, time, channel, value, *_ = candidate
+            row = reading_of(patient, channel, candidate.statement, self.received, units.get(channel), candidate.bound)
+            if not self._has_timestamps or time <= self._future_after:
                 self._rows[patient].append(row._replace(author=self.raw.author) if self.raw.author else row)
                 continue
-            self.future.append(f"{quoted(channel)} at {format_timestamp(time)}")
+            self.future_items.append(f"{quoted(channel)} at {format_timestamp(time)}")
             if row.status not in VALUELESS:
                 self._note_unusable(patient, time, channel, value, None, IN_THE_FUTURE.message)
 
-    def _is_ahead(self, movement: Movement) -> bool:
-        is_ahead = movement.time is not None and movement.time > self._latest
-        if is_ahead and movement.kind != "seen":
-            self.future.append(f"the {movement.kind.replace('_', ' ')} at {format_timestamp(int(movement.time or 0))}")
-        return is_ahead
+    def _note_if_future(self, movement: Movement) -> bool:
+        """Whether a movement is dated in the future.
+
+        If so it is listed in `future_items`, unless it only names a visit.
+        """
+        is_future = movement.time is not None and movement.time > self._future_after
+        if is_future and movement.kind != "seen":
+            self.future_items.append(
+                f"the {movement.kind.replace('_', ' ')} at {format_timestamp(int(movement.time or 0))}"
+            )
+        return is_future
 
     def _take_unusable(self) -> None:
-        if self._timed and self.readings.unusable:
+        """Note the results of watched channels that the reader could not use."""
+        if self._has_timestamps and self.readings.unusable:
             for row in self.readings.unusable.of_channels(self._watched):
                 reason = row.reason.message if row.reason else ""
                 self._note_unusable(row.patient_id, row.time, row.channel, row.value, row.unit, reason)
@@ -134,9 +156,13 @@ class ParsedMessage:
     def _note_unusable(
         self, patient: str, time: int | None, channel: str, value: float | None, unit: str | None, reason: str
     ) -> None:
-        if channel not in self._watched or (time is not None and time < self._oldest):
+        """Add an `UnusableRow` for a recent result of a watched channel, so that the ward hears that it was lost.
+
+        `reason` is a notice's message. Its words are stored, and are part of the digest by which a resend is known.
+        """
+        if channel not in self._watched or (time is not None and time < self._history_before):
             return
-        is_timed = time is not None and time <= self._latest
+        is_timed = time is not None and time <= self._future_after
         self._unusable[patient].append(
             {
                 "patient_id": patient,
@@ -152,31 +178,38 @@ class ParsedMessage:
             }
         )
 
-    def _change(self, patient: str) -> PendingUpdate:
+    def _pending_update(self, patient: str) -> PendingUpdate:
+        """How urgently the ward must update a patient for this message, and which times the message touches."""
         rows = self._rows.get(patient, [])
         amends = any(row.value is None or row.status in AMENDING for row in rows)
         # A withdrawal may have no time.
         timed = [row for row in rows if row.time or row.status not in VALUELESS]
-        levels = [row.time for row in timed if row.channel not in CHARTED_CHANNELS]
-        fresh = [row for row in timed if row.time >= self._oldest] if self._timed else []
+        level_times = [row.time for row in timed if row.channel not in CHARTED_CHANNELS]
+        fresh = [row for row in timed if row.time >= self._history_before] if self._has_timestamps else []
         channels = {row.channel for row in fresh}
-        has_results = bool(channels & _RESULTS or patient in self._unusable)
-        has_results = has_results or any(name not in KNOWN_CHANNELS and name in self._watched for name in channels)
-        priority = Urgency.ROUTINE
+        has_results = (
+            not channels.isdisjoint(_RESULTS)
+            or patient in self._unusable
+            or any(name not in KNOWN_CHANNELS and name in self._watched for name in channels)
+        )
         if any(row.value is not None and is_critical(row.channel, row.value, row.bound) for row in fresh):
             priority = Urgency.CRITICAL
+        elif self.is_large:
+            priority = Urgency.ROUTINE if has_results else Urgency.HISTORY
         elif has_results or amends or "red_cells" in channels:
-            priority = Urgency.RESULT if not self.is_large else Urgency.ROUTINE if has_results else Urgency.HISTORY
-        elif self.is_large or len(fresh) < len(timed):
+            priority = Urgency.RESULT
+        elif len(fresh) < len(timed):
             priority = Urgency.HISTORY
+        else:
+            priority = Urgency.ROUTINE
         return PendingUpdate(
             patient,
             int(priority),
-            ANY_TIME if amends else min((row.time for row in rows), default=None),
-            min(levels, default=None),
-            max(levels, default=None),
-            not channels.isdisjoint(VITAL_CHANNELS),
-            has_results,
+            changed_from=ANY_TIME if amends else min((row.time for row in rows), default=None),
+            levels_from=min(level_times, default=None),
+            levels_until=max(level_times, default=None),
+            has_vitals=not channels.isdisjoint(VITAL_CHANNELS),
+            has_results=has_results,
         )
 
 

@@ -1,4 +1,4 @@
-"""Which of a request's critical results raise no alert, and why, for its receipt."""
+"""Which of a message's critical results raise no alert, and why, for its receipt."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,6 +11,7 @@ from app.alerts.measurements import Measurement, channels_measuring, draws_of
 from app.db.base import now
 from app.patients.adt.stays import time_as_sent
 from app.patients.readings.chunks import NewReading
+from app.patients.readings.statements import Stored
 from app.patients.schemas import NotAlerted, Receipt
 from app.patients.tables import PatientRow
 from app.ward.config.site import Site, Watch
@@ -39,7 +40,7 @@ def note_not_alerted(session: Session, site: Site, notable: Sequence[NewReading]
         )
         if is_critical_result and row.channel in site.watched_channels:
             critical[row.patient_id].append(row)
-    unalerted = [result for name, rows in critical.items() for result in _of_patient(session, site, name, rows)]
+    unalerted = [result for name, rows in critical.items() for result in _not_alerted_of(session, site, name, rows)]
     receipt.not_alerted = unalerted[:MAX_SKIPPED_LISTED]
     receipt.not_alerted_total = len(unalerted)
     warnings = [
@@ -55,49 +56,62 @@ def note_not_alerted(session: Session, site: Site, notable: Sequence[NewReading]
     receipt.notices = [*warnings, *receipt.notices]
 
 
-def _of_patient(session: Session, site: Site, name: str, rows: list[NewReading]) -> Iterator[NotAlerted]:
-    if (patient := session.get(PatientRow, name)) is None:
+def _not_alerted_of(session: Session, site: Site, patient_id: str, rows: list[NewReading]) -> Iterator[NotAlerted]:
+    """Those of one patient's critical results that raise no alert, each with the reason."""
+    if (patient := session.get(PatientRow, patient_id)) is None:
         return
     chart = None
     if patient.time_kind == "timestamp":
-        arrivals = {name: {rows[0].received}}
+        arrivals = {patient_id: {rows[0].received}}
         (chart,) = load_charts(session, site.settings, [patient], site.watched_channels, arrivals, now())
     for row in rows:
-        if reason := _reason(site, chart, row) if chart else IN_HOURS:
-            said = {"channel": row.channel, "value": row.value, "bound": row.bound, "reason": reason}
-            yield NotAlerted.model_validate({"patient_id": name, "time": time_as_sent(patient, row.time), **said})
+        reason = _why_not_alerted(site, chart, row) if chart else IN_HOURS
+        if reason:
+            result = {"channel": row.channel, "value": row.value, "bound": row.bound, "reason": reason}
+            yield NotAlerted.model_validate(
+                {"patient_id": patient_id, "time": time_as_sent(patient, row.time), **result}
+            )
 
 
-def _reason(site: Site, chart: Chart, row: NewReading) -> str | None:
-    same = [one for one in chart.statements[row.channel] if (one.time, one.value) == (row.time, row.value)]
-    if any(one.received != row.received and one.status != "withdrawn" for one in same):
-        stands = any((one.time, one.value) == (row.time, row.value) for one in chart.rows[row.channel])
+def _why_not_alerted(site: Site, chart: Chart, row: NewReading) -> str | None:
+    """Why a critical result that has just been stored raises no alert. None if it does, or was judged before."""
+
+    def is_same_result(stored: Stored) -> bool:
+        return (stored.time, stored.value) == (row.time, row.value)
+
+    copies = filter(is_same_result, chart.statements[row.channel])
+    if any(copy.received != row.received and copy.status != "withdrawn" for copy in copies):
+        stands = any(map(is_same_result, chart.rows[row.channel]))
         return None if stands else REPLACED  # It was judged when it first came.
     watches = site.watches(row.patient_id, chart.overrides, muting=chart.is_muting)
-    counted = {
-        target: one
+    as_measured = row.time / HOUR, row.channel, row.value, row.bound
+    by_target = {
+        target: measurement
         for target in {defaults.TARGET, *(name for follow in site.follows for name in site.targets_of(follow.model))}
         if row.channel in channels_measuring(target)
-        for one in chart.measurements(target)
-        if (one.time, one.channel, one.reported, one.bound) == (row.time / HOUR, row.channel, row.value, row.bound)
+        for measurement in chart.measurements(target)
+        if (measurement.time, measurement.channel, measurement.reported, measurement.bound) == as_measured
     }
-    if not counted:
+    if not by_target:
         return REPLACED
-    if not (watched := _watched(watches, counted)):
-        is_muted = _watched(site.watches(row.patient_id, chart.overrides, muting=False), counted)
+    if not (raising := _raising_a_rule(watches, by_target)):
+        is_muted = _raising_a_rule(site.watches(row.patient_id, chart.overrides, muting=False), by_target)
         return MUTED if is_muted else NO_RULE
-    for target, one in watched.items():
-        is_newest = one in next(draws_of(chart.measurements(target)))
-        if one.is_news or (is_newest and chart.may_alert(one, however_old=True)):
+    for target, measurement in raising.items():
+        is_newest = measurement in next(draws_of(chart.measurements(target)))
+        if measurement.is_news or (is_newest and chart.may_alert(measurement, however_old=True)):
             return None
     return HISTORY.format(site.settings.history_after_hours)
 
 
-def _watched(watches: list[Watch], counted: dict[str, Measurement]) -> dict[str, Measurement]:
-    """Those that some rule is true of."""
+def _raising_a_rule(watches: list[Watch], by_target: dict[str, Measurement]) -> dict[str, Measurement]:
+    """Of the measurements, by target, those for which some rule on measured results would raise an alert."""
     rules = [rule for watch in watches for rule in watch.rules if rule.kind == "measured"]
     return {
-        target: one
-        for target, one in counted.items()
-        if any(rule.target == target and judge(rule, Observed(one.time, [one])).verdict == "raise" for rule in rules)
+        target: measurement
+        for target, measurement in by_target.items()
+        if any(
+            rule.target == target and judge(rule, Observed(measurement.time, [measurement])).verdict == "raise"
+            for rule in rules
+        )
     }

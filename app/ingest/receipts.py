@@ -1,4 +1,4 @@
-"""What a sender is told of its request."""
+"""Writing the `Receipt`, the last stage of a message: what its sender is told."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,13 +17,15 @@ from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
 
-def receipt_of(message: ParsedMessage, filed: PatientFiling, outcome: StoreResult) -> Receipt:
-    left_out, stored = message.left_out(), message.size - outcome.repeated - len(outcome.unfiled)
-    for reason in {reason for reason, _ in outcome.unfiled}:
-        own = [row for why, row in outcome.unfiled if why == reason]
-        add_skipped(left_out, reason, [f"{quoted(row.channel)} at {format_timestamp(int(row.time))}" for row in own])
+def receipt_of(message: ParsedMessage, filing: PatientFiling, result: StoreResult) -> Receipt:
+    """Write a message's receipt from what was parsed, what was filed of its patients, and what was stored."""
+    left_out = message.left_out()
+    stored = message.row_count - result.repeated - len(result.unfiled)
+    for reason in {reason for reason, _ in result.unfiled}:
+        rows = [row for row_reason, row in result.unfiled if row_reason == reason]
+        add_skipped(left_out, reason, [f"{quoted(row.channel)} at {format_timestamp(int(row.time))}" for row in rows])
     warnings: list[Notice] = []
-    if parked := stored - outcome.new:
+    if parked := stored - result.new:
         warnings.append(
             notice(
                 "readings_deferred",
@@ -32,36 +34,35 @@ def receipt_of(message: ParsedMessage, filed: PatientFiling, outcome: StoreResul
                 count=parked,
             )
         )
-    if outcome.moved:
+    if result.moved:
         warnings.append(
             notice(
                 "results_moved",
                 "Results that a correction moved from one patient to another: {count:,}.",
-                count=len(outcome.moved),
+                count=len(result.moved),
             )
         )
-    left_out.notices = [*warnings, *dict.fromkeys(filed.notices), *left_out.notices]
+    left_out.notices = [*warnings, *dict.fromkeys(filing.notices), *left_out.notices]
     return Receipt(
         **vars(left_out),
         stored=stored,
-        repeated=outcome.repeated,
+        repeated=result.repeated,
         discharges=sum(movement.kind == "discharge" for movement in message.movements),
-        in_the_future=len(message.future),
-        patients=sorted(outcome.patients | filed.patients),
-        changes=filed.changes,
+        in_the_future=len(message.future_items),
+        patients=sorted(result.patients | filing.patients),
+        changes=filing.changes,
     )
 
 
-def note_unmatched(session: Session, outcome: StoreResult, receipt: Receipt) -> None:
-    moved = {(row.channel, row.time, name) for row in outcome.moved for name in (row.source, row.alias) if name}
+def note_unmatched(session: Session, result: StoreResult, receipt: Receipt) -> None:
+    """Count on the receipt the message's corrections and withdrawals that name no stored result, and warn of them."""
+    moved = {(row.channel, row.time, name) for row in result.moved for name in (row.source, row.alias) if name}
     amendments: defaultdict[tuple[str, str], list[NewReading]] = defaultdict(list)
-    for row in outcome.notable:
-        if (
-            row.status in AMENDING
-            and not {(row.channel, row.time, row.source), (row.channel, row.time, row.alias)} & moved
-        ):
+    for row in result.notable:
+        has_moved = any((row.channel, row.time, name) in moved for name in (row.source, row.alias))
+        if row.status in AMENDING and not has_moved:
             amendments[row.patient_id, row.channel].append(row)
-    receipt.unmatched = sum(_unmatched(session, *key, own) for key, own in amendments.items())
+    receipt.unmatched = sum(_count_unmatched(session, *key, rows) for key, rows in amendments.items())
     if receipt.unmatched:
         warning = notice(
             "unmatched_amendments",
@@ -72,24 +73,30 @@ def note_unmatched(session: Session, outcome: StoreResult, receipt: Receipt) -> 
         receipt.notices = [warning, *receipt.notices]
 
 
-def audited(receipt: Receipt) -> dict[str, list[str]]:
-    """Whom the audit trail names, and what happened to them."""
+def audit_subjects(receipt: Receipt) -> dict[str, list[str]]:
+    """The subjects of a receipt's entry in the audit trail: its patients, and by kind of change those it befell."""
     subjects = defaultdict(list, patient=list(receipt.patients))
     for change in receipt.changes:
         subjects[change.kind].append(
             f"{change.merged_id} into {change.patient_id}" if change.merged_id else change.patient_id
         )
-        subjects["patient"] += filter(None, [change.merged_id])
+        if change.merged_id:
+            subjects["patient"].append(change.merged_id)
     return subjects
 
 
-def _unmatched(session: Session, patient_id: str, channel: str, own: Sequence[NewReading]) -> int:
-    times = [row.time for row in own if row.time] or [0.0]
-    spans = [(min(times), max(times)), *[(0.0, 0.0)] * (any(times) and not all(row.time for row in own))]
-    nameless = set()
+def _count_unmatched(session: Session, patient_id: str, channel: str, amendments: Sequence[NewReading]) -> int:
+    """How many of these stored amendments of one patient's channel name no result."""
+    times = [row.time for row in amendments if row.time] or [0.0]
+    spans = [(min(times), max(times))]
+    if any(times) and not all(row.time for row in amendments):
+        spans.append((0.0, 0.0))  # A withdrawal with no time is stored at time 0.
+    unmatched = set()
     for span in spans:
-        rows, found = resolved_between(session, patient_id, channel, *span)
-        nameless |= {
-            (one.time, one.status, one.source, one.value) for at, one in enumerate(rows) if at in found.unmatched
+        rows, resolution = resolved_between(session, patient_id, channel, *span)
+        unmatched |= {
+            (row.time, row.status, row.source, row.value)
+            for index, row in enumerate(rows)
+            if index in resolution.unmatched
         }
-    return sum((row.time, row.status, row.source, row.value) in nameless for row in own)
+    return sum((row.time, row.status, row.source, row.value) in unmatched for row in amendments)

@@ -1,4 +1,4 @@
-"""The way in for live readings, by HTTP or MLLP: it stores them, wakes the ward, and writes the receipt."""
+"""`Reception`, which takes each live message from `RawMessage` to `Receipt`, whether it came by HTTP or by MLLP."""
 
 import logging
 import threading
@@ -14,15 +14,15 @@ from sqlalchemy.orm import Session
 from app.errors import UnavailableError
 from app.events.publishing import publish
 from app.http.batcher import outcome_of
-from app.inbox.counting import Counts
-from app.inbox.keeping import Leftover, RawMessage, keep, reasons_to_keep
+from app.inbox.counting import SenderCounts
+from app.inbox.keeping import MessageFate, RawMessage, keep_messages, reasons_to_keep
 from app.ingest.filing import PatientFiling, file_people
 from app.ingest.messages import ParsedMessage
 from app.ingest.not_alerted import note_not_alerted
 from app.ingest.receipts import note_unmatched, receipt_of
 from app.ingest.skipped import SkippedReadings
 from app.patients.jobs import Urgency
-from app.patients.readings.loads import accept, copy_next, pending_rows
+from app.patients.readings.loads import accept_load, copy_next, packed_chunks
 from app.patients.readings.store import PatientLockedError, StoreResult, hold_patients, store_chunks
 from app.patients.schemas import Receipt
 from app.uploads.site import CODE_MAP, SITE_DOCUMENTS, SiteDocuments, read_options
@@ -49,26 +49,38 @@ UNCHECKED = notice(
 LOCKED_SECONDS = 3.0
 """How long a merge or a movement waits for its patient's lock. Readings never wait."""
 STORING_AT_ONCE = 4
-"""Fewer than the database's pool holds, so that other requests still get a connection."""
+"""The most threads that store at a time: fewer than the database's pool holds, so that others get a connection."""
 
 
 class Reception:
-    def __init__(self, live_ward: LiveWard) -> None:
-        self._live_ward, self._database, self._settings = live_ward, live_ward.database, live_ward.settings
-        self.skipped, self.counts = SkippedReadings(), Counts(live_ward.database)
-        self._turns = threading.Semaphore(STORING_AT_ONCE)
+    """Parses live messages, stores them, wakes the ward and writes their receipts. A process has one."""
 
-    def store_bodies(self, bodies: Sequence[RawMessage]) -> list[Receipt | ParsedMessage | Exception]:
-        """Commit them together. One that would hold the rest up comes back parsed, for `store`."""
-        read = self._read_all(bodies, read_file)
-        quick = [one for one in read if isinstance(one, ParsedMessage) and not one.is_large]
-        outcomes = dict(zip(map(id, quick), self._store_each(quick), strict=True))
-        return [outcomes.get(id(one), one) for one in read]
+    def __init__(self, live_ward: LiveWard) -> None:
+        self._live_ward = live_ward
+        self._database = live_ward.database
+        self._settings = live_ward.settings
+        self.skipped = SkippedReadings()
+        self.counts = SenderCounts(live_ward.database)
+        self._storing_slots = threading.Semaphore(STORING_AT_ONCE)
+
+    def store_bodies(self, raws: Sequence[RawMessage]) -> list[Receipt | ParsedMessage | Exception]:
+        """Parse a batch of messages, store them in one transaction, and return each one's receipt or error.
+
+        One that is large, is refused in storing, or must wait for a patient's lock comes back parsed instead, so that
+        it does not hold the rest up. Its caller passes it to `store`.
+        """
+        parsed = self._parse_all(raws, read_file)
+        small = [message for message in parsed if isinstance(message, ParsedMessage) and not message.is_large]
+        outcomes = dict(zip(map(id, small), self._store_each(small), strict=True))
+        return [outcomes.get(id(message), message) for message in parsed]
 
     def store_message(self, raw: RawMessage, reader: Reader = read_file, *, only_readings: bool = False) -> Receipt:
-        """`only_readings` is for a message whose merges and movements were applied before, and may have been undone."""
-        with self._turns:
-            (message,) = self._read_all([raw], reader)
+        """Parse and store one message, outside any batch, and return its receipt.
+
+        `only_readings` is for a message whose merges and movements were applied before, and may have been undone.
+        """
+        with self._storing_slots:
+            (message,) = self._parse_all([raw], reader)
         if isinstance(message, Exception):
             raise message
         if only_readings:
@@ -76,17 +88,18 @@ class Reception:
         return self.store(message)
 
     def store(self, message: ParsedMessage) -> Receipt:
-        """However large it is."""
-        with self._noting_refusal(message.raw):
+        """Store one parsed message and return its receipt, copying a large one in chunks."""
+        with self._keeping_if_refused(message.raw):
             if not message.is_large:
-                return self.patiently(partial(self._store_together, [message]))[0]
-            filed, load_id = self.patiently(partial(self._accept, message, pending_rows(message.chunks())))
-        outcome = StoreResult()
+                return self.retry_while_locked(partial(self._store_together, [message]))[0]
+            chunks = packed_chunks(message.chunks())
+            filing, load_id = self.retry_while_locked(partial(self._accept_large, message, chunks))
+        result = StoreResult()
         try:
-            while copied := self.patiently(partial(copy_next, self._database, load_id)):
-                outcome.add(copied)
+            while copied := self.retry_while_locked(partial(copy_next, self._database, load_id)):
+                result.add(copied)
             with self._database.write() as session:
-                (receipt,) = self._receipts(session, [message], [filed], [outcome])
+                (receipt,) = self._write_receipts(session, [message], [filing], [result])
         except UnavailableError as error:
             detail = notice(
                 error.code,
@@ -94,21 +107,27 @@ class Reception:
                 cause=error.notice,
             )
             raise UnavailableError(detail) from error
-        return self._finished(message, outcome, receipt)
+        return self._after_commit(message, result, receipt)
 
     def refuse(self, raw: RawMessage, reason: str) -> None:
-        """Keep it. The sender is told of the refusal even if that fails."""
+        """Keep a refused message in the inbox, and count it against its sender.
+
+        If the database cannot be used this does nothing, so that the sender is still told of the refusal.
+        """
         with suppress(UnavailableError), self._database.write() as session:
-            applications = keep(session, self._settings, [Leftover(raw, {reason: 1}, is_refused=True)])
+            applications = keep_messages(session, self._settings, [MessageFate(raw, {reason: 1}, is_refused=True)])
             if raw.is_from_a_feed:
                 self.counts.add((raw.actor, applications[0]), None)
 
-    def patiently(self, work: Callable[[], Result]) -> Result:
-        """Between tries it holds no connection and no lock."""
+    def retry_while_locked(self, work: Callable[[], Result]) -> Result:
+        """Run a transaction, and try it again for up to `LOCKED_SECONDS` while a patient that it needs is locked.
+
+        Between tries it holds no connection and no lock.
+        """
         deadline = time.monotonic() + LOCKED_SECONDS
         while True:
             try:
-                with self._turns:
+                with self._storing_slots:
                     return work()
             except PatientLockedError:
                 if time.monotonic() > deadline:
@@ -116,7 +135,8 @@ class Reception:
             time.sleep(0.02)
 
     @contextmanager
-    def _noting_refusal(self, raw: RawMessage) -> Iterator[None]:
+    def _keeping_if_refused(self, raw: RawMessage) -> Iterator[None]:
+        """Keep the message in the inbox if the block refuses it. An outage is no refusal."""
         try:
             yield
         except RefusalError as error:
@@ -124,90 +144,109 @@ class Reception:
                 self.refuse(raw, error.detail)
             raise
 
-    def _read_all(self, bodies: Sequence[RawMessage], reader: Reader) -> list[ParsedMessage | Exception]:
+    def _parse_all(self, raws: Sequence[RawMessage], reader: Reader) -> list[ParsedMessage | Exception]:
+        """Parse each message by the site's present code map. One that fails gives its error in its place."""
         site = SiteDocuments(self._database.fetch(SITE_DOCUMENTS))
-        codes, watched = site.parsed(CODE_MAP, CodeMap), watched_channels_of(site)
+        codes = site.parsed(CODE_MAP, CodeMap)
+        watched = watched_channels_of(site)
         # The messages of a feed share one object of choices.
-        choices = {id(body.choices): body.choices for body in bodies}
-        options = {key: replace(read_options(self._settings, own, codes), is_live=True) for key, own in choices.items()}
-        return [outcome_of(partial(self._read, reader, body, options[id(body.choices)], watched)) for body in bodies]
+        distinct_choices = {id(raw.choices): raw.choices for raw in raws}
+        options = {
+            key: replace(read_options(self._settings, choices, codes), is_live=True)
+            for key, choices in distinct_choices.items()
+        }
+        return [outcome_of(partial(self._parse, reader, raw, options[id(raw.choices)], watched)) for raw in raws]
 
-    def _read(self, reader: Reader, raw: RawMessage, options: ReaderOptions, watched: Collection[str]) -> ParsedMessage:
-        with self._noting_refusal(raw):
+    def _parse(
+        self, reader: Reader, raw: RawMessage, options: ReaderOptions, watched: Collection[str]
+    ) -> ParsedMessage:
+        """Read one message's readings. HL7 that the MLLP receiver has split into segments is not split again."""
+        with self._keeping_if_refused(raw):
             content, parsed = raw.content, raw.parsed
             readings = read_hl7(content, options, parsed) if parsed else reader(content, options)
             return ParsedMessage(raw, readings, self._settings.history_after_hours, watched)
 
     def _store_each(self, messages: list[ParsedMessage]) -> Sequence[Receipt | ParsedMessage | Exception]:
-        """If one is refused nothing was stored, so each is then tried alone."""
+        """Try to store small messages together, with an outcome for each, as `store_bodies` returns them.
+
+        If one is refused nothing was stored, so each is then tried alone.
+        """
         stored = outcome_of(partial(self._store_together, messages)) if messages else []
         if not isinstance(stored, Exception):
             return stored
         is_outage = isinstance(stored, UnavailableError) and not isinstance(stored, PatientLockedError)
         if len(messages) > 1 and not is_outage:
             return [outcome for message in messages for outcome in self._store_each([message])]
-        return messages if isinstance(stored, RefusalError) and not is_outage else [stored] * len(messages)
+        if isinstance(stored, RefusalError) and not is_outage:
+            return messages
+        return [stored] * len(messages)
 
     def _store_together(self, messages: Sequence[ParsedMessage]) -> list[Receipt]:
+        """Store messages of one chunk each in a single transaction, all or none, and return their receipts."""
         chunks = [next(message.chunks()) for message in messages]
         with self._database.write() as session:
-            filed, held = file_people(session, self._settings, messages, chunks)
-            renamed = [chunk.renamed(own.records) for chunk, own in zip(chunks, filed, strict=True)]
-            outcomes = store_chunks(session, renamed, held)
-            receipts = self._receipts(session, messages, filed, outcomes)
-            publish(session, [event for own in filed for event in own.events])
-        return [self._finished(*own) for own in zip(messages, outcomes, receipts, strict=True)]
+            filings, held = file_people(session, self._settings, messages, chunks)
+            renamed = [chunk.renamed(filing.records) for chunk, filing in zip(chunks, filings, strict=True)]
+            results = store_chunks(session, renamed, held)
+            receipts = self._write_receipts(session, messages, filings, results)
+            publish(session, [event for filing in filings for event in filing.events])
+        return [self._after_commit(*stored) for stored in zip(messages, results, receipts, strict=True)]
 
-    def _accept(
+    def _accept_large(
         self, message: ParsedMessage, chunks: Sequence[tuple[Collection[str], bytes]]
     ) -> tuple[PatientFiling, str]:
-        with self._database.write() as session:
-            (filed,), _ = file_people(session, self._settings, [message], [])
-            others = {
-                name: kind for name, kind in message.kinds.items() if name not in filed.records and not bed_of(name)
-            }
-            hold_patients(session, [others])
-            load_id = accept(session, chunks, filed.records)
-            publish(session, filed.events)
-        return filed, load_id
+        """File a large message's patients and set its chunks aside as a load, in one short transaction.
 
-    def _receipts(
+        Return the filing and the load's id. From this commit on, the whole message is sure to be stored.
+        """
+        with self._database.write() as session:
+            (filing,), _ = file_people(session, self._settings, [message], [])
+            unidentified = {
+                name: kind
+                for name, kind in message.time_kinds.items()
+                if name not in filing.records and not bed_of(name)
+            }
+            hold_patients(session, [unidentified])
+            load_id = accept_load(session, chunks, filing.records)
+            publish(session, filing.events)
+        return filing, load_id
+
+    def _write_receipts(
         self,
         session: Session,
         messages: Sequence[ParsedMessage],
-        filed: Sequence[PatientFiling],
-        outcomes: Sequence[StoreResult],
+        filings: Sequence[PatientFiling],
+        results: Sequence[StoreResult],
     ) -> list[Receipt]:
-        """Each message's receipt. One with parts that were left out is kept, so that it can be read again."""
-        receipts, leftovers = [], []
-        for message, own, outcome in zip(messages, filed, outcomes, strict=True):
-            receipts.append(receipt := receipt_of(message, own, outcome))
+        """Write each message's receipt, and keep in the inbox any with parts left out, so that it can be read again."""
+        receipts, fates = [], []
+        for message, filing, result in zip(messages, filings, results, strict=True):
+            receipts.append(receipt := receipt_of(message, filing, result))
             reasons = reasons_to_keep(receipt.skipped_counts)
-            leftovers.append(
-                Leftover(message.raw, reasons, loses_result=message.loses_result, patients=receipt.patients)
+            fates.append(
+                MessageFate(message.raw, reasons, loses_result=message.loses_result, patients=receipt.patients)
             )
-        keep(session, self._settings, leftovers)
+        keep_messages(session, self._settings, fates)
         return receipts
 
-    def _finished(self, message: ParsedMessage, outcome: StoreResult, receipt: Receipt) -> Receipt:
-        """The readings are stored by now, so a failure here must not pass for a refusal."""
+    def _after_commit(self, message: ParsedMessage, result: StoreResult, receipt: Receipt) -> Receipt:
+        """Wake the ward if a stored message is urgent, count the message, and complete its receipt.
+
+        The readings are stored by now, so a failure here must not pass for a refusal.
+        """
         self._live_ward.stored_at = time.monotonic()
-        if receipt.changes or any(change.priority <= Urgency.RESULT for change in message.changes.values()):
+        if receipt.changes or any(update.priority <= Urgency.RESULT for update in message.pending_updates.values()):
             self._live_ward.wake()
         if message.raw.is_from_a_feed:
             self.skipped.add(receipt.skipped_counts)
             sender = message.raw.actor, message.readings.application
             self.counts.add(sender, receipt, sum(reasons_to_keep(receipt.skipped_counts).values()))
         try:
-            if outcome.notable:
+            if result.notable:
                 with self._database.read() as session:
-                    note_unmatched(session, outcome, receipt)
-                    note_not_alerted(
-                        session,
-                        load_site(session, self._settings, self._live_ward.predictors),
-                        outcome.notable,
-                        receipt,
-                    )
+                    note_unmatched(session, result, receipt)
+                    site = load_site(session, self._settings, self._live_ward.predictors)
+                    note_not_alerted(session, site, result.notable, receipt)
         except Exception as error:
             logger.error("A receipt could not be completed: %s.", type(error).__name__)
             receipt.notices = [UNCHECKED, *receipt.notices]

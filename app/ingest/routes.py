@@ -10,9 +10,9 @@ from app.http.bodies import received_file
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
 from app.inbox.keeping import RawMessage
-from app.ingest.by_hand import Correction, Entry, HandEntry, amended, entered
+from app.ingest.by_hand import Correction, Entry, HandEntry, amending_entry, new_entry
 from app.ingest.messages import ParsedMessage
-from app.ingest.receipts import audited
+from app.ingest.receipts import audit_subjects
 from app.ingest.reception import Reception
 from app.patients.paths import PATIENT, REFUSALS, PatientId
 from app.patients.schemas import Receipt
@@ -32,8 +32,9 @@ async def store(request: Request) -> Response:
         raw = RawMessage(content, reader.choices, CURRENT_REQUEST.get().actor)
         outcome: Receipt | ParsedMessage = await request.app.state.ingest_batcher.do_async(raw, content)
         reception: Reception = request.app.state.reception
+        # A message that would have held up its batch comes back parsed, to be stored alone.
         receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, ParsedMessage) else outcome
-    for kind, names in audited(receipt).items():
+    for kind, names in audit_subjects(receipt).items():
         concerns(kind, names)
     return Response(receipt.model_dump_json(), media_type="application/json")
 
@@ -42,8 +43,8 @@ async def store(request: Request) -> Response:
 def enter_reading(patient_id: PatientId, body: Entry, request: Request, database: AppDatabase) -> Receipt:
     """Enter a result or an amount for a stored patient. One that cannot be used is refused."""
     with database.read() as session:
-        said = entered(session, patient_id, body)
-    return _store(request, said)
+        entry = new_entry(session, patient_id, body)
+    return _store(request, entry)
 
 
 @router.post(f"{PATIENT}/readings/{{reading_id}}/correct", responses=REFUSALS)
@@ -52,20 +53,21 @@ def correct_reading(
 ) -> Receipt:
     """Replace a result or an amount, whoever sent it. The earlier one stays on record."""
     with database.read() as session:
-        said = amended(session, patient_id, reading_id, body)
-    return _store(request, said)
+        entry = amending_entry(session, patient_id, reading_id, body)
+    return _store(request, entry)
 
 
 @router.post(f"{PATIENT}/readings/{{reading_id}}/withdraw", responses=REFUSALS)
 def withdraw_reading(patient_id: PatientId, reading_id: ReadingId, request: Request, database: AppDatabase) -> Receipt:
     """Take back a result or an amount, whoever sent it. It stays on record."""
     with database.read() as session:
-        said = amended(session, patient_id, reading_id, None)
-    return _store(request, said)
+        entry = amending_entry(session, patient_id, reading_id, None)
+    return _store(request, entry)
 
 
-def _store(request: Request, said: HandEntry) -> Receipt:
+def _store(request: Request, entry: HandEntry) -> Receipt:
+    """Store a person's statement as a message of its own, with their name as its author."""
     reception: Reception = request.app.state.reception
     return reception.store_message(
-        RawMessage(b"", Choices(), CURRENT_REQUEST.get().actor, author=signature()), said.read
+        RawMessage(b"", Choices(), CURRENT_REQUEST.get().actor, author=signature()), entry.read
     )

@@ -25,37 +25,41 @@ _SCHEMA = {"patient_id": pl.String, "time": pl.Float64, "channel": pl.String, "v
 
 
 def dataset_of_stays(database: Database, settings: Settings, request: StaysRequest) -> tuple[Dataset, list[str]]:
-    """The data set, and whose stays it holds. They are numbered and timed from their start: no id or date is copied."""
+    """Copy the stored stays into a new data set, and return it with the id of each stay's patient.
+
+    The stays are numbered and timed from their start, so no id or date is copied.
+    """
     frames: list[pl.DataFrame] = []
     patients: list[str] = []
-    total, gap = 0, settings.stay_gap_hours
-    chosen = PatientRow.id.startswith(request.patient_id_prefix, autoescape=True)
+    total_rows = 0
+    gap_hours = settings.stay_gap_hours
+    has_prefix = PatientRow.id.startswith(request.patient_id_prefix, autoescape=True)
     with database.read() as session:
         for patient in session.scalars(
-            select(PatientRow).where(chosen, PatientRow.merged_into.is_(None)).order_by(PatientRow.id)
+            select(PatientRow).where(has_prefix, PatientRow.merged_into.is_(None)).order_by(PatientRow.id)
         ).all():
             channels = session.scalars(select(ReadingRow.channel).filter_by(patient_id=patient.id).distinct()).all()
             standing = {name: usable(rows) for name, rows in whole_channels(session, patient.id, channels).items()}
             demographics = demographics_of(session, patient.id)
-            for index, stay in enumerate(stays_back_to(session, patient, gap)):
-                if request.ended_only and not index and not has_ended(patient, stay, gap, now()):
+            for index, stay in enumerate(stays_back_to(session, patient, gap_hours)):
+                if request.ended_only and index == 0 and not has_ended(patient, stay, gap_hours, now()):
                     continue
-                known = with_age_and_sex(demographics, patient, stay, {})
-                fixed = {name: float(run[1, 0]) for (name, _, _), run in known.items()}
+                age_and_sex = with_age_and_sex(demographics, patient, stay, {})
+                fixed = {name: float(run[1, 0]) for (name, _, _), run in age_and_sex.items()}
                 rows: list[tuple[object, ...]] = [
                     (f"stay-{len(frames) + 1}", 0.0, name, value, None) for name, value in fixed.items()
                 ]
                 rows += [
                     (f"stay-{len(frames) + 1}", (row.time - stay.start) / per_hour(patient), name, row.value, row.unit)
-                    for name, own in within(stay, standing).items()
-                    for row in own
+                    for name, of_channel in within(stay, standing).items()
+                    for row in of_channel
                     if not row.bound and name not in fixed
                 ]
                 frames.append(pl.DataFrame(rows, _SCHEMA, orient="row"))
                 patients.append(patient.id)
-                if (total := total + len(rows)) > settings.max_readings:
+                if (total_rows := total_rows + len(rows)) > settings.max_readings:
                     raise TooLargeError("The stays hold more than SIGLASSO_MAX_READINGS. Choose fewer by prefix.")
-    if not total:
+    if not total_rows:
         raise InvalidInputError("No stored stay matches. POST /v1/readings stores them.")
     table = pl.concat(frames).with_row_index("place", 1).with_columns(reason=pl.lit(None, pl.String))
     readings = screen_table(table, "reading {}".format, [], ReaderOptions())

@@ -1,3 +1,5 @@
+"""The routes that list, show and erase stored patients, set their own rules, and copy their stays to a data set."""
+
 from typing import Annotated
 
 from fastapi import Query, Request, Response
@@ -51,7 +53,8 @@ def list_patients(
     live_ward.catch_up()
     query = select(PatientRow).where(PatientRow.merged_into.is_(None)).order_by(PatientRow.id)
     with live_ward.database.read() as session:
-        query = query if identifier is None else query.where(PatientRow.id.in_(holders_of(session, identifier)))
+        if identifier is not None:
+            query = query.where(PatientRow.id.in_(holders_of(session, identifier)))
         page = paging.fetch(session, query, PatientBrief.model_validate)
     concerns("patient", (patient.id for patient in page.items))
     return page

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from app.db.base import now
 from app.errors import NotFoundError
 from app.http.paging import Page, PageRequest
-from app.ingest.by_hand import id_of
+from app.ingest.by_hand import reading_id_of
 from app.ingest.messages import CLOCK_ALLOWANCE
 from app.patients.adt.movements import moves_of, placements_on_record, places_now
 from app.patients.adt.stays import Stay, discharges_of, find_stay, has_ended, stays_back_to, time_as_sent
@@ -53,11 +53,16 @@ _SHOWN_AS: dict[str, Status] = {"confirmed": "final", "revised": "final"}
 
 
 class StoredPatient:
+    """One stored patient, as the routes read and change them within a session."""
+
     def __init__(self, session: Session, settings: Settings, patient_id: str, *, lock: bool = False) -> None:
-        row = find_patient(session, patient_id, key_share=True) if lock else find_patient(session, patient_id)
-        self.row, self._session, self._settings = row, session, settings
+        """Find the patient by any of their ids. With `lock`, no update of them runs until the commit."""
+        self.row = find_patient(session, patient_id, key_share=True) if lock else find_patient(session, patient_id)
+        self._session = session
+        self._settings = settings
 
     def describe(self) -> PatientOut:
+        """The patient's details, places, visits, stays, own rules and present estimates."""
         row = self.row
         stays = [
             StayOut(
@@ -68,8 +73,10 @@ class StoredPatient:
             )
             for index, stay in enumerate(stays_back_to(self._session, row, self._settings.stay_gap_hours))
         ]
-        session, family = self._session, family_of(self._session, row.id)
-        (birth_date, sex, name), place = demographics_of(session, row.id), places_now(session, [row.id]).get(row.id)
+        session = self._session
+        family = family_of(session, row.id)
+        birth_date, sex, name = demographics_of(session, row.id)
+        place = places_now(session, [row.id]).get(row.id)
         placements = [
             PlacementOut(**place._asdict(), since=times.from_microseconds(since), until=_instant(until))
             for since, until, place in reversed(placements_on_record(session, row.id))
@@ -79,7 +86,9 @@ class StoredPatient:
             for number, patient_class, since, until in visits_of(standing_moves(moves_of(session, row.id)))
         ]
         return PatientOut(
-            identifiers=[IdentifierOut.model_construct(**one._asdict()) for one in identifiers_of(session, family)],
+            identifiers=[
+                IdentifierOut.model_construct(**identifier._asdict()) for identifier in identifiers_of(session, family)
+            ],
             merged_ids=family[1:],
             name=name,
             birth_date=birth_date,
@@ -98,7 +107,10 @@ class StoredPatient:
         )
 
     def set_overrides(self, predictors: Predictors, overrides: Overrides) -> None:
-        row, site, moment = self.row, load_site(self._session, self._settings, predictors), now()
+        """Check and store the patient's own choice of models and rules, and queue an update under them."""
+        row = self.row
+        site = load_site(self._session, self._settings, predictors)
+        moment = now()
         followed: dict[str, Follow | None] = {follow.model: follow for follow in site.follows}
         if any(watch.follow is None for watch in site.watches(row.id)):
             followed.setdefault(BUNDLED_MODEL, None)
@@ -130,15 +142,15 @@ class StoredPatient:
         end: str | None,
         at: list[str],
     ) -> Prediction:
-        """Of the stay in which the range ends."""
+        """A model's estimates at the times `at`, or else from `start` to `end`, for the stay in which those end."""
         version, predictor = live_model(predictors, self._session, model, options.version)
-        asked = [self._read_time(time, "at") for time in at]
-        since, until = (min(asked), max(asked)) if asked else self._read_range(start, end)
+        at_times = [self._read_time(time, "at") for time in at]
+        since, until = (min(at_times), max(at_times)) if at_times else self._read_range(start, end)
         stay = find_stay(self._session, self.row, self._settings.stay_gap_hours, until)
         if stay is None:
             raise NotFoundError(f"Patient {quoted(self.row.id)} has no reading by then. Ask for a later time.")
         record = load_record(self._session, self.row, stay, [predictor], since)
-        points = np.array(asked) if asked else _feature_times(record, predictor, since)
+        points = np.array(at_times) if at_times else _feature_times(record, predictor, since)
         prediction = estimate(model, version, predictor, [record.intake(predictor, points)], options)
         if until == math.inf and self._has_ended(stay):
             prediction.notices = [ENDED]
@@ -147,38 +159,43 @@ class StoredPatient:
     def readings(
         self, paging: PageRequest, channel: str | None, start: str | None, end: str | None, *, charted: bool
     ) -> Page[StoredReading]:
+        """One page of the patient's readings on record, newest first, each with whether it still stands."""
         query = (
             select(ReadingRow)
             .filter_by(patient_id=self.row.id)
             .where(ReadingRow.time.between(*self._read_range(start, end)))
         )
-        query = query if channel is None else query.filter_by(channel=channel)
-        query = query.where(ReadingRow.channel.in_(CHARTED_CHANNELS)) if charted else query
+        if channel is not None:
+            query = query.filter_by(channel=channel)
+        if charted:
+            query = query.where(ReadingRow.channel.in_(CHARTED_CHANNELS))
         page = paging.fetch(
             self._session,
             query.order_by(ReadingRow.time.desc(), ReadingRow.channel, ReadingRow.digest),
             lambda row: row,
         )
         rows: list[ReadingRow] = page.items
-        fallen, confirmed = set(), set()
+        superseded, confirmed = set(), set()
         for name in {row.channel for row in rows}:
-            span, found = resolved_between(self._session, self.row.id, name, rows[-1].time, rows[0].time)
-            fallen |= {(name, *one[:5]) for one, stands in zip(span, found.stands, strict=True) if not stands}
-            confirmed |= {(name, *one[:5]) for place, one in enumerate(span) if place in found.confirmed}
+            span, resolution = resolved_between(self._session, self.row.id, name, rows[-1].time, rows[0].time)
+            superseded |= {
+                (name, *stored[:5]) for stored, stands in zip(span, resolution.stands, strict=True) if not stands
+            }
+            confirmed |= {(name, *stored[:5]) for index, stored in enumerate(span) if index in resolution.confirmed}
 
         def key(row: ReadingRow) -> tuple[object, ...]:
             return row.channel, row.time, row.value, row.status, row.issued, row.source
 
         items = [
             StoredReading(
-                id=id_of(row),
+                id=reading_id_of(row),
                 time=time_as_sent(self.row, row.time),
                 channel=row.channel,
                 value=row.value,
                 unit=row.unit or describe_channel(row.channel).unit,
                 bound=row.bound,
                 status="final" if key(row) in confirmed else _SHOWN_AS.get(row.status) or cast(Status, row.status),
-                stands=key(row) not in fallen,
+                stands=key(row) not in superseded,
                 received_at=times.format_timestamp(row.received),
                 author=row.author,
             )
@@ -187,22 +204,28 @@ class StoredPatient:
         return page.holding(items)
 
     def discharge_time(self, sent: float | str | None, *, of_one_visit: bool) -> float | None:
-        """None if there is nothing to end."""
-        timestamps = self.row.time_kind == "timestamp"
+        """The time at which to record a discharge: the one that was sent, or else now or the last reading if later.
+
+        With none sent, it is None if there is nothing to end.
+        """
+        has_timestamps = self.row.time_kind == "timestamp"
         if sent is not None:
             time = self._read_time(str(sent), "time")
-            if timestamps and time > times.to_microseconds(now() + CLOCK_ALLOWANCE):
+            if has_timestamps and time > times.to_microseconds(now() + CLOCK_ALLOWANCE):
                 raise InvalidInputError("The discharge is dated in the future. Send it once the patient has left.")
             return time
         stay = find_stay(self._session, self.row, self._settings.stay_gap_hours)
         is_here = of_one_visit or places_now(self._session, [self.row.id]) or (stay and stay.discharged is None)
+        if not is_here:
+            return None
         last = stay.last if stay else 0.0
-        return (max(last, times.to_microseconds(now())) if timestamps else last) if is_here else None
+        return max(last, times.to_microseconds(now())) if has_timestamps else last
 
     def _has_ended(self, stay: Stay) -> bool:
         return has_ended(self.row, stay, self._settings.stay_gap_hours, now())
 
     def _read_range(self, start: str | None, end: str | None) -> tuple[float, float]:
+        """Parse `start` and `end` into stored times. One that is not given leaves its side open."""
         since = -math.inf if start is None else self._read_time(start, "start")
         until = math.inf if end is None else self._read_time(end, "end")
         if since > until:
@@ -239,10 +262,12 @@ class StoredPatient:
 
 
 def _feature_times(record: Record, predictor: Predictor, since: float) -> Floats:
+    """The times, from `since` on, at which any of the model's features was read, or its targets if it has none."""
     model = predictor.model
     read = np.concatenate([[], *(run[0] for name in model.features or model.targets for run in record.numbers(name))])
     return np.unique(read[read >= since])
 
 
 def _instant(time: float) -> datetime | None:
+    """A stored time as a datetime, or None for an open end."""
     return times.from_microseconds(time) if math.isfinite(time) else None

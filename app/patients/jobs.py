@@ -1,4 +1,4 @@
-"""Marking a patient as due. `app.ward.update.queue` takes the marks off again."""
+"""Putting patients on the ward's queue, to be updated. `app.ward.update.queue` takes the jobs off again."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -13,7 +13,7 @@ from app.db.sets import insert_tuples
 from app.patients.tables import JobRow
 
 ANY_TIME = -1e300
-"""From when an amendment changes things, since it may name an original at any earlier time."""
+"""A `changed_from` before every reading. An amendment has it, since it may name an original at any earlier time."""
 
 _OF_PATIENTS = select(JobRow.__table__).where(JobRow.patient_id.in_(bindparam("names", expanding=True)))
 
@@ -22,6 +22,8 @@ Queued = Any
 
 
 class Urgency(IntEnum):
+    """A job's priority in the ward's queue. The lowest number goes first."""
+
     CRITICAL = 0
     RESULT = 1
     """Any other result, red cells, an amendment or a discharge."""
@@ -32,7 +34,7 @@ class Urgency(IntEnum):
 
 
 class Job(NamedTuple):
-    """The columns of a `JobRow`."""
+    """A request that the ward update or score one patient. Its fields are the columns of a `JobRow`."""
 
     patient_id: str
     priority: int
@@ -48,15 +50,20 @@ class Job(NamedTuple):
 
 
 def enqueue(session: Session, jobs: Sequence[Job]) -> None:
+    """Add jobs to the ward's queue, in the caller's transaction."""
     insert_tuples(session, JobRow, [(job.patient_id, int(job.priority), *job[2:]) for job in jobs])
 
 
 def jobs_of(session: Session, patient_ids: Collection[str]) -> Sequence[Queued]:
+    """All the queued jobs of these patients, of updating and of scoring, whether they are due or not."""
     return in_parts(session, _OF_PATIENTS, patient_ids)
 
 
 def requeue(session: Session, patient_id: str, for_patient_id: str) -> None:
-    """The same jobs under new ids, so that an update which has read them already starts again."""
+    """Take a patient's jobs off the queue, and put them back under new ids for `for_patient_id`, who may be the same.
+
+    An update that has read the jobs already then starts again.
+    """
     jobs = [
         Job(for_patient_id, *(getattr(job, name) for name in Job._fields[1:])) for job in jobs_of(session, [patient_id])
     ]
@@ -65,12 +72,12 @@ def requeue(session: Session, patient_id: str, for_patient_id: str) -> None:
 
 
 def jobs_for(session: Session, patient_id: str, *, scores: bool = False) -> list[Queued]:
-    """A patient's jobs of updating, or else of scoring, whether they are due or not."""
+    """A patient's jobs of updating, or with `scores` of scoring, whether they are due or not."""
     return jobs_for_each(session, [patient_id], scores=scores)[patient_id]
 
 
 def jobs_for_each(session: Session, patient_ids: Collection[str], *, scores: bool = False) -> dict[str, list[Queued]]:
-    """By patient, what `jobs_for` gives."""
+    """Each patient's jobs of updating, or with `scores` of scoring, whether they are due or not."""
     jobs: dict[str, list[Queued]] = {patient_id: [] for patient_id in patient_ids}
     for job in jobs_of(session, patient_ids):
         if (job.priority == Urgency.SCORES) == scores:

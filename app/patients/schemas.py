@@ -1,3 +1,5 @@
+"""The requests and answers of the routes for live patients."""
+
 from datetime import date, datetime
 from typing import Annotated, Literal
 
@@ -11,6 +13,8 @@ from siglasso.prediction.schemas import Time
 
 
 class NotAlerted(BaseModel):
+    """A critical result that was stored but raises no alert, and why."""
+
     patient_id: str
     time: float | str
     channel: str
@@ -20,12 +24,16 @@ class NotAlerted(BaseModel):
 
 
 class PatientChange(BaseModel):
+    """Something new that a message said of who a patient is, or where."""
+
     patient_id: str
     kind: str = Field(description="Such as `admit`, `transfer`, `discharge`, `cancel_discharge`, `update` or `merge`.")
     merged_id: str | None = Field(None, description="The record that was merged into this patient.")
 
 
 class Receipt(LeftOut):
+    """What the sender of a message is told: what was stored, what was left out, and why."""
+
     stored: int = Field(description="Statements that were new.")
     repeated: int = Field(description="Those that were stored already.")
     discharges: int
@@ -38,6 +46,8 @@ class Receipt(LeftOut):
 
 
 class Result(BaseModel):
+    """A measured result."""
+
     time: datetime
     value: float
     bound: str | None = Field(description='"<" or ">" if the true value is only known to be past `value`.')
@@ -70,14 +80,20 @@ class _Request(BaseModel):
 
 
 class OfVisit(_Request):
+    """Which of a patient's visits is meant."""
+
     visit: Text = Field("", description="The visit's number. Without one it is whichever the patient has.")
 
 
 class DischargeRequest(OfVisit):
+    """When a patient left, and from which visit."""
+
     time: Time | None = Field(None, description="By default now, or the last reading if that is later or in hours.")
 
 
 class Location(BaseModel):
+    """A place in a hospital."""
+
     ward: Text = ""
     room: Text = ""
     bed: Text = ""
@@ -85,6 +101,8 @@ class Location(BaseModel):
 
 
 class MoveRequest(Location, OfVisit):
+    """Where and when a patient is admitted or transferred."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [{"ward": "ICU", "bed": "4"}]})
 
     time: AwareDatetime | None = Field(None, description="By default now.")
@@ -92,13 +110,15 @@ class MoveRequest(Location, OfVisit):
 
 
 class IdentifierOut(BaseModel):
+    """A number by which an authority knows a patient."""
+
     system: Name = Field(description="Who assigned it: an HL7 authority's name, or a URI such as urn:oid:1.2.3.")
     value: Name
     type: Text = ""
 
 
 class Description(_Request):
-    """A field that is left out stays as it is."""
+    """What to set of a patient's details. A field that is left out stays as it is."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"birth_date": "1956-01-01", "sex": "female"}]})
 
@@ -109,17 +129,23 @@ class Description(_Request):
 
 
 class MergeRequest(_Request):
+    """The patient that a record is merged into, or its new id."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [{"into": "bed-5"}]})
 
     into: Name = Field(description="The id that the patient goes on under.")
 
 
 class PlacementOut(Location):
+    """Where a patient was, from one time until another."""
+
     since: datetime
     until: datetime | None
 
 
 class VisitOut(BaseModel):
+    """A visit that the hospital has given a number."""
+
     number: str
     patient_class: str
     since: datetime | None
@@ -127,6 +153,8 @@ class VisitOut(BaseModel):
 
 
 class StayOut(BaseModel):
+    """A run of a patient's readings with no discharge or long silence in it."""
+
     start: float | str
     last_reading: float | str
     discharged: float | str | None
@@ -134,6 +162,8 @@ class StayOut(BaseModel):
 
 
 class PatientBrief(BaseModel):
+    """A stored patient, as the list of them shows one."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: str
@@ -142,6 +172,8 @@ class PatientBrief(BaseModel):
 
 
 class StoredReading(BaseModel):
+    """A reading as it is on record, whether or not it still stands."""
+
     id: str = Field(description="Names it among the patient's, to correct or withdraw it.")
     time: float | str
     channel: str
@@ -155,6 +187,8 @@ class StoredReading(BaseModel):
 
 
 class StaysRequest(BaseModel):
+    """Which stored stays to copy into a data set."""
+
     model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{"ended_only": False}]})
 
     ended_only: bool = Field(False, description="Leave out stays that are still going on.")

@@ -1,4 +1,7 @@
-"""A reading's `time` is hours, or microseconds since 1970 (exact in a double), as its patient's `time_kind` says."""
+"""The tables of live patients: who they are, their readings and movements, and the ward's queue.
+
+A reading's `time` is hours, or microseconds since 1970 (exact in a double), as its patient's `time_kind` says.
+"""
 
 from datetime import date, datetime
 from typing import Any
@@ -19,12 +22,16 @@ IS_NAMED_RESULT = text(f"source != '' AND channel IN {CHARTED_CHANNELS}")
 
 
 def patient_column(*, primary_key: bool = True) -> Any:
-    """Erasing a patient takes every such row with it."""
+    """A column that holds a patient's id. Erasing the patient takes every row that has it."""
     return mapped_column(ForeignKey("patients.id", ondelete="CASCADE"), primary_key=primary_key, index=not primary_key)
 
 
 class PatientRow(Base):
-    """An update locks this row, so that replicas take turns. Storing only keeps it from being erased meanwhile."""
+    """A patient's record, which may have been merged into another.
+
+    An update locks this row, so that only one replica updates a patient at a time. Storing only keeps it from being
+    erased meanwhile.
+    """
 
     __tablename__ = "patients"
 
@@ -38,7 +45,7 @@ class PatientRow(Base):
     refreshed_at: Mapped[datetime | None]
     vitals_at: Mapped[datetime | None]
     results_at: Mapped[datetime | None]
-    """When each last arrived, other than as history."""
+    """When vitals and results last arrived, other than as history."""
     merged_into: Mapped[str | None] = mapped_column(index=True)
     """The patient who now has all that is filed under this id."""
     merge: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
@@ -68,7 +75,7 @@ class ReadingRow(Base):
     channel: Mapped[str] = mapped_column(primary_key=True)
     time: Mapped[float] = mapped_column(Double, primary_key=True)
     digest: Mapped[int] = mapped_column(BigInteger, primary_key=True)
-    """Of the rest of the statement, so that a resend adds nothing."""
+    """A hash of the rest of the statement, so that a resend adds nothing."""
     value: Mapped[float | None] = mapped_column(Double)
     unit: Mapped[str | None]
     """Only for channels that the service does not know; the others are in their own."""
@@ -89,7 +96,7 @@ class ReadingRow(Base):
 
 
 class UnfiledRow(Base):
-    """Readings of a bed that was empty or doubly occupied. Word of who was in it may still come."""
+    """A reading of a bed that was empty or doubly occupied. Word of who was in it may still come."""
 
     __tablename__ = "unfiled_readings"
 
@@ -103,6 +110,8 @@ class UnfiledRow(Base):
 
 
 class IdentifierRow(Base):
+    """A number that an authority or a FHIR server gave a patient, and the record that it leads to."""
+
     __tablename__ = "identifiers"
 
     value: Mapped[str] = mapped_column(primary_key=True)
@@ -114,6 +123,8 @@ class IdentifierRow(Base):
 
 
 class DemographicsRow(Base):
+    """A record's birth date, sex and name, with the time at which they were last `stated`."""
+
     __tablename__ = "demographics"
 
     patient_id: Mapped[str] = patient_column()
@@ -176,7 +187,10 @@ class UnusableRow(Base):
 
 
 class JobRow(Base):
-    """The ward's queue. A row is added with whatever makes it necessary, and goes with the update that does it."""
+    """A job in the ward's queue.
+
+    It is added with whatever makes it necessary, and goes with the update that does it.
+    """
 
     __tablename__ = "ward_jobs"
     __table_args__ = (Index(None, "priority", "due_at"), {"sqlite_autoincrement": True})
@@ -211,7 +225,7 @@ class PackedRow(Base):
 
 
 class ChunkRow(Base):
-    """A part of a large request that has been accepted, and is yet to be copied into the readings."""
+    """A `Chunk` that is yet to be copied into the readings: part of a large message, or a locked patient's part."""
 
     __tablename__ = "pending_pieces"
 
@@ -220,4 +234,4 @@ class ChunkRow(Base):
     touched_at: Mapped[datetime] = mapped_column(default=now)
     content: Mapped[bytes]
     names: Mapped[dict[str, str] | None]
-    """By the request's id for a patient, the record's, where they differ."""
+    """The id of each patient's record, by the id that the message uses."""

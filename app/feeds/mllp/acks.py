@@ -33,18 +33,25 @@ class Condition(Enum):
 
 
 class Note(NamedTuple):
+    """One error or warning in an acknowledgement, which goes in an ERR segment."""
+
     condition: Condition
     text: str
 
 
 class Answer(NamedTuple):
+    """What an acknowledgement says, before it is written as HL7: the code of MSA-1, the text of MSA-3, and notes."""
+
     code: Literal["AA", "AE", "AR", "CA", "CE", "CR"]
     summary: str
     notes: Sequence[Note] = ()
 
 
 def acknowledge_as_asked(content: bytes, answer: Answer, parsed: Message | None, *, is_committed: bool) -> list[bytes]:
-    """In enhanced mode: the accept acknowledgement if MSH-15 asks for it, and the application's if MSH-16 does."""
+    """Write the acknowledgements that a message asks for in enhanced mode, which may be none, one or two.
+
+    MSH-15 asks for the accept acknowledgement and MSH-16 for the application's. With neither, it gets an ordinary one.
+    """
     header, _ = _header_of(content, parsed)
     accept, application = header.text(15).upper(), header.text(16).upper()
     if header.text(9) == "ACK":
@@ -54,41 +61,54 @@ def acknowledge_as_asked(content: bytes, answer: Answer, parsed: Message | None,
     is_unsupported = any(note.condition is Condition.UNSUPPORTED_TYPE for note in answer.notes)
     answers = []
     if _is_wanted(accept, is_success=is_committed):
-        answers.append(answer._replace(code="CA" if is_committed else "CR" if is_unsupported else "CE"))
+        failure: Literal["CR", "CE"] = "CR" if is_unsupported else "CE"
+        answers.append(answer._replace(code="CA" if is_committed else failure))
     if _is_wanted(application, is_success=answer.code == "AA") and (is_committed or not answers):
         answers.append(answer)
-    return [acknowledge(content, one, parsed, wants_answer="NE") for one in answers]
+    return [acknowledge(content, wanted, parsed, wants_answer="NE") for wanted in answers]
 
 
 def _is_wanted(condition: str, *, is_success: bool) -> bool:
-    """By HL7 table 0155. A condition that is not in it gets an answer, lest the sender wait."""
+    """Whether MSH-15 or MSH-16, a condition of HL7 table 0155, asks for an acknowledgement of this outcome.
+
+    A condition that is not in the table gets one, lest the sender wait.
+    """
     return {"": False, "NE": False, "ER": not is_success, "SU": is_success}.get(condition, True)
 
 
 def acknowledge(content: bytes, answer: Answer, parsed: Message | None = None, wants_answer: str = "") -> bytes:
-    """`content` may be anything; what can be read of its header is echoed as it was written."""
+    """Write one ACK message that gives `answer` to the sender of `content`.
+
+    `content` may be anything; what can be read of its header is echoed as it was written. `wants_answer` fills the
+    acknowledgement's own MSH-15 and MSH-16.
+    """
     header, text_encoding = _header_of(content, parsed)
     marks = header.syntax.delimiters
 
-    def text(words: str) -> str:
+    def escaped(words: str) -> str:
         return escape(words.encode(text_encoding, "replace").decode(text_encoding), marks)
 
     version = header.text(12) or _DEFAULT_VERSION
-    kind = ["ACK", text(header.text(9, 2)), "" if re.fullmatch(r"2\.[0-3]", version) else "ACK"]
+    kind = ["ACK", escaped(header.text(9, 2)), "" if re.fullmatch(r"2\.[0-3]", version) else "ACK"]
     routing = [header.raw(5) or "SIGLASSO", header.raw(6), header.raw(3), header.raw(4)]
-    identity = [text(f"{now():%Y%m%d%H%M%S%z}"), "", marks.component.join(kind).rstrip(marks.component)]
-    identity += [f"{random.getrandbits(80):020x}", header.raw(11) or "P", header.raw(12) or text(version)]
+    identity = [escaped(f"{now():%Y%m%d%H%M%S%z}"), "", marks.component.join(kind).rstrip(marks.component)]
+    identity += [f"{random.getrandbits(80):020x}", header.raw(11) or "P", header.raw(12) or escaped(version)]
     segments = [
         ["MSH", header.raw(2), *routing, *identity, "", "", wants_answer, wants_answer, "", header.first(18).raw],
-        ["MSA", answer.code, header.raw(10), text(answer.summary)],
+        ["MSA", answer.code, header.raw(10), escaped(answer.summary)],
     ]
-    notes = [Note(note.condition, text(note.text[:MAX_NOTE_CHARACTERS])) for note in answer.notes[:MAX_NOTES]]
-    segments += _early_errors(notes, marks) if re.match(r"2\.[0-4](?!\d)", version) else _errors(notes, marks)
+    notes = [Note(note.condition, escaped(note.text[:MAX_NOTE_CHARACTERS])) for note in answer.notes[:MAX_NOTES]]
+    segments += (
+        _error_segments_before_2_5(notes, marks)
+        if re.match(r"2\.[0-4](?!\d)", version)
+        else _error_segments(notes, marks)
+    )
     lines = (marks.field.join(fields).rstrip(marks.field) + "\r" for fields in segments)
     return "".join(lines).encode(header.syntax.encoding, "replace")
 
 
-def _errors(notes: list[Note], marks: Delimiters) -> list[list[str]]:
+def _error_segments(notes: list[Note], marks: Delimiters) -> list[list[str]]:
+    """The fields of an ERR segment for each note, as HL7 2.5 and later have them."""
     segments = []
     for condition, text in notes:
         code = marks.component.join([str(condition.value), condition.name.replace("_", " ").capitalize(), "HL70357"])
@@ -96,8 +116,8 @@ def _errors(notes: list[Note], marks: Delimiters) -> list[list[str]]:
     return segments
 
 
-def _early_errors(notes: list[Note], marks: Delimiters) -> list[list[str]]:
-    """Before 2.5 there is one ERR, with one repeating field and no way to mark a warning."""
+def _error_segments_before_2_5(notes: list[Note], marks: Delimiters) -> list[list[str]]:
+    """The fields of the one ERR segment that HL7 had before 2.5. It cannot mark a warning, so those are left out."""
     faults = [note for note in notes if note.condition is not Condition.ACCEPTED]
     if not faults or marks.subcomponent == "\r":
         return []
@@ -106,7 +126,7 @@ def _early_errors(notes: list[Note], marks: Delimiters) -> list[list[str]]:
 
 
 def _header_of(content: bytes, parsed: Message | None) -> tuple[Segment, str]:
-    """The header, and the encoding that the sender is known to read."""
+    """A message's MSH segment, or a default if none can be read, and the encoding that its sender is known to read."""
     # The rest of a message can change how its header was parsed, but only through a character set or a broken line.
     if parsed and not parsed.stray_lines and content.isascii() and len(content) <= HEADER_BYTES:
         return _with_encoding(parsed.header)
@@ -120,4 +140,5 @@ def _header_of(content: bytes, parsed: Message | None) -> tuple[Segment, str]:
 
 
 def _with_encoding(header: Segment) -> tuple[Segment, str]:
+    """The header, with the encoding that MSH-18 declares, or ASCII if it declares none."""
     return header, header.syntax.encoding if header.text(18).upper() not in ("", "ASCII") else "ascii"

@@ -22,37 +22,45 @@ _UNFRAMED = Answer("AR", "Data came outside a frame. Put each message between 0x
 def converse(
     connection: socket.socket, sender: Peer, receiver: Receiver, settings: Settings, stopping: threading.Event
 ) -> None:
-    """Return when the sender leaves or stalls, or when the service stops and all that was read is acknowledged."""
-    deframer, patience = Deframer(settings.mllp_max_frame_bytes), settings.mllp_frame_timeout_seconds
-    deadline, answered_at = None, time.monotonic()
+    """Read a connection's frames, and store and acknowledge each in turn.
+
+    Return when the sender leaves or stalls, or when the service stops and all that was read is acknowledged.
+    """
+    deframer = Deframer(settings.mllp_max_frame_bytes)
+    timeout_seconds = settings.mllp_frame_timeout_seconds
+    deadline = None
+    answered_at = time.monotonic()
     connection.settimeout(POLL_SECONDS)  # Once, since each change is a system call.
     try:
         while not stopping.is_set() and (data := _read(connection)) != b"":
             for frame in deframer.feed(data or b""):
                 for acknowledgement in receiver.receive(frame, sender, answered_at):
-                    _send(connection, acknowledgement, patience)
+                    _send(connection, acknowledgement, timeout_seconds)
                 deadline, answered_at = None, time.monotonic()
             if deframer.inside_frame:
-                deadline = deadline or time.monotonic() + patience
+                deadline = deadline or time.monotonic() + timeout_seconds
                 if time.monotonic() > deadline:
-                    logger.warning("MLLP: closed %s, which left a frame unfinished for %g s.", sender.address, patience)
+                    logger.warning(
+                        "MLLP: closed %s, which left a frame unfinished for %g s.", sender.address, timeout_seconds
+                    )
                     break
     except UnframedError:
         logger.warning("MLLP: closed %s, which sent data outside a frame.", sender.address)
-        _send(connection, acknowledge(b"", _UNFRAMED), patience)
+        _send(connection, acknowledge(b"", _UNFRAMED), timeout_seconds)
     _linger(connection)
 
 
 def _read(connection: socket.socket) -> bytes | None:
-    """None if nothing has come yet; empty once the sender has closed."""
+    """Read the bytes that have arrived: None if nothing has come yet, and empty once the sender has closed."""
     try:
         return connection.recv(_READ_BYTES)
     except TimeoutError:
         return None
 
 
-def _send(connection: socket.socket, acknowledgement: bytes, patience: float) -> None:
-    unsent, deadline = START + acknowledgement + END, time.monotonic() + patience
+def _send(connection: socket.socket, acknowledgement: bytes, timeout_seconds: float) -> None:
+    """Send an acknowledgement in a frame, or raise `TimeoutError` if the sender does not take it in time."""
+    unsent, deadline = START + acknowledgement + END, time.monotonic() + timeout_seconds
     while unsent:
         try:
             unsent = unsent[connection.send(unsent) :]

@@ -11,6 +11,8 @@ _NOT_PADDING = re.compile(rb"[^\r\n \t\0]")
 
 
 class Frame(NamedTuple):
+    """The bytes between an MLLP start mark and its end mark."""
+
     content: bytes
     """Only its start, if it is too large."""
     too_large: bool = False
@@ -21,6 +23,8 @@ class UnframedError(Exception):
 
 
 class Deframer:
+    """Cuts one connection's stream into frames. Of a frame over `max_bytes` it holds only the start."""
+
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
         self._buffer = bytearray()
@@ -28,11 +32,11 @@ class Deframer:
         self.inside_frame = False
 
     def feed(self, data: bytes) -> Iterator[Frame]:
-        """The frames that this data completes, in order."""
+        """Take the next bytes of the stream, and yield the frames that they complete, in order."""
         buffer = self._buffer
         searched = max(len(buffer) - 1, 0)
         buffer += data
-        while self.inside_frame or self._open():
+        while self.inside_frame or self._enter_frame():
             end = buffer.find(END, searched)
             # The last byte may be the first half of the end mark.
             size = end if end >= 0 else len(buffer) - 1
@@ -47,7 +51,8 @@ class Deframer:
             self.inside_frame, self._start_of_large, searched = False, None, 0
             yield frame
 
-    def _open(self) -> bool:
+    def _enter_frame(self) -> bool:
+        """Skip any padding and the next start mark, and return whether there was one."""
         first = _NOT_PADDING.search(self._buffer)
         if first is None:
             self._buffer.clear()

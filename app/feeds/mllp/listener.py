@@ -29,6 +29,7 @@ _KEEPALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 15, "TCP_KEEPCNT": 4}
 
 @contextmanager
 def run_mllp(settings: Settings, reception: Reception, audit: AuditWriter) -> Iterator[list[threading.Thread]]:
+    """Listen for MLLP senders while the block runs, and yield the listening thread, or none if no port is set."""
     if settings.mllp_port is None:
         yield []
         return
@@ -44,6 +45,8 @@ def run_mllp(settings: Settings, reception: Reception, audit: AuditWriter) -> It
 
 
 class _Listener:
+    """Accepts connections, and gives each sender that is allowed a thread of its own."""
+
     def __init__(self, settings: Settings, receiver: Receiver) -> None:
         self._settings, self._receiver = settings, receiver
         self._tls = tls_context(settings)
@@ -52,11 +55,12 @@ class _Listener:
         self.stopping = threading.Event()
 
     def run(self) -> None:
+        """Accept connections until `stopping` is set, and then give the open ones `DRAIN_SECONDS` to finish."""
         with self._socket:
             while not self.stopping.is_set():
                 try:
                     connection, peer = self._socket.accept()
-                    self._admit(connection, peer[0])
+                    self._admit_or_close(connection, peer[0])
                 except TimeoutError:
                     continue
                 except (OSError, RuntimeError) as error:  # Out of files or threads.
@@ -66,7 +70,8 @@ class _Listener:
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))
 
-    def _admit(self, connection: socket.socket, address: str) -> None:
+    def _admit_or_close(self, connection: socket.socket, address: str) -> None:
+        """Start a thread for a new connection, or close it if its address is not allowed or too many are open."""
         allowed = self._settings.mllp_allowed_senders
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         if allowed and not any(ip_address(address) in network for network in allowed):
@@ -81,10 +86,11 @@ class _Listener:
         connection.close()
 
     def _serve(self, connection: socket.socket, address: str) -> None:
+        """Make the TLS handshake, if that is set up, and take the sender's messages until the connection ends."""
         sender = Peer(address)
         try:
             with ExitStack() as stack:
-                _tune(stack.enter_context(connection))
+                _set_socket_options(stack.enter_context(connection))
                 if self._tls:
                     connection = stack.enter_context(self._tls.wrap_socket(connection, server_side=True))
                     sender = Peer(address, _common_name(connection.getpeercert() or {}))
@@ -94,6 +100,7 @@ class _Listener:
 
 
 def _listen(settings: Settings) -> socket.socket:
+    """Open the listening socket, or raise `StartupError`."""
     try:
         listening = socket.create_server(
             (str(settings.mllp_host), settings.mllp_port),
@@ -110,12 +117,14 @@ def _listen(settings: Settings) -> socket.socket:
 
 
 def tls_context(settings: Settings) -> ssl.SSLContext | None:
+    """The listener's TLS context, or None if no certificate is set."""
     if (certificate := settings.mllp_tls_certificate) is None:
         return None
     return server_context("SIGLASSO_MLLP_TLS_*", certificate, settings.mllp_tls_key, settings.mllp_tls_client_ca)
 
 
-def _tune(connection: socket.socket) -> None:
+def _set_socket_options(connection: socket.socket) -> None:
+    """Bound the handshake's time, send without delay, and probe a silent sender to see whether it is still there."""
     connection.settimeout(HANDSHAKE_SECONDS)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -125,4 +134,5 @@ def _tune(connection: socket.socket) -> None:
 
 
 def _common_name(certificate: dict[str, Any]) -> str:
+    """The common name of a certificate's subject, or "" if it has none."""
     return str(dict(pair for part in certificate.get("subject", ()) for pair in part).get("commonName", ""))

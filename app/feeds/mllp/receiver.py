@@ -18,7 +18,7 @@ from app.feeds.mllp.framing import Frame
 from app.http.batcher import Batcher
 from app.inbox.keeping import WERE_USED, RawMessage
 from app.ingest.messages import ParsedMessage
-from app.ingest.receipts import audited
+from app.ingest.receipts import audit_subjects
 from app.ingest.reception import Reception
 from app.patients.schemas import Receipt
 from app.settings import Settings
@@ -45,12 +45,16 @@ the sender hears of a new kind of fault.
 
 
 class Peer(NamedTuple):
+    """The sender at the other end of a connection."""
+
     address: str
     name: str = ""
     """The common name in its certificate."""
 
 
 class Reply(NamedTuple):
+    """What came of one frame: the answer for its sender, and what the audit trail records."""
+
     answer: Answer
     status: HTTPStatus
     """Its nearest equivalent, for the audit trail."""
@@ -60,25 +64,34 @@ class Reply(NamedTuple):
 
 
 class Receiver:
+    """Stores the messages of all MLLP connections, in shared batches, and audits and answers each."""
+
     def __init__(self, settings: Settings, reception: Reception, audit: AuditWriter) -> None:
-        self._settings, self._reception, self._audit = settings, reception, audit
+        self._settings = settings
+        self._reception = reception
+        self._audit = audit
         self._batcher = Batcher[RawMessage, Receipt | ParsedMessage](reception.store_bodies)
         self._choices = Choices(decimal=settings.mllp_decimal)
 
     def receive(self, frame: Frame, sender: Peer, idle_since: float = math.inf) -> list[bytes]:
-        """The acknowledgements, once whatever is to be stored has been committed."""
-        actor = f"mllp:{sender.name or sender.address}"
-        outcome = self._outcome(frame, RawMessage(frame.content, self._choices, actor), idle_since)
-        try:
-            self._audit.write_soon(entry_of(actor, "mllp_message", outcome.status, outcome.subjects, sender.address))
-        except UnavailableError as error:
-            outcome = _try_again(error.detail, HTTPStatus.SERVICE_UNAVAILABLE)
-        if self._settings.mllp_enhanced_acknowledgement:
-            is_committed = outcome.status == HTTPStatus.OK
-            return acknowledge_as_asked(frame.content, outcome.answer, outcome.parsed, is_committed=is_committed)
-        return [acknowledge(frame.content, outcome.answer, outcome.parsed)]
+        """Store a frame's message, and return its acknowledgements once that has been committed.
 
-    def _outcome(self, frame: Frame, raw: RawMessage, idle_since: float) -> Reply:
+        `idle_since` is the monotonic time of this connection's last answer, which sets how long it waits to share a
+        batch.
+        """
+        actor = f"mllp:{sender.name or sender.address}"
+        reply = self._store_and_reply(frame, RawMessage(frame.content, self._choices, actor), idle_since)
+        try:
+            self._audit.write_soon(entry_of(actor, "mllp_message", reply.status, reply.subjects, sender.address))
+        except UnavailableError as error:
+            reply = _try_again(error.detail, HTTPStatus.SERVICE_UNAVAILABLE)
+        if self._settings.mllp_enhanced_acknowledgement:
+            is_committed = reply.status == HTTPStatus.OK
+            return acknowledge_as_asked(frame.content, reply.answer, reply.parsed, is_committed=is_committed)
+        return [acknowledge(frame.content, reply.answer, reply.parsed)]
+
+    def _store_and_reply(self, frame: Frame, raw: RawMessage, idle_since: float) -> Reply:
+        """Parse and store a frame's message. Every failure becomes a reply, so that the sender always gets one."""
         try:
             if isinstance(parsed := self._parse(frame), Reply):
                 # The start of a frame that is too large could be read again as if it were the whole.
@@ -87,7 +100,7 @@ class Receiver:
                 return parsed
             stored = self._batcher.do(raw._replace(parsed=parsed), frame.content, idle_since)
             receipt = self._reception.store(stored) if isinstance(stored, ParsedMessage) else stored
-            return Reply(_answer_to(receipt), HTTPStatus.OK, audited(receipt), parsed)
+            return Reply(_answer_to(receipt), HTTPStatus.OK, audit_subjects(receipt), parsed)
         except (InvalidInputError, ConflictError) as error:
             answer = Answer("AE", "Nothing was stored.", [Note(Condition.UNUSABLE_DATA, error.detail)])
             is_conflict = isinstance(error, ConflictError)
@@ -103,7 +116,7 @@ class Receiver:
             return _try_again("The service failed. If this lasts, see its log.", HTTPStatus.INTERNAL_SERVER_ERROR)
 
     def _parse(self, frame: Frame) -> Message | Reply:
-        """The frame's one message, or its rejection."""
+        """Parse the frame's one HL7 message, or return the reply that rejects the frame."""
         if frame.too_large:
             reason = (
                 f"The frame is over {self._settings.mllp_max_frame_bytes:,} bytes. "
@@ -150,9 +163,13 @@ def _answer_to(receipt: Receipt) -> Answer:
 
 
 def _rejected(condition: Condition, reason: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Reply:
+    """The AR reply to a message that would fare no better if it were sent again."""
     return Reply(Answer("AR", "Nothing was stored.", [Note(condition, reason)]), status)
 
 
 def _try_again(reason: str, status: HTTPStatus) -> Reply:
-    """It does not say that nothing was stored, since a commit can succeed and its reply be lost."""
+    """The AR reply that asks for the message again.
+
+    It does not say that nothing was stored, since a commit can succeed and its reply be lost.
+    """
     return Reply(Answer("AR", "Send it again.", [Note(Condition.NOT_PROCESSED, reason)]), status)

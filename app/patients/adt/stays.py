@@ -1,4 +1,4 @@
-"""Stays follow from the stored times alone: a discharge or a long silence ends one."""
+"""Finding a patient's stays. They follow from the stored times alone: a discharge or a long silence ends one."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -23,12 +23,14 @@ _EARLIEST = f"{_TIMES} AND time >= asked.edge ORDER BY time LIMIT 1"
 
 
 class _Edge(NamedTuple):
+    """The parameters of a query for a patient's nearest reading on one side of a time."""
+
     patient: str
     edge: float
 
 
 class Stay(NamedTuple):
-    """In the patient's stored unit of time."""
+    """The times of a stay's first and last readings and of any discharge, in the patient's stored unit of time."""
 
     start: float
     last: float
@@ -36,14 +38,17 @@ class Stay(NamedTuple):
 
 
 def per_hour(patient: PatientRow) -> float:
+    """How many of the patient's stored units of time make an hour."""
     return MICROSECONDS_PER_HOUR if patient.time_kind == "timestamp" else 1.0
 
 
 def time_as_sent(patient: PatientRow, time: float) -> float | str:
+    """A stored time as the API shows it: ISO 8601, or plain hours for a patient whose times are hours."""
     return format_timestamp(int(time)) if patient.time_kind == "timestamp" else time
 
 
 def discharges_of(session: Session, patient_id: str) -> Sequence[float]:
+    """The times of the discharges that end a stay of this patient, which not every discharge does."""
     return discharges_of_each(session, [patient_id])[patient_id]
 
 
@@ -51,8 +56,8 @@ def discharges_of_each(session: Session, patient_ids: Collection[str]) -> dict[s
     """By patient, the times of the discharges that end a stay."""
 
     def has_readings(patient_id: str, start: float, end: float) -> bool:
-        own = ReadingRow.patient_id == patient_id, ReadingRow.time > start, ReadingRow.time < end
-        return bool(session.scalar(select(exists().where(*own))))
+        is_between = ReadingRow.patient_id == patient_id, ReadingRow.time > start, ReadingRow.time < end
+        return bool(session.scalar(select(exists().where(*is_between))))
 
     return {
         name: stay_endings(standing_moves(moves), partial(has_readings, name))
@@ -72,28 +77,31 @@ def find_stays(
     discharges: Mapping[str, Sequence[float]],
     until: float = math.inf,
 ) -> dict[str, Stay]:
-    """By patient, what `find_stay` gives. It takes a few queries for each week of the longest stay."""
+    """Each patient's stay that holds the last reading at or before `until`. One who has no such reading is left out.
+
+    It walks back from that reading, a gap at a time, so it takes a few queries for each week of the longest stay.
+    """
     latest = value_for_each(session, _LATEST, [_Edge(patient.id, until) for patient in patients])
-    lasts = {patient.id: last for patient, last in zip(patients, latest, strict=True) if last is not None}
+    last_times = {patient.id: last for patient, last in zip(patients, latest, strict=True) if last is not None}
     gaps = {patient.id: gap_hours * per_hour(patient) for patient in patients}
-    opens = {
+    after_discharge = {
         name: math.nextafter(max((time for time in discharges[name] if time < last), default=-math.inf), math.inf)
-        for name, last in lasts.items()
+        for name, last in last_times.items()
     }
-    starts, moved = dict(lasts), dict(lasts)
-    while moved:
-        asked = [_Edge(name, max(start - gaps[name], opens[name])) for name, start in moved.items()]
-        earliest = zip(moved, value_for_each(session, _EARLIEST, asked), strict=True)
-        moved = {name: time for name, time in earliest if time is not None and time < starts[name]}
-        starts |= moved
+    starts, still_walking = dict(last_times), dict(last_times)
+    while still_walking:
+        edges = [_Edge(name, max(start - gaps[name], after_discharge[name])) for name, start in still_walking.items()]
+        earliest = zip(still_walking, value_for_each(session, _EARLIEST, edges), strict=True)
+        still_walking = {name: time for name, time in earliest if time is not None and time < starts[name]}
+        starts |= still_walking
     return {
         name: Stay(starts[name], last, min((time for time in discharges[name] if time >= last), default=None))
-        for name, last in lasts.items()
+        for name, last in last_times.items()
     }
 
 
 def stays_back_to(session: Session, patient: PatientRow, gap_hours: float, time: float = -math.inf) -> list[Stay]:
-    """The latest stay, and then each earlier one that reaches `time`."""
+    """A patient's latest stay, and then each earlier one that reaches `time`."""
     stays: list[Stay] = []
     until = math.inf
     while until >= time and (stay := find_stay(session, patient, gap_hours, until)):
@@ -103,5 +111,6 @@ def stays_back_to(session: Session, patient: PatientRow, gap_hours: float, time:
 
 
 def has_ended(patient: PatientRow, stay: Stay, gap_hours: float, moment: datetime) -> bool:
-    silent = patient.time_kind == "timestamp" and to_microseconds(moment) - stay.last > gap_hours * HOUR
-    return silent or stay.discharged is not None
+    """Whether a stay is over at this moment, by a discharge or by more than `gap_hours` with no reading."""
+    is_silent = patient.time_kind == "timestamp" and to_microseconds(moment) - stay.last > gap_hours * HOUR
+    return is_silent or stay.discharged is not None

@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session, aliased
 from app.db.database import NAMES_AT_ONCE, in_parts
 from app.patients.identity.demographics import Demographics
 from app.patients.tables import DemographicsRow, IdentifierRow, MovementRow, PatientRow
+from siglasso.formats.identifiers import Identifier
 
 
 class StoredIdentifier(NamedTuple):
@@ -23,6 +24,10 @@ class StoredIdentifier(NamedTuple):
     patient_id: str
     type: str
     is_main: bool
+
+    def is_same_as(self, sent: Identifier) -> bool:
+        """Whether an identifier that was sent is this one."""
+        return sent.is_same_as(Identifier(self.system, self.value, self.type), is_main=self.is_main)
 
 
 _NAMES: BindParameter[str] = bindparam("names", expanding=True)
@@ -61,10 +66,12 @@ _ON_RECORD = (
 
 
 class OnRecord(NamedTuple):
+    """What is stored of the patients whom a batch of messages may mean."""
+
     roots: dict[str, str]
-    """By each record's id, that of the record which has its readings."""
+    """For each record, the id of the one that has its readings: its own, unless it has been merged."""
     identifiers: defaultdict[str, list[StoredIdentifier]]
-    """By value."""
+    """The stored identifiers that have each value."""
     held: dict[str, Any]
     """The patients who now cannot be erased or merged until the commit. Merged and locked ones are not among them."""
     demographics: dict[str, Demographics]
@@ -74,18 +81,18 @@ class OnRecord(NamedTuple):
 
 def read_on_record(session: Session, names: Collection[str], visits: Collection[int]) -> OnRecord:
     """Read the patients who have one of `names` as an id or an identifier, and any of these `visits` of theirs."""
-    found = OnRecord({}, defaultdict(list), {}, {}, {})
+    on_record = OnRecord({}, defaultdict(list), {}, {}, {})
     # A visit that is not asked for is only noted again.
     for row in in_parts(session, _ON_RECORD, names, visits=list(visits)[:NAMES_AT_ONCE]):
         record, _, _, merged_into, is_held, value, system, kind, is_main, *demographics, visit, seen_at = row
-        found.roots[record], found.demographics[record] = merged_into or record, Demographics(*demographics)
+        on_record.roots[record] = merged_into or record
+        on_record.demographics[record] = Demographics(*demographics)
         if is_held and not merged_into:
-            found.held[record] = row
-        if (
-            value is not None
-            and (identifier := StoredIdentifier(value, system, record, kind, is_main)) not in found.identifiers[value]
-        ):
-            found.identifiers[value].append(identifier)
+            on_record.held[record] = row
+        if value is not None:
+            identifier = StoredIdentifier(value, system, record, kind, is_main)
+            if identifier not in on_record.identifiers[value]:
+                on_record.identifiers[value].append(identifier)
         if visit is not None:
-            found.visits_seen[record, visit] = seen_at
-    return found
+            on_record.visits_seen[record, visit] = seen_at
+    return on_record

@@ -13,70 +13,98 @@ from app.patients.identity.demographics import birth_dates_of
 from app.patients.identity.on_record import OnRecord, StoredIdentifier
 from app.patients.tables import IdentifierRow, PatientRow
 from siglasso.errors import InvalidInputError
-from siglasso.formats.identifiers import SERVER, Identifier, kind_of_system, series_of, usual_spelling
+from siglasso.formats.identifiers import Identifier, kind_of_system, usual_spelling
 from siglasso.formats.people import Merge, Person
 from siglasso.notices import Notice, notice, values
 from siglasso.quoting import quoted, quoted_list
 
-_APART = "^^^"
-_HELD = select(IdentifierRow.__table__).where(IdentifierRow.value.in_(bindparam("names", expanding=True)))
+_WITH_VALUES = select(IdentifierRow.__table__).where(IdentifierRow.value.in_(bindparam("names", expanding=True)))
 
 
 class Identified(NamedTuple):
+    """Whose records one message's people are, and what finding that out brought to light."""
+
     records: dict[str, str]
-    """By the request's id for a patient."""
+    """The id of each patient's record, by the id that the message uses."""
     links: list[Merge]
-    """New FHIR ids of patients who are known by an identifier."""
+    """The merges that join a new FHIR id to a patient who is known by an identifier."""
     notices: list[Notice]
 
 
 class Register:
-    """Finds each message's patient among those on record, and adds to that what it makes up for the new ones."""
+    """Finds the record of each patient in a batch of messages, or chooses an id for a new one.
 
-    def __init__(self, session: Session, on_record: OnRecord, same: Collection[str]) -> None:
-        """`same` are the authorities that the site says give out one series of numbers."""
-        self._session, self._same = session, sorted(map(usual_spelling, same))
-        self._held, self._roots = on_record.identifiers, on_record.roots
-        self.new: list[StoredIdentifier] = []
+    It adds to `on_record` as it goes, so that a later message of the batch finds a patient whom an earlier one brought.
+    """
+
+    def __init__(self, session: Session, on_record: OnRecord, same_authorities: Collection[str]) -> None:
+        """`same_authorities` are those that the site says give out one series of numbers."""
+        self._session = session
+        self._same_authorities = sorted(map(usual_spelling, same_authorities))
+        self._by_value = on_record.identifiers
+        self._roots = on_record.roots
+        self.new_identifiers: list[StoredIdentifier] = []
 
     def identify(self, people: Mapping[str, Person]) -> Identified:
-        found = Identified({}, [], [])
-        for given, person in people.items():
+        """Find the record of each of a message's people, and note their new identifiers for `save`.
+
+        That is the record which has their identifier, else one which has their number as its id, else a new one.
+        """
+        identified = Identified({}, [], [])
+        for sent_id, person in people.items():
             # The site has said that these are one series, whatever their types.
-            names = [self._usual(one)._replace(type="") if one.system in self._same else one for one in person.names]
-            others = [self._usual(other) for other in person.others]
-            record = self._known_as(given, names) or self._adopted(given, person, names, found)
-            record = record or self._new_record(given, names, others, found)
+            names = [
+                self._with_usual_authority(name)._replace(type="") if name.system in self._same_authorities else name
+                for name in person.names
+            ]
+            others = [self._with_usual_authority(other) for other in person.others]
+            record = (
+                self._record_with_identifier(sent_id, names)
+                or self._record_to_adopt(sent_id, person, names, identified)
+                or self._new_record(sent_id, names, others, identified)
+            )
             self._require_not_reused(record, person)
-            found.records[given] = record
+            identified.records[sent_id] = record
             self._roots.setdefault(record, record)
-            for one in (*(name for name in names if name.system), *others):
-                holder = next((held for held in self._held[one.value] if _is_same(held, one)), None)
-                if holder is None:
-                    self.new.append(StoredIdentifier(one.value, one.system, record, one.type, one in names))
-                    self._held[one.value].append(self.new[-1])
-                elif one in others and holder.is_main and self._root(holder.patient_id) != self._root(record):
-                    found.notices.append(
-                        notice(
-                            "identifier_in_use",
-                            "Patient {patient} lists an identifier that is patient {holder}'s. "
-                            "If they are one person, merge them.",
-                            patient=values.patient(record),
-                            holder=values.patient(holder.patient_id),
-                        )
-                    )
-        return found
+            self._note_identifiers(record, names, others, identified)
+        return identified
 
     def save(self, records: Collection[str]) -> None:
-        """The identifiers of any other record are left for its next message."""
-        insert_new(self._session, IdentifierRow, [one._asdict() for one in self.new if one.patient_id in records])
+        """Store the new identifiers of these records. Those of any other record are left for its next message."""
+        rows = [identifier._asdict() for identifier in self.new_identifiers if identifier.patient_id in records]
+        insert_new(self._session, IdentifierRow, rows)
 
-    def _known_as(self, given: str, names: list[Identifier]) -> str | None:
+    def _note_identifiers(
+        self, record: str, names: list[Identifier], others: list[Identifier], identified: Identified
+    ) -> None:
+        """Note a record's identifiers that are new, and warn of any that it lists which another patient goes by."""
+        for sent in (*(name for name in names if name.system), *others):
+            holder = next((stored for stored in self._by_value[sent.value] if stored.is_same_as(sent)), None)
+            if holder is None:
+                new = StoredIdentifier(sent.value, sent.system, record, sent.type, is_main=sent in names)
+                self.new_identifiers.append(new)
+                self._by_value[sent.value].append(new)
+            elif sent in others and holder.is_main and self._root(holder.patient_id) != self._root(record):
+                identified.notices.append(
+                    notice(
+                        "identifier_in_use",
+                        "Patient {patient} lists an identifier that is patient {holder}'s. "
+                        "If they are one person, merge them.",
+                        patient=values.patient(record),
+                        holder=values.patient(holder.patient_id),
+                    )
+                )
+
+    def _record_with_identifier(self, sent_id: str, names: list[Identifier]) -> str | None:
+        """The record that has the identifier which a message goes by, if any. `names` are its spellings.
+
+        A number with no authority is refused if several patients have it.
+        """
         value, systems = names[0].value, [name.system for name in names]
-        holders = self._held[value]
+        holders = self._by_value[value]
         if systems == [""]:
-            namesakes = [held for held in holders if held.patient_id.partition(_APART)[0] == value]
-            records = {held.patient_id for held in namesakes} | ({given} & self._roots.keys())
+            namesakes = [stored for stored in holders if Identifier.number_in(stored.patient_id) == value]
+            records = {stored.patient_id for stored in namesakes} | ({sent_id} & self._roots.keys())
             if len({self._root(record) for record in records}) > 1:
                 raise InvalidInputError(
                     notice(
@@ -84,48 +112,58 @@ class Register:
                         "Several patients have the number {number}, from {authorities}. "
                         "Say whose number it is. Nothing was stored.",
                         number=quoted(value),
-                        authorities=quoted_list(sorted({held.system for held in namesakes})),
+                        authorities=quoted_list(sorted({stored.system for stored in namesakes})),
                     )
                 )
             return min(records, default=None)
         for system, name in zip(systems, names, strict=True):
-            for held in sorted((held for held in holders if _is_same(held, name)), key=lambda held: not held.is_main):
+            matching = [stored for stored in holders if stored.is_same_as(name)]
+            for stored in sorted(matching, key=lambda stored: not stored.is_main):
                 # Two hospitals may both call themselves by one name, but not by one universal id.
-                theirs = {one.system for one in holders if one.patient_id == held.patient_id and one.is_main}
+                holder_systems = {
+                    holder.system for holder in holders if holder.patient_id == stored.patient_id and holder.is_main
+                }
                 if system == systems[0] or not any(
-                    ":" in other and kind_of_system(other) == kind_of_system(systems[0]) for other in theirs
+                    ":" in other and kind_of_system(other) == kind_of_system(systems[0]) for other in holder_systems
                 ):
-                    return held.patient_id
+                    return stored.patient_id
         return None
 
-    def _adopted(self, given: str, person: Person, names: list[Identifier], found: Identified) -> str | None:
-        """A record that has the number as its id, but no identifier that says whose number it is."""
+    def _record_to_adopt(
+        self, sent_id: str, person: Person, names: list[Identifier], identified: Identified
+    ) -> str | None:
+        """A record that has the number as its id, but no identifier that says whose number it is, if there is one.
+
+        It is not adopted if its birth date or another of its numbers shows it to be someone else's.
+        """
         system, value, _ = names[0]
-        for record in (name for name in (person.id_apart, given) if name in self._roots):
-            own = [held for held in self._held[value] if held.patient_id == record]
-            if any(kind_of_system(held.system) == kind_of_system(system) for held in own):
+        for record in (name for name in (person.id_apart, sent_id) if name in self._roots):
+            of_record = [stored for stored in self._by_value[value] if stored.patient_id == record]
+            if any(kind_of_system(stored.system) == kind_of_system(system) for stored in of_record):
                 continue
             listed = {(other.system, other.value) for other in person.others}
             has_other_number = any(
-                held.is_main and held.system in dict(listed) and (held.system, held.value) not in listed for held in own
+                stored.is_main and stored.system in dict(listed) and (stored.system, stored.value) not in listed
+                for stored in of_record
             )
-            if has_other_number or self._is_born_otherwise(record, person):
+            if has_other_number or self._has_other_birth_date(record, person):
                 continue
-            if record == given:
-                found.notices.append(
+            if record == sent_id:
+                identified.notices.append(
                     notice(
                         "patient_assumed",
                         "The number {number} from {authority} was taken to be the stored "
                         "patient with that id. Check that no other hospital sends that number.",
                         number=values.patient(value),
-                        authority=quoted(system.removeprefix(SERVER)),
+                        authority=quoted(names[0].authority),
                     )
                 )
             return record
         return None
 
     def _require_not_reused(self, record: str, person: Person) -> None:
-        if self._root(record) != record and self._is_born_otherwise(record, person):
+        """Refuse a person who has a merged record's number and another birth date: the number may be in use again."""
+        if self._root(record) != record and self._has_other_birth_date(record, person):
             raise ConflictError(
                 notice(
                     "ambiguous_patient",
@@ -136,85 +174,90 @@ class Register:
                 )
             )
 
-    def _is_born_otherwise(self, record: str, person: Person) -> bool:
-        known = birth_dates_of(self._session, {record, self._root(record)}) if person.birth_date else set()
-        return bool(known) and person.birth_date not in known
+    def _has_other_birth_date(self, record: str, person: Person) -> bool:
+        """Whether the person has a birth date, and the record or its root has one, and none agrees."""
+        birth_dates = birth_dates_of(self._session, {record, self._root(record)}) if person.birth_date else set()
+        return bool(birth_dates) and person.birth_date not in birth_dates
 
-    def _new_record(self, given: str, names: list[Identifier], others: list[Identifier], found: Identified) -> str:
-        record, (system, value, kind) = given, names[-1]
-        if given in self._roots:
-            apart = [f"{value}{_APART}{one.system.removeprefix(SERVER)}^{kind}" for one in reversed(names)]
-            taken = {held.patient_id for held in self._held[value]}
-            record = next((name for name in apart if name not in taken), apart[-1])
-            found.notices.append(
+    def _new_record(
+        self, sent_id: str, names: list[Identifier], others: list[Identifier], identified: Identified
+    ) -> str:
+        """Choose the id of a new record: the one that was sent or, if that is taken, one with its authority added.
+
+        A new FHIR id that lists one known patient's identifier is linked to that patient.
+        """
+        record = sent_id
+        main = names[-1]
+        if sent_id in self._roots:
+            apart = [main.id_apart(name.authority) for name in reversed(names)]
+            taken = {stored.patient_id for stored in self._by_value[main.value]}
+            record = next((candidate for candidate in apart if candidate not in taken), apart[-1])
+            identified.notices.append(
                 notice(
                     "patients_kept_apart",
                     "The number {number} from {authority} is already another "
                     "patient's, so this one is kept apart as {patient}. If they are of one series of numbers, "
                     "name its authorities in SIGLASSO_SAME_AUTHORITIES.",
-                    number=quoted(value),
-                    authority=quoted(system.removeprefix(SERVER)),
+                    number=quoted(main.value),
+                    authority=quoted(main.authority),
                     patient=values.patient(record),
                 )
             )
-        known = {
-            self._root(held.patient_id)
+        listed_patients = {
+            self._root(stored.patient_id)
             for other in others
-            for held in self._held[other.value]
-            if _is_same(held, other) and held.is_main
+            for stored in self._by_value[other.value]
+            if stored.is_same_as(other) and stored.is_main
         }
-        if len(known) == 1 and kind_of_system(system) != "authority":
-            found.links.append(Merge(record, root := known.pop()))
+        if len(listed_patients) == 1 and kind_of_system(main.system) != "authority":
+            identified.links.append(Merge(record, root := listed_patients.pop()))
             self._roots[record] = root
         return record
 
     def _root(self, record: str) -> str:
         return self._roots.get(record, record)
 
-    def _usual(self, one: Identifier) -> Identifier:
-        return one._replace(system=self._same[0]) if one.system in self._same else one
+    def _with_usual_authority(self, identifier: Identifier) -> Identifier:
+        """The identifier under the first of the site's equivalent authorities, if it is from one of them."""
+        if identifier.system in self._same_authorities:
+            return identifier._replace(system=self._same_authorities[0])
+        return identifier
 
 
 def ids_and_numbers_of(people: Mapping[str, Person]) -> set[str]:
     """Every id and identifier under which these people may be on record."""
-    numbers = {one.value for person in people.values() for one in (*person.names, *person.others)}
+    numbers = {identifier.value for person in people.values() for identifier in (*person.names, *person.others)}
     return {*people, *numbers, *(person.id_apart for person in people.values() if person.id_apart)}
 
 
-def _held_with(session: Session, numbers: Collection[str]) -> list[StoredIdentifier]:
+def _stored_with_values(session: Session, numbers: Collection[str]) -> list[StoredIdentifier]:
+    """The stored identifiers that have one of these numbers, from any authority."""
     return [
         StoredIdentifier(*(getattr(row, name) for name in StoredIdentifier._fields))
-        for row in in_parts(session, _HELD, numbers)
+        for row in in_parts(session, _WITH_VALUES, numbers)
     ]
 
 
-def _is_same(held: StoredIdentifier, one: Identifier) -> bool:
-    """One authority may give out several series. A number of no stated type is the one that a patient goes by."""
-    theirs, own = series_of(held.type), series_of(one.type)
-    fits = (
-        theirs == own
-        or (not own and (held.is_main or theirs == "MR"))
-        or (not theirs and (held.is_main or own == "MR"))
-    )
-    return held.system == one.system and fits
+def find_patient(session: Session, patient_id: str, **lock: Any) -> PatientRow:
+    """Fetch a patient by id, or by the id of a record that was merged into theirs, or raise `NotFoundError`.
 
-
-def find_patient(session: Session, name: str, **lock: Any) -> PatientRow:
-    """By its id, or by that of a record that was merged into it."""
-    row = session.get(PatientRow, name)
+    Any keywords lock the row, and are those of SQLAlchemy's `with_for_update`.
+    """
+    row = session.get(PatientRow, patient_id)
     if row is None:
-        raise NotFoundError(f"There is no patient {quoted(name)}. POST /v1/readings stores one.")
+        raise NotFoundError(f"There is no patient {quoted(patient_id)}. POST /v1/readings stores one.")
     root = row.merged_into or row.id
-    if root == name and not lock:
+    if root == patient_id and not lock:
         return row
-    found = session.get(PatientRow, root, with_for_update=lock or None, populate_existing=True)
-    if found is None or found.merged_into:  # It was erased or merged meanwhile.
+    root_row = session.get(PatientRow, root, with_for_update=lock or None, populate_existing=True)
+    if root_row is None or root_row.merged_into:  # It was erased or merged meanwhile.
         session.expire_all()
-        return find_patient(session, name, **lock)
-    return found
+        return find_patient(session, patient_id, **lock)
+    return root_row
 
 
 def root_of(session: Session, name: str) -> str:
+    """The id of the record that has this one's readings: its own, unless it has been merged into another."""
     return session.scalar(select(PatientRow.merged_into).where(PatientRow.id == name)) or name
 
 
@@ -225,37 +268,40 @@ def family_of(session: Session, patient_id: str) -> list[str]:
 
 
 def identifiers_of(session: Session, family: Collection[str]) -> list[Identifier]:
-    """The survivor's main one first."""
+    """The identifiers of these records, in the records' order and each one's main identifiers first."""
     rows = session.scalars(select(IdentifierRow).where(IdentifierRow.patient_id.in_(family))).all()
-    order = {name: place for place, name in enumerate(family)}
+    order = {name: index for index, name in enumerate(family)}
     rows = sorted(rows, key=lambda row: (order[row.patient_id], not row.is_main, row.value, row.system))
     return [Identifier(row.system, row.value, row.type) for row in rows]
 
 
 def systems_of(session: Session, records: Collection[str]) -> dict[str, set[str]]:
-    """By record, those of the identifiers that it goes by."""
-    own = select(IdentifierRow.patient_id, IdentifierRow.system).where(IdentifierRow.patient_id.in_(records))
-    found: defaultdict[str, set[str]] = defaultdict(set)
-    for record, system in session.execute(own.where(IdentifierRow.is_main)):
-        found[record].add(system)
-    return found
+    """For each record, the authorities of the identifiers that it goes by."""
+    query = select(IdentifierRow.patient_id, IdentifierRow.system).where(IdentifierRow.patient_id.in_(records))
+    systems: defaultdict[str, set[str]] = defaultdict(set)
+    for record, system in session.execute(query.where(IdentifierRow.is_main)):
+        systems[record].add(system)
+    return systems
 
 
 def holders_of(session: Session, identifier: str) -> set[str]:
-    """The patients who have this value, or `system|value`."""
-    system, _, value = identifier.rpartition("|")
-    is_it = IdentifierRow.value == value, IdentifierRow.system.in_([system, system.upper()]) if system else true()
+    """The ids of the patients who have this as an id, or as an identifier's value or `system|value`."""
+    system, value, _ = Identifier.parse_from_right(identifier)
+    matches = IdentifierRow.value == value, IdentifierRow.system.in_([system, system.upper()]) if system else true()
     return {
         root_of(session, name)
-        for name in (identifier, *session.scalars(select(IdentifierRow.patient_id).where(*is_it)))
+        for name in (identifier, *session.scalars(select(IdentifierRow.patient_id).where(*matches)))
     }
 
 
 def add_identifiers(session: Session, patient_id: str, added: Iterable[Identifier]) -> None:
+    """Store further identifiers of a patient. One that is another patient's is refused."""
     for system, value, kind in added:
         system = usual_spelling(system)
-        held = _held_with(session, [value])
-        holder = next((one for one in held if _is_same(one, Identifier(system, value, kind))), None)
+        stored = _stored_with_values(session, [value])
+        holder = next(
+            (candidate for candidate in stored if candidate.is_same_as(Identifier(system, value, kind))), None
+        )
         if holder and root_of(session, holder.patient_id) != patient_id:
             raise ConflictError(
                 notice(

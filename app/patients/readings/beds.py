@@ -31,7 +31,7 @@ _REMOVE = delete(ReadingRow).where(
     ReadingRow.patient_id == bindparam("patient"),
     ReadingRow.channel == bindparam("of"),
     ReadingRow.time == bindparam("at"),
-    ReadingRow.digest == bindparam("own"),
+    ReadingRow.digest == bindparam("row_digest"),
 )
 
 
@@ -44,7 +44,10 @@ class Beds:
             self.placements[row.key].append((row.patient_id, placement_of(row)))
 
     def occupants(self, name: str, time: float) -> set[str]:
-        """A facility tells two beds apart only if both the reading and the placement name one."""
+        """The patients who were in a bed at a time. `name` is what stands for the patient in the bed's readings.
+
+        A facility tells two beds apart only if both the reading and the placement name one.
+        """
         key, facility = bed_of(name) or ("", "")
         return {
             patient_id
@@ -54,20 +57,25 @@ class Beds:
 
 
 class FiledByBed(NamedTuple):
+    """A chunk whose beds have been replaced by their patients, and the readings for which that could not be done."""
+
     chunk: Chunk
     unfiled: list[tuple[Notice, NewReading]]
-    """With the reason."""
+    """Each reading that is no one patient's, after the reason."""
 
 
 def file_by_bed(session: Session, chunks: Sequence[Chunk]) -> list[FiledByBed]:
-    """The pieces with patients in place of their beds. What is nobody's is kept aside."""
-    keys = {bed[0] for chunk in chunks for name in chunk.kinds if (bed := bed_of(name))}
+    """Put the patient who was in it in place of each bed in the chunks.
+
+    What is nobody's is stored aside, as unfiled.
+    """
+    keys = {bed[0] for chunk in chunks for name in chunk.time_kinds if (bed := bed_of(name))}
     if not keys:
         return [FiledByBed(chunk, []) for chunk in chunks]
     times = [row.time for chunk in chunks for row in chunk.rows]
     times += [row["time"] for chunk in chunks for row in chunk.unusable]
     beds = Beds(session, keys, min(times, default=0.0), max(times, default=0.0))
-    filed = [_filed(chunk, beds) for chunk in chunks]
+    filed = [_file_chunk(chunk, beds) for chunk in chunks]
     rows = [
         (row.bed, row.time, row.channel, row.digest, chunk.received, json.dumps(row))
         for chunk, unfiled in filed
@@ -77,61 +85,79 @@ def file_by_bed(session: Session, chunks: Sequence[Chunk]) -> list[FiledByBed]:
     return filed
 
 
-def _filed(chunk: Chunk, beds: Beds) -> FiledByBed:
-    names = set(filter(bed_of, chunk.kinds))
-    filed, unfiled = chunk.of(chunk.kinds.keys() - names), []
-    for name in sorted(names):
-        own, patients = chunk.of([name]), set()
-        for row in own.rows:
-            if len(found := beds.occupants(name, row.time)) == 1:
-                filed.rows.append(row._replace(patient_id=min(found), bed=name))
-                patients |= found
+def _file_chunk(chunk: Chunk, beds: Beds) -> FiledByBed:
+    """Give each of one chunk's bed readings to the bed's occupant, if it had exactly one."""
+    bed_names = set(filter(bed_of, chunk.time_kinds))
+    filed = chunk.of(chunk.time_kinds.keys() - bed_names)
+    unfiled = []
+    for name in sorted(bed_names):
+        of_bed = chunk.of([name])
+        patients = set()
+        for row in of_bed.rows:
+            if len(occupants := beds.occupants(name, row.time)) == 1:
+                filed.rows.append(row._replace(patient_id=min(occupants), bed=name))
+                patients |= occupants
             else:
-                unfiled.append((SHARED if found else EMPTY, row._replace(bed=name)))
-        for unusable in own.unusable:
-            if len(found := beds.occupants(name, unusable["time"])) == 1:
-                filed.unusable.append(unusable | {"patient_id": min(found)})
-                patients |= found
-        filed.kinds.update(dict.fromkeys(patients, "timestamp"))
-        filed.changes.extend(change._replace(patient_id=patient) for change in own.changes for patient in patients)
+                unfiled.append((SHARED if occupants else EMPTY, row._replace(bed=name)))
+        for unusable in of_bed.unusable:
+            if len(occupants := beds.occupants(name, unusable["time"])) == 1:
+                filed.unusable.append(unusable | {"patient_id": min(occupants)})
+                patients |= occupants
+        filed.time_kinds.update(dict.fromkeys(patients, "timestamp"))
+        filed.pending_updates.extend(
+            update._replace(patient_id=patient) for update in of_bed.pending_updates for patient in patients
+        )
     return FiledByBed(filed, unfiled)
 
 
 def take_misfiled(session: Session, patient_id: str, spans: Sequence[tuple[str, float, float]], received: int) -> Chunk:
-    """Once a patient's placements have changed in these beds and spans: take out what is no longer where it belongs.
+    """Take out the bed readings that a change in a patient's placements has left unfiled or under the wrong patient.
 
-    It comes back under its beds, to be stored again, with a change for each patient who has lost any.
+    `spans` are the beds and times that changed. The readings come back as a chunk, under their beds, to be stored
+    again, with an update for each patient who has lost any.
     """
-    chunk, run = Chunk(received, {}, [], [], []), session.connection().execute
+    chunk = Chunk(received, {}, [], [], [])
+    execute = session.connection().execute
     taken: defaultdict[str, list[NewReading]] = defaultdict(list)
     for key, since, until in spans:
-        bed, of_bed = Beds(session, [key], since, min(until, -ANY_TIME)), name_of_bed(key, "")
-        aside = UnfiledRow.bed.startswith(of_bed, autoescape=True), UnfiledRow.time >= since, UnfiledRow.time < until
-        rows = [NewReading(*json.loads(text)) for text in run(select(UnfiledRow.reading).where(*aside)).scalars()]
-        run(delete(UnfiledRow).where(*aside))
+        bed = Beds(session, [key], since, min(until, -ANY_TIME))
+        bed_prefix = name_of_bed(key, "")
+        aside = (
+            UnfiledRow.bed.startswith(bed_prefix, autoescape=True),
+            UnfiledRow.time >= since,
+            UnfiledRow.time < until,
+        )
+        rows = [NewReading(*json.loads(text)) for text in execute(select(UnfiledRow.reading).where(*aside)).scalars()]
+        execute(delete(UnfiledRow).where(*aside))
         for holder in {patient_id, *(name for name, _ in bed.placements[key])}:
             filed = ReadingRow.patient_id == holder, ReadingRow.time >= since, ReadingRow.time < until
-            found = map(
+            bed_readings = map(
                 NewReading._make,
-                run(select(ReadingRow.__table__).where(*filed, ReadingRow.bed.startswith(of_bed, autoescape=True))),
+                execute(
+                    select(ReadingRow.__table__).where(*filed, ReadingRow.bed.startswith(bed_prefix, autoescape=True))
+                ),
             )
-            if wrong := [row for row in found if bed.occupants(row.bed or "", row.time) != {holder}]:
-                run(
+            if misfiled := [row for row in bed_readings if bed.occupants(row.bed or "", row.time) != {holder}]:
+                execute(
                     _REMOVE,
-                    [{"patient": holder, "of": row.channel, "at": row.time, "own": row.digest} for row in wrong],
+                    [
+                        {"patient": holder, "of": row.channel, "at": row.time, "row_digest": row.digest}
+                        for row in misfiled
+                    ],
                 )
-                chunk.kinds[holder] = "timestamp"
-                chunk.changes.append(_change(holder, wrong))
-                rows += wrong
+                chunk.time_kinds[holder] = "timestamp"
+                chunk.pending_updates.append(_pending_update(holder, misfiled))
+                rows += misfiled
         for row in rows:
             taken[row.bed or ""].append(row._replace(patient_id=row.bed or "", origin=None, received=received))
     for name, rows in taken.items():
-        chunk.kinds[name] = "timestamp"
+        chunk.time_kinds[name] = "timestamp"
         chunk.rows.extend(rows)
-        chunk.changes.append(_change(name, rows))
+        chunk.pending_updates.append(_pending_update(name, rows))
     return chunk
 
 
-def _change(name: str, rows: Sequence[NewReading]) -> PendingUpdate:
+def _pending_update(name: str, rows: Sequence[NewReading]) -> PendingUpdate:
+    """The update for a patient or a bed that gains or loses these rows."""
     times = [row.time for row in rows]
     return PendingUpdate(name, Urgency.RESULT, ANY_TIME, min(times), max(times))

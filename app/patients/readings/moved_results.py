@@ -28,10 +28,12 @@ _NAMESAKES = select(
 
 
 def named_results(rows: Sequence[NewReading]) -> list[NewReading]:
+    """The results and amounts that their sender gave a name, by which a correction could move them."""
     return [row for row in rows if row.source and row.channel in CHARTED_CHANNELS and row.status not in VALUELESS]
 
 
 def may_move(rows: Sequence[NewReading]) -> bool:
+    """Whether any row corrects a named result, and so may take it from another patient."""
     return any(row.status in RESTATING for row in named_results(rows))
 
 
@@ -42,24 +44,27 @@ def share_a_result(messages: Sequence[Sequence[NewReading]]) -> bool:
 
 
 def withdrawals_for(session: Session, stored: Sequence[NewReading], received: int) -> Chunk:
-    """What rows that have just been stored take from other patients, or have had taken from them."""
+    """A chunk that withdraws each result from the patient who loses it, now that these rows have been stored.
+
+    The rows may take results from other patients, or be taken by a correction that came first.
+    """
     chunk = Chunk(received, {}, [], [], [])
     if not (named := named_results(stored)):
         return chunk
-    asked = {"times": list({row.time for row in named}), "names": list(_names_of(named))}
+    parameters = {"times": list({row.time for row in named}), "names": list(_names_of(named))}
     grouped: Grouped = defaultdict(list)
     records = {}
-    for patient_id, record, channel, *fields in session.connection().execute(_NAMESAKES, asked):
+    for patient_id, record, channel, *fields in session.connection().execute(_NAMESAKES, parameters):
         grouped[patient_id, channel].append(statement := Statement(*fields))
         records[patient_id, statement.source] = record
     patients = {patient_id for patient_id, _ in grouped}
     systems = systems_of(session, patients) if len(patients) > 1 else {}
-    for (patient_id, channel), own in moves_among(grouped, systems).items():
-        for withdrawal in own:
+    for (patient_id, channel), withdrawals in moves_among(grouped, systems).items():
+        for withdrawal in withdrawals:
             record = records[patient_id, withdrawal.source]
-            chunk.kinds[record] = "timestamp"
+            chunk.time_kinds[record] = "timestamp"
             chunk.rows.append(reading_of(record, channel, withdrawal, received))
-    chunk.changes.extend(PendingUpdate(record, Urgency.RESULT, ANY_TIME) for record in chunk.kinds)
+    chunk.pending_updates.extend(PendingUpdate(record, Urgency.RESULT, ANY_TIME) for record in chunk.time_kinds)
     return chunk
 
 

@@ -1,4 +1,4 @@
-"""Storing only appends: the readings, and a job for each patient whom they change."""
+"""Storing chunks. It only appends: the readings, and a job for each patient whom they change."""
 
 import zlib
 from collections.abc import Collection, Mapping, Sequence
@@ -35,14 +35,14 @@ VITALS_SPREAD = timedelta(seconds=4)
 LEFT_AFTER = timedelta(seconds=30)
 """A load that has not moved for this long is taken over."""
 
-_KNOWN = select(PatientRow.id, PatientRow.time_kind, PatientRow.refreshed_at, PatientRow.merged_into).where(
+_PATIENTS = select(PatientRow.id, PatientRow.time_kind, PatientRow.refreshed_at, PatientRow.merged_into).where(
     PatientRow.id.in_(bindparam("names", expanding=True))
 )
 # The weakest lock, which an update of the patient does not exclude.
-_HELD = _KNOWN.with_for_update(read=True, key_share=True, skip_locked=True)
+_HOLD_PATIENTS = _PATIENTS.with_for_update(read=True, key_share=True, skip_locked=True)
 
-Known = dict[str, Any]
-"""By any of a patient's ids, the row of the record that has the readings."""
+HeldPatients = dict[str, Any]
+"""Patients who cannot be erased or merged until the commit: by any of their ids, the row that has their readings."""
 
 
 class PatientLockedError(UnavailableError):
@@ -56,12 +56,15 @@ class PatientLockedError(UnavailableError):
 
 @dataclass
 class StoreResult:
-    """What became of a request's readings."""
+    """What became of a message's readings when its chunks were stored."""
 
     new: int = 0
     repeated: int = 0
     unfiled: list[tuple[Notice, NewReading]] = field(default_factory=list)
-    """With the reason. Any readings besides these three are parked, since their patient is locked."""
+    """Each reading of a bed that is no one patient's, after the reason.
+
+    Any that is not new, repeated or unfiled has been parked, since its patient is locked.
+    """
     patients: set[str] = field(default_factory=set)
     notable: list[NewReading] = field(default_factory=list)
     """The critical results and the amendments, under the patients that they were filed for."""
@@ -69,97 +72,110 @@ class StoreResult:
     """The withdrawals of results that have gone to another patient."""
 
     def add(self, other: "StoreResult") -> None:
-        self.new, self.repeated = self.new + other.new, self.repeated + other.repeated
+        """Add what became of another chunk of the same message."""
+        self.new += other.new
+        self.repeated += other.repeated
         self.patients |= other.patients
         self.unfiled += other.unfiled
         self.notable += other.notable
         self.moved += other.moved
 
 
-def take_identity_lock(session: Session, chunks: Sequence[Chunk], *, changes_who: bool = False) -> None:
-    """Call it first. Whatever changes who a reading is of takes turns with the readings that depend on that."""
-    if changes_who or any(may_move(chunk.rows) for chunk in chunks):
+def take_identity_lock(session: Session, chunks: Sequence[Chunk], *, changes_identity: bool = False) -> None:
+    """Take the identity lock, so that a merge or a move cannot run while readings that depend on it are filed.
+
+    Call it before any write. It is exclusive for whatever changes whose a reading is: `changes_identity`, or a
+    correction that may move a result. It is shared for named results and readings of beds, and other readings need
+    none.
+    """
+    if changes_identity or any(may_move(chunk.rows) for chunk in chunks):
         take_lock(session, "filing")
-    elif any(named_results(chunk.rows) or any(map(bed_of, chunk.kinds)) for chunk in chunks):
+    elif any(named_results(chunk.rows) or any(map(bed_of, chunk.time_kinds)) for chunk in chunks):
         take_lock(session, "filing", shared=True)
 
 
 def store_chunks(
-    session: Session, chunks: Sequence[Chunk], held: Known | None = None, *, always_mark: bool = False
+    session: Session, chunks: Sequence[Chunk], held: HeldPatients | None = None, *, always_queue: bool = False
 ) -> list[StoreResult]:
-    """Store the pieces' readings with one insert, and their jobs with another. `held` are patients held already.
+    """Store the chunks' readings with one insert and their jobs with another, and return what became of each chunk.
 
-    It never waits for a patient's lock: that patient's part is parked, and copied in once it can be.
+    It never waits for a patient's lock: that patient's part is parked, and copied in once it can be. `held` are the
+    patients held already. A chunk with nothing new queues no job, unless `always_queue` is set.
     """
     if len(chunks) > 1 and share_a_result([chunk.rows for chunk in chunks]):
-        return [store_chunks(session, [chunk], held, always_mark=always_mark)[0] for chunk in chunks]
+        return [store_chunks(session, [chunk], held, always_queue=always_queue)[0] for chunk in chunks]
     filed = file_by_bed(session, chunks)
-    known = hold_patients(session, [chunk.kinds for chunk, _ in filed], held)
-    roots, patients = {name: row.id for name, row in known.items()}, {row.id: row for row in known.values()}
-    storable = [_park_the_locked(session, chunk, known).renamed(roots, as_merged=True) for chunk, _ in filed]
-    outcomes, jobs = [], []
+    held = hold_patients(session, [chunk.time_kinds for chunk, _ in filed], held)
+    roots = {name: row.id for name, row in held.items()}
+    patients = {row.id: row for row in held.values()}
+    storable = [_park_the_locked(session, chunk, held).renamed(roots, as_merged=True) for chunk, _ in filed]
+    results, jobs = [], []
     for (whole, unfiled), chunk, new in zip(filed, storable, _insert_readings(session, storable), strict=True):
-        names = {roots.get(name, name) for name in whole.kinds}
-        outcome = StoreResult(new, len(chunk.rows) - new, unfiled, names, list(filter(_is_notable, chunk.rows)))
-        if insert_new(session, UnusableRow, chunk.unusable) or new or always_mark:
-            jobs += [_job(patients[change.patient_id], change, chunk.received) for change in chunk.changes]
-        if new and (left := withdrawals_for(session, chunk.rows, chunk.received)).rows:
-            outcome.moved = left.rows if store_chunks(session, [left])[0].repeated < len(left.rows) else []
-            outcome.patients |= {row.patient_id for row in outcome.moved}
-        outcomes.append(outcome)
+        patient_ids = {roots.get(name, name) for name in whole.time_kinds}
+        result = StoreResult(new, len(chunk.rows) - new, unfiled, patient_ids, list(filter(_is_notable, chunk.rows)))
+        if insert_new(session, UnusableRow, chunk.unusable) or new or always_queue:
+            jobs += [_job_for(patients[update.patient_id], update, chunk.received) for update in chunk.pending_updates]
+        if new and (withdrawals := withdrawals_for(session, chunk.rows, chunk.received)).rows:
+            if store_chunks(session, [withdrawals])[0].repeated < len(withdrawals.rows):
+                result.moved = withdrawals.rows
+            result.patients |= {row.patient_id for row in result.moved}
+        results.append(result)
     if any(row.channel == "red_cells" for chunk in chunks for row in chunk.rows):
         note_transfusion(session)
     enqueue(session, jobs)
-    return outcomes
+    return results
 
 
-def hold_patients(session: Session, kinds: Sequence[Mapping[str, TimeKind]], held: Known | None = None) -> Known:
-    """Add those who are new, and keep all from being erased or merged until the commit. The locked are left out.
+def hold_patients(
+    session: Session, time_kinds: Sequence[Mapping[str, TimeKind]], already_held: HeldPatients | None = None
+) -> HeldPatients:
+    """Create the patients who are new, keep all from being erased or merged until the commit, and return their rows.
 
-    Those who are `held` already are not read again.
+    `time_kinds` names each message's patients, and a kind of time other than the stored one is refused. Those who are
+    locked are left out, and those `already_held` are not read again.
     """
-    wanted = {name: kind for own in kinds for name, kind in own.items()}
-    known = {name: held[name] for name in wanted if held and name in held}
-    known = seen = known | _find(session, _HELD, wanted.keys() - known.keys())
-    if missing := sorted(wanted.keys() - known.keys()):
+    wanted = {name: kind for of_message in time_kinds for name, kind in of_message.items()}
+    held = {name: already_held[name] for name in wanted if already_held and name in already_held}
+    held = existing = held | _rows_by_id(session, _HOLD_PATIENTS, wanted.keys() - held.keys())
+    if missing := sorted(wanted.keys() - held.keys()):
         # An insert would wait for whoever is changing a row that exists.
-        locked = _find(session, _KNOWN, missing)
+        locked = _rows_by_id(session, _PATIENTS, missing)
         insert_new(
             session, PatientRow, [{"id": name, "time_kind": wanted[name]} for name in missing if name not in locked]
         )
-        known = known | _find(session, _HELD, missing)
-        seen = locked | known
-    for name, kind in (pair for own in kinds for pair in own.items()):
-        if name in seen and seen[name].time_kind != kind:
+        held = held | _rows_by_id(session, _HOLD_PATIENTS, missing)
+        existing = locked | held
+    for name, kind in (pair for of_message in time_kinds for pair in of_message.items()):
+        if name in existing and existing[name].time_kind != kind:
             raise InvalidInputError(
                 notice(
                     "mixed_time_kinds",
                     "The stored times of patient {patient} are of the kind {stored_kind}, and these of "
                     "the kind {sent_kind}. Use one kind for a patient. Nothing was stored.",
                     patient=values.patient(name),
-                    stored_kind=seen[name].time_kind,
+                    stored_kind=existing[name].time_kind,
                     sent_kind=kind,
                 )
             )
-    roots = _find(session, _HELD, {row.merged_into for row in known.values() if row.merged_into})
-    followed = ((name, roots.get(row.merged_into) if row.merged_into else row) for name, row in known.items())
+    roots = _rows_by_id(session, _HOLD_PATIENTS, {row.merged_into for row in held.values() if row.merged_into})
+    followed = ((name, roots.get(row.merged_into) if row.merged_into else row) for name, row in held.items())
     return {name: row for name, row in followed if row and not row.merged_into}
 
 
-def _find(session: Session, query: Query, names: Collection[str]) -> Known:
+def _rows_by_id(session: Session, query: Query, names: Collection[str]) -> HeldPatients:
     return {row.id: row for row in in_parts(session, query, names)}
 
 
-def _park_the_locked(session: Session, chunk: Chunk, known: Known) -> Chunk:
-    """Return the part of the piece that can be stored now."""
-    if not (locked := chunk.kinds.keys() - known.keys()):
+def _park_the_locked(session: Session, chunk: Chunk, held: HeldPatients) -> Chunk:
+    """Set the locked patients' part of a chunk aside as a load, and return the part that can be stored now."""
+    if not (locked := chunk.time_kinds.keys() - held.keys()):
         return chunk
     session.add(ChunkRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=chunk.of(locked).packed()))
-    return chunk.of(known)
+    return chunk.of(held)
 
 
 def _insert_readings(session: Session, chunks: Sequence[Chunk]) -> list[int]:
-    """Return how many of each piece's readings were new. One that two pieces have is the first's."""
+    """Insert the chunks' readings, and return how many of each were new. One that two chunks have is the first's."""
     rows = [row for chunk in chunks for row in chunk.rows]
     if len(chunks) == 1:
         return [insert_tuples(session, ReadingRow, rows)]
@@ -172,12 +188,14 @@ def _insert_readings(session: Session, chunks: Sequence[Chunk]) -> list[int]:
 
 
 def _is_notable(row: NewReading) -> bool:
+    """Whether a reading is an amendment or a critical result, of which the receipt may have more to say."""
     return row.status in AMENDING or (row.value is not None and is_critical(row.channel, row.value, row.bound))
 
 
-def _job(patient: Any, change: PendingUpdate, received: int) -> Job:
+def _job_for(patient: Any, update: PendingUpdate, received: int) -> Job:
+    """The job for a patient's pending update. A routine one is put off if the patient was updated a moment ago."""
     due = arrived = from_microseconds(received)
-    if change.priority == Urgency.ROUTINE and patient.refreshed_at:
+    if update.priority == Urgency.ROUTINE and patient.refreshed_at:
         delay = VITALS_DELAY + VITALS_SPREAD * (zlib.crc32(patient.id.encode()) / 2**32)
         due = max(arrived, min(patient.refreshed_at, arrived) + delay)
-    return Job(patient.id, int(change.priority), due, arrived, 0, received, *change[2:])
+    return Job(patient.id, int(update.priority), due, arrived, 0, received, *update[2:])

@@ -10,9 +10,10 @@ _DOCUMENT = "transfusions"
 
 
 def note_transfusion(session: Session) -> None:
+    """Record that this site's feed has carried a transfusion."""
     insert_if_absent(session, SiteDocumentRow, name=_DOCUMENT, content={})
 
 
 def site_treatments(session: Session) -> Treatments:
-    """Recorded from the first time that any patient's red cells were stored."""
+    """Whether the site's transfusions are `recorded`, as they are from the first time that red cells are stored."""
     return "recorded" if session.get(SiteDocumentRow, _DOCUMENT) else "unrecorded"

@@ -12,12 +12,13 @@ from siglasso.formats.times import from_microseconds
 
 
 def with_age_and_sex(demographics: Demographics, patient: PatientRow, stay: Stay, levels: Runs) -> Runs:
-    """At the start of the stay, in place of any that came as readings."""
+    """The levels, with the patient's age and sex as readings at the stay's start, in place of any that were sent."""
     birth_date, sex, _ = demographics
-    known = {} if sex is None else {"sex": sex}
+    derived = {} if sex is None else {"sex": sex}
     if birth_date and patient.time_kind == "timestamp":
         age = age_on(birth_date, from_microseconds(stay.start).date())
         # A day's leeway for time zones. Beyond the plausible range it is a placeholder, such as 1800-01-01.
-        known |= {"age": max(age, 0.0)} if -0.01 < age <= (KNOWN_CHANNELS["age"].high or 0) else {}
-    others = {key: run for key, run in levels.items() if key[0] not in known}
-    return others | {(name, None, None): np.array([[stay.start], [value]]) for name, value in known.items()}
+        if -0.01 < age <= (KNOWN_CHANNELS["age"].high or 0):
+            derived["age"] = max(age, 0.0)
+    others = {key: run for key, run in levels.items() if key[0] not in derived}
+    return others | {(name, None, None): np.array([[stay.start], [value]]) for name, value in derived.items()}

@@ -46,6 +46,8 @@ _CHARTED = frozenset(CHARTED_CHANNELS)
 
 
 class LevelsAsked(NamedTuple):
+    """Which levels to load: those of one patient's stay, in full from the `cut` on."""
+
     patient_id: str
     stay: Stay
     jobs: Sequence[Queued]
@@ -55,12 +57,16 @@ class LevelsAsked(NamedTuple):
 
 
 class Span(NamedTuple):
+    """The levels that stand after one time and up to another."""
+
     after: float
     until: float
     runs: Runs
 
 
 class _Cut(NamedTuple):
+    """The parameters of a query for a patient's packed spans."""
+
     patient: str
     cut: float
 
@@ -79,15 +85,15 @@ class Levels:
     def __init__(self, asked: LevelsAsked, stored: Sequence[Any], changed: Sequence[tuple[float, float]]) -> None:
         """`stored` are the packed spans, and `changed` the spans of time in which something new has arrived."""
         self.patient_id, self.stay, _, self._cut = asked
-        opens, last = math.nextafter(self.stay.start, -math.inf), self.stay.last
+        before_start, last = math.nextafter(self.stay.start, -math.inf), self.stay.last
         self._packed: list[Span] = []
         self._outdated: list[float] = []
         for after, until, content in sorted(stored, key=itemgetter(0)):
-            if after < opens or after >= last or any(start <= until and end > after for start, end in changed):
+            if after < before_start or after >= last or any(start <= until and end > after for start, end in changed):
                 self._outdated.append(after)
             else:
                 self._packed.append(Span(after, until, unpack(content)))
-        edges = [opens, *(edge for span in self._packed for edge in span[:2]), last]
+        edges = [before_start, *(edge for span in self._packed for edge in span[:2]), last]
         gaps = (_Gap(self.patient_id, *ends) for ends in zip(edges[::2], edges[1::2], strict=True))
         self.gaps = [gap for gap in gaps if gap.since < gap.until]
         """What is still to be read."""
@@ -96,21 +102,23 @@ class Levels:
 
     @property
     def is_complete(self) -> bool:
-        """False if reading stopped short. Once this much is saved, the next load goes on from there."""
+        """Whether the whole stay has been read. If not, the next load goes on from here once this much is saved."""
         return not self.gaps
 
     @cached_property
     def runs(self) -> Runs:
+        """The packed and the newly read levels together, up to the stay's last reading."""
         spans = sorted([*self._packed, *self.read], key=itemgetter(0))
         runs = joined([span.runs for span in spans])
         return split_at(runs, self.stay.last)[0] if spans and spans[-1].until > self.stay.last else runs
 
     def repacked(self) -> tuple[list[float], list[Span]]:
-        """The starts of the stored spans to drop, and the spans to store."""
+        """How the packed spans should change: the starts of the stored ones to drop, and the spans to store."""
         if not self.read or self.read[-1].until != self.stay.last:
             return self._outdated, self.read
         *older, newest = self.read
-        until, before = newest.until - UNSETTLED, self._packed[-1] if self._packed else None
+        until = newest.until - UNSETTLED
+        before = self._packed[-1] if self._packed else None
         runs = split_at(newest.runs, until)[0] if size_of(newest.runs) >= SEAL_ROWS else {}
         if size_of(runs) < SEAL_ROWS:
             return self._outdated, older
@@ -126,22 +134,22 @@ def load_levels(session: Session, asked: Sequence[LevelsAsked], most_rows: float
 
     Each patient's reading stops at `most_rows`, and no further patient is begun once the batch has that many.
     """
-    cuts = [_Cut(one.patient_id, one.cut) for one in asked]
+    cuts = [_Cut(wanted.patient_id, wanted.cut) for wanted in asked]
     sizes = value_for_each(session, _PACKED_BYTES, cuts) if len(cuts) > 1 else [0] * len(cuts)
     count = _count_within([size or 0 for size in sizes], MOST_PACKED_BYTES)
-    amendments = amendments_of_levels(session, [one.patient_id for one in asked[:count]])
+    amendments = amendments_of_levels(session, [wanted.patient_id for wanted in asked[:count]])
     stored = rows_for_each(session, _SPAN, PackedRow, _OWN, cuts[:count])
     loaded = [
-        Levels(one, spans, _changed(session, one, amendments[one.patient_id] if spans else []))
-        for one, spans in zip(asked, stored, strict=False)
+        Levels(wanted, spans, _changed_spans(session, wanted, amendments[wanted.patient_id] if spans else []))
+        for wanted, spans in zip(asked, stored, strict=False)
     ]
     gaps = [gap for levels in loaded for gap in levels.gaps]
     counted = value_for_each(session, f"SELECT count(*) FROM ({_TIMES} LIMIT {SPAN_ROWS}) AS first_rows", gaps)
-    short = {gap: rows for gap, rows in zip(gaps, counted, strict=True) if rows < SPAN_ROWS}
-    rows_of_each = [sum(short.get(gap, most_rows) for gap in levels.gaps) for levels in loaded]
+    short_gaps = {gap: rows for gap, rows in zip(gaps, counted, strict=True) if rows < SPAN_ROWS}
+    rows_of_each = [sum(short_gaps.get(gap, most_rows) for gap in levels.gaps) for levels in loaded]
     loaded = loaded[: _count_within(rows_of_each, most_rows)]
     while unread := [levels for levels in loaded if levels.gaps and levels.rows_read < most_rows]:
-        _read_next_spans(session, unread, short, amendments)
+        _read_next_spans(session, unread, short_gaps, amendments)
     return loaded
 
 
@@ -149,11 +157,12 @@ def save_levels(session: Session, loaded: Sequence[Levels]) -> None:
     """Pack what has been read. Only an update may, since the spans that its jobs outdate must go as the jobs do."""
     dropped, added = list[dict[str, Any]](), list[dict[str, Any]]()
     for levels in loaded:
-        name, (outdated, spans) = levels.patient_id, levels.repacked()
-        dropped += [{"patient": name, "span": after} for after in outdated]
+        patient_id = levels.patient_id
+        outdated, spans = levels.repacked()
+        dropped += [{"patient": patient_id, "span": after} for after in outdated]
         added += [
             {
-                "patient_id": name,
+                "patient_id": patient_id,
                 "after": after,
                 "until": until,
                 "outline": pack(outline_of(runs)),
@@ -168,6 +177,7 @@ def save_levels(session: Session, loaded: Sequence[Levels]) -> None:
 
 
 def forget_levels(session: Session, patient_ids: Collection[str]) -> None:
+    """Delete these patients' packed levels. The next update builds them again from the readings."""
     if patient_ids:
         session.connection().execute(_DROP_ALL, {"patients": list(patient_ids)})
 
@@ -177,7 +187,7 @@ def _count_within(sizes: Sequence[float], limit: float) -> int:
     return sum(before < limit for before in accumulate([0, *sizes][: len(sizes)]))
 
 
-def _changed(session: Session, asked: LevelsAsked, amendments: Sequence[Stored]) -> list[tuple[float, float]]:
+def _changed_spans(session: Session, asked: LevelsAsked, amendments: Sequence[Stored]) -> list[tuple[float, float]]:
     """The spans of time in which the patient's jobs may have changed which levels stand."""
     arrivals = [(job.received, job.levels_from, job.levels_until) for job in asked.jobs if job.received]
     changed = [(start, end) for _, start, end in arrivals if start is not None]
@@ -206,13 +216,13 @@ def _standing_in(
 ) -> list[list[Any]]:
     """For each span, in order of time, the time, value, channel, unit and bound of each level that stands."""
     plain = [span for span in spans if not amendments[span.patient]]
-    found = {
+    rows_by_span = {
         span: [row for row in rows if row[2] not in _CHARTED]
         for span, rows in zip(plain, rows_for_each(session, _PLAIN, ReadingRow, _IN_GAP, plain), strict=True)
     }
-    amended = [span for span in spans if span not in found or not all(row[5] for row in found[span])]
+    amended = [span for span in spans if span not in rows_by_span or not all(row[5] for row in rows_by_span[span])]
     for span, fields in zip(amended, rows_for_each(session, _STATEMENT, ReadingRow, _IN_GAP, amended), strict=True):
         rows = [row for row in map(Stored._make, fields) if row.channel not in _CHARTED]
         standing = standing_in_span(session, span.patient, rows, amendments[span.patient])
-        found[span] = [(row.time, row.value, row.channel, row.unit, row.bound) for row in standing]
-    return [sorted((row for row in found[span] if row[1] is not None), key=itemgetter(0)) for span in spans]
+        rows_by_span[span] = [(row.time, row.value, row.channel, row.unit, row.bound) for row in standing]
+    return [sorted((row for row in rows_by_span[span] if row[1] is not None), key=itemgetter(0)) for span in spans]

@@ -27,6 +27,8 @@ from siglasso.prediction.intake import Intake, screen_runs, stored_run
 
 @dataclass(frozen=True)
 class Record:
+    """What has been read of one patient's stay, for the models to estimate from."""
+
     patient: PatientRow
     stay: Stay
     rows: dict[str, list[Stored]]
@@ -34,24 +36,26 @@ class Record:
     levels: Runs
 
     def results(self, target: str) -> list[Stored]:
+        """A target's results that stand, in order of time, with any bounds."""
         return self.rows.get(target, [])
 
     @cached_property
     def runs(self) -> Runs:
+        """The levels, results and amounts together, as arrays."""
         levels = {key: run for key, run in self.levels.items() if key[0] not in self.rows}
         return levels | runs_of(row for rows in self.rows.values() for row in rows)
 
     def numbers(self, channel: str) -> Iterator[Floats]:
-        """Its runs, less any bounds."""
+        """A channel's runs, one for each unit, without any bounds."""
         return (run for (name, _, bound), run in self.runs.items() if name == channel and not bound)
 
     def series(self, channel: str) -> tuple[Floats, Floats]:
-        """Its times in hours, and its values."""
+        """A channel's times in hours, and its values."""
         times, values = next(self.numbers(channel), np.empty((2, 0)))
         return times / per_hour(self.patient), values
 
     def intake(self, predictor: Predictor, at: Floats | None = None) -> Intake:
-        """`at` is in the stored unit of time."""
+        """Screen the record into the series that a model reads, for estimates at `at`, in the stored unit of time."""
         clock = RequestClock(ReaderOptions())
 
         def hours(times: Floats) -> Floats:
@@ -68,10 +72,10 @@ class Record:
 def load_record(
     session: Session, patient: PatientRow, stay: Stay, predictors: Sequence[Predictor], since: float = -math.inf
 ) -> Record:
-    """Enough of a stay for the models' estimates from `since` on to be those of the whole stay."""
+    """Read enough of a stay for the models' estimates from `since` on to be those of the whole stay."""
     jobs = jobs_of(session, [patient.id])
     whole = whole_channels(session, patient.id, read_as_rows(predictors))
-    rows = within(stay, {name: usable(own) for name, own in whole.items()})
+    rows = within(stay, {name: usable(statements) for name, statements in whole.items()})
     cut = memory_start(predictors, rows, since, per_hour(patient))
     (levels,) = load_levels(session, [LevelsAsked(patient.id, stay, jobs, cut)])
     return Record(
@@ -80,7 +84,7 @@ def load_record(
 
 
 def read_as_rows(predictors: Iterable[Predictor]) -> set[str]:
-    """The channels of results and amounts."""
+    """The channels of these models that hold results and amounts, which are read whole and never packed."""
     return {
         name
         for predictor in predictors
@@ -90,17 +94,22 @@ def read_as_rows(predictors: Iterable[Predictor]) -> set[str]:
 
 
 def within(stay: Stay, rows: Mapping[str, list[Stored]]) -> dict[str, list[Stored]]:
-    return {name: [row for row in own if stay.start <= row[0] <= stay.last] for name, own in rows.items()}
+    """Of each channel's rows, those that fall in the stay."""
+    return {name: [row for row in of_channel if stay.start <= row[0] <= stay.last] for name, of_channel in rows.items()}
 
 
 def memory_start(predictors: Iterable[Predictor], rows: Mapping[str, list[Stored]], since: float, hour: float) -> float:
-    """Of the levels before this, estimates from `since` on need only each channel's first and last."""
+    """The earliest time of which the models need every level, to estimate from `since` on.
+
+    Of the levels before it they need only each channel's first and last. `hour` is an hour in the stored unit of time.
+    """
     models = (predictor.model for predictor in predictors)
     starts = (_memory_start(model, name, rows[name], since, hour) for model in models for name in model.targets)
     return min(starts, default=since)
 
 
 def _memory_start(model: Model, target: str, results: list[Stored], since: float, hour: float) -> float:
+    """The earliest time of which one model needs every level, to estimate one target from `since` on."""
     fitted = model.fits[target]
     # An hour more than the model reads, so that rounding cannot matter.
     until = since - (fitted.basis.horizon_hours + 1) * hour
