@@ -1,1 +1,1 @@
-"""Channels, their units and their plausible ranges."""
+"""What is known of each channel: its names and codes, its units and its plausible range."""

@@ -67,57 +67,71 @@ _NUMBERS = (
     re.compile(rf"[A-Z0-9]{{5}}(?P<product>E\d{{4}}){_DONATION}(?P<division>[A-Z0-9]{{6}})", re.ASCII),
 )
 _FEWEST_DIGITS = 5
-"""In a number that is not ISBT 128's. With fewer it is a placeholder, which many bags may share."""
+"""In a number that is not ISBT 128's. With fewer it is a placeholder, which many bags may amount_per_bag."""
 
 
 class Amount(NamedTuple):
+    """How much was transfused, in the unit that it was sent in."""
+
     value: float
     unit: str | None
 
 
 def identify_product(codings: Sequence[Coding], codes: CodeMap) -> Meaning | None:
-    """Red cells only if every known code says so; None if none is known. The site's map wins."""
-    spellings = (*codings, *described(codings))
-    found = [meaning for coding in spellings if (meaning := codes.local(coding.code, coding.system))]
-    found = found or [meaning for coding in described(codings) if (meaning := _BUILT_IN.get(_key(coding)))]
-    return next((meaning for meaning in found if meaning.channel != RED_CELLS.channel), found[0] if found else None)
+    """Which blood product the codings name: red cells or another, or None if no code is known.
+
+    It is red cells only if every known code says so. The site's map wins over the built-in codes.
+    """
+    spellings = (*codings, *product_descriptions(codings))
+    meanings = [meaning for coding in spellings if (meaning := codes.local(coding.code, coding.system))]
+    meanings = meanings or [
+        meaning for coding in product_descriptions(codings) if (meaning := _BUILT_IN.get(_system_and_code(coding)))
+    ]
+    other_products = [meaning for meaning in meanings if meaning.channel != RED_CELLS.channel]
+    return next(iter(other_products or meanings), None)
 
 
-def described(codings: Iterable[Coding]) -> list[Coding]:
-    """With ISBT 128 codes cut to the five characters that say what the product is."""
-    return [coding._replace(code=label["product"]) if (label := _label(coding)) else coding for coding in codings]
+def product_descriptions(codings: Iterable[Coding]) -> list[Coding]:
+    """The codings, with each ISBT 128 code cut to the five characters that say what the product is."""
+    return [
+        coding._replace(code=label["product"]) if (label := _isbt_product_code(coding)) else coding
+        for coding in codings
+    ]
 
 
 def is_any_transfusion(codings: Iterable[Coding]) -> bool:
     """Whether a procedure is a transfusion that does not say of what."""
-    return any(system == "SNOMED" and code in _ANY_TRANSFUSION for system, code in map(_key, codings))
+    return any(system == "SNOMED" and code in _ANY_TRANSFUSION for system, code in map(_system_and_code, codings))
 
 
 def bag_number(numbers: Iterable[str], codings: Iterable[Coding], division: str = "") -> str:
     """One spelling of a bag's number, such as A999926123456, or A999926123456/B for a part. Empty if none is given."""
     written = sorted(re.sub(r"[\s\-./]", "", number).upper() for number in numbers)
-    standard = [found for form in reversed(_NUMBERS) for number in written if (found := form.fullmatch(number))]
+    standard = [match for form in reversed(_NUMBERS) for number in written if (match := form.fullmatch(number))]
     local = (number for number in written if sum(map(str.isdigit, number)) >= _FEWEST_DIGITS)
     donation = standard[0]["donation"] if standard else next(local, "")
-    labels = [*standard, *filter(None, map(_label, codings))]
-    divisions = (part.upper().rstrip("0") for part in (division, *(label["division"] or "" for label in labels)))
+    labels = [*standard, *filter(None, map(_isbt_product_code, codings))]
+    divisions = [part.upper().rstrip("0") for part in (division, *(label["division"] or "" for label in labels))]
     product = next((label["product"] for label in labels if label["product"]), "")
     # One apheresis fills two bags under one number, and only their product codes tell them apart.
     container = "" if product in _ONLY_OR_FIRST_BAG.split() else product
-    return donation and "/".join(filter(None, (donation, next(filter(None, divisions), ""), container)))
+    division = next(filter(None, divisions), "")
+    return "/".join(filter(None, (donation, division, container))) if donation else ""
 
 
-def share(amount: Amount | None, bags: int) -> Amount:
-    """What each bag of one record gave."""
+def amount_per_bag(amount: Amount | None, bags: int) -> Amount:
+    """What each bag of one record gave: an equal share of its amount, or one unit if it states none."""
     return Amount(amount.value / bags, amount.unit) if amount else Amount(1, "units")
 
 
-def _key(coding: Coding) -> tuple[str, str]:
+def _system_and_code(coding: Coding) -> tuple[str, str]:
+    """A coding's system and code, spelt as the built-in tables spell them."""
     # With no system, only the form of an ISBT 128 code is distinctive enough to be trusted.
     system = coding.system.strip().casefold().removeprefix("urn:oid:") or "isbt"
     return _SYSTEMS.get(system, ""), coding.code.strip().upper()
 
 
-def _label(coding: Coding) -> re.Match[str] | None:
-    system, code = _key(coding)
+def _isbt_product_code(coding: Coding) -> re.Match[str] | None:
+    """An ISBT 128 product code, split into its `product` and `division`; None for any other coding."""
+    system, code = _system_and_code(coding)
     return _PRODUCT_CODE.fullmatch(code) if system == "ISBT" else None

@@ -7,6 +7,7 @@ from pydantic import Field
 from siglasso.records import Frozen
 
 Kind = Literal["level", "result", "amount"]
+"""A level is charted or monitored, as a pulse is. A result comes from a laboratory. Amounts add up, as fluids do."""
 
 
 class Channel(Frozen):
@@ -57,36 +58,43 @@ LABORATORY_CHANNELS = (
 VITAL_CHANNELS = ("heart_rate", "spo2", "systolic_bp", "diastolic_bp", "mean_bp", "respiratory_rate", "temperature")
 AMOUNT_CHANNELS = ("red_cells", "fluids", "blood_loss")
 CHARTED_CHANNELS = (*LABORATORY_CHANNELS, *AMOUNT_CHANNELS)
-"""Unlike a monitor's readings they are few, often late, and may be corrected or moved to another patient."""
+"""Results and amounts. Unlike a monitor's readings they are few, often late, and may be corrected or moved."""
 PRESSURE_CHANNELS = ("systolic_bp", "diastolic_bp", "mean_bp")
 WORSE_SIDE = {
     **dict.fromkeys(("haemoglobin", "haematocrit", "platelets", "fibrinogen"), -1),
     **dict.fromkeys(("lactate", "aptt", "urea_nitrogen", "creatinine"), 1),
 }
-"""-1 where a low result is the worrying one, and 1 where a high one is."""
+"""By channel, -1 where a low result is the worrying one, and 1 where a high one is."""
 COUNTERPARTS = {"haemoglobin": "haematocrit", "haematocrit": "haemoglobin"}
-"""Two measures of one thing."""
+"""By channel, the other channel that measures the same thing."""
 PER_G_DL = {"haemoglobin": 1.0, "haematocrit": 3.0}
-"""What 1 g/dL of haemoglobin is in each, by the rule that haematocrit is three times."""
+"""What 1 g/dL of haemoglobin is in each of the two channels, by the rule that haematocrit is three times."""
 CRITICAL_LEVELS = {"haemoglobin": 7.0, "haematocrit": 21.0, "lactate": 4.0}
-"""A result past this, on the worrying side, is critical."""
+"""By channel, the level past which a result, on the worrying side, is critical."""
 CODED_CHANNELS = frozenset({"sex"})
 """Channels whose values are codes, so that only whole numbers mean anything."""
 
 
 def describe_channel(name: str, unit: str | None = None) -> Channel:
-    """A known channel's own description. Any other is taken as it is, in the unit it came with."""
+    """The built-in description of a known channel. Any other is described only by the unit that it came with."""
     return KNOWN_CHANNELS.get(name) or Channel(unit=unit)
 
 
 def built_in_kind(name: str) -> Kind | None:
+    """Whether a built-in channel is a level, a laboratory result or an amount; None for any other channel."""
     if name in AMOUNT_CHANNELS:
         return "amount"
-    return "result" if name in LABORATORY_CHANNELS else "level" if name in KNOWN_CHANNELS else None
+    if name in LABORATORY_CHANNELS:
+        return "result"
+    return "level" if name in KNOWN_CHANNELS else None
 
 
 def is_critical(channel: str, value: float, bound: str | None) -> bool:
-    if channel not in CRITICAL_LEVELS or bound not in (None, ">" if WORSE_SIDE[channel] > 0 else "<"):
+    """Whether a result is past its channel's critical level. A `bound` such as < counts if it points that way."""
+    if channel not in CRITICAL_LEVELS:
+        return False
+    worrying_bound = ">" if WORSE_SIDE[channel] > 0 else "<"
+    if bound not in (None, worrying_bound):
         return False
     past = (value - CRITICAL_LEVELS[channel]) * WORSE_SIDE[channel]
     return past > 0 or (past == 0 and bound is not None)

@@ -13,17 +13,18 @@ from siglasso.clinical.channels import COUNTERPARTS
 _Text = Annotated[str, Field(min_length=1, max_length=200)]
 
 
-def _named(system: str, *names: str, oid: str) -> dict[str, str]:
+def _spellings_of(system: str, *names: str, oid: str) -> dict[str, str]:
+    """A table from each way of naming a coding system, its OID included, to its usual name."""
     return dict.fromkeys((*names, oid, f"urn:oid:{oid}"), system)
 
 
 _SYSTEMS = {
-    **_named("LOINC", "ln", "loinc", "http://loinc.org", oid="2.16.840.1.113883.6.1"),
+    **_spellings_of("LOINC", "ln", "loinc", "http://loinc.org", oid="2.16.840.1.113883.6.1"),
     # Canada's edition keeps LOINC's codes, and starts its own with XCA.
-    **_named(
+    **_spellings_of(
         "LOINC", "pclocd", "https://fhir.infoway-inforoute.ca/codesystem/pclocd", oid="2.16.840.1.113883.2.20.5.1"
     ),
-    **_named("MDC", "mdc", "urn:iso:std:iso:11073:10101", oid="2.16.840.1.113883.6.24"),
+    **_spellings_of("MDC", "mdc", "urn:iso:std:iso:11073:10101", oid="2.16.840.1.113883.6.24"),
 }
 _BUILT_IN = {
     (system, code): channel
@@ -32,13 +33,15 @@ _BUILT_IN = {
     for code in codes.split()
 }
 USUAL_CODE_LENGTH = 300
-"""The meaning of a longer code is not cached, so that no sender can fill the memory."""
+"""The longest code whose meaning is cached, so that no sender can fill the memory."""
 _LOOK_ALIKES = loinc.LOOK_ALIKES | {*mdc.LOOK_ALIKES, *mdc.LOOK_ALIKES.values()}
 # A bare "oximetry" is a blood gas analyser's, on a sample.
 _THROUGH_THE_SKIN = re.compile(r"(?<![a-z])sp(hb|hct)|non[- ]?invasive|puls(e[- ](co[- ]?)?|_)oxim", re.IGNORECASE)
 
 
 class Coding(NamedTuple):
+    """A code as a message gives it, with its coding system and the words that were sent beside it."""
+
     system: str
     """Empty if none was given."""
     code: str
@@ -46,9 +49,11 @@ class Coding(NamedTuple):
 
 
 class Meaning(NamedTuple):
+    """The channel that a code or a name stands for, and the unit that it implies, if any."""
+
     channel: str
     unit: str | None = None
-    """To assume when a reading has none."""
+    """The unit to assume when a reading has none."""
 
 
 class LocalCode(BaseModel):
@@ -75,9 +80,14 @@ class CodeMap(BaseModel):
 
     @cached_property
     def _local(self) -> dict[tuple[str, str], Meaning]:
-        return {(system_of(c.system or ""), c.code.casefold()): Meaning(c.channel, c.unit) for c in self.codes}
+        """The site's meanings, by system and code in the spelling in which they are looked up."""
+        return {
+            (system_of(entry.system or ""), entry.code.casefold()): Meaning(entry.channel, entry.unit)
+            for entry in self.codes
+        }
 
     def local(self, code: str, system: str = "") -> Meaning | None:
+        """What the site's own map says that a code means, in this system or in any; None if it says nothing."""
         return self._local.get((system_of(system), code.casefold())) or self._local.get(("", code.casefold()))
 
     def identify(self, codings: Iterable[Coding]) -> list[Meaning]:
@@ -88,30 +98,35 @@ class CodeMap(BaseModel):
         """
         codings = tuple(codings)
         is_short = sum(len(text) for coding in codings for text in coding) <= USUAL_CODE_LENGTH
-        return list(self._usual_meanings(codings) if is_short else self._meanings(codings))
+        return list(self._cached_meanings(codings) if is_short else self._meanings(codings))
 
     @cached_property
-    def _usual_meanings(self) -> Callable[[tuple[Coding, ...]], list[Meaning]]:
-        """A feed sends the same few codes all day."""
+    def _cached_meanings(self) -> Callable[[tuple[Coding, ...]], list[Meaning]]:
+        """`_meanings` behind a cache of this map's own, since a feed sends the same few codes all day."""
         return lru_cache(maxsize=1024)(self._meanings)
 
     def _meanings(self, codings: tuple[Coding, ...]) -> list[Meaning]:
-        found = [meaning for coding in codings if (meaning := self.local(coding.code, coding.system))]
-        if not found and not any(coding.code.strip() in _LOOK_ALIKES for coding in codings):
-            found = [meaning for coding in codings for meaning in _built_in(coding)]
-        if any(meaning.channel in COUNTERPARTS for meaning in found) and any(
+        """Do the work of `identify`, with no cache."""
+        meanings = [meaning for coding in codings if (meaning := self.local(coding.code, coding.system))]
+        if not meanings and not any(coding.code.strip() in _LOOK_ALIKES for coding in codings):
+            meanings = [meaning for coding in codings for meaning in _built_in(coding)]
+        if any(meaning.channel in COUNTERPARTS for meaning in meanings) and any(
             _THROUGH_THE_SKIN.search(f"{coding.code} {coding.display}") for coding in codings
         ):
-            found.append(Meaning("a non-invasive reading, such as SpHb"))
-        return list({meaning.channel: meaning for meaning in sorted(found, key=lambda m: m.unit or "")}.values())
+            meanings.append(Meaning("a non-invasive reading, such as SpHb"))
+        # Of several meanings of one channel the last is kept, so those that imply a unit go last.
+        meanings.sort(key=lambda meaning: meaning.unit or "")
+        return list({meaning.channel: meaning for meaning in meanings}.values())
 
 
 def system_of(name: str) -> str:
+    """The usual name of a coding system: LOINC or MDC for any spelling of those, or else its name in lower case."""
     name = name.strip().casefold()
     return _SYSTEMS.get(name, name)
 
 
 def _built_in(coding: Coding) -> list[Meaning]:
+    """What a LOINC or MDC code means: nothing if it is not known, and a second meaning for an MDC name beside it."""
     code, name = coding.code.strip(), mdc.reference_name(coding.display)
     # With no system, only LOINC's check-digit form or an MDC name is distinctive enough to be trusted.
     system = system_of(coding.system) or ("MDC" if name else "LOINC")

@@ -50,6 +50,7 @@ IMPLIED_UNITS = {
     **dict.fromkeys(("14682-9", "59826-8", "77140-2"), "umol/L"),
     **dict.fromkeys(_FRACTIONAL_HAEMATOCRIT.split(), "1"),
 }
+"""By code, the unit to assume when a result has none."""
 LOOK_ALIKES = frozenset(
     {
         *("786-4", "4548-4"),  # MCHC and HbA1c
@@ -64,4 +65,4 @@ LOOK_ALIKES = frozenset(
         "3091-6",  # The mass of urea, not of its nitrogen
     }
 )
-"""Senders pair these with the general code."""
+"""Codes of other measurements. Senders pair these with a channel's general code, which then must not count."""

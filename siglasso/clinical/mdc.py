@@ -74,7 +74,7 @@ LOOK_ALIKES = {
     "150388": "MDC_TEMP_SKIN",
     "188440": "MDC_TEMP_DIFF",
 }
-"""Senders pair these with the general LOINC code."""
+"""Terms for other measurements. Senders pair these with a channel's general LOINC code, which then must not count."""
 UNITS = {
     "262656": ("MDC_DIM_DIMLESS", "1"),
     "262688": ("MDC_DIM_PERCENT", "%"),
@@ -99,7 +99,7 @@ UNITS = {
     "266994": ("MDC_DIM_MILLI_EQUIV_PER_L", "meq/L"),
     "268192": ("MDC_DIM_DEGC", "Cel"),
 }
-"""Each with its UCUM code."""
+"""By its number, each unit's reference name and UCUM code."""
 
 _NAME = re.compile(r"MDC_[A-Z0-9_]{1,80}")
 # X stands for no prefix, and a name is as often written without it.
@@ -108,12 +108,12 @@ _UCUM = {key: ucum for number, (name, ucum) in UNITS.items() for key in (number,
 
 def reference_name(text: str) -> str:
     """The name that a text such as "MDC_TEMP: body temperature" starts with; empty if none."""
-    found = _NAME.match(text.strip().upper())
-    return found[0] if found else ""
+    match = _NAME.match(text.strip().upper())
+    return match[0] if match else ""
 
 
 def ucum_of(unit: str) -> str | None:
-    """Of an MDC unit, by number or by name."""
+    """The UCUM code of an MDC unit that is given by its number or its name; None for any other text."""
     return _UCUM.get(unit.strip().upper())
 
 

@@ -11,8 +11,9 @@ from siglasso.clinical.units import CONVERSIONS
 BLOOD_PRESSURE = "blood_pressure"
 """Not a channel: a name for values such as 120/80."""
 CONSTANTS = ("age", "sex")
+"""The channels that have one value for a whole stay."""
 NEVER_NEGATIVE = ("height", "weight", "bmi")
-"""Exports write -1 for them when they were not measured."""
+"""Measurements for which exports write -1 when they were not made."""
 
 COMMON_NAMES = {
     "heart_rate": "hr pulse pulserate",
@@ -59,9 +60,9 @@ _CHANNELS = {name_key(name): channel for channel, names in COMMON_NAMES.items() 
 
 
 def split_brackets(name: str) -> tuple[str, str | None]:
-    """A name and the unit in brackets after it, as in Hb (g/L)."""
-    found = _BRACKETS.fullmatch(name.replace("\uff08", "(").replace("\uff09", ")"))
-    return (found[1], (found[2] or found[3]).strip()) if found else (name, None)
+    """Split a name from the unit in brackets after it, as in Hb (g/L). The unit is None if there are none."""
+    match = _BRACKETS.fullmatch(name.replace("\uff08", "(").replace("\uff09", ")"))
+    return (match[1], (match[2] or match[3]).strip()) if match else (name, None)
 
 
 def common_meaning(name: str) -> Meaning | None:
@@ -76,11 +77,12 @@ def common_meaning(name: str) -> Meaning | None:
 
 
 def meaning_of(name: str, codes: CodeMap) -> Meaning:
-    """Of a channel's name in JSON, read as it would be in a table."""
+    """What a channel's name in JSON means, read as it would be in a table. A name that is not known means itself."""
     return codes.local(name) or (common_meaning(name) if len(name) < 60 else None) or Meaning(name)
 
 
 def _unit_of(channel: str, suffix: str) -> str | None:
+    """The channel's unit that the end of a name spells, as f does in temp_f; None if it spells none."""
     written = name_key(suffix)
     if written in ("1", "min"):  # As in spo2_1 and hr_min: the first of several, and a minimum.
         return None
@@ -89,6 +91,9 @@ def _unit_of(channel: str, suffix: str) -> str | None:
 
 
 def known_name(name: str, present: Collection[str]) -> str:
-    """A column called Hb is read as haemoglobin, so a setting that names Hb means that too."""
+    """The channel among those `present` that a setting means by this name, or else the name as it is.
+
+    A column called Hb is read as haemoglobin, so a setting that names Hb means that too.
+    """
     meaning = None if name in present else common_meaning(split_brackets(name)[0])
     return meaning.channel if meaning and meaning.channel in present else name

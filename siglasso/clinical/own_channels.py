@@ -19,34 +19,40 @@ _AS_TRAINED = " (as trained)"
 
 
 class ChannelSource(NamedTuple):
+    """Which of a model's channels a reader's channel feeds, and the conversion to the unit that the model learnt."""
+
     channel: str
-    """The model's name for it."""
+    """The model's name for the channel."""
     conversion: Conversion = SAME
 
     def converted(self, values: Floats) -> Floats:
-        return (
-            values
-            if self.conversion == SAME
-            else np.round((values - self.conversion.zero) * self.conversion.factor, 10)
-        )
+        """A reader's values in the model's unit."""
+        if self.conversion == SAME:
+            return values
+        return np.round((values - self.conversion.zero) * self.conversion.factor, 10)
 
 
 def left_as_they_are(channels: Mapping[str, Channel]) -> dict[str, str]:
-    """For a table that is read for this model: names to take with no renaming or screening, and what to call them."""
+    """A model's channels that a table's reader must neither rename nor screen, each with the name to read it under.
+
+    They are those that are not built in, and those that were built in later, in another unit than the model's.
+    """
     names = {name: name for name in channels if name not in KNOWN_CHANNELS}
-    later = channels.keys() & KNOWN_CHANNELS.keys() - _ALWAYS_BUILT_IN
-    return names | {name: name + _AS_TRAINED for name in later if channels[name].unit != KNOWN_CHANNELS[name].unit}
+    built_in_later = channels.keys() & KNOWN_CHANNELS.keys() - _ALWAYS_BUILT_IN
+    return names | {
+        name: name + _AS_TRAINED for name in built_in_later if channels[name].unit != KNOWN_CHANNELS[name].unit
+    }
 
 
 def sources_of(channels: Mapping[str, Channel]) -> dict[str, ChannelSource]:
-    """By the name that a reader may give it, each of a model's channels."""
-    sources = {read: ChannelSource(name) for name, read in left_as_they_are(channels).items()}
+    """Each of a model's channels, under every name that a reader may give it."""
+    sources = {read_as: ChannelSource(name) for name, read_as in left_as_they_are(channels).items()}
     sources |= {name: ChannelSource(name) for name in channels}
     for name in channels.keys() - KNOWN_CHANNELS.keys():
-        base, stated = split_brackets(name)
+        base, bracketed_unit = split_brackets(name)
         meaning = common_meaning(base) if len(name) < 60 else None
         if meaning and meaning.channel in KNOWN_CHANNELS and meaning.channel not in sources:
-            own = Channel(unit=channels[name].unit or stated or meaning.unit)
-            if conversion := find_conversion(meaning.channel, own, KNOWN_CHANNELS[meaning.channel].unit):
+            as_trained = Channel(unit=channels[name].unit or bracketed_unit or meaning.unit)
+            if conversion := find_conversion(meaning.channel, as_trained, KNOWN_CHANNELS[meaning.channel].unit):
                 sources[meaning.channel] = ChannelSource(name, conversion)
     return sources

@@ -42,16 +42,16 @@ class Screened(NamedTuple):
     """Values of one channel after screening: converted, and each marked as usable or not."""
 
     values: Floats
-    """In the channel's own unit, where usable."""
+    """The values in the channel's own unit, where they are usable."""
     usable: NDArray[np.bool_]
     reason: Notice | None = None
-    """Why the others are left out; None if all are usable."""
+    """Why those that are not usable are left out; None if all are usable."""
     warning: Notice | None = None
     """Set when the unit or the meaning is in doubt, which is a fault of the sender and not of one reading."""
 
 
 def screen(name: str, channel: Channel, values: Floats, unit: str | None, is_below: Flags | bool = False) -> Screened:
-    """Screen values of one channel that were sent in one unit.
+    """Convert values of one channel that were sent in one unit, and mark those that cannot be used.
 
     `is_below` marks bounds such as <0.3, which may lie under the plausible range and be true. Any other bound outside
     that range, such as a haemoglobin of >200, is in the wrong unit just as a number would be.
@@ -74,6 +74,7 @@ def plain_range(name: str, channel: Channel, unit: str | None) -> tuple[float, f
 
 
 def _limits(channel: Channel) -> tuple[float, float]:
+    """The ends of a channel's plausible range, with the largest usable magnitude for an end that it lacks."""
     return (
         -MAX_MAGNITUDE if channel.low is None else channel.low,
         MAX_MAGNITUDE if channel.high is None else channel.high,
@@ -81,21 +82,25 @@ def _limits(channel: Channel) -> tuple[float, float]:
 
 
 def _screen_red_cells(screened: Screened, sent: Floats, unit: str | None) -> Screened:
-    """Leave out what may not be a transfusion, since a false one raises the estimate."""
+    """Leave out amounts of red cells that may be a cell count or a number of bags.
+
+    A false transfusion raises the estimate. `sent` are the values before they were converted.
+    """
     conversion = find_conversion("red_cells", KNOWN_CHANNELS["red_cells"], unit)
     if conversion is None:
         assert screened.reason
         return screened._replace(warning=_red_cells_warning(screened.reason))
-    given = screened.usable & (sent > 0)
+    is_given = screened.usable & (sent > 0)
     if conversion == RED_CELL_UNIT:
         # As when a site's default unit meets a column of counts, some of which are round by chance.
-        doubtful = given & (sent > 1) & (np.where(given, sent, 0) % 0.25 != 0)
-        doubtful = given if 2 * doubtful.sum() > given.sum() else doubtful
+        doubtful = is_given & (sent > 1) & (np.where(is_given, sent, 0) % 0.25 != 0)
+        if 2 * doubtful.sum() > is_given.sum():
+            doubtful = is_given
         reason = _LIKE_A_CELL_COUNT
     elif unit and unit.strip():
         return screened
     else:
-        doubtful = given & (sent < _SMALLEST_BARE_TRANSFUSION)
+        doubtful = is_given & (sent < _SMALLEST_BARE_TRANSFUSION)
         reason = _TOO_SMALL_FOR_ML
     if not doubtful.any():
         return screened
@@ -106,6 +111,7 @@ def _screen_red_cells(screened: Screened, sent: Floats, unit: str | None) -> Scr
 
 
 def _red_cells_warning(reason: Notice) -> Notice:
+    """The warning that amounts of red cells were left out, with advice on how to send them."""
     return notice(
         "red_cells_in_doubt",
         "Readings were left out because {reason}. {channel} is what was transfused: state its unit, mL or units. "
@@ -116,7 +122,10 @@ def _red_cells_warning(reason: Notice) -> Notice:
 
 
 def _doubt_calcium(screened: Screened) -> Screened:
-    """Kept, since a very ill patient's total calcium can be as low as a healthy one's ionised."""
+    """Add a warning if most of the calcium results are low enough to be ionised calcium.
+
+    They are kept, since a very ill patient's total calcium can be as low as a healthy one's ionised.
+    """
     kept = screened.values[screened.usable]
     if screened.warning or 2 * (kept < _IONISED_CALCIUM_BELOW).sum() <= len(kept):
         return screened
@@ -124,8 +133,9 @@ def _doubt_calcium(screened: Screened) -> Screened:
 
 
 def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None, is_below: Flags | bool) -> Screened:
+    """Convert values to the channel's unit, and rule out codes for a missing value and the implausible."""
     conversion = find_conversion(name, channel, unit)
-    own_unit = channel.unit or "no unit"
+    channel_unit = channel.unit or "no unit"
     if conversion is None:
         reason = notice(
             "skipped_unit",
@@ -137,32 +147,32 @@ def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None,
             "unknown_unit",
             "Readings were left out because {reason}. Send them in {unit}.",
             reason=reason,
-            unit=own_unit,
+            unit=channel_unit,
         )
         return Screened(values, np.zeros(len(values), dtype=np.bool_), reason, warning)
     low, high = _limits(channel)
-    missing = (values == MISSING_CODES[0]) | (values == MISSING_CODES[1])
+    is_missing = (values == MISSING_CODES[0]) | (values == MISSING_CODES[1])
     if conversion != SAME:
         with np.errstate(over="ignore"):  # Rounded, so that 104 g/L is exactly the reading 10.4 g/dL.
             values = np.round((values - conversion.zero) * conversion.factor, 10)
 
-    usable = ((low <= values) | (is_below & (values > 0))) & (values <= high) & ~missing
+    usable = ((low <= values) | (is_below & (values > 0))) & (values <= high) & ~is_missing
     if name in CODED_CHANNELS:
         usable &= values == np.floor(values)
     if usable.all():
         return Screened(values, usable)
 
-    if (usable | missing).all():
+    if (usable | is_missing).all():
         return Screened(values, usable, MISSING_CODE)
     reason = _implausible(name, low, high, channel.unit)
-    if name in CODED_CHANNELS or channel.unit is None or 2 * usable.sum() >= (~missing).sum():
+    if name in CODED_CHANNELS or channel.unit is None or 2 * usable.sum() >= (~is_missing).sum():
         return Screened(values, usable, reason)
     warning = notice(
         "unit_in_doubt",
         "Most readings of {channel} are implausible in {unit}, so the unit is the likely cause. "
         "Check it, and state it in `unit`.",
         channel=typed.channel(name),
-        unit=quoted(unit or own_unit),
+        unit=quoted(unit or channel_unit),
     )
     return Screened(values, usable, reason, warning)
 

@@ -11,7 +11,7 @@ from siglasso.clinical.mdc import ucum_of
 
 
 class Conversion(NamedTuple):
-    """In the channel's own unit, a value is `(value - zero) * factor`."""
+    """How to convert a value to a channel's own unit, in which it is `(value - zero) * factor`."""
 
     factor: float = 1
     zero: float = 0
@@ -21,6 +21,7 @@ SAME = Conversion()
 
 
 def _spelt(conversion: Conversion, *spellings: str) -> dict[str, Conversion]:
+    """A table that gives each of a unit's spellings the same conversion."""
     return dict.fromkeys(spellings, conversion)
 
 
@@ -39,6 +40,7 @@ _MICROLITRE = (*(f"{micro}l" for micro in _MICRO), "mm3", "mm^3", "mm³", "cumm"
 
 
 def _power_of_ten(power: str, raised: str) -> list[str]:
+    """The ways of writing ten to a power, such as 10^9 and x10*9. `raised` is the power as a superscript."""
     forms = (f"10^{power}", f"10*{power}", f"10**{power}", f"10e{power}", f"10({power})", f"10{raised}")
     return [times + form for times in ("", "x", "\u00d7", "*") for form in forms]
 
@@ -53,7 +55,7 @@ _CELLS = (
 RED_CELL_UNIT = Conversion(300)
 """A bag of red cells, in mL. Real ones vary, so a recorded volume is better."""
 EVERYDAY_WORDS = frozenset({"u", "unit", "units", "cc", "s", "sec", "g", "gm"})
-"""Units of some channel, but as likely a ward's name or a placeholder beside any other."""
+"""Words that are units of some channel, but as likely a ward's name or a placeholder beside any other."""
 
 # Spellings are in lower case and without spaces.
 CONVERSIONS: dict[str, dict[str, Conversion]] = {
@@ -135,11 +137,12 @@ _HARMLESS = {
 
 
 def spelling_of(unit: str) -> str:
+    """A unit as the tables of conversions spell it: in lower case and without spaces."""
     return unit.replace(" ", "").lower()
 
 
 def find_conversion(name: str, channel: Channel, unit: str | None) -> Conversion | None:
-    """From `unit` to the channel's own, or None if that is not known. No unit means the channel's own."""
+    """The conversion from `unit` to the channel's own, or None if none is known. No unit means the channel's own."""
     unit = unit and unit.strip()
     if not unit or unit == channel.unit:
         return SAME
@@ -147,17 +150,23 @@ def find_conversion(name: str, channel: Channel, unit: str | None) -> Conversion
         return SAME if name not in KNOWN_CHANNELS or KNOWN_CHANNELS[name].unit else _look_up(name, unit)
     if name not in KNOWN_CHANNELS:
         return None
-    given = _look_up(name, unit)
-    if given is None or channel.unit == KNOWN_CHANNELS[name].unit:
-        return given
+    from_sent = _look_up(name, unit)
+    if from_sent is None or channel.unit == KNOWN_CHANNELS[name].unit:
+        return from_sent
     # A model may have been trained in another unit than the built-in one.
-    own = _look_up(name, channel.unit)
-    return own and Conversion(given.factor / own.factor, given.zero - own.zero * own.factor / given.factor)
+    from_trained = _look_up(name, channel.unit)
+    if from_trained is None:
+        return None
+    zero = from_sent.zero - from_trained.zero * from_trained.factor / from_sent.factor
+    return Conversion(from_sent.factor / from_trained.factor, zero)
 
 
 def _look_up(name: str, unit: str) -> Conversion | None:
-    known, spelling = CONVERSIONS[name], spelling_of(ucum_of(unit) or unit)
-    if spelling in known:
-        return known[spelling]
+    """The conversion from a unit to a built-in channel's. An MDC unit counts, and a harmless annotation is dropped."""
+    conversions, spelling = CONVERSIONS[name], spelling_of(ucum_of(unit) or unit)
+    if spelling in conversions:
+        return conversions[spelling]
     harmless = f"{_ANY_CHANNEL} {_HARMLESS.get(name, '')}".split()
-    return known.get(_ANNOTATION.sub(lambda found: "" if found[1] in harmless else found[0], spelling))
+    return conversions.get(
+        _ANNOTATION.sub(lambda annotation: "" if annotation[1] in harmless else annotation[0], spelling)
+    )

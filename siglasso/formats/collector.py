@@ -23,6 +23,11 @@ from siglasso.quoting import quoted
 
 
 class Collector:
+    """Gathers the results, people, movements and warnings that a reader finds in one file, and then screens them.
+
+    Wherever a method takes `where`, that is a place in the file in words, such as "message 2, OBX 1".
+    """
+
     def __init__(self, options: ReaderOptions) -> None:
         self.options = options
         self.people: dict[str, Person] = {}
@@ -33,9 +38,9 @@ class Collector:
         self._ownerless: set[str] = set()
         self._rows: list[Candidate] = []
         self._places: list[str] = []
-        self._first_of_kind: dict[bool, str] = {}
-        self._warnings: dict[Notice, None] = {}
-        self._unknown: Counter[Coding] = Counter()
+        self._first_place_by_is_timestamp: dict[bool, str] = {}
+        self._notices: dict[Notice, None] = {}
+        self._unknown_codes: Counter[Coding] = Counter()
 
     def identify(self, where: str, codings: Sequence[Coding]) -> Meaning | None:
         """The channel that the codings name. If they name none or several, the result is recorded as skipped."""
@@ -46,7 +51,7 @@ class Collector:
             named = values.channels(meaning.channel for meaning in meanings)
             self.skip(where, notice("skipped_code", "its codes disagree: they name {named}", named=named))
         elif codings:
-            self._unknown.update({Coding(*(part[:200] for part in coding)) for coding in codings})
+            self._unknown_codes.update({Coding(*(part[:200] for part in coding)) for coding in codings})
             self.skip(
                 where, notice("skipped_unknown_code", "the code {code} is not known", code=quoted(codings[0].code))
             )
@@ -71,19 +76,32 @@ class Collector:
         code: str = "",
         reason: Notice | None = None,
     ) -> None:
-        """Times have a zone, or are all plain hours.
+        """Add one statement about a result, to be screened with the rest. Times have a zone, or are all plain hours.
 
         Add withdrawals too, and corrections whose value is unusable (with a `reason`): they take the original away.
+        `source` may be given as its stored text.
         """
         if time is not None:
-            self._first_of_kind.setdefault(isinstance(time, datetime), where)
-        when = to_microseconds(time) if isinstance(time, datetime) else time
-        stated = to_microseconds(issued) if issued else 0
-        names = str(source), fit_name(alias.text), fit_name(code)
-        sent = meaning.channel, value if value is None else float(value), unit or meaning.unit, bound
-        self._append(where, Candidate(len(self._rows), patient_id, when, *sent, status, stated, *names, reason))
+            self._first_place_by_is_timestamp.setdefault(isinstance(time, datetime), where)
+        candidate = Candidate(
+            len(self._rows),
+            patient_id,
+            to_microseconds(time) if isinstance(time, datetime) else time,
+            meaning.channel,
+            None if value is None else float(value),
+            unit or meaning.unit,
+            bound,
+            status,
+            to_microseconds(issued) if issued else 0,
+            str(source),
+            fit_name(alias.text),
+            fit_name(code),
+            reason,
+        )
+        self._append(where, candidate)
 
     def skip(self, where: str, reason: Notice) -> None:
+        """Record that some part of the file was left out, and why."""
         self._append(where, Candidate(len(self._rows), None, None, None, None, reason=reason))
 
     def skip_ownerless(self, where: str, reason: Notice, channels: Iterable[str]) -> None:
@@ -92,52 +110,66 @@ class Collector:
         self.skip(where, reason)
 
     def describe(self, patient_id: str, person: Person) -> None:
-        """Of several descriptions of one patient, what was stated last counts."""
-        known = self.people.setdefault(patient_id, person)
-        if known is not person:
-            known.others += [other for other in person.others if other not in known.others]
-            older, newer = (known, person) if person.stated >= known.stated else (person, known)
+        """Add what a message says of a patient to what is known of them. What was stated last counts."""
+        merged = self.people.setdefault(patient_id, person)
+        if merged is not person:
+            merged.others += [other for other in person.others if other not in merged.others]
+            older, newer = (merged, person) if person.stated >= merged.stated else (person, merged)
             for name in ("birth_date", "sex", "name"):
-                setattr(known, name, getattr(older if getattr(newer, name) is None else newer, name))
-            known.stated, known.is_described = newer.stated, known.is_described or person.is_described
+                setattr(merged, name, getattr(older if getattr(newer, name) is None else newer, name))
+            merged.stated = newer.stated
+            merged.is_described = merged.is_described or person.is_described
 
     def warn_of_no_unit(self, meaning: Meaning, unit: str | None, where: str = "") -> None:
-        known = KNOWN_CHANNELS.get(meaning.channel)
-        if known and known.unit and not (unit or meaning.unit or meaning.channel in self.options.codes.default_units):
+        """Warn that the channel's own unit is assumed, unless the reading, its code or the site gives one."""
+        built_in = KNOWN_CHANNELS.get(meaning.channel)
+        if (
+            built_in
+            and built_in.unit
+            and not (unit or meaning.unit or meaning.channel in self.options.codes.default_units)
+        ):
             self.warn(
                 notice(
                     "unit_assumed",
                     "Some readings of {channel} have no unit{where}, and were taken as {unit}.",
                     channel=values.channel(meaning.channel),
                     where=where,
-                    unit=known.unit,
+                    unit=built_in.unit,
                 )
             )
 
     def warn(self, warning: Notice) -> None:
-        self._warnings[warning] = None
+        """Add a warning about the file. One that is given again is told once."""
+        self._notices[warning] = None
 
     def instant(self, local: datetime, where: str) -> datetime:
-        """A time with no zone, in the request's or the site's, and a warning that says which."""
+        """Put a time with no zone in the request's zone or the site's, with a warning that says which."""
         self.warn(self.options.zone_warning)
         return self.options.instant(local, where)
 
     def readings(self) -> Readings:
-        if len(self._first_of_kind) > 1:
+        """Screen all that has been collected so far. Refuse a file that mixes plain hours and timestamps."""
+        if len(self._first_place_by_is_timestamp) > 1:
             raise InvalidInputError(
-                f"The kinds of time are mixed: {self._first_of_kind[False]} has a number of hours and "
-                f"{self._first_of_kind[True]} a timestamp. {MIXED_KINDS_REMEDY}"
+                notice(
+                    "mixed_time_kinds",
+                    "The kinds of time are mixed: {hours_at} has a number of hours and {timestamp_at} a timestamp. "
+                    "{advice}",
+                    hours_at=self._first_place_by_is_timestamp[False],
+                    timestamp_at=self._first_place_by_is_timestamp[True],
+                    advice=MIXED_KINDS_REMEDY,
+                )
             )
-        time_kind: TimeKind = "hours" if False in self._first_of_kind else "timestamp"
-        unknown = [
+        time_kind: TimeKind = "hours" if False in self._first_place_by_is_timestamp else "timestamp"
+        commonest_first = sorted(self._unknown_codes.items(), key=lambda item: (-item[1], item[0]))
+        unknown_codes = [
             UnknownCode(system=coding.system, code=coding.code, display=coding.display, count=count)
-            for coding, count in sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))[:MAX_UNKNOWN_CODES]
+            for coding, count in commonest_first[:MAX_UNKNOWN_CODES]
         ]
-        systems = {name: [one.system for one in person.names] for name, person in self.people.items()}
-        where, warnings = self._places.__getitem__, list(self._warnings)
+        systems = {name: [identifier.system for identifier in person.names] for name, person in self.people.items()}
         return replace(
-            screen_rows(self._rows, time_kind, where, warnings, self.options, systems),
-            unknown_codes=unknown,
+            screen_rows(self._rows, time_kind, self._places.__getitem__, list(self._notices), self.options, systems),
+            unknown_codes=unknown_codes,
             people=self.people,
             movements=self.movements,
             merges=self.merges,
@@ -154,12 +186,15 @@ class Collector:
 
 
 def codes_of(codings: Iterable[Coding]) -> str:
-    """As a statement keeps them."""
+    """The codings' codes as a statement keeps them: sorted, with spaces between."""
     return " ".join(sorted({coding.code.replace(" ", "_") for coding in codings}))
 
 
 def starts_of(readings: Readings) -> list[tuple[str, datetime, list[str]]]:
-    """Each patient's first usable reading, at which an age and a sex are put, and the channels that they have."""
+    """Each patient's id, the time of their first usable reading, and the channels that they have.
+
+    An age and a sex are put at that time.
+    """
     rows_of: defaultdict[str, list[Candidate]] = defaultdict(list)
     for row in readings.standing:
         rows_of[row.patient_id].append(row)
@@ -175,5 +210,5 @@ def fit_source(source: ResultSource) -> ResultSource:
 
 
 def fit_name(name: str) -> str:
-    """A digest in place of one that could not be stored."""
+    """The name itself, or its digest if it could not be stored."""
     return name if can_be_stored(name) else sha256(name.encode()).hexdigest()

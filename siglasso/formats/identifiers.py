@@ -2,7 +2,7 @@
 
 | form | example | where |
 | --- | --- | --- |
-| token | `urn:oid:1.2.3|123` | FHIR's search syntax, the names on a kept message, the id of a patient who has no other |
+| token | `urn:oid:1.2.3|123` | FHIR's search syntax, the names on a kept message, and some patients' ids |
 | id apart | `123^^^NORTH^MR` | the id of a patient whose number is also someone else's |
 
 Both are stored, so neither may change. Neither has escapes, so each parser says which part may hold a separator.

@@ -26,6 +26,8 @@ MovementKind = Literal[
 
 
 class Place(NamedTuple):
+    """Where a patient is: a ward, room and bed of a facility, or a FHIR Location. What is not known is empty."""
+
     ward: str = ""
     room: str = ""
     bed: str = ""
@@ -35,37 +37,41 @@ class Place(NamedTuple):
 
     @property
     def key(self) -> str:
-        """The same for every spelling of one bed; empty if no bed or room is named."""
+        """A text that is the same for every spelling of this bed; empty if no bed or room is named."""
         if self.location:
             return f"Location/{self.location}"
         return _BED.join(self[:3]).casefold() if self.room or self.bed else ""
 
     @property
     def as_patient(self) -> str:
-        """What stands for the patient of a reading that names only this bed."""
+        """The stand-in for a patient's id on a reading that names only this bed."""
         return name_of_bed(self.key, self.facility.casefold())
 
 
 def name_of_bed(key: str, facility: str) -> str:
+    """The stand-in for the id of whoever is in a bed, made from its `Place.key` and its facility."""
     return f"{_BED}{key}{_BED}{facility}"
 
 
 def bed_of(name: str) -> tuple[str, str] | None:
-    """The key and the facility, if this stands for whoever is in a bed."""
+    """The key and the facility of the bed that an id from `name_of_bed` stands for; None for a real patient's id."""
     key, _, facility = name[1:].rpartition(_BED)
     return (key, facility) if name.startswith(_BED) and key else None
 
 
 @dataclass
 class Person:
+    """What a file says of who one patient is: their identifiers, birth date, sex and name."""
+
     names: list[Identifier]
     """The identifier that the message goes by, once for each spelling of its system, the surest first."""
     others: list[Identifier] = field(default_factory=list)
+    """Their further identifiers that are worth keeping."""
     birth_date: date | None = None
     sex: float | None = None
     name: str | None = None
     stated: int = 0
-    """When those three were stated, in microseconds since 1970; 0 if that is not known."""
+    """When the birth date, sex and name were stated, in microseconds since 1970; 0 if that is not known."""
     is_described: bool = False
     """Whether a message was about who they are, and did not just name them."""
     id_apart: str = ""
@@ -73,7 +79,10 @@ class Person:
 
 
 class Movement(NamedTuple):
-    """Times are in microseconds since 1970, and None stands for the time of arrival."""
+    """One event in a patient's visit, such as an admission, a transfer or the cancellation of one.
+
+    Times are in microseconds since 1970, and None stands for the time of arrival.
+    """
 
     patient_id: str
     kind: MovementKind
@@ -86,23 +95,28 @@ class Movement(NamedTuple):
 
 
 class Merge(NamedTuple):
+    """A message's word that two ids are one patient, who goes by `survivor` from now on."""
+
     retired: str
     survivor: str
 
 
 def age_on(birth_date: date, day: date) -> float:
+    """The age in years, to two decimals, on this day."""
     return round((day - birth_date).days / DAYS_PER_YEAR, 2)
 
 
 def plain(text: str) -> str:
-    """Fit to store and to show."""
+    """The text cut to the longest length of a name, and without unprintable characters, so fit to store and to show."""
     text = text[:MAX_NAME_LENGTH]
     return text if text.isprintable() else "".join(filter(str.isprintable, text))
 
 
 def can_be_stored(name: str) -> bool:
+    """Whether a name is short enough for the database, and has no NUL."""
     return len(name) <= MAX_NAME_LENGTH and "\0" not in name
 
 
 def is_fit(text: str) -> bool:
+    """Whether a text can serve as an id just as it is: not empty, not too long, and all printable."""
     return bool(text) and text == plain(text)

@@ -8,7 +8,7 @@ TimeKind = Literal["hours", "timestamp"]
 
 MICROSECONDS_PER_HOUR = 3_600_000_000
 MAX_HOURS = 1e9
-"""Seconds since 1970 are past this, so they cannot be mistaken for hours."""
+"""The largest time in plain hours. Seconds since 1970 are past this, so they cannot be mistaken for hours."""
 
 EXPECTED_TIME = f"a number of hours within ±{MAX_HOURS:g} or an ISO 8601 timestamp such as 2026-03-01T07:30:00Z"
 MIXED_KINDS_REMEDY = "Use one kind of time throughout."
@@ -20,12 +20,15 @@ _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,9})?)?(Z|
 
 
 class Timestamp(NamedTuple):
+    """A moment that was read from ISO 8601 text, and whether the text gave its zone."""
+
     microseconds: int
-    """Since 1970, in UTC."""
+    """Microseconds since 1970. A time with no zone is counted as if it were in UTC."""
     has_zone: bool
 
 
 def parse_timestamp(text: str) -> Timestamp | None:
+    """Read an ISO 8601 date, or date and time; None if the text is neither."""
     if not _TIMESTAMP.fullmatch(text):
         return None
     try:
@@ -37,16 +40,20 @@ def parse_timestamp(text: str) -> Timestamp | None:
 
 
 def to_microseconds(moment: datetime) -> int:
+    """A moment that has a zone, as microseconds since 1970."""
     return (moment - _EPOCH) // _MICROSECOND
 
 
 def from_microseconds(microseconds: float) -> datetime:
+    """The moment in UTC that is this many microseconds after the start of 1970."""
     return _EPOCH + int(microseconds) * _MICROSECOND
 
 
 def format_timestamp(microseconds: int) -> str:
+    """Write microseconds since 1970 in ISO 8601, such as 2026-03-01T07:30:00Z."""
     return as_iso(from_microseconds(microseconds))
 
 
 def as_iso(moment: datetime, timespec: str = "auto") -> str:
+    """Write a moment in ISO 8601, in UTC and ending in Z."""
     return moment.astimezone(UTC).isoformat(timespec=timespec).replace("+00:00", "Z")

@@ -9,17 +9,21 @@ _BOUNDS = {"<": "<", "<=": "<", "≤": "<", ">": ">", ">=": ">", "≥": ">"}
 
 
 class Value(NamedTuple):
+    """A number that was read from text, which is None if there was none, and the sign before it if it is a bound."""
+
     number: float | None
     bound: str | None = None
     """"<" or ">" if the true value is only known to be past the number."""
 
 
 def bound_of(comparator: str | None) -> str | None:
+    """The bound, < or >, that a comparator such as <= stands for; None if it stands for neither."""
     return _BOUNDS.get(comparator or "")
 
 
 def read_value(text: str) -> Value:
-    found = _VALUE.fullmatch(text.strip())
-    if found is None or not math.isfinite(number := float(found[2])):
+    """Read a finite number, or a bound such as <5. Any other text gives a value with no number."""
+    match = _VALUE.fullmatch(text.strip())
+    if match is None or not math.isfinite(number := float(match[2])):
         return Value(None)
-    return Value(number, bound_of(found[1]))
+    return Value(number, bound_of(match[1]))

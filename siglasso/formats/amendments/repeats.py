@@ -11,51 +11,67 @@ CHANNEL = "red_cells"
 _BAGS = "unit:"
 """The name of the account that all numbered bags make up. Any other goes by the code of its reports."""
 NEAR = 3 * MICROSECONDS_PER_HOUR
-"""A blood bank reports a bag when it ends, and a nurse may chart it when it starts, or hour by hour."""
-_APART = 1000
+"""Reports no further apart than this may be of one transfusion.
+
+A blood bank reports a bag when it ends, and a nurse may chart it when it starts, or hour by hour.
+"""
+_MICROSECONDS_APART = 1000
 
 
 def counted_times(statements: Sequence[Statement]) -> list[float | None]:
-    """For red cells that stand: the time at which each counts, or None if it repeats another report."""
+    """For each standing statement of red cells, the time at which it counts, or None if it repeats another report."""
     times: list[float | None] = [statement.time for statement in statements]
-    bags: defaultdict[str, list[int]] = defaultdict(list)
+    reports_of_bag: defaultdict[str, list[int]] = defaultdict(list)
     for place, statement in enumerate(statements):
         if ResultSource(statement.source).is_bag:
-            bags[statement.source].append(place)
-    for places in bags.values():
-        kept = max(places, key=lambda place: (statements[place].issued, *statements[place][:2], statements[place].code))
+            reports_of_bag[statement.source].append(place)
+    for places in reports_of_bag.values():
+        latest = max(places, key=lambda place: _recency(statements[place]))
         for place in places:
-            times[place] = times[place] if place == kept else None
-    counted = sorted((place for place, time in enumerate(times) if time is not None), key=lambda p: statements[p].time)
+            if place != latest:
+                times[place] = None
+    counted = [place for place, time in enumerate(times) if time is not None]
     run: list[int] = []
-    for place in counted:
+    for place in sorted(counted, key=lambda place: statements[place].time):
         if run and statements[place].time - statements[run[-1]].time > NEAR:
             _keep_fullest_account(statements, run, times)
             run = []
         run.append(place)
     _keep_fullest_account(statements, run, times)
     # Equal amounts at one time are taken for one further on, so different bags are put a millisecond apart.
-    alike: Counter[tuple[float, float | None]] = Counter()
-    for _, places in sorted(bags.items()):
+    bags_so_far: Counter[tuple[float, float | None]] = Counter()
+    for _, places in sorted(reports_of_bag.items()):
         for place in (place for place in places if times[place] is not None):
-            times[place] = statements[place].time - _APART * alike[statements[place][:2]]
-            alike[statements[place][:2]] += 1
+            time, amount = statements[place].time, statements[place].value
+            times[place] = time - _MICROSECONDS_APART * bags_so_far[time, amount]
+            bags_so_far[time, amount] += 1
     return times
 
 
+def _recency(report: Statement) -> tuple[int, float, float | None, str]:
+    """A key that sorts the reports of one bag by when they were stated. The rest only breaks ties."""
+    return report.issued, report.time, report.value, report.code
+
+
 def _keep_fullest_account(statements: Sequence[Statement], run: Sequence[int], times: list[float | None]) -> None:
-    """Each kind of report is an account of the same hours. Numbered bags are one account, whatever they came in."""
+    """Of a run of reports close in time, keep the kind with the largest total, and set the others' `times` to None.
 
-    def account(statement: Statement) -> str:
-        return _BAGS if ResultSource(statement.source).is_bag else statement.code
-
+    Each kind of report is an account of the same hours. Numbered bags are one account, whatever they came in.
+    """
+    accounts = {place: _account_of(statements[place]) for place in run}
+    distinct_reports = set()
+    for place, account in accounts.items():
+        report = statements[place]
+        distinct_reports.add((account, report.time, report.value, report.source if account == _BAGS else ""))
     totals: defaultdict[str, float] = defaultdict(float)
-    distinct = {
-        (account(one), one.time, one.value, one.source * (account(one) == _BAGS))
-        for one in (statements[p] for p in run)
-    }
-    for name, _, value, _ in sorted(distinct):
-        totals[name] += value or 0.0
-    fullest = max(totals, key=lambda name: (totals[name], name == _BAGS, name), default=None)
-    for place in run:
-        times[place] = times[place] if account(statements[place]) == fullest else None
+    for account, _, amount, _ in sorted(distinct_reports):
+        totals[account] += amount or 0.0
+    fullest = max(totals, key=lambda account: (totals[account], account == _BAGS, account), default=None)
+    for place, account in accounts.items():
+        if account != fullest:
+            times[place] = None
+
+
+def _account_of(report: Statement) -> str:
+    """The name of the account that a report belongs to: that of numbered bags, or else the report's code."""
+    return _BAGS if ResultSource(report.source).is_bag else report.code

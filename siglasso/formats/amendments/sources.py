@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 from siglasso.formats.identifiers import Identifier
 
-BY_HAND = "by hand "
+_BY_HAND = "by hand "
 _BAG = "unit:"
 
 
@@ -57,7 +57,7 @@ class ResultSource:
     @staticmethod
     def by_hand(name: str, amends: str = "") -> "ResultSource":
         """The source of what a person entered. `name` has no space, and `amends` is the `mark` of a statement."""
-        return ResultSource(f"{BY_HAND}{name} {amends}" if amends else BY_HAND + name)
+        return ResultSource(f"{_BY_HAND}{name} {amends}" if amends else _BY_HAND + name)
 
     def part(self, name: str) -> "ResultSource":
         """The source of something inside this one, such as a contained resource; empty if either has no name."""
@@ -66,12 +66,12 @@ class ResultSource:
     @property
     def is_by_hand(self) -> bool:
         """Whether a person entered the result, and no system sent it."""
-        return self.text.startswith(BY_HAND)
+        return self.text.startswith(_BY_HAND)
 
     @property
     def amended_mark(self) -> str:
         """The `mark` of the statement that an entry by hand corrects or withdraws; empty if there is none."""
-        return self.text.removeprefix(BY_HAND).partition(" ")[2] if self.is_by_hand else ""
+        return self.text.removeprefix(_BY_HAND).partition(" ")[2] if self.is_by_hand else ""
 
     @property
     def is_bag(self) -> bool:

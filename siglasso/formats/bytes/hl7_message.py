@@ -1,4 +1,4 @@
-"""From bytes to segments and fields: batches, character sets, delimiters and escapes.
+"""Parses HL7 v2 bytes into segments and fields: batches, character sets, delimiters and escapes.
 
 The text is split here because python-hl7 reads hexadecimal escapes as Latin-1 whatever MSH-18 says, and drops and
 logs text around an escape that it does not know, which would alter identifiers and put them in the log.
@@ -44,6 +44,8 @@ _HEADER = re.compile(r"MSH([!-/:-@\[-`{-~])([!-/:-@\[-`{-~]{2,5}?)\1")
 
 
 class Delimiters(NamedTuple):
+    """The five characters that MSH-1 and MSH-2 declare, which are usually | ^ ~ \\ and &."""
+
     field: str
     component: str
     repetition: str
@@ -52,20 +54,26 @@ class Delimiters(NamedTuple):
 
 
 class Syntax(NamedTuple):
+    """How one message is written: its delimiters and its character encoding."""
+
     delimiters: Delimiters
     encoding: str
 
     def unescape(self, text: str) -> str:
-        """An escape that is not known stays as written, so that it can never turn into a number."""
+        """Replace each HL7 escape sequence in the text with what it stands for.
+
+        An escape that is not known stays as written, so that it can never turn into a number.
+        """
         mark = re.escape(self.delimiters.escape)
         return re.sub(f"{mark}([^{mark}]*){mark}", self._unescaped, text)
 
-    def _unescaped(self, found: re.Match[str]) -> str:
-        name = found[1]
+    def _unescaped(self, sequence: re.Match[str]) -> str:
+        """What one escape sequence stands for: a delimiter, hexadecimal bytes, or nothing for a highlight."""
+        name = sequence[1]
         if name.startswith("X") and len(name) > 1:
             with suppress(ValueError):
                 return bytes.fromhex(name[1:]).decode(self.encoding).encode().decode()
-        return {**dict(zip("FSRET", self.delimiters, strict=True)), "H": "", "N": ""}.get(name, found[0])
+        return {**dict(zip("FSRET", self.delimiters, strict=True)), "H": "", "N": ""}.get(name, sequence[0])
 
 
 class Field(NamedTuple):
@@ -75,7 +83,7 @@ class Field(NamedTuple):
     syntax: Syntax
 
     def text(self, component: int = 1, subcomponent: int | None = None) -> str:
-        """Counted from 1. What is absent or null is empty."""
+        """The unescaped text of a component or a subcomponent, counted from 1. What is absent or null is empty."""
         part, syntax = self
         delimiters = syntax.delimiters
         if delimiters.component in part:
@@ -95,26 +103,32 @@ class Field(NamedTuple):
 
 
 class Segment:
+    """One segment of a message, such as a PID or an OBX. Its fields go by their numbers in the standard."""
+
     def __init__(self, line: str, syntax: Syntax) -> None:
         self.syntax = syntax
         self.fields = line.split(syntax.delimiters.field, _MAX_PARTS)
-        """As written, under their numbers in the standard."""
+        """The fields as written, each at its number in the standard."""
         self.name = self.fields[0]
         if self.name == "MSH":
             self.fields.insert(1, syntax.delimiters.field)
 
     def raw(self, number: int) -> str:
+        """A field just as it was written, with its repetitions and escapes; empty if it is absent."""
         return self.fields[number] if number < len(self.fields) else ""
 
     def first(self, number: int) -> Field:
+        """The first repetition of a field."""
         return Field(self.raw(number).partition(self.syntax.delimiters.repetition)[0], self.syntax)
 
     def repetitions(self, number: int) -> list[Field]:
+        """The repetitions of a field that are not empty."""
         if not (raw := self.raw(number)):
             return []
         return [Field(part, self.syntax) for part in raw.split(self.syntax.delimiters.repetition, _MAX_PARTS) if part]
 
     def text(self, number: int, component: int = 1, subcomponent: int | None = None) -> str:
+        """The unescaped text of a component of a field's first repetition; empty if it is absent or null."""
         raw = self.fields[number] if number < len(self.fields) else ""
         if not raw or raw.isalnum():  # As most fields are, and no letter or digit is a delimiter.
             return raw if component == 1 and subcomponent in (None, 1) else ""
@@ -123,35 +137,42 @@ class Segment:
 
 @dataclass(frozen=True)
 class Message:
+    """One parsed HL7 v2 message, as its segments in order."""
+
     segments: list[Segment]
     stray_lines: list[int]
     """Numbers of the lines that are not segments. Each was kept as part of the segment before it."""
 
     @property
     def header(self) -> Segment:
+        """The MSH segment."""
         return self.segments[0]
 
     @cached_property
     def kind(self) -> str:
-        """Such as ORU^R01."""
+        """The message's type and trigger event from MSH-9, such as ORU^R01."""
         return f"{self.header.text(9)}^{self.header.text(9, 2)}".rstrip("^")
 
     @property
     def application(self) -> str:
-        """Who sent it, such as LAB at NORTH."""
+        """Who sent the message, from MSH-3 and MSH-4, such as LAB at NORTH."""
         return plain(" at ".join(filter(None, (self.header.text(3), self.header.text(4)))))
 
     @property
     def processing_id(self) -> str:
-        """P for production, T for training, D for debugging."""
+        """The letter in MSH-11: P for production, T for training, D for debugging."""
         return self.header.text(11).upper()
 
     def find(self, name: str) -> Segment | None:
+        """The first segment of this name, or None."""
         return next((segment for segment in self.segments if segment.name == name), None)
 
 
 def narrow(content: bytes, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """The content with delimiters of one byte each, and the encoding that overrules MSH-18, if any does."""
+    """Recode UTF-16 or UTF-32 content as UTF-8, so that each delimiter is one byte. Other content stays as it is.
+
+    Also return the encoding that overrules MSH-18, if any does.
+    """
     if content.startswith(codecs.BOM_UTF8):
         return content, encoding or "utf-8"
     for wide, starts in _WIDE_STARTS.items():
@@ -161,7 +182,7 @@ def narrow(content: bytes, encoding: str | None = None) -> tuple[bytes, str | No
 
 
 def split_messages(content: bytes) -> Iterator[bytes]:
-    """What comes before the first message, which may be nothing, and then each message."""
+    """Split a file at each MSH. The first part is what comes before the first message, which may be nothing."""
     start = 0
     for header in _MSH.finditer(content):  # The whole pattern would be tried at every byte.
         if _START.match(content, header.start()):
@@ -171,7 +192,7 @@ def split_messages(content: bytes) -> Iterator[bytes]:
 
 
 def parse_message(content: bytes, encoding: str | None = None) -> Message:
-    """One message, from its MSH on. `encoding` overrules MSH-18."""
+    """Parse the bytes of one message, from its MSH on. `encoding` overrules MSH-18."""
     first_line = _LINE.match(content[:10_000].decode("latin-1"))
     header = first_line[0] if first_line else ""
     delimiters = _delimiters(header)
@@ -182,38 +203,41 @@ def parse_message(content: bytes, encoding: str | None = None) -> Message:
         raise InvalidInputError(
             notice("wrong_encoding", "The text is not in {encoding}. Correct {option:encoding}.", encoding=encoding)
         )
-    pieces: list[list[str]] = []
-    strays = []
-    for number, found in enumerate(_LINE.finditer(text), 1):
+    segment_lines: list[list[str]] = []
+    stray_lines = []
+    for number, match in enumerate(_LINE.finditer(text), 1):
         if number > MAX_SEGMENTS:
             raise TooLargeError(f"A message has over {MAX_SEGMENTS:,} segments. Send its results in several.")
-        line = found[0].lstrip()
+        line = match[0].lstrip()
         if line.startswith("ADD" + delimiters.field):
-            pieces[-1].append(line[4:])
+            segment_lines[-1].append(line[4:])
         elif _SEGMENT_NAME.match(line) and line[3:4] in ("", delimiters.field):
-            pieces.append([line])
+            segment_lines.append([line])
         elif line:
             # The break is kept, so that a number or identifier that it divides is not taken for its first half.
-            pieces[-1].append("\n" + line)
-            strays.append(number)
+            segment_lines[-1].append("\n" + line)
+            stray_lines.append(number)
     syntax = Syntax(delimiters, encoding)
-    return Message([Segment("".join(parts), syntax) for parts in pieces], strays)
+    return Message([Segment("".join(lines), syntax) for lines in segment_lines], stray_lines)
 
 
 def _nth(text: str, separator: str, number: int) -> str:
+    """The part of a text at this place between separators, counted from 1; empty if there are fewer."""
     parts = text.split(separator, number)
     return parts[number - 1] if number <= len(parts) else ""
 
 
 def _slice(content: bytes, start: int, end: int) -> bytes:
+    """The bytes of one message, which are refused if they are over the limit."""
     if end - start > MAX_MESSAGE_BYTES:
         raise TooLargeError(f"A message is over {MAX_MESSAGE_BYTES // 2**20} MiB. Send it without its attachments.")
     return content[start:end]
 
 
 def _delimiters(header: str) -> Delimiters:
-    found = _HEADER.match(header)
-    marks = found[1] + found[2] if found else ""
+    """The delimiters that an MSH line declares. They are refused unless they all differ."""
+    match = _HEADER.match(header)
+    marks = match[1] + match[2] if match else ""
     if not marks or len(set(marks)) < len(marks):
         raise InvalidInputError("MSH-1 and MSH-2 are not distinct delimiters. Start the message as in MSH|^~\\&|.")
     # The last two are optional, and no segment holds a carriage return. A sixth only marks truncation.
@@ -221,6 +245,10 @@ def _delimiters(header: str) -> Delimiters:
 
 
 def _encoding(content: bytes, declared: str) -> str:
+    """The codec for a message: the one that MSH-18 declares, or else UTF-8 if it fits, or else Latin-1.
+
+    A character set that is not known is refused, unless the message is plain ASCII.
+    """
     if declared in _CHARACTER_SETS:
         return _CHARACTER_SETS[declared]
     if content.isascii() and b"\x1b" not in content:
@@ -241,6 +269,7 @@ def _encoding(content: bytes, declared: str) -> str:
 
 
 def _decode(content: bytes, encoding: str) -> str:
+    """Decode a message's bytes, and refuse them if they are not valid in this encoding."""
     try:
         # Encoding it again rules out lone surrogates, which some codecs give and nothing can store.
         return content.decode(encoding).encode().decode()

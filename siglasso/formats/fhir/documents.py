@@ -1,4 +1,4 @@
-"""From bytes to the resources in them, each with its place."""
+"""Parses FHIR JSON or NDJSON into the resources in it, each with its place in the file."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from siglasso.quoting import quoted
 
 MAX_DEPTH = 8
 MAX_JSON_VALUES = 5_000_000
-"""In one document or line, since parsed JSON can take twenty times the memory of its text."""
+"""The most values in one document or line, since parsed JSON can take twenty times the memory of its text."""
 
 _LINES_TO_SNIFF = 10
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n|\Z)")
@@ -26,26 +26,33 @@ _MODIFIED_ENTRY = notice("skipped_other", "its entry has a modifierExtension, wh
 
 
 class BundleEntry(NamedTuple):
+    """One resource of a file, whether or not it is in a Bundle, with its place there in words as `where`."""
+
     where: str
     resource: Element
     full_url: str = ""
-    """A contained resource has its container's."""
+    """Its `fullUrl` in a Bundle. A contained resource has its container's."""
     bundle: str = ""
     """The place of the Bundle that it is in."""
     container: "BundleEntry | None" = None
+    """The resource that lists it as `contained`."""
     fault: Notice | None = None
     """Why there is no resource here."""
 
     @property
     def kind(self) -> str:
+        """The resource's type, such as Observation."""
         return text(self.resource, "resourceType")
 
 
 class Document:
-    """Can be walked more than once. NDJSON is parsed anew each time, so that a bulk export is never all in memory."""
+    """One file of FHIR JSON or NDJSON, whose resources can be walked more than once.
+
+    NDJSON is parsed anew each time, so that a bulk export is never all in memory.
+    """
 
     def __init__(self, content: bytes, encoding: str | None, prefix: str = "") -> None:
-        """`prefix` begins each entry's place."""
+        """Decode the content, and parse it now unless it is NDJSON. `prefix` begins each entry's place."""
         self._text, self._prefix = _decode(content, encoding), prefix
         self._root: object = None
         head = [line for _, line in islice(self._lines(), _LINES_TO_SNIFF)]
@@ -62,6 +69,7 @@ class Document:
         self._root = root
 
     def entries(self) -> Iterator[BundleEntry]:
+        """Every resource in the file, those in Bundles and in other resources too. What is not one has a `fault`."""
         if isinstance(self._root, dict):
             yield from _walk(self._root, BundleEntry(self._prefix + text(self._root, "resourceType")[:60], {}))
         elif isinstance(self._root, list):
@@ -85,13 +93,15 @@ class Document:
         return [entry.resource for entry in self.entries() if not (entry.bundle or entry.container or entry.fault)]
 
     def _lines(self) -> Iterator[tuple[int, str]]:
+        """Each line that is not blank, with its number."""
         # Not `splitlines`, which also splits at characters that JSON allows inside a string.
-        for number, found in enumerate(_LINE.finditer(self._text), start=1):
-            if line := found[0].lstrip("\ufeff").rstrip():
+        for number, match in enumerate(_LINE.finditer(self._text), start=1):
+            if line := match[0].lstrip("\ufeff").rstrip():
                 yield number, line
 
 
 def _decode(content: bytes, chosen: str | None) -> str:
+    """The file's text. The `chosen` encoding counts unless the bytes are plainly UTF-16 or UTF-32, or have a BOM."""
     detected = json.detect_encoding(content)
     encoding = chosen if chosen and detected == "utf-8" else detected
     try:
@@ -108,11 +118,12 @@ def _decode(content: bytes, chosen: str | None) -> str:
         ) from None
 
 
-def _parse(source: str) -> object:
-    if len(source) > MAX_JSON_VALUES and sum(map(source.count, ",{[")) > MAX_JSON_VALUES:
+def _parse(json_text: str) -> object:
+    """Parse JSON, with every number as a float. Refuse what is invalid, too large or too deep, or repeats a key."""
+    if len(json_text) > MAX_JSON_VALUES and sum(map(json_text.count, ",{[")) > MAX_JSON_VALUES:
         raise TooLargeError(f"The JSON has over {MAX_JSON_VALUES:,} values. Send NDJSON, or smaller Bundles.")
     try:
-        return json.loads(source, parse_int=float, object_pairs_hook=_without_repeats, strict=False)
+        return json.loads(json_text, parse_int=float, object_pairs_hook=_without_repeats, strict=False)
     except json.JSONDecodeError as error:
         raise InvalidInputError(
             f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}. "
@@ -123,6 +134,7 @@ def _parse(source: str) -> object:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Element:
+    """Make an object of its keys and values, and refuse it if a key comes twice."""
     element = dict(pairs)
     if len(element) < len(pairs):
         [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
@@ -131,16 +143,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> Element:
 
 
 def _is_resource(value: object) -> bool:
+    """Whether parsed JSON is an object with a `resourceType` that starts with a capital."""
     return isinstance(value, dict) and text(value, "resourceType")[:1].isupper()
 
 
 def _is_resource_line(line: str) -> bool:
+    """Whether a line is one whole resource, as in NDJSON."""
     with suppress(InvalidInputError, TooLargeError):
         return line.startswith("{") and _is_resource(_parse(line))
     return False
 
 
 def _walk(resource: object, place: BundleEntry, depth: int = 0) -> Iterator[BundleEntry]:
+    """The entry for a resource at this `place`, and then those for the resources that it contains or bundles."""
     if depth > MAX_DEPTH:
         raise TooLargeError(f"In {place.where}, resources are nested over {MAX_DEPTH} deep. Send a flatter Bundle.")
     if not isinstance(resource, dict) or not _is_resource(resource):

@@ -1,4 +1,4 @@
-"""Elements of a resource, any of which may be missing or of the wrong type."""
+"""Reads the elements of a FHIR resource, any of which may be missing or of the wrong type."""
 
 from dataclasses import replace
 from typing import Any
@@ -30,49 +30,60 @@ class UnusableError(Exception):
 
 
 def child(element: Element, name: str) -> Element:
+    """The object under this name; an empty one if there is none."""
     value = element.get(name)
     return value if isinstance(value, dict) else {}
 
 
 def items(element: Element, name: str) -> list[Any]:
-    """A repeating element. Converters from XML often leave out the brackets around a single item."""
+    """The items of a repeating element. Converters from XML often leave out the brackets around a single item."""
     value = element.get(name)
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
 def children(element: Element, name: str) -> list[Element]:
+    """Those items of a repeating element that are objects."""
     return [item for item in items(element, name) if isinstance(item, dict)]
 
 
 def text(element: Element, name: str) -> str:
-    """Half a surrogate pair cannot be stored, so it is spelt out, which keeps different texts different."""
+    """The string under this name, stripped; empty if there is none.
+
+    Half a surrogate pair cannot be stored, so it is spelt out, which keeps different texts different.
+    """
     value = element.get(name)
     return value.strip().encode(errors="backslashreplace").decode() if isinstance(value, str) else ""
 
 
 def codings(element: Element, name: str) -> list[Coding]:
-    """Of a CodeableConcept, or of a list of them."""
-    found = (coding for concept in children(element, name) for coding in children(concept, "coding"))
-    return [Coding(text(c, "system"), text(c, "code"), text(c, "display")) for c in found if text(c, "code")]
+    """The codings that have a code, in the CodeableConcept or the list of them under this name."""
+    listed = (coding for concept in children(element, name) for coding in children(concept, "coding"))
+    return [
+        Coding(text(coding, "system"), text(coding, "code"), text(coding, "display"))
+        for coding in listed
+        if text(coding, "code")
+    ]
 
 
 def codes_or_text(element: Element, name: str = "code") -> list[Coding]:
-    """Text is a code only to a site's map, and only when there is no coding."""
+    """A CodeableConcept's codings, or else its text as a code of the system `text`, which only a site's map knows."""
     label = text(child(element, name), "text")
     return codings(element, name) or ([Coding("text", label)] if label else [])
 
 
 def is_later_version(resource: Element) -> bool:
+    """Whether `meta.versionId` says that the resource has been changed since it was made."""
     return text(child(resource, "meta"), "versionId") not in ("", "1")
 
 
 def modifier_doubt(element: Element) -> Notice | None:
+    """The reason to leave out an element whose meaning may be changed by rules that are not known, if it has any."""
     is_modified = element.get("modifierExtension") or element.get("implicitRules")
     return _MODIFIED if is_modified else None
 
 
 def choice(element: Element, stem: str) -> str | None:
-    """The name under which an element such as `value[x]` is given."""
+    """The name under which an element such as `value[x]` is given; None if it is absent. Two make it unusable."""
     names = [name for name, value in element.items() if name.startswith(stem) and value is not None]
     if len(names) > 1:
         raise UnusableError(notice("skipped_other", "it has more than one {element}[x]", element=stem))

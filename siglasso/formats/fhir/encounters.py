@@ -24,6 +24,7 @@ _WARD_TYPES = ("wa", "wi", "lvl", "bu", "si")
 
 
 def read_encounter(entry: BundleEntry, index: Index, collector: Collector) -> None:
+    """Give the collector the movements that an Encounter implies, or the reason why it cannot be read."""
     try:
         collector.movements += _movements(entry, index, collector)
     except UnusableError as fault:
@@ -31,17 +32,19 @@ def read_encounter(entry: BundleEntry, index: Index, collector: Collector) -> No
 
 
 def seen_in(observation: BundleEntry, index: Index, patient_id: str, time: datetime) -> list[Movement]:
+    """The `seen` movement for the Encounter that an Observation names, in a list that is empty if it names none."""
     visit = plain(id_at(child(observation.resource, "encounter"), "Encounter", index, observation))
     return [Movement(patient_id, "seen", to_microseconds(time), 0, visit)] if visit else []
 
 
 def bed_named_by(observation: BundleEntry, index: Index) -> Place | None:
-    """A monitor that knows no patient has its Location as the subject."""
+    """The bed that is an Observation's subject, if it is a Location, as from a monitor that knows no patient."""
     bed = plain(id_at(child(observation.resource, "subject"), "Location", index, observation))
     return Place(location=bed) if bed else None
 
 
 def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[Movement]:
+    """The movements that lead to an Encounter's state: its admission, its stays in beds, and any discharge."""
     resource, status = entry.resource, text(entry.resource, "status").lower()
     if status not in (*_GOING_ON, *_CANCELLED, "finished"):
         return []
@@ -59,39 +62,52 @@ def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[M
 
     if status in _CANCELLED:
         return [movement("cancel_admit", issued)]
-    (start, end), found, present = times(resource), [], Place()
-    stays = [one for one in children(resource, "location") if text(one, "status") in ("", "active", "completed")]
+    start, end = times(resource)
+    stays = [stay for stay in children(resource, "location") if text(stay, "status") in ("", "active", "completed")]
     wards = sorted(
-        (_WARD_TYPES.index(kind), _label(one, entry, index))
-        for one in stays
-        if (kind := _type(one, entry, index)) in _WARD_TYPES and text(one, "status") != "completed"
+        (_WARD_TYPES.index(kind), _location_name(stay, entry, index))
+        for stay in stays
+        if (kind := _physical_type(stay, entry, index)) in _WARD_TYPES and text(stay, "status") != "completed"
     )
     ward = wards[0][1] if wards else ""
-    beds = [one for one in stays if _type(one, entry, index) == "bd"]
-    for stay in beds or [one for one in stays if _type(one, entry, index) not in _WARD_TYPES]:
-        (since, until), own_id = times(stay), plain(id_at(child(stay, "location"), "Location", index, entry))
-        place = Place(ward, bed=_label(stay, entry, index), location=own_id)
-        found += [movement("transfer", since, place)] if since else []
-        found += [movement("leave", until, place)] if until else []
-        present = place if not since and not until and text(stay, "status") != "completed" else present
-    present = present if present.key or found else Place(ward)
+    beds = [stay for stay in stays if _physical_type(stay, entry, index) == "bd"]
+    movements, present_place = [], Place()
+    for stay in beds or [stay for stay in stays if _physical_type(stay, entry, index) not in _WARD_TYPES]:
+        since, until = times(stay)
+        location_id = plain(id_at(child(stay, "location"), "Location", index, entry))
+        place = Place(ward, bed=_location_name(stay, entry, index), location=location_id)
+        if since:
+            movements.append(movement("transfer", since, place))
+        if until:
+            movements.append(movement("leave", until, place))
+        if not since and not until and text(stay, "status") != "completed":
+            present_place = place
+    if not present_place.key and not movements:
+        present_place = Place(ward)
     # This version replaces what earlier ones said of the time from its first bed on.
-    restated = movement("going_on", min((int(one.time) for one in found if one.time), default=issued))
-    found.append(movement("admit", start or issued, present))
+    restated = movement("going_on", min((int(move.time) for move in movements if move.time), default=issued))
+    movements.append(movement("admit", start or issued, present_place))
     if status == "finished":
+        if end:
+            movements.append(restated)
         # An appointment with no end may be long past, and must not end what is going on now.
         ended = end or (start if stated_class == "O" else None) or issued
-        return [*found, *[restated] * bool(end), movement("discharge", ended)]
-    # A bed with no period may be a new one, and then it is only known to be the patient's from now.
-    return [*found, restated, *[movement("update", issued, present)] * bool(present.key)]
+        return [*movements, movement("discharge", ended)]
+    movements.append(restated)
+    if present_place.key:
+        # A bed with no period may be a new one, and then it is only known to be the patient's from now.
+        movements.append(movement("update", issued, present_place))
+    return movements
 
 
-def _type(stay: Element, entry: BundleEntry, index: Index) -> str:
+def _physical_type(stay: Element, entry: BundleEntry, index: Index) -> str:
+    """The code for what kind of place an Encounter's location is, such as bd for a bed; empty if none is given."""
     holders = [stay, *(target.resource for target in index.resolve(child(stay, "location"), entry))]
     return next((coding.code for holder in holders for coding in codings(holder, "physicalType")), "")
 
 
-def _label(stay: Element, entry: BundleEntry, index: Index) -> str:
+def _location_name(stay: Element, entry: BundleEntry, index: Index) -> str:
+    """What to call an Encounter's location: its display text, or else its Location's name or id."""
     reference = child(stay, "location")
     names = [text(reference, "display"), *(text(target.resource, "name") for target in index.resolve(reference, entry))]
     return plain(next(filter(None, names), id_at(reference, "Location", index, entry)))

@@ -1,4 +1,4 @@
-"""When an Observation was made. When it was reported never stands in for that."""
+"""Reads the times in FHIR resources. When an Observation was reported never stands in for when it was made."""
 
 import re
 from collections.abc import Sequence
@@ -23,9 +23,9 @@ from siglasso.notices.reasons import NO_TIME
 
 MAX_PERIOD = timedelta(hours=1)
 MAX_AMOUNT_PERIOD = timedelta(hours=6)
-"""A transfusion runs for hours, but a shift's or a day's total would repeat its parts."""
+"""The longest period of an amount. A transfusion runs for hours, but a shift's total would repeat its parts."""
 YEARS = range(1900, 2200)
-"""Outside these, a date is a system's placeholder for none, such as 0001-01-01."""
+"""The years of real readings. Outside these, a date is a system's placeholder for none, such as 0001-01-01."""
 
 _PARTIAL_DATE = re.compile(r"\d{4}(-\d\d)?")
 _LEAP_SECOND = re.compile(r"(?<=T\d\d:\d\d:)60")
@@ -42,7 +42,10 @@ _AT_MIDNIGHT = notice(
 def observed_at(
     observation: BundleEntry, reports: Sequence[BundleEntry], index: Index, collector: Collector, *, is_amount: bool
 ) -> datetime:
-    """Its own time, or else its specimen's, its panel's or its report's."""
+    """When an Observation was made: its own time, or else its specimen's, its panel's or its report's.
+
+    It raises `UnusableError` if there is none. An amount may span a longer period than other readings.
+    """
     try:
         return _first_time(observation, reports, index, collector, is_amount)
     except UnusableError as fault:
@@ -52,8 +55,11 @@ def observed_at(
 def _first_time(
     observation: BundleEntry, reports: Sequence[BundleEntry], index: Index, collector: Collector, is_amount: bool
 ) -> datetime:
+    """Do the work of `observed_at`, which gives its faults their code."""
     specimens = [
-        s for named in children(observation.resource, "specimen")[:1] for s in index.resolve(named, observation)
+        specimen
+        for reference in children(observation.resource, "specimen")[:1]
+        for specimen in index.resolve(reference, observation)
     ]
     for stem, holders in (
         ("effective", [observation.resource]),
@@ -72,7 +78,10 @@ def _first_time(
 
 
 def issued_at(observation: BundleEntry, reports: Sequence[BundleEntry]) -> datetime | None:
-    """It only puts amendments in order, so one with no zone is taken as UTC."""
+    """When a resource was stated, by its `issued`, its last update or its report's `issued`; None if none says.
+
+    That only puts amendments in order, so a time with no zone is taken as UTC.
+    """
     stated = [text(observation.resource, "issued"), text(child(observation.resource, "meta"), "lastUpdated")]
     if is_later_version(observation.resource):
         stated.reverse()  # A later version often keeps the first one's `issued`.
@@ -83,16 +92,18 @@ def issued_at(observation: BundleEntry, reports: Sequence[BundleEntry]) -> datet
 
 
 def updated_at(entry: BundleEntry) -> int | None:
-    """In microseconds since 1970."""
+    """A resource's `meta.lastUpdated`, in microseconds since 1970; None if it has none that can be read."""
     stamp = parse_timestamp(text(child(entry.resource, "meta"), "lastUpdated"))
     return stamp.microseconds if stamp else None
 
 
 def time_in(element: Element, name: str, where: str, collector: Collector) -> int | None:
+    """The dateTime under this name, in microseconds since 1970; None if it is absent."""
     return to_microseconds(_read_time(text(element, name), where, collector)) if text(element, name) else None
 
 
 def _read_choice(holder: Element, stem: str, where: str, collector: Collector, is_amount: bool) -> datetime | None:
+    """The one moment that an element such as `effective[x]` gives, whatever its type; None if it is absent."""
     name = choice(holder, stem)
     if name is None:
         return None
@@ -115,7 +126,7 @@ def _read_choice(holder: Element, stem: str, where: str, collector: Collector, i
 
 
 def _read_period(period: Element, where: str, collector: Collector, is_amount: bool) -> datetime:
-    """The end, so that no estimate uses a reading before it could have been known."""
+    """The time of a reading that spans a Period: its end, so that no estimate uses it before it could be known."""
     ends = [
         _read_time(text(period, name), where, collector) for name in ("start", "end") if period.get(name) is not None
     ]
@@ -133,6 +144,7 @@ def _read_period(period: Element, where: str, collector: Collector, is_amount: b
 
 
 def _read_time(written: str, where: str, collector: Collector) -> datetime:
+    """Read a FHIR dateTime as a moment with a zone. Raise `UnusableError` unless it gives at least a real day."""
     if _PARTIAL_DATE.fullmatch(written):
         raise UnusableError("its time is only a year or a month")
     moment = _parse(written)
@@ -148,5 +160,6 @@ def _read_time(written: str, where: str, collector: Collector) -> datetime:
 
 
 def _parse(written: str) -> datetime | None:
+    """A dateTime as it is written, with or without a zone; None if it is not one. A leap second is read as 59."""
     written = _LEAP_SECOND.sub("59", written)
     return datetime.fromisoformat(written) if parse_timestamp(written) else None

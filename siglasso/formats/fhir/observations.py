@@ -1,4 +1,4 @@
-"""One Observation, as statements about its value and its components."""
+"""Reads one Observation, as statements about its value and its components."""
 
 from collections.abc import Iterator, Sequence
 
@@ -51,6 +51,7 @@ _TAKEN_AS_FINAL = notice("status_assumed", "Some Observations have no known stat
 
 
 def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> None:
+    """Give the collector a statement for an Observation's value and for each component, or why it is left out."""
     try:
         _rule_out(entry, index)
         reports = index.reports(entry)
@@ -62,39 +63,49 @@ def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> 
     try:
         patient_id = _patient_id(entry, reports, index, collector)
     except UnusableError as fault:
-        named = [meaning.channel for meaning in codes.identify(codes_or_text(entry.resource)) if status != "withdrawn"]
-        collector.skip_ownerless(entry.where, fault.reason, named)
+        channels = [
+            meaning.channel for meaning in codes.identify(codes_or_text(entry.resource)) if status != "withdrawn"
+        ]
+        collector.skip_ownerless(entry.where, fault.reason, channels)
         return
     pressures = pressures_in(text(entry.resource, "valueString"), codes_or_text(entry.resource), codes)
-    parts = [
-        (entry.where, {"valueQuantity": {"value": n}}, Meaning(name, "mmHg")) for name, n in pressures.items()
-    ] or [
-        (where, part, meaning)
-        for where, part in _parts(entry, status, codes)
-        if (meaning := collector.identify(where, codes_or_text(part)))
-    ]
+    if pressures:
+        parts = [
+            (entry.where, {"valueQuantity": {"value": pressure}}, Meaning(channel, "mmHg"))
+            for channel, pressure in pressures.items()
+        ]
+    else:
+        parts = [
+            (where, part, meaning)
+            for where, part in _parts(entry, status, codes)
+            if (meaning := collector.identify(where, codes_or_text(part)))
+        ]
     if not parts:
         return
-    time, untimed = None, None
+    time, time_fault = None, None
     is_amount = all(meaning.channel in AMOUNT_CHANNELS for _, _, meaning in parts)
     try:
         time = observed_at(entry, reports, index, collector, is_amount=is_amount)
     except UnusableError as fault:
-        untimed = WITHDRAWN if status == "withdrawn" else fault.reason
+        time_fault = WITHDRAWN if status == "withdrawn" else fault.reason
         if status == "corrected":  # It cannot be placed, but still says that the original is wrong.
             status = "withdrawn"
-    if is_later_version(entry.resource) and status == "final" and not untimed:
+    if is_later_version(entry.resource) and status == "final" and not time_fault:
         status = "revised"
-    issued, source, doubt = issued_at(entry, reports), _source(entry), _doubt(entry.resource)
+    issued = issued_at(entry, reports)
+    doubt = _doubt(entry.resource)
+    source = _source(entry)
     alias = NO_SOURCE if entry.container else ResultSource.of_resource(entry.kind, text(entry.resource, "id"))
     if patient_id in collector.people and time:
         collector.movements += seen_in(entry, index, patient_id, time)
     for where, part, meaning in parts:
-        number, unit, bound, reason = None, None, None, untimed or doubt or _doubt(part)
+        number, unit, bound = None, None, None
+        reason = time_fault or doubt or _doubt(part)
         try:
             number, unit, bound = read_quantity(part, meaning, collector)
         except UnusableError as fault:
-            reason = reason if status == "withdrawn" else reason or fault.reason_under("skipped_value")
+            if not reason and status != "withdrawn":
+                reason = fault.reason_under("skipped_value")
         collector.add(
             where,
             patient_id,
@@ -113,7 +124,10 @@ def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> 
 
 
 def _rule_out(entry: BundleEntry, index: Index) -> None:
-    """What is not a statement about a measurement of the patient, and so cannot amend one either."""
+    """Raise `UnusableError` for an Observation that is not a current statement about a measurement of the patient.
+
+    Such a one cannot amend a result either.
+    """
     resource = entry.resource
     concepts = [coding for name in ("code", "category", "method") for coding in codings(resource, name)]
     labels = [*children(child(resource, "meta"), "tag"), *children(resource, "identifier")]
@@ -129,6 +143,7 @@ def _rule_out(entry: BundleEntry, index: Index) -> None:
 
 
 def _status(resource: Element, reports: Sequence[BundleEntry], collector: Collector) -> Stated:
+    """What an Observation's status states of its result. It is withdrawn too if all of its reports are."""
     if reports and all(_STATUSES.get(text(report.resource, "status").lower()) == "withdrawn" for report in reports):
         return "withdrawn"
     written = text(resource, "status").lower()
@@ -143,21 +158,26 @@ def _status(resource: Element, reports: Sequence[BundleEntry], collector: Collec
 
 
 def _patient_id(entry: BundleEntry, reports: Sequence[BundleEntry], index: Index, collector: Collector) -> str:
+    """The id of the one patient that an Observation and its reports name. On a live ward a bed may stand in."""
     if collector.options.is_live and (place := bed_named_by(entry, index)):
         return place.as_patient
-    named = {name for holder in (entry, *reports) if (name := index.patient_id(holder))}
-    if len(named) != 1:
-        raise UnusableError("it and its report name different patients" if named else "it has no subject")
-    return describe_subject(named.pop(), index, collector)
+    patient_ids = {patient_id for holder in (entry, *reports) if (patient_id := index.patient_id(holder))}
+    if len(patient_ids) != 1:
+        raise UnusableError("it and its report name different patients" if patient_ids else "it has no subject")
+    return describe_subject(patient_ids.pop(), index, collector)
 
 
-def _parts(entry: BundleEntry, status: Stated, known: CodeMap) -> Iterator[tuple[str, Element]]:
-    """Whatever may hold a reading. A panel with components and no value of its own is not one."""
+def _parts(entry: BundleEntry, status: Stated, codes: CodeMap) -> Iterator[tuple[str, Element]]:
+    """The Observation and each of its components that may hold a reading, with its place in words.
+
+    A panel with components and no value of its own holds none. A withdrawn blood pressure with no components stands for
+    all three pressures.
+    """
     resource, components = entry.resource, items(entry.resource, "component")
-    if status == "withdrawn" and not components and any(c.code in PANELS for c in codes_or_text(resource)):
+    if status == "withdrawn" and not components and any(coding.code in PANELS for coding in codes_or_text(resource)):
         yield from ((entry.where, pressure) for pressure in _PRESSURES)
     elif (
-        not components or any(name.startswith("value") for name in resource) or known.identify(codes_or_text(resource))
+        not components or any(name.startswith("value") for name in resource) or codes.identify(codes_or_text(resource))
     ):
         yield entry.where, resource
     for number, component in enumerate(components):
@@ -165,6 +185,7 @@ def _parts(entry: BundleEntry, status: Stated, known: CodeMap) -> Iterator[tuple
 
 
 def _doubt(part: Element) -> Notice | None:
+    """The reason not to trust an Observation or a component, from its modifiers, labels or device's flags, if any."""
     if doubt := modifier_doubt(part):
         return doubt
     labels = [text(label, "code") for label in children(child(part, "meta"), "security")]

@@ -18,29 +18,34 @@ _MOST_OTHERS = 10
 
 
 def read_patient(entry: BundleEntry, index: Index, collector: Collector) -> None:
+    """Give the collector what a Patient says of who they are, and a merge for each link that replaces a record."""
     if not (patient_id := id_of(entry)):
         return
     try:
-        person, resource = _person(index.unique(patient_id), index), entry.resource
-        person.others = [one for one in _identifiers(resource) if one.is_worth_keeping][:_MOST_OTHERS]
-        person.birth_date, person.sex = (
-            _birth_date(text(resource, "birthDate")),
-            _SEXES.get(text(resource, "gender").lower()),
-        )
-        person.name, person.stated = _name(resource), updated_at(entry) or 0
+        resource = entry.resource
+        person = _person(index.unique(patient_id), index)
+        person.others = [identifier for identifier in _identifiers(resource) if identifier.is_worth_keeping][
+            :_MOST_OTHERS
+        ]
+        person.birth_date = _birth_date(text(resource, "birthDate"))
+        person.sex = _SEXES.get(text(resource, "gender").lower())
+        person.name = _name(resource)
+        person.stated = updated_at(entry) or 0
         person.is_described = True
         collector.describe(patient_id, person)
         for link in children(resource, "link"):
-            if (kind := text(link, "type")) in ("replaced-by", "replaces"):
+            if (link_type := text(link, "type")) in ("replaced-by", "replaces"):
                 other = describe_subject(index.patient_at(child(link, "other"), entry), index, collector)
-                pair = (patient_id, other) if kind == "replaced-by" else (other, patient_id)
-                collector.merges += [Merge(*pair)] * (other != patient_id)
+                if other != patient_id:
+                    is_retired = link_type == "replaced-by"
+                    collector.merges.append(Merge(patient_id, other) if is_retired else Merge(other, patient_id))
     except UnusableError as fault:
         if collector.options.is_live:  # Otherwise only its readings matter, and each of those says so.
             collector.skip(entry.where, fault.reason)
 
 
 def describe_subject(patient_id: str, index: Index, collector: Collector) -> str:
+    """Make sure that the collector knows of a patient whom a resource refers to, and return their id."""
     if patient_id not in collector.people:
         collector.describe(patient_id, _person(patient_id, index))
     return patient_id
@@ -49,19 +54,17 @@ def describe_subject(patient_id: str, index: Index, collector: Collector) -> str
 def add_age_and_sex(
     patients: list[BundleEntry], patient_id: str, start: datetime, observed: list[str], collector: Collector
 ) -> None:
+    """Add readings of age and sex at `start`, from a patient's Patient resources, unless those were `observed`."""
     for channel, name in (("age", "birthDate"), ("sex", "gender")):
         stated = {written for patient in patients if (written := text(patient.resource, name))}
         if not stated or channel in observed:
             continue
         where, written = f"{patients[0].where}.{name}", stated.pop()
-        birth_date = _birth_date(written)
-        value = (
-            _SEXES.get(written.lower())
-            if channel == "sex"
-            else age_on(birth_date, start.date())
-            if birth_date
-            else None
-        )
+        if channel == "sex":
+            value = _SEXES.get(written.lower())
+        else:
+            birth_date = _birth_date(written)
+            value = age_on(birth_date, start.date()) if birth_date else None
         if stated:
             collector.skip(
                 where, notice("skipped_other", "the file gives the patient more than one {element}", element=name)
@@ -76,6 +79,7 @@ def add_age_and_sex(
 
 
 def _person(patient_id: str, index: Index) -> Person:
+    """A person of whom only the id is known. It is an identifier's token, or else the id that a server gave them."""
     if not is_fit(patient_id):
         raise UnusableError("its patient's id is too long, or has a control character")
     identifier = Identifier.parse(patient_id)
@@ -85,21 +89,25 @@ def _person(patient_id: str, index: Index) -> Person:
 
 
 def _identifiers(resource: Element) -> list[Identifier]:
-    listed = (one for one in children(resource, "identifier") if text(one, "use") != "old")
-    found = (
-        Identifier(text(one, "system"), text(one, "value"), next((plain(c.code) for c in codings(one, "type")), ""))
-        for one in listed
-    )
-    return [one for one in found if is_fit(one.system) and is_fit(one.value)]
+    """A Patient's identifiers with their types, except those that are marked as old or could not be stored."""
+    identifiers = []
+    for element in children(resource, "identifier"):
+        system, value = text(element, "system"), text(element, "value")
+        if text(element, "use") != "old" and is_fit(system) and is_fit(value):
+            identifier_type = next((plain(coding.code) for coding in codings(element, "type")), "")
+            identifiers.append(Identifier(system, value, identifier_type))
+    return identifiers
 
 
 def _birth_date(written: str) -> date | None:
+    """The date that is written; None unless it is a whole and valid one."""
     with suppress(ValueError):
         return date.fromisoformat(written)
     return None
 
 
 def _name(resource: Element) -> str | None:
+    """A Patient's official or usual name, or else their first, as "family, given"; None if they have none."""
     names = sorted(children(resource, "name"), key=lambda name: text(name, "use") not in ("official", "usual"))
     if not names:
         return None

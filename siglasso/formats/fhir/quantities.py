@@ -23,12 +23,15 @@ _SYMBOL = re.compile(
 
 
 class Quantity(NamedTuple):
+    """A number as a resource gives it, with its unit, and < or > if it is only a bound."""
+
     number: float
     unit: str | None
     bound: str | None
 
 
 def read_quantity(holder: Element, meaning: Meaning, collector: Collector) -> Quantity:
+    """Read the `value[x]` of an Observation or a component. Raise `UnusableError` unless it is one number or bound."""
     name = choice(holder, "value")
     if name is None or holder.get("dataAbsentReason"):
         raise UnusableError("its value is absent")
@@ -49,6 +52,7 @@ def read_quantity(holder: Element, meaning: Meaning, collector: Collector) -> Qu
 
 
 def _read_unit(quantity: Element, channel: str, collector: Collector) -> str | None:
+    """A Quantity's unit, from its code or its text; None if it has neither. If they disagree, it is unusable."""
     if any(not isinstance(quantity.get(name), str | None) for name in ("code", "unit")):
         raise UnusableError(notice("skipped_unit", "its unit is not text"))
     code, label, system = (text(quantity, name) for name in ("code", "unit", "system"))
@@ -62,7 +66,8 @@ def _read_unit(quantity: Element, channel: str, collector: Collector) -> str | N
     if not by_code and system and system.rstrip("/") != UCUM and system_of(system) != "MDC":
         return label
     is_word = spelling_of(label) in EVERYDAY_WORDS and channel not in AMOUNT_CHANNELS
-    if _SYMBOL.fullmatch(label[:200]) or any(_conversion(c, label) for c in ([channel] if is_word else KNOWN_CHANNELS)):
+    channels_to_try = [channel] if is_word else KNOWN_CHANNELS
+    if _SYMBOL.fullmatch(label[:200]) or any(_conversion(name, label) for name in channels_to_try):
         raise _disagreement(code, label)
     collector.warn(
         notice(
@@ -75,6 +80,7 @@ def _read_unit(quantity: Element, channel: str, collector: Collector) -> str | N
 
 
 def _disagreement(code: str, label: str) -> UnusableError:
+    """The error for a unit whose code and text name different units."""
     return UnusableError(
         notice(
             "skipped_unit", "its unit's code, {code}, and text, {text}, disagree", code=quoted(code), text=quoted(label)
@@ -83,4 +89,5 @@ def _disagreement(code: str, label: str) -> UnusableError:
 
 
 def _conversion(channel: str, unit: str) -> Conversion | None:
+    """The conversion from a unit to a built-in channel's own; None if none is known."""
     return find_conversion(channel, KNOWN_CHANNELS[channel], unit)

@@ -1,4 +1,4 @@
-"""The way in for FHIR."""
+"""The way in for FHIR: gives each resource of a file to the reader for its type."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,31 +19,39 @@ from siglasso.quoting import quoted
 
 
 def read_fhir(content: bytes, options: ReaderOptions) -> Readings:
+    """Read and screen the readings, people and movements in one file of FHIR JSON or NDJSON."""
     return read_fhir_files([Member("", content)], options)
 
 
 def read_fhir_files(files: Sequence[Member], options: ReaderOptions) -> Readings:
-    """A file that was sent by itself has no name."""
+    """Read several FHIR files as one, so that a reference in one may point into another.
+
+    A file that was sent by itself has no name.
+    """
     documents = [_opened(file, options) for file in files]
-    index, collector, observed = Index(_entries(documents)), Collector(options), False
+    index = Index(_entries(documents))
+    collector = Collector(options)
+    has_readings = False
     for entry in _entries(documents):
         if entry.fault:
             collector.skip(entry.where, entry.fault)
         elif entry.kind == "Observation":
-            observed = True
+            has_readings = True
             read_observation(entry, index, collector)
         elif entry.kind in TRANSFUSION_RESOURCES:
-            observed = True
+            has_readings = True
             read_transfusion(entry, index, collector)
         elif entry.kind == "Patient":
             read_patient(entry, index, collector)
         elif entry.kind == "Encounter" and options.is_live:
             read_encounter(entry, index, collector)
-        elif entry.kind == "Bundle" and any(text(k, "relation") == "next" for k in children(entry.resource, "link")):
+        elif entry.kind == "Bundle" and any(
+            text(link, "relation") == "next" for link in children(entry.resource, "link")
+        ):
             collector.warn(
                 notice("may_be_incomplete", "A Bundle links to a next page, which was not fetched. Send every page.")
             )
-    if not observed and not (options.is_live and collector.people):
+    if not has_readings and not (options.is_live and collector.people):
         collector.warn(notice("no_readings", "The file has no Observation, and no other resource holds readings."))
     if index.missing_results:
         collector.warn(
@@ -63,6 +71,7 @@ def read_fhir_files(files: Sequence[Member], options: ReaderOptions) -> Readings
 
 
 def _opened(file: Member, options: ReaderOptions) -> Document:
+    """A file as a document. If it is refused, the refusal starts with the file's name, if it has one."""
     try:
         return Document(file.content, options.choices.encoding, f"{quoted(file.name)}, " if file.name else "")
     except RefusalError as error:

@@ -18,46 +18,62 @@ _KEPT_WHOLE = ("Patient", "Specimen", "Encounter", "Location", *PRODUCT_RESOURCE
 _UUID = "urn:uuid:"
 _NOT_A_PATIENT = "its subject is not a Patient"
 MAX_NAMESAKES = 100
-"""Different resources under one reference. Past this a file is senseless, and would take quadratic time."""
+"""The most resources under one reference. Past this a file is senseless, and would take quadratic time."""
+
+_ByAddress = dict[str, dict[str, list[BundleEntry]]]
+"""Entries by address, and then by the place of their Bundle, with * for the whole file."""
 
 
 class Index:
-    """The resources that say something about an Observation, gathered before any is read."""
+    """Looks up references within one file: an Observation's patient, specimen, report and panel.
+
+    It is built from all of the file's resources before any is read.
+    """
 
     def __init__(self, entries: Iterable[BundleEntry]) -> None:
         self.patients: defaultdict[str, list[BundleEntry]] = defaultdict(list)
-        self._targets: dict[str, dict[str, list[BundleEntry]]] = {}
-        self._reports: dict[str, dict[str, list[BundleEntry]]] = {}
-        self._panels: dict[str, dict[str, list[BundleEntry]]] = {}
-        self._identified: defaultdict[str, set[str]] = defaultdict(set)
+        self._targets: _ByAddress = {}
+        self._reports: _ByAddress = {}
+        self._panels: _ByAddress = {}
+        self._patient_ids_by_token: defaultdict[str, set[str]] = defaultdict(set)
         self._origins: defaultdict[str, set[str]] = defaultdict(set)
-        self._births: defaultdict[str, set[str]] = defaultdict(set)
-        self._latest: dict[str, int] = {}
-        observed: set[str] = set()
+        self._birth_dates: defaultdict[str, set[str]] = defaultdict(set)
+        self._latest_update: dict[str, int] = {}
+        observation_addresses: set[str] = set()
         for entry in entries:
             self._note_subject(entry)
             if entry.kind == "Observation":
-                observed.update(_addresses(entry))
-                for address in {_address(text(m, "reference"), entry) for m in children(entry.resource, "hasMember")}:
-                    _file(self._panels, address, entry)
+                observation_addresses.update(_addresses(entry))
+                for address in {
+                    _address(text(member, "reference"), entry) for member in children(entry.resource, "hasMember")
+                }:
+                    _add_to(self._panels, address, entry)
                 if updated := _updated(entry):
-                    self._latest[_version_key(entry)] = max(updated, self._latest.get(_version_key(entry), 0))
+                    self._latest_update[_version_key(entry)] = max(
+                        updated, self._latest_update.get(_version_key(entry), 0)
+                    )
             elif entry.kind == "DiagnosticReport":
-                for address in {_address(text(r, "reference"), entry) for r in children(entry.resource, "result")}:
-                    _file(self._reports, address, entry)
+                for address in {
+                    _address(text(result, "reference"), entry) for result in children(entry.resource, "result")
+                }:
+                    _add_to(self._reports, address, entry)
             else:
                 self._note_target(entry)
-        self.missing_results = len(self._reports.keys() - observed)
+        self.missing_results = len(self._reports.keys() - observation_addresses)
+        """How many of the results that reports list are not in the file."""
 
     def resolve(self, reference: Element, origin: BundleEntry) -> list[BundleEntry]:
+        """The resources that a reference in `origin` points at. Observations and reports are not among them."""
         return _nearest(self._targets, _address(text(reference, "reference"), origin), origin)
 
     def reports(self, observation: BundleEntry) -> list[BundleEntry]:
+        """The DiagnosticReports that list this Observation as a result."""
         return [
             report for address in _addresses(observation) for report in _nearest(self._reports, address, observation)
         ]
 
     def panels(self, observation: BundleEntry) -> list[BundleEntry]:
+        """The Observations that list this one as a member."""
         return [panel for address in _addresses(observation) for panel in _nearest(self._panels, address, observation)]
 
     def server_of(self, patient_id: str) -> str:
@@ -65,105 +81,122 @@ class Index:
         return next((origin for origin in self._origins.get(patient_id, ()) if origin.startswith("http")), "")
 
     def is_superseded(self, observation: BundleEntry) -> bool:
+        """Whether the file has a later version of this Observation."""
         updated = _updated(observation)
-        return updated is not None and updated < self._latest[_version_key(observation)]
+        return updated is not None and updated < self._latest_update[_version_key(observation)]
 
     def patient_id(self, entry: BundleEntry) -> str | None:
-        """Of a resource's subject; None if it has none."""
+        """The id of the patient who is a resource's subject; None if it has no subject."""
         if entry.resource.get("subject") is None:
             return None
         return self.patient_at(child(entry.resource, "subject"), entry)
 
     def patient_at(self, reference: Element, origin: BundleEntry) -> str:
-        return self.unique(self._name_subject(reference, origin))
+        """The id of the patient that a reference in `origin` points at. Raise `UnusableError` unless that is clear."""
+        return self.unique(self._id_of_subject(reference, origin))
 
     def unique(self, patient_id: str) -> str:
-        if len(self._origins.get(patient_id, ())) > 1 or len(self._births.get(patient_id, ())) > 1:
+        """Return the id, or raise `UnusableError` if the file has it from two servers or with two birth dates."""
+        if len(self._origins.get(patient_id, ())) > 1 or len(self._birth_dates.get(patient_id, ())) > 1:
             raise UnusableError("its patient's id is used by two servers or two Patients: send each in its own file")
         return patient_id
 
-    def _name_subject(self, subject: Element, entry: BundleEntry) -> str:
+    def _id_of_subject(self, subject: Element, entry: BundleEntry) -> str:
+        """The patient's id that a reference gives, by its URL, its target in the file, its UUID or its identifier."""
         reference, targets = text(subject, "reference"), self.resolve(subject, entry)
-        if text(subject, "type").rpartition("/")[2] not in ("", "Patient") or any(t.kind != "Patient" for t in targets):
+        if text(subject, "type").rpartition("/")[2] not in ("", "Patient") or any(
+            target.kind != "Patient" for target in targets
+        ):
             raise UnusableError(_NOT_A_PATIENT)
         if restful := _RESTFUL.fullmatch(reference):
             if restful[2] != "Patient":
                 raise UnusableError(_NOT_A_PATIENT)
             return restful[3]
         if targets:
-            names = {id_of(target) for target in targets}
+            patient_ids = {id_of(target) for target in targets}
         elif reference.startswith(_UUID):
-            names = {reference.removeprefix(_UUID)}
+            patient_ids = {reference.removeprefix(_UUID)}
         else:
             conditional = _CONDITIONAL.fullmatch(unquote(reference))
-            keys = [conditional[1]] if conditional else identifiers(subject)
-            names = {name for key in keys for name in self._identified.get(key, [key])}
-        if len(names) > 1:
+            tokens = [conditional[1]] if conditional else identifiers(subject)
+            patient_ids = {
+                patient_id for token in tokens for patient_id in self._patient_ids_by_token.get(token, [token])
+            }
+        if len(patient_ids) > 1:
             raise UnusableError("its subject could be more than one Patient")
-        if not any(names):
+        if not any(patient_ids):
             raise UnusableError("its subject has neither a Patient's id nor an identifier with a system")
-        return names.pop()
+        return patient_ids.pop()
 
     def _note_subject(self, entry: BundleEntry) -> None:
+        """Record the server under which a resource refers to its patient, if it names one."""
         restful = _RESTFUL.fullmatch(_address(text(child(entry.resource, "subject"), "reference"), entry))
         if restful and restful[1] and restful[2] == "Patient":
             self._origins[restful[3]].add(restful[1])
 
     def _note_target(self, entry: BundleEntry) -> None:
+        """Record a resource that others may refer to, and for a Patient, what tells them from others."""
         kept = entry if entry.kind in _KEPT_WHOLE else entry._replace(resource={"resourceType": entry.kind})
         for address in _addresses(entry):
-            _file(self._targets, address, kept)
-        if entry.kind != "Patient" or not (name := id_of(entry)):
+            _add_to(self._targets, address, kept)
+        if entry.kind != "Patient" or not (patient_id := id_of(entry)):
             return
-        self.patients[name].append(entry)
+        self.patients[patient_id].append(entry)
         for token in identifiers(entry.resource):
-            self._identified[token].add(name)
-        if birth := text(entry.resource, "birthDate"):
-            self._births[name].add(birth)
+            self._patient_ids_by_token[token].add(patient_id)
+        if birth_date := text(entry.resource, "birthDate"):
+            self._birth_dates[patient_id].add(birth_date)
         if entry.full_url and not entry.container:
-            self._origins[name].add(_base(entry) or entry.full_url)
+            self._origins[patient_id].add(_server_address(entry) or entry.full_url)
 
 
-def _file(shelf: dict[str, dict[str, list[BundleEntry]]], address: str, entry: BundleEntry) -> None:
+def _add_to(table: _ByAddress, address: str, entry: BundleEntry) -> None:
+    """Add an entry under an address, both for its own Bundle and for the whole file."""
     for bundle in (entry.bundle, "*"):
-        namesakes = shelf.setdefault(address, {}).setdefault(bundle, [])
+        namesakes = table.setdefault(address, {}).setdefault(bundle, [])
         if len(namesakes) <= MAX_NAMESAKES:
             namesakes.append(entry)
 
 
-def _nearest(shelf: dict[str, dict[str, list[BundleEntry]]], address: str, origin: BundleEntry) -> list[BundleEntry]:
-    """Those in the same Bundle, or else those anywhere in the file."""
-    by_bundle = shelf.get(address, {})
-    found = by_bundle.get(origin.bundle) or by_bundle.get("*", [])
-    if len(found) > MAX_NAMESAKES:
+def _nearest(table: _ByAddress, address: str, origin: BundleEntry) -> list[BundleEntry]:
+    """The entries under an address that are in the same Bundle as `origin`, or else those anywhere in the file."""
+    by_bundle = table.get(address, {})
+    entries = by_bundle.get(origin.bundle) or by_bundle.get("*", [])
+    if len(entries) > MAX_NAMESAKES:
         raise UnusableError(
             notice("skipped_other", "over {limit} resources share one of its references", limit=MAX_NAMESAKES)
         )
-    return found
+    return entries
 
 
-def _base(entry: BundleEntry) -> str:
+def _server_address(entry: BundleEntry) -> str:
+    """The base address of the server in an entry's `fullUrl`; empty if it names none."""
     restful = _RESTFUL.fullmatch(entry.full_url)
-    return (restful and restful[1]) or ""
+    return restful[1] if restful and restful[1] else ""
 
 
 def _address(reference: str, origin: BundleEntry) -> str:
-    """One spelling for all references to a resource."""
+    """The one spelling that all references to a resource share, for a reference that is made in `origin`."""
     if reference.startswith("#"):
         return f"{(origin.container or origin).where}{reference}"
     if restful := _RESTFUL.fullmatch(reference):
-        return f"{restful[1] or _base(origin)}/{restful[2]}/{restful[3]}"
+        return f"{restful[1] or _server_address(origin)}/{restful[2]}/{restful[3]}"
     return reference
 
 
 def _addresses(entry: BundleEntry) -> list[str]:
-    own_id = text(entry.resource, "id")
-    references = [f"#{own_id}"] if entry.container else [entry.full_url, own_id and f"{entry.kind}/{own_id}"]
+    """The addresses under which others may refer to this resource."""
+    resource_id = text(entry.resource, "id")
+    relative = f"{entry.kind}/{resource_id}" if resource_id else ""
+    references = [f"#{resource_id}"] if entry.container else [entry.full_url, relative]
     return sorted({_address(reference, entry) for reference in references if reference})
 
 
 def id_of(entry: BundleEntry) -> str:
-    """A contained resource's id means nothing outside its container, so only an identifier can name it."""
+    """The id that a resource goes by: from its `fullUrl` or its `id`, or else its first identifier. Empty if none.
+
+    A contained resource's id means nothing outside its container, so only an identifier can name it.
+    """
     identifier = next(iter(identifiers(entry.resource)), "")
     if entry.container:
         return identifier
@@ -173,8 +206,9 @@ def id_of(entry: BundleEntry) -> str:
 
 
 def _version_key(observation: BundleEntry) -> str:
+    """A key that all versions of one Observation share, as long as its subject stays the same."""
     subject = text(child(observation.resource, "subject"), "reference")
-    return f"{_base(observation)} {text(observation.resource, 'id')} {subject}"
+    return f"{_server_address(observation)} {text(observation.resource, 'id')} {subject}"
 
 
 def _updated(observation: BundleEntry) -> int | None:

@@ -1,4 +1,4 @@
-"""Red cells that were given, from a Procedure or a MedicationAdministration."""
+"""Reads red cells that were given, from a Procedure or a MedicationAdministration."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -7,11 +7,11 @@ from siglasso.clinical.blood_products import (
     NO_PARTIAL_VOLUME,
     RED_CELLS,
     Amount,
+    amount_per_bag,
     bag_number,
-    described,
     identify_product,
     is_any_transfusion,
-    share,
+    product_descriptions,
 )
 from siglasso.clinical.codes import Coding, Meaning
 from siglasso.formats.amendments.sources import NO_SOURCE, ResultSource
@@ -50,16 +50,19 @@ _NOT_GIVEN = {
 
 
 class _Product(NamedTuple):
+    """A product that a transfusion refers to: its codes, the numbers that may be its bag's, and its division."""
+
     codings: list[Coding]
     numbers: list[str]
     division: str = ""
 
 
 def read_transfusion(entry: BundleEntry, index: Index, collector: Collector) -> None:
+    """Give the collector a statement for each bag of red cells in a record, or the reason why it has none."""
     resource, where = entry.resource, entry.where
     try:
-        found = _red_cells(entry, index, collector)
-        if found is None:
+        red_cells = _red_cells(entry, index, collector)
+        if red_cells is None:
             return
         status, patient_id = _status(resource), index.patient_id(entry)
         if patient_id is None:
@@ -68,22 +71,25 @@ def read_transfusion(entry: BundleEntry, index: Index, collector: Collector) -> 
     except UnusableError as fault:
         collector.skip(where, fault.reason)
         return
-    meaning, sources = found
-    time, each, reason = None, None, None
+    meaning, sources = red_cells
+    time, per_bag, reason = None, None, None
     try:
         time = _time(entry, index, collector)
         dose = _dose(resource, meaning, collector)
-        each = share(dose, len(sources)) if dose or status != "withdrawn" else None
+        per_bag = amount_per_bag(dose, len(sources)) if dose or status != "withdrawn" else None
     except UnusableError as fault:
-        reason = fault.reason if status != "withdrawn" else None if time else WITHDRAWN
+        if status != "withdrawn":
+            reason = fault.reason
+        elif time is None:
+            reason = WITHDRAWN
     for source in sources:
         collector.add(
             where,
             patient_id,
             time,
             meaning,
-            each.value if each else None,
-            each.unit if each else None,
+            per_bag.value if per_bag else None,
+            per_bag.unit if per_bag else None,
             status=status,
             issued=issued_at(entry, []),
             source=fit_source(source),
@@ -93,60 +99,78 @@ def read_transfusion(entry: BundleEntry, index: Index, collector: Collector) -> 
 
 
 def _red_cells(entry: BundleEntry, index: Index, collector: Collector) -> tuple[Meaning, list[ResultSource]] | None:
-    """The meaning, and a source for each bag. None if the code is not known, which the collector has recorded."""
+    """The meaning of a record of red cells, and a source for each bag. Another product raises `UnusableError`.
+
+    It is None if the code is not known, which the collector has then recorded.
+    """
     resource, codes = entry.resource, collector.options.codes
     is_procedure = entry.kind == "Procedure"
-    own = codes_or_text(resource, "code" if is_procedure else "medicationCodeableConcept")
-    used = codes_or_text(resource, "usedCode")
-    meaning = identify_product(own, codes)
+    record_codings = codes_or_text(resource, "code" if is_procedure else "medicationCodeableConcept")
+    used_codings = codes_or_text(resource, "usedCode")
+    meaning = identify_product(record_codings, codes)
     # A crossmatch uses a bag too, so the product decides only in a procedure that is known to be a transfusion.
-    if is_procedure and meaning is None and not is_any_transfusion(own):
-        if collector.identify(entry.where, described(own)):
+    if is_procedure and meaning is None and not is_any_transfusion(record_codings):
+        if collector.identify(entry.where, product_descriptions(record_codings)):
             raise UnusableError(NOT_RED_CELLS)
         return None
     products = _products(entry, "usedReference" if is_procedure else "medicationReference", index)
-    if not is_procedure and not own and not any(product.codings for product in products):
+    if not is_procedure and not record_codings and not any(product.codings for product in products):
         raise UnusableError(notice("skipped_code", "its medication has no code, or is not in the file"))
-    assumed = meaning or identify_product(used, codes)
+    assumed = meaning or identify_product(used_codings, codes)
     if meaning is None or meaning.channel == RED_CELLS.channel:
         # A product with a code that is not known is red cells only if the record's own code says so.
-        kinds = [identify_product(p.codings, codes) or (meaning if p.codings else assumed) for p in products]
-        bags = [(p, kind) for p, kind in zip(products, kinds, strict=True) if kind and _is_red(kind)]
+        product_meanings = [
+            identify_product(product.codings, codes) or (meaning if product.codings else assumed)
+            for product in products
+        ]
+        bags = [
+            (product, kind)
+            for product, kind in zip(products, product_meanings, strict=True)
+            if kind and _is_red_cells(kind)
+        ]
         if bags:
-            sources = [ResultSource.of_bag(bag_number(p.numbers, [*p.codings, *own], p.division)) for p, _ in bags]
-            return bags[0][1], _distinct(sources, entry)
-        assumed = next(filter(None, kinds), assumed)
+            sources = [
+                ResultSource.of_bag(bag_number(product.numbers, [*product.codings, *record_codings], product.division))
+                for product, _ in bags
+            ]
+            return bags[0][1], _distinct_sources(sources, entry)
+        assumed = next(filter(None, product_meanings), assumed)
     if assumed is None:
-        unknown = [*used, *(coding for product in products for coding in product.codings)] or own
-        if collector.identify(entry.where, described(unknown)) is None:
+        unknown = [*used_codings, *(coding for product in products for coding in product.codings)] or record_codings
+        if collector.identify(entry.where, product_descriptions(unknown)) is None:
             return None
-    if assumed is None or not _is_red(assumed):
+    if assumed is None or not _is_red_cells(assumed):
         raise UnusableError(NOT_RED_CELLS)
-    labelled = [i for i in children(resource, "identifier") if "isbt128.org" in text(i, "system").lower()]
-    number = bag_number([text(i, "value") for i in labelled], [*own, *used])
+    labelled = [
+        identifier
+        for identifier in children(resource, "identifier")
+        if "isbt128.org" in text(identifier, "system").lower()
+    ]
+    number = bag_number([text(identifier, "value") for identifier in labelled], [*record_codings, *used_codings])
     return assumed, [ResultSource.of_bag(number) or _source(entry)]
 
 
-def _is_red(meaning: Meaning) -> bool:
+def _is_red_cells(meaning: Meaning) -> bool:
     return meaning.channel == RED_CELLS.channel
 
 
-def _distinct(sources: list[ResultSource], entry: BundleEntry) -> list[ResultSource]:
-    """A bag with no number is named by its place in the record."""
-    own = _source(entry)
-    named = [source or (own.part(str(at)) if at else own) for at, source in enumerate(sources)]
+def _distinct_sources(sources: list[ResultSource], entry: BundleEntry) -> list[ResultSource]:
+    """The bags' sources with none repeated. A bag with no number is named by its place in the record."""
+    of_record = _source(entry)
+    named = [source or (of_record.part(str(at)) if at else of_record) for at, source in enumerate(sources)]
     return [source for at, source in enumerate(named) if not source or source not in named[:at]]
 
 
 def _products(entry: BundleEntry, name: str, index: Index) -> list[_Product]:
+    """The blood products or medications that the references under this name point at."""
     references = children(entry.resource, name)
     if len(references) > _MAX_BAGS:
         raise UnusableError(notice("skipped_other", "it refers to over {limit} products", limit=_MAX_BAGS))
     products = []
     for reference in references:
         address = text(reference, "reference")
-        contained = [r for r in children(entry.resource, "contained") if f"#{text(r, 'id')}" == address]
-        target = next(iter(contained or [e.resource for e in index.resolve(reference, entry)]), {})
+        contained = [inner for inner in children(entry.resource, "contained") if f"#{text(inner, 'id')}" == address]
+        target = next(iter(contained or [resolved.resource for resolved in index.resolve(reference, entry)]), {})
         kind = text(target, "resourceType") or text(reference, "type") or address.rpartition("/")[0].split("/")[-1]
         if kind and kind not in PRODUCT_RESOURCES:
             continue  # Such as the pump.
@@ -167,6 +191,7 @@ def _products(entry: BundleEntry, name: str, index: Index) -> list[_Product]:
 
 
 def _status(resource: Element) -> Stated:
+    """What a record's status states of a transfusion. Raise `UnusableError` unless it was given or is withdrawn."""
     written, meta = text(resource, "status").lower(), child(resource, "meta")
     if any(text(label, "code") in ("HTEST", "UNRELIABLE") for label in children(meta, "security")):
         raise UnusableError("it is labelled as test data or as unreliable")
@@ -185,7 +210,7 @@ def _status(resource: Element) -> Stated:
 
 
 def _time(entry: BundleEntry, index: Index, collector: Collector) -> datetime:
-    """By the rules for an Observation of an amount."""
+    """When a transfusion counts, read by the rules for an Observation of an amount."""
     stem = "performed" if entry.kind == "Procedure" else "effective"
     name = choice(entry.resource, stem)
     if name is None or name.removeprefix(stem) not in ("DateTime", "Period"):
@@ -195,6 +220,7 @@ def _time(entry: BundleEntry, index: Index, collector: Collector) -> datetime:
 
 
 def _dose(resource: Element, meaning: Meaning, collector: Collector) -> Amount | None:
+    """The amount that was given; None if it is not stated, which is a fault only if it was stopped part of the way."""
     dose = child(resource, "dosage").get("dose")
     if dose is None:
         if text(resource, "status").lower() == "stopped":

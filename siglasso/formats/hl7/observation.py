@@ -18,36 +18,39 @@ OWN_SYSTEM = "99SIGLASSO"
 
 _NUMERIC_TYPES = ("NM", "SN", "ST", "TX", "FT", "")
 _SPELT_SYSTEMS = ("", "UCUM", "ISO", "ISO+", "ANS+", "ANSI+")
-"""In these an identifier is the unit itself, so no other component may overrule it."""
+"""In these coding systems the code is the unit itself, so no other component may overrule it."""
 _PLAIN_NUMBER = re.compile(r"\d{1,15}(\.\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[<>=+\- ]{0,4}\d+,\d+")
 
 
 def codings_of(obx: Segment) -> tuple[Coding, ...]:
+    """The codings in OBX-3, which say what was measured."""
     code = obx.first(3)
-    return _usual_codings(code) if len(code.raw) <= USUAL_CODE_LENGTH else codings_in(code)
+    return _cached_codings(code) if len(code.raw) <= USUAL_CODE_LENGTH else codings_in(code)
 
 
 def codings_in(code: Field) -> tuple[Coding, ...]:
+    """The codings in a coded field: its main one, and up to two alternatives."""
     return tuple(Coding(code.text(at + 2), code.text(at), code.text(at + 1)) for at in (1, 4, 10) if code.text(at))
 
 
-_usual_codings = lru_cache(maxsize=1024)(codings_in)
-"""A feed sends the same few codes all day."""
+_cached_codings = lru_cache(maxsize=1024)(codings_in)
+"""`codings_in` behind a cache, since a feed sends the same few codes all day."""
 
 
 def flags_of(obx: Segment) -> set[str]:
+    """The flags in OBX-8, in upper case."""
     return {flag.text().upper() for flag in obx.repetitions(8)}
 
 
 def ratio_of(obx: Segment) -> str:
-    """The value as text, with a structured one such as ^118^/^76 written out."""
+    """OBX-5 as text if it has a slash, as a blood pressure does, with ^118^/^76 written out; otherwise empty."""
     values = obx.repetitions(5) if "/" in obx.raw(5) else []
     return "".join(values[0].text(part) for part in range(1, 6)) if len(values) == 1 else ""
 
 
 def value_of(obx: Segment, *, decimal_comma: bool) -> Value | Notice:
-    """The value, or the reason why there is none."""
+    """The number or the bound in OBX-5, or the reason why there is none."""
     if (
         obx.raw(2) == "NM"
         and not obx.raw(8)
@@ -55,14 +58,14 @@ def value_of(obx: Segment, *, decimal_comma: bool) -> Value | Notice:
         and "." not in obx.syntax.delimiters
     ):
         return Value(float(obx.raw(5)))
-    kind, values = obx.text(2).upper(), obx.repetitions(5)
-    if kind not in _NUMERIC_TYPES:
-        return notice("skipped_value", "its type (OBX-2) is {type}, not a number", type=quoted(kind))
+    value_type, values = obx.text(2).upper(), obx.repetitions(5)
+    if value_type not in _NUMERIC_TYPES:
+        return notice("skipped_value", "its type (OBX-2) is {type}, not a number", type=quoted(value_type))
     if len(values) > 1:
         return notice("skipped_value", "OBX-5 has several values")
     if not values:
         return NOT_A_NUMBER
-    if values[0].width > (2 if kind == "SN" else 1):
+    if values[0].width > (2 if value_type == "SN" else 1):
         return notice("skipped_value", "OBX-5 is a range, a ratio or a list, not one number")
     text = values[0].text()
     if values[0].width == 2:
@@ -81,12 +84,16 @@ def value_of(obx: Segment, *, decimal_comma: bool) -> Value | Notice:
 
 
 def unit_of(obx: Segment, channel: str) -> str | None:
-    """Components that name different units are given together, which screening then reports as not known."""
+    """The unit in OBX-6 of a result of this channel; None if it has none.
+
+    Components that name different units are given together, which screening then reports as not known.
+    """
     field = obx.first(6)
-    return _usual_unit(field, channel) if len(field.raw) <= USUAL_CODE_LENGTH else _unit_in(field, channel)
+    return _cached_unit(field, channel) if len(field.raw) <= USUAL_CODE_LENGTH else _unit_in(field, channel)
 
 
 def _unit_in(field: Field, channel: str) -> str | None:
+    """Choose among the spellings of a unit in a field's components. `unit_of` caches this."""
     code, name = field.text(), field.text(2)
     if code.endswith("10") and name[:1].isdigit() and ("/" in name or not field.text(3)):
         return f"{code}^{name}"  # As in 10^9/L, with the caret left unescaped.
@@ -96,10 +103,11 @@ def _unit_in(field: Field, channel: str) -> str | None:
     if len(spellings) < 2 or channel not in CONVERSIONS:
         return spellings[0] if spellings else None
     conversions = {spelling: find_conversion(channel, describe_channel(channel), spelling) for spelling in spellings}
-    known = [spelling for spelling in spellings if conversions[spelling]]
-    if len({conversions[spelling] for spelling in known}) > 1:
-        return " or ".join(known)
-    return known[0] if known and not (code and field.text(3).upper() in _SPELT_SYSTEMS) else spellings[0]
+    convertible = [spelling for spelling in spellings if conversions[spelling]]
+    if len({conversions[spelling] for spelling in convertible}) > 1:
+        return " or ".join(convertible)
+    is_code_the_unit = code and field.text(3).upper() in _SPELT_SYSTEMS
+    return convertible[0] if convertible and not is_code_the_unit else spellings[0]
 
 
-_usual_unit = lru_cache(maxsize=1024)(_unit_in)
+_cached_unit = lru_cache(maxsize=1024)(_unit_in)

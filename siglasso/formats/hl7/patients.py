@@ -30,62 +30,73 @@ _FIRST_WAS_USED = notice(
 )
 
 
-class Number(NamedTuple):
+class PatientNumber(NamedTuple):
+    """One identifier as PID-3 or MRG-1 lists it, whose assigning authority may be named in two ways."""
+
     value: str
     authority: str
     type: str
     systems: tuple[str, ...]
-    """The authority's universal id, and its name."""
+    """The authority's universal id and its name, in that order, as far as they are given."""
 
     @property
     def identifiers(self) -> list[Identifier]:
+        """This number as an identifier under each of its systems, or under none if it has none."""
         return [Identifier(system, self.value, self.type) for system in self.systems or ("",)]
 
     @property
     def id_apart(self) -> str:
+        """The id for its patient if the same number is also someone else's."""
         return Identifier("", self.value, self.type).id_apart(self.authority)
 
-    def is_that_of(self, other: "Number") -> bool:
-        """Of two with one value. What one of them leaves out is no difference."""
-        kinds = {series_of(self.type), series_of(other.type)} - {""}
+    def may_be(self, other: "PatientNumber") -> bool:
+        """Whether two numbers of the same value may be one identifier. What one of them leaves out is no difference."""
+        if len({series_of(self.type), series_of(other.type)} - {""}) > 1:
+            return False
         if len(self.systems) == len(other.systems) == 2:
-            return self.systems[0] == other.systems[0] and len(kinds) < 2
-        return (not self.systems or not other.systems or bool({*self.systems} & {*other.systems})) and len(kinds) < 2
+            return self.systems[0] == other.systems[0]
+        return not self.systems or not other.systems or bool({*self.systems} & {*other.systems})
 
 
 class NamedPatient(NamedTuple):
+    """The id of the patient whom a segment names, or else the reason why it names none."""
+
     id: str | None
     fault: Notice | None = None
     """Why there is no id."""
 
-    def lacking(self, lead: str) -> Notice:
+    def fault_after(self, lead: str) -> Notice:
+        """The reason why there is no id, after the words `lead`, which say what lacks a patient."""
         assert self.fault
         return notice(self.fault.code, "{lead}: {fault}", lead=lead, fault=self.fault)
 
 
-class Patients:
-    """Names the patients of one file. It sees every PID first, since a number may turn out to belong to two."""
+class PatientFinder:
+    """Works out the id of each patient in one file. It sees every PID first, since a number may belong to two."""
 
     def __init__(self, segments: Iterable[Segment], collector: Collector) -> None:
-        """`segments` are its PIDs and MRGs."""
+        """Find the numbers that several patients share among `segments`, which are the file's PIDs and MRGs."""
         self._collector = collector
-        holders: defaultdict[str, set[Number]] = defaultdict(set)
+        holders: defaultdict[str, set[PatientNumber]] = defaultdict(set)
         # One segment alone can clash with no other.
         first_two = list(islice(segments := iter(segments), 2))
         for segment in chain(first_two, segments) if len(first_two) > 1 else ():
-            if isinstance(chosen := self._choose(segment), Number):
+            if isinstance(chosen := self._choose(segment), PatientNumber):
                 holders[chosen.value].add(chosen)
-        self._shared = {
-            value: sorted(own, key=lambda number: (-len(number.systems), not number.type, number))
-            for value, own in holders.items()
-            if any(not one.is_that_of(other) for one in own for other in own)
+        self._namesakes = {
+            value: sorted(numbers, key=lambda number: (-len(number.systems), not number.type, number))
+            for value, numbers in holders.items()
+            if any(not number.may_be(other) for number in numbers for other in numbers)
         }
 
-    def name(self, segment: Segment | None, stated: int = 0, pv1: Segment | None = None) -> NamedPatient:
-        """Of a PID or an MRG, which was sent at `stated`. With a `pv1`, a bed may stand in for the patient."""
+    def identify(self, segment: Segment | None, stated: int = 0, pv1: Segment | None = None) -> NamedPatient:
+        """The patient whom a PID or an MRG names. What it says of them goes to the collector, as stated at `stated`.
+
+        With a `pv1`, on a live ward, a bed may stand in for a patient who has no number.
+        """
         chosen = self._choose(segment) if segment else _NO_PID
         if isinstance(chosen, Notice):
-            place = place_of(pv1) if not (segment and _numbers(segment)) else Place()
+            place = Place() if segment and _number_fields(segment) else place_of(pv1)
             if place.key and self._collector.options.is_live:
                 return NamedPatient(place.as_patient)
             if place.key:
@@ -93,31 +104,35 @@ class Patients:
             return NamedPatient(None, chosen)
         assert segment
         patient_id, names = chosen.value, chosen.identifiers
-        if namesakes := self._shared.get(chosen.value):
+        if namesakes := self._namesakes.get(chosen.value):
             self._collector.warn(_KEPT_APART)
-            alike = [other for other in namesakes if other.is_that_of(chosen)]
-            fullest = alike[0] if all(alike[0].is_that_of(other) for other in alike) else chosen
+            alike = [other for other in namesakes if other.may_be(chosen)]
+            fullest = alike[0] if all(alike[0].may_be(other) for other in alike) else chosen
             patient_id = fullest.id_apart
         self._collector.describe(patient_id, _person(segment, names, stated, chosen.id_apart))
         return NamedPatient(patient_id)
 
     def changes_another_number(self, pid: Segment, mrg: Segment) -> bool:
         """Whether MRG is of a kind of number that PID lists, but that the patient does not go by."""
-        own, old = self._choose(pid), self._choose(mrg)
-        if isinstance(own, Notice) or isinstance(old, Notice) or old.type in ("", own.type, *RECORD_NUMBERS):
+        current, old = self._choose(pid), self._choose(mrg)
+        if isinstance(current, Notice) or isinstance(old, Notice) or old.type in ("", current.type, *RECORD_NUMBERS):
             return False
-        return any(_number(field).type == old.type for field in _numbers(pid))
+        return any(_read_number(field).type == old.type for field in _number_fields(pid))
 
-    def _choose(self, segment: Segment) -> Number | Notice:
+    def _choose(self, segment: Segment) -> PatientNumber | Notice:
+        """The number in a PID or an MRG that the patient goes by, or the reason why there is none.
+
+        The reading options narrow the list. Of what is left, a record number is preferred, and then the first.
+        """
         choices = self._collector.options.choices
-        kind, authority = choices.patient_id_type, choices.patient_id_authority
+        wanted_type, authority = choices.patient_id_type, choices.patient_id_authority
         listed = [
-            _number(field, authority)
-            for field in _numbers(segment)
-            if (not kind or field.text(5).casefold() == kind.casefold())
+            _read_number(field, authority)
+            for field in _number_fields(segment)
+            if (not wanted_type or field.text(5).casefold() == wanted_type.casefold())
             and (not authority or authority.casefold() in (field.text(4, part).casefold() for part in (None, 1, 2)))
         ]
-        wanted = f" of type {quoted(kind)}" if kind else ""
+        wanted = f" of type {quoted(wanted_type)}" if wanted_type else ""
         wanted += f" from {quoted(authority)}" if authority else ""
         if not listed:
             if segment.name != "PID":
@@ -143,39 +158,49 @@ class Patients:
 
 
 def place_of(pv1: Segment | None) -> Place:
+    """The ward, room, bed and facility in PV1-3."""
     return Place(*(plain(pv1.text(3, part, 1)) for part in range(1, 5))) if pv1 else Place()
 
 
 def names_in(segment: Segment) -> set[str]:
-    """Each number in a PID or an MRG, as `system|value` if it has a system."""
-    fields = _numbers(segment) if segment.name in ("PID", "MRG") else []
-    return {plain(str(identifier)) for field in fields for identifier in _number(field).identifiers}
+    """Each number in a PID or an MRG, as `system|value` if it has a system. Any other segment has none."""
+    fields = _number_fields(segment) if segment.name in ("PID", "MRG") else []
+    return {plain(str(identifier)) for field in fields for identifier in _read_number(field).identifiers}
 
 
-def _numbers(segment: Segment) -> list[Field]:
-    """Older systems put the number that is merged away in MRG-4."""
+def _number_fields(segment: Segment) -> list[Field]:
+    """The repetitions that hold a number in PID-3, or in MRG-1. Older systems use MRG-4 in place of that."""
     places = (3,) if segment.name == "PID" else (1, 4)
     return next(filter(None, ([field for field in segment.repetitions(at) if field.text()] for at in places)), [])
 
 
-def _number(field: Field, authority: str | None = None) -> Number:
+def _read_number(field: Field, authority: str | None = None) -> PatientNumber:
+    """Read one repetition of PID-3 or MRG-1. `authority` is the spelling that a reading option gave, if any."""
     name, universal = plain(field.text(4, 1)), plain(field.text(4, 2))
     systems = tuple(dict.fromkeys(system_of_authority(text) for text in (universal, name) if text))
-    return Number(field.text(), authority or plain(field.text(4)), plain(field.text(5)).upper(), systems)
+    return PatientNumber(field.text(), authority or plain(field.text(4)), plain(field.text(5)).upper(), systems)
 
 
 def _person(segment: Segment, names: list[Identifier], stated: int, id_apart: str) -> Person:
+    """What a PID says of the patient who goes by `names`. An MRG says nothing more than those."""
     if segment.name != "PID":
         return Person(names, id_apart=id_apart)
-    fields = [field for field in _numbers(segment)[:_MOST_OTHERS] if field.text() != names[0].value]
-    listed = (one for field in fields for one in _number(field).identifiers)
-    others = [one for one in listed if one.is_worth_keeping and one.value == plain(one.value)]
-    birth_date = None
-    with suppress(ValueError):
-        birth_date = (
-            date.fromisoformat(written) if len(written := segment.text(7)[:8]) == 8 and written.isdigit() else None
-        )
+    fields = [field for field in _number_fields(segment)[:_MOST_OTHERS] if field.text() != names[0].value]
+    listed = (identifier for field in fields for identifier in _read_number(field).identifiers)
+    others = [
+        identifier
+        for identifier in listed
+        if identifier.is_worth_keeping and identifier.value == plain(identifier.value)
+    ]
+    sex = _SEXES.get(segment.text(8).upper())
     name = plain(", ".join(filter(None, (segment.text(5, 1, 1), segment.text(5, 2)))))
-    return Person(
-        names, others, birth_date, _SEXES.get(segment.text(8).upper()), name or None, stated, id_apart=id_apart
-    )
+    return Person(names, others, _birth_date(segment), sex, name or None, stated, id_apart=id_apart)
+
+
+def _birth_date(pid: Segment) -> date | None:
+    """The date in PID-7, if it is a whole and valid one."""
+    written = pid.text(7)[:8]
+    if len(written) == 8 and written.isdigit():
+        with suppress(ValueError):
+            return date.fromisoformat(written)
+    return None

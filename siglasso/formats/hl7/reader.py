@@ -10,7 +10,7 @@ from siglasso.formats.bytes.hl7_message import Message, narrow, parse_message, s
 from siglasso.formats.collector import Collector, starts_of
 from siglasso.formats.hl7.adt import ADT_KINDS, read_adt, seen_in
 from siglasso.formats.hl7.orders import orders_of
-from siglasso.formats.hl7.patients import Patients
+from siglasso.formats.hl7.patients import PatientFinder
 from siglasso.formats.hl7.results import OrderReader
 from siglasso.formats.hl7.times import MessageClock
 from siglasso.formats.hl7.transfusions import TRANSFUSION_KINDS, read_transfusions
@@ -40,37 +40,44 @@ _ENVELOPE = re.compile(rb"(?:[\s\x1c]|\xef\xbb\xbf|[FB][HT]S[^\r\n]*+)*+")
 
 
 def read_hl7(content: bytes, options: ReaderOptions, parsed: Message | None = None) -> Readings:
-    """`parsed` is the content's one message, if the caller has parsed it already."""
+    """Read and screen the readings, people and movements in an HL7 v2 message or a batch of them.
+
+    `parsed` is the content's one message, if the caller has parsed it already.
+    """
     content, encoding = narrow(content, options.choices.encoding)
     collector = Collector(options)
     count = _count_messages(content, collector)
     # Several are parsed twice, so that only one is in memory at a time.
-    only = [parsed] if parsed else list(_messages(content, encoding)) if count == 1 else []
-    collector.message = only[0] if only and isinstance(only[0], Message) else None
-    patients = Patients(
+    single: list[Message | Notice] = []
+    if parsed:
+        single = [parsed]
+    elif count == 1:
+        single = list(_messages(content, encoding))
+    collector.message = single[0] if single and isinstance(single[0], Message) else None
+    patients = PatientFinder(
         (
             segment
-            for message in only or _messages(content, encoding)
+            for message in single or _messages(content, encoding)
             if isinstance(message, Message) and message.kind in KINDS
             for segment in message.segments
             if segment.name in ("PID", "MRG")
         ),
         collector,
     )
-    in_batch = 0
-    for number, message in enumerate(only or _messages(content, encoding), 1):
+    count_in_batch = 0
+    for number, message in enumerate(single or _messages(content, encoding), 1):
         where = f"message {number}"
-        in_batch += 1
+        count_in_batch += 1
         if isinstance(message, Notice):
             collector.skip(where, message)
             continue
         _read_message(message, where, f"{where}, " if count > 1 else "", patients, collector)
         if trailer := message.find("BTS"):
-            if trailer.text(1) and trailer.text(1).lstrip("0") != str(in_batch):
+            if trailer.text(1) and trailer.text(1).lstrip("0") != str(count_in_batch):
                 collector.warn(_MISCOUNTED_BATCH)
-            in_batch = 0
+            count_in_batch = 0
     readings = collector.readings()
-    if options.is_live or not any(one.birth_date or one.sex is not None for one in collector.people.values()):
+    if options.is_live or not any(person.birth_date or person.sex is not None for person in collector.people.values()):
         return readings  # A store keeps the birth date and the sex themselves.
     for patient_id, start, channels in starts_of(readings):
         person = collector.people[patient_id]
@@ -82,6 +89,7 @@ def read_hl7(content: bytes, options: ReaderOptions, parsed: Message | None = No
 
 
 def _count_messages(content: bytes, collector: Collector) -> int:
+    """Count the messages in a file, and refuse it if it has none or too many. Text before the first is skipped."""
     parts = split_messages(content)
     preamble = next(parts)
     limit = min(MAX_MESSAGES, collector.options.max_rows)
@@ -104,7 +112,11 @@ def _messages(content: bytes, encoding: str | None) -> Iterator[Message | Notice
             yield notice("skipped_other", "{cause}", cause=error.notice)
 
 
-def _read_message(message: Message, where: str, prefix: str, patients: Patients, collector: Collector) -> None:
+def _read_message(message: Message, where: str, prefix: str, patients: PatientFinder, collector: Collector) -> None:
+    """Give the collector what one message holds, according to its type.
+
+    `where` is the message's place in the file, and `prefix` begins the place of each of its segments.
+    """
     collector.application = collector.application or message.application
     if message.kind not in KINDS:
         collector.skip(
@@ -117,7 +129,7 @@ def _read_message(message: Message, where: str, prefix: str, patients: Patients,
         collector.skip(f"{prefix}line {line}", _STRAY_LINE)
     clock = MessageClock(message, collector)
     if message.kind in TRANSFUSION_KINDS:
-        read_transfusions(message, prefix, patients.name(message.find("PID")), clock, collector)
+        read_transfusions(message, prefix, patients.identify(message.find("PID")), clock, collector)
         return
     orders = orders_of(message)
     if message.kind in ADT_KINDS:
@@ -129,11 +141,13 @@ def _read_message(message: Message, where: str, prefix: str, patients: Patients,
         collector.skip(where, _CANCELS_NOTHING)
     elif not message.find("OBX"):
         collector.skip(where, _NO_OBX)
-    sent, named = clock.issued(""), {}
+    sent_at, patient_of = clock.issued(""), {}
     for order in (order for order in orders if order.observations):
-        if (order.pid, order.pv1) not in named:
-            named[order.pid, order.pv1] = patients.name(order.pid, to_microseconds(sent) if sent else 0, order.pv1)
-        patient = named[order.pid, order.pv1]
+        if (order.pid, order.pv1) not in patient_of:
+            patient_of[order.pid, order.pv1] = patients.identify(
+                order.pid, to_microseconds(sent_at) if sent_at else 0, order.pv1
+            )
+        patient = patient_of[order.pid, order.pv1]
         reader = OrderReader(order, patient, clock, collector)
         for result in order.results():
             reader.read(result, f"{prefix}OBX {result.number}")

@@ -1,4 +1,4 @@
-"""From the results of an order to collector: their time, status and validity."""
+"""Turns each OBX of an order into a statement for the collector, with its time, status and validity."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -11,7 +11,7 @@ from siglasso.formats.collector import Collector, codes_of
 from siglasso.formats.hl7.observation import OWN_SYSTEM, codings_of, flags_of, ratio_of, unit_of, value_of
 from siglasso.formats.hl7.orders import Order, OrderResult, order_number
 from siglasso.formats.hl7.patients import NamedPatient
-from siglasso.formats.hl7.times import MessageClock, Written, parse_time
+from siglasso.formats.hl7.times import MessageClock, TimeField, parse_time
 from siglasso.formats.pressures import pressures_in
 from siglasso.formats.values import Value
 from siglasso.notices import Notice, notice
@@ -48,34 +48,40 @@ _LATE = timedelta(hours=1)
 
 
 class OrderReader:
+    """Reads the results of one order, and gives each to the collector as a statement or as skipped."""
+
     def __init__(self, order: Order, patient: NamedPatient, clock: MessageClock, collector: Collector) -> None:
         self._patient, self._clock, self._collector = patient, clock, collector
-        self._collected = Written("SPM-17", order.collected())
-        self._observed = Written("OBR-7", order.text(7))
+        self._collected = TimeField("SPM-17", order.collected())
+        self._observed = TimeField("OBR-7", order.text(7))
         self._issued = clock.issued(order.text(22))
         self._order_status = order.text(25).upper()
         self._number = order_number(order.obr) if order.obr else ""
-        self._is_own = OWN_SYSTEM in (order.text(4, 3), order.text(4, 6))
+        self._is_own_estimate = OWN_SYSTEM in (order.text(4, 3), order.text(4, 6))
         roles = {role.text().upper() for specimen in order.specimens for role in specimen.repetitions(11)}
-        self._role = ("SPM-11", roles) if order.specimens else ("OBR-15", {order.text(15, 7).upper()})
+        self._role_field = "SPM-11" if order.specimens else "OBR-15"
+        self._roles = roles if order.specimens else {order.text(15, 7).upper()}
         self._times: dict[tuple[object, ...], datetime | Notice] = {}
         self.first_time: datetime | None = None
+        """The earliest time of the results that have been read."""
         self.has_results = False
+        """Whether any of them was a laboratory result with a value."""
 
     def read(self, result: OrderResult, where: str) -> None:
+        """Read one OBX. A blood pressure such as 118/76 gives a reading for each of its parts."""
         obx, collector = result.obx, self._collector
         codings = codings_of(obx)
         if result.describes_specimen:
             return collector.skip(where, _OF_THE_SPECIMEN)
-        if self._is_own or any(coding.system == OWN_SYSTEM for coding in codings):
+        if self._is_own_estimate or any(coding.system == OWN_SYSTEM for coding in codings):
             return collector.skip(where, OWN_ESTIMATE)
-        if self._role[1] & _NOT_A_PATIENTS:
-            why = notice(
+        if self._roles & _NOT_A_PATIENTS:
+            reason = notice(
                 "skipped_not_a_reading",
                 "its specimen is a control or a calibrator ({field}), not the patient's",
-                field=self._role[0],
+                field=self._role_field,
             )
-            return collector.skip(where, why)
+            return collector.skip(where, reason)
         pressures = pressures_in(ratio, codings, collector.options.codes) if (ratio := ratio_of(obx)) else {}
         for channel, number in pressures.items():
             self._read_as(Meaning(channel), Value(number), codings, result, where)
@@ -87,27 +93,31 @@ class OrderReader:
     def _read_as(
         self, meaning: Meaning, value: Value | Notice, codings: Sequence[Coding], result: OrderResult, where: str
     ) -> None:
+        """Give the collector an OBX's statement about one channel, with its first fault if it has any."""
         obx, collector = result.obx, self._collector
         letter = self._status_letter(result)
         status = _status(letter, meaning.channel)
         if status is None and letter in _NO_RESULT:
-            why = notice(
+            reason = notice(
                 "skipped_not_a_reading", "the result {state} (status {letter})", state=_NO_RESULT[letter], letter=letter
             )
-            return collector.skip(where, why)
+            return collector.skip(where, reason)
         if self._patient.fault:
-            return collector.skip_ownerless(where, self._patient.fault, [meaning.channel] * (status != "withdrawn"))
+            channels = [] if status == "withdrawn" else [meaning.channel]
+            return collector.skip_ownerless(where, self._patient.fault, channels)
         if status is None:  # As preliminary it amends nothing, and the patient's record still hears of it.
-            why = (
+            reason = (
                 notice("skipped_other", "the status {status} is not known", status=quoted(letter))
                 if letter
                 else _CUT_SHORT
             )
-            return collector.add(where, self._patient.id, None, meaning, None, status="preliminary", reason=why)
-        status = "confirmed" if letter in "UVB" and not obx.text(5) and not obx.text(5, 2) else status
-        time, unit = self._time(result, where, meaning.channel), unit_of(obx, meaning.channel)
-        needs = (time,) if status in VALUELESS else (self._flag_fault(result), value, time)
-        faults = [fault for fault in needs if isinstance(fault, Notice)]
+            return collector.add(where, self._patient.id, None, meaning, None, status="preliminary", reason=reason)
+        if letter in "UVB" and not obx.text(5) and not obx.text(5, 2):
+            status = "confirmed"
+        time = self._time(result, where, meaning.channel)
+        unit = unit_of(obx, meaning.channel)
+        needed = (time,) if status in VALUELESS else (self._flag_fault(result), value, time)
+        faults = [fault for fault in needed if isinstance(fault, Notice)]
         number, bound = value if isinstance(value, Value) else (None, None)
         if isinstance(time, datetime):
             self.first_time = min(time, self.first_time or time)
@@ -130,6 +140,10 @@ class OrderReader:
         )
 
     def _status_letter(self, result: OrderResult) -> str:
+        """The result's status as a letter of OBX-11, which the order's status may fill in or cancel.
+
+        It is empty if the segment seems to have been cut short.
+        """
         letter = result.obx.text(11).upper()
         if self._order_status == "X":
             return letter if letter in ("D", "W") else "X"
@@ -148,17 +162,21 @@ class OrderReader:
         return self._times[key]
 
     def _read_time(self, result: OrderResult, where: str, channel: str) -> datetime | Notice:
-        own = Written("OBX-14", result.obx.text(14))
-        inherited = [Written("a parent's OBX-14", parent.text(14)) for parent in result.parents if parent.text(14)]
-        time = self._clock.first_of([own, *inherited, self._collected, self._observed], where)
+        """The first time given in OBX-14, a parent's OBX-14, SPM-17 or OBR-7, or the reason why there is none.
+
+        It warns if OBX-14 is so long after the collection that it may be the time of analysis.
+        """
+        in_obx = TimeField("OBX-14", result.obx.text(14))
+        inherited = [TimeField("a parent's OBX-14", parent.text(14)) for parent in result.parents if parent.text(14)]
+        time = self._clock.first_of([in_obx, *inherited, self._collected, self._observed], where)
         collected = self._collected if self._collected.text else self._observed
         drawn = parse_time(collected.text)
         # A monitor's OBR-7 is only the start of its batch.
         is_sample = self._collected.text or channel in LABORATORY_CHANNELS
-        if own.text and isinstance(time, datetime) and drawn and drawn.has_clock and is_sample:
-            stated = parse_time(own.text)
-            comparable = stated and (stated.moment.tzinfo is None) == (drawn.moment.tzinfo is None)
-            if stated and comparable and stated.moment - drawn.moment > _LATE:
+        if in_obx.text and isinstance(time, datetime) and drawn and drawn.has_clock and is_sample:
+            stated = parse_time(in_obx.text)
+            is_comparable = stated and (stated.moment.tzinfo is None) == (drawn.moment.tzinfo is None)
+            if stated and is_comparable and stated.moment - drawn.moment > _LATE:
                 self._collector.warn(
                     notice(
                         "may_be_time_of_analysis",
@@ -170,6 +188,7 @@ class OrderReader:
         return time
 
     def _flag_fault(self, result: OrderResult) -> Notice | None:
+        """The reason to leave a result out for a flag in its OBX-8 or a parent's, if any. Milder flags only warn."""
         if not result.parents and not result.obx.raw(8):
             return None
         inherited = set().union(*map(flags_of, result.parents))
@@ -194,6 +213,7 @@ class OrderReader:
 
 
 def _status(letter: str, channel: str) -> Stated | None:
+    """What a letter of OBX-11 states of a result of this channel; None if it states nothing, or is not known."""
     # A monitor sends R for every reading and X for every failed one: neither amends another reading.
     if built_in_kind(channel) == "level" and letter in ("R", "X"):
         return "final" if letter == "R" else None

@@ -19,39 +19,45 @@ _YEARS = range(1901, 9000)
 _GIVEN_HEADERS_OFFSET = notice("zone_assumed", "Times with no zone were given the offset in their message's MSH-7.")
 
 
-class Written(NamedTuple):
+class TimeField(NamedTuple):
+    """A field that may hold a time, as the message wrote it."""
+
     place: str
-    """Such as OBX-14."""
+    """The field's name, such as OBX-14."""
     text: str
 
 
-class Time(NamedTuple):
+class ParsedTime(NamedTuple):
+    """A time from a message, with a zone only if it gave an offset, and whether it gave a time of day."""
+
     moment: datetime
     has_clock: bool
 
 
-def parse_time(text: str) -> Time | None:
+def parse_time(text: str) -> ParsedTime | None:
+    """Read an HL7 v2 time such as 202603010730+0100; None if it is not one, or is a placeholder."""
     return _parsed(text) if 0 < len(text) <= _LONGEST else None
 
 
 @lru_cache(maxsize=16)  # The results of a message mostly share one time.
-def _parsed(text: str) -> Time | None:
-    found = _TIME.fullmatch(text)
-    if found is None or int(found[1]) not in _YEARS:
+def _parsed(text: str) -> ParsedTime | None:
+    """Do the work of `parse_time`, for a text that is short enough to cache."""
+    match = _TIME.fullmatch(text)
+    if match is None or int(match[1]) not in _YEARS:
         return None
-    year, month, day, hour, minute, second = (int(part or 0) for part in found.groups()[:6])
-    zone = UTC if found[11] else None
-    if found[8]:
-        zone = timezone(timedelta(hours=int(found[8] + found[9]), minutes=int(found[8] + found[10])))
-    microsecond = int((found[7] or "").ljust(6, "0")[:6])
+    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+    zone = UTC if match[11] else None
+    if match[8]:
+        zone = timezone(timedelta(hours=int(match[8] + match[9]), minutes=int(match[8] + match[10])))
+    microsecond = int((match[7] or "").ljust(6, "0")[:6])
     try:
-        return Time(datetime(year, month, day, hour, minute, second, microsecond, zone), found[4] is not None)
+        return ParsedTime(datetime(year, month, day, hour, minute, second, microsecond, zone), match[4] is not None)
     except ValueError:
         return None
 
 
 class MessageClock:
-    """Reads the times of one message."""
+    """Reads the times of one message, and gives a zone to those that have none."""
 
     def __init__(self, message: Message, collector: Collector) -> None:
         self._collector = collector
@@ -59,18 +65,21 @@ class MessageClock:
         is_overruled = collector.options.choices.zone_from == "timezone"
         self._offset = self._sent.moment.tzinfo if self._sent and not is_overruled else None
 
-    def first_of(self, candidates: list[Written], where: str) -> datetime | Notice:
-        """The first time that is given, or the reason why there is none. A faulty one is never passed over."""
-        given = [written for written in candidates if written.text]
-        if not given:
+    def first_of(self, fields: list[TimeField], where: str) -> datetime | Notice:
+        """The time in the first of these fields that is filled, or the reason why there is none.
+
+        A faulty one is never passed over. A bare date takes its time of day from a later field of the same day.
+        """
+        filled = [field for field in fields if field.text]
+        if not filled:
             return notice(
-                "skipped_time", "it has no time in {fields}", fields=", ".join(written.place for written in candidates)
+                "skipped_time", "it has no time in {fields}", fields=", ".join(field.place for field in fields)
             )
-        time = parse_time(given[0].text)
+        time = parse_time(filled[0].text)
         if time is None:
-            return notice("skipped_time", "{field} is not a time such as 202603010730", field=given[0].place)
+            return notice("skipped_time", "{field} is not a time such as 202603010730", field=filled[0].place)
         if not time.has_clock:
-            others = (parse_time(written.text) for written in given[1:])
+            others = (parse_time(field.text) for field in filled[1:])
             day = time.moment.date()
             time = next((other for other in others if other and other.has_clock and other.moment.date() == day), time)
         if not time.has_clock:
@@ -78,7 +87,7 @@ class MessageClock:
                 notice(
                     "midnight_assumed",
                     "Dates with no time of day in {field} were taken as midnight.",
-                    field=given[0].place,
+                    field=filled[0].place,
                 )
             )
         if time.moment.tzinfo:
@@ -99,9 +108,13 @@ class MessageClock:
         return self._collector.instant(time.moment, where)
 
     def issued(self, reported: str) -> datetime | None:
-        """When a result was stated. That only orders amendments, so a doubtful zone is no cause for refusal."""
+        """When something was stated: the time `reported` if it has a time of day, or else that in MSH-7.
+
+        That only orders amendments, so a doubtful zone is no cause for refusal.
+        """
         time = parse_time(reported)
-        time = time if time and time.has_clock else self._sent
+        if time is None or not time.has_clock:
+            time = self._sent
         if time is None:
             return None
         choices = self._collector.options.choices

@@ -32,7 +32,7 @@ def test_units_are_converted(name, value, unit, expected):
 def test_an_unknown_unit_is_reported_and_not_guessed(name):
     result = screened(name, [KNOWN_CHANNELS[name].high], "g/mL")
     assert not result.usable.any()
-    assert "'g/mL'" in result.warning
+    assert "'g/mL'" in result.warning.message
 
 
 @pytest.mark.parametrize(
@@ -66,11 +66,11 @@ def test_an_unknown_unit_is_reported_and_not_guessed(name):
 def test_extremes_are_kept_and_faults_are_not(name, extremes, faults):
     result = screened(name, extremes + faults)
     assert result.values[result.usable].tolist() == extremes
-    assert name in result.reason
+    assert name in result.reason.message
 
 
 def test_the_unit_is_blamed_only_when_most_readings_are_implausible():
-    assert "unit is the likely cause" in screened("haemoglobin", [104, 98, 12]).warning
+    assert "unit is the likely cause" in screened("haemoglobin", [104, 98, 12]).warning.message
     assert screened("haemoglobin", [104, 9.8, 12]).warning is None
 
 
@@ -80,7 +80,7 @@ def test_another_channel_keeps_to_the_unit_it_was_trained_in():
 
 
 def test_few_red_cells_need_a_unit():
-    assert "state its unit" in screened("red_cells", [2, 300, 300]).warning
+    assert "state its unit" in screened("red_cells", [2, 300, 300]).warning.message
     assert screened("red_cells", [0, 10], "mL").reason is None
     assert screened("red_cells", [0, 0.3, 1.5, 2], "units").values.tolist() == [0, 90, 450, 600]
     assert screened("red_cells", [1, 2, 4.2], "units").usable.tolist() == [True, True, False]
@@ -89,5 +89,31 @@ def test_few_red_cells_need_a_unit():
 def test_calcium_is_doubted_only_when_most_of_it_looks_ionised():
     doubted = screened("calcium", [1.1, 1.2, 2.3], "mmol/L")
     assert doubted.usable.all()
-    assert "ionised" in doubted.warning
+    assert "ionised" in doubted.warning.message
     assert screened("calcium", [1.2, 2.1, 2.3], "mmol/L").warning is None
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "unit", "reason", "warning"),
+    [
+        ("haemoglobin", [9], "g/mL", "skipped_unit", "unknown_unit"),
+        ("haemoglobin", [104, 98, 12], None, "skipped_implausible", "unit_in_doubt"),
+        ("haemoglobin", [-999], None, "skipped_missing", None),
+        ("sex", [0.5], None, "skipped_implausible", None),
+        ("red_cells", [2, -1], None, "skipped_unit", "red_cells_in_doubt"),
+        ("red_cells", [4.2], "units", "skipped_unit", "red_cells_in_doubt"),
+        ("calcium", [4.8], None, None, "calcium_may_be_ionised"),
+    ],
+)
+def test_reasons_and_warnings_have_codes_and_name_their_channel(name, values, unit, reason, warning):
+    result = screened(name, values, unit)
+    assert [told and told.code for told in (result.reason, result.warning)] == [reason, warning]
+    if result.warning:
+        assert {value["name"] for value in result.warning.values_of_type("channel")} == {name}
+
+
+def test_both_ends_of_a_plausible_range_can_be_converted():
+    reason = screened("haemoglobin", [104]).reason
+    assert reason.message == "'haemoglobin' is outside its plausible range, 0.5 to 28 g/dL"
+    ends = [(end["channel"], end["value"], end["unit"]) for end in reason.values_of_type("quantity")]
+    assert ends == [("haemoglobin", 0.5, "g/dL"), ("haemoglobin", 28, "g/dL")]

@@ -88,7 +88,7 @@ def test_nothing_of_an_odd_id_is_lost_in_reading_it(patient_id):
 @given(text(without=":é", min_size=1), text(without="é", min_size=1), text(without="é", min_size=1))
 def test_another_parser_reads_its_hl7_form(system, value, kind):
     escape = hl7.parse("MSH|^~\\&|").escape
-    message = hl7.parse("MSH|^~\\&|\rPID|1||" + Identifier(system, value, kind).as_hl7(escape))
+    message = hl7.parse("MSH|^~\\&|\rPID|1||" + Identifier(system, value, kind).as_hl7(escape) + "||NAME")
     assert [message[f"PID.F3.R1.C{component}"] for component in (4, 1, 5)] == [system, value, kind]
 
 

@@ -7,6 +7,7 @@ from siglasso.clinical.codes import Meaning
 from siglasso.formats.amendments.statements import Statement, standing
 from siglasso.formats.collector import Collector
 from siglasso.formats.options import ReaderOptions
+from siglasso.notices import notice
 
 
 def said(status, value, time=1, issued=0, source=""):
@@ -34,7 +35,7 @@ def test_what_stands_does_not_depend_on_the_order(statements, expected):
 
 
 def test_a_final_result_that_is_no_number_takes_the_preliminary_one_away():
-    findings, drawn = Collector(ReaderOptions()), datetime(2026, 3, 1, tzinfo=UTC)
-    findings.add("first", "7", drawn, Meaning("haemoglobin"), 6.1, status="preliminary")
-    findings.add("second", "7", drawn, Meaning("haemoglobin"), None, reason="haemolysed")
-    assert findings.readings().frame.is_empty()
+    collector, drawn = Collector(ReaderOptions()), datetime(2026, 3, 1, tzinfo=UTC)
+    collector.add("first", "7", drawn, Meaning("haemoglobin"), 6.1, status="preliminary")
+    collector.add("second", "7", drawn, Meaning("haemoglobin"), None, reason=notice("skipped_value", "haemolysed"))
+    assert collector.readings().frame.is_empty()

@@ -55,4 +55,4 @@ def rows(readings):
 def only_reason(readings):
     assert rows(readings) == []
     (reason,) = readings.skipped_by_reason
-    return reason
+    return reason.message

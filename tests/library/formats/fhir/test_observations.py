@@ -7,6 +7,7 @@ from siglasso.errors import InvalidInputError
 from siglasso.formats.amendments.statements import standing
 from siglasso.formats.fhir.reader import read_fhir
 from siglasso.formats.options import ReaderOptions
+from siglasso.notices import messages_of
 from tests.library.formats.fhir.resources import (
     LATER,
     TIME,
@@ -57,7 +58,7 @@ def timed(**effective):
 )
 def test_ways_to_write_one_reading(document):
     readings = read(document)
-    assert (rows(readings), readings.skipped, readings.warnings) == ([READING], [], [])
+    assert (rows(readings), readings.skipped, readings.notices) == ([READING], [], [])
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_what_is_not_a_reading_is_reported(document, words):
 def test_what_was_assumed_is_said(document, words):
     readings = read(document)
     assert readings.frame["value"].to_list() == [9.1]
-    assert words in " ".join(readings.warnings)
+    assert words in " ".join(messages_of(readings.notices))
 
 
 def test_components_are_read_one_by_one():
@@ -137,7 +138,7 @@ def test_components_are_read_one_by_one():
 def test_a_comparator_makes_a_bound():
     readings = read(observation(valueQuantity=quantity(50, "g/L", comparator="<")))
     assert "bound" in only_reason(readings)
-    assert "<5 g/dL" in readings.warnings[0]
+    assert "<5 g/dL" in readings.notices[0].message
 
 
 def test_a_repeated_hour_needs_a_choice():
@@ -189,3 +190,17 @@ def test_only_the_last_version_in_a_history_counts():
         observation(v, id="a", meta={"versionId": str(v), "lastUpdated": t}) for v, t in ((8, LATER), (9, TIME))
     ]
     assert read(bundle(*versions)).frame["value"].to_list() == [8]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"effectiveDateTime": "2026"}, "skipped_time"),
+        ({"effectiveInstant": TIME}, "skipped_time"),
+        ({"valueString": "9"}, "skipped_value"),
+        ({"valueQuantity": quantity(9, unit="g/L")}, "skipped_unit"),
+        ({"focus": [{"reference": "Patient/8"}]}, "skipped_other"),
+    ],
+)
+def test_a_reason_has_the_code_of_the_part_that_cannot_be_read(changes, expected):
+    assert [reason.code for reason in read(observation(**changes)).skipped_by_reason] == [expected]

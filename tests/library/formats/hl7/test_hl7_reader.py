@@ -46,7 +46,7 @@ def at(hour, minute=0):
 
 
 def warned(readings, words):
-    return any(words in warning for warning in readings.warnings)
+    return any(words in warning.message for warning in readings.notices)
 
 
 PLAIN = message(obr(), obx())
@@ -263,3 +263,24 @@ def test_damaged_messages_are_read_or_refused(edits):
 def test_every_result_is_read_or_reported(results):
     readings = read(message(obr(), *("OBX|1|NM|718-7^^LN|" + "|".join(fields) for fields in results), obx()))
     assert len(readings.frame) + len(readings.skipped) == len(results) + 1
+
+
+@pytest.mark.parametrize(
+    ("content", "code", "options"),
+    [
+        (message(obr(), obx("9~10")), "skipped_value", []),
+        (message(obr(), obx("9,1")), "skipped_value", ["decimal"]),
+        (message(obr(), obx(time="soon")), "skipped_time", []),
+        (message(obr(), obx(flags="DEMO")), "skipped_not_a_reading", []),
+        (message(obr(), obx(status="Q")), "skipped_other", []),
+        (message(obr(), obx(), pid=""), "skipped_no_patient", []),
+        (message("PV1|1|I|ICU^1^2", obr(), obx(), pid=""), "skipped_no_patient", []),
+        (message(pid="", kind="ADT^A03"), "skipped_no_patient", []),
+        (message(obr(), obx(), pid="7" * 201), "skipped_patient", []),
+        (message(obr(), obx("é"), charset="KLINGON"), "skipped_other", ["encoding"]),
+    ],
+)
+def test_a_reason_has_a_code_and_names_the_option_that_would_help(content, code, options):
+    (reason,) = read(content).skipped_by_reason
+    assert reason.code == code
+    assert [option["name"] for option in reason.values_of_type("option")] == options
