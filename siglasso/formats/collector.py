@@ -179,6 +179,7 @@ class Collector:
         )
 
     def _append(self, where: str, row: Candidate) -> None:
+        """Keep a row with its place, and refuse the file once it has too many."""
         if len(self._rows) >= self.options.max_rows:
             raise TooLargeError(f"The file has over {self.options.max_rows:,} results. Send fewer at a time.")
         self._rows.append(row)

@@ -12,7 +12,7 @@ import re
 from collections.abc import Callable, Collection
 from typing import Literal, NamedTuple
 
-SERVER = "server:"
+_SERVER = "server:"
 """The start of the system of a FHIR Patient's own id, when its server's address is known."""
 RECORD_NUMBERS = ("MR", "MRN")
 """The two spellings of the type of a medical record number."""
@@ -94,12 +94,12 @@ class Identifier(NamedTuple):
     @property
     def authority(self) -> str:
         """The system as a person is shown it: a FHIR server goes by its address alone."""
-        return self.system.removeprefix(SERVER)
+        return self.system.removeprefix(_SERVER)
 
     @property
     def is_server_id(self) -> bool:
         """Whether it is a FHIR Patient's own id on a known server, which means nothing to any other system."""
-        return self.system.startswith(SERVER)
+        return self.system.startswith(_SERVER)
 
     @property
     def has_uri(self) -> bool:
@@ -139,7 +139,7 @@ def system_of_authority(authority: str) -> str:
 
 def system_of_server(address: str) -> str:
     """The system of the ids that the FHIR server at this base address gives out; empty if no address is known."""
-    return SERVER + address if address else ""
+    return _SERVER + address if address else ""
 
 
 def kind_of_system(system: str) -> Literal["server", "authority", ""]:
@@ -149,7 +149,7 @@ def kind_of_system(system: str) -> Literal["server", "authority", ""]:
     """
     if not system:
         return ""
-    return "server" if system.startswith(SERVER) else "authority"
+    return "server" if system.startswith(_SERVER) else "authority"
 
 
 def are_of_two_sites(systems: Collection[str], others: Collection[str]) -> bool:

@@ -56,13 +56,13 @@ def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[M
     def movement(kind: MovementKind, time: int | None, place: Place | None = None) -> Movement:
         return Movement(patient_id, kind, time, issued, plain(id_of(entry)), stated_class, place or Place())
 
-    def times(holder: Element) -> tuple[int | None, int | None]:
+    def start_and_end(holder: Element) -> tuple[int | None, int | None]:
         start, end = (time_in(child(holder, "period"), name, entry.where, collector) for name in ("start", "end"))
         return start, end
 
     if status in _CANCELLED:
         return [movement("cancel_admit", issued)]
-    start, end = times(resource)
+    start, end = start_and_end(resource)
     stays = [stay for stay in children(resource, "location") if text(stay, "status") in ("", "active", "completed")]
     wards = sorted(
         (_WARD_TYPES.index(kind), _location_name(stay, entry, index))
@@ -73,7 +73,7 @@ def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[M
     beds = [stay for stay in stays if _physical_type(stay, entry, index) == "bd"]
     movements, present_place = [], Place()
     for stay in beds or [stay for stay in stays if _physical_type(stay, entry, index) not in _WARD_TYPES]:
-        since, until = times(stay)
+        since, until = start_and_end(stay)
         location_id = plain(id_at(child(stay, "location"), "Location", index, entry))
         place = Place(ward, bed=_location_name(stay, entry, index), location=location_id)
         if since:

@@ -45,7 +45,9 @@ _UNSOUND = {
     *("test-data", "demo-data", "early-indication", "msmt-ongoing"),
 }
 _UNSOUND_LABELS = {"UNRELIABLE": "invalid", "UNCERTREL": "questionable"}
-_PRESSURES = [{"code": {"coding": [{"system": "http://loinc.org", "code": c}]}} for c in ("8480-6", "8462-4", "8478-0")]
+_PRESSURES = [
+    {"code": {"coding": [{"system": "http://loinc.org", "code": code}]}} for code in ("8480-6", "8462-4", "8478-0")
+]
 _AVERAGE_PRESSURE_PANEL = "96607-7"
 _TAKEN_AS_FINAL = notice("status_assumed", "Some Observations have no known status, and were taken as final.")
 
@@ -66,7 +68,7 @@ def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> 
         channels = [
             meaning.channel for meaning in codes.identify(codes_or_text(entry.resource)) if status != "withdrawn"
         ]
-        collector.skip_ownerless(entry.where, fault.reason, channels)
+        collector.skip_ownerless(entry.where, fault.reason_under("skipped_patient"), channels)
         return
     pressures = pressures_in(text(entry.resource, "valueString"), codes_or_text(entry.resource), codes)
     if pressures:

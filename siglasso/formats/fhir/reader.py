@@ -81,4 +81,5 @@ def _opened(file: Member, options: ReaderOptions) -> Document:
 
 
 def _entries(documents: Sequence[Document]) -> Iterator[BundleEntry]:
+    """The resources of all the documents, in order."""
     return (entry for document in documents for entry in document.entries())

@@ -198,6 +198,8 @@ def test_only_the_last_version_in_a_history_counts():
         ({"effectiveDateTime": "2026"}, "skipped_time"),
         ({"effectiveInstant": TIME}, "skipped_time"),
         ({"valueString": "9"}, "skipped_value"),
+        ({"subject": None}, "skipped_patient"),
+        ({"subject": {"reference": "Group/1"}}, "skipped_patient"),
         ({"valueQuantity": quantity(9, unit="g/L")}, "skipped_unit"),
         ({"focus": [{"reference": "Patient/8"}]}, "skipped_other"),
     ],
