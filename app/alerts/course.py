@@ -10,23 +10,30 @@ from siglasso.clinical.channels import is_critical
 Step = Literal["none", "raise", "worse", "clear"]
 
 CLEAR_HOURS = {**dict.fromkeys(OF_MEASUREMENTS, 0.0), **dict.fromkeys(OF_ESTIMATES, 1.0), "shock": 1.0, "stale": 0.25}
-"""How long a finding must stay clear."""
+"""By kind of rule, how long its findings must stay clear before the alert ends."""
 WORSE_SHARE = 0.1
-"""Of a measured rule's threshold."""
+"""A measured rule alerts again when its result has worsened by this share of its threshold."""
 WORSE_CHANCE = 0.4
+"""A rule on a chance alerts again when the chance has risen by this much."""
 WORSE_INDEX = 0.3
+"""A shock rule alerts again when the index has risen by this much."""
 
 
 class Course(NamedTuple):
-    """What an open alert remembers."""
+    """What an open alert carries from one finding to the next, to tell whether it has worsened or cleared."""
 
     priority: Priority
     reference: float | None
     """The severity that a worse one is compared with."""
     clear_since: float | None = None
+    """The time, in hours, since which every finding has been clear."""
 
 
 def advance(rule: Rule, finding: Finding, course: Course | None, now: float) -> tuple[Step, Course | None]:
+    """Decide whether a new finding raises, worsens or clears a rule's alert, and return that with the new course.
+
+    A course of None means that no alert is open. `now` is in hours.
+    """
     severity = _severity(rule, finding)
     if course is None:
         return ("raise", Course(priority_of(rule, finding), severity)) if finding.verdict == "raise" else ("none", None)
@@ -46,15 +53,17 @@ def advance(rule: Rule, finding: Finding, course: Course | None, now: float) -> 
 
 
 def priority_of(rule: Rule, finding: Finding) -> Priority:
+    """Choose an alert's priority: the rule's own, else high for a critical result, else by the rule's kind."""
     if rule.priority:
         return rule.priority
-    found = finding.measurement
-    if rule.kind in OF_MEASUREMENTS and found and is_critical(rule.target or "", found.value, found.bound):
+    result = finding.measurement
+    if rule.kind in OF_MEASUREMENTS and result and is_critical(rule.target or "", result.value, result.bound):
         return "high"
     return "low" if rule.kind in OF_ESTIMATES else "medium"
 
 
 def worse_by(rule: Rule) -> float:
+    """Return how much a rule's severity must grow before its open alert is sent again."""
     if rule.worse_by:
         return rule.worse_by
     if rule.kind == "measured":
@@ -66,7 +75,10 @@ def worse_by(rule: Rule) -> float:
 
 
 def _severity(rule: Rule, finding: Finding) -> float | None:
-    """A bound such as <5 is clearly worse than its number, since nobody knows by how much."""
+    """Return a finding's severity, or None if it has none.
+
+    A bound such as <5 counts as clearly worse than its number, since nobody knows by how much.
+    """
     if math.isnan(finding.severity):
         return None
     towards = "<" if rule.above is None else ">"

@@ -13,15 +13,16 @@ from siglasso.model.estimates.doses import SATURATION_UNITS, UNIT_ML
 from siglasso.model.series.basis import ONE_TIME_HOURS
 
 Verdict = Literal["raise", "clear", "hold"]
+"""With `hold`, no alert is raised and an open one stays open."""
 
 CLEAR_SHARE = 0.5
 """An estimate clears at this share of what raises it. Between the two nothing changes, so an alert cannot flap."""
 STILL_FALLING = 0.5
-"""In g/dL since the measurement before: a fall that goes on keeps its alert open."""
+"""A further fall of this many g/dL since the measurement before keeps an alert open."""
 RESPONSE_HOURS = 24.0
 """A measurement older than this says too little of where a transfusion started from."""
 SHOCK_MARGIN = 0.1
-"""The index clears this far under what raises it."""
+"""The shock index clears this far under what raises it."""
 
 
 class Outlook(NamedTuple):
@@ -41,7 +42,7 @@ class Observed(NamedTuple):
     now: float
     measurements: Sequence[Measurement] = ()
     red_cells: Sequence[tuple[float, float]] = ()
-    """Times and millilitres."""
+    """The time and the millilitres of each transfusion."""
     shock: ShockIndex | None = None
     vitals_time: float | None = None
     vitals_are_fresh: bool = False
@@ -50,13 +51,15 @@ class Observed(NamedTuple):
 
 
 class Finding(NamedTuple):
+    """What one rule makes of a patient at one moment: its verdict, and the readings behind that."""
+
     verdict: Verdict
     time: float = math.nan
-    """Of the reading that it rests on; NaN if there is none."""
+    """The time, in hours, of the reading that it rests on; NaN if there is none."""
     value: float = math.nan
     """The number that the rule watches."""
     severity: float = math.nan
-    """It grows as the patient gets worse."""
+    """A number that grows as the patient gets worse."""
     measurement: Measurement | None = None
     earlier: Measurement | None = None
     """What `measurement` was compared with."""
@@ -69,20 +72,25 @@ class Finding(NamedTuple):
         return not math.isnan(self.value)
 
 
-def judge(rule: Rule, seen: Observed) -> Finding:
-    return _JUDGES[rule.kind](rule, seen)
+def judge(rule: Rule, observed: Observed) -> Finding:
+    """Apply one rule to what is observed of a patient, and say whether its alert should be raised, cleared or held."""
+    return _JUDGES[rule.kind](rule, observed)
 
 
 def effective_units(millilitres: float) -> float:
-    """One unit counts as one, and each further one as less, since many mostly go to a patient who is losing them."""
+    """Convert millilitres of red cells to the number of units whose rise they should give.
+
+    One unit counts as one, and each further one as less, since many mostly go to a patient who is losing them.
+    """
     return math.expm1(-millilitres / UNIT_ML / SATURATION_UNITS) / math.expm1(-1 / SATURATION_UNITS)
 
 
-def _measured(rule: Rule, seen: Observed) -> Finding:
-    if not seen.measurements:
+def _judge_measured(rule: Rule, observed: Observed) -> Finding:
+    """Find whether the worst result of the newest draw is past the rule's threshold."""
+    if not observed.measurements:
         return Finding("clear")
     side, towards = (-1, "<") if rule.above is None else (1, ">")
-    worst = furthest(next(draws_of(seen.measurements)), side)
+    worst = furthest(next(draws_of(observed.measurements)), side)
     past = (worst.value - (rule.threshold or 0.0)) * side
     verdict: Verdict = "clear" if past <= 0 and worst.bound != towards else "hold"
     if (past > 0 and worst.bound is None) or (past >= 0 and worst.bound == towards):
@@ -90,52 +98,60 @@ def _measured(rule: Rule, seen: Observed) -> Finding:
     return Finding(verdict, worst.time, worst.value, side * worst.value, worst)
 
 
-def _drop(rule: Rule, seen: Observed) -> Finding:
-    lowest = (furthest(draw, -1) for draw in draws_of(seen.measurements))
+def _judge_drop(rule: Rule, observed: Observed) -> Finding:
+    """Find whether the newest result is the rule's amount under the highest of the rule's hours before it."""
+    lowest = (furthest(draw, -1) for draw in draws_of(observed.measurements))
     if (latest := next(lowest, None)) is None:
         return Finding("clear")
-    within = takewhile(lambda one: latest.time - one.time <= (rule.hours or 0.0) + 1e-6, lowest)
-    peak = max((one for one in within if one.bound != "<"), key=lambda one: one.value, default=None)
+    in_window = takewhile(lambda result: latest.time - result.time <= (rule.hours or 0.0) + 1e-6, lowest)
+    peak = max((result for result in in_window if result.bound != "<"), key=lambda result: result.value, default=None)
     fall = 0.0 if peak is None or latest.bound == ">" else round(peak.value - latest.value, 6)
-    verdict = "raise" if fall >= (rule.amount or 0.0) else _unless_still_falling(rule, seen)
+    verdict = "raise" if fall >= (rule.amount or 0.0) else _unless_still_falling(rule, observed)
     return Finding(verdict, latest.time, fall, -latest.value, latest, peak)
 
 
-def _no_response(rule: Rule, seen: Observed) -> Finding:
-    """Of the latest red cells that a measurement follows: whether any since has risen as it should."""
-    lowest = (furthest(draw, -1) for draw in draws_of(seen.measurements))
+def _judge_no_response(rule: Rule, observed: Observed) -> Finding:
+    """Find whether the results have failed to rise as they should after red cells.
+
+    It looks at the latest red cells that a measurement follows, and at the highest result since.
+    """
+    lowest = (furthest(draw, -1) for draw in draws_of(observed.measurements))
     if (latest := next(lowest, None)) is None:
         return Finding("clear")
     after, highest = latest, latest.value
-    for before in takewhile(lambda one: latest.time - one.time <= RESPONSE_HOURS, lowest):
+    for before in takewhile(lambda result: latest.time - result.time <= RESPONSE_HOURS, lowest):
         # Red cells that end as a sample is drawn are not yet in it.
-        given = sum(volume for time, volume in seen.red_cells if before.time < time + ONE_TIME_HOURS <= after.time)
+        given = sum(volume for time, volume in observed.red_cells if before.time < time + ONE_TIME_HOURS <= after.time)
         is_short = round(highest - before.value, 6) < (rule.amount or 0.0) * effective_units(given)
         if given:
-            verdict = "raise" if is_short and before.bound != ">" != latest.bound else _unless_still_falling(rule, seen)
+            are_comparable = ">" not in (before.bound, latest.bound)
+            verdict = "raise" if is_short and are_comparable else _unless_still_falling(rule, observed)
             return Finding(verdict, latest.time, latest.value - before.value, -latest.value, latest, before, given)
         after, highest = before, max(highest, before.value)
-    return Finding(_unless_still_falling(rule, seen), latest.time, math.nan, -latest.value, latest)
+    return Finding(_unless_still_falling(rule, observed), latest.time, math.nan, -latest.value, latest)
 
 
-def _unless_still_falling(rule: Rule, seen: Observed) -> Verdict:
-    values = [furthest(draw, -1).value for draw in islice(draws_of(seen.measurements), 2)]
+def _unless_still_falling(rule: Rule, observed: Observed) -> Verdict:
+    """Give the verdict of a rule that no longer raises: clear, or hold if the last two draws still fall."""
+    values = [furthest(draw, -1).value for draw in islice(draws_of(observed.measurements), 2)]
     step = STILL_FALLING * PER_G_DL[rule.target] if rule.target in PER_G_DL else (rule.amount or 0.0) / 4
     return "hold" if round(values[-1] - values[0], 6) >= step else "clear"
 
 
-def _shock(rule: Rule, seen: Observed) -> Finding:
-    if (index := seen.shock) is None:
+def _judge_shock(rule: Rule, observed: Observed) -> Finding:
+    """Find whether the latest shock indices are all at the rule's limit, and well above the recent level."""
+    if (index := observed.shock) is None:
         return Finding("hold")
     limit = rule.above or 0.0
-    verdict: Verdict = "clear" if index.highest < limit - SHOCK_MARGIN and seen.vitals_are_fresh else "hold"
+    verdict: Verdict = "clear" if index.highest < limit - SHOCK_MARGIN and observed.vitals_are_fresh else "hold"
     if index.lowest >= limit and round(index.lowest - index.level, 6) >= (rule.amount or 0.0):
         verdict = "raise"
     return Finding(verdict, index.time, index.pulse / index.pressure, index.lowest, shock=index)
 
 
-def _of_estimate(rule: Rule, seen: Observed) -> Finding:
-    if (outlook := seen.outlook) is None or not seen.measurements:
+def _judge_estimate(rule: Rule, observed: Observed) -> Finding:
+    """Find whether an estimated fall, or the chance of a fall or of a level, has reached the rule's limit."""
+    if (outlook := observed.outlook) is None or not observed.measurements:
         return Finding("clear")
     if rule.kind == "fall":
         value = outlook.last_value - outlook.estimate
@@ -146,26 +162,31 @@ def _of_estimate(rule: Rule, seen: Observed) -> Finding:
         value = value if rule.above is None else 1 - value
     limit = rule.probability or rule.amount or 0.0
     # With no fresh vitals an estimate only drifts, which is no evidence that the patient is better.
-    is_trusted = seen.vitals_are_fresh or seen.vitals_time is None
-    verdict: Verdict = "raise" if value >= limit else "clear" if value < CLEAR_SHARE * limit and is_trusted else "hold"
-    start = furthest(next(draws_of(seen.measurements)), -1 if rule.above is None else 1)
+    is_trusted = observed.vitals_are_fresh or observed.vitals_time is None
+    verdict: Verdict = "hold"
+    if value >= limit:
+        verdict = "raise"
+    elif value < CLEAR_SHARE * limit and is_trusted:
+        verdict = "clear"
+    start = furthest(next(draws_of(observed.measurements)), -1 if rule.above is None else 1)
     return Finding(verdict, start.time, value, value, start)
 
 
-def _stale(rule: Rule, seen: Observed) -> Finding:
-    if seen.vitals_time is None:
+def _judge_stale(rule: Rule, observed: Observed) -> Finding:
+    """Find whether the newest vital is older than the rule's hours."""
+    if observed.vitals_time is None:
         return Finding("hold")
-    age = seen.now - seen.vitals_time
-    return Finding("raise" if age >= (rule.hours or 0.0) else "clear", seen.vitals_time, age)
+    age = observed.now - observed.vitals_time
+    return Finding("raise" if age >= (rule.hours or 0.0) else "clear", observed.vitals_time, age)
 
 
 _JUDGES: dict[str, Callable[[Rule, Observed], Finding]] = {
-    "measured": _measured,
-    "drop": _drop,
-    "no_response": _no_response,
-    "shock": _shock,
-    "probability": _of_estimate,
-    "fall": _of_estimate,
-    "fall_probability": _of_estimate,
-    "stale": _stale,
+    "measured": _judge_measured,
+    "drop": _judge_drop,
+    "no_response": _judge_no_response,
+    "shock": _judge_shock,
+    "probability": _judge_estimate,
+    "fall": _judge_estimate,
+    "fall_probability": _judge_estimate,
+    "stale": _judge_stale,
 }

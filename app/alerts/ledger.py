@@ -20,7 +20,7 @@ from app.events.publishing import Event
 from siglasso.formats.times import to_microseconds
 from siglasso.notices import Notice
 
-OF_THE_STAY: tuple[Ending, ...] = ("discharged", "silence")
+STAY_ENDINGS: tuple[Ending, ...] = ("discharged", "silence")
 
 _OF_PATIENTS = select(AlertRow).where(AlertRow.patient_id.in_(bindparam("names", expanding=True)), UNRESOLVED)
 _ACKNOWLEDGEMENTS = _OF_PATIENTS.with_only_columns(AlertRow.id, AlertRow.acknowledged_at)
@@ -31,15 +31,20 @@ class Ledger:
     """The open alerts of one patient, or of the site if there is none. `close_ledgers` stores the changes to them."""
 
     def __init__(self, patient_id: str | None, open_alerts: Sequence[AlertRow], moment: datetime) -> None:
-        self._patient_id, self.open, self.moment = patient_id, list(open_alerts), moment
+        self._patient_id, self.moment = patient_id, moment
+        self.open = list(open_alerts)
         self.acknowledged_before = {row.id: row.acknowledged_at for row in open_alerts}
         self.added: list[AlertRow] = []
         self._announced: dict[str, AlertRow] = {}
         self._ended: list[tuple[AlertRow, Ending, Notice]] = []
 
     def raise_alert(self, model: str, priority: Priority, about: float, details: AlertDetails) -> AlertRow:
+        """Open a new alert, in the episode of its category that is going on, or else in a new one.
+
+        `about` is the time, in microseconds, of the reading that it rests on.
+        """
         category = details.definition.category
-        going_on = [*self.open, *(row for row, ending, _ in self._ended if ending not in OF_THE_STAY)]
+        going_on = [*self.open, *(row for row, ending, _ in self._ended if ending not in STAY_ENDINGS)]
         row = AlertRow(
             id=new_id(),
             patient_id=self._patient_id,
@@ -59,7 +64,10 @@ class Ledger:
         return row
 
     def raise_again(self, row: AlertRow, priority: Priority) -> None:
-        """It needs a new acknowledgement. The earlier one stays on record."""
+        """Send an open alert again because it is worse.
+
+        It needs a new acknowledgement, and the earlier one stays on record.
+        """
         if row.acknowledged_at:
             earlier = EarlierAcknowledgement.model_validate(row, from_attributes=True).model_dump(mode="json")
             amend(row, earlier_acknowledgements=[*row.details.get("earlier_acknowledgements", []), earlier])
@@ -74,6 +82,7 @@ class Ledger:
         self._ended.append((row, ending, ending_notice(ending, detail)))
 
     def checks(self, kind: str) -> list[AlertRow]:
+        """Return the open alerts of one kind of check."""
         return [row for row in self.open if row.kind == kind]
 
     def report(self, check: Check, model: str, notice: Notice) -> AlertRow:
@@ -96,14 +105,15 @@ class Ledger:
         """Send each episode's unacknowledged high alerts again, as one. Return when to do so next."""
         waiting = by_need(row for row in self.open if row.priority == "high" and not row.acknowledged_at)
         for episode_id in {row.episode_id for row in waiting}:
-            own = [row for row in waiting if row.episode_id == episode_id]
-            if all(row.announced_at + after <= self.moment for row in own):
-                self.announce(own[0], "reminder")
-        last = {row.episode_id: row.announced_at for row in sorted(waiting, key=lambda row: row.announced_at)}
-        return min(last.values()) + after if last else None
+            of_episode = [row for row in waiting if row.episode_id == episode_id]
+            if all(row.announced_at + after <= self.moment for row in of_episode):
+                self.announce(of_episode[0], "reminder")
+        last_sent = {row.episode_id: row.announced_at for row in sorted(waiting, key=lambda row: row.announced_at)}
+        return min(last_sent.values()) + after if last_sent else None
 
     @property
     def changed_episodes(self) -> set[str]:
+        """The ids of the episodes in which an alert is to be sent or has ended."""
         return {row.episode_id for row in (*self._announced.values(), *(row for row, _, _ in self._ended))}
 
     def close(self, members: Mapping[str, Sequence[AlertRow]]) -> list[Event]:
@@ -123,13 +133,15 @@ class Ledger:
         return events
 
     def _end_now(self, ids: set[str]) -> list[Event]:
-        ended = [change for change in self._ended if change[0].id in ids]
+        """Mark as resolved those of the ended alerts that have these ids, and return their events."""
+        ended = [(row, ending, resolution) for row, ending, resolution in self._ended if row.id in ids]
         for row, ending, resolution in ended:
             row.resolved_at, row.ending, row.resolution = self.moment, ending, resolution.message
             amend(row, resolution_notice=notice_as_json(resolution))
         return [event_of("resolved", present_alert(row)) for row, _, _ in ended]
 
     def announce(self, row: AlertRow, occasion: Occasion) -> None:
+        """Mark an alert to be sent when the ledger is closed, and note why."""
         row.announced_at = self.moment
         amend(row, occasion=occasion)
         self._announced[row.id] = row
@@ -142,14 +154,15 @@ def open_ledger(session: Session, patient_id: str | None, moment: datetime) -> L
 
 
 def open_alerts_of(session: Session, patient_ids: Collection[str]) -> defaultdict[str | None, list[AlertRow]]:
-    found: defaultdict[str | None, list[AlertRow]] = defaultdict(list)
+    """Read the open alerts of these patients, by patient."""
+    by_patient: defaultdict[str | None, list[AlertRow]] = defaultdict(list)
     for row in session.scalars(_OF_PATIENTS, {"names": list(patient_ids)}):
-        found[row.patient_id].append(row)
-    return found
+        by_patient[row.patient_id].append(row)
+    return by_patient
 
 
 def acknowledgements_of(session: Session, patient_ids: Collection[str]) -> dict[str, datetime | None]:
-    """By the id of each open alert, when it was acknowledged, as the database has it now."""
+    """Read when each open alert of these patients was acknowledged, by alert id, as the database has it now."""
     return {row.id: row.acknowledged_at for row in in_parts(session, _ACKNOWLEDGEMENTS, patient_ids)}
 
 
@@ -164,7 +177,7 @@ def close_ledgers(session: Session, ledgers: Sequence[Ledger]) -> list[Event]:
 
 
 def amend(row: AlertRow, **details: Any) -> None:
-    """The row is written only if something differs."""
+    """Set keys of an alert's JSON details. The row is written only if something differs."""
     if any(row.details.get(name) != value for name, value in details.items()):
         row.details = row.details | details
 
@@ -176,4 +189,5 @@ def set_message(row: AlertRow, notice: Notice) -> None:
 
 
 def members_of(session: Session, episode_id: str) -> Sequence[AlertRow]:
+    """Read all the alerts of an episode, open or resolved."""
     return session.scalars(select(AlertRow).where(AlertRow.episode_id == episode_id)).all()

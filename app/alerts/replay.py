@@ -10,34 +10,38 @@ from app.alerts.rules import OF_MEASUREMENTS, Rule
 
 
 class Replayed(NamedTuple):
-    """Times are in hours."""
+    """An alert or an episode that a replay gave. Times are in hours, and `ended` is infinite if it never did."""
 
     raised: float
     ended: float
     high_from: float
-    """Infinite if it was never high."""
+    """When its priority became high; infinite if it never did."""
     announced: list[float]
+    """Each time that it was sent."""
 
 
 def replay(rule: Rule, moments: Iterable[Observed]) -> Iterator[Replayed]:
-    course, announced, high_from, judged = None, list[float](), math.inf, None
-    for seen in moments:
-        if rule.kind in OF_MEASUREMENTS and seen.measurements is judged:
+    """Yield the alerts that one rule would have raised over these moments, which are in order of time."""
+    course, judged = None, None
+    announced, high_from = list[float](), math.inf
+    for observed in moments:
+        if rule.kind in OF_MEASUREMENTS and observed.measurements is judged:
             continue
-        judged = seen.measurements
-        step, course = advance(rule, judge(rule, seen), course, seen.now)
+        judged = observed.measurements
+        step, course = advance(rule, judge(rule, observed), course, observed.now)
         if step == "clear":
-            yield Replayed(announced[0], seen.now, high_from, announced)
+            yield Replayed(announced[0], observed.now, high_from, announced)
             announced, high_from = [], math.inf
         elif step != "none":
-            announced.append(seen.now)
-            high_from = min(high_from, seen.now if course and course.priority == "high" else math.inf)
+            announced.append(observed.now)
+            if course and course.priority == "high":
+                high_from = min(high_from, observed.now)
     if announced:
         yield Replayed(announced[0], math.inf, high_from, announced)
 
 
 def episodes_of(alerts: Sequence[Replayed]) -> list[Replayed]:
-    """Alerts that are open at one time, or of which one is raised as another ends, as one."""
+    """Merge alerts into episodes: those that are open at one time, or of which one is raised as another ends."""
     episodes: list[Replayed] = []
     for alert in sorted(alerts):
         if episodes and alert.raised <= (last := episodes[-1]).ended:

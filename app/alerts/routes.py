@@ -1,3 +1,5 @@
+"""The routes that list, show and acknowledge alerts and episodes."""
+
 from collections.abc import Callable
 from typing import Annotated, Literal
 
@@ -16,6 +18,7 @@ router = api_router("/v1", "Ward and alerts")
 
 
 async def _catch_up(request: Request) -> Callable[[str | None], None]:
+    """Give a route `LiveWard.catch_up`, which waits until earlier writes have been judged."""
     catch_up: Callable[[str | None], None] = request.app.state.live_ward.catch_up
     return catch_up
 
@@ -40,7 +43,7 @@ def list_alerts(
         page = episodes.list_alerts(
             session, paging, status, patient_id=patient_id, category=category, priority=priority
         )
-    _concerns(*page.items)
+    _audit_patients(*page.items)
     return page
 
 
@@ -51,7 +54,7 @@ def get_alert(alert_id: str, database: AppDatabase, catch_up: CatchUp) -> Alert:
         patient_id = episodes.get_alert(session, alert_id).patient_id
     catch_up(patient_id)
     with database.read() as session:
-        _concerns(alert := episodes.get_alert(session, alert_id))
+        _audit_patients(alert := episodes.get_alert(session, alert_id))
     return alert
 
 
@@ -75,11 +78,11 @@ def list_episodes(
     patient_id: str | None = None,
     category: Category | None = None,
 ) -> Page[Episode]:
-    """Each patient's alerts as one, with the most recently alerted first."""
+    """The episodes, each of which is a patient's alerts as one, with the most recently alerted first."""
     catch_up(patient_id)
     with database.read() as session:
         page = episodes.list_episodes(session, paging, status, patient_id=patient_id, category=category)
-    _concerns(*page.items)
+    _audit_patients(*page.items)
     return page
 
 
@@ -90,7 +93,7 @@ def get_episode(episode_id: str, database: AppDatabase, catch_up: CatchUp) -> Ep
         patient_id = episodes.get_episode(session, episode_id).patient_id
     catch_up(patient_id)
     with database.read() as session:
-        _concerns(episode := episodes.get_episode(session, episode_id))
+        _audit_patients(episode := episodes.get_episode(session, episode_id))
     return episode
 
 
@@ -104,5 +107,6 @@ def acknowledge_episode(
     return get_episode(episode_id, database, catch_up)
 
 
-def _concerns(*shown: Alert | Episode) -> None:
-    concerns("patient", (one.patient_id for one in shown if one.patient_id))
+def _audit_patients(*shown: Alert | Episode) -> None:
+    """Note in the request's audit record the patients whose alerts or episodes it shows."""
+    concerns("patient", (item.patient_id for item in shown if item.patient_id))

@@ -13,8 +13,9 @@ Category = Literal["clinical", "technical"]
 Amount = Annotated[float, Field(ge=-1e15, le=1e15)]
 
 OF_MEASUREMENTS = ("measured", "drop", "no_response")
+"""The kinds of rule that judge laboratory results."""
 OF_ESTIMATES = ("probability", "fall", "fall_probability")
-"""The only kinds that need a model."""
+"""The kinds of rule that judge estimates, which are the only ones that need a model."""
 
 _LIMITS = ("below", "above", "probability", "amount", "hours")
 _limits_of = attrgetter(*_LIMITS)
@@ -33,6 +34,8 @@ _USUAL = {"drop": {"hours": 24.0}, "shock": {"above": 1.0, "amount": 0.3}}
 
 
 class Definition(BaseModel):
+    """The fields that rules and checks share: a name, a target, limits and a priority."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     name: str = Field(pattern=NAME_PATTERN)
@@ -58,6 +61,7 @@ class Definition(BaseModel):
 
     @property
     def threshold(self) -> float | None:
+        """Its `below` or its `above`, whichever is set."""
         return self.above if self.below is None else self.below
 
     @property
@@ -67,14 +71,18 @@ class Definition(BaseModel):
 
     @property
     def limits(self) -> tuple[float | None, ...]:
+        """Its `below`, `above`, `probability`, `amount` and `hours`, in that order."""
         return _limits_of(self)
 
 
 class Rule(Definition):
+    """A condition on a patient's results, vitals or estimates that raises an alert. Its kind decides its limits."""
+
     kind: Literal["measured", "probability", "fall", "stale", "drop", "no_response", "shock", "fall_probability"]
 
     @model_validator(mode="after")
-    def _has_its_own_fields(self) -> Self:
+    def _has_the_limits_of_its_kind(self) -> Self:
+        """Fill in the kind's usual limits, and refuse a rule that lacks a limit or has one too many."""
         for name, usual in _USUAL.get(self.kind, {}).items():
             if getattr(self, name) is None:
                 setattr(self, name, usual)
@@ -90,16 +98,16 @@ class Rule(Definition):
         return "technical" if self.kind == "stale" else "clinical"
 
     def is_as_keen_as(self, other: "Rule") -> bool:
-        """Whether its limits raise an alert whenever the other's would."""
+        """Tell whether this rule's limits raise an alert whenever the other's would."""
         is_keener_if_larger = (True, False, False, self.kind == "no_response", self.kind == "drop")
         return (self.kind, self.target) == (other.kind, other.target) and all(
-            own == theirs or (own is not None and theirs is not None and (own > theirs) == keener)
-            for own, theirs, keener in zip(self.limits, other.limits, is_keener_if_larger, strict=True)
+            ours == theirs or (ours is not None and theirs is not None and (ours > theirs) == keener)
+            for ours, theirs, keener in zip(self.limits, other.limits, is_keener_if_larger, strict=True)
         )
 
 
 class Check(Definition):
-    """A way of not being able to watch. It is built in, and cannot be turned off."""
+    """A built-in test for a fault that keeps the service from watching patients. It cannot be turned off."""
 
     kind: Literal["no_model", "failed_update", "overdue_updates", "unusable_result", "quiet_feed"]
 
@@ -109,5 +117,5 @@ class Check(Definition):
 
 
 def rank_of(priority: Priority) -> int:
-    """The highest priority has the lowest rank."""
+    """Return a priority's place in a sort, where the highest priority has the lowest rank."""
     return PRIORITIES.index(priority)

@@ -11,24 +11,27 @@ PAIRING_HOURS = 0.5
 SUSTAINED_HOURS = 1 / 60
 """Readings a few seconds apart are not two opinions, so all those of the last minute count as the latest."""
 RECENT_HOURS = 12.0
+"""How far back the readings go that the latest are compared with."""
 
 Series = tuple[Floats, Floats]
 """Rising times in hours, and values."""
 
 
 class ShockIndex(NamedTuple):
+    """The newest pair of pulse and systolic pressure, with the range of the latest indices and the level before."""
+
     time: float
     pulse: float
     pressure: float
     lowest: float
     highest: float
-    """Of the latest readings, which are two at least."""
+    """The lowest and the highest index of the latest readings, which are two at least."""
     level: float
-    """The median over the hours before those; NaN if there were no readings."""
+    """The median index over the hours before those; NaN if there were no readings."""
 
 
 def shock_index(pulse: Series, pressure: Series) -> ShockIndex | None:
-    """None until there are two pairs of readings."""
+    """Work out the present shock index from pulses and systolic pressures. It is None until two of them pair up."""
     if not len(pulse[0]) or len(pressure[0]) < 2:
         return None
     first = int(pressure[0].searchsorted(pressure[0][-1] - RECENT_HOURS))
@@ -46,7 +49,9 @@ def shock_index(pulse: Series, pressure: Series) -> ShockIndex | None:
     return ShockIndex(*map(float, numbers))
 
 
-def shock_index_at(now: float, *both: Series) -> ShockIndex | None:
-    """From the pulses and the pressures that had been read by then."""
-    ends = (int(np.searchsorted(time, now, side="right")) for time, _ in both)
-    return shock_index(*((time[:end], value[:end]) for (time, value), end in zip(both, ends, strict=True)))
+def shock_index_at(now: float, *pulse_and_pressure: Series) -> ShockIndex | None:
+    """Work out the shock index at an earlier time, from the pulses and the pressures that had been read by then."""
+    ends = (int(np.searchsorted(time, now, side="right")) for time, _ in pulse_and_pressure)
+    return shock_index(
+        *((time[:end], value[:end]) for (time, value), end in zip(pulse_and_pressure, ends, strict=True))
+    )

@@ -1,3 +1,5 @@
+"""The table of alerts. An episode has no row of its own: it is the alerts that share an `episode_id`."""
+
 from datetime import datetime
 from typing import Any
 
@@ -10,6 +12,8 @@ from app.db.base import Base, new_id
 
 
 class AlertRow(Base):
+    """One alert, open or resolved."""
+
     __tablename__ = "alerts"
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
@@ -18,7 +22,7 @@ class AlertRow(Base):
     model: Mapped[str]
     rule: Mapped[str]
     details: Mapped[dict[str, Any]]
-    """The fields of `AlertDetails`, and under `memory` those of `Memory`."""
+    """The fields of `AlertDetails`, under `memory` those of `Memory`, and once it is resolved `resolution_notice`."""
     raised_at: Mapped[datetime] = mapped_column(index=True)
     clear_since: Mapped[datetime | None]
     acknowledged_at: Mapped[datetime | None]
@@ -34,14 +38,14 @@ class AlertRow(Base):
     alerted_at: Mapped[datetime]
     """When it was raised, or last got worse."""
     announced_at: Mapped[datetime]
-    """The same, or its last reminder."""
+    """When it was last sent, which may have been as a reminder."""
     ending: Mapped[Ending | None] = mapped_column(Text)
     origin: Mapped[str | None]
     """The merged record that it was raised for."""
 
     @property
     def kind(self) -> str:
-        """That of its rule or check."""
+        """The kind of its rule or check."""
         return str(self.details["definition"]["kind"])
 
 

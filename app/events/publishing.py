@@ -1,4 +1,4 @@
-"""Events are written in the transaction of what they tell of, so neither exists without the other."""
+"""Publishes events. Each is written in the transaction of what it tells of, so neither exists without the other."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,11 +12,13 @@ from app.events.tables import DeliveryRow, EventRow, MarkRow, WebhookRow
 
 
 class Event(NamedTuple):
+    """Something that happened to a patient or the site, ready to be published. The site's `patient_id` is empty."""
+
     kind: str
     patient_id: str
     data: dict[str, Any]
     rank: int = 0
-    """Webhooks get the lowest first."""
+    """Its place in a webhook's queue, where the lowest is sent first."""
 
 
 _ADD = insert(EventRow).returning(EventRow.id)
@@ -28,12 +30,15 @@ _ADVANCE = (
 
 
 def publish(session: Session, events: Sequence[Event]) -> None:
-    """Call it last: other publishers wait from here until the commit."""
+    """Store events for the stream, and queue a delivery for each webhook that wants them.
+
+    Call it last: other publishers wait from here until the commit.
+    """
     if not events:
         return
     ids = store(session, events)
     if any(event.kind in WEBHOOK_KINDS for event in events):
-        ranks = _ranks(session, [event for event in events if event.kind in WEBHOOK_KINDS])
+        ranks = _rank_by_patient(session, [event for event in events if event.kind in WEBHOOK_KINDS])
         webhooks = session.execute(select(WebhookRow.id, WebhookRow.kinds)).all()
         session.add_all(
             DeliveryRow(
@@ -46,17 +51,20 @@ def publish(session: Session, events: Sequence[Event]) -> None:
 
 
 def store(session: Session, events: Sequence[Event]) -> list[int]:
-    """Add at least one event, with no deliveries, and return the ids."""
+    """Insert one or more events, with no deliveries, and return their ids in the same order."""
     session.flush()
-    hold_publishers(session)
+    lock_publishers(session)
     rows = [{"kind": event.kind, "patient_id": event.patient_id, "data": event.data} for event in events]
     ids: list[int] = sorted(session.connection().execute(_ADD, rows).scalars().all())  # They are given in rows' order.
     advance_mark(session, "newest", ids[-1])
     return ids
 
 
-def _ranks(session: Session, events: Sequence[Event]) -> dict[str, int]:
-    """By patient. Whatever of theirs is waiting moves up with them, so that one patient's events keep their order."""
+def _rank_by_patient(session: Session, events: Sequence[Event]) -> dict[str, int]:
+    """Give each patient the most urgent rank of their events, and move their waiting deliveries up to it.
+
+    That way one patient's events keep their order.
+    """
     ranks = {event.patient_id: event.rank for event in sorted(events, key=lambda event: -event.rank)}
     for rank in set(ranks.values()):
         patients = [patient_id for patient_id in ranks if ranks[patient_id] == rank]
@@ -66,9 +74,11 @@ def _ranks(session: Session, events: Sequence[Event]) -> dict[str, int]:
     return ranks
 
 
-def hold_publishers(session: Session) -> None:
+def lock_publishers(session: Session) -> None:
+    """Take the lock that keeps other publishers waiting until this commit, so that ids rise in order of commit."""
     take_lock(session, "events")
 
 
 def advance_mark(session: Session, name: str, event_id: int) -> None:
+    """Raise a named mark (see `MarkRow`) to this event id, unless it is past that already."""
     session.connection().execute(_ADVANCE, {"mark": name, "newest": event_id})

@@ -1,3 +1,5 @@
+"""The route that streams events."""
+
 from functools import partial
 from typing import Annotated
 
@@ -7,7 +9,7 @@ from fastapi.responses import StreamingResponse
 from app.access.audited_request import concerns
 from app.access.guard import is_still_signed_in
 from app.events.schemas import EVENT_KINDS
-from app.events.stream import Streams, Wanted
+from app.events.stream import EventFilter, Streams
 from app.http.routing import api_router
 from siglasso.errors import InvalidInputError
 from siglasso.quoting import quoted, quoted_list
@@ -30,11 +32,11 @@ async def stream_events(
     resume_after: Annotated[int | None, Header(alias="Last-Event-ID", ge=0)] = None,
 ) -> StreamingResponse:
     """Estimates and alerts as server-sent events, from now or after an id. It ends after some minutes: reconnect."""
-    if not any(known.startswith(kind) for known in EVENT_KINDS):
+    if not any(event_kind.startswith(kind) for event_kind in EVENT_KINDS):
         raise InvalidInputError(f"kind: None starts with {quoted(kind)}. The kinds are {quoted_list(EVENT_KINDS)}.")
     concerns("patient", ["*" if patient_id is None else patient_id])
     streams: Streams = request.app.state.streams
     after = last_event_id if resume_after is None else resume_after
-    frames = await streams.open(Wanted(kind, patient_id), after, partial(is_still_signed_in, request))
+    frames = await streams.open(EventFilter(kind, patient_id), after, partial(is_still_signed_in, request))
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(frames, media_type=EVENT_STREAM, headers=headers)

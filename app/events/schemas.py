@@ -1,3 +1,5 @@
+"""The kinds of event, and the statuses of a delivery."""
+
 from typing import Literal, get_args
 
 AlertKind = Literal["alert.raised", "alert.acknowledged", "alert.resolved"]

@@ -35,48 +35,65 @@ CHECK_SECONDS = 0.5
 _EVENTS = select(EventRow.id, EventRow.kind, cast(EventRow.data, Text)).order_by(EventRow.id).limit(BATCH)
 _MARKS = select(MarkRow.name, MarkRow.event_id)
 
-Check = Callable[[], Awaitable[bool]]
-"""Whether the listener's key, token or session is still good."""
+AccessCheck = Callable[[], Awaitable[bool]]
+"""Tells whether the listener's key, token or session is still good."""
 
 
 @dataclass(frozen=True)
-class Wanted:
+class EventFilter:
+    """Which events a listener wants: those whose kind starts with `kind`, of one patient or, with None, of all."""
+
     kind: str
     patient_id: str | None
 
 
 class Streams:
+    """Opens this process's event streams, and ends them when the server shuts down."""
+
     def __init__(self, database: Database, lifetime_seconds: float) -> None:
         self._database, self._lifetime_seconds = database, lifetime_seconds
         self._closing = False
-        self._asking = asyncio.Lock()
-        self._newest, self._asked_at = 0, -float("inf")
+        self._newest_lock = asyncio.Lock()
+        self._newest, self._newest_read_at = 0, -float("inf")
 
-    async def open(self, wanted: Wanted, after: int | None, is_allowed: Check) -> AsyncIterator[bytes]:
-        """The start is fixed before the answer begins, so whatever follows its headers is in the stream."""
+    async def open(self, wanted: EventFilter, after: int | None, is_allowed: AccessCheck) -> AsyncIterator[bytes]:
+        """Start a stream of the events after this id, or with None of those from now on.
+
+        The start is fixed before the answer begins, so whatever follows its headers is in the stream.
+        """
         backlog, cursor = await run_in_threadpool(self._read, wanted, after)
         return self._follow(wanted, backlog, cursor, is_allowed)
 
     @contextmanager
     def ending_on_signal(self) -> Iterator[None]:
-        """The server tells the app of a shutdown only once connections have closed, so listen in on its signals."""
+        """Within this context, end every stream when the process gets SIGINT or SIGTERM.
+
+        The server tells the app of a shutdown only once connections have closed, so this listens in on its signals.
+        """
         in_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-        handlers = {int(number): handler for number in numbers if callable(handler := signal.getsignal(number))}
+        signal_numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+        handlers = {
+            int(signal_number): handler
+            for signal_number in signal_numbers
+            if callable(handler := signal.getsignal(signal_number))
+        }
 
-        def close(number: int, frame: FrameType | None) -> None:
+        def close(signal_number: int, frame: FrameType | None) -> None:
             self._closing = True
-            handlers[number](number, frame)
+            handlers[signal_number](signal_number, frame)
 
-        for number in handlers:
-            signal.signal(number, close)
+        for signal_number in handlers:
+            signal.signal(signal_number, close)
         try:
             yield
         finally:
-            for number, original in handlers.items():
-                signal.signal(number, original)
+            for signal_number, original in handlers.items():
+                signal.signal(signal_number, original)
 
-    async def _follow(self, wanted: Wanted, backlog: bytes, cursor: int, is_allowed: Check) -> AsyncIterator[bytes]:
+    async def _follow(
+        self, wanted: EventFilter, backlog: bytes, cursor: int, is_allowed: AccessCheck
+    ) -> AsyncIterator[bytes]:
+        """Yield the backlog, then new events and heartbeats, until the stream's time is up or it has to end sooner."""
         yield format_sse_event(retry=RECONNECT_MILLISECONDS) + backlog + _heartbeat(cursor)
         began = beat_at = checked_at = time.monotonic()
         # Without the database the stream ends: heartbeats would pass an outage off as a quiet ward.
@@ -97,15 +114,18 @@ class Streams:
                     beat_at = time.monotonic()
 
     async def _newest_id(self) -> int:
-        """Shared, so that idle streams cost one query between them."""
-        async with self._asking:
-            if time.monotonic() - self._asked_at >= POLL_SECONDS:
-                _, self._newest = await run_in_threadpool(self._read, Wanted("", None), None)
-                self._asked_at = time.monotonic()
+        """Return the id of the newest event. It is cached briefly, so idle streams cost one query between them."""
+        async with self._newest_lock:
+            if time.monotonic() - self._newest_read_at >= POLL_SECONDS:
+                _, self._newest = await run_in_threadpool(self._read, EventFilter("", None), None)
+                self._newest_read_at = time.monotonic()
             return self._newest
 
-    def _read(self, wanted: Wanted, after: int | None) -> tuple[bytes, int]:
-        """The next frames, and the id up to which nothing more is owed."""
+    def _read(self, wanted: EventFilter, after: int | None) -> tuple[bytes, int]:
+        """Read the next wanted events as frames, and return them with the id up to which nothing more is owed.
+
+        If the stream cannot resume after that id, the one frame is a `reset`.
+        """
         with self._database.read() as session:
             newest = _marks(session)["newest"]
             if after is None:
@@ -122,23 +142,26 @@ class Streams:
             if any(after < marks[name] for name in families):
                 return _reset(newest, "Events after that id are no longer kept."), newest
             frames = b"".join(
-                format_sse_event(event=kind, id=str(number), data_str=data) for number, kind, data in rows
+                format_sse_event(event=kind, id=str(event_id), data_str=data) for event_id, kind, data in rows
             )
             return frames, rows[-1].id if len(rows) == BATCH else newest
 
 
 def _marks(session: Session) -> dict[str, int]:
+    """Read every event mark, by name."""
     return dict(Driver.of(session).fetch(_MARKS))
 
 
 def _frame(kind: str, event_id: int, data: dict[str, Any]) -> bytes:
+    """Write one server-sent event."""
     return format_sse_event(event=kind, id=str(event_id), data_str=json.dumps(data, separators=(",", ":")))
 
 
 def _heartbeat(cursor: int) -> bytes:
-    """It has an id, so that a client whose filter matches nothing still keeps its place."""
+    """Write a heartbeat frame. It has an id, so that a client whose filter matches nothing still keeps its place."""
     return _frame("heartbeat", cursor, {"time": as_iso(now())})
 
 
 def _reset(newest: int, why: str) -> bytes:
+    """Write the frame that tells a client that it may have missed events, and must load everything again."""
     return _frame("reset", newest, {"reason": f"{why} Load /v1/ward and /v1/alerts again."})

@@ -1,3 +1,5 @@
+"""The tables of events, of webhooks, and of the deliveries of the one to the other."""
+
 from datetime import datetime
 from typing import Any
 
@@ -8,7 +10,10 @@ from app.db.base import SERIAL, Base, new_id, now
 
 
 class EventRow(Base):
-    """Ids rise in the order of commit and are never used again, so a reader that has seen one has missed none."""
+    """One published event.
+
+    Ids rise in the order of commit and are never used again, so a reader that has seen one has missed none.
+    """
 
     __tablename__ = "events"
     __table_args__ = ({"sqlite_autoincrement": True},)
@@ -21,7 +26,7 @@ class EventRow(Base):
 
 
 class MarkRow(Base):
-    """Ids that outlive their events: the `newest` ever given, and the last of each family to be pruned."""
+    """An event id that outlives its event: the `newest` ever given, or the last of a family to be pruned."""
 
     __tablename__ = "event_marks"
 
@@ -30,6 +35,8 @@ class MarkRow(Base):
 
 
 class WebhookRow(Base):
+    """A destination for events, with the kinds that it wants and the format that it takes."""
+
     __tablename__ = "webhooks"
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
@@ -52,7 +59,10 @@ class WebhookRow(Base):
 
 
 class DeliveryRow(Base):
-    """Holds no patient data, and goes when its event does. A test has no event."""
+    """One event on its way to one webhook.
+
+    It holds no patient data, and is deleted with its event. A test has no event.
+    """
 
     __tablename__ = "deliveries"
 

@@ -17,7 +17,7 @@ from app.events.publishing import Event
 from app.patients.adt.stays import Stay
 from app.patients.schemas import Result
 from app.ward.schemas import Change, Given, Snapshot
-from app.ward.state.subjects import Subject
+from app.ward.state.subjects import UNKNOWN_RISK, Subject
 from app.ward.tables import WardRow
 from siglasso.clinical.channels import WORSE_SIDE
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
@@ -39,11 +39,13 @@ class Entries:
         self._patient_id, self._was_fresh = patient_id, shown
         self.rows: list[dict[str, Any]] = []
         self.removed: list[dict[str, str]] = []
-        """Each with its reason."""
+        """The keys of the entries to delete, each with its reason."""
         self.has_new_problem = False
+        """Whether a new entry has no estimate, which may mean a fault of the whole site."""
 
     def was_fresh(self, subject: Subject) -> bool:
-        return subject.seen.vitals_are_fresh or any(self._was_fresh.values())
+        """Tell whether the patient's vitals are fresh now, or have been at any update of this stay."""
+        return subject.observed.vitals_are_fresh or any(self._was_fresh.values())
 
     def show(
         self,
@@ -54,15 +56,15 @@ class Entries:
         moment: datetime,
     ) -> None:
         """Give each subject of an open stay an entry. One whose stay has ended keeps it only while it has an alert."""
-        left = set(self._was_fresh)
+        outdated = set(self._was_fresh)
         start = (stay.start - 1) / HOUR if stay else -math.inf
         for subject in subjects:
-            measurements = [one for one in subject.seen.measurements if one.time >= start]
+            measurements = [result for result in subject.observed.measurements if result.time >= start]
             has_alert = any(row.details["target"] == subject.target for row in alerts)
             if not has_alert and not (stay and (subject.model or measurements)):
                 continue
             latest = [furthest(draw, WORSE_SIDE.get(subject.target, -1)) for draw in islice(draws_of(measurements), 2)]
-            vitals_time = subject.seen.vitals_time
+            vitals_time = subject.observed.vitals_time
             snapshot = Snapshot(
                 patient_id=self._patient_id,
                 model=subject.model,
@@ -73,16 +75,17 @@ class Entries:
                 last_measurement=subject.wording.measured(latest[0]) if latest else None,
                 change=_change(*latest) if len(latest) == 2 else None,
                 vitals=vitals,
-                red_cells=_given([(time, volume) for time, volume in subject.seen.red_cells if time >= start]),
+                red_cells=_given([(time, volume) for time, volume in subject.observed.red_cells if time >= start]),
                 vitals_time=None if vitals_time is None else instant_of(vitals_time),
                 stale_after_hours=subject.stale_after_hours,
                 updated_at=moment,
             )
-            left.discard((subject.model, subject.target))
+            outdated.discard((subject.model, subject.target))
             self._put(snapshot, subject.risk, stay is not None and self.was_fresh(subject))
-        self._remove(left, ending_in_words("rule_removed") if stay else "The stay ended.")
+        self._remove(outdated, ending_in_words("rule_removed") if stay else "The stay ended.")
 
     def remove_all(self, reason: str) -> None:
+        """Take the patient off the ward list, for a reason that the `estimate.ended` events give."""
         self._remove(set(self._was_fresh), reason)
 
     def show_failure(self, problem: Notice, moment: datetime) -> None:
@@ -99,14 +102,16 @@ class Entries:
                 stale_after_hours=0,
                 updated_at=moment,
             )
-            self._put(snapshot, 2.0, False)
+            self._put(snapshot, UNKNOWN_RISK, False)
 
     def _put(self, snapshot: Snapshot, risk: float, was_fresh: bool) -> None:
+        """Note an entry to be inserted or replaced."""
         key = {"patient_id": self._patient_id, "model": snapshot.model, "target": snapshot.target}
         self.rows.append(key | {"snapshot": snapshot.model_dump(mode="json"), "risk": risk, "was_fresh": was_fresh})
         self.has_new_problem |= snapshot.current is None and (snapshot.model, snapshot.target) not in self._was_fresh
 
     def _remove(self, keys: set[tuple[str, str]], reason: str) -> None:
+        """Note entries, by model and target, to be deleted."""
         self.removed += [
             {"patient_id": self._patient_id, "reason": reason, "model": model, "target": target}
             for model, target in sorted(keys)
@@ -114,13 +119,15 @@ class Entries:
 
 
 def shown_of(session: Session, patient_ids: Collection[str]) -> Mapping[str, Shown]:
-    found: dict[str, dict[tuple[str, str], bool]] = {name: {} for name in patient_ids}
-    for name, model, target, was_fresh in in_parts(session, _SHOWN, patient_ids):
-        found[name][model, target] = was_fresh
-    return found
+    """Read which entries each of these patients has in the ward list."""
+    by_patient: dict[str, dict[tuple[str, str], bool]] = {patient_id: {} for patient_id in patient_ids}
+    for patient_id, model, target, was_fresh in in_parts(session, _SHOWN, patient_ids):
+        by_patient[patient_id][model, target] = was_fresh
+    return by_patient
 
 
 def load_entries(session: Session, patient_id: str) -> Entries:
+    """Read one patient's entries, ready to be changed."""
     return Entries(patient_id, shown_of(session, [patient_id])[patient_id])
 
 
@@ -136,11 +143,13 @@ def save_entries(session: Session, changed: Sequence[Entries]) -> list[Event]:
 
 
 def _change(last: Measurement, before: Measurement) -> Change | None:
+    """Work out the change between two measurements, or None if either is a bound."""
     if last.bound or before.bound:
         return None
     return Change(amount=round(last.value - before.value, 6), since=instant_of(before.time))
 
 
 def _given(red_cells: Sequence[tuple[float, float]]) -> Given | None:
+    """Sum up transfusions, each a time in hours and a volume, or return None if nothing was given."""
     times = [time for time, volume in red_cells if volume]
     return Given(millilitres=sum(volume for _, volume in red_cells), last_at=instant_of(max(times))) if times else None

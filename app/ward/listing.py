@@ -1,4 +1,4 @@
-"""The ward list. Ages are worked out as it is read, so a monitor that has stopped cannot look like a calm ward."""
+"""The ward list. Ages are worked out as it is read, so updates that have stopped cannot look like a calm ward."""
 
 from collections import defaultdict
 from datetime import datetime, timedelta
@@ -20,6 +20,7 @@ from app.ward.schemas import Snapshot, WardEntry
 from app.ward.tables import WardRow
 
 OVERDUE = timedelta(minutes=5)
+"""An entry that has not been updated for this long is stale."""
 
 _RANK = case({priority: rank_of(priority) for priority in PRIORITIES}, value=AlertRow.priority)
 _TOP_RANK = select(func.min(_RANK)).where(AlertRow.patient_id == WardRow.patient_id, UNRESOLVED).scalar_subquery()
@@ -27,7 +28,7 @@ _ORDER = func.coalesce(_TOP_RANK, len(PRIORITIES)), WardRow.risk.desc(), *WardRo
 
 
 def ward_list(session: Session, paging: PageRequest, **filters: str | None) -> Page[WardEntry]:
-    """Patients with an open alert first, by its priority, and then by risk."""
+    """Read a page of the ward list: patients with an open alert first, by its priority, and then by risk."""
     query = select(WardRow).filter_by(**{name: value for name, value in filters.items() if value is not None})
     page = paging.fetch(session, query.order_by(*_ORDER), lambda row: Snapshot.model_validate(row.snapshot))
     patients, moment = [snapshot.patient_id for snapshot in page.items], now()
@@ -44,29 +45,31 @@ def ward_list(session: Session, paging: PageRequest, **filters: str | None) -> P
     def entry(snapshot: Snapshot) -> WardEntry:
         patient, current = snapshot.patient_id, snapshot.current
         result = current.last_result if current else snapshot.last_measurement
-        vitals_age, is_overdue = _age(snapshot.vitals_time, moment), moment - snapshot.updated_at > OVERDUE
-        own = by_need(row for row in (*alerts[patient], *alerts[None]) if _concerns(row, snapshot))
+        vitals_age = _age_hours(snapshot.vitals_time, moment)
+        is_overdue = moment - snapshot.updated_at > OVERDUE
+        entry_alerts = by_need(row for row in (*alerts[patient], *alerts[None]) if _belongs_on(row, snapshot))
         return WardEntry(
             **dict(snapshot),
             name=names.get(patient),
             location=Location(**places[patient]._asdict()) if patient in places else None,
-            last_result_age_hours=_age(result.time if result else None, moment),
+            last_result_age_hours=_age_hours(result.time if result else None, moment),
             vitals_age_hours=vitals_age,
             stale=current is None or vitals_age is None or vitals_age >= snapshot.stale_after_hours or is_overdue,
             behind=patient in behind,
             muted_until=muted.get(patient),
-            alerts=[present_brief(row) for row in own],
+            alerts=[present_brief(row) for row in entry_alerts],
         )
 
     return page.holding([entry(item) for item in page.items])
 
 
-def _concerns(row: AlertRow, snapshot: Snapshot) -> bool:
+def _belongs_on(row: AlertRow, snapshot: Snapshot) -> bool:
+    """Tell whether an open alert, the patient's or the site's, is to be shown on this entry."""
     if row.patient_id is None:
         return row.kind == "no_model" and row.model == snapshot.model and snapshot.current is None
     is_of_target = row.details["target"] in ("", snapshot.target)
     return is_of_target and (row.kind not in OF_ESTIMATES or row.model == snapshot.model)
 
 
-def _age(time: datetime | None, moment: datetime) -> float | None:
+def _age_hours(time: datetime | None, moment: datetime) -> float | None:
     return None if time is None else max((moment - time) / timedelta(hours=1), 0.0)

@@ -17,7 +17,7 @@ from app.patients.identity.register import root_of
 from app.patients.readings.loads import LeftLoads
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.ward.alerting.site_checks import faults_of, model_warnings, settle
+from app.ward.alerting.site_checks import faults_of, model_warnings, update_site_alerts
 from app.ward.config.site import load_site
 from app.ward.update import queue
 from app.ward.update.updater import Updater
@@ -29,17 +29,19 @@ FEW_PATIENTS = 50
 WAIT_SECONDS = {"few": 10.0, "many": 1.0}
 """The longest that a read waits for the writes before it, by how many patients those are."""
 STALL_SECONDS = 0.4
-"""Or this long, if the loops pass the patients over: they are locked."""
+"""A read waits only this long if the loops keep passing its patients over, which means that they are locked."""
 
 
 class LiveWard:
+    """The background loops that update patients, score results and check the site, and the ways to wait for them."""
+
     def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
         self.settings, self.database, self.predictors = settings, database, predictors
         self.updater = Updater(settings, database, predictors)
         self.stored_at = -math.inf
         """When this process last stored a message, as a monotonic time."""
         self._wanted: dict[int, list[str]] = {}
-        """By the thread of each reader that is waiting."""
+        """The patients that each waiting reader needs, by the reader's thread."""
         self._updates = Loop("updates", self._update_due, POLL_SECONDS, patience=90)
         self._scores = Loop("scores", lambda: self.updater.score_due(self._all_wanted()), 1.0, patience=900)
         self.loops = [
@@ -52,10 +54,12 @@ class LiveWard:
 
     @contextmanager
     def running(self) -> Iterator[list[Loop]]:
+        """Run all the loops while this context lasts."""
         with ExitStack() as loops:
             yield [loops.enter_context(loop.running()) for loop in self.loops]
 
     def wake(self) -> None:
+        """Start the next batch of updates now, without waiting for the poll."""
         self._updates.wake()
 
     def catch_up(self, patient_id: str | None = None, *, scores: bool = False) -> None:
@@ -65,18 +69,19 @@ class LiveWard:
         if patient_id:
             with self.database.read() as session:
                 patient_id = root_of(session, patient_id)
-        before, moved_at, rounds, longest = None, began, [0], None
+        jobs_before, moved_at, rounds_then = None, began, [0]
+        longest_wait = None
         try:
             while True:
                 with self.database.read() as session:
                     jobs = queue.awaited(session, asked_at, patient_id, scores=scores)
                 patients = list(dict.fromkeys(jobs.values()))
-                longest = longest or WAIT_SECONDS["few" if len(patients) <= FEW_PATIENTS else "many"]
-                if jobs != before:
-                    before, moved_at, rounds = jobs, time.monotonic(), [loop.rounds for loop in loops]
-                is_passed_over = all(loop.rounds > then + 2 for loop, then in zip(loops, rounds, strict=True))
+                longest_wait = longest_wait or WAIT_SECONDS["few" if len(patients) <= FEW_PATIENTS else "many"]
+                if jobs != jobs_before:
+                    jobs_before, moved_at, rounds_then = jobs, time.monotonic(), [loop.rounds for loop in loops]
+                is_passed_over = all(loop.rounds > then + 2 for loop, then in zip(loops, rounds_then, strict=True))
                 is_stalled = is_passed_over and time.monotonic() - moved_at > STALL_SECONDS
-                if not jobs or is_stalled or time.monotonic() - began > longest:
+                if not jobs or is_stalled or time.monotonic() - began > longest_wait:
                     return
                 self._wanted[reader] = patients[: 4 * FEW_PATIENTS]
                 for loop in loops:
@@ -86,22 +91,23 @@ class LiveWard:
             self._wanted.pop(reader, None)
 
     def check_site(self) -> None:
+        """Bring the alerts about the whole site up to date. With no fault and no open alert it writes nothing."""
         with self.database.read() as session:
             faults = faults_of(session, load_site(session, self.settings, self.predictors), now())
             if not any(fault.matters for fault in faults) and session.scalar(OF_SITE) is None:
                 return
         with self.database.write() as session:
-            publish(session, settle(session, load_site(session, self.settings, self.predictors), now()))
+            publish(session, update_site_alerts(session, load_site(session, self.settings, self.predictors), now()))
 
     def follow_change(self) -> None:
-        """After the site's settings have changed, or a model that it follows."""
+        """Queue every watched patient and check the site, after a change to its settings or to a followed model."""
         with self.database.write() as session:
             queue.look_at_everyone(session)
         self.wake()
         self.check_site()
 
     def follow_registry(self, name: str) -> list[Notice]:
-        """After a change to a model. Return what the caller should be warned of."""
+        """Let the ward follow a change to a model in the registry, and return what the caller should be warned of."""
         with self.database.read() as session:
             site = load_site(session, self.settings, self.predictors)
             if all(follow.model != name for follow in site.follows):
@@ -111,7 +117,10 @@ class LiveWard:
         return warnings
 
     def _update_due(self) -> bool:
-        """One batch. While messages are arriving, a backlog of vitals takes at most half of the time from them."""
+        """Update one batch, and return whether more may be due.
+
+        While messages are arriving, a backlog of vitals takes at most half of the time from them.
+        """
         began, wanted = time.monotonic(), self._all_wanted()
         batch = self.updater.update_due(wanted)
         are_messages_arriving = self.stored_at > began
@@ -120,5 +129,6 @@ class LiveWard:
         return batch.may_be_more
 
     def _all_wanted(self) -> list[str]:
+        """Return the patients that readers are waiting for, up to a thousand."""
         wanted = dict.fromkeys(patient for patients in list(self._wanted.values()) for patient in patients)
         return list(islice(wanted, 1000))

@@ -1,3 +1,5 @@
+"""The routes of the ward list, of what the site monitors, and of each model's live performance."""
+
 from typing import Annotated
 
 from fastapi import Depends, Query, Request, Response

@@ -22,8 +22,10 @@ _USUAL_UNITS = ("g/dL", "g/L", "mmol/L", "µmol/L", "mg/dL", "L/L", "units")
 
 
 class ShownChannel(BaseModel):
+    """How this site shows a channel to people: its label and its unit."""
+
     label: str
-    unit: str | None = Field(description="That of the API's numbers.")
+    unit: str | None = Field(description="The unit of the API's numbers.")
     shown_unit: str | None
     factor: float = Field(description="What 1 of `unit` is in `shown_unit`.")
     is_amount: bool
@@ -31,10 +33,14 @@ class ShownChannel(BaseModel):
 
 
 class Display(BaseModel):
+    """How this site shows each built-in channel."""
+
     channels: dict[str, ShownChannel]
 
 
 class RulesInForce(BaseModel):
+    """The rules that apply under one followed model."""
+
     model: str = Field(description="Haemoglobin has rules under the bundled model's name even if no model follows it.")
     patient_id_prefix: str
     targets: list[str]
@@ -42,6 +48,8 @@ class RulesInForce(BaseModel):
 
 
 class ReplayRequest(Follow):
+    """A model and rules to try on the stored stays."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [{"model": BUNDLED_MODEL}]})
 
 
@@ -49,12 +57,14 @@ class ReplayRequest(Follow):
 async def get_display(settings: AppSettings) -> Display:
     """Each built-in channel's name for people, and the unit that this site shows it in."""
     channels = {}
-    for name, own in KNOWN_CHANNELS.items():
-        shown, factor = shown_unit(settings, name, own.unit) or (own.unit, 1.0)
-        usable = (unit for unit in (shown, own.unit, *_USUAL_UNITS) if unit and find_conversion(name, own, unit))
+    for name, channel in KNOWN_CHANNELS.items():
+        shown, factor = shown_unit(settings, name, channel.unit) or (channel.unit, 1.0)
+        usable = (
+            unit for unit in (shown, channel.unit, *_USUAL_UNITS) if unit and find_conversion(name, channel, unit)
+        )
         channels[name] = ShownChannel(
-            label=own.label or name,
-            unit=own.unit,
+            label=channel.label or name,
+            unit=channel.unit,
             shown_unit=shown,
             factor=factor,
             is_amount=name in AMOUNT_CHANNELS,
@@ -65,20 +75,18 @@ async def get_display(settings: AppSettings) -> Display:
 
 @router.get("/rules")
 def list_rules(live_ward: AppLiveWard) -> list[RulesInForce]:
-    """By followed model, the site's rules, with the built-in ones written out."""
+    """The site's rules for each followed model, with the built-in ones written out."""
     with live_ward.database.read() as session:
         site = load_site(session, live_ward.settings, live_ward.predictors)
-        found = [
-            RulesInForce(
-                model=one.model, patient_id_prefix=one.patient_id_prefix, targets=targets, rules=rules_of(one, targets)
-            )
-            for one in site.follows
-            for targets in [site.targets_of(one.model)]
-        ]
-        unfollowed = (watch for watch in site.watches("") if watch.follow is None)
-        return found + [
-            RulesInForce(model=BUNDLED_MODEL, patient_id_prefix="", targets=one.targets, rules=one.rules)
-            for one in unfollowed
+        in_force = []
+        for follow in site.follows:
+            targets = site.targets_of(follow.model)
+            rules, prefix = rules_of(follow, targets), follow.patient_id_prefix
+            in_force.append(RulesInForce(model=follow.model, patient_id_prefix=prefix, targets=targets, rules=rules))
+        return in_force + [
+            RulesInForce(model=BUNDLED_MODEL, patient_id_prefix="", targets=watch.targets, rules=watch.rules)
+            for watch in site.watches("")
+            if watch.follow is None
         ]
 
 

@@ -1,3 +1,5 @@
+"""The tables of the ward list, and of the scores of live estimates."""
+
 from datetime import datetime
 from typing import Any
 
@@ -9,7 +11,10 @@ from app.patients.tables import patient_column
 
 
 class WardRow(Base):
-    """A patient's present under one model. It can be rebuilt from the readings, but for `was_fresh`."""
+    """An entry of the ward list: a patient's present for one model and target.
+
+    It can be rebuilt from the readings, but for `was_fresh`.
+    """
 
     __tablename__ = "ward"
 

@@ -30,19 +30,20 @@ _HAS_OPEN_STAY = exists().where(
 
 
 def unwatched(session: Session, paging: PageRequest) -> Page[Unwatched]:
+    """Read a page of the patients who are in a bed or have an open stay, but have no entry in the ward list."""
     is_placed = exists().where(PlacementRow.patient_id == PatientRow.id, is_placed_now())
     is_listed = exists().where(WardRow.patient_id == PatientRow.id)
     query = select(PatientRow.id).where(PatientRow.merged_into.is_(None), ~is_listed, is_placed | _HAS_OPEN_STAY)
     page = paging.fetch(session, query.order_by(PatientRow.id), str)
-    read = set(session.scalars(select(PatientRow.id).where(PatientRow.id.in_(page.items), _HAS_OPEN_STAY)))
+    with_open_stay = set(session.scalars(select(PatientRow.id).where(PatientRow.id.in_(page.items), _HAS_OPEN_STAY)))
     names, places = names_of(session, page.items), places_now(session, page.items)
     items = [
         Unwatched(
             patient_id=patient,
             name=names.get(patient),
             location=Location(**places[patient]._asdict()) if patient in places else None,
-            last_measurement=_last_haemoglobin(session, patient) if patient in read else None,
-            reason=NOT_FOLLOWED if patient in read else NO_READINGS,
+            last_measurement=_last_haemoglobin(session, patient) if patient in with_open_stay else None,
+            reason=NOT_FOLLOWED if patient in with_open_stay else NO_READINGS,
         )
         for patient in page.items
     ]
@@ -50,6 +51,7 @@ def unwatched(session: Session, paging: PageRequest) -> Page[Unwatched]:
 
 
 def _last_haemoglobin(session: Session, patient_id: str) -> Measured | None:
+    """Read a patient's newest standing haemoglobin. Of several at one time, it is the lowest."""
     rows = usable(whole_channels(session, patient_id, [TARGET])[TARGET])
     if (row := max(rows, key=lambda row: (row.time, -row.value), default=None)) is None:
         return None

@@ -4,7 +4,7 @@ from datetime import datetime
 from urllib.parse import quote
 from uuid import NAMESPACE_URL, uuid5
 
-from app.feeds.outgoing.addressee import URI, Addressee
+from app.feeds.outgoing.addressee import Addressee
 from app.feeds.outgoing.news import PRIORITY_CODES, AlertNews, EstimateNews, Letter
 from siglasso.formats.fhir.elements import OWN_SYSTEM, Element
 from siglasso.formats.times import as_iso
@@ -30,23 +30,27 @@ _SERVICE: Element = {
 
 
 def to_transaction(letter: Letter) -> Element:
-    """A test writes only the service's own Device, which is about no patient."""
+    """Write a letter as a FHIR transaction: a Flag for an alert, or an Observation for an estimate.
+
+    A test writes only the service's own Device, which is about no patient.
+    """
     if isinstance(letter.news, EstimateNews):
         resources = _estimate(letter, letter.news)
     else:
-        resources = [_SERVICE, *([_flag(letter, letter.news)] if letter.news else [])]
+        resources = [_SERVICE, _flag(letter, letter.news)] if letter.news else [_SERVICE]
     entries = [
         {
-            "fullUrl": _url(one),
-            "resource": one,
-            "request": {"method": "PUT", "url": f"{one['resourceType']}/{one['id']}"},
+            "fullUrl": _url(resource),
+            "resource": resource,
+            "request": {"method": "PUT", "url": f"{resource['resourceType']}/{resource['id']}"},
         }
-        for one in resources
+        for resource in resources
     ]
     return {"resourceType": "Bundle", "type": "transaction", "entry": entries}
 
 
 def _estimate(letter: Letter, news: EstimateNews) -> list[Element]:
+    """Write an estimate as its model's Device and an Observation, or a missing one as an Observation that says why."""
     observation = observation_base(_subject(letter.addressee), news.notes) | _encounter(letter.addressee)
     observation |= _identity("estimate-id", letter.id) | {"code": concept("estimate", *news.code)}
     if (estimate := news.estimate) is None:
@@ -63,6 +67,7 @@ def _estimate(letter: Letter, news: EstimateNews) -> list[Element]:
 
 
 def _flag(letter: Letter, news: AlertNews) -> Element:
+    """Write an alert or an episode as a Flag."""
     priority = {"coding": [{"system": _PRIORITY_SYSTEM, "code": PRIORITY_CODES[news.priority]}]}
     facts = {"category": news.category, "status": news.status, "ending": news.ending}
     code = concept("rule", quote(news.rule, errors="replace"), news.rule)
@@ -81,33 +86,40 @@ def _flag(letter: Letter, news: AlertNews) -> Element:
 
 
 def _subject(patient: Addressee | None) -> Element:
-    """A number that some authority gave is not the id of a resource, which could be another patient's."""
+    """Write the reference to a patient, by their best identifier, or with None to the whole site.
+
+    A number that some authority gave is not the id of a resource, which could be another patient's.
+    """
     if patient is None:
         return {"type": "Organization", "display": "The whole site"}
-    for system, value, _ in patient.identifiers:
-        if URI.fullmatch(system):
-            return {"type": "Patient", "identifier": {"system": system, "value": plain(value)}}
-    for system, value, kind in patient.identifiers:
-        if system or kind:
-            assigner = {"assigner": {"display": plain(system)}} if system else {}
-            return {"type": "Patient", "identifier": {"value": plain(value)} | assigner}
+    for identifier in patient.identifiers:
+        if identifier.has_uri:
+            return {"type": "Patient", "identifier": {"system": identifier.system, "value": plain(identifier.value)}}
+    for identifier in patient.identifiers:
+        if identifier.system or identifier.type:
+            assigner = {"assigner": {"display": plain(identifier.system)}} if identifier.system else {}
+            return {"type": "Patient", "identifier": {"value": plain(identifier.value)} | assigner}
     return subject_of(patient.id)
 
 
 def _encounter(patient: Addressee | None) -> Element:
+    """Write a resource's `encounter` from the patient's visit and place, or nothing if neither is known."""
     if patient is None:
         return {}
     place = plain(", ".join(filter(None, (patient.facility, patient.ward, patient.room, patient.bed))))
-    known: Element = {"identifier": {"value": plain(patient.visit)}} if patient.visit else {}
-    known |= {"display": place} if place else {}
-    return {"encounter": {"type": "Encounter"} | known} if known else {}
+    details: Element = {"identifier": {"value": plain(patient.visit)}} if patient.visit else {}
+    if place:
+        details["display"] = place
+    return {"encounter": {"type": "Encounter"} | details} if details else {}
 
 
 def _identity(system: str, value: str) -> Element:
+    """Write a resource's `id`, and the same value as an identifier in one of the service's own systems."""
     return {"id": value, "identifier": [{"system": OWN_SYSTEM + system, "value": value}]}
 
 
 def _url(resource: Element) -> str:
+    """Return the URL by which the other entries of a bundle refer to a resource."""
     return f"urn:uuid:{resource['id']}"
 
 

@@ -22,13 +22,14 @@ _FAULTY_CONTENT = (400, 422)
 async def post_transaction(
     transport: httpx.AsyncHTTPTransport, url: httpx.URL, token: str | None, bundle: Element
 ) -> DeliveryOutcome:
+    """Post a transaction bundle to a FHIR server's base URL, and tell whether the server applied it."""
     headers = _HEADERS | ({"authorization": f"Bearer {token}"} if token else {})
     content = json.dumps(bundle, separators=(",", ":"), allow_nan=False).encode()
     answer = await transport.handle_async_request(httpx.Request("POST", url, headers=headers, content=content))
     body = bytearray()
     try:
-        async for piece in answer.aiter_raw():
-            body += piece
+        async for chunk in answer.aiter_raw():
+            body += chunk
             if len(body) > MAX_ANSWER_BYTES:
                 break
     finally:
@@ -36,8 +37,11 @@ async def post_transaction(
     return judge(answer, bytes(body), len(bundle["entry"]))
 
 
-def judge(answer: httpx.Response, body: bytes, entries: int) -> DeliveryOutcome:
-    """A 200 alone is not enough, since a login page or a wrong base URL gives one too."""
+def judge(answer: httpx.Response, body: bytes, entry_count: int) -> DeliveryOutcome:
+    """Decide from a FHIR server's answer whether it applied every entry of a transaction.
+
+    A 200 alone is not enough, since a login page or a wrong base URL gives one too.
+    """
     try:
         resource = json.loads(body)
     except (ValueError, RecursionError):
@@ -45,7 +49,7 @@ def judge(answer: httpx.Response, body: bytes, entries: int) -> DeliveryOutcome:
     status = http_status(answer)
     match resource:
         case {"type": "transaction-response", "entry": list(results)} if answer.is_success:
-            if len(results) == entries and all(map(_was_applied, results)):
+            if len(results) == entry_count and all(map(_was_applied, results)):
                 return DeliveryOutcome(True, status)
             return DeliveryOutcome(False, f"{status} Not every entry was applied.", refused=True)
         case {"issue": [{"code": str(code)}, *_]} if re.fullmatch(r"[a-z-]{1,20}", code):
@@ -56,6 +60,7 @@ def judge(answer: httpx.Response, body: bytes, entries: int) -> DeliveryOutcome:
 
 
 def _was_applied(entry: object) -> bool:
+    """Tell whether an entry of a transaction-response has a 2xx status."""
     match entry:
         case {"response": {"status": str(status)}}:
             return status.startswith("2")

@@ -1,4 +1,7 @@
-"""ORU^R01, and IHE ACM's ORU^R40. OBR-4 and every OBX-3 have a code of the service's own, so none is read back in."""
+"""Writes alerts and estimates as HL7 v2 messages: ORU^R01, and IHE ACM's ORU^R40.
+
+OBR-4 and every OBX-3 have a code of the service's own, so none is read back in.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,29 +25,38 @@ _FACETS = (
     ("68484^MDC_ATTR_ALARM_PRIORITY^MDC", "alert-priority", "Alert priority"),
     ("68485^MDC_ATTR_ALERT_TYPE^MDC", "alert-type", "Alert type"),
 )
-"""In ACM's order, which the last part of OBX-4 counts."""
+"""The standard code, own code and name of each OBX of an alert, in ACM's order, which OBX-4's last part counts."""
 
 Fields = dict[int, str]
+"""A segment's fields, already escaped, under their numbers in the standard."""
 
 
 class Routing(NamedTuple):
+    """A webhook's HL7 settings: the receiver for MSH-5 and MSH-6, and whether alerts go as R40 or R01."""
+
     application: str
     facility: str
     alert_message: str
 
 
 class _Body(NamedTuple):
+    """What differs between kinds of message: the fields of the OBR and of each OBX, and the texts of the NTEs."""
+
     request: Fields
     observations: list[Fields]
     notes: Sequence[str] = ()
 
 
 def control_id(letter: Letter) -> str:
-    """Before version 2.6 it had at most 20 characters, and receivers still cut it there."""
+    """Make a message's MSH-10 from its delivery's id.
+
+    Before version 2.6 it had at most 20 characters, and receivers still cut it there.
+    """
     return letter.id.replace("-", "")[:20]
 
 
 def to_message(letter: Letter, routing: Routing) -> bytes:
+    """Write a letter as a whole HL7 v2.6 message in UTF-8, without MLLP's framing."""
     news = letter.news
     trigger = "R01" if isinstance(news, EstimateNews) else routing.alert_message
     if isinstance(news, EstimateNews):
@@ -75,14 +87,16 @@ def to_message(letter: Letter, routing: Routing) -> bytes:
     return "".join(f"{line}\r" for line in segments).encode()
 
 
-def _own(code: str, words: str) -> str:
+def _own_code(code: str, words: str) -> str:
+    """Write a coded field in the service's own coding system."""
     return text(code, words, OWN_SYSTEM)
 
 
 def _estimate(letter: Letter, news: EstimateNews) -> _Body:
-    request = {4: _own("estimate", "Model estimate (not measured)")}
+    """Write an estimate with an OBX for each of its numbers, or a missing one with the status X and the reason."""
+    request = {4: _own_code("estimate", "Model estimate (not measured)")}
     if (estimate := news.estimate) is None:
-        absent = {2: "NM", 3: _own(*news.code), 11: "X", 14: timestamp(letter.time)}
+        absent = {2: "NM", 3: _own_code(*news.code), 11: "X", 14: timestamp(letter.time)}
         return _Body(request | {25: "X"}, [absent], [news.problem, *news.notes])
     time, model = timestamp(estimate.time), f"{estimate.model}/{estimate.version}"
     parts = [Component(*news.code, estimate.value, estimate.unit), *estimate.parts]
@@ -91,13 +105,15 @@ def _estimate(letter: Letter, news: EstimateNews) -> _Body:
 
 
 def _numeric(part: Component) -> Fields:
+    """Write the type, code, value and unit of the OBX for one number. A bound has the type SN."""
     unit = text(UCUM_CODES[part.unit], part.unit, "UCUM") if part.unit in UCUM_CODES else text(part.unit)
     kind, value = ("SN", text(part.comparator, number(part.value))) if part.comparator else ("NM", number(part.value))
-    return {2: kind, 3: _own(part.code, part.words), 5: value, 6: unit}
+    return {2: kind, 3: _own_code(part.code, part.words), 5: value, 6: unit}
 
 
 def _acm_alert(letter: Letter, news: AlertNews | None) -> _Body:
-    request = {4: f"{_ALARM}^{_own('alert', 'Alert')}"}
+    """Write an alert as the body of an IHE ACM ORU^R40, or with None a test."""
+    request = {4: f"{_ALARM}^{_own_code('alert', 'Alert')}"}
     if news is None:
         # An advisory that has ended and has no priority, so that it pages nobody.
         rule, words, state = "test", _TEST_TEXT, ["end", "inactive", "enabled", "PN", "SA"]
@@ -114,9 +130,9 @@ def _acm_alert(letter: Letter, news: AlertNews | None) -> _Body:
         request |= {3: text(news.id, APPLICATION)} if news.phase == "start" else {29: f"^{text(news.id)}&{APPLICATION}"}
     # Receivers show either the code's text or the original text.
     event = text(rule, words, OWN_SYSTEM, *[""] * 5, words)
-    values = [("CWE", event), ("CWE", _own("service", "SigLasso Service")), *(("ST", value) for value in state)]
+    values = [("CWE", event), ("CWE", _own_code("service", "SigLasso Service")), *(("ST", value) for value in state)]
     observations = [
-        {2: kind, 3: f"{standard}^{_own(code, name)}", 4: f"1.0.0.0.{at}", 5: value, 11: "R"}
+        {2: kind, 3: f"{standard}^{_own_code(code, name)}", 4: f"1.0.0.0.{at}", 5: value, 11: "R"}
         for at, ((standard, code, name), (kind, value)) in enumerate(zip(_FACETS, values, strict=True), 1)
     ]
     observations[0] |= {8: "~".join(state[-2:]), 14: timestamp(letter.time)}
@@ -124,9 +140,10 @@ def _acm_alert(letter: Letter, news: AlertNews | None) -> _Body:
 
 
 def _plain_alert(letter: Letter, news: AlertNews | None) -> _Body:
+    """Write an alert as the body of an ordinary ORU^R01, or with None a test."""
     shared = {2: "TX", 11: "P", 14: timestamp(letter.time)}
     if news is None:
-        return _Body({4: _own("test", "Test"), 25: "P"}, [shared | {3: _own("test", "Test"), 5: _TEST_TEXT}])
+        return _Body({4: _own_code("test", "Test"), 25: "P"}, [shared | {3: _own_code("test", "Test"), 5: _TEST_TEXT}])
     facts = {
         "rule": news.rule,
         "status": news.status,
@@ -135,11 +152,11 @@ def _plain_alert(letter: Letter, news: AlertNews | None) -> _Body:
         "category": news.category,
         "ending": news.ending,
     }
-    observations = [shared | {3: _own("alert", "Alert"), 5: text(news.text)}]
+    observations = [shared | {3: _own_code("alert", "Alert"), 5: text(news.text)}]
     observations += [
-        shared | {2: "ST", 3: _own(f"alert-{name}", f"Alert {name}"), 5: text(value)}
+        shared | {2: "ST", 3: _own_code(f"alert-{name}", f"Alert {name}"), 5: text(value)}
         for name, value in facts.items()
         if value
     ]
     # One order number throughout, so that each message replaces the one before.
-    return _Body({3: text(news.id, APPLICATION), 4: _own("alert", "Alert"), 25: "P"}, observations, news.notes)
+    return _Body({3: text(news.id, APPLICATION), 4: _own_code("alert", "Alert"), 25: "P"}, observations, news.notes)

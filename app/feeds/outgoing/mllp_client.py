@@ -18,12 +18,13 @@ CLOSING_SECONDS = 0.2
 _REFUSALS = {"AE": "found an error", "CE": "found an error", "AR": "rejected it", "CR": "rejected it"}
 
 
-async def send_message(
-    url: httpx.URL, trust: ssl.SSLContext | None, message: bytes, control_id: str
-) -> DeliveryOutcome:
-    """Each has a connection of its own, so that a late or second answer is never taken for the next one's."""
+async def send_message(url: httpx.URL, tls: ssl.SSLContext | None, message: bytes, control_id: str) -> DeliveryOutcome:
+    """Send one HL7 message over MLLP, and tell from the acknowledgement whether it was taken.
+
+    Each has a connection of its own, so that a late or second answer is never taken for the next one's.
+    """
     try:
-        reader, writer = await asyncio.open_connection(url.raw_host.decode("ascii"), url.port, ssl=trust)
+        reader, writer = await asyncio.open_connection(url.raw_host.decode("ascii"), url.port, ssl=tls)
     except OSError as error:
         return DeliveryOutcome(False, f"Could not connect: {str(error) or type(error).__name__}")
     try:
@@ -41,7 +42,7 @@ async def send_message(
 
 
 async def _close(writer: asyncio.StreamWriter) -> None:
-    """TLS waits for the other side's farewell, which some never send."""
+    """Close a connection without waiting long, since TLS waits for the other side's farewell, which some never send."""
     writer.close()
     try:
         with suppress(OSError):
@@ -51,6 +52,7 @@ async def _close(writer: asyncio.StreamWriter) -> None:
 
 
 def judge(answer: bytes, control_id: str) -> DeliveryOutcome:
+    """Decide from a receiver's answer whether it accepted the message that has this control id."""
     try:
         # Only codes are read, so the character set does not matter.
         message = parse_message(answer.lstrip(), "latin-1")
@@ -60,11 +62,10 @@ def judge(answer: bytes, control_id: str) -> DeliveryOutcome:
         return DeliveryOutcome(False, "The answer has no MSA segment.")
     code, is_ours = msa.text(1), msa.text(2) == control_id
     if code in _REFUSALS:
-        errors = (one.text(3) or one.text(1, 4, 1) for one in message.segments if one.name == "ERR")
+        errors = (segment.text(3) or segment.text(1, 4, 1) for segment in message.segments if segment.name == "ERR")
         condition = next((f", with code {error}" for error in errors if re.fullmatch(r"[12]0\d", error)), "")
-        return DeliveryOutcome(
-            False, f"{code}: the receiver {_REFUSALS[code]}{condition}.", is_ours and code in ("AE", "CE")
-        )
+        refused = is_ours and code in ("AE", "CE")
+        return DeliveryOutcome(False, f"{code}: the receiver {_REFUSALS[code]}{condition}.", refused)
     if code not in ("AA", "CA"):
         return DeliveryOutcome(False, "MSA-1 is not an acknowledgement code.")
     return DeliveryOutcome(is_ours, f"{code}." if is_ours else f"{code}, but MSA-2 is not this message's control id.")

@@ -28,11 +28,11 @@ PRIORITY_CODES = {"high": "PH", "medium": "PM", "low": "PL"}
 
 @dataclass(frozen=True, repr=False)
 class AlertNews:
-    """Of an alert or an episode."""
+    """What an outgoing message says of an alert or an episode."""
 
     id: str
     rule: str
-    """For an episode, that of the alert which most needs attention."""
+    """The rule's name. An episode has that of the alert which most needs attention."""
     category: Category
     priority: Priority
     status: AlertStatus
@@ -46,6 +46,8 @@ class AlertNews:
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
+    """An estimate as it is sent out. Its `parts` are its interval, its chances and the last result."""
+
     model: str
     version: int
     time: datetime
@@ -56,17 +58,21 @@ class Estimate:
 
 @dataclass(frozen=True, repr=False)
 class EstimateNews:
+    """What an outgoing message says of a patient's estimate, or of why there is none."""
+
     code: tuple[str, str]
     estimate: Estimate | None
     problem: str
-    """Why there is none."""
+    """Why there is no estimate, if there is none."""
     notes: list[str]
 
 
 @dataclass(frozen=True, repr=False)
 class Letter:
+    """All that one outgoing HL7 or FHIR message is written from: who it is about, and what it tells."""
+
     id: str
-    """That of the delivery, and so the same at each attempt."""
+    """The id of the delivery, which is the same at each attempt."""
     time: datetime
     addressee: Addressee | None
     """None for the whole site."""
@@ -75,6 +81,7 @@ class Letter:
 
 
 def news_of(event: EventRow, told_before: EventRow | None) -> AlertNews | EstimateNews:
+    """Turn a stored event into what a message says. `told_before` is the receiver's last event of the same alert."""
     if event.kind == REPORT_KIND:
         return _of_estimate(Snapshot.model_validate(event.data))
     shown: Alert | Episode
@@ -84,15 +91,17 @@ def news_of(event: EventRow, told_before: EventRow | None) -> AlertNews | Estima
         notes = [f"Note: {alert.note}"] if alert.note else []
     else:
         shown = episode = Episode.model_validate(event.data)
-        lead = next(one for one in episode.alerts if one.status == episode.status)
+        lead = next(member for member in episode.alerts if member.status == episode.status)
         # The episode has cleared only if all of it has, since that ending says that the patient is better.
-        last = next((one for one in episode.alerts if one.ending != "cleared"), lead)
+        last = next((member for member in episode.alerts if member.ending != "cleared"), lead)
         rule, ending, resolution = lead.rule, last.ending, last.resolution
-        notes = [one.message for one in episode.alerts if one is not lead and one.status != "resolved"]
+        notes = [member.message for member in episode.alerts if member is not lead and member.status != "resolved"]
     is_over = shown.status == "resolved"
     text = shown.message
     if is_over:
-        text = f"Resolved. {resolution or ''}" + ("" if text == resolution else f" The alert was: {text}")
+        text = f"Resolved. {resolution or ''}"
+        if shown.message != resolution:
+            text += f" The alert was: {shown.message}"
     return AlertNews(
         id=shown.id,
         rule=rule,
@@ -109,7 +118,10 @@ def news_of(event: EventRow, told_before: EventRow | None) -> AlertNews | Estima
 
 
 def _phase(shown: Alert | Episode, told_before: EventRow | None) -> Phase:
-    """By the status and not the event's kind, since an alert can be acknowledged after it was resolved."""
+    """Choose the IHE ACM phase of a message about an alert, given what the receiver was last told of it.
+
+    It goes by the status and not the event's kind, since an alert can be acknowledged after it was resolved.
+    """
     if shown.status != "active":
         return "end" if shown.status == "resolved" else "update"
     if told_before is None:
@@ -120,7 +132,9 @@ def _phase(shown: Alert | Episode, told_before: EventRow | None) -> Phase:
 
 
 def _of_estimate(report: Snapshot) -> EstimateNews:
-    code, current = estimate_code(report.target) if report.target else NO_ESTIMATE, report.current
+    """Turn a ward entry's report into what a message says of its estimate."""
+    code = estimate_code(report.target) if report.target else NO_ESTIMATE
+    current = report.current
     if current is None:
         return EstimateNews(code, None, report.problem or "There is no estimate.", [NOTICE])
     unit = current.unit

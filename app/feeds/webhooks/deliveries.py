@@ -27,6 +27,8 @@ _SOONEST = select(func.min(DeliveryRow.next_attempt_at))
 
 @dataclass(frozen=True, repr=False)
 class Attempt:
+    """A delivery that a sender has leased, with all that is needed to send it."""
+
     delivery: DeliveryRow
     webhook: WebhookRow
     event: EventRow | None
@@ -35,6 +37,7 @@ class Attempt:
 
 
 def webhooks_with_work(database: Database) -> list[str]:
+    """Return the ids of the webhooks that have a delivery due."""
     ((soonest,),) = database.fetch(_SOONEST)  # It is asked ten times a second, and mostly there is nothing.
     if soonest is None or soonest > now():
         return []
@@ -44,15 +47,19 @@ def webhooks_with_work(database: Database) -> list[str]:
 
 
 def lease_next(database: Database, webhook_id: str, lease: timedelta) -> Attempt | None:
+    """Take a webhook's most urgent due delivery for one attempt, keeping other senders off it for the `lease`.
+
+    Estimates that are no longer worth sending lapse on the way. It returns None if nothing is due.
+    """
     with database.write() as session:
-        _hold_queue(session, webhook_id)
+        _lock_queue(session, webhook_id)
         webhook = session.get(WebhookRow, webhook_id)
         while webhook and (due := _most_urgent(session, webhook_id)):
             if due.lapses_at and due.lapses_at <= now():
                 lapse_estimates(session, webhook_id, DeliveryRow.lapses_at <= now())
                 continue
             is_ordered = _is_ordered(webhook, due)
-            if delivery := _in_turn(session, due) if is_ordered else due:
+            if delivery := _oldest_on_topic(session, due) if is_ordered else due:
                 delivery.attempts += 1
                 delivery.next_attempt_at = delivery.leased_until = now() + lease
                 event = session.get(EventRow, delivery.event_id) if delivery.event_id else None
@@ -60,14 +67,17 @@ def lease_next(database: Database, webhook_id: str, lease: timedelta) -> Attempt
         return None
 
 
-def record(database: Database, attempt: Attempt, outcome: DeliveryOutcome) -> None:
-    """A test is tried once. Nothing is written if the lease has passed to another sender."""
+def record_outcome(database: Database, attempt: Attempt, outcome: DeliveryOutcome) -> None:
+    """Store how an attempt ended: the delivery is done, is to be tried again later, or is given up.
+
+    A test is tried once. Nothing is written if the lease has passed to another sender.
+    """
     delivery, moment = attempt.delivery, now()
     is_ordered = _is_ordered(attempt.webhook, delivery)
     with database.write() as session:
-        _hold_queue(session, delivery.webhook_id)
+        _lock_queue(session, delivery.webhook_id)
         waiting = (_on_topic(delivery), _PENDING, DeliveryRow.event_id > delivery.event_id) if is_ordered else None
-        status, again = "pending", None
+        status, retry_at = "pending", None
         if outcome.delivered:
             status = "delivered"
         elif outcome.refused and waiting and session.scalar(select(exists().where(*waiting))):
@@ -76,21 +86,24 @@ def record(database: Database, attempt: Attempt, outcome: DeliveryOutcome) -> No
             status = "failed"
             logger.warning("Gave up delivery %s to webhook %s.", delivery.id, delivery.webhook_id)
         else:
-            again = moment + back_off(delivery.attempts)
+            retry_at = moment + back_off(delivery.attempts)
             if delivery.attempts == 1 and delivery.lapses_at is None:
                 logger.warning("Delivery %s to webhook %s failed; trying again.", delivery.id, delivery.webhook_id)
         change = update(DeliveryRow).filter_by(id=delivery.id, attempts=delivery.attempts)
         change = change.values(status=status, last_outcome=outcome.words, leased_until=None)
-        change = change.values(next_attempt_at=again, finished_at=None if again else moment)
+        change = change.values(next_attempt_at=retry_at, finished_at=None if retry_at else moment)
         if session.connection().execute(change).rowcount and waiting:
-            session.connection().execute(update(DeliveryRow).where(*waiting).values(next_attempt_at=again or moment))
+            session.connection().execute(update(DeliveryRow).where(*waiting).values(next_attempt_at=retry_at or moment))
 
 
-def lapse_estimates(session: Session, webhook_id: str, *which: ColumnElement[bool]) -> None:
-    """Each keeps the outcome of its last attempt, which says why it did not arrive."""
-    _hold_queue(session, webhook_id)
+def lapse_estimates(session: Session, webhook_id: str, *conditions: ColumnElement[bool]) -> None:
+    """Stop trying to deliver a webhook's pending estimates, or those of them that meet the conditions.
+
+    Each keeps the outcome of its last attempt, which says why it did not arrive.
+    """
+    _lock_queue(session, webhook_id)
     waiting = DeliveryRow.webhook_id == webhook_id, _PENDING, DeliveryRow.lapses_at.is_not(None)
-    change = update(DeliveryRow).where(*waiting, *which)
+    change = update(DeliveryRow).where(*waiting, *conditions)
     session.connection().execute(change.values(status="lapsed", next_attempt_at=None, finished_at=now()))
 
 
@@ -103,16 +116,19 @@ def resend(session: Session, webhook_id: str) -> int:
 
 
 def back_off(attempts: int) -> timedelta:
+    """Return how long to wait after this many failed attempts: doubling up to a limit, with jitter."""
     return timedelta(
         seconds=min(FIRST_WAIT_SECONDS * 2 ** (attempts - 1), LONGEST_WAIT_SECONDS) * random.uniform(0.5, 1)
     )
 
 
-def _hold_queue(session: Session, webhook_id: str) -> None:
+def _lock_queue(session: Session, webhook_id: str) -> None:
+    """Take the lock on one webhook's deliveries, until the transaction ends."""
     take_lock(session, f"deliveries {webhook_id}")
 
 
 def _most_urgent(session: Session, webhook_id: str) -> DeliveryRow | None:
+    """Lock and return the webhook's due delivery of the lowest rank, passing over any that is locked."""
     return session.scalar(
         select(DeliveryRow)
         .where(DeliveryRow.webhook_id == webhook_id, DeliveryRow.next_attempt_at <= now())
@@ -123,22 +139,29 @@ def _most_urgent(session: Session, webhook_id: str) -> DeliveryRow | None:
 
 
 def _is_ordered(webhook: WebhookRow, delivery: DeliveryRow) -> bool:
-    """An HL7 or FHIR receiver believes what came last, where one of JSON orders by `event_id`."""
+    """Tell whether a delivery must wait for the earlier ones about the same alert or episode.
+
+    An HL7 or FHIR receiver believes what came last, where one of JSON orders by `event_id`.
+    """
     return webhook.format != "json" and delivery.topic is not None
 
 
 def _on_topic(delivery: DeliveryRow) -> ColumnElement[bool]:
+    """Make the SQL condition for deliveries to the same webhook about the same alert or episode."""
     return (DeliveryRow.topic == delivery.topic) & (DeliveryRow.webhook_id == delivery.webhook_id)
 
 
-def _in_turn(session: Session, due: DeliveryRow) -> DeliveryRow | None:
-    """The oldest on its topic goes in its place, and so at its rank. None if the queue is to be asked again."""
-    own = select(DeliveryRow).where(_on_topic(due)).order_by(DeliveryRow.event_id)
-    first = session.scalar(own.where(_PENDING).limit(1).with_for_update()) or due
+def _oldest_on_topic(session: Session, due: DeliveryRow) -> DeliveryRow | None:
+    """Return the oldest pending delivery on a due one's topic, which is sent in its place and so at its rank.
+
+    It returns None, and the queue is to be asked again, if that one is being sent or has just lapsed.
+    """
+    on_topic = select(DeliveryRow).where(_on_topic(due)).order_by(DeliveryRow.event_id)
+    first = session.scalar(on_topic.where(_PENDING).limit(1).with_for_update()) or due
     if first.leased_until and first.leased_until > now():
         due.next_attempt_at = first.leased_until
         return None
-    if session.scalar(own.where(DeliveryRow.event_id > first.event_id, DeliveryRow.attempts > 0).limit(1)):
+    if session.scalar(on_topic.where(DeliveryRow.event_id > first.event_id, DeliveryRow.attempts > 0).limit(1)):
         first.status, first.next_attempt_at, first.finished_at = "lapsed", None, now()
         first.last_outcome = "A later event of this alert has been sent."
         return None
@@ -146,5 +169,6 @@ def _in_turn(session: Session, due: DeliveryRow) -> DeliveryRow | None:
 
 
 def _told_before(session: Session, delivery: DeliveryRow) -> EventRow | None:
+    """Return the last event on this delivery's topic that its webhook has taken."""
     told = select(EventRow).join(DeliveryRow).where(_on_topic(delivery), _DELIVERED)
     return session.scalar(told.order_by(EventRow.id.desc()).limit(1))

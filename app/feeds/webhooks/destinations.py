@@ -1,4 +1,4 @@
-"""Where a webhook may go."""
+"""Checks that a webhook's URL suits its format, and that its host is one that the site allows."""
 
 from collections.abc import Collection
 
@@ -9,7 +9,7 @@ from siglasso.quoting import quoted
 
 _WEB = ("http", "https")
 _SCHEMES = {"json": _WEB, "fhir": _WEB, "hl7": ("mllp", "mllps")}
-_WANTED = {
+_URL_ADVICE = {
     "json": "Give a whole https:// or http:// URL. For MLLP, set `format` to hl7.",
     "fhir": "Give the FHIR server's whole https:// or http:// base URL.",
     "hl7": "Give mllp://HOST:PORT, or mllps://HOST:PORT for TLS.",
@@ -17,7 +17,10 @@ _WANTED = {
 
 
 def allowed_url(text: str, hosts: Collection[str], format_name: str) -> httpx.URL:
-    """Parsed by the library that sends, so that the check and the request cannot disagree on the host."""
+    """Parse a webhook's URL, and refuse it unless it suits the format and its host is among `hosts`.
+
+    The library that sends does the parsing, so that the check and the request cannot disagree on the host.
+    """
     try:
         url = httpx.URL(text)
         port = {"http": 80, "https": 443}[url.scheme] if url.port is None else url.port
@@ -26,7 +29,7 @@ def allowed_url(text: str, hosts: Collection[str], format_name: str) -> httpx.UR
     except (httpx.InvalidURL, KeyError, ValueError):
         usable = False
     if not usable:
-        raise InvalidInputError(f"url: {_WANTED[format_name]}")
+        raise InvalidInputError(f"url: {_URL_ADVICE[format_name]}")
     if url.userinfo:
         instead = {"json": " Deliveries are signed instead.", "fhir": " Give a `token` instead."}.get(format_name, "")
         raise InvalidInputError(f"url: Remove the user name and password.{instead}")

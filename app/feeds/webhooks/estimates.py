@@ -21,18 +21,21 @@ from siglasso.notices import notice
 
 POLL_SECONDS = 1.0
 WORTH_SENDING = timedelta(minutes=15)
+"""The longest that an estimate waits to be delivered."""
 BEHIND_ALL_ALERTS = len(PRIORITIES)
 MAX_ENTRIES = 30_000
 """The ward is read in one query, and SQLite takes no more than 32,766 parameters."""
 BATCH = 50
-"""Of one transaction, so that a live result does not wait for a whole ward."""
+"""The estimates queued in one transaction. It is few, so that a live result does not wait for a whole ward."""
 
 
 def estimates_loop(database: Database) -> Loop:
+    """Make the background loop that queues estimates for webhooks."""
     return Loop("estimates out", lambda: queue_estimates(database, now()), POLL_SECONDS)
 
 
 def queue_estimates(database: Database, moment: datetime) -> None:
+    """Queue the whole ward's estimates for each webhook whose interval has passed."""
     with database.read() as session:
         webhooks = session.scalars(select(WebhookRow).where(WebhookRow.estimate_minutes.is_not(None))).all()
     for webhook in webhooks:
@@ -41,14 +44,19 @@ def queue_estimates(database: Database, moment: datetime) -> None:
             continue
         with database.read() as session:
             entries = ward_list(session, PageRequest(limit=MAX_ENTRIES, offset=0)).items
-        if _claim(database, webhook, moment):
+        if _claim_round(database, webhook, moment):
             reports = [report_of(entry, moment) for entry in entries]
             for start in range(0, len(reports), BATCH):
-                _queue(database, webhook.id, reports[start : start + BATCH], moment + min(interval, WORTH_SENDING))
+                _queue_reports(
+                    database, webhook.id, reports[start : start + BATCH], moment + min(interval, WORTH_SENDING)
+                )
 
 
 def report_of(entry: WardEntry, moment: datetime) -> Snapshot:
-    """An estimate that is not to be trusted loses its numbers, since a receiver may show a value without its flag."""
+    """Make what a webhook is sent of a ward entry.
+
+    An estimate that is not to be trusted loses its numbers, since a receiver may show a value without its flag.
+    """
     report = Snapshot(**{name: getattr(entry, name) for name in Snapshot.model_fields})
     if entry.current is None:
         return report
@@ -63,7 +71,11 @@ def report_of(entry: WardEntry, moment: datetime) -> Snapshot:
     return report.model_copy(update={"current": None, "problem": problem.message, "problem_notice": problem})
 
 
-def _claim(database: Database, webhook: WebhookRow, moment: datetime) -> bool:
+def _claim_round(database: Database, webhook: WebhookRow, moment: datetime) -> bool:
+    """Claim this round of a webhook's estimates, and return false if another replica has.
+
+    What is left of the round before lapses.
+    """
     unclaimed = update(WebhookRow).filter_by(id=webhook.id, estimates_queued_at=webhook.estimates_queued_at)
     with database.write() as session:
         is_ours = session.connection().execute(unclaimed.values(estimates_queued_at=moment)).rowcount == 1
@@ -72,15 +84,16 @@ def _claim(database: Database, webhook: WebhookRow, moment: datetime) -> bool:
         return is_ours
 
 
-def _queue(database: Database, webhook_id: str, reports: Sequence[Snapshot], lapses_at: datetime) -> None:
+def _queue_reports(database: Database, webhook_id: str, reports: Sequence[Snapshot], lapses_at: datetime) -> None:
+    """Store reports as events, each with a delivery to one webhook. One whose patient is being erased is left out."""
     with database.write() as session:
         # Held until the commit, so that an erasure either finds these events or has come first.
         named = select(PatientRow.id).where(PatientRow.id.in_([report.patient_id for report in reports]))
-        kept = set(session.scalars(named.with_for_update(read=True, key_share=True, skip_locked=True)))
+        locked_ids = set(session.scalars(named.with_for_update(read=True, key_share=True, skip_locked=True)))
         events = [
             Event(REPORT_KIND, report.patient_id, report.model_dump(mode="json"))
             for report in reports
-            if report.patient_id in kept
+            if report.patient_id in locked_ids
         ]
         ids = store(session, events) if events else []
         if session.get(WebhookRow, webhook_id):

@@ -1,9 +1,11 @@
+"""The routes that manage webhooks and show their deliveries."""
+
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.access.audited_request import concerns
 from app.errors import ConflictError, NotFoundError
-from app.events.publishing import hold_publishers
+from app.events.publishing import lock_publishers
 from app.events.schemas import DeliveryStatus
 from app.events.tables import DeliveryRow, WebhookRow
 from app.feeds.webhooks.deliveries import resend
@@ -23,11 +25,11 @@ def create_webhook(body: WebhookRequest, database: AppDatabase, settings: AppSet
     """Send alerts, and estimates if asked, as JSON, HL7 or FHIR. The secret that signs JSON is shown once."""
     allowed_url(body.url, settings.webhook_hosts, body.format)
     with database.write() as session:
-        hold_publishers(session)
+        lock_publishers(session)
         if session.execute(select(func.count()).select_from(WebhookRow)).scalar_one() >= MAX_WEBHOOKS:
             raise ConflictError(f"There are {MAX_WEBHOOKS} webhooks, which is the limit. Delete one first.")
         row = WebhookRow(secret=new_secret())
-        _fill(row, body)
+        _apply_settings(row, body)
         session.add(row)
     concerns("webhook", [row.id])
     return NewWebhook.model_validate(row)
@@ -50,11 +52,11 @@ def get_webhook(webhook_id: str, database: AppDatabase) -> Webhook:
 
 @router.put("/webhooks/{webhook_id}", responses=problems(NotFoundError, *BODY_ERRORS))
 def replace_webhook(webhook_id: str, body: WebhookRequest, database: AppDatabase, settings: AppSettings) -> Webhook:
-    """Replace its settings. The secret stays, and pending deliveries go to the new URL."""
+    """Replace a webhook's settings. The secret stays, and pending deliveries go to the new URL."""
     allowed_url(body.url, settings.webhook_hosts, body.format)
     with database.write() as session:
-        row = _hold(session, webhook_id)
-        _fill(row, body)
+        row = _find_for_change(session, webhook_id)
+        _apply_settings(row, body)
     return Webhook.model_validate(row)
 
 
@@ -62,14 +64,14 @@ def replace_webhook(webhook_id: str, body: WebhookRequest, database: AppDatabase
 def delete_webhook(webhook_id: str, database: AppDatabase) -> None:
     """Delete a webhook with its deliveries, pending ones too."""
     with database.write() as session:
-        session.delete(_hold(session, webhook_id))
+        session.delete(_find_for_change(session, webhook_id))
 
 
 @router.post("/webhooks/{webhook_id}/test", status_code=202, responses=MISSING)
 def send_test_event(webhook_id: str, database: AppDatabase) -> Delivery:
     """Queue a test in the webhook's format, which is tried once. The deliveries show its outcome."""
     with database.write() as session:
-        row = DeliveryRow(webhook_id=_hold(session, webhook_id).id)
+        row = DeliveryRow(webhook_id=_find_for_change(session, webhook_id).id)
         session.add(row)
     return Delivery.model_validate(row)
 
@@ -91,10 +93,11 @@ def list_deliveries(
 def resend_deliveries(webhook_id: str, database: AppDatabase) -> Resent:
     """Queue again every event that was given up and is still kept. Each is tried for another 24 hours."""
     with database.write() as session:
-        return Resent(queued=resend(session, _hold(session, webhook_id).id))
+        return Resent(queued=resend(session, _find_for_change(session, webhook_id).id))
 
 
-def _fill(row: WebhookRow, body: WebhookRequest) -> None:
+def _apply_settings(row: WebhookRow, body: WebhookRequest) -> None:
+    """Copy a request's settings to a stored webhook. A token that is left out stays while the URL and format do."""
     # A token must not follow the webhook to another server.
     if "token" in body.model_fields_set or (row.url, row.format) != (body.url, body.format):
         row.token = body.token.get_secret_value() if body.token else None
@@ -102,13 +105,14 @@ def _fill(row: WebhookRow, body: WebhookRequest) -> None:
         setattr(row, name, value)
 
 
-def _hold(session: Session, webhook_id: str) -> WebhookRow:
-    """A publisher must not queue a delivery for a webhook that is being deleted."""
-    hold_publishers(session)
+def _find_for_change(session: Session, webhook_id: str) -> WebhookRow:
+    """Lock out publishers and return a webhook, so that none queues a delivery for one that is being deleted."""
+    lock_publishers(session)
     return _find(session, webhook_id)
 
 
 def _find(session: Session, webhook_id: str) -> WebhookRow:
+    """Return a stored webhook, or raise `NotFoundError`."""
     row = session.get(WebhookRow, webhook_id)
     if row is None:
         raise NotFoundError(f"There is no webhook {quoted(webhook_id)}. GET /v1/webhooks lists those that exist.")

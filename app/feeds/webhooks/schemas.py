@@ -1,3 +1,5 @@
+"""Webhooks and their deliveries as the API takes and shows them."""
+
 import re
 from datetime import datetime
 from typing import Literal, Self
@@ -15,6 +17,8 @@ _ONLY_FOR = {"alert_message": "hl7", "receiving_application": "hl7", "receiving_
 
 
 class WebhookRequest(BaseModel):
+    """The settings of a webhook: where to send, what, and in which format."""
+
     model_config = ConfigDict(
         extra="forbid", json_schema_extra={"examples": [{"url": "https://engine.example/alerts"}]}
     )
@@ -40,15 +44,17 @@ class WebhookRequest(BaseModel):
     @field_validator("token")
     @classmethod
     def _fits_a_header(cls, token: SecretStr | None) -> SecretStr | None:
+        """Refuse a token that could not be sent in an Authorization header."""
         if token is not None and not re.fullmatch(r"[!-~]{1,8000}", token.get_secret_value()):
             raise ValueError("Give the token alone, in up to 8,000 ASCII characters with no spaces")
         return token
 
     @model_validator(mode="after")
     def _suits_its_format(self) -> Self:
-        for name, own in _ONLY_FOR.items():
-            if self.format != own and getattr(self, name) != type(self).model_fields[name].default:
-                raise ValueError(f"`{name}` is only for the format {own}")
+        """Refuse another format's settings or a webhook that would send nothing, and choose the default `kinds`."""
+        for name, only_format in _ONLY_FOR.items():
+            if self.format != only_format and getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"`{name}` is only for the format {only_format}")
         if self.format != "json" and "kinds" not in self.model_fields_set:
             self.kinds = list(EPISODE_KINDS)  # So that one result gives one page.
         if not self.kinds and self.estimate_minutes is None:
@@ -57,6 +63,8 @@ class WebhookRequest(BaseModel):
 
 
 class Webhook(BaseModel):
+    """A destination for alerts and estimates, without its secret or token."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: str
@@ -73,10 +81,14 @@ class Webhook(BaseModel):
 
 
 class NewWebhook(Webhook):
+    """A webhook that has just been created, with its secret."""
+
     secret: str = Field(description="Signs each `json` delivery. It is not shown again.")
 
 
 class Delivery(BaseModel):
+    """One event on its way to one webhook, and how its attempts have gone."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: str = Field(description="Sent as the header webhook-id, the same at each attempt.")
@@ -90,4 +102,6 @@ class Delivery(BaseModel):
 
 
 class Resent(BaseModel):
+    """How many deliveries were queued again."""
+
     queued: int = Field(description="Deliveries that had been given up, and are pending again.")

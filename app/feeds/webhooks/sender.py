@@ -20,7 +20,7 @@ from app.feeds.outgoing.hl7_messages import Routing, control_id, to_message
 from app.feeds.outgoing.mllp_client import send_message
 from app.feeds.outgoing.news import Letter, news_of
 from app.feeds.outgoing.outcome import DeliveryOutcome, http_status
-from app.feeds.webhooks.deliveries import Attempt, lease_next, record, webhooks_with_work
+from app.feeds.webhooks.deliveries import Attempt, lease_next, record_outcome, webhooks_with_work
 from app.feeds.webhooks.destinations import allowed_url
 from app.feeds.webhooks.schemas import MAX_WEBHOOKS
 from app.feeds.webhooks.signing import signed_headers
@@ -34,6 +34,8 @@ LEASE_IN_TIMEOUTS = 3
 
 
 class WebhookSender:
+    """Sends the queued deliveries to their webhooks, in the background."""
+
     def __init__(self, settings: Settings, database: Database) -> None:
         self._settings, self._database = settings, database
         self._stopping = threading.Event()
@@ -42,7 +44,10 @@ class WebhookSender:
 
     @contextmanager
     def running(self) -> Iterator[Loop]:
-        """Attempts under way are finished at the end, so that a restart repeats none."""
+        """Send deliveries while this context lasts.
+
+        Attempts under way are finished at the end, so that a restart repeats none.
+        """
         with self._threads:
             try:
                 with Loop("webhooks", self._dispatch, POLL_SECONDS).running() as loop:
@@ -51,15 +56,16 @@ class WebhookSender:
                 self._stopping.set()
 
     @cached_property
-    def _trust(self) -> ssl.SSLContext:
+    def _http_tls(self) -> ssl.SSLContext:
         return httpx.create_ssl_context()
 
     @cached_property
-    def _mllp_trust(self) -> ssl.SSLContext:
-        """Its own, since httpx makes the other one offer HTTP in the handshake."""
+    def _mllp_tls(self) -> ssl.SSLContext:
+        """The TLS context for MLLP. It has its own, since httpx makes the other offer HTTP in the handshake."""
         return httpx.create_ssl_context()
 
     def _dispatch(self) -> None:
+        """Start a thread for each webhook that has deliveries due and no thread yet. Raise any finished one's error."""
         for webhook_id in [webhook_id for webhook_id, draining in self._draining.items() if draining.done()]:
             self._draining.pop(webhook_id).result()
         for webhook_id in webhooks_with_work(self._database):
@@ -67,14 +73,18 @@ class WebhookSender:
                 self._draining[webhook_id] = self._threads.submit(asyncio.run, self._drain(webhook_id))
 
     async def _drain(self, webhook_id: str) -> None:
-        """Asynchronous only so that one timeout can bound a whole attempt."""
+        """Send one webhook's due deliveries, one after another, until none is left.
+
+        It is asynchronous only so that one timeout can bound a whole attempt.
+        """
         lease = timedelta(seconds=LEASE_IN_TIMEOUTS * self._settings.webhook_timeout_seconds)
         # A bare transport, unlike a client, follows no redirect, uses no proxy, keeps no cookie and logs no URL.
-        async with httpx.AsyncHTTPTransport(verify=self._trust) as transport:
+        async with httpx.AsyncHTTPTransport(verify=self._http_tls) as transport:
             while not self._stopping.is_set() and (attempt := lease_next(self._database, webhook_id, lease)):
-                record(self._database, attempt, await self._send(transport, attempt))
+                record_outcome(self._database, attempt, await self._send(transport, attempt))
 
     async def _send(self, transport: httpx.AsyncHTTPTransport, attempt: Attempt) -> DeliveryOutcome:
+        """Make one attempt in the webhook's format. Any failure is returned as an outcome, and is not raised."""
         seconds, webhook = self._settings.webhook_timeout_seconds, attempt.webhook
         try:
             url = allowed_url(webhook.url, self._settings.webhook_hosts, webhook.format)
@@ -85,8 +95,8 @@ class WebhookSender:
                 if webhook.format == "fhir":
                     return await post_transaction(transport, url, webhook.token, to_transaction(letter))
                 routing = Routing(webhook.receiving_application, webhook.receiving_facility, webhook.alert_message)
-                trust = self._mllp_trust if url.scheme == "mllps" else None
-                return await send_message(url, trust, to_message(letter, routing), control_id(letter))
+                tls = self._mllp_tls if url.scheme == "mllps" else None
+                return await send_message(url, tls, to_message(letter, routing), control_id(letter))
         except InvalidInputError as error:
             return DeliveryOutcome(False, error.detail)
         except TimeoutError:
@@ -97,7 +107,10 @@ class WebhookSender:
             return DeliveryOutcome(False, f"The exchange broke off ({type(error).__name__}).")
 
     def _letter(self, attempt: Attempt) -> Letter:
-        """The patient is looked up at each attempt, so that a late page names the bed that they are in now."""
+        """Gather what an HL7 or FHIR message is written from: the event's news, and who it is about.
+
+        The patient is looked up at each attempt, so that a late page names the bed that they are in now.
+        """
         event, addressee = attempt.event, None
         if event and event.patient_id:
             with self._database.read() as session:
@@ -107,7 +120,7 @@ class WebhookSender:
 
 
 async def _post_json(transport: httpx.AsyncHTTPTransport, url: httpx.URL, attempt: Attempt) -> DeliveryOutcome:
-    """The answer's body is never read."""
+    """Post an event as signed JSON. Only the answer's status counts, and its body is never read."""
     event, delivery = attempt.event, attempt.delivery
     content = {
         "type": event.kind if event else "test",

@@ -9,10 +9,12 @@ SECRET_PREFIX = "whsec_"
 
 
 def new_secret() -> str:
+    """Make a random secret for signing a webhook's deliveries."""
     return SECRET_PREFIX + b64encode(secrets.token_bytes(32)).decode()
 
 
 def signed_headers(secret: str, delivery_id: str, body: bytes) -> dict[str, str]:
+    """Return the headers that give a delivery's id, the present time, and the signature of both with the body."""
     timestamp = str(int(time.time()))
     key = b64decode(secret.removeprefix(SECRET_PREFIX))
     digest = hmac.digest(key, f"{delivery_id}.{timestamp}.".encode() + body, "sha256")

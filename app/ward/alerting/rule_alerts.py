@@ -60,6 +60,10 @@ class Memory(BaseModel):
 
 
 def end_with_the_stay(ledger: Ledger, chart: Chart) -> None:
+    """End each open alert whose stay has ended.
+
+    One that was raised after the end stays open until a day after it is acknowledged.
+    """
     for row in list(ledger.open):
         is_over = row.acknowledged_at is not None and ledger.moment - row.acknowledged_at >= AFTER_THE_STAY
         if (ending := chart.stay_ending(row.about)) and (is_over or not memory_of(row).after_the_stay):
@@ -67,23 +71,27 @@ def end_with_the_stay(ledger: Ledger, chart: Chart) -> None:
 
 
 def memory_of(row: AlertRow) -> Memory:
+    """Read what a stored alert remembers from its last update."""
     return Memory.model_validate(row.details.get("memory", {}))
 
 
 def apply_rules(
     ledger: Ledger, chart: Chart, subjects: Sequence[tuple[Subject, bool]], muted: set[tuple[str, str | None]]
 ) -> None:
-    """Each subject comes with whether its vitals were ever fresh. `muted` has rules by name and target."""
+    """Judge each of a patient's rules, raising, updating or ending its alert, and end alerts that have no rule.
+
+    Each subject comes with whether its vitals were ever fresh. `muted` has rules by name and target.
+    """
     watched: dict[tuple[object, ...], tuple[Subject, Rule, bool]] = {}
     # Two models of one target share the rules that need neither. One that has an estimate shows it in the alert.
     for subject, was_fresh in sorted(subjects, key=lambda pair: pair[0].current is None):
         for rule in subject.rules:
             model = subject.model if rule.kind in OF_ESTIMATES else None
             watched.setdefault((model, rule.name, rule.target, rule.kind, rule.limits), (subject, rule, was_fresh))
-    left = [row for row in ledger.open if row.kind in _RULE_KINDS]
-    left.sort(key=lambda row: (row.acknowledged_at is not None, rank_of(row.priority), row.raised_at))
-    rows = _matched([(subject, rule) for subject, rule, _ in watched.values()], left)
-    for row in left:
+    unmatched = [row for row in ledger.open if row.kind in _RULE_KINDS]
+    unmatched.sort(key=lambda row: (row.acknowledged_at is not None, rank_of(row.priority), row.raised_at))
+    rows = _match_open_alerts([(subject, rule) for subject, rule, _ in watched.values()], unmatched)
+    for row in unmatched:
         ending: Ending = "muted" if (row.rule, row.details["target"]) in muted else "rule_removed"
         if any(
             kept
@@ -93,42 +101,48 @@ def apply_rules(
         ):
             ending = "merged"
         ledger.end(row, ending)
-    for (subject, rule, was_fresh), own in zip(watched.values(), rows, strict=True):
-        _RuleApplied(ledger, chart, subject, rule, own).run(was_fresh)
+    for (subject, rule, was_fresh), open_row in zip(watched.values(), rows, strict=True):
+        _RuleApplication(ledger, chart, subject, rule, open_row).run(was_fresh)
 
 
-def _matched(watched: Sequence[tuple[Subject, Rule]], left: list[AlertRow]) -> list[AlertRow | None]:
-    """Each rule's open alert, taken out of `left`. An alert outlives a change in the name of its model."""
+def _match_open_alerts(watched: Sequence[tuple[Subject, Rule]], unmatched: list[AlertRow]) -> list[AlertRow | None]:
+    """Return each rule's open alert, or None, and take those alerts out of `unmatched`.
+
+    An alert outlives a change in the name of its model.
+    """
     rows: list[AlertRow | None] = [None] * len(watched)
     for any_model in (False, True):
         for place, (subject, rule) in enumerate(watched):
-            for row in left if rows[place] is None else ():
+            for row in unmatched if rows[place] is None else ():
                 is_alike = (row.rule, row.details["target"], row.category) == (rule.name, rule.target, rule.category)
                 if is_alike and (any_model or row.model == subject.model):
                     rows[place], row.model = row, subject.model or row.model
-                    left.remove(row)
+                    unmatched.remove(row)
                     break
     return rows
 
 
-class _RuleApplied:
+class _RuleApplication:
+    """One rule applied to one patient in one update, with the rule's open alert if it has one."""
+
     def __init__(self, ledger: Ledger, chart: Chart, subject: Subject, rule: Rule, row: AlertRow | None) -> None:
         self._ledger, self._chart, self._subject, self._rule, self._row = ledger, chart, subject, rule, row
-        self._words, self._now = subject.wording, subject.seen.now
+        self._wording, self._now = subject.wording, subject.observed.now
 
     def run(self, was_fresh: bool) -> None:
+        """Judge the rule, and raise, update or end its alert. `was_fresh` is whether the stay ever had fresh vitals."""
         rule, subject = self._rule, self._subject
         if rule.kind in OF_ESTIMATES and subject.current is None:
             return  # With no estimate nothing is known to be better, so an open alert stays as it is.
-        finding = judge(rule, subject.seen)
+        finding = judge(rule, subject.observed)
         is_raising = finding.verdict == "raise" and self._may_raise(finding, was_fresh)
-        if self._row and not is_raising and (ending := self._lost_ground(self._row, finding)):
+        if self._row and not is_raising and (ending := self._ending_without_recovery(self._row, finding)):
             self._end(self._row, ending, finding)
         # What was acknowledged of a stay that has ended must not cover a result of the next.
         is_of_open_stay = is_raising and not self._chart.stay_ending(round(finding.time * HOUR))
         if self._row and is_of_open_stay and (ending := self._chart.stay_ending(self._row.about)):
             self._end(self._row, ending, finding)
-        late = self._overtaken()
+        late = self._late_critical_result()
         if self._row is None and (is_raising or late):
             self._raise(finding if is_raising or not late else late, self._late_remark(late, finding, is_raising))
             if is_raising or finding.verdict != "clear":
@@ -136,9 +150,10 @@ class _RuleApplied:
             if self._row:  # It was told, and a newer measurement has cleared it already.
                 self._end(self._row, "cleared", finding)
         elif self._row:
-            self._go_on(self._row, finding, late)
+            self._update_open(self._row, finding, late)
 
     def _may_raise(self, finding: Finding, was_fresh: bool) -> bool:
+        """Tell whether a finding is about the present, and so may open an alert. History alerts nobody."""
         if self._rule.kind in OF_MEASUREMENTS and finding.measurement:
             return self._chart.may_alert(finding.measurement, however_old=self._rule.kind == "measured")
         if self._rule.kind == "stale":
@@ -146,39 +161,45 @@ class _RuleApplied:
         is_recent = self._rule.kind != "shock" or self._now - finding.time < LIVE_HOURS
         return is_recent and self._chart.was_read_within(LIVE_HOURS * HOUR)
 
-    def _lost_ground(self, row: AlertRow, finding: Finding) -> Ending | None:
-        """Why an open alert no longer stands, if that has nothing to do with the patient getting better."""
+    def _ending_without_recovery(self, row: AlertRow, finding: Finding) -> Ending | None:
+        """Return why an open alert no longer stands, if its rule or the result that it rested on has changed."""
         before = Rule.model_validate(row.details["definition"])
         if (before.kind, before.limits) != (self._rule.kind, self._rule.limits) and finding.verdict != "raise":
             return "rule_changed"
         result = self._rested_on(row)
         return self._chart.fate_of(result) if result else None
 
-    def _overtaken(self) -> Finding | None:
-        """The worst critical result that has just arrived, though a newer one is on record. One rule tells of it."""
-        measurements, rule = self._subject.seen.measurements, self._rule
-        if rule.kind != "measured" or not any(one.is_news for one in measurements):
+    def _late_critical_result(self) -> Finding | None:
+        """Find the worst critical result that has just arrived, though a newer one is on record.
+
+        Of the rules that it breaks, only the one of the highest priority tells of it.
+        """
+        measurements, rule = self._subject.observed.measurements, self._rule
+        if rule.kind != "measured" or not any(result.is_news for result in measurements):
             return None
-        found = []
-        for one in measurements[: -len(next(draws_of(measurements)))]:
-            alone = Observed(self._now, [one])
-            rules = [other for other in self._subject.rules if other.kind == "measured"] if one.is_news else []
+        rules = [other for other in self._subject.rules if other.kind == "measured"]
+        before_newest_draw = measurements[: -len(next(draws_of(measurements)))]
+        critical = []
+        for result in (result for result in before_newest_draw if result.is_news):
+            alone = Observed(self._now, [result])
             broken = [(other, finding) for other in rules if (finding := judge(other, alone)).verdict == "raise"]
             loudest = min(broken, key=lambda pair: rank_of(priority_of(*pair)), default=None)
-            if loudest and loudest[0] is rule:
-                is_high = priority_of(*loudest) == "high" or is_critical(self._subject.target, one.value, one.bound)
-                found += [loudest[1]] * is_high
-        return max(found, key=lambda finding: finding.severity, default=None)
+            if loudest is None or loudest[0] is not rule:
+                continue
+            if priority_of(*loudest) == "high" or is_critical(self._subject.target, result.value, result.bound):
+                critical.append(loudest[1])
+        return max(critical, key=lambda finding: finding.severity, default=None)
 
     def _late_remark(self, late: Finding | None, present: Finding, is_present_shown: bool) -> Notice | None:
         """Name the late result or the newest one, whichever the rest of the alert's message is not about."""
         if not (late and late.measurement and present.measurement):
             return None
         if is_present_shown:
-            return self._words.result_sentence("An earlier result is", late.measurement)
-        return self._words.result_sentence("A newer measurement is", present.measurement)
+            return self._wording.result_sentence("An earlier result is", late.measurement)
+        return self._wording.result_sentence("A newer measurement is", present.measurement)
 
     def _raise(self, finding: Finding, remark: Notice | None) -> None:
+        """Open the rule's alert from a finding, with the present estimate and its explanation."""
         subject, rule, present = self._subject, self._rule, self._present(finding)
         details = AlertDetails(
             target=subject.target,
@@ -187,17 +208,18 @@ class _RuleApplied:
             notice=present,
             current=subject.current,
             explanation=subject.explain(),
-            raised_by=self._words.evidence(finding),
+            raised_by=self._wording.evidence(finding),
         )
         course = advance(rule, finding, None, self._now)[1]
         assert course
         self._row = self._ledger.raise_alert(subject.model, course.priority, round(finding.time * HOUR), details)
-        opening = self._words.opening(rule, finding, self._ledger.moment)
+        opening = self._wording.opening(rule, finding, self._ledger.moment)
         memory = Memory(opening=opening.message if opening else "", opening_notice=opening, first_text=present.message)
         memory.set_remark(remark)
-        self._note(self._row, finding, course, memory)
+        self._store_finding(self._row, finding, course, memory)
 
-    def _go_on(self, row: AlertRow, finding: Finding, late: Finding | None) -> None:
+    def _update_open(self, row: AlertRow, finding: Finding, late: Finding | None) -> None:
+        """Carry an open alert forward by any late result and then the present finding: it worsens, stays or ends."""
         memory = memory_of(row)
         since = None if row.clear_since is None else to_microseconds(row.clear_since) / HOUR
         course: Course | None = Course(row.priority, memory.reference, since)
@@ -206,9 +228,10 @@ class _RuleApplied:
         if finding.measurement and round(finding.time * HOUR) != row.about:
             memory.set_remark(None)
         steps: list[Step] = []
-        for each in [late, finding] if late else [finding]:
-            step, after = advance(self._rule, each, course, self._now)
-            course, steps = after or course, [*steps, step]
+        for next_finding in [late, finding] if late else [finding]:
+            step, after = advance(self._rule, next_finding, course, self._now)
+            course = after or course
+            steps.append(step)
         assert course
         if late and steps[0] == "worse":
             memory.set_remark(self._late_remark(late, finding, steps[-1] != "clear"))
@@ -216,28 +239,29 @@ class _RuleApplied:
             explanation, current = self._subject.explain(), self._subject.current
             amend(
                 row,
-                current=current and current.model_dump(mode="json"),
-                explanation=explanation and explanation.model_dump(mode="json"),
+                current=current.model_dump(mode="json") if current else None,
+                explanation=explanation.model_dump(mode="json") if explanation else None,
             )
             self._ledger.raise_again(row, course.priority)
         if steps[-1] != "clear":
-            self._note(row, finding, course, memory)
+            self._store_finding(row, finding, course, memory)
             return
         is_newer = self._rule.kind not in OF_MEASUREMENTS or finding.time * HOUR > row.about + 1
         if late and steps[0] == "worse":
-            self._note(row, late, course, memory)
-        of_earlier = self._chart.fate_of(memory.compared_with) if memory.compared_with else None
-        self._end(row, "cleared" if is_newer else of_earlier or "superseded", finding)
+            self._store_finding(row, late, course, memory)
+        fate_of_earlier = self._chart.fate_of(memory.compared_with) if memory.compared_with else None
+        self._end(row, "cleared" if is_newer else fate_of_earlier or "superseded", finding)
 
-    def _note(self, row: AlertRow, finding: Finding, course: Course, memory: Memory) -> None:
+    def _store_finding(self, row: AlertRow, finding: Finding, course: Course, memory: Memory) -> None:
+        """Write a finding's message and evidence into the alert's row, with what the next update must remember."""
         row.clear_since = None if course.clear_since is None else instant_of(course.clear_since)
         memory.reference = course.reference
         if not math.isnan(finding.time):
             row.about = round(finding.time * HOUR)
             memory.after_the_stay = self._chart.stay_ending(row.about) is not None
             present = self._present(finding)
-            memory.compared_with = self._words.measured(finding.earlier) if finding.earlier else None
-            latest = self._words.evidence(finding).model_dump(mode="json")
+            memory.compared_with = self._wording.measured(finding.earlier) if finding.earlier else None
+            latest = self._wording.evidence(finding).model_dump(mode="json")
             has_moved = present.message != memory.first_text
             if self._rule.kind in OF_MEASUREMENTS:
                 has_moved = latest["measurement"] != (row.details.get("raised_by") or latest)["measurement"]
@@ -250,16 +274,17 @@ class _RuleApplied:
     def _end(self, row: AlertRow, ending: Ending, finding: Finding) -> None:
         """End the alert, naming the newest measurement if the finding has one."""
         measurement = finding.measurement
-        newest = self._words.result_sentence("The newest measurement is", measurement) if measurement else None
+        newest = self._wording.result_sentence("The newest measurement is", measurement) if measurement else None
         self._ledger.end(row, ending, newest)
         self._row = None
 
     def _present(self, finding: Finding) -> Notice:
         """Word a finding, with any other results of the same draw if it rests on the newest."""
-        newest_draw = next(draws_of(self._subject.seen.measurements), ())
-        return self._words.present(self._rule, finding, newest_draw if finding.measurement in newest_draw else ())
+        newest_draw = next(draws_of(self._subject.observed.measurements), ())
+        return self._wording.present(self._rule, finding, newest_draw if finding.measurement in newest_draw else ())
 
     @staticmethod
     def _rested_on(row: AlertRow) -> Measured | None:
-        found = (row.details.get("latest") or {}).get("measurement")
-        return Measured.model_validate(found) if found else None
+        """Return the result that an alert rested on at its last update, if it rested on one."""
+        measurement = (row.details.get("latest") or {}).get("measurement")
+        return Measured.model_validate(measurement) if measurement else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import exists, func, select
 from sqlalchemy.orm import Session
 
-from app.alerts.episodes import hold_site_alerts
+from app.alerts.episodes import lock_site_alerts
 from app.alerts.ledger import close_ledgers, open_ledger
 from app.alerts.rules import Check
 from app.alerts.wording import when
@@ -27,6 +27,8 @@ RESULT_OVERDUE = timedelta(seconds=30)
 
 
 class Fault(NamedTuple):
+    """Something that is wrong with the whole site, and the check that found it. `model` is empty unless it is one's."""
+
     check: Check
     model: str
     notice: Notice
@@ -35,23 +37,24 @@ class Fault(NamedTuple):
 
 
 def faults_of(session: Session, site: Site, moment: datetime) -> list[Fault]:
+    """Run every check of the whole site, and return what is wrong. Nothing is written."""
     return [
-        *_models(session, site),
-        *_feeds(session, site, moment),
-        *_overdue(session, site, moment),
-        *_unfiled(session, site, moment),
+        *_unusable_models(session, site),
+        *_quiet_feeds(session, site, moment),
+        *_overdue_updates(session, site, moment),
+        *_unfiled_results(session, site, moment),
     ]
 
 
-def settle(session: Session, site: Site, moment: datetime) -> list[Event]:
-    """Bring the site's alerts into line with its faults."""
-    hold_site_alerts(session)
+def update_site_alerts(session: Session, site: Site, moment: datetime) -> list[Event]:
+    """Raise, update and end the site's alerts to match its faults, and return the events to publish."""
+    lock_site_alerts(session)
     ledger, faults = open_ledger(session, None, moment), faults_of(session, site, moment)
     reported = [ledger.report(fault.check, fault.model, fault.notice) for fault in faults if fault.matters]
-    idle = {(fault.check.name, fault.model) for fault in faults}
+    still_faulty = {(fault.check.name, fault.model) for fault in faults}
     followed = {"", *(follow.model for follow in site.follows)}
     for row in [row for row in ledger.open if row not in reported]:
-        if (row.rule, row.model) in idle or row.model not in followed:
+        if (row.rule, row.model) in still_faulty or row.model not in followed:
             ledger.end(row, "rule_removed", "No patient is affected any more.")
         else:
             ledger.end(row, "cleared")
@@ -74,14 +77,16 @@ def model_warnings(site: Site, name: str) -> list[Notice]:
     ]
 
 
-def _models(session: Session, site: Site) -> Iterator[Fault]:
+def _unusable_models(session: Session, site: Site) -> Iterator[Fault]:
+    """Yield a fault for each followed model that cannot estimate."""
     for follow in site.follows:
         for warning in model_warnings(site, follow.model):
             has_patients = session.scalar(select(exists().where(WardRow.model == follow.model)))
             yield Fault(Check(name="no-model", kind="no_model"), follow.model, warning, bool(has_patients))
 
 
-def _feeds(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+def _quiet_feeds(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+    """Yield a fault if vitals, or results, once arrived and now have not for any patient for too long."""
     feeds = {
         "vitals": ("vital signs have", PatientRow.vitals_at, site.settings.quiet_vitals_hours),
         "results": ("laboratory result has", PatientRow.results_at, site.settings.quiet_results_hours),
@@ -101,7 +106,8 @@ def _feeds(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
             yield Fault(Check(name=f"quiet-{name}", kind="quiet_feed"), "", message, of_the_ward is not None)
 
 
-def _overdue(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+def _overdue_updates(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+    """Yield a fault if stored readings have waited too long to be judged. It is high if results may be among them."""
     is_result = (JobRow.priority <= Urgency.RESULT) & (JobRow.due_at < moment - RESULT_OVERDUE)
     is_routine = (JobRow.priority == Urgency.ROUTINE) & (JobRow.due_at < moment - OVERDUE)
     waiting = select(func.min(JobRow.priority), func.min(JobRow.awaited_from)).where(is_result | is_routine)
@@ -109,7 +115,9 @@ def _overdue(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
     priority, since = session.execute(waiting.where(JobRow.awaited_from.is_not(None))).one()
     stuck = select(func.max(ChunkRow.touched_at).label("at")).group_by(ChunkRow.load_id).subquery()
     parked = session.scalar(select(func.min(stuck.c.at)).where(stuck.c.at < moment - LEFT_AFTER - RESULT_OVERDUE))
-    if since := since or (parked and parked + LEFT_AFTER):
+    if since is None and parked:
+        since = parked + LEFT_AFTER
+    if since:
         has_results = bool(parked) or priority <= Urgency.RESULT
         check = Check(name="overdue-updates", kind="overdue_updates", priority="high" if has_results else "medium")
         message = notice(
@@ -121,7 +129,8 @@ def _overdue(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
         yield Fault(check, "", message)
 
 
-def _unfiled(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+def _unfiled_results(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
+    """Yield a fault if results have lately arrived that could not be filed under any patient."""
     since = moment - timedelta(hours=site.settings.history_after_hours)
     last = session.scalar(
         select(func.max(KeptRow.received_at)).where(KeptRow.received_at > since, KeptRow.loses_result)

@@ -51,6 +51,7 @@ def _report_for_target(ledger: Ledger, chart: Chart, subject: Subject, open_row:
 
 
 def _how_settled(chart: Chart, unusable: Unusable, target: str) -> Ending | None:
+    """Tell whether an unusable result was `cleared` by a resent or newer one, or `withdrawn`. None if neither."""
     rows = [row for channel in channels_measuring(target) for row in chart.rows.get(channel, [])]
     is_resent = any(_restates(row, unusable) for row in rows if row.channel == unusable.channel)
     if is_resent or any(row.time > unusable.time + ONE_TIME_HOURS * MICROSECONDS_PER_HOUR for row in rows):
@@ -60,7 +61,7 @@ def _how_settled(chart: Chart, unusable: Unusable, target: str) -> Ending | None
 
 
 def _restates(row: Stored, unusable: Unusable) -> bool:
-    """Whether a result is the unusable one sent again: later, or as the same number in one of the channel's units."""
+    """Tell whether a result is the unusable one sent again: later, or as the same number in a unit of its channel."""
     if not unusable.is_timed:
         return row.received > unusable.received
     factors = {conversion.factor for conversion in CONVERSIONS.get(unusable.channel, {}).values()}

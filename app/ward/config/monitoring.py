@@ -27,6 +27,7 @@ Reference = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
 def _named_once(rules: list[Rule]) -> list[Rule]:
+    """Refuse a list of rules in which two share a name."""
     if len({rule.name for rule in rules}) < len(rules):
         raise ValueError("Two rules have one name. Give each its own")
     return rules
@@ -36,6 +37,8 @@ Rules = Annotated[list[Rule], Field(max_length=MAX_RULES), AfterValidator(_named
 
 
 class Follow(BaseModel):
+    """One model that the ward follows: its version, the patients that it is for, and its rules."""
+
     model_config = ConfigDict(extra="forbid")
 
     model: ModelName
@@ -46,6 +49,8 @@ class Follow(BaseModel):
 
 
 class Monitoring(BaseModel):
+    """Which models the site's ward follows, and by which rules."""
+
     model_config = ConfigDict(
         extra="forbid", json_schema_extra={"examples": [{"follow": [{"model": BUNDLED_MODEL, "version": PRODUCTION}]}]}
     )
@@ -60,6 +65,8 @@ class Monitoring(BaseModel):
 
 
 class Overrides(BaseModel):
+    """A patient's own choice of models and rules, which lasts until the stay ends."""
+
     model_config = ConfigDict(
         extra="forbid",
         json_schema_extra={"examples": [{"rules": {BUNDLED_MODEL: [{"name": "low", "kind": "measured", "below": 9}]}}]},
@@ -77,20 +84,26 @@ class Overrides(BaseModel):
 
 
 def load_monitoring(session: Session) -> Monitoring:
+    """Read the site's monitoring settings, or the defaults if none are stored."""
     return load_document(session, MONITORING, Monitoring)
 
 
 class FollowedTargets(BaseModel):
-    """By model, its targets when the site chose to follow it. The rules keep to these, whatever is promoted."""
+    """The targets that each model had when the site chose to follow it.
+
+    The rules keep to these, whatever is promoted.
+    """
 
     of: dict[str, list[str]] = {}
 
 
 def load_followed_targets(session: Session) -> FollowedTargets:
+    """Read the targets that each model had when the site chose to follow it."""
     return load_document(session, FOLLOWED_TARGETS, FollowedTargets)
 
 
 def store_monitoring(predictors: Predictors, session: Session, monitoring: Monitoring) -> None:
+    """Check and store the site's monitoring settings, with the present targets of each followed model."""
     take_lock(session, "monitoring")
     targets = {follow.model: check_follow(predictors, session, follow) for follow in monitoring.follow}
     # Those of models no longer followed stay, for the patients' own rules that were set under them.
@@ -99,11 +112,12 @@ def store_monitoring(predictors: Predictors, session: Session, monitoring: Monit
 
 
 def live_model(predictors: Predictors, session: Session, name: str, reference: str) -> tuple[int, Predictor]:
+    """Load a model by a version or an alias, and return its version and predictor. A retrospective one is refused."""
     version, predictor = predictors.get_in(session, name, reference)
     if predictor.model.retrospective:
         raise InvalidInputError(
             notice(
-                "retrospective_model",
+                "model_is_retrospective",
                 "Version {version} of {model} is retrospective: its estimates use later readings, so it cannot "
                 "follow a live patient. Train it with {method}.",
                 version=version,
@@ -115,7 +129,7 @@ def live_model(predictors: Predictors, session: Session, name: str, reference: s
 
 
 def check_follow(predictors: Predictors, session: Session, follow: Follow) -> list[str]:
-    """Return the model's targets."""
+    """Refuse a followed model whose version, shadow or rules cannot be used live, or else return its targets."""
     model = live_model(predictors, session, follow.model, follow.version)[1].model
     if follow.shadow:
         live_model(predictors, session, follow.model, follow.shadow)

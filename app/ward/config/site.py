@@ -28,18 +28,23 @@ NO_MODEL = notice("no_followed_model", "No model follows haemoglobin here, so on
 
 
 class Watch(NamedTuple):
+    """One followed model as it applies to one patient: its targets, and the rules in force for them."""
+
     follow: Follow | None
     """None for haemoglobin at a site that follows it with no model."""
     targets: list[str]
     rules: list[Rule]
-    """The enabled ones, each with its target named."""
+    """The enabled rules, each with its target named."""
 
     @property
     def model(self) -> str:
+        """The model's name, or an empty string if there is none."""
         return self.follow.model if self.follow else ""
 
 
 class LoadedVersion(NamedTuple):
+    """The result of loading a followed model's version: its number and predictor, or what is wrong with it."""
+
     number: int | None
     predictor: Predictor | None
     problem: Notice | None
@@ -48,6 +53,8 @@ class LoadedVersion(NamedTuple):
 
 @dataclass
 class Site:
+    """The site's settings and followed models as one transaction sees them. It loads and caches models on demand."""
+
     settings: Settings
     follows: list[Follow]
     targets: Mapping[str, list[str]]
@@ -55,12 +62,13 @@ class Site:
     watched_channels: set[str]
     """The channels whose results the rules judge, from `watched_channels_of`."""
     load_model: Callable[[str, str], tuple[int, Predictor]]
-    """From a name and a version or alias. It is called once for each, when that is first needed."""
+    """Loads a model by its name and a version or alias. It is called once for each, when that is first needed."""
     _versions: dict[tuple[str, str], LoadedVersion] = field(default_factory=dict)
     _usual_watches: dict[tuple[str, ...], list[Watch]] = field(default_factory=dict)
 
     @cached_property
     def zone(self) -> ZoneInfo:
+        """The time zone in which alerts write times."""
         return ZoneInfo(self.settings.timezone or "UTC")
 
     @property
@@ -71,52 +79,60 @@ class Site:
         return any(rule.kind == "measured" and judge(rule, critical).verdict == "raise" for rule in rules)
 
     def targets_of(self, model: str) -> list[str]:
+        """Return the targets for which the site follows a model, which by default are haemoglobin alone."""
         return self.targets.get(model) or [defaults.TARGET]
 
     def version(self, follow: Follow | None, *, shadow: bool = False) -> LoadedVersion:
+        """Load the version of a model that the site follows, or its shadow if that is asked for and it has one."""
         if follow is None:
             return LoadedVersion(None, None, NO_MODEL)
-        key = follow.model, (shadow and follow.shadow) or follow.version
+        key = follow.model, (follow.shadow if shadow and follow.shadow else follow.version)
         if key not in self._versions:
             self._versions[key] = self._load(*key)
         return self._versions[key]
 
-    def watches(self, patient_id: str, own: Overrides | None = None, *, muting: bool = True) -> list[Watch]:
-        """Without `muting`, the patient's own settings can only add alerts or set other limits for the lesser ones."""
-        follows = self._follows_of(patient_id, own, muting)
-        if own is not None:
-            return self._watches(follows, own, muting)
+    def watches(self, patient_id: str, overrides: Overrides | None = None, *, muting: bool = True) -> list[Watch]:
+        """Return the models and rules that apply to one patient, given their own settings if they have any.
+
+        Without `muting`, the patient's own settings can only add alerts or set other limits for the lesser ones.
+        """
+        follows = self._follows_of(patient_id, overrides, muting)
+        if overrides is not None:
+            return self._watches(follows, overrides, muting)
         if (models := tuple(follow.model for follow in follows)) not in self._usual_watches:
             self._usual_watches[models] = self._watches(follows, None, muting)
         return self._usual_watches[models]
 
-    def _watches(self, follows: list[Follow], own: Overrides | None, muting: bool) -> list[Watch]:
+    def _watches(self, follows: list[Follow], overrides: Overrides | None, muting: bool) -> list[Watch]:
+        """Make a watch of each of these models, and one of haemoglobin alone if no model of the site has it."""
         watches = [
             Watch(follow, self.targets_of(follow.model), rules_of(follow, self.targets_of(follow.model)))
             for follow in follows
         ]
         is_followed = any(defaults.TARGET in self.targets_of(follow.model) for follow in self.follows)
-        if not is_followed and not (own and own.models == [] and muting):
+        if not is_followed and not (overrides and overrides.models == [] and muting):
             watches.append(Watch(None, [defaults.TARGET], defaults.WITHOUT_A_MODEL))
-        return [watch._replace(rules=self._rules_of(watch, own, muting)) for watch in watches]
+        return [watch._replace(rules=self._rules_of(watch, overrides, muting)) for watch in watches]
 
-    def _follows_of(self, patient_id: str, own: Overrides | None, muting: bool) -> list[Follow]:
+    def _follows_of(self, patient_id: str, overrides: Overrides | None, muting: bool) -> list[Follow]:
+        """Choose the followed models for a patient: by the prefix of their id, unless their own settings name some."""
         usual = [follow for follow in self.follows if patient_id.startswith(follow.patient_id_prefix)]
-        if own is None or own.models is None:
+        if overrides is None or overrides.models is None:
             return usual
-        chosen = [follow for follow in self.follows if follow.model in own.models]
+        chosen = [follow for follow in self.follows if follow.model in overrides.models]
         covered = {name for follow in chosen for name in self.targets_of(follow.model)}
         # A target stays watched when the site follows it under another name.
-        lost = {name for model in own.models for name in self.targets_of(model)} - covered
+        lost = {name for model in overrides.models for name in self.targets_of(model)} - covered
         for follow in sorted(self.follows, key=lambda follow: follow not in usual):
             targets = set(self.targets_of(follow.model))
             if targets & (lost - covered) or (not muting and follow in usual and targets - covered):
                 chosen, covered = [*chosen, follow], covered | targets
         return chosen
 
-    def _rules_of(self, watch: Watch, own: Overrides | None, muting: bool) -> list[Rule]:
+    def _rules_of(self, watch: Watch, overrides: Overrides | None, muting: bool) -> list[Rule]:
+        """Return a watch's enabled rules, with a patient's own added, each replacing any of the same name."""
         by_name = {rule.name: rule for rule in watch.rules}
-        for model, rules in own.rules.items() if own else ():
+        for model, rules in overrides.rules.items() if overrides else ():
             if model != watch.model and any(follow.model == model for follow in self.follows):
                 continue
             for rule in _with_targets(rules, self.targets_of(model)[0]):
@@ -127,6 +143,7 @@ class Site:
         return [rule for rule in by_name.values() if rule.enabled]
 
     def _load(self, name: str, reference: str) -> LoadedVersion:
+        """Load a version of a model. A failure, or a followed target that it lacks, becomes its `problem`."""
         try:
             number, predictor = self.load_model(name, reference)
         except (NotFoundError, InvalidInputError, ModelError) as error:
@@ -146,7 +163,7 @@ class Site:
 
 
 def load_site(session: Session, settings: Settings, predictors: Predictors) -> Site:
-    """The site as it is now. A model is read through the session when it is first asked for."""
+    """Read the site as it is now. A model is read through the session when it is first asked for."""
     documents = load_documents(session)
     return Site(
         settings,
@@ -158,7 +175,7 @@ def load_site(session: Session, settings: Settings, predictors: Predictors) -> S
 
 
 def watched_channels_of(documents: SiteDocuments) -> set[str]:
-    """The channels that measure some target which the site follows."""
+    """Return the channels that measure haemoglobin, or any other target that the site follows."""
     follows = documents.parsed(MONITORING, Monitoring).follow
     targets = documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of
     followed = {defaults.TARGET, *(target for follow in follows for target in targets.get(follow.model, ()))}
@@ -166,35 +183,51 @@ def watched_channels_of(documents: SiteDocuments) -> set[str]:
 
 
 def rules_of(follow: Follow, targets: list[str]) -> list[Rule]:
-    """The site's own or else the built-in ones, enabled or not, each with its target named."""
+    """Return a followed model's rules, the site's own or else the built-in ones, enabled or not, with targets named."""
     usual = [*(defaults.HAEMOGLOBIN if defaults.TARGET in targets else []), defaults.STALE]
     return _with_targets(usual if follow.rules is None else follow.rules, targets[0])
 
 
-def _with_targets(rules: Iterable[Rule], first: str) -> list[Rule]:
-    return [rule if rule.target else rule.model_copy(update={"target": first}) for rule in rules]
+def _with_targets(rules: Iterable[Rule], default_target: str) -> list[Rule]:
+    """Give the default target to each rule that names none."""
+    return [rule if rule.target else rule.model_copy(update={"target": default_target}) for rule in rules]
 
 
-def _inheriting(own: Rule, usual: Rule | None) -> Rule:
-    if usual is None or usual.kind != own.kind:
-        return own
-    return own.model_copy(
-        update={"priority": own.priority or usual.priority, "worse_by": own.worse_by or usual.worse_by}
+def _inheriting(patient_rule: Rule, site_rule: Rule | None) -> Rule:
+    """Fill in a patient's rule's `priority` and `worse_by` from the site's rule of the same kind that it replaces."""
+    if site_rule is None or site_rule.kind != patient_rule.kind:
+        return patient_rule
+    return patient_rule.model_copy(
+        update={
+            "priority": patient_rule.priority or site_rule.priority,
+            "worse_by": patient_rule.worse_by or site_rule.worse_by,
+        }
     )
 
 
-def _mutes(own: Rule, usual: Rule | None) -> bool:
-    """Whether it makes the site's rule say less. A patient may have another threshold, short of a critical result."""
-    if usual is None or not usual.enabled:
+def _mutes(patient_rule: Rule, site_rule: Rule | None) -> bool:
+    """Tell whether a patient's rule would alert less than the site's rule that it replaces.
+
+    Another threshold, short of a critical result, does not count as muting.
+    """
+    if site_rule is None or not site_rule.enabled:
         return False
-    is_quieter = own.priority != usual.priority and rank_of(own.priority or "low") > rank_of(usual.priority or "high")
-    if not own.enabled or is_quieter or (own.worse_by or 0.0) > worse_by(usual):
+    is_quieter = patient_rule.priority != site_rule.priority and rank_of(patient_rule.priority or "low") > rank_of(
+        site_rule.priority or "high"
+    )
+    if not patient_rule.enabled or is_quieter or (patient_rule.worse_by or 0.0) > worse_by(site_rule):
         return True
-    if own.is_as_keen_as(usual):
+    if patient_rule.is_as_keen_as(site_rule):
         return False
-    if usual.kind == own.kind == "probability":
-        return usual.priority == "high"
-    critical = {"below" if usual.above is None else "above": CRITICAL_LEVELS.get(usual.target or "", own.threshold)}
+    if site_rule.kind == patient_rule.kind == "probability":
+        return site_rule.priority == "high"
+    critical = {
+        "below" if site_rule.above is None else "above": CRITICAL_LEVELS.get(
+            site_rule.target or "", patient_rule.threshold
+        )
+    }
     return (
-        usual.kind != "measured" or usual.priority == "high" or not own.is_as_keen_as(usual.model_copy(update=critical))
+        site_rule.kind != "measured"
+        or site_rule.priority == "high"
+        or not patient_rule.is_as_keen_as(site_rule.model_copy(update=critical))
     )

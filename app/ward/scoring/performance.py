@@ -20,12 +20,14 @@ from siglasso.model.stored.report import Report
 
 MIN_RESULTS = 50
 WORSE = 1.25
-"""Times the report's RMSE."""
+"""An RMSE of this many times the report's is a sign of drift."""
 BIASED = 0.25
-"""Of the RMSE."""
+"""A bias of this share of the RMSE is a sign of drift."""
 
 
 class Running(BaseModel):
+    """One version's running error for one target, on this site's own results."""
+
     version: int
     aliases: list[str]
     target: str
@@ -35,13 +37,15 @@ class Running(BaseModel):
     mae: float
     bias: float
     coverage: float = Field(description="The share of results inside the 90% interval.")
-    last_result_rmse: float = Field(description="Of repeating the last result, on the same results.")
+    last_result_rmse: float = Field(description="The RMSE of repeating the last result, on the same results.")
     reported_rmse: float | None = Field(description="What the version's report leads one to expect.")
     drift: bool | None = Field(description=f"Null under {MIN_RESULTS} results, which are too few to tell.")
     reasons: list[str]
 
 
 class Performance(BaseModel):
+    """How each version of a model has done on this site's recent results."""
+
     model: str
     days: float
     treatments: Treatments = Field(description="How new results are scored: `recorded` once any red cells were sent.")
@@ -49,10 +53,15 @@ class Performance(BaseModel):
 
 
 def performance_of(session: Session, name: str, days: float, compared: Sequence[int] = ()) -> Performance:
+    """Work out each version's error, and any drift, over the results drawn within these days.
+
+    With `compared`, only those versions count, and only the results that all of them were scored on.
+    """
     find_model(session, name)
     aliases, versions = aliases_of(session, name), []
     query = running_errors(days).where(ScoreRow.model == name, *map(_is_also_scored_by, compared))
-    query = query.where(ScoreRow.version.in_(compared)) if compared else query
+    if compared:
+        query = query.where(ScoreRow.version.in_(compared))
     for model, version, target, *figures in session.execute(query):
         results, patients, squared, mae, bias, coverage, last_squared = map(float, figures)
         row = session.get(VersionRow, (model, version))
@@ -80,7 +89,10 @@ def performance_of(session: Session, name: str, days: float, compared: Sequence[
 
 
 def running_errors(days: float) -> Select[Any]:
-    """Per model, version and target: results, patients, MSE, MAE, bias, coverage and the last result's MSE."""
+    """Make the query for the errors of the last days, with a row for each model, version and target.
+
+    After those three its columns are results, patients, MSE, MAE, bias, coverage and the last result's MSE.
+    """
     error, naive = ScoreRow.estimate - ScoreRow.truth, ScoreRow.last - ScoreRow.truth
     means = error * error, func.abs(error), error, cast(ScoreRow.covered, Integer), naive * naive
     keys = ScoreRow.model, ScoreRow.version, ScoreRow.target
@@ -93,13 +105,17 @@ def running_errors(days: float) -> Select[Any]:
 
 
 def _is_also_scored_by(version: int) -> Exists:
+    """Make the SQL condition that this version of the model has a score for the same result."""
     other = aliased(ScoreRow)
     same = (getattr(other, name) == getattr(ScoreRow, name) for name in ("patient_id", "model", "target", "time"))
     return exists().where(*same, other.version == version)
 
 
 def _signs_of_drift(running: Running) -> list[str]:
-    """Each must be both large and beyond what chance would give, which shrinks with the number of results."""
+    """List, in words, the ways in which a version does worse than it should.
+
+    Each must be both large and beyond what chance would give, which shrinks with the number of results.
+    """
     noise, rmse = 1 / math.sqrt(running.results), running.rmse
     signs = {
         "The RMSE is well above the report's.": rmse > (running.reported_rmse or math.inf) * max(WORSE, 1 + 3 * noise),
@@ -107,4 +123,4 @@ def _signs_of_drift(running: Running) -> list[str]:
         f"Estimates run {'high' if running.bias > 0 else 'low'}.": abs(running.bias) > rmse * max(BIASED, 3 * noise),
         "The intervals are too narrow.": running.coverage < DEFAULT_COVERAGE - max(0.05, 0.9 * noise),
     }
-    return [sign for sign, seen in signs.items() if seen]
+    return [sign for sign, is_present in signs.items() if is_present]

@@ -24,7 +24,7 @@ from siglasso.model.series.results import results_of
 
 
 class Scoring:
-    """Of one patient's results, from the earliest change on."""
+    """Scores one patient's results again, from the earliest change on. Making one takes their scoring lock."""
 
     def __init__(self, session: Session, site: Site, patient: PatientRow) -> None:
         take_lock(session, f"scores of {patient.id}")
@@ -35,36 +35,41 @@ class Scoring:
         self._scores: list[dict[str, Any]] = []
 
     def work_out(self) -> None:
+        """Work out the new scores under each followed version and shadow, and which stored ones go.
+
+        It writes nothing.
+        """
         session, site, patient = self._session, self._site, self._patient
-        scored = {
+        predictors = {
             (watch.model, version.number): version.predictor
             for watch in site.watches(patient.id, Overrides.model_validate(patient.overrides))
             for version in (site.version(watch.follow, shadow=True), site.version(watch.follow))
             if version.predictor
         }
-        for stay in stays_back_to(session, patient, site.settings.stay_gap_hours, self._since) if scored else ():
-            record = load_record(session, patient, stay, list(scored.values()), self._since)
+        for stay in stays_back_to(session, patient, site.settings.stay_gap_hours, self._since) if predictors else ():
+            record = load_record(session, patient, stay, list(predictors.values()), self._since)
             in_span = ScoreRow.patient_id == patient.id, ScoreRow.time.between(max(self._since, stay.start), stay.last)
-            for (model, version), predictor in scored.items():
+            for (model, version), predictor in predictors.items():
                 for target in predictor.estimators:
                     key = {"patient_id": patient.id, "model": model, "version": version, "target": target}
                     if any(row.time >= self._since for row in record.results(target)):
                         self._outdated.append(delete(ScoreRow).filter_by(**key).where(*in_span))
                         self._scores += [key | score for score in self._scores_of(record, predictor, target)]
                     if self._since == ANY_TIME:  # Every version's scores of a result that was amended go.
-                        kept = {
+                        standing_times = {
                             row.time for row in record.results(target) if not row.bound and row.status != "corrected"
                         }
-                        own = ScoreRow.target == target, ScoreRow.time.not_in(kept)
-                        self._outdated.append(delete(ScoreRow).where(*in_span, *own))
+                        is_amended = ScoreRow.target == target, ScoreRow.time.not_in(standing_times)
+                        self._outdated.append(delete(ScoreRow).where(*in_span, *is_amended))
 
     def apply(self) -> None:
+        """Delete the outdated scores and insert the new ones."""
         for statement in self._outdated:
             self._session.connection().execute(statement)
         insert_new(self._session, ScoreRow, self._scores)
 
     def _scores_of(self, record: Record, predictor: Predictor, target: str) -> Iterator[dict[str, Any]]:
-        """Of the results that had an earlier one, by the rules of a version's report."""
+        """Yield a score for each of a stay's results that had an earlier one, by the rules of a version's report."""
         hour, estimator = per_hour(self._patient), predictor.estimators[target]
         results = results_of(estimator.basis, Cohort.from_series([record.intake(predictor).series]))
         rows, truth = results.rows, results.truth

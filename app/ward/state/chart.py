@@ -25,7 +25,7 @@ from siglasso.notices import Notice
 
 
 class Unusable(NamedTuple):
-    """A result that could not be used. But for the last, its fields are columns of an `UnusableRow`."""
+    """A result that could not be used. All its fields but the last are columns of an `UnusableRow`."""
 
     channel: str
     time: float
@@ -54,9 +54,9 @@ class Chart:
     patient: PatientRow
     moment: datetime
     statements: dict[str, list[Stored]]
-    """By channel, in order of time."""
+    """All that was stated of each channel, corrections and withdrawals too, in order of time."""
     stay: Stay | None
-    """The latest."""
+    """The latest stay, whether it is open or not."""
     discharges: Sequence[float] = ()
     unusable: Sequence[Unusable] = ()
     arrivals: Collection[int] = ()
@@ -87,48 +87,53 @@ class Chart:
 
     @property
     def is_muting(self) -> bool:
+        """Whether the patient's own settings may still keep a rule from alerting."""
         return self.patient.muted_until is not None and self.moment < self.patient.muted_until
 
     def was_read_within(self, span: float) -> bool:
+        """Tell whether the stay is open, and has a reading from the last `span` microseconds."""
         return self.open_stay is not None and self.now - self.open_stay.last < span
 
     def stay_ending(self, time: float) -> Ending | None:
-        """How the stay of this time ended, if it has."""
+        """Tell how the stay that this time falls in ended, by `discharged` or `silence`, or None if it has not."""
         if any(discharge >= time for discharge in self.discharges):
             return "discharged"
         start, last = self.stay[:2] if self.stay else (time, time)
         return "silence" if start - time > self._gap or self.now - max(time, last) > self._gap else None
 
     def measurements(self, target: str) -> list[Measurement]:
-        """Of every stay."""
+        """Return a target's standing measurements from every stay, in order of time."""
         if target not in self._measurements:
             results = {name: [self._measurement(row) for row in self.rows[name]] for name in channels_measuring(target)}
             self._measurements[target] = measurements_of(target, results)
         return self._measurements[target]
 
-    def may_alert(self, found: Measurement, *, however_old: bool) -> bool:
-        """Whether a rule that is true of this measurement may open an alert."""
-        time = round(found.time * HOUR)
+    def may_alert(self, measurement: Measurement, *, however_old: bool) -> bool:
+        """Tell whether a rule that is true of this measurement may open an alert.
+
+        It may if the measurement has just arrived, or is of a live stay and either recent or taken `however_old`.
+        """
+        time = round(measurement.time * HOUR)
         is_present = self.is_live and not self.stay_ending(time) and (however_old or self.now - time < self._history)
-        return found.is_news or is_present
+        return measurement.is_news or is_present
 
     def fate_of(self, result: Measured) -> Ending | None:
-        """What became of a result, if it no longer stands."""
+        """Tell whether a result has been `moved`, `withdrawn` or `corrected`, or None if it still stands."""
         time, statements = to_microseconds(result.time), self.statements.get(result.channel, [])
         standing = self.rows.get(result.channel, [])
         if any((row.time, row.value, row.bound) == (time, result.value, result.bound) for row in standing):
             return None
         names = {name for row in statements if row.time == time for name in row.statement.names}
-        own = [row for row in statements if row.time == time or row.statement.names & names]
-        if not any(row.time == time and row.value == result.value for row in own):
+        related = [row for row in statements if row.time == time or row.statement.names & names]
+        if not any(row.time == time and row.value == result.value for row in related):
             return "moved"
         last = max(
-            own, key=lambda row: (row.status in ("withdrawn", *RESTATING), row.issued, row.status == "withdrawn")
+            related, key=lambda row: (row.status in ("withdrawn", *RESTATING), row.issued, row.status == "withdrawn")
         )
         return "withdrawn" if last.status == "withdrawn" else "corrected"
 
     def _implausible_bounds(self) -> list[Unusable]:
-        """The open stay's stored bounds that no longer count."""
+        """Return, as unusable results, the open stay's stored bounds that no longer count."""
         return [
             Unusable(row.channel, row.time, True, row.value, row.unit, reason, row.received, was_stored=True)
             for rows in self.statements.values()
@@ -137,6 +142,7 @@ class Chart:
         ]
 
     def _measurement(self, row: Stored) -> Measurement:
+        """Turn a stored result into a measurement, which is news if it is recent and has not been judged before."""
         time, value, bound, channel, received = row.time, row.value, row.bound, row.channel, row.received
         is_news = received in self.arrivals and received - time < self._history
         # A final result that confirms a preliminary one, or a second feed's copy, has been judged already.
@@ -157,10 +163,13 @@ def load_charts(
     moment: datetime,
 ) -> list[Chart]:
     """Read each timed patient's chart of these channels. `arrivals` are by patient."""
-    names = [patient.id for patient in patients]
-    statements, discharges = whole_channels_of_each(session, names, channels), discharges_of_each(session, names)
+    patient_ids = [patient.id for patient in patients]
+    statements, discharges = (
+        whole_channels_of_each(session, patient_ids, channels),
+        discharges_of_each(session, patient_ids),
+    )
     stays, unusable = find_stays(session, patients, settings.stay_gap_hours, discharges), defaultdict(list)
-    for patient_id, *columns in in_parts(session, _UNUSABLE, names):
+    for patient_id, *columns in in_parts(session, _UNUSABLE, patient_ids):
         unusable[patient_id].append(Unusable(*columns))
     return [
         Chart(
@@ -173,5 +182,5 @@ def load_charts(
             unusable[name],
             arrivals[name],
         )
-        for name, patient in zip(names, patients, strict=True)
+        for name, patient in zip(patient_ids, patients, strict=True)
     ]

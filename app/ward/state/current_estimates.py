@@ -42,12 +42,13 @@ class CurrentEstimates:
     rules: Sequence[Rule]
     time: float
     currents: dict[str, Current] = field(default_factory=dict)
-    """By target."""
+    """The present estimate of each target."""
     failure: Notice | None = None
 
     def __post_init__(self) -> None:
         at = floats(self.time - _HALF_HOURS_AGO)
-        self._at, model = at[at >= self.record.stay.start], self.predictor.model
+        self._at = at[at >= self.record.stay.start]
+        model = self.predictor.model
         self.falls = {rule.amount or 0.0 for rule in self.rules if rule.kind == "fall_probability"}
         self.thresholds = {name: {*model.channels[name].thresholds} for name in model.targets}
         for rule in self.rules:
@@ -56,32 +57,36 @@ class CurrentEstimates:
 
     @cached_property
     def intake(self) -> Intake:
+        """The stay as the model reads it, with the half-hourly times to estimate at."""
         return self.record.intake(self.predictor, self._at)
 
     def currents_from(self, trajectory: Trajectory) -> dict[str, Current]:
+        """Turn the model's half-hourly trajectory into each target's present estimate, with its trend and chances."""
         at, model = self._at, self.predictor.model
         currents = {}
-        for name, found in trajectory.targets.items():
+        for name, series in trajectory.targets.items():
             results, anchor = self.record.results(name), self._anchor_time(name)
             # A jump at a result is news of the level, not a trend.
             since = np.flatnonzero(at > max(self.time - HOUR - 1, -np.inf if anchor is None else anchor))[0]
             last = None
-            if results and not np.isnan(found.last_result[-1]):
-                bound = COMPARATOR_OF_SIDE.get(found.last_result_side[-1])
-                last = Result(time=from_microseconds(results[-1].time), value=found.last_result[-1], bound=bound)
-            falls = {size: found.fall[size][-1] for size in sorted(self.falls)}
+            if results and not np.isnan(series.last_result[-1]):
+                bound = COMPARATOR_OF_SIDE.get(series.last_result_side[-1])
+                last = Result(time=from_microseconds(results[-1].time), value=series.last_result[-1], bound=bound)
+            falls = {size: series.fall[size][-1] for size in sorted(self.falls)}
             span = (at[-1] - at[since]) / HOUR
             currents[name] = Current(
                 version=self.version,
                 unit=model.channels[name].unit,
                 time=from_microseconds(self.time),
-                estimate=found.estimate[-1],
-                lower=found.lower[-1],
-                upper=found.upper[-1],
+                estimate=series.estimate[-1],
+                lower=series.lower[-1],
+                upper=series.upper[-1],
                 cold=anchor is None or model.fits[name].anchored is None,
-                trend_per_hour=(found.estimate[-1] - found.estimate[since]) / span if span else None,
-                recent=found.estimate.tolist(),
-                probability_below={repr(float(t)): found.below[t][-1] for t in sorted(self.thresholds[name])},
+                trend_per_hour=(series.estimate[-1] - series.estimate[since]) / span if span else None,
+                recent=series.estimate.tolist(),
+                probability_below={
+                    repr(float(level)): series.below[level][-1] for level in sorted(self.thresholds[name])
+                },
                 probability_of_fall={repr(size): chance for size, chance in falls.items() if not np.isnan(chance)},
                 last_result=last,
                 assumption=trajectory.assumption,
@@ -90,15 +95,17 @@ class CurrentEstimates:
         return currents
 
     def explanation(self, target: str) -> Explanation | None:
+        """Explain a target's present estimate. The first call costs a further call of the model."""
         return self._explained.targets[target].explanation
 
     @cached_property
     def _explained(self) -> PatientTrajectory:
+        """The present estimate of every target, worked out again with explanations."""
         intake = self.record.intake(self.predictor, np.array([self.time]))
         return estimate(self.model, self.version, self.predictor, [intake], Options(explain=True)).patients[0]
 
     def _anchor_time(self, target: str) -> float | None:
-        """That of the newest measurement that the estimate starts from."""
+        """Return the time of the newest measurement that the estimate starts from, or None if there is none."""
         basis = self.predictor.model.fits[target].basis
         rows = (row for name in basis.measures for row in self.record.results(name))
         return max((row.time for row in rows if basis.anchoring or not row.bound), default=None)
@@ -112,10 +119,14 @@ def estimate_together(patients: Sequence[CurrentEstimates]) -> None:
         trajectories = patients[0].predictor.predict(
             Cohort.from_series([patient.intake.series for patient in patients]),
             [patient.intake.at for patient in patients],
-            thresholds=list({level for patient in patients for own in patient.thresholds.values() for level in own}),
+            thresholds=list(
+                {level for patient in patients for levels in patient.thresholds.values() for level in levels}
+            ),
             falls=list({size for patient in patients for size in patient.falls}),
         )
-        currents = [patient.currents_from(found) for patient, found in zip(patients, trajectories, strict=True)]
+        currents = [
+            patient.currents_from(trajectory) for patient, trajectory in zip(patients, trajectories, strict=True)
+        ]
     except Exception as error:
         if len(patients) == 1:
             logger.error("An estimate could not be worked out: %s.", type(error).__name__)
@@ -129,6 +140,7 @@ def estimate_together(patients: Sequence[CurrentEstimates]) -> None:
 
 
 def outlook_of(current: Current) -> Outlook | None:
+    """Reduce a present estimate to what the rules judge, or None if it is cold and so may raise no alert."""
     if current.cold:
         return None
     last = current.last_result

@@ -24,6 +24,8 @@ from siglasso.notices import Notice, notice
 from siglasso.prediction.schemas import Explanation
 
 SHOWN_VITALS = ("heart_rate", *PRESSURE_CHANNELS)
+UNKNOWN_RISK = 2.0
+"""The risk of an entry with no estimate. It is above any chance, so that the entry is not overlooked."""
 STILL_READING = notice("estimate_pending", "The stay's readings are still being read. An estimate follows.")
 STAY_ENDED = notice("stay_ended", "The stay has ended, but an alert is still open.")
 
@@ -35,7 +37,7 @@ class Subject:
     model: str
     target: str
     rules: list[Rule]
-    seen: Observed
+    observed: Observed
     wording: Wording
     stale_after_hours: float
     current: Current | None
@@ -44,7 +46,7 @@ class Subject:
     risk: float
     """What the ward list is sorted by, after alerts."""
     explain: Callable[[], Explanation | None]
-    """Called only when an alert is raised, since it costs an estimate."""
+    """Explains the estimate. It is called only when an alert is raised, since it costs an estimate."""
 
 
 def subjects_of(
@@ -55,7 +57,10 @@ def subjects_of(
     record: Record | None,
     estimates: CurrentEstimates | None,
 ) -> list[Subject]:
-    """One for each target of a watch. There are no `versions` in an update that judges measurements alone."""
+    """Make a subject of each target of a watch, from the patient's chart, vitals and estimates.
+
+    There are no `versions` in an update that judges measurements alone.
+    """
     version = (versions or {}).get(watch.model) or (
         LoadedVersion(None, None, FAILED) if watch.follow else site.version(None)
     )
@@ -64,10 +69,10 @@ def subjects_of(
     problem = (version.problem or failure or STILL_READING) if chart.open_stay else STAY_ENDED
     stale_hours = stale_hours_of(watch.rules)
     vitals_time = _vitals_time(record, predictor) if record else None
-    given = {(row.time, row.value) for row in chart.rows["red_cells"] if not row.bound}
+    transfusions = {(row.time, row.value) for row in chart.rows["red_cells"] if not row.bound}
     common = Observed(
         now=chart.now / HOUR,
-        red_cells=[(time / HOUR, volume) for time, volume in given],
+        red_cells=[(time / HOUR, volume) for time, volume in transfusions],
         shock=shock_index(record.series("heart_rate"), record.series("systolic_bp")) if record else None,
         vitals_time=vitals_time,
         vitals_are_fresh=vitals_time is not None and chart.now / HOUR - vitals_time < stale_hours,
@@ -80,7 +85,7 @@ def subjects_of(
                 model=watch.model,
                 target=target,
                 rules=[rule for rule in watch.rules if rule.target == target],
-                seen=common._replace(
+                observed=common._replace(
                     measurements=chart.measurements(target) if is_read else [],
                     outlook=outlook_of(current) if current else None,
                 ),
@@ -88,7 +93,7 @@ def subjects_of(
                 stale_after_hours=stale_hours,
                 current=current,
                 problem=None if current else problem,
-                risk=_risk(predictor, target, current) if predictor and current else 2.0,
+                risk=_risk(predictor, target, current) if predictor and current else UNKNOWN_RISK,
                 explain=partial(estimates.explanation, target) if estimates and current else lambda: None,
             )
         )
@@ -96,7 +101,7 @@ def subjects_of(
 
 
 def newest_vitals(record: Record | None) -> dict[str, Result]:
-    """The newest pulse and pressures, by channel."""
+    """Return a stay's newest pulse and pressures, by channel."""
     runs = {name: run for name in SHOWN_VITALS if record for run in record.numbers(name)}
     return {
         name: Result(time=from_microseconds(run[0, -1]), value=run[1, -1], bound=None) for name, run in runs.items()
@@ -104,11 +109,12 @@ def newest_vitals(record: Record | None) -> dict[str, Result]:
 
 
 def stale_hours_of(rules: Sequence[Rule]) -> float:
+    """Return the age at which vitals are stale: the least of these stale rules', or else the built-in rule's."""
     return min((rule.hours or 0.0 for rule in rules if rule.kind == "stale"), default=defaults.STALE.hours or 0.0)
 
 
 def vital_channels(predictor: Predictor | None) -> set[str]:
-    """Those that the model reads, or with no model, all."""
+    """Return the channels of the vitals that a model reads, or with no model of all vitals."""
     if predictor is None:
         return set(VITAL_CHANNELS)
     vitals = {name for fit in predictor.model.fits.values() for name in fit.basis.vitals} - predictor.kinds.keys()
@@ -116,21 +122,25 @@ def vital_channels(predictor: Predictor | None) -> set[str]:
 
 
 def _wording(site: Site, chart: Chart, target: str, predictor: Predictor | None) -> Wording:
-    sent = next((row.unit for row in chart.rows.get(target, []) if row.unit), None)
+    """Make what words a target's alerts, with the label and unit that the model has, or else the channel's."""
+    sent_unit = next((row.unit for row in chart.rows.get(target, []) if row.unit), None)
     channel = predictor.channels[target] if predictor and target in predictor.estimators else None
-    channel = channel or describe_channel(target, sent)
+    channel = channel or describe_channel(target, sent_unit)
     shown = shown_unit(site.settings, target, channel.unit)
     return Wording(target, channel.label or target, channel.unit, site.zone, shown)
 
 
 def _vitals_time(record: Record, predictor: Predictor | None) -> float | None:
-    """Of the newest, in hours."""
+    """Return the time, in hours, of the newest vital that the model reads, or None if there is none."""
     names = vital_channels(predictor)
     return max((float(run[0, -1]) / HOUR for key, run in record.runs.items() if key[0] in names), default=None)
 
 
 def _risk(predictor: Predictor, target: str, current: Current) -> float:
-    """The largest chance of being past a threshold on the side away from the usual, with ties by the estimate."""
+    """Work out the number by which the ward list is sorted, the highest first.
+
+    It is the largest chance of being past a threshold on the side away from the usual, with ties by the estimate.
+    """
     scale = predictor.model.fits[target].basis.scales[target]
     risks = [
         (chance, -1) if float(threshold) < scale.centre else (1 - chance, 1)

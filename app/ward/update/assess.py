@@ -20,7 +20,7 @@ from siglasso.notices import Notice, notice
 IDLE_INTERVAL = timedelta(seconds=60)
 """How often a patient is looked at when nothing arrives, since estimates and staleness move with the clock."""
 HISTORY_INTERVAL = timedelta(minutes=4)
-"""The same for a stay that is open, but has only history."""
+"""How often a patient is looked at whose stay is open, but has only history."""
 
 
 @dataclass
@@ -47,10 +47,11 @@ def assess(states: Sequence[State], site: Site, models: Models, moment: datetime
                 )
     for model in models.versions or ():
         estimate_together([by_model[model] for by_model in estimates.values() if model in by_model])
-    return [_changes(state, site, models, estimates[state.patient.id], moment) for state in states]
+    return [_assess_patient(state, site, models, estimates[state.patient.id], moment) for state in states]
 
 
 def back_off(failures: int) -> timedelta:
+    """Return how long to wait before trying a patient again after this many failures: doubling, up to a minute."""
     return min(timedelta(seconds=2 ** min(failures, 10)), IDLE_INTERVAL)
 
 
@@ -63,26 +64,27 @@ def report_failure(ledger: Ledger, priority: Priority, failure: Notice) -> None:
     ledger.report(check, "", message)
 
 
-def _changes(
+def _assess_patient(
     state: State, site: Site, models: Models, estimates: dict[str, CurrentEstimates], moment: datetime
 ) -> Assessment:
-    name, chart = state.patient.id, state.chart
-    ledger, entries = Ledger(name, state.alerts, moment), Entries(name, state.shown)
+    """Work out one patient's alerts, ward entries and next jobs, from their state and their estimates by model."""
+    patient_id, chart = state.patient.id, state.chart
+    ledger, entries = Ledger(patient_id, state.alerts, moment), Entries(patient_id, state.shown)
     failures = (FAILED,) if models.versions is None else (estimate.failure for estimate in estimates.values())
     failure = next(filter(None, failures), None)
-    changes = Assessment(state, ledger, entries, _scoring(state, models, failure, moment))
+    assessment = Assessment(state, ledger, entries, _scoring_job(state, models, failure, moment))
     if chart is None:  # Such a patient has an alert or an entry only if an update has failed.
         _clear_failure(ledger)
         entries.remove_all("The patient's times are plain hours, which have no present.")
-        return changes
-    changes.has_failed = bool(failure and chart.open_stay)
+        return assessment
+    assessment.has_failed = bool(failure and chart.open_stay)
     subjects = [
         subject
         for watch in state.watches
         for subject in subjects_of(watch, site, models.versions, chart, state.record, estimates.get(watch.model))
     ]
-    _judge(changes, site, chart, subjects)
-    if failure and changes.has_failed:
+    _judge_alerts(assessment, site, chart, subjects)
+    if failure and assessment.has_failed:
         report_failure(
             ledger, "medium", notice(failure.code, "{failure} Measured results still alert.", failure=failure)
         )
@@ -90,29 +92,30 @@ def _changes(
         _clear_failure(ledger)
     reminder = ledger.remind(site.settings.remind_after)
     entries.show(subjects, chart.open_stay, newest_vitals(state.record), ledger.open, moment)
-    changes.next_jobs += _next_look(changes, chart, reminder, moment)
-    return changes
+    assessment.next_jobs += _next_look(assessment, chart, reminder, moment)
+    return assessment
 
 
 def _clear_failure(ledger: Ledger) -> None:
+    """End the patient's alert about a failed update, if one is open."""
     for row in ledger.checks("failed_update"):
         ledger.end(row, "cleared", "The patient has been updated.")
 
 
-def _judge(changes: Assessment, site: Site, chart: Chart, subjects: list[Subject]) -> None:
+def _judge_alerts(assessment: Assessment, site: Site, chart: Chart, subjects: list[Subject]) -> None:
     """Bring the patient's alerts into line with the rules, and with the results that could not be used."""
-    ledger, muted = changes.ledger, set()
+    ledger, muted = assessment.ledger, set()
     if chart.is_muting:
         unmuted = site.watches(chart.patient.id, chart.overrides, muting=False)
         muted = {(rule.name, rule.target) for watch in unmuted for rule in watch.rules}
     end_with_the_stay(ledger, chart)
-    apply_rules(ledger, chart, [(subject, changes.entries.was_fresh(subject)) for subject in subjects], muted)
+    apply_rules(ledger, chart, [(subject, assessment.entries.was_fresh(subject)) for subject in subjects], muted)
     if chart.unusable or ledger.checks("unusable_result"):
         report_unusable(ledger, chart, subjects)
 
 
-def _scoring(state: State, models: Models, failure: Notice | None, moment: datetime) -> list[Job]:
-    """A job to score the results again, if something has changed at or before one of them."""
+def _scoring_job(state: State, models: Models, failure: Notice | None, moment: datetime) -> list[Job]:
+    """Return a job to score the results again if something has changed at or before one of them, or else no job."""
     since = min((job.changed_from for job in state.jobs if job.changed_from is not None), default=None)
     if since is None:
         return []
@@ -123,9 +126,9 @@ def _scoring(state: State, models: Models, failure: Notice | None, moment: datet
     return [Job(state.patient.id, Urgency.SCORES, moment, _awaited_from(state), changed_from=since)]
 
 
-def _next_look(changes: Assessment, chart: Chart, reminder: datetime | None, moment: datetime) -> list[Job]:
-    """The job by which the patient is looked at again if nothing arrives."""
-    state, has_alerts = changes.state, bool(changes.ledger.open)
+def _next_look(assessment: Assessment, chart: Chart, reminder: datetime | None, moment: datetime) -> list[Job]:
+    """Return the job by which the patient is looked at again if nothing arrives, or no job if there is no need."""
+    state, has_alerts = assessment.state, bool(assessment.ledger.open)
     patient = state.patient
     if state.levels and not state.levels.is_complete:
         return [Job(patient.id, Urgency.HISTORY, moment, _awaited_from(state))]
@@ -133,11 +136,15 @@ def _next_look(changes: Assessment, chart: Chart, reminder: datetime | None, mom
         return []
     if not chart.is_live and not has_alerts:
         return [Job(patient.id, Urgency.HISTORY, moment + HISTORY_INTERVAL)]
-    failures = 1 + max((job.failures for job in state.jobs), default=0) if changes.has_failed else 0
+    failures = 1 + max((job.failures for job in state.jobs), default=0) if assessment.has_failed else 0
     due = moment + (back_off(failures) if failures else IDLE_INTERVAL)
-    due = min(due, reminder or due, patient.muted_until or due if chart.is_muting else due)
+    if reminder:
+        due = min(due, reminder)
+    if patient.muted_until and chart.is_muting:
+        due = min(due, patient.muted_until)
     return [Job(patient.id, Urgency.RESULT if due == reminder else Urgency.ROUTINE, due, failures=failures)]
 
 
 def _awaited_from(state: State) -> datetime | None:
+    """Return the time of the earliest write behind the patient's jobs, so that readers wait for what follows too."""
     return min((job.awaited_from for job in state.jobs if job.awaited_from), default=None)

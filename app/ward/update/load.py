@@ -23,7 +23,7 @@ from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
 from siglasso.model.estimates.trajectories import Predictor
 
 MOST_ROWS = 3 * SPAN_ROWS
-"""Read in one update. A longer history takes several, with the rules on measurements judged in each."""
+"""The most rows read in one update. A longer history takes several, with the rules on measurements judged in each."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,13 @@ class Models:
     """The site's models, as one batch of updates uses them."""
 
     versions: Mapping[str, LoadedVersion] | None
-    """By name. None in an update that judges measurements alone."""
+    """Each followed model's version, by name. None in an update that judges measurements alone."""
     scored_targets: frozenset[str] = frozenset()
-    """Those of the shadows too."""
+    """The targets whose results are scored, with those of the shadows."""
 
     @property
     def predictors(self) -> list[Predictor]:
+        """The predictors of the followed versions that could be loaded."""
         return [version.predictor for version in (self.versions or {}).values() if version.predictor]
 
 
@@ -46,12 +47,12 @@ class State:
 
     patient: PatientRow
     jobs: Sequence[Queued]
-    """One update does them all, whether they are due or not."""
+    """The patient's queued jobs. One update does them all, whether they are due or not."""
     chart: Chart | None = None
     """None if the patient's times are plain hours. Those have no present, so the patient is scored but not watched."""
     watches: Sequence[Watch] = ()
     alerts: Sequence[AlertRow] = ()
-    """The open ones."""
+    """The patient's open alerts."""
     shown: Shown = field(default_factory=dict)
     levels: Levels | None = None
     record: Record | None = None
@@ -59,6 +60,7 @@ class State:
 
 
 def load_models(site: Site) -> Models:
+    """Load the version of each model that the site follows, and note every target that is scored."""
     versions = {follow.model: site.version(follow) for follow in site.follows}
     shadows = [site.version(follow, shadow=True) for follow in site.follows if follow.shadow]
     predictors = (version.predictor for version in (*versions.values(), *shadows) if version.predictor)
@@ -70,37 +72,38 @@ def load(session: Session, site: Site, models: Models, patients: Sequence[Patien
 
     If their vitals are more than one batch should hold, the later patients are left for the next.
     """
-    names = [patient.id for patient in patients]
-    jobs = jobs_for_each(session, names)
+    patient_ids = [patient.id for patient in patients]
+    jobs = jobs_for_each(session, patient_ids)
     timed = {patient.id: patient for patient in patients if patient.time_kind == "timestamp"}
     channels = {*site.watched_channels, "red_cells", *read_as_rows(models.predictors), *models.scored_targets}
-    arrivals = {name: {job.received for job in jobs[name] if job.received} for name in timed}
-    alerts, shown = open_alerts_of(session, names), shown_of(session, names)
+    arrivals = {patient_id: {job.received for job in jobs[patient_id] if job.received} for patient_id in timed}
+    alerts, shown = open_alerts_of(session, patient_ids), shown_of(session, patient_ids)
     states = {
-        name: State(patient, jobs[name], alerts=alerts[name], shown=shown[name])
-        for name, patient in zip(names, patients, strict=True)
+        patient_id: State(patient, jobs[patient_id], alerts=alerts[patient_id], shown=shown[patient_id])
+        for patient_id, patient in zip(patient_ids, patients, strict=True)
     }
     for chart in load_charts(session, site.settings, list(timed.values()), channels, arrivals, moment):
-        name = chart.patient.id
-        watches = site.watches(name, chart.overrides, muting=chart.is_muting)
-        states[name] = replace(states[name], chart=chart, watches=watches)
+        patient_id = chart.patient.id
+        watches = site.watches(patient_id, chart.overrides, muting=chart.is_muting)
+        states[patient_id] = replace(states[patient_id], chart=chart, watches=watches)
     return list((states if models.versions is None else _with_levels(session, models, states)).values())
 
 
 def _with_levels(session: Session, models: Models, states: dict[str, State]) -> dict[str, State]:
-    asked, results = [], {}
-    for name, state in states.items():
+    """Add each watched open stay's vitals to its state. A patient for whom the batch has no room is left out."""
+    requests, results = [], {}
+    for patient_id, state in states.items():
         if (chart := state.chart) and (stay := chart.open_stay) and state.watches:
-            results[name], since = within(stay, chart.rows), chart.now - RECENT_HOURS * HOUR
-            cut = min(memory_start(models.predictors, results[name], since, HOUR), since - SHOCK_HOURS * HOUR)
-            asked.append(LevelsAsked(name, stay, state.jobs, cut))
-    loaded = {name: state for name, state in states.items() if name not in results}
+            results[patient_id], since = within(stay, chart.rows), chart.now - RECENT_HOURS * HOUR
+            cut = min(memory_start(models.predictors, results[patient_id], since, HOUR), since - SHOCK_HOURS * HOUR)
+            requests.append(LevelsAsked(patient_id, stay, state.jobs, cut))
+    loaded = {patient_id: state for patient_id, state in states.items() if patient_id not in results}
     demographics = demographics_of_each(session, results)
-    for levels in load_levels(session, asked, MOST_ROWS):
-        name, stay, record = levels.patient_id, levels.stay, None
-        patient = states[name].patient
+    for levels in load_levels(session, requests, MOST_ROWS):
+        patient_id, stay, record = levels.patient_id, levels.stay, None
+        patient = states[patient_id].patient
         if levels.is_complete:
-            runs = with_age_and_sex(demographics[name], patient, stay, levels.runs)
-            record = Record(patient, stay, results[name], runs)
-        loaded[name] = replace(states[name], levels=levels, record=record)
+            runs = with_age_and_sex(demographics[patient_id], patient, stay, levels.runs)
+            record = Record(patient, stay, results[patient_id], runs)
+        loaded[patient_id] = replace(states[patient_id], levels=levels, record=record)
     return loaded

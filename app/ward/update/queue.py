@@ -42,14 +42,20 @@ class OvertakenError(Exception):
 
 
 class Claimed(NamedTuple):
+    """A batch of patients whom this transaction has locked for an update."""
+
     patients: list[PatientRow]
     may_be_more: bool = False
     """Whether others may be due already."""
     are_results: bool = False
+    """Whether their jobs are as urgent as a new result."""
 
 
 def claim(session: Session, wanted: Collection[str], moment: datetime) -> Claimed:
-    """Lock the next batch. `wanted` are those whom a reader is waiting for. Results come with nothing less urgent."""
+    """Lock the patients of the most urgent due jobs, as the next batch.
+
+    `wanted` are those whom a reader is waiting for. Results come with nothing less urgent.
+    """
     due = session.execute(_DUE_OR_WANTED if wanted else _DUE, {"moment": moment, "wanted": list(wanted)}).all()
     are_results = bool(due) and due[0].priority <= Urgency.RESULT
     patients = {patient.id: patient for patient, priority in due if not are_results or priority == due[0].priority}
@@ -58,35 +64,44 @@ def claim(session: Session, wanted: Collection[str], moment: datetime) -> Claime
 
 
 def claim_one(session: Session, patient_id: str) -> list[PatientRow]:
+    """Lock one patient as a batch of one, which is empty if they are gone or another transaction has them."""
     return list(session.scalars(_ONE, {"patient": patient_id}))
 
 
 def claim_to_score(session: Session, wanted: Collection[str]) -> PatientRow | None:
+    """Take the next patient whose results are due to be scored, preferring those whom a reader is waiting for."""
     patient: PatientRow | None = session.scalar(_TO_SCORE, {"moment": now(), "wanted": list(wanted)})
     return patient
 
 
 def finish(session: Session, jobs: Sequence[Queued]) -> None:
+    """Delete jobs that have been done, and raise `OvertakenError` if another transaction has deleted any."""
     ids, run = [job.id for job in jobs], session.connection().execute
     if sum(run(_FINISH, {"jobs": ids[first : first + 5000]}).rowcount for first in range(0, len(ids), 5000)) < len(ids):
         raise OvertakenError
 
 
 def put_off(session: Session, patient_id: str, until: datetime, failures: int, *, scores: bool = False) -> None:
-    own = update(JobRow).where(JobRow.patient_id == patient_id, ~_IS_UPDATE if scores else _IS_UPDATE)
-    session.connection().execute(own.values(due_at=until, failures=failures, awaited_from=None))
+    """Postpone a patient's update jobs, or their scoring jobs, after a failure. Readers stop waiting for them."""
+    postpone = update(JobRow).where(JobRow.patient_id == patient_id, ~_IS_UPDATE if scores else _IS_UPDATE)
+    session.connection().execute(postpone.values(due_at=until, failures=failures, awaited_from=None))
 
 
 def awaited(session: Session, before: datetime, patient_id: str | None, *, scores: bool) -> dict[int, str]:
-    """By id, the patients of the jobs that follow from earlier writes, the latest write first."""
+    """Return the jobs that follow from writes up to a time, as each one's patient by its id, the latest first."""
     query = select(JobRow.id, JobRow.patient_id).where(JobRow.awaited_from <= before).order_by(JobRow.id.desc())
-    query = query if scores else query.where(_IS_UPDATE)
-    query = query if patient_id is None else query.where(JobRow.patient_id == patient_id)
+    if not scores:
+        query = query.where(_IS_UPDATE)
+    if patient_id is not None:
+        query = query.where(JobRow.patient_id == patient_id)
     return dict(session.execute(query).all())
 
 
 def look_at_everyone(session: Session) -> None:
-    """After a change of settings or models. One who is locked is looked at within a minute anyway."""
+    """Queue an update of every watched patient, after a change of settings or models.
+
+    One who is locked is passed over, and is looked at within a minute anyway.
+    """
     has_job = exists().where(JobRow.patient_id == PatientRow.id, _IS_UPDATE)
     watched = select(PatientRow.id).where(has_job).with_for_update(read=True, key_share=True, skip_locked=True)
     moment = now()

@@ -26,29 +26,34 @@ _END_OVERRIDES = (
 )
 
 
-def save(session: Session, changed: Sequence[Assessment], moment: datetime) -> list[Event]:
+def save(session: Session, assessments: Sequence[Assessment], moment: datetime) -> list[Event]:
     """Write the changes, and return the events to publish last.
 
     It raises `OvertakenError` if the jobs or alerts are no longer as they were loaded.
     """
-    states, run = [changes.state for changes in changed], session.connection().execute
+    states = [assessment.state for assessment in assessments]
+    run = session.connection().execute
     queue.finish(session, [job for state in states for job in state.jobs])
-    loaded = {alert: seen for changes in changed for alert, seen in changes.ledger.acknowledged_before.items()}
+    loaded = {
+        alert_id: acknowledged_at
+        for assessment in assessments
+        for alert_id, acknowledged_at in assessment.ledger.acknowledged_before.items()
+    }
     if acknowledgements_of(session, [state.patient.id for state in states]) != loaded:
         raise queue.OvertakenError
     save_levels(session, [state.levels for state in states if state.levels])
     forget_levels(session, [state.patient.id for state in states if state.chart and not state.levels])
-    entries = save_entries(session, [changes.entries for changes in changed])
-    alerts = close_ledgers(session, [changes.ledger for changes in changed])
+    entry_events = save_entries(session, [assessment.entries for assessment in assessments])
+    alert_events = close_ledgers(session, [assessment.ledger for assessment in assessments])
     run(_TOUCH, [_times_of(state, moment) for state in states])
     if ended := [state.patient.id for state in states if _has_outlived_overrides(state)]:
         run(_END_OVERRIDES, {"patients": ended})
-    enqueue(session, [job for changes in changed for job in changes.next_jobs])
-    return entries + alerts
+    enqueue(session, [job for assessment in assessments for job in assessment.next_jobs])
+    return entry_events + alert_events
 
 
 def _times_of(state: State, moment: datetime) -> dict[str, Any]:
-    """When the patient was updated, and when anything, vitals and results last arrived."""
+    """Return the times to set on a patient's row: of this update, and when anything, vitals and results last came."""
     patient = state.patient
     times = {"received_at": patient.received_at, "vitals_at": patient.vitals_at, "results_at": patient.results_at}
     for job in sorted((job for job in state.jobs if job.received), key=lambda job: job.received):
@@ -58,4 +63,5 @@ def _times_of(state: State, moment: datetime) -> dict[str, Any]:
 
 
 def _has_outlived_overrides(state: State) -> bool:
+    """Tell whether a patient still has own settings stored from a stay that has ended."""
     return bool(state.patient.overrides and state.chart and state.chart.overrides is None)

@@ -19,7 +19,7 @@ from app.patients.jobs import jobs_for
 from app.patients.tables import PatientRow
 from app.prediction.predictors import Predictors
 from app.settings import Settings
-from app.ward.alerting.site_checks import settle
+from app.ward.alerting.site_checks import update_site_alerts
 from app.ward.config.site import load_site
 from app.ward.entries import load_entries, save_entries
 from app.ward.scoring.scores import Scoring
@@ -46,6 +46,8 @@ class BatchOutcome(NamedTuple):
 
 
 class Updater:
+    """Does the ward's queued jobs: it updates patients' estimates and alerts, and scores their results."""
+
     def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
         self._settings, self._database, self._predictors = settings, database, predictors
         self.failures = Counter("siglasso_failed_updates", "Updates that failed.", ["process", "part"], registry=None)
@@ -74,7 +76,10 @@ class Updater:
         return BatchOutcome(batch.may_be_more or has_unread_history or has_left_some, batch.are_results)
 
     def update_one(self, patient_id: str, moment: datetime | None = None) -> bool:
-        """If that fails, the measurements are judged alone. Return false if another process has the patient."""
+        """Update one patient now, and return false if another process has them.
+
+        If that fails, the measurements are judged alone. If that fails too, the patient gets a technical alert.
+        """
         for with_models in (True, False):
             try:
                 with self._database.read_then_write() as (session, start_writing):
@@ -96,6 +101,7 @@ class Updater:
         return True
 
     def score_due(self, wanted: Collection[str] = ()) -> bool:
+        """Score the results of the next patient who is due, and return whether there was one. A failure is retried."""
         patient_id, failures = None, 0
         try:
             with suppress(queue.OvertakenError), self._database.read_then_write() as (session, start_writing):
@@ -138,7 +144,7 @@ class Updater:
         start_writing()
         events = save(session, assessments, moment)
         if with_models and any(assessment.entries.has_new_problem for assessment in assessments):
-            events += settle(session, site, now())
+            events += update_site_alerts(session, site, now())
         publish(session, events)
         return assessments
 
@@ -158,6 +164,7 @@ class Updater:
         self._failed["estimate"].inc(sum(assessment.has_failed for assessment in assessments))
 
     def _give_up_for_now(self, patient_id: str, moment: datetime) -> None:
+        """Postpone a patient who could not be updated at all, and say so by a high alert and in the ward list."""
         # Apart, so that the patient leaves the head of the queue even if no alert can be written.
         with self._database.write() as session:
             failures = 1 + max((job.failures for job in jobs_for(session, patient_id)), default=0)

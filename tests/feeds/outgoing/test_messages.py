@@ -15,12 +15,18 @@ from app.feeds.outgoing.hl7_messages import Routing, to_message
 from app.feeds.outgoing.news import Letter, news_of
 from app.feeds.webhooks.estimates import report_of
 from siglasso.formats.hl7.observation import OWN_SYSTEM
+from siglasso.formats.identifiers import Identifier
 from tests.feeds.outgoing.receivers import apply
 from tests.feeds.outgoing.samples import ALERT_ID, alert, field, observed, ward_entry
 
 PATIENT = Addressee(
     "7",
-    [("CITY", "7", "MR"), ("urn:oid:1.2.3", "88", "PI"), ("https://a.example/n", "9", ""), ("", "10", "")],
+    [
+        Identifier("CITY", "7", "MR"),
+        Identifier("urn:oid:1.2.3", "88", "PI"),
+        Identifier("https://a.example/n", "9"),
+        Identifier("", "10"),
+    ],
     *("ICU", "2", "B", "North", "V1", "I", date(1950, 3, 4), "F"),
 )
 AWKWARD = "a|b^c~d\\e&f\rOBX|9|NM|718-7^^LN||3\x1c\r\x0bé"
@@ -101,7 +107,7 @@ def test_the_course_of_an_alert(changes, before, facets):
 @pytest.mark.parametrize("trigger", ["R40", "R01"])
 def test_text_stays_text(trigger):
     def letter(words):
-        patient = Addressee(words, [(words, words, words)], *[words] * 6, None, words)
+        patient = Addressee(words, [Identifier(words, words, words)], *[words] * 6, None, words)
         return about(alert(message=words, note=words, rule=words), patient=patient)
 
     def shape(message):

@@ -7,7 +7,7 @@ from datetime import timedelta
 import httpx
 from sqlalchemy import select
 
-from app.events.stream import Wanted
+from app.events.stream import EventFilter
 from app.events.tables import EventRow
 from app.feeds.outgoing.mllp_client import send_message
 from tests.feeds.mllp.test_server import certificate
@@ -69,7 +69,7 @@ def test_receivers_that_were_down_get_everything_in_order(start_app, receiver, r
             "Patient/8": True,
         }
         assert {request.json["type"] for request in receiver.requests} == {"estimate.report"}
-        assert b"estimate.report" not in client.app.state.streams._read(Wanted("", None), 0)[0]
+        assert b"estimate.report" not in client.app.state.streams._read(EventFilter("", None), 0)[0]
         stored = client.get("/v1/patients/8/readings").raise_for_status().json()
         for message in pager.messages:
             client.post("/v1/readings", content=str(message))

@@ -11,7 +11,7 @@ from app.events.publishing import Event, publish
 from app.events.schemas import ALERT_KINDS, REPORT_KIND
 from app.events.tables import DeliveryRow, WebhookRow
 from app.feeds.outgoing.outcome import DeliveryOutcome
-from app.feeds.webhooks.deliveries import lease_next, record, resend
+from app.feeds.webhooks.deliveries import lease_next, record_outcome, resend
 from app.feeds.webhooks.estimates import queue_estimates
 from app.patients.tables import PatientRow
 from app.ward.tables import WardRow
@@ -33,7 +33,7 @@ class Queue:
 
     def send(self, outcome):
         if attempt := self.lease():
-            record(self.database, attempt, outcome)
+            record_outcome(self.database, attempt, outcome)
         return attempt and attempt.event.data.get("name", attempt.event.kind)
 
     def change(self, **values):
@@ -69,7 +69,7 @@ def test_a_second_sender_does_not_overtake_the_first(queue):
     under_way = queue.lease()
     queue.add("resolved")
     assert queue.lease() is None
-    record(queue.database, under_way, TAKEN)
+    record_outcome(queue.database, under_way, TAKEN)
     assert queue.send(TAKEN) == "resolved"
 
 
