@@ -30,6 +30,7 @@ class Candidate(NamedTuple):
     unit: str | None = None
     """As it was sent."""
     bound: str | None = None
+    """The sign, < or >, if the true value is only known to be past `value`."""
     status: Stated = "final"
     issued: int = 0
     source: str = ""
@@ -40,17 +41,18 @@ class Candidate(NamedTuple):
 
     @property
     def statement(self) -> Statement:
+        """This row as a `Statement`, the form in which corrections and withdrawals are matched to results."""
         return Statement(self.time, self.value, self.status, self.issued, self.source, self.alias, self.code)
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Some screened readings. They are made into a data frame only if one is asked for, since that is slow."""
+    """A collection of screened readings. It is made into a data frame only if one is asked for, since that is slow."""
 
     rows: Sequence[Candidate]
     time_kind: TimeKind
     columns: Sequence[str] = COLUMNS
-    """Those of `frame`."""
+    """The columns that `frame` has."""
     bulk: pl.DataFrame | None = None
     """The ordinary rows of a table, which are too many to hold one by one."""
     reasons: Mapping[str, Notice] = field(default_factory=dict)
@@ -63,12 +65,13 @@ class Candidates:
         return chain(() if self.bulk is None else rows_of(self.bulk, self.reasons), self.rows)
 
     def of_channels(self, names: Collection[str]) -> "Candidates":
+        """A copy with only the readings of these channels."""
         bulk = None if self.bulk is None else self.bulk.filter(pl.col("channel").is_in(list(names)))
         return replace(self, rows=[row for row in self.rows if row.channel in names], bulk=bulk)
 
     @cached_property
     def frame(self) -> pl.DataFrame:
-        """In the order in which they were sent."""
+        """The readings as a data frame, in the order in which they were sent."""
         if self.bulk is not None and not self.rows:
             return self.bulk.select(self.columns)
         frame = pl.DataFrame([self._column(name) for name in ("place", *self.columns)])
@@ -77,24 +80,27 @@ class Candidates:
         return frame.drop("place")
 
     def _column(self, name: str) -> pl.Series:
+        """Make a column of one field of `rows`."""
         index = Candidate._fields.index(name)
-        cells = [row.reason and row.reason.message if name == "reason" else row[index] for row in self.rows]
+        cells: list[Any] = [row[index] for row in self.rows]
+        if name == "reason":
+            cells = [reason.message if reason else None for reason in cells]
         if name == "time" and self.time_kind == "timestamp":
             return pl.Series(name, cells, pl.Int64).cast(pl.Datetime("us", "UTC"))
         return pl.Series(name, cells, _NUMBERS.get(name, pl.String))
 
 
 def rows_of(table: pl.DataFrame, reasons: Mapping[str, Notice]) -> Iterator[Candidate]:
-    """A table's rows. A field that it has no column for takes its default. `reasons` are by their messages."""
+    """Turn a table's rows into candidates. A field with no column takes its default. `reasons` are by message."""
     columns = [
         table[name].to_physical().to_list() if name in table.columns else repeat(Candidate._field_defaults[name])
         for name in Candidate._fields
     ]
     if "reason" in table.columns:
-        columns[-1] = [message and reason_for(message, reasons) for message in columns[-1]]
+        columns[-1] = [reason_for(message, reasons) if message else None for message in columns[-1]]
     return map(Candidate._make, zip(*columns, strict=False))
 
 
 def reason_for(message: str, reasons: Mapping[str, Notice]) -> Notice:
-    """The reason behind a message in a table's column. One that quotes a cell is made in the column alone."""
+    """Find the reason behind a message in a table's column. One that is not in `reasons` is `skipped_other`."""
     return reasons.get(message) or as_notice("skipped_other", message)

@@ -32,6 +32,7 @@ class WithSkipped(WithNotices):
     @model_validator(mode="before")
     @classmethod
     def _from_stored_counts(cls, data: Any) -> Any:
+        """Accept an answer that an earlier release stored, whose reasons are words alone."""
         if isinstance(data, dict) and "skipped_counts" not in data and "skipped_by_reason" in data:
             reasons = {from_stored_text(message): count for message, count in data["skipped_by_reason"].items()}
             return data | {"skipped_counts": skipped_counts_of(reasons)}
@@ -45,6 +46,7 @@ class LeftOut(WithSkipped):
 
     @staticmethod
     def of(readings: Readings) -> "LeftOut":
+        """Summarise what was left out of these readings, with their warnings."""
         return LeftOut(
             skipped=readings.skipped,
             skipped_total=sum(readings.skipped_by_reason.values()),
@@ -55,4 +57,5 @@ class LeftOut(WithSkipped):
 
 
 def skipped_counts_of(by_reason: dict[Notice, int]) -> list[SkippedCount]:
+    """Turn counts by reason into the list that an answer holds."""
     return [SkippedCount(notice=reason, count=count) for reason, count in by_reason.items()]

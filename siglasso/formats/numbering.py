@@ -1,4 +1,4 @@
-"""Readings as the arrays that a model is trained on."""
+"""Turns a frame of readings into the arrays that a model is trained on."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,11 +31,12 @@ class Numbered(NamedTuple):
 
 
 def canonical(frame: pl.DataFrame, persons: Mapping[str, str] | None = None) -> pl.DataFrame:
-    """Sorted and without exact repeats, and with each patient's person if some are stays of one."""
+    """Sort readings and drop exact repeats, and add each patient's person if some patients are stays of one."""
     return with_persons(frame.unique().sort("patient_id", "channel", "time", "value"), persons or {})
 
 
 def to_cohort(frame: pl.DataFrame) -> Cohort:
+    """Turn a frame of readings into a `Cohort`, which knows each patient's person if the frame has `person_id`."""
     patient_ids, channels, patient, hours, channel, value = numbered(frame)
     cohort = Cohort.from_readings(patient, hours, channel, value, channels, len(patient_ids))
     if "person_id" not in frame.columns:
@@ -46,24 +47,27 @@ def to_cohort(frame: pl.DataFrame) -> Cohort:
 
 
 def numbered(frame: pl.DataFrame) -> Numbered:
-    (patient_ids, patient), (channels, channel) = _codes(frame["patient_id"]), _codes(frame["channel"])
+    """Turn a frame of readings into arrays, with a number for each patient and each channel."""
+    patient_ids, patient = _codes(frame["patient_id"])
+    channels, channel = _codes(frame["channel"])
     return Numbered(patient_ids, channels, patient, hours_of(frame["time"]), channel, floats(frame["value"].to_numpy()))
 
 
 def hours_of(time: pl.Series) -> Floats:
-    """A column of times as hours. Instants count from 1970."""
+    """Give a column of times as hours. Instants count from 1970."""
     return floats(
         time.to_numpy() if time.dtype.is_numeric() else time.dt.epoch("us").to_numpy() / MICROSECONDS_PER_HOUR
     )
 
 
 def _codes(column: pl.Series) -> tuple[list[str], Ints]:
+    """Give a column's different names in order, and for each row the index of its name."""
     names = column.unique().sort().to_list()
     return names, column.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
 
 
 def as_trained(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapping[str, Channel]) -> pl.DataFrame:
-    """With a model's channels in its names and units. `channels` describes the frame.
+    """Rename and convert a frame's readings to a model's own channels and units. `channels` describes the frame.
 
     The other channels stay as they are, since any reading shows that a stay goes on.
     """
@@ -83,7 +87,7 @@ def as_trained(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapp
                     expected=quoted(expected.unit or ""),
                 )
             )
-        own = frame.filter(channel=name)
-        converted = pl.Series(ChannelSource(source.channel, conversion).converted(own["value"].to_numpy()))
-        parts.append(own.with_columns(channel=pl.lit(source.channel), value=converted))
+        rows = frame.filter(channel=name)
+        converted = pl.Series(ChannelSource(source.channel, conversion).converted(rows["value"].to_numpy()))
+        parts.append(rows.with_columns(channel=pl.lit(source.channel), value=converted))
     return pl.concat(parts)

@@ -1,4 +1,4 @@
-"""What was understood of a file."""
+"""The preview of a file: what was understood of it, and what was left out."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from siglasso.notices import Notice, notice, values
 from siglasso.records import added
 
 MAX_CONFLICTS_LISTED = 5
-_DISAGREEING = 1.1
+_CONFLICT_RATIO = 1.1
 
 
 class ReadingOut(BaseModel):
@@ -42,12 +42,15 @@ class Preview(LeftOut):
 
 
 def preview_of(readings: Readings, limit: int, offset: int) -> Preview:
+    """Make the preview of a file's readings, showing at most `limit` of them from `offset` on."""
     frame, table = readings.frame, long_frame(readings)
     page = table.head(len(frame)).slice(offset, limit)
 
     def rows(part: pl.DataFrame) -> list[dict[str, Any]]:
-        found = part.with_columns(pl.col("time").to_physical()).to_dicts()
-        return found if readings.time_kind == "hours" else [r | {"time": format_timestamp(r["time"])} for r in found]
+        records = part.with_columns(pl.col("time").to_physical()).to_dicts()
+        if readings.time_kind == "hours":
+            return records
+        return [record | {"time": format_timestamp(record["time"])} for record in records]
 
     preview = Preview(
         **vars(LeftOut.of(readings)),
@@ -81,13 +84,14 @@ def preview_of(readings: Readings, limit: int, offset: int) -> Preview:
 
 
 def _conflicts(readings: Readings) -> list[Notice]:
-    """Warnings of results of one patient and time that disagree."""
+    """Make warnings of laboratory results of one patient, time and channel that differ by more than a tenth."""
     results = readings.frame.filter(pl.col("channel").is_in(LABORATORY_CHANNELS)).with_columns(
         pl.col("time").to_physical()
     )
-    found = results.group_by(COLUMNS[:3], maintain_order=True).agg(low=pl.min("value"), high=pl.max("value"))
-    found, warnings = found.filter(pl.col("high") > pl.col("low") * _DISAGREEING), []
-    for patient_id, time, channel, low, high in found.head(MAX_CONFLICTS_LISTED).iter_rows():
+    conflicts = results.group_by(COLUMNS[:3], maintain_order=True).agg(low=pl.min("value"), high=pl.max("value"))
+    conflicts = conflicts.filter(pl.col("high") > pl.col("low") * _CONFLICT_RATIO)
+    warnings = []
+    for patient_id, time, channel, low, high in conflicts.head(MAX_CONFLICTS_LISTED).iter_rows():
         when = (
             values.number(time, "g") | {"text": f"time {time:g}"}
             if readings.time_kind == "hours"
@@ -109,12 +113,13 @@ def _conflicts(readings: Readings) -> list[Notice]:
                 used=used,
             )
         )
-    if more := len(found) - len(warnings):
+    if more := len(conflicts) - len(warnings):
         warnings.append(notice("results_disagree", "There are {count:,} more such conflicts.", count=more))
     return warnings
 
 
 def long_frame(readings: Readings) -> pl.DataFrame:
+    """Put the numbers and then the bounds in one frame, with the columns `unit` and `comparator`."""
     both = pl.concat([readings.frame, readings.bounds], how="diagonal")
     units = {name: describe_channel(name).unit for name in readings.bounds["channel"]}
     units |= {name: channel.unit for name, channel in readings.channels.items()}

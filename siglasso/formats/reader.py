@@ -1,4 +1,4 @@
-"""The way in for a file of any supported format."""
+"""Reads a file of any supported format, by handing it to the reader for that format."""
 
 import re
 from codecs import BOM_UTF8
@@ -22,7 +22,10 @@ _JSON = re.compile(r'\{|\[\s*(?:[{\["\]\d]|$)')
 
 
 def read_file(content: bytes, options: ReaderOptions) -> Readings:
-    """The format is told from the content, since clients often send a wrong Content-Type or none."""
+    """Read a file of any supported format, compressed, archived or not, into screened readings.
+
+    The format is told from the content, since clients often send a wrong Content-Type or none.
+    """
     content = decompress(content, options.max_unpacked_bytes)
     files = [Member("", content)]
     if is_archive(content) and not is_workbook(content):
@@ -45,7 +48,7 @@ def read_file(content: bytes, options: ReaderOptions) -> Readings:
 
 
 def _read_several(files: list[Member], options: ReaderOptions) -> Readings:
-    """As one file, so that a result in one is joined to its patient, or its correction, in another."""
+    """Read an archive's files as one, so that a result in one is joined to its patient or correction in another."""
     useful = [file for file in files if not is_paperwork(file)]
     formats = {format_of(file.content) for file in useful}
     if formats == {"fhir"}:
@@ -60,16 +63,18 @@ def _read_several(files: list[Member], options: ReaderOptions) -> Readings:
 
 
 def format_of(content: bytes) -> Literal["hl7", "own", "fhir", "markup", "table"]:
-    """Of a file that is not packed."""
+    """Tell the format of a file that is not packed, from how it starts. "own" is the service's own JSON."""
     sample = content.lstrip()[:_SAMPLE_BYTES]
     start = sample.decode(marked_encoding(sample) or "latin-1", errors="ignore").lstrip("\ufeff").lstrip()
     if _HL7.match(start):
         return "hl7"
     if start.startswith("{") and is_own_json(_as_utf8(content)):
         return "own"
-    return "fhir" if _JSON.match(start) else "markup" if start.startswith("<") else "table"
+    if _JSON.match(start):
+        return "fhir"
+    return "markup" if start.startswith("<") else "table"
 
 
 def _as_utf8(content: bytes) -> bytes:
-    """Windows PowerShell writes JSON as UTF-16."""
+    """Convert JSON to UTF-8 if it is in UTF-16, as Windows PowerShell writes it, or in UTF-32."""
     return content if marked_encoding(content) in (None, "utf-8") else to_utf8(content, None)[0]

@@ -1,4 +1,4 @@
-"""What every reader gives."""
+"""`Readings`, which every reader gives, whatever the format."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -38,6 +38,7 @@ class Skipped(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _from_stored_reason(cls, data: Any) -> Any:
+        """Accept an entry that an earlier release stored with words alone."""
         is_text_only = isinstance(data, dict) and "notice" not in data and "reason" in data
         return data | {"notice": from_stored_text(data["reason"])} if is_text_only else data
 
@@ -51,6 +52,8 @@ class UnknownCode(BaseModel):
 
 @dataclass(frozen=True)
 class Readings:
+    """All that was read from one file or message: its usable readings, what was left out and why, and warnings."""
+
     standing: Candidates
     """The numbers that stand, in each channel's own unit."""
     bounded: Candidates
@@ -61,9 +64,9 @@ class Readings:
     """What names a patient and a channel but could not be used, as it was sent."""
     channels: dict[str, Channel]
     skipped: list[Skipped]
-    """The first `MAX_SKIPPED_LISTED`."""
+    """The first `MAX_SKIPPED_LISTED` readings that were left out."""
     skipped_by_reason: dict[Notice, int]
-    """Counts of them all, the commonest first."""
+    """How many were left out for each reason, the commonest first."""
     notices: list[Notice]
     unknown_codes: list[UnknownCode] = field(default_factory=list)
     layout: str | None = None
@@ -75,7 +78,7 @@ class Readings:
     application: str = ""
     """The system that an HL7 file says it is from."""
     unmatched: int = 0
-    """Amendments that name no result in the file."""
+    """How many amendments name no result in the file."""
     ownerless: frozenset[str] = frozenset()
     """The channels of readings that were left out for want of a patient."""
     message: Message | None = None
@@ -104,26 +107,28 @@ class Readings:
 
     @property
     def patients(self) -> pl.Series:
-        """In the order in which they first appear."""
+        """The ids of the patients who have a number or a bound, in the order in which they first appear."""
         return pl.concat([self.frame["patient_id"], self.bounds["patient_id"]]).unique(maintain_order=True)
 
     def with_bounds_taken(self) -> "Readings":
-        """For a use in which bounds are not left out."""
-        reasons = IS_A_BOUND.values()
-        counts = {reason: count for reason, count in self.skipped_by_reason.items() if reason not in reasons}
+        """A copy in which bounds such as <5 are not listed or counted as left out, for a caller that uses them."""
+        bound_reasons = IS_A_BOUND.values()
+        counts = {reason: count for reason, count in self.skipped_by_reason.items() if reason not in bound_reasons}
         return replace(
-            self, skipped=[one for one in self.skipped if one.notice not in reasons], skipped_by_reason=counts
+            self,
+            skipped=[skipped for skipped in self.skipped if skipped.notice not in bound_reasons],
+            skipped_by_reason=counts,
         )
 
     def left_out_notices(self) -> list[Notice]:
-        """A warning for each of the commonest reasons, with its count."""
+        """Make a warning for each of the commonest reasons for leaving readings out, with its count."""
         return [
             notice("readings_left_out", "{count:,} left out: {reason}.", count=count, reason=reason)
             for reason, count in list(self.skipped_by_reason.items())[:MAX_REASONS_LISTED]
         ]
 
     def why_empty(self) -> Notice:
-        """The refusal for a file in which no reading can be used."""
+        """Make the refusal's notice for a file in which no reading can be used."""
         if not self.skipped:
             return notice("no_readings", "The file has no rows of readings. A table has them below its header.")
         first = self.skipped[0]
@@ -137,11 +142,11 @@ class Readings:
 
 
 def with_persons(frame: pl.DataFrame, persons: Mapping[str, str]) -> pl.DataFrame:
-    """With a column `person_id`, if `persons` says whose stay any patient is."""
+    """Add the column `person_id` to a frame, if `persons` says whose stay any patient is."""
     return frame.with_columns(person_id=pl.col("patient_id").replace(persons)) if persons else frame
 
 
 def reported_bound(channel: str, bound: str, value: float, unit: str | None) -> Notice:
-    """The sentence which says that a result is a bound, to go inside a warning."""
+    """Make the sentence which says that a result is a bound, to go inside a warning."""
     level = values.quantity(channel, value, unit, bound=bound)
     return notice("result_is_bound", "{channel} was reported as {level}.", channel=values.channel(channel), level=level)

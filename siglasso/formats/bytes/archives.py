@@ -1,4 +1,4 @@
-"""Compressed files and archives, unpacked in memory up to a limit. Nothing is written to disk."""
+"""Unpacks compressed files and archives in memory, up to a limit. Nothing is written to disk."""
 
 import bz2
 import gzip
@@ -26,19 +26,21 @@ _PAPERWORK = re.compile(r"(?i)(^|/)(readme|licen[cs]e|sha\d+sums|md5sums)(\.txt)
 
 
 class Member(NamedTuple):
+    """A file in an archive. One that was sent by itself has an empty name."""
+
     name: str
     content: bytes
 
 
 def decompress(content: bytes, limit: int) -> bytes:
-    """Undo gzip, xz or bzip2. Anything else is returned as it is."""
+    """Undo gzip, xz or bzip2, and refuse what would be over `limit` bytes. Anything else is returned as it is."""
     with _damage_reported():
         _unpacked_size(BytesIO(content), 0, limit, limit)
-        return _whole(content)
+        return _decompressed(content)
 
 
 def is_packed(content: bytes) -> bool:
-    """Its first bytes are enough to tell."""
+    """Whether a file is compressed or is an archive. Its first bytes are enough to tell."""
     return is_archive(content) or content.startswith((_GZIP, _XZ)) or _is_bzip2(content)
 
 
@@ -47,30 +49,35 @@ def is_zip(content: bytes) -> bool:
 
 
 def is_archive(content: bytes) -> bool:
+    """Whether a file is a zip or an uncompressed tar."""
     return is_zip(content) or content[257:263] in (b"ustar\0", b"ustar ")
 
 
 def unpack(content: bytes, limit: int) -> list[Member]:
-    """An archive's files in order of name, each decompressed, without what operating systems add."""
+    """List an archive's files in order of name, each decompressed, without what operating systems add.
+
+    It refuses an archive whose files come to more than `limit` bytes in all.
+    """
     room = limit
     with _damage_reported():
         for _, size, file in _files(content, limit):
             if (room := room - _unpacked_size(file, size, room, limit)) < 0:
                 raise too_large(limit)
-        return sorted(Member(name, _whole(_read(file))) for name, _, file in _files(content, limit))
+        return sorted(Member(name, _decompressed(_read_all(file))) for name, _, file in _files(content, limit))
 
 
 def is_paperwork(file: Member) -> bool:
-    """Or empty: a file that holds no readings in any format."""
+    """Whether a file can hold no readings in any format: a README, a licence, a picture or the like, or empty."""
     return bool(_PAPERWORK.search(file.name)) or not file.content or file.content.isspace()
 
 
 def too_large(limit: int) -> TooLargeError:
+    """Make the refusal for a file that unpacks to more than `limit` bytes."""
     return TooLargeError(f"The file unpacks to more than the limit of {limit:,} bytes. Split it into smaller files.")
 
 
 def _files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes]]]:
-    """Each with its name and stated size, past which nothing is read."""
+    """Yield an archive's files, without clutter, each with its name and stated size, past which nothing is read."""
     for count, (name, size, file) in enumerate(_zip_files(content, limit) if is_zip(content) else _tar_files(content)):
         if count >= MAX_MEMBERS:
             raise TooLargeError(f"The archive has over {MAX_MEMBERS:,} entries. Send fewer at a time.")
@@ -81,6 +88,7 @@ def _files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes]]]:
 
 
 def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes] | None]]:
+    """Yield each entry of a zip as its name, size and open file, which is None for a folder."""
     archive = zipfile.ZipFile(BytesIO(content))
     if sum(entry.file_size for entry in archive.infolist()) > limit:
         raise too_large(limit)
@@ -95,6 +103,7 @@ def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes]
 
 
 def _tar_files(content: bytes) -> Iterator[tuple[str, int, IO[bytes] | None]]:
+    """Yield each entry of a tar as its name, size and open file, which is None for a folder."""
     with tarfile.open(fileobj=BytesIO(content), mode="r:") as archive:
         for entry in archive:
             if not entry.isfile() and not entry.isdir() and not _is_clutter(entry.name):
@@ -106,11 +115,13 @@ def _tar_files(content: bytes) -> Iterator[tuple[str, int, IO[bytes] | None]]:
 
 
 def _is_clutter(name: str) -> bool:
+    """Whether a path is a hidden file, or something that an operating system or Office has added."""
     parts = PurePosixPath(name).parts
     return any(part.casefold() in _CLUTTER or (part.startswith((".", "~$")) and part != "..") for part in parts)
 
 
 def _decompressing(file: IO[bytes]) -> BufferedIOBase | None:
+    """Open a decompressing reader on a file of gzip, xz or bzip2, and give None for any other."""
     start = file.read(10)
     file.seek(0)
     if start.startswith(_GZIP):
@@ -125,23 +136,27 @@ def _is_bzip2(start: bytes) -> bool:
 
 
 def _unpacked_size(file: IO[bytes], size: int, room: int, limit: int) -> int:
-    """A pass that keeps nothing, so that a file which is past the limit is refused without taking the memory."""
+    """Measure a compressed file's unpacked bytes, and refuse it once they pass `room`. Any other has `size`.
+
+    It keeps nothing, so that a file which is past the limit is refused without taking the memory.
+    """
     unpacking = _decompressing(file)
     return size if unpacking is None else sum(map(len, _chunks_within(unpacking, room, limit)))
 
 
-def _whole(content: bytes) -> bytes:
+def _decompressed(content: bytes) -> bytes:
     file = _decompressing(BytesIO(content))
-    return content if file is None else _read(file)
+    return content if file is None else _read_all(file)
 
 
-def _read(file: IO[bytes] | BufferedIOBase) -> bytes:
-    """In pieces, since one `read` of a zip's member inflates all that there is, whatever size was stated."""
+def _read_all(file: IO[bytes] | BufferedIOBase) -> bytes:
+    """Read a whole file in chunks, since one `read` of a zip's member inflates it all, whatever size was stated."""
     shutil.copyfileobj(file, whole := BytesIO(), _CHUNK_BYTES)
     return whole.getvalue()
 
 
 def _chunks_within(file: BufferedIOBase, room: int, limit: int) -> Iterator[bytes]:
+    """Yield a file's chunks, and refuse it once they pass `room`, the bytes that are left of `limit`."""
     while chunk := file.read(_CHUNK_BYTES):
         if (room := room - len(chunk)) < 0:
             raise too_large(limit)
@@ -150,6 +165,7 @@ def _chunks_within(file: BufferedIOBase, room: int, limit: int) -> Iterator[byte
 
 @contextmanager
 def _damage_reported() -> Iterator[None]:
+    """Turn an unpacker's errors in the block into a refusal."""
     try:
         yield
     except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:

@@ -1,4 +1,4 @@
-"""JSON parsed strictly into a schema, with its faults in words."""
+"""Parses JSON strictly into a schema, and puts its faults into words."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ MAX_FAULTS = 5
 
 
 def describe_faults(faults: Sequence[Mapping[str, Any]], whole: str = "") -> Notice:
-    """Pydantic's faults as sentences that start with the place. The input is never echoed.
+    """Put pydantic's faults into one notice, as sentences that start with the place. The input is never echoed.
 
     `whole` is the place of a fault that is in no one field.
     """
@@ -26,13 +26,13 @@ def describe_faults(faults: Sequence[Mapping[str, Any]], whole: str = "") -> Not
 
 
 def fault_in_words(fault: Mapping[str, Any]) -> str:
-    """A validator's own message, without what pydantic puts before it."""
-    own = fault.get("ctx", {}).get("error") if fault["type"] == "value_error" else None
-    return str(own or fault["msg"]).rstrip(".")
+    """Give one pydantic fault's message with no full stop, and without what pydantic puts before a validator's own."""
+    raised = fault.get("ctx", {}).get("error") if fault["type"] == "value_error" else None
+    return str(raised or fault["msg"]).rstrip(".")
 
 
 def _placed(fault: Mapping[str, Any], whole: str) -> Notice:
-    """One fault as a sentence. A place that is a single parameter or field is named as an option."""
+    """Put one fault into a sentence. A place that is a single parameter or field is named as an option."""
     error = fault.get("ctx", {}).get("error")
     words = error.notice if isinstance(error, NoticeError) else fault_in_words(fault)
     if not (place := _place(fault["loc"]) or whole):
@@ -43,6 +43,7 @@ def _placed(fault: Mapping[str, Any], whole: str) -> Notice:
 
 
 def _place(location: Sequence[str | int]) -> str:
+    """Write pydantic's location of a fault as a path, such as readings[2].time."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{step[:MAX_QUOTED_CHARACTERS]}" for step in location)
     return "".join(steps).removeprefix(".").removeprefix("body.")
 
@@ -52,9 +53,12 @@ _ESCAPED_NUL = re.compile(rb"(?<!\\)(?:\\\\)*+\\u0000")
 
 
 def parse_json(body: bytes) -> Any:
-    """Refuses NaN, Infinity, lone surrogates, NUL and deep nesting, which the standard library lets in or fails on."""
-    if b"\\u0000" in body and (found := _ESCAPED_NUL.search(body)):
-        raise InvalidInputError(f"The body has a NUL character at byte {found.end() - 6}. Remove it.")
+    """Parse a JSON body, and refuse NaN, Infinity, lone surrogates, NUL and deep nesting.
+
+    The standard library lets those in or fails on them.
+    """
+    if b"\\u0000" in body and (match := _ESCAPED_NUL.search(body)):
+        raise InvalidInputError(f"The body has a NUL character at byte {match.end() - 6}. Remove it.")
     try:
         return from_json(body, allow_inf_nan=False)
     except ValueError as error:
@@ -64,10 +68,12 @@ def parse_json(body: bytes) -> Any:
 
 
 def parse_as(schema: type[Schema], body: bytes) -> Schema:
+    """Parse a JSON body strictly and validate it as `schema`, or refuse it with its faults."""
     return validate_as(schema, parse_json(body), "body")
 
 
 def validate_as(schema: type[Schema], value: object, whole: str = "") -> Schema:
+    """Validate a value as `schema`, or refuse it with its faults. `whole` is what to call the value itself."""
     try:
         return schema.model_validate(value)
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""Text in whatever encoding it was saved in, as UTF-8."""
+"""Converts text to UTF-8 from whatever encoding it was saved in."""
 
 import codecs
 
@@ -22,7 +22,7 @@ _READ_AS_CODE_PAGE = notice(
 
 
 def marked_encoding(content: bytes) -> str | None:
-    """What a byte-order mark says, or the NULs of UTF-16 without one."""
+    """Tell a file's encoding from its byte-order mark, or from the NULs of UTF-16 without one; else give None."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -34,12 +34,17 @@ def marked_encoding(content: bytes) -> str | None:
 
 
 def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
-    """The text without a byte-order mark, and a warning if its encoding had to be assumed."""
-    encoding, notices = marked_encoding(content) or chosen, []
+    """Convert a file to UTF-8 with no byte-order mark, and give a warning too if its encoding had to be assumed.
+
+    `chosen` is the option `encoding`, which a byte-order mark overrules.
+    """
+    encoding = marked_encoding(content) or chosen
+    notices = []
     if encoding or not content.isascii():
-        _require_no_nul(content if encoding is None else b"")
-        if encoding is None and not _is_mostly_utf8(content):
-            encoding, notices = "cp1252", [_READ_AS_CODE_PAGE]
+        if encoding is None:
+            _require_no_nul(content)
+            if not _is_mostly_utf8(content):
+                encoding, notices = "cp1252", [_READ_AS_CODE_PAGE]
         encoding = encoding or "utf-8"
         try:
             content = content.decode(encoding).encode()
@@ -57,12 +62,16 @@ def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
-    """UTF-8 with a stray byte is damaged, and reading it as a code page would garble every other accent."""
+    """Whether at least half of a file's characters beyond ASCII are valid UTF-8.
+
+    UTF-8 with a stray byte is damaged, and reading it as a code page would garble every other accent.
+    """
     text = content.decode(errors="replace")
     return 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore"))
 
 
 def _require_no_nul(content: bytes) -> None:
+    """Refuse a file with a NUL byte, which shows that it is not text."""
     if (place := content.find(b"\0")) >= 0:
         raise UnsupportedFormatError(
             f"The file is in no known format: byte {place} is NUL. Send CSV, Excel, Parquet, FHIR as JSON, or HL7 v2."

@@ -1,4 +1,4 @@
-"""The different values of a long column of text."""
+"""Finds the different values of a long column of text, quickly."""
 
 import polars as pl
 
@@ -6,7 +6,10 @@ _SAMPLE = 1000
 
 
 def distinct_texts(column: pl.Series) -> pl.Series:
-    """Without null. A patient's rows mostly come together, and comparing neighbours costs far less than hashing."""
+    """Give a column's different texts, without null, in any order.
+
+    A patient's rows mostly come together, and comparing neighbours costs far less than hashing.
+    """
     if column.null_count() == len(column):
         return column.clear()
     if len(column) > _SAMPLE and len(column.head(_SAMPLE).rle()) < _SAMPLE / 10:

@@ -1,4 +1,4 @@
-"""The screen, row by row: what each reading lacks, then its value, then whether it stands."""
+"""Screens candidates row by row: what each lacks, then its value, then whether it stands."""
 
 import math
 from collections import Counter, defaultdict
@@ -49,14 +49,17 @@ def screen_rows(
     rows: Sequence[Candidate],
     time_kind: TimeKind,
     where: Where,
-    warnings: list[Notice],
+    notices: list[Notice],
     options: ReaderOptions,
     systems: Systems,
 ) -> Readings:
-    """Turn what a reader found into readings. A row that it has ruled out already has a `reason`."""
+    """Screen the candidates that a reader found, and turn them into readings.
+
+    A row that the reader has ruled out already has a `reason`. `notices` are the reader's own warnings.
+    """
     if options.choices.keep:
         rows = of_channels(rows, options.kept)
-        warnings = [*warnings, *warn_of_absent({row.channel for row in rows}, options)]
+        notices = [*notices, *warn_of_absent({row.channel for row in rows}, options)]
     rows = [with_fault(row) for row in rows]
     groups: defaultdict[Pair, list[int]] = defaultdict(list)
     for index, row in enumerate(rows):
@@ -71,17 +74,18 @@ def screen_rows(
     }
     if doubtful:
         rows, screened = _with_values_screened(rows, doubtful, options)
-        channels, warnings = channels | screened.channels, [*warnings, *screened.warnings]
-    return readings_of(rows, time_kind, channels, where, warnings, systems)
+        channels |= screened.channels
+        notices = [*notices, *screened.notices]
+    return readings_of(rows, time_kind, channels, where, notices, systems)
 
 
 def of_channels(rows: Sequence[Candidate], names: Collection[str]) -> list[Candidate]:
-    """The rows of these channels. One that names no channel may be of any of them, and so stays."""
+    """Keep the rows of these channels. One that names no channel may be of any of them, and so stays."""
     return [row for row in rows if row.channel is None or row.channel in names]
 
 
 def with_fault(row: Candidate) -> Candidate:
-    """The row, with a reason if it lacks something that every reading needs."""
+    """Give a row a reason if it has none and lacks something that every reading needs."""
     fault = None if row.reason else _fault_of(row)
     return row._replace(reason=fault) if fault else row
 
@@ -91,7 +95,7 @@ def readings_of(
     time_kind: TimeKind,
     channels: Mapping[str, Channel],
     where: Where,
-    warnings: list[Notice],
+    notices: list[Notice],
     systems: Systems,
 ) -> Readings:
     """Sort rows whose faults and values have been screened into those that stand, bounds, and those left out."""
@@ -112,12 +116,13 @@ def readings_of(
         channels={name: channels[name] for name in sorted({row.channel for row in standing})},
         skipped=[Skipped(where=where(place), notice=reason) for place, reason in left_out[:MAX_SKIPPED_LISTED]],
         skipped_by_reason=commonest_first(Counter(reason for _, reason in left_out)),
-        notices=[*map(about_patients, _bound_warnings(bounds, channels, where)), *warnings],
+        notices=[*map(about_patients, _bound_warnings(bounds, channels, where)), *notices],
         unmatched=unmatched,
     )
 
 
 def commonest_first(counts: Mapping[Notice, int]) -> dict[Notice, int]:
+    """Sort counts of reasons from the highest down, and equal ones by their message."""
     return dict(sorted(counts.items(), key=lambda counted: (-counted[1], counted[0])))
 
 
@@ -130,12 +135,14 @@ def _are_plain(rows: Sequence[Candidate], options: ReaderOptions) -> bool:
 
 @lru_cache(maxsize=256)
 def _known_range(name: str, unit: str | None) -> tuple[float, float] | None:
+    """The range in which a known channel's values in this unit need no screening, or None if they all need it."""
     return plain_range(name, KNOWN_CHANNELS[name], unit) if name in KNOWN_CHANNELS else None
 
 
 def _with_values_screened(
     rows: Sequence[Candidate], groups: Mapping[Pair, Ints], options: ReaderOptions
 ) -> tuple[list[Candidate], ScreenedValues]:
+    """Put the values at the indexes in `groups` into their channels' own units, or give their rows a reason."""
     screened = screen_values(
         np.array([row.value or 0.0 for row in rows], dtype=np.float64),
         np.array([row.bound == "<" for row in rows]) if any(row.bound for row in rows) else None,
@@ -143,16 +150,17 @@ def _with_values_screened(
         lambda indexes: (rows[index].patient_id for index in indexes),
         options,
     )
-    done = list(rows)
+    screened_rows = list(rows)
     for index, (value, fault) in enumerate(zip(screened.values.tolist(), screened.faults.tolist(), strict=True)):
         if fault:
-            done[index] = rows[index]._replace(reason=screened.reasons[fault])
+            screened_rows[index] = rows[index]._replace(reason=screened.reasons[fault])
         elif rows[index].reason is None and rows[index].value not in (None, value):
-            done[index] = rows[index]._replace(value=value)
-    return done if screened.only is None else of_channels(done, screened.only), screened
+            screened_rows[index] = rows[index]._replace(value=value)
+    return screened_rows if screened.only is None else of_channels(screened_rows, screened.only), screened
 
 
 def _fault_of(row: Candidate) -> Notice | None:
+    """Find the first thing that a row lacks to be a reading, as a reason, or give None."""
     if not row.patient_id:
         return _NO_PATIENT
     if row.channel is None:
@@ -169,6 +177,7 @@ def _fault_of(row: Candidate) -> Notice | None:
 
 
 def _bound_warnings(bounds: Sequence[Candidate], channels: Mapping[str, Channel], where: Where) -> list[Notice]:
+    """Make a warning for each of the first results that are bounds such as <5, and one that counts the rest."""
     # Laboratory results first: a bound on one is a patient too ill for the analyser's range.
     listed = sorted(bounds, key=lambda row: row.channel not in LABORATORY_CHANNELS)[:MAX_BOUNDS_LISTED]
     warnings = [

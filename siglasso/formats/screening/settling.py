@@ -1,4 +1,4 @@
-"""Which of a file's own statements stand."""
+"""Decides which of a file's own statements stand, once its corrections and withdrawals are applied."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -21,19 +21,22 @@ from siglasso.formats.people import can_be_stored
 from siglasso.notices.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
 
 Grouped = dict[tuple[str, str], list[Statement]]
-"""By patient and channel."""
+"""Statements, by patient and channel."""
 Systems = Mapping[str, Collection[str]]
-"""By patient, those of the identifiers that they go by."""
+"""By patient, the systems of the identifiers that they go by."""
 
-_NO_READING = {"withdrawn": WITHDRAWN, "confirmed": CONFIRMS}
+_REASON_BY_STATUS = {"withdrawn": WITHDRAWN, "confirmed": CONFIRMS}
 
 
 class Settled(NamedTuple):
+    """A file's rows after its own corrections and withdrawals have been applied."""
+
     statements: list[Candidate]
     """What a store must keep. One that only takes another away has no value."""
     rows: list[Candidate]
-    """With a reason on each that does not stand."""
+    """All the rows, with a reason on each that does not stand."""
     unmatched: int
+    """How many amendments name no result among the rows."""
 
 
 def settle(rows: Sequence[Candidate], systems: Systems) -> Settled:
@@ -45,13 +48,15 @@ def settle(rows: Sequence[Candidate], systems: Systems) -> Settled:
     }
     members = _contested(statements)
     grouped: Grouped = {key: [statements[index].statement for index in indexes] for key, indexes in members.items()}
-    left, settled, unmatched = moves_among(grouped, systems), list(rows), 0
+    withdrawals = moves_among(grouped, systems)
+    settled = list(rows)
+    unmatched = 0
     for key, stated in grouped.items():
-        stands, nameless, _ = resolve([*stated, *left.get(key, [])])
+        stands, nameless, _ = resolve([*stated, *withdrawals.get(key, [])])
         unmatched += len(nameless)
         for index, row_stands in zip(members[key], stands, strict=False):
             if not row_stands and not rows[index].reason:
-                settled[index] = rows[index]._replace(reason=_NO_READING.get(rows[index].status, REPLACED))
+                settled[index] = rows[index]._replace(reason=_REASON_BY_STATUS.get(rows[index].status, REPLACED))
         if key[1] == repeats.CHANNEL:
             given = [index for index in members[key] if not settled[index].reason and rows[index].value]
             for index, time in zip(given, repeats.counted_times([rows[i].statement for i in given]), strict=True):
@@ -62,7 +67,7 @@ def settle(rows: Sequence[Candidate], systems: Systems) -> Settled:
 
 
 def is_named(row: Candidate) -> bool:
-    """Whether it names a patient and a channel that could be stored."""
+    """Whether a row names a patient and a channel that could be stored."""
     return all(name and can_be_stored(name) for name in (row.patient_id, row.channel))
 
 
@@ -76,7 +81,10 @@ def _amends(row: Candidate) -> bool:
 
 
 def _contested(statements: Mapping[int, Candidate]) -> dict[tuple[str, str], list[int]]:
-    """By patient and channel, the statements that may bear on one another. Final readings alone cannot."""
+    """Group by patient and channel the indexes of statements that may bear on one another.
+
+    Final readings alone cannot, except for transfusions, which may be reported twice.
+    """
     amended = {(row.patient_id, row.channel) for row in statements.values() if row.status != "final"}
     restated = {row.channel for row in statements.values() if row.status in RESTATING}
     channels = {repeats.CHANNEL, *restated.intersection(CHARTED_CHANNELS)}
@@ -88,17 +96,21 @@ def _contested(statements: Mapping[int, Candidate]) -> dict[tuple[str, str], lis
 
 
 def moves_among(grouped: Grouped, systems: Systems) -> Grouped:
-    """The withdrawals that follow for those whose results have been moved to someone else."""
+    """Find results that a correction has moved to another patient, and make withdrawals for those whom they leave."""
     restated: defaultdict[tuple[str, float, str], list[tuple[str, Statement]]] = defaultdict(list)
-    for (patient, channel), own in grouped.items():
-        for new in (one for one in own if one.status in RESTATING and channel in CHARTED_CHANNELS):
+    for (patient, channel), statements in grouped.items():
+        for new in (
+            statement for statement in statements if statement.status in RESTATING and channel in CHARTED_CHANNELS
+        ):
             for name in new.names:
                 restated[channel, new.time, name].append((patient, new))
-    left: Grouped = defaultdict(list)
-    for (patient, channel), own in grouped.items() if restated else ():
-        for old in own:
+    withdrawals: Grouped = defaultdict(list)
+    if not restated:
+        return withdrawals
+    for (patient, channel), statements in grouped.items():
+        for old in statements:
             for other, new in (pair for name in old.names for pair in restated.get((channel, old.time, name), ())):
                 is_elsewhere = are_of_two_sites(systems.get(patient, ()), systems.get(other, ()))
-                if other != patient and not is_elsewhere and has_moved(old, new, own, grouped[other, channel]):
-                    left[patient, channel].append(withdrawal_for(old, new))
-    return left
+                if other != patient and not is_elsewhere and has_moved(old, new, statements, grouped[other, channel]):
+                    withdrawals[patient, channel].append(withdrawal_for(old, new))
+    return withdrawals

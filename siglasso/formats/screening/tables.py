@@ -1,4 +1,4 @@
-"""A table's way through the screen. Its ordinary rows stay in the data frame, and its doubtful ones go row by row."""
+"""Screens a table's candidates. Its ordinary rows stay in the data frame, and its doubtful ones go row by row."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -23,33 +23,35 @@ _IS_USABLE = pl.col("reason").is_null()
 
 
 def screen_table(
-    table: pl.DataFrame, where: Where, warnings: list[Notice], options: ReaderOptions, reasons: Iterable[Notice] = ()
+    table: pl.DataFrame, where: Where, notices: list[Notice], options: ReaderOptions, reasons: Iterable[Notice] = ()
 ) -> Readings:
-    """Turn a table's candidates into readings.
+    """Screen a table's candidates, and turn them into readings.
 
-    It has a `Candidate`'s columns up to `unit`, and `reason`, and may have `bound` and `status`. A column holds only
-    words, so the reader gives the `reasons` whose messages those are.
+    The table has a `Candidate`'s columns up to `unit`, and `reason`, and may have `bound` and `status`. A column holds
+    only words, so the reader gives the `reasons` whose messages those are. `notices` are its own warnings.
     """
     if options.choices.keep:
         table = _of_channels(table, options.kept)
-        warnings = [*warnings, *warn_of_absent(set(table["channel"].unique()), options)]
+        notices = [*notices, *warn_of_absent(set(table["channel"].unique()), options)]
     places = table["place"]
     table = table.select(name for name in Candidate._fields[1:] if name in table.columns).with_row_index("place")
     table, faults = _with_faults(table)
     table, screened = _with_values_screened(table, options)
     table = table if screened.only is None else _of_channels(table, screened.only)
     can_amend = "status" in table.columns or "bound" in table.columns
-    doubtful, usable, lost = _sorted_out(table)
+    doubtful, usable, left_out = _sorted_out(table)
 
     by_message = {reason.message: reason for reason in (*reasons, *faults, *filter(None, screened.reasons))}
     rows = list(rows_of(doubtful, by_message))
     time_kind: TimeKind = "hours" if table["time"].dtype.is_numeric() else "timestamp"
-    warnings = [*warnings, *screened.warnings]
-    readings = readings_of(rows, time_kind, screened.channels, lambda place: where(places[place]), warnings, {})
+    notices = [*notices, *screened.notices]
+    readings = readings_of(rows, time_kind, screened.channels, lambda place: where(places[place]), notices, {})
     counts = Counter(readings.skipped_by_reason)
-    counts.update({reason_for(message, by_message): count for message, count in lost.group_by("reason").len().rows()})
+    counts.update(
+        {reason_for(message, by_message): count for message, count in left_out.group_by("reason").len().rows()}
+    )
     present = {*readings.channels, *usable["channel"].unique()} if counts else screened.channels
-    named = lost.filter("is_named")
+    named = left_out.filter("is_named")
     # In a table that has statuses or bounds, a laboratory's final "haemolysed" takes its preliminary number away.
     valueless = named.filter(pl.col("channel").is_in(LABORATORY_CHANNELS), pl.col("time").is_not_null(), can_amend)
     stated = pl.concat([usable, valueless.with_columns(value=pl.lit(None, pl.Float64))]) if len(valueless) else usable
@@ -68,6 +70,7 @@ def screen_table(
 
 
 def _of_channels(table: pl.DataFrame, names: Collection[str]) -> pl.DataFrame:
+    """Keep the rows of these channels, and those that name no channel."""
     return table.filter(pl.col("channel").is_in(list(names)).fill_null(True))
 
 
@@ -103,8 +106,8 @@ def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, list[Notice]]:
     table = table.with_columns(kind=kind)
     firsts = table.filter("is_lacking", pl.col("kind").is_first_distinct())
     reasons = [reason for row in rows_of(firsts, {}) if (reason := with_fault(row).reason)]
-    words = pl.col("kind").replace_strict(firsts["kind"], messages_of(reasons), default=None, return_dtype=pl.String)
-    return table.with_columns(reason=pl.coalesce("reason", words)), reasons
+    messages = pl.col("kind").replace_strict(firsts["kind"], messages_of(reasons), default=None, return_dtype=pl.String)
+    return table.with_columns(reason=pl.coalesce("reason", messages)), reasons
 
 
 def _with_values_screened(table: pl.DataFrame, options: ReaderOptions) -> tuple[pl.DataFrame, ScreenedValues]:
@@ -125,24 +128,24 @@ def _with_values_screened(table: pl.DataFrame, options: ReaderOptions) -> tuple[
     )
     table = table.with_columns(value=pl.when(pl.col("value").is_not_null()).then(pl.Series(screened.values)))
     if len(screened.reasons) > 1:
-        words = pl.Series([reason and reason.message for reason in screened.reasons], dtype=pl.String)
-        table = table.with_columns(reason=pl.coalesce("reason", words.gather(screened.faults)))
+        messages = pl.Series([reason.message if reason else None for reason in screened.reasons], dtype=pl.String)
+        table = table.with_columns(reason=pl.coalesce("reason", messages.gather(screened.faults)))
     return table, screened
 
 
 def _sorted_out(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
-    """The doubtful rows, and of the rest those that can be used and those that are left out.
+    """Split the rows in three: the doubtful, and of the rest those that can be used and those that are left out.
 
     The doubtful are bounds, whatever amends or may be amended, and as many of those left out as are listed.
     """
     is_doubtful = pl.repeat(False, pl.len())
-    if has_lost := table["reason"].null_count() < len(table):
+    if has_left_out := table["reason"].null_count() < len(table):
         is_doubtful |= ~_IS_USABLE & ((~_IS_USABLE).cum_sum() <= MAX_SKIPPED_LISTED)
     if "bound" in table.columns:
         is_doubtful |= pl.col("bound").is_not_null()
     if "status" in table.columns and (table["status"] != "final").any():
         is_doubtful |= (pl.col("status") != "final").any().over("patient_id", "channel")
     marks = table.select(is_doubtful).to_series()
-    if not has_lost and not marks.any():
+    if not has_left_out and not marks.any():
         return table.clear(), table, table.clear()
     return table.filter(marks), table.filter(~marks & _IS_USABLE), table.filter(~marks & ~_IS_USABLE)

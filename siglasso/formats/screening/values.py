@@ -1,4 +1,4 @@
-"""Units and plausibility, judged for all of a file's values of one channel and unit together."""
+"""Judges units and plausibility, for all of a file's values of one channel and unit together."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -21,6 +21,8 @@ Pair = tuple[str, str | None]
 
 
 class ScreenedValues(NamedTuple):
+    """A file's values after their units have been converted and their plausibility judged."""
+
     values: Floats
     """In each channel's own unit. One that is left out stays as it was sent."""
     faults: Ints
@@ -28,7 +30,7 @@ class ScreenedValues(NamedTuple):
     reasons: list[Notice | None]
     """The first is None, for a value that can be used."""
     channels: dict[str, Channel]
-    warnings: list[Notice]
+    notices: list[Notice]
     only: Collection[str] | None
     """The channels to go on with, if there were too many."""
 
@@ -44,15 +46,18 @@ def screen_values(
 
     `is_below` marks bounds such as <5.
     """
-    only, warnings = _channels_asked_for(groups, options)
-    pairs = sorted((pair for pair in groups if only is None or pair[0] in only), key=lambda p: (p[0], p[1] or ""))
+    only, notices = _channels_asked_for(groups, options)
+    pairs = sorted(
+        (pair for pair in groups if only is None or pair[0] in only), key=lambda pair: (pair[0], pair[1] or "")
+    )
     usual = _usual_units({pair: len(groups[pair]) for pair in pairs if pair[0] not in KNOWN_CHANNELS})
     units = {
         (name, unit): options.codes.default_units.get(name) if unit is None else usual.get(name, unit)
         for name, unit in pairs
     }
     channels = _describe_channels({(name, unit) for (name, _), unit in units.items()})
-    converted, faults = sent.copy(), np.zeros(len(sent), dtype=np.int64)
+    converted = sent.copy()
+    faults = np.zeros(len(sent), dtype=np.int64)
     reasons: list[Notice | None] = [None]
     for (name, written), unit in units.items():
         rows = groups[name, written]
@@ -60,7 +65,7 @@ def screen_values(
             faults[rows] = len(reasons)
             reasons.append(
                 notice(
-                    "skipped_unit",
+                    "skipped_other",
                     "{channel} is mostly in {usual}, and no conversion from {other} is known",
                     channel=values.channel(name),
                     usual=quoted(unit),
@@ -77,12 +82,12 @@ def screen_values(
             faults[rows] = len(reasons)
             reasons.append(screened.reason)
         if screened.warning:
-            warnings.append(about_patients(screened.warning, patients_of(rows), name))
-    return ScreenedValues(converted, faults, reasons, channels, warnings, only)
+            notices.append(about_patients(screened.warning, patients_of(rows), name))
+    return ScreenedValues(converted, faults, reasons, channels, notices, only)
 
 
 def warn_of_absent(present: Collection[str], options: ReaderOptions) -> list[Notice]:
-    """A warning if the option `keep` names a channel that the file does not have."""
+    """Give a warning if the option `keep` names a channel that the file does not have."""
     absent = [name for name in options.choices.keep if options.channels_named(name).isdisjoint(present)]
     if not absent:
         return []
@@ -96,10 +101,14 @@ def warn_of_absent(present: Collection[str], options: ReaderOptions) -> list[Not
 
 
 def _channels_asked_for(pairs: Collection[Pair], options: ReaderOptions) -> tuple[set[str] | None, list[Notice]]:
-    """Past the limit, channels that nobody asked for are left out with a warning, so that they refuse no file."""
+    """Choose the channels to go on with, and a warning, if there are too many; else give None and no warning.
+
+    Channels that nobody asked for are left out, so that they refuse no file.
+    """
     if len(pairs) <= MAX_CHANNEL_UNIT_PAIRS:
         return None, []
-    present, asked_for = {name for name, _ in pairs}, {*KNOWN_CHANNELS, *options.as_they_are.values(), *options.kept}
+    present = {name for name, _ in pairs}
+    asked_for = {*KNOWN_CHANNELS, *options.as_they_are.values(), *options.kept}
     if present <= asked_for or present.isdisjoint(asked_for):
         return None, []
     warning = notice(
@@ -112,7 +121,7 @@ def _channels_asked_for(pairs: Collection[Pair], options: ReaderOptions) -> tupl
 
 
 def _usual_units(counts: Mapping[Pair, int]) -> dict[str, str]:
-    """By channel, its commonest unit. No conversion is known for a channel that is not built in."""
+    """Find each channel's commonest unit, since no conversion is known for a channel that is not built in."""
     stated = [(name, unit, count) for (name, unit), count in counts.items() if unit is not None]
     totals: Counter[tuple[str, str]] = Counter()
     for name, unit, count in stated:
@@ -122,6 +131,7 @@ def _usual_units(counts: Mapping[Pair, int]) -> dict[str, str]:
 
 
 def _describe_channels(pairs: Collection[Pair]) -> dict[str, Channel]:
+    """Describe each channel by its name and unit, and refuse a file with too many pairs of the two."""
     if len(pairs) > MAX_CHANNEL_UNIT_PAIRS:
         raise TooLargeError(
             notice(
@@ -134,5 +144,7 @@ def _describe_channels(pairs: Collection[Pair]) -> dict[str, Channel]:
         )
     units: defaultdict[str, list[str]] = defaultdict(list)
     for name, unit in pairs:
-        units[name] += [] if unit is None else [unit]
+        stated = units[name]  # A channel with no unit is described too.
+        if unit is not None:
+            stated.append(unit)
     return {name: describe_channel(name, min(stated, default=None)) for name, stated in units.items()}

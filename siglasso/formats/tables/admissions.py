@@ -20,17 +20,17 @@ def with_admitted_stays(rows: pl.DataFrame, events: pl.DataFrame) -> pl.DataFram
     """
     events = _as_instants(events)
     # Stays that are numbered here would not match the ids that a patient's other readings state.
-    is_stated = pl.col("patient_id").is_in(rows.drop_nulls("stay")["patient_id"].unique().implode())
-    spans = _spans(events).filter(pl.col("is_named") | ~is_stated).sort("opens")
+    states_stays = pl.col("patient_id").is_in(rows.drop_nulls("stay")["patient_id"].unique().implode())
+    spans = _spans(events).filter(pl.col("is_named") | ~states_stays).sort("opens")
     timed = _as_instants(rows.select("row", "patient_id", "time")).drop_nulls().unique("row").sort("time")
-    found = timed.join_asof(spans, left_on="time", right_on="opens", by="patient_id", check_sortedness=False)
-    found = found.filter(pl.col("closes").is_null() | (pl.col("time") <= pl.col("closes")))
-    joined = rows.join(found.select("row", admitted="stay"), "row", "left", maintain_order="left")
+    matched = timed.join_asof(spans, left_on="time", right_on="opens", by="patient_id", check_sortedness=False)
+    matched = matched.filter(pl.col("closes").is_null() | (pl.col("time") <= pl.col("closes")))
+    joined = rows.join(matched.select("row", admitted="stay"), "row", "left", maintain_order="left")
     return joined.with_columns(stay=pl.coalesce("stay", "admitted")).drop("admitted")
 
 
 def _as_instants(table: pl.DataFrame) -> pl.DataFrame:
-    """The table with any times in hours counted from 1970, so that both kinds of time are compared alike."""
+    """Turn any times in hours into instants counted from 1970, so that both kinds of time are compared alike."""
     if not table["time"].dtype.is_numeric():
         return table
     microseconds = (pl.col("time") * MICROSECONDS_PER_HOUR).cast(pl.Int64)
@@ -38,13 +38,19 @@ def _as_instants(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _spans(events: pl.DataFrame) -> pl.DataFrame:
-    """Each stay's id, or else its number, with the times from which and up to which a reading is of it."""
+    """Turn admissions and discharges into a row for each stay, whose readings lie between `opens` and `closes`.
+
+    `stay` is its id, or else its number among the patient's stays. `closes` is null if there was no discharge.
+    """
     time, is_admission = pl.col("time"), pl.col("is_admission")
     events = events.drop_nulls(["patient_id", "time"]).sort("patient_id", "time", "is_admission", "stay")
     events = events.unique(["patient_id", "time", "is_admission"], keep="last", maintain_order=True)
-    before, follows_discharge = time.shift().over("patient_id"), ~is_admission.shift().over("patient_id")
-    is_transfer = (pl.col("stay").is_null() & (time - before <= _TRANSFER)).fill_null(False)
-    earliest = pl.when(follows_discharge).then(before + datetime.resolution).otherwise(before + (time - before) / 2)
+    previous = time.shift().over("patient_id")
+    follows_discharge = ~is_admission.shift().over("patient_id")
+    is_transfer = (pl.col("stay").is_null() & (time - previous <= _TRANSFER)).fill_null(False)
+    earliest = (
+        pl.when(follows_discharge).then(previous + datetime.resolution).otherwise(previous + (time - previous) / 2)
+    )
     events = events.with_columns(starts=is_admission & ~is_transfer, opens=pl.max_horizontal(time - _NEAR, earliest))
     events = events.with_columns(number=pl.col("starts").cum_sum().over("patient_id")).filter(pl.col("number") > 0)
     spans = events.group_by("patient_id", "number").agg(

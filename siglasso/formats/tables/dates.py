@@ -1,4 +1,4 @@
-"""Dates and times of day as people write them."""
+"""Reads dates and times of day as people write them."""
 
 import polars as pl
 from polars.exceptions import PolarsError
@@ -20,11 +20,16 @@ _WRITTEN = (
     r"(?:(?:[t:_]|,? )(?P<hour>\d{1,2})[:.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d)(?:[.,](?P<part>\d{1,9}))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-][01]\d(?::?[0-5]\d)?)?)?$"
 )
+"""A date, and perhaps a time and a zone. `a`, `b` and `c` are the date's three parts, in the order written."""
 _ISO_FORMS = {"%Y-%m-%dT%H:%M:%SZ": 20, "%Y-%m-%dT%H:%M:%S": 19, "%Y-%m-%d %H:%M:%S": 19}
+"""The forms that are read the fast way, each with its length."""
 
 
 def read_timestamps(text: pl.Series, places: pl.Series, context: Context, *, in_utc: bool) -> pl.Series:
-    """Instants, null where unreadable. `in_utc` is for a header that says so."""
+    """Read a column of timestamps as instants in UTC, with null where one cannot be read.
+
+    `in_utc` is for a header which says that times with no zone are in UTC. `places` name a row in a message.
+    """
     for form, length in _ISO_FORMS.items():
         if text.head(1).str.to_datetime(form, strict=False).has_nulls() or (text.str.len_bytes() != length).any():
             continue
@@ -32,10 +37,10 @@ def read_timestamps(text: pl.Series, places: pl.Series, context: Context, *, in_
         if local.null_count() == text.null_count():
             return local.cast(INSTANT) if in_utc or form.endswith("Z") else localised(local, places, context)
     distinct = pl.DataFrame({"text": text, "place": places}).drop_nulls().unique("text", keep="first").sort("place")
-    found = _parse(distinct, context)
+    parsed = _parse(distinct, context)
     if in_utc:
-        found = found.with_columns(pl.col("offset").fill_null(0))
-    zoned, naive = found.drop_nulls("offset"), found.filter(pl.col("offset").is_null())
+        parsed = parsed.with_columns(pl.col("offset").fill_null(0))
+    zoned, naive = parsed.drop_nulls("offset"), parsed.filter(pl.col("offset").is_null())
     if len(zoned) and len(naive) and not context.options.choices.timezone:
         raise InvalidInputError(
             notice(
@@ -53,8 +58,9 @@ def read_timestamps(text: pl.Series, places: pl.Series, context: Context, *, in_
 
 
 def localised(local: pl.Series, places: pl.Series, context: Context) -> pl.Series:
-    """Times with no zone, in the request's or the site's."""
-    options, local = context.options, in_range(local)
+    """Turn times with no zone into instants, taking them to be in the request's or the site's zone, and warn so."""
+    options = context.options
+    local = in_range(local)
     if local.null_count() < len(local):
         context.warn(options.zone_warning)
     if not options.choices.timezone:
@@ -64,32 +70,33 @@ def localised(local: pl.Series, places: pl.Series, context: Context) -> pl.Serie
         instants = zoned.dt.convert_time_zone("UTC")
     except PolarsError:  # A zone that only Python knows.
         instants = pl.repeat(None, len(local), dtype=INSTANT, eager=True)
-    left = (instants.is_null() & local.is_not_null()).arg_true()
-    if left.is_empty():
+    unsettled = (instants.is_null() & local.is_not_null()).arg_true()
+    if unsettled.is_empty():
         return instants
     settled = [
         options.instant(time, context.where_in_words(place))
-        for time, place in zip(local[left], places[left], strict=True)
+        for time, place in zip(local[unsettled], places[unsettled], strict=True)
     ]
-    return instants.scatter(left, pl.Series(settled, dtype=INSTANT))
+    return instants.scatter(unsettled, pl.Series(settled, dtype=INSTANT))
 
 
 def in_range(moments: pl.Series) -> pl.Series:
-    """In microseconds, and null outside the years 1000 to 9998, where placeholders for "unknown" lie."""
+    """Cast moments to microseconds, with null outside the years 1000 to 9998, where placeholders for "unknown" lie."""
     moments = moments.dt.cast_time_unit("us")
     within = moments.to_physical().is_between(-30_610_224_000 * 10**6, 253_370_764_800 * 10**6)
     return moments if within.all() else pl.select(pl.when(within).then(moments)).to_series()
 
 
 def _parse(distinct: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """Adds `local` and `offset` in minutes, and drops what is unreadable."""
+    """Parse the column `text` into `local`, a time with no zone, and `offset` in minutes. Drop what is unreadable."""
     text = pl.col("text").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars()
     text = text.str.replace(COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}").str.replace(r" ::$|:$", "")
     text = text.str.replace(r":([z+-])", "${1}").str.replace(r"^(\d{1,2})([a-z]{3})(\d{4})", "${1}-${2}-${3}")
     parts = distinct.with_columns(parts=text.str.extract_groups(_WRITTEN)).unnest("parts").drop_nulls("a")
     year, month, day = _date_parts(parts, context)
     hour, half = _integer("hour").fill_null(0), pl.col("half")
-    hour = pl.when(half.is_null()).then(hour).when(hour.is_between(1, 12)).then(hour % 12 + (half == "p") * 12)
+    afternoon = pl.when(half == "p").then(12).otherwise(0)
+    hour = pl.when(half.is_null()).then(hour).when(hour.is_between(1, 12)).then(hour % 12 + afternoon)
     seconds = hour * 3600 + _integer("minute").fill_null(0) * 60 + _integer("second").fill_null(0)
     microseconds = pl.col("part").str.pad_end(6, "0").str.slice(0, 6).cast(pl.Int64, strict=False).fill_null(0)
     midnight = pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False).cast(pl.Datetime("us"))
@@ -117,6 +124,7 @@ def _integer(name: str) -> pl.Expr:
 
 
 def _date_parts(parts: pl.DataFrame, context: Context) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
+    """Make the expressions that take the year, the month and the day from a date's parts `a`, `b` and `c`."""
     a, b, c = _integer("a"), _integer("b"), _integer("c")
     a_name, b_name = (pl.col(name).replace_strict(_MONTHS, default=None, return_dtype=pl.Int64) for name in "ab")
     a_length, c_length = pl.col("a").str.len_bytes(), pl.col("c").str.len_bytes()
@@ -135,7 +143,7 @@ def _date_parts(parts: pl.DataFrame, context: Context) -> tuple[pl.Expr, pl.Expr
 
 
 def _infer_order(dates: pl.DataFrame, context: Context) -> str:
-    """Of dates in figures that do not start with a four-digit year."""
+    """Tell "dmy" or "mdy" from dates in figures that do not start with a four-digit year, or refuse them."""
     a, b = _integer("a"), _integer("b")
     day_first = dates.filter(a.is_between(13, 31) & (b <= 12))
     month_first = dates.filter(b.is_between(13, 31) & (a <= 12))
@@ -151,9 +159,9 @@ def _infer_order(dates: pl.DataFrame, context: Context) -> str:
         )
     # The year may be first in 26-03-01. No country that writes dots puts the month first.
     doubtful = dates.filter((pl.col("c").str.len_bytes() == 2) & (pl.col("gap") == "-"))
-    open_dates = dates.filter((a != b) & (a <= 12) & (b <= 12))
+    swappable = dates.filter((a != b) & (a <= 12) & (b <= 12))
     if doubtful.is_empty() and day_first.is_empty() and month_first.is_empty():
-        doubtful = open_dates.filter(pl.col("gap") != ".")
+        doubtful = swappable.filter(pl.col("gap") != ".")
     if len(doubtful):
         raise InvalidInputError(
             notice(
@@ -165,7 +173,7 @@ def _infer_order(dates: pl.DataFrame, context: Context) -> str:
             )
         )
     order = "mdy" if len(month_first) else "dmy"
-    if len(open_dates) or (dates["c"].str.len_bytes() == 2).any():
+    if len(swappable) or (dates["c"].str.len_bytes() == 2).any():
         context.warn(
             notice(
                 "date_order_assumed",
@@ -178,7 +186,10 @@ def _infer_order(dates: pl.DataFrame, context: Context) -> str:
 
 
 def _warn_of_swaps(parts: pl.DataFrame, in_figures: pl.Expr, context: Context) -> None:
-    """Excel converts the dates that it can read in its own order, and leaves the others as text."""
+    """Warn if Excel may have swapped the day and the month of some dates.
+
+    It converts the dates that it can read in its own order, and leaves the others as text.
+    """
     texts, real = parts.filter(in_figures), parts.filter(pl.col("a").str.len_bytes() == 4)
     if texts.is_empty() or real.is_empty() or len(real.filter(_integer("c") > 12)):
         return

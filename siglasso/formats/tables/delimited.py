@@ -1,4 +1,4 @@
-"""Text with commas, semicolons, tabs or pipes between its cells."""
+"""Parses CSV and its like: text with commas, semicolons, tabs or pipes between its cells."""
 
 import csv
 import re
@@ -31,32 +31,42 @@ _SHORT_ROWS = notice(
 
 
 class Header(NamedTuple):
+    """A delimited file's header row, and the separator that it was split at."""
+
     cells: tuple[str, ...]
     separator: str
 
 
 class Body(NamedTuple):
+    """The rows of a delimited file below its header, not yet parsed."""
+
     file: int
     first_row: int
     whole: bytes
+    """The file, with its header."""
     start: int
+    """The byte at which the rows begin."""
     lines: int
 
     @property
     def text(self) -> bytes:
-        """Whole lines."""
+        """A copy of the rows' bytes, in whole lines."""
         return self.whole[self.start :]
 
 
 class DelimitedFiles:
-    """Files with the same header are parsed as one, since an archive may hold many thousands."""
+    """Gathers delimited files with `add`, and parses them with `tables`.
+
+    Files with the same header are parsed as one, since an archive may hold many thousands.
+    """
 
     def __init__(self, context: Context, vocabulary: Vocabulary) -> None:
         self._context, self._vocabulary = context, vocabulary
-        self._first_lines: dict[bytes, Header] = {}
+        self._headers_by_first_line: dict[bytes, Header] = {}
         self._bodies: dict[Header, list[Body]] = {}
 
     def add(self, file: int, content: bytes) -> None:
+        """Decode a file, find its header and count it against the limits. Its rows are parsed later."""
         text, notices = to_utf8(content, self._context.options.choices.encoding)
         self._context.warn(*notices)
         if b"\r" in text:
@@ -64,17 +74,18 @@ class DelimitedFiles:
         if not text.endswith(b"\n"):
             text = text.removesuffix(b"\x1a").removesuffix(b"\n") + b"\n"
         start = text.index(b"\n") + 1
-        header, row = self._first_lines.get(text[:start]), 1
+        header, row = self._headers_by_first_line.get(text[:start]), 1
         if header is None:
             header, row, end = self._find_header(text)
             if end == start:
-                self._first_lines[text[:start]] = header
+                self._headers_by_first_line[text[:start]] = header
             start = end
         body = Body(file, row + 1, text, start, _count(text, "\n", start))
         self._context.admit(body.lines, len(header.cells))
         self._bodies.setdefault(header, []).append(body)
 
     def tables(self) -> Iterator[Table]:
+        """Parse the files that were added into one table for each different header, letting go of their bytes."""
         while self._bodies:
             header = next(iter(self._bodies))
             bodies = self._bodies.pop(header)
@@ -86,17 +97,19 @@ class DelimitedFiles:
             cells, places = self._parse_regular(header, bodies, text, start, has_quotes) or self._parse_each(
                 header, bodies
             )
-            origin: Origin = (
-                "text" if (has_quotes or header.separator != ",") and text.find(b",", start) >= 0 else "plain"
-            )
-            origin, first = "semicolons" if header.separator == ";" else origin, bodies[0].file
+            origin: Origin = "plain"
+            if header.separator == ";":
+                origin = "semicolons"
+            elif (has_quotes or header.separator != ",") and text.find(b",", start) >= 0:
+                origin = "text"
+            first_file = bodies[0].file
             del text, bodies
-            yield Table(list(header.cells), cells.get_columns(), places, origin, first)
+            yield Table(list(header.cells), cells.get_columns(), places, origin, first_file)
 
     def _find_header(self, text: bytes) -> tuple[Header, int, int]:
-        """The header, its row, and the byte after it."""
+        """Find the row and separator that look most like a header. Give it, its row number and the byte after it."""
         lines = list(islice(BytesIO(text[:MAX_HEAD_BYTES]), MAX_TITLE_ROWS))
-        best, found, seen = 0, None, []
+        best_score, best, seen_rows = 0, None, []
         for separator in SEPARATORS:
             reader = csv.reader(
                 (line.decode(errors="ignore") for line in lines), delimiter=separator, skipinitialspace=True
@@ -105,24 +118,26 @@ class DelimitedFiles:
             try:
                 for row in reader:
                     require_within(len(row), MAX_COLUMNS, "columns")
-                    if len(row) > 1 and (score := self._vocabulary.header_score(row)) > best:
+                    if len(row) > 1 and (score := self._vocabulary.header_score(row)) > best_score:
                         header = Header(tuple(cell.strip() for cell in row), separator)
-                        best, found = score, (header, rows.copy(), sum(map(len, lines[: reader.line_num])))
+                        end = sum(map(len, lines[: reader.line_num]))
+                        best_score, best = score, (header, rows.copy(), end)
                     rows.append(row)
             except csv.Error:
                 pass  # If the header came first, the fault is reported with its row when the body is read.
-            seen += rows
-        if found is None or text[found[2] - 1] != ord("\n"):
-            raise no_header(seen, self._vocabulary, self._context)
-        header, titles, end = found
+            seen_rows += rows
+        if best is None or text[best[2] - 1] != ord("\n"):
+            raise no_header(seen_rows, self._vocabulary, self._context)
+        header, titles, end = best
         self._context.warn(*title_warnings(titles))
         return header, len(titles) + 1, end
 
     def _parse_regular(
         self, header: Header, bodies: list[Body], text: bytes, start: int, has_quotes: bool
     ) -> tuple[pl.DataFrame, pl.Series] | None:
-        """The fast way, for text whose every line is a row of the header's width, or empty."""
-        width, lines = len(header.cells), np.array([body.lines for body in bodies])
+        """Parse quickly into cells and places if every line is empty or of the header's width; else give None."""
+        width = len(header.cells)
+        lines = np.array([body.lines for body in bodies])
         separators = _count(text, header.separator, start)
         if has_quotes:
             whole = pl.Series([text]).cast(pl.String)
@@ -140,7 +155,7 @@ class DelimitedFiles:
         except PolarsError:
             return None
         if has_quotes:
-            separators -= sum(int(c.str.count_matches(header.separator, literal=True).sum()) for c in cells)
+            separators -= sum(int(column.str.count_matches(header.separator, literal=True).sum()) for column in cells)
         if len(cells) != lines.sum():
             return None
         if separators != len(cells) * (width - 1):
@@ -151,6 +166,7 @@ class DelimitedFiles:
         return cells, pl.Series(np.repeat(starts, lines) + np.arange(0, len(cells) * ROW, ROW))
 
     def _parse_each(self, header: Header, bodies: list[Body]) -> tuple[pl.DataFrame, pl.Series]:
+        """Parse row by row into cells and places, which copes with short rows and with line breaks in quotes."""
         frames = [pl.DataFrame(schema=_schema(len(header.cells)))]
         places: list[pl.Series] = []
         rows = self._rows(header, bodies, places)
@@ -159,6 +175,7 @@ class DelimitedFiles:
         return pl.concat(frames), pl.concat(places)
 
     def _rows(self, header: Header, bodies: list[Body], places: list[pl.Series]) -> Iterator[list[str | None]]:
+        """Yield each row at the header's width, and refuse a malformed one. The rows' places are added to `places`."""
         width, separator = len(header.cells), header.separator
         for body in bodies:
             text = re.sub(f'" +(?=[\n{separator}])', '"', body.text.decode())
@@ -183,7 +200,7 @@ class DelimitedFiles:
 
 
 def _count(text: bytes, character: str, start: int = 0) -> int:
-    """Several times faster than `bytes.count` on a large file."""
+    """Count a character from `start` on, several times faster than `bytes.count` does in a large file."""
     codes = np.frombuffer(text, np.uint8)
     return sum(int(np.count_nonzero(codes[i : i + _BLOCK] == ord(character))) for i in range(start, len(codes), _BLOCK))
 
@@ -193,7 +210,10 @@ def _schema(width: int) -> dict[str, type[pl.String]]:
 
 
 def likely_header(content: bytes) -> tuple[str, ...]:
-    """Its cells, roughly: enough to tell a known layout's tables from the rest, which are then not parsed."""
+    """Guess a file's header cells from its first bytes.
+
+    That is enough to tell a known layout's tables from the rest, which are then not parsed.
+    """
     head = content[:_HEAD_BYTES]
     encoding = marked_encoding(head)
     lines = head.decode(encoding, errors="ignore").encode() if encoding else head
@@ -210,5 +230,6 @@ def likely_header(content: bytes) -> tuple[str, ...]:
 
 @lru_cache(maxsize=64)
 def _cells_of(line: bytes) -> tuple[str, ...]:
+    """Split a line at any separator, with no regard to quoting."""
     text = line.decode(errors="ignore")
     return tuple(cell.strip(' "\ufeff') for cell in re.split(f"[{SEPARATORS}]", text))

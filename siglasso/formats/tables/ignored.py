@@ -1,4 +1,4 @@
-"""Columns that are not read. One that would change what the others mean is not ignored."""
+"""Checks the columns that are not read. One that would change what the others mean is not ignored."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -20,21 +20,28 @@ _SAMPLE = 1000
 _SPECIMEN = re.compile(r"(?i)(specimen|sample|fluid)([ _]?(type|source))?")
 _NOT_BLOOD = r"(?i)urine|csf|cerebrospinal|pleural|ascit|periton|synovial|joint|stool|body fluid|drain"
 _OWN_COMPARATOR = re.compile(r"(?i)(.*?\S)[\s_.\-]*(?:op|operator|sign|modifier|qualifier)")
-_CODED = {"unit": re.compile(r"(?i)(unit|uom).?(concept|code)"), "comparator": re.compile(r"(?i)operator.?concept")}
+_CODED_ROLES = {
+    "unit": re.compile(r"(?i)(unit|uom).?(concept|code)"),
+    "comparator": re.compile(r"(?i)operator.?concept"),
+}
 
 
 def is_unit(text: pl.Series, channels: Iterable[str]) -> pl.Series:
-    own = [unit for channel in channels for unit in EVERYDAY_WORDS if unit in CONVERSIONS.get(channel, ())]
+    """Mark the texts that look like units. An everyday word counts only if it is a unit of one of these channels."""
+    word_units = [unit for channel in channels for unit in EVERYDAY_WORDS if unit in CONVERSIONS.get(channel, ())]
     words = text.str.to_lowercase().str.replace_all(" ", "")
-    return words.is_in(_KNOWN_UNITS + own) | words.str.contains(_LIKE_A_UNIT)
+    return words.is_in(_KNOWN_UNITS + word_units) | words.str.contains(_LIKE_A_UNIT)
 
 
 def unit_column(table: Table, layout: TableLayout) -> int | None:
-    """Of a long table that has none by a usual name: the one column, such as amountuom, that is named and filled so."""
+    """Find the unit column of a long table that has none by a usual name, or give None.
+
+    It is one named after the value column, such as amountuom, or else the only one that is named and filled as units.
+    """
     value = name_key(table.headers[layout.roles["value"]])
-    if own := [i for i in layout.unread if name_key(table.headers[i]) in (f"{value}uom", f"{value}unit")]:
-        return own[0]
-    found = [
+    if named_after_value := [i for i in layout.unread if name_key(table.headers[i]) in (f"{value}uom", f"{value}unit")]:
+        return named_after_value[0]
+    filled_with_units = [
         i
         for i in layout.unread
         if re.search(r"(?i)(uom|units?)$", table.headers[i])
@@ -42,31 +49,41 @@ def unit_column(table: Table, layout: TableLayout) -> int | None:
         and table.columns[i].dtype == pl.String
         and is_unit(table.columns[i].unique(), ["red_cells"]).any()
     ]
-    return found[0] if len(found) == 1 else None
+    return filled_with_units[0] if len(filled_with_units) == 1 else None
 
 
 def own_comparators(table: Table, layout: TableLayout, channels: Sequence[int]) -> dict[int, int]:
-    """By a channel's column, one such as `trop_op`. It must hold signs, since `hb_op` may be a result in theatre."""
+    """Map each channel's column to the column of its comparators, if it has one such as `trop_op`.
+
+    That must hold signs, since `hb_op` may be a result in theatre.
+    """
     owners = {name_key(split_brackets(table.headers[i])[0]): i for i in channels}
     return {
-        owners[name_key(found[1])]: index
+        owners[name_key(match[1])]: index
         for index, column in enumerate(table.columns)
-        if (found := _OWN_COMPARATOR.fullmatch(table.headers[index][:200]))
-        and name_key(found[1]) in owners
+        if (match := _OWN_COMPARATOR.fullmatch(table.headers[index][:200]))
+        and name_key(match[1]) in owners
         and column.dtype == pl.String
-        and _role_of(column, layout, may_be_long=False) == "comparator"
+        and _role_by_cells(column, layout, may_be_long=False) == "comparator"
     }
 
 
 def check_unread(
     table: Table, layout: TableLayout, unread: Sequence[int], context: Context, faults: Faults, *, may_be_long: bool
 ) -> None:
-    """`may_be_long` is for a wide table in which no channel is known."""
+    """Warn of the unread columns, and add a fault for any that seems to hold units, statuses or the like.
+
+    `may_be_long` is for a wide table in which no channel is known, so that a column may hold the channels' names.
+    """
     unread = [i for i in unread if table.columns[i].null_count() < len(table.places)]
     for index in unread if layout.is_timed else ():
         header, column = table.headers[index], table.columns[index]
-        role = next((role for role, named in _CODED.items() if named.search(header) and role not in layout.roles), None)
-        if role := role or (_role_of(column, layout, may_be_long) if column.dtype == pl.String else None):
+        role = next(
+            (role for role, named in _CODED_ROLES.items() if named.search(header) and role not in layout.roles), None
+        )
+        if role is None and column.dtype == pl.String:
+            role = _role_by_cells(column, layout, may_be_long)
+        if role:
             faults.add(
                 notice(
                     "ambiguous_column",
@@ -96,7 +113,7 @@ def check_unread(
 
 
 def without_other_fluids(frame: pl.DataFrame, table: Table, unread: Sequence[int], context: Context) -> pl.DataFrame:
-    """For a long table. The known results are all of blood."""
+    """Rule out a long table's laboratory results whose specimen is not blood, since the known ones all are."""
     for index in (i for i in unread if _SPECIMEN.fullmatch(table.headers[i]) and table.columns[i].dtype == pl.String):
         is_other = pl.col("channel").is_in(LABORATORY_CHANNELS) & table.columns[index].str.contains(_NOT_BLOOD)
         reason = notice(
@@ -111,12 +128,13 @@ def without_other_fluids(frame: pl.DataFrame, table: Table, unread: Sequence[int
 def _has_second_table(table: Table, layout: TableLayout, unread: Sequence[int]) -> bool:
     """Whether some columns stand before a gap, and some after it, with a patient and a time on each side."""
     gaps = [i for i, header in enumerate(table.headers) if not header and not (i in unread or i == 0)]
-    times = [i for i, term in enumerate(layout.terms) if term.role in ("time", "date")]
-    patients = [i for i, term in enumerate(layout.terms) if term.role == "patient_id"]
-    return any(all(own and own[0] < gap < own[-1] for own in (times, patients)) for gap in gaps)
+    times = [i for i, meaning in enumerate(layout.meanings) if meaning.role in ("time", "date")]
+    patients = [i for i, meaning in enumerate(layout.meanings) if meaning.role == "patient_id"]
+    return any(all(indexes and indexes[0] < gap < indexes[-1] for indexes in (times, patients)) for gap in gaps)
 
 
-def _role_of(column: pl.Series, layout: TableLayout, may_be_long: bool) -> str | None:
+def _role_by_cells(column: pl.Series, layout: TableLayout, may_be_long: bool) -> str | None:
+    """Guess from a column's cells that it holds the status, comparator, channel or unit; else give None."""
     words = column.unique().drop_nulls().str.strip_chars()
     short = words.filter(words.str.len_bytes() < 40)
     if short.str.to_lowercase().str.replace_all(r"[\s_-]", "").is_in([*CANCELLED, REWRITTEN]).any():

@@ -1,4 +1,4 @@
-"""From a column of cells to values, with their bounds, units and statuses."""
+"""Turns a column of cells into values, with their bounds, units and statuses."""
 
 import polars as pl
 
@@ -6,7 +6,7 @@ from siglasso.clinical.channels import LABORATORY_CHANNELS, VITAL_CHANNELS
 from siglasso.clinical.names import BLOOD_PRESSURE, name_key
 from siglasso.clinical.units import CONVERSIONS, spelling_of
 from siglasso.errors import InvalidInputError
-from siglasso.formats.tables.cells import Numbers, per_distinct, split_measurements, tidy_or_missing
+from siglasso.formats.tables.cells import NumberReader, per_distinct, split_measurements, tidy_or_missing
 from siglasso.formats.tables.table import Context
 from siglasso.formats.values import bound_of
 from siglasso.notices import notice
@@ -31,7 +31,10 @@ _WAS_REWRITTEN = notice("skipped_other", "it was rewritten")
 _NOT_A_PRESSURE = notice("skipped_other", "a blood pressure is not written as systolic/diastolic")
 _MAX_UNKNOWN_QUOTED = 10
 REWRITTEN = "rewritten"
-"""Another row takes its place, often with the same time and amount, so it must not withdraw that one."""
+"""The status of a row that another takes the place of, often with the same time and amount.
+
+It is not a withdrawal, which would take that other row away too.
+"""
 _FLAG = r"(?i)(?:(\d)\s*|([^/\s])\s+)(?:[*!↑↓]+|[(\[]?(?:ll?|hh?|low|high|crit|critical|abnormal)[*!]*[)\]]?)$"
 _SIGNS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "="}
 _SEXES = {"f": 0.0, "female": 0.0, "woman": 0.0, "m": 1.0, "male": 1.0, "man": 1.0}
@@ -39,7 +42,7 @@ _PRESSURES = r"^(?P<systolic_bp>[^/]+)/(?P<diastolic_bp>[^/(]+)(?:\((?P<mean_bp>
 
 
 def with_unit(frame: pl.DataFrame, unit: pl.Series, context: Context) -> pl.DataFrame:
-    """Add a second statement of each row's unit. Where the two differ, neither is trusted."""
+    """Add a second statement of each row's unit. A row in which the two differ is ruled out."""
     if unit.null_count() == len(unit):
         return frame
     frame = frame.with_columns(other=unit)
@@ -53,6 +56,7 @@ def with_unit(frame: pl.DataFrame, unit: pl.Series, context: Context) -> pl.Data
 
 
 def with_comparators(frame: pl.DataFrame, signs: pl.Series, context: Context) -> pl.DataFrame:
+    """Put each row's comparator, such as <, in front of its `cell`, and rule out rows whose comparator is unknown."""
     signs = per_distinct(signs, lambda sign: tidy_or_missing(sign).replace(_SIGNS))
     unknown = [sign for sign in signs.unique().drop_nulls().sort() if sign != "=" and not bound_of(sign)]
     for sign in unknown[:_MAX_UNKNOWN_QUOTED]:
@@ -67,9 +71,16 @@ def with_comparators(frame: pl.DataFrame, signs: pl.Series, context: Context) ->
 
 
 def with_statuses(frame: pl.DataFrame, words: pl.Series, context: Context) -> pl.DataFrame:
+    """Add the column `status` from a table's own words for it, and rule out rows whose word is unknown."""
     words = per_distinct(words, tidy_or_missing)
-    known = {word: _STATUSES[name_key(word)] for word in words.unique().drop_nulls() if name_key(word) in _STATUSES}
-    status = words.replace_strict(known, default=None, return_dtype=pl.String) if known else words.clear(len(words))
+    status_by_word = {
+        word: _STATUSES[name_key(word)] for word in words.unique().drop_nulls() if name_key(word) in _STATUSES
+    }
+    status = (
+        words.replace_strict(status_by_word, default=None, return_dtype=pl.String)
+        if status_by_word
+        else words.clear(len(words))
+    )
     unknown = words.is_not_null() & status.is_null()
     if unknown.any():
         frame = context.rule_out(frame, words.str.to_lowercase() == REWRITTEN, _WAS_REWRITTEN)
@@ -84,62 +95,72 @@ def with_statuses(frame: pl.DataFrame, words: pl.Series, context: Context) -> pl
 
 
 def split_pressures(frame: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """A row for each part of 120/80 or 120/80 (93)."""
+    """Split each blood pressure such as 120/80 or 120/80 (93) into a row for each part."""
     is_pressure = pl.col("channel").eq_missing(BLOOD_PRESSURE)
-    both = frame.filter(is_pressure).with_columns(pl.col("cell").cast(pl.String))
-    parts = both["cell"].str.replace(r"(?i)\)\s*mmhg\s*$", ")").str.extract_groups(_PRESSURES).struct.unnest()
+    pressures = frame.filter(is_pressure).with_columns(pl.col("cell").cast(pl.String))
+    parts = pressures["cell"].str.replace(r"(?i)\)\s*mmhg\s*$", ")").str.extract_groups(_PRESSURES).struct.unnest()
     # In 16/10 kPa the unit is that of both.
     unit = split_measurements(parts["diastolic_bp"].str.strip_chars())["unit"]
-    both = with_unit(both, unit, context)
-    whole = both.filter(parts["systolic_bp"].is_null())
+    pressures = with_unit(pressures, unit, context)
+    unsplit = pressures.filter(parts["systolic_bp"].is_null())
     frames = [
         frame.filter(~is_pressure).with_columns(pl.col("cell").cast(pl.String)),
-        context.rule_out(whole, pl.lit(True), _NOT_A_PRESSURE),
-        *(both.with_columns(channel=pl.lit(part.name), cell=part).drop_nulls("cell") for part in parts),
+        context.rule_out(unsplit, pl.lit(True), _NOT_A_PRESSURE),
+        *(pressures.with_columns(channel=pl.lit(part.name), cell=part).drop_nulls("cell") for part in parts),
     ]
     return pl.concat(frames).sort("place", maintain_order=True)
 
 
-def read_values(frame: pl.DataFrame, numbers: Numbers, context: Context) -> pl.DataFrame:
-    """Turn `cell` into `value`, and `bound` if there is any. Only cells that are not plain numbers cost time."""
+def read_values(frame: pl.DataFrame, numbers: NumberReader, context: Context) -> pl.DataFrame:
+    """Turn the column `cell` into `value`, with `bound` and `unit` where a cell has them.
+
+    Only cells that are not plain numbers cost time.
+    """
     values = numbers.plain(frame["cell"])
     if values.null_count() == frame["cell"].null_count():
         return frame.with_columns(value=values).drop("cell")
     rows = (values.is_null() & frame["cell"].is_not_null()).arg_true()
     odd = frame[rows].with_columns(tidy_or_missing(pl.col("cell")).alias("cell"))
-    # Only where L cannot be litres.
-    unflagged = pl.when(pl.col("channel").is_in([*LABORATORY_CHANNELS, *VITAL_CHANNELS]))
+    # Flags such as H and L are taken off only where L cannot be litres.
+    may_be_flagged = pl.when(pl.col("channel").is_in([*LABORATORY_CHANNELS, *VITAL_CHANNELS]))
     parts = split_measurements(
-        odd.select(unflagged.then(pl.col("cell").str.replace(_FLAG, "${1}${2}")).otherwise("cell")).to_series()
+        odd.select(may_be_flagged.then(pl.col("cell").str.replace(_FLAG, "${1}${2}")).otherwise("cell")).to_series()
     )
     # After a number, text can be told from a unit only if the channel's units are known.
     parts = parts.select(pl.when(pl.col("unit").is_null() | odd["channel"].is_in(list(CONVERSIONS))).then(pl.all()))
     sexes = odd["cell"].str.to_lowercase().replace_strict(_SEXES, default=None, return_dtype=pl.Float64)
-    found = pl.select(
+    odd_values = pl.select(
         pl.coalesce(
             numbers.plain(odd["cell"]),
             pl.when(odd["channel"] == "sex").then(sexes),
-            _careful(parts["number"], odd, numbers, context),
+            _read_carefully(parts["number"], odd, numbers, context),
         )
     ).to_series()
     bounds = pl.Series([bound_of(sign) for sign in parts["bound"]], dtype=pl.String)
-    frame = frame.with_columns(value=values.scatter(rows, found)).drop("cell")
+    frame = frame.with_columns(value=values.scatter(rows, odd_values)).drop("cell")
     if bounds.null_count() < len(bounds):
         frame = frame.with_columns(bound=_spread(bounds, rows, len(frame)))
     return with_unit(frame, _spread(parts["unit"], rows, len(frame)), context)
 
 
-def _careful(written: pl.Series, odd: pl.DataFrame, numbers: Numbers, context: Context) -> pl.Series:
-    """A number that can be read in two ways refuses the file only if its channel is a known one."""
+def _read_carefully(written: pl.Series, odd: pl.DataFrame, numbers: NumberReader, context: Context) -> pl.Series:
+    """Read the numbers of cells that are not plain. `odd` has their rows.
+
+    A number that can be read in two ways refuses the file if its channel is a known one. Otherwise it is left out, with
+    a warning.
+    """
     try:
         return numbers.careful(written, odd["place"])
     except InvalidInputError as error:
         is_known = odd["channel"].is_in(list(CONVERSIONS)) | ~numbers.in_doubt(written)
-        found = numbers.careful(pl.select(pl.when(is_known).then(written)).to_series(), odd["place"])
-        context.warn(notice(error.code, "{cause} Until then, such numbers are left out.", cause=error.notice))
-        return found
+        values = numbers.careful(pl.select(pl.when(is_known).then(written)).to_series(), odd["place"])
+        context.warn(
+            notice(error.code, "{cause} Until that is settled, such numbers are left out.", cause=error.notice)
+        )
+        return values
 
 
 def _spread(texts: pl.Series, rows: pl.Series, length: int) -> pl.Series:
+    """Make a column of this length that has the texts at these rows, and null elsewhere."""
     source = pl.repeat(None, length, dtype=pl.UInt32, eager=True).scatter(rows, pl.int_range(len(rows), eager=True))
     return texts.gather(source)

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reads Parquet files, after checking from the footer that they are within the limits."""
 
 import subprocess
 import sys
@@ -22,6 +22,7 @@ def is_parquet(content: bytes) -> bool:
 
 
 def read_parquet(content: bytes, file: int, context: Context) -> Table:
+    """Read a Parquet file as a table, and refuse one that is damaged or too large. `file` is its number."""
     limit = context.options.max_unpacked_bytes
     with damage_reported("Parquet"):
         size, values, rows, width = _declared_size(content)
@@ -35,17 +36,17 @@ def read_parquet(content: bytes, file: int, context: Context) -> Table:
 
 
 def _decode(content: bytes) -> pl.DataFrame:
-    """In a process of its own: one damaged byte in a page can make Polars abort, which would end the service."""
+    """Decode Parquet in a child process, since one damaged byte can make Polars abort, which would end the service."""
     try:
         command = [sys.executable, "-P", "-c", _DECODER]
-        done = subprocess.run(command, input=content, capture_output=True, check=True, timeout=MAX_DECODING_SECONDS)
+        process = subprocess.run(command, input=content, capture_output=True, check=True, timeout=MAX_DECODING_SECONDS)
     except subprocess.SubprocessError:
         raise ValueError("its data cannot be decoded") from None
-    return pl.read_ipc_stream(done.stdout)
+    return pl.read_ipc_stream(process.stdout)
 
 
 def _declared_size(content: bytes) -> tuple[int, int, int, int]:
-    """Unpacked bytes, values, rows and columns, by the footer. Polars does not tell the first two."""
+    """Read from the footer the numbers of unpacked bytes, values, rows and columns. Polars tells only the last two."""
     length = int.from_bytes(content[-8:-4], "little")
     try:
         footer = _read_thrift(BytesIO(content[-8 - length : -8]), _STRUCT)
@@ -57,6 +58,7 @@ def _declared_size(content: bytes) -> tuple[int, int, int, int]:
 
 
 def _read_thrift(stream: BytesIO, kind: int) -> Any:
+    """Read one value of this type in Thrift's compact protocol. A struct becomes a dict by field number."""
     if kind in (_I16, _I32, _I64):
         zigzag = _read_varint(stream)
         return (zigzag >> 1) ^ -(zigzag & 1)
@@ -83,6 +85,7 @@ def _read_thrift(stream: BytesIO, kind: int) -> Any:
 
 
 def _read_varint(stream: BytesIO) -> int:
+    """Read an unsigned integer that is written seven bits to a byte, the lowest first."""
     number = 0
     for shift in range(0, 70, 7):
         byte = stream.read(1)[0]

@@ -1,4 +1,4 @@
-"""Whose each row is. Two patients are never merged."""
+"""Tells which patient each row of a table is of. Two patients are never merged."""
 
 import polars as pl
 
@@ -13,7 +13,11 @@ from siglasso.quoting import quoted_list
 
 
 def read_patients(table: Table, layout: TableLayout, id_rows: pl.Series | None, context: Context) -> pl.Series:
-    """From a column, else from rows that state the id (`id_rows`), the request, or the names of the files."""
+    """Give each row's patient id.
+
+    It comes from a column, or else from the rows that state it (marked in `id_rows`), the option `patient_id`, or the
+    file's name.
+    """
     chosen = context.options.choices.patient_id
     if "patient_id" in layout.roles:
         if chosen:
@@ -32,8 +36,10 @@ def read_patients(table: Table, layout: TableLayout, id_rows: pl.Series | None, 
 
 
 def _from_column(table: Table, layout: TableLayout, context: Context) -> pl.Series:
+    """Read the ids in the patient's column, and refuse any that a spreadsheet has rounded or that may number rows."""
     index = layout.roles["patient_id"]
-    header, column = table.headers[index], as_text(table.columns[index], table.headers[index])
+    header = table.headers[index]
+    column = as_text(table.columns[index], header)
     distinct = distinct_texts(column)
     tidied = per_distinct(distinct, tidy_or_missing)
     ids = column if tidied.equals(distinct) else column.replace(distinct, tidied)
@@ -48,7 +54,7 @@ def _from_column(table: Table, layout: TableLayout, context: Context) -> pl.Seri
                 where=context.where(place),
             )
         )
-    if layout.terms[index].rank == VAGUE and len(context.real_files) > 1 and layout.is_timed:
+    if layout.meanings[index].rank == VAGUE and len(context.real_files) > 1 and layout.is_timed:
         pairs = pl.DataFrame({"id": ids, "file": table.places // FILE}).drop_nulls().unique()
         if pairs["file"].is_duplicated().any():
             raise InvalidInputError(
@@ -63,6 +69,7 @@ def _from_column(table: Table, layout: TableLayout, context: Context) -> pl.Seri
 
 
 def _from_rows(table: Table, layout: TableLayout, id_rows: pl.Series, context: Context) -> dict[int, str]:
+    """Map each file's number to the id that a row of it states, such as "RecordID,132539". Refuse a second id."""
     index = layout.roles["value"]
     stated = per_distinct(as_text(table.columns[index].filter(id_rows), table.headers[index]), tidy_or_missing)
     ids: dict[int, str] = {}
@@ -80,17 +87,18 @@ def _from_rows(table: Table, layout: TableLayout, id_rows: pl.Series, context: C
 
 
 def _from_file_names(files: list[int], table: Table, context: Context) -> dict[int, str]:
+    """Map each file's number to its name without folder or ending, as a patient's id. Refuse names that clash."""
     if not context.files[0]:
         raise InvalidInputError(lacks_patient(table.headers))
     stems = {file: file_stem(context.files[file]) for file in files}
     for stem in stems.values():
-        if len(twins := context.files_by_stem[stem]) > 1:
+        if len(namesakes := context.files_by_stem[stem]) > 1:
             raise InvalidInputError(
                 notice(
                     "ambiguous_patient",
                     "The files {files} have one name and no patient_id column, so they may be one patient or several. "
                     "Add the column, or name each file after its patient.",
-                    files=quoted_list(twins),
+                    files=quoted_list(namesakes),
                 )
             )
     context.warn(
@@ -103,7 +111,7 @@ def _from_file_names(files: list[int], table: Table, context: Context) -> dict[i
 
 
 def note_persons(patients: pl.Series, table: Table, index: int, context: Context) -> None:
-    """Keep whose stay each patient is, from the column that says so."""
+    """Record in the context which person each patient is a stay of, from the column at `index`."""
     header = table.headers[index]
     persons = per_distinct(as_text(table.columns[index], header), tidy_or_missing)
     pairs = pl.DataFrame({"patient": patients, "person": persons}).drop_nulls().unique()
@@ -119,6 +127,7 @@ def note_persons(patients: pl.Series, table: Table, index: int, context: Context
 
 
 def warn_of_similar_ids(ids: pl.Series, context: Context) -> None:
+    """Warn of patient ids that differ only in ways that may be accidents, such as 007 and 7."""
     if len(distinct := distinct_texts(ids)) > 1:
         bare = distinct.str.to_lowercase().str.replace_all(r"[\s\p{Cf}]|[.,]0+$", "").str.strip_chars_start("0")
         if len(alike := distinct.filter(bare.is_duplicated())):

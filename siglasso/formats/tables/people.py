@@ -1,4 +1,4 @@
-"""What holds for a whole stay, such as an age from a table of patients, is put at the patient's first reading."""
+"""Gives a time to what holds for a whole stay, such as an age from a table of patients, or an outcome."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,28 +14,35 @@ from siglasso.formats.tables.table import Context, Table
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.notices import about_patients, notice, values
 
-UNTIMED, PERSON = "is_untimed", "person"
-"""Columns of candidates. The second is whose a stay is, where each stay is read as a patient."""
+UNTIMED = "is_untimed"
+"""The column that marks candidates which hold for a whole stay, and have no time yet."""
+PERSON = "person"
+"""The column that says whose stay a candidate is of, where each stay is read as a patient."""
 _BORN, _BIRTH_YEAR = "born", "birth_year"
 _HIDDEN_BEYOND = 150
+"""An age above this comes from a birth date that was moved back to hide it."""
 
 
 def with_births(
     frames: list[pl.DataFrame], table: Table, layout: TableLayout, rows: pl.DataFrame, context: Context
 ) -> list[pl.DataFrame]:
-    """Adds ages that have no value yet, but a date or a year of birth."""
-    roles, births = layout.roles, {}
+    """Add a frame of ages for the rows that have a date or a year of birth.
+
+    Their values are worked out by `with_times_for_all`, once each patient's first reading is known.
+    """
+    roles = layout.roles
+    births = {}
     if "birth_date" in roles:
         births[_BORN] = _birth_dates(table.columns[roles["birth_date"]], table.places, context)
     if "birth_year" in roles:
         births[_BIRTH_YEAR] = words_of(table.columns[roles["birth_year"]]).cast(pl.Float64, strict=False)
-    ages = [i for i in layout.channels if layout.terms[i].channel == "age"]
+    ages = [i for i in layout.channels if layout.meanings[i].channel == "age"]
     if "age_year" in roles and ages:
         year, age = (words_of(table.columns[i]).cast(pl.Float64, strict=False) for i in (roles["age_year"], ages[0]))
         births[_BIRTH_YEAR] = year - age
     if not births or not context.options.keeps("age"):
         return frames
-    found = rows.with_columns(
+    age_rows = rows.with_columns(
         pl.lit(True).alias(UNTIMED),
         pl.lit(None, rows["time"].dtype).alias("time"),
         pl.lit(None, pl.String).alias("reason"),
@@ -45,13 +52,19 @@ def with_births(
         **births,
     )
     is_stated = pl.any_horizontal(pl.col(*births).is_not_null())
-    return [*frames, found.filter(is_stated).unique(["patient_id", *births], keep="first", maintain_order=True)]
+    return [*frames, age_rows.filter(is_stated).unique(["patient_id", *births], keep="first", maintain_order=True)]
 
 
 def with_times_for_all(candidates: pl.DataFrame, context: Context, hidden_age: float | None) -> pl.DataFrame:
+    """Put each untimed candidate, such as an age or a sex, at its patient's first usable reading.
+
+    It is dropped if the patient has no readings, or has a timed reading of that channel. `hidden_age` is the age to
+    give those whose birth date was moved back to hide it.
+    """
     if UNTIMED not in candidates.columns:
         return candidates
-    is_untimed, key = pl.col(UNTIMED).fill_null(False), ["patient_id", "channel"]
+    is_untimed = pl.col(UNTIMED).fill_null(False)
+    key = ["patient_id", "channel"]
     candidates = candidates if PERSON in candidates.columns else candidates.with_columns(person="patient_id")
     timed, untimed = candidates.filter(~is_untimed), candidates.filter(is_untimed)
     usable = timed.filter(pl.col("reason").is_null(), pl.col("time").is_not_null(), pl.col("value").is_not_null())
@@ -61,15 +74,15 @@ def with_times_for_all(candidates: pl.DataFrame, context: Context, hidden_age: f
     placed = placed.filter(is_theirs).drop("stated_for").join(usable.select(key), on=key, how="anti")
     placed = _with_ages(placed.with_columns(reason=pl.lit(None, pl.String)), context, hidden_age)
     placed = placed.sort("place").unique([*key, "value", "unit"], keep="first")
-    if len(unsure := placed.filter(pl.col("value").is_not_null(), pl.struct(key).is_duplicated())):
+    if len(conflicting := placed.filter(pl.col("value").is_not_null(), pl.struct(key).is_duplicated())):
         warning = notice(
             "patient_facts_disagree",
             "Some patients are listed with more than one {channels}.",
-            channels=values.channels(unsure["channel"].unique().sort()),
+            channels=values.channels(conflicting["channel"].unique().sort()),
         )
-        context.warn(about_patients(warning, unsure["patient_id"]))
-    alone = untimed.join(starts, on=PERSON, how="anti")
-    if count := alone.filter(pl.col("reason").is_null())[PERSON].n_unique():
+        context.warn(about_patients(warning, conflicting["patient_id"]))
+    without_readings = untimed.join(starts, on=PERSON, how="anti")
+    if count := without_readings.filter(pl.col("reason").is_null())[PERSON].n_unique():
         context.warn(
             notice(
                 "patients_without_readings",
@@ -77,18 +90,23 @@ def with_times_for_all(candidates: pl.DataFrame, context: Context, hidden_age: f
                 count=count,
             )
         )
-    everything = pl.concat([timed, placed, alone.filter(pl.col("reason").is_not_null())], how="diagonal")
+    everything = pl.concat([timed, placed, without_readings.filter(pl.col("reason").is_not_null())], how="diagonal")
     return everything.drop(UNTIMED, PERSON, _BORN, _BIRTH_YEAR, strict=False).sort("place", "patient_id")
 
 
 def with_outcomes_last(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """The option `at_end`. A merge repeats such a value in every row, and it is read once."""
+    """Move each value of the channels in the option `at_end` to its patient's last reading.
+
+    A merge of tables repeats such a value in every row, and it is read once.
+    """
     options = context.options
     for written in options.choices.at_end:
-        is_own = pl.col("channel").is_in(options.channels_named(written)).fill_null(False)
+        is_outcome = pl.col("channel").is_in(options.channels_named(written)).fill_null(False)
         is_usable = pl.col("reason").is_null() & pl.col("value").is_not_null()
-        own = candidates.filter(is_own, is_usable).unique(["patient_id", "value"], keep="first", maintain_order=True)
-        if own.is_empty():
+        outcomes = candidates.filter(is_outcome, is_usable).unique(
+            ["patient_id", "value"], keep="first", maintain_order=True
+        )
+        if outcomes.is_empty():
             raise InvalidInputError(
                 notice(
                     "invalid_option",
@@ -96,7 +114,7 @@ def with_outcomes_last(candidates: pl.DataFrame, context: Context) -> pl.DataFra
                     channel=values.header(written),
                 )
             )
-        if len(several := own.filter(pl.col("patient_id").is_duplicated())):
+        if len(several := outcomes.filter(pl.col("patient_id").is_duplicated())):
             raise InvalidInputError(
                 notice(
                     "invalid_option",
@@ -106,17 +124,23 @@ def with_outcomes_last(candidates: pl.DataFrame, context: Context) -> pl.DataFra
                     where=context.where(several["place"][1]),
                 )
             )
-        ends = candidates.filter(~is_own, is_usable).group_by("patient_id").agg(end=pl.max("time"))
-        own = own.join(ends, "patient_id", "left").with_columns(time=pl.coalesce("end", "time")).drop("end")
-        candidates = pl.concat([candidates.filter(~is_own | ~is_usable), own]).sort("place", maintain_order=True)
+        ends = candidates.filter(~is_outcome, is_usable).group_by("patient_id").agg(end=pl.max("time"))
+        outcomes = outcomes.join(ends, "patient_id", "left").with_columns(time=pl.coalesce("end", "time")).drop("end")
+        candidates = pl.concat([candidates.filter(~is_outcome | ~is_usable), outcomes]).sort(
+            "place", maintain_order=True
+        )
     return candidates
 
 
 def _with_ages(placed: pl.DataFrame, context: Context, hidden_age: float | None) -> pl.DataFrame:
-    """An age from a birth date holds in every stay, and so comes before one that is stated."""
+    """Work out ages from births, at the time of each row.
+
+    An age from a birth date holds in every stay, and so takes the place of one that is stated.
+    """
     if not (births := [name for name in (_BORN, _BIRTH_YEAR) if name in placed.columns]):
         return placed
-    has_birth, time = pl.any_horizontal(pl.col(*births).is_not_null()), pl.col("time")
+    has_birth = pl.any_horizontal(pl.col(*births).is_not_null())
+    time = pl.col("time")
     if placed["time"].dtype.is_numeric():
         if len(placed.filter(has_birth)):
             context.warn(
@@ -134,7 +158,7 @@ def _with_ages(placed: pl.DataFrame, context: Context, hidden_age: float | None)
 
 
 def _birth_dates(column: pl.Series, places: pl.Series, context: Context) -> pl.Series:
-    """In microseconds. The hour and the zone are of no account, so nothing is said of them."""
+    """Read birth dates as microseconds since 1970. The hour and the zone are of no account, so nothing is warned of."""
     if isinstance(column.dtype, pl.Datetime):
         return in_range(column).to_physical()
     text = words_of(column)

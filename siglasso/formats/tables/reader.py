@@ -1,4 +1,4 @@
-"""The readings of one table, or of an archive of them."""
+"""Reads one table, or an archive of them, into readings. Start here to follow a table's way."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -35,9 +35,12 @@ MAX_RENAMED_LISTED = 30
 
 
 def read_tables(files: Sequence[Member], options: ReaderOptions) -> Readings:
-    """A file that was sent by itself has no name."""
-    context, vocabulary, faults = Context(options, [file.name for file in files]), Vocabulary(options), Faults()
-    tables, texts, ignored = list[Table](), dict[int, bytes](), []
+    """Read CSV, Excel and Parquet files as one set of readings. A file that was sent by itself has an empty name."""
+    context = Context(options, [file.name for file in files])
+    vocabulary, faults = Vocabulary(options), Faults()
+    tables: list[Table] = []
+    texts: dict[int, bytes] = {}
+    ignored = []
     for index, (name, content) in enumerate(files):
         with faults.noted(), context.naming(index):
             if is_paperwork(Member(name, content)):
@@ -58,38 +61,46 @@ def read_tables(files: Sequence[Member], options: ReaderOptions) -> Readings:
                 files=quoted_list(ignored),
             )
         )
-    return _Tables(context, vocabulary, faults).read(tables, texts)
+    return _UploadReader(context, vocabulary, faults).read(tables, texts)
 
 
 def read_frame(cells: pl.DataFrame, options: ReaderOptions) -> Readings:
-    """Exactly as the same table in a Parquet file."""
+    """Read a data frame into readings, exactly as the same table in a Parquet file would be."""
     context = Context(options, [""])
     context.admit(*cells.shape)
-    return _Tables(context, Vocabulary(options), Faults()).read([typed_table(cells, 0)], {})
+    return _UploadReader(context, Vocabulary(options), Faults()).read([typed_table(cells, 0)], {})
 
 
-class _Tables:
+class _UploadReader:
+    """Turns all the tables of one request into readings, by a known layout if they are of one."""
+
     def __init__(self, context: Context, vocabulary: Vocabulary, faults: Faults) -> None:
         self._context, self._vocabulary, self._faults = context, vocabulary, faults
 
     def read(self, tables: list[Table], texts: dict[int, bytes]) -> Readings:
-        """`texts` are the delimited files, which are parsed only if they are needed."""
+        """Recognise any known layout, choose the tables to read, and read them.
+
+        `texts` are the delimited files by number, which are parsed only if they are needed.
+        """
         context, chosen = self._context, self._context.options.choices.layout
-        heads = {index: likely_header(content) for index, content in texts.items()}
-        known = recognise({*heads.values(), *(tuple(table.headers) for table in tables)}, chosen)
-        if known:
-            own = {index: texts.pop(index) for index, headers in heads.items() if sources_of(known.name, headers)}
-            tables = [*tables, *self._parsed(own)]
-            own_tables = [table for table in tables if sources_of(known.name, tuple(table.headers))]
-            known = known if chosen or is_confirmed(known, own_tables, context.files) else None
-        if known is None:
+        likely_headers = {index: likely_header(content) for index, content in texts.items()}
+        layout = recognise({*likely_headers.values(), *(tuple(table.headers) for table in tables)}, chosen)
+        if layout:
+            layout_texts = {
+                index: texts.pop(index) for index, headers in likely_headers.items() if sources_of(layout.name, headers)
+            }
+            tables = [*tables, *self._parsed(layout_texts)]
+            layout_tables = [table for table in tables if sources_of(layout.name, tuple(table.headers))]
+            if not chosen and not is_confirmed(layout, layout_tables, context.files):
+                layout = None
+        if layout is None:
             return self._readings_of(chain(tables, self._parsed(texts)), None)
 
         def is_read(headers: Sequence[str]) -> bool:
-            terms = [self._vocabulary.header(header) for header in headers]
-            return bool(sources_of(known.name, tuple(headers))) or holds_readings(terms)
+            meanings = [self._vocabulary.header(header) for header in headers]
+            return bool(sources_of(layout.name, tuple(headers))) or holds_readings(meanings)
 
-        unused = {file for file in texts if not is_read(heads[file])}
+        unused = {file for file in texts if not is_read(likely_headers[file])}
         unused |= {table.first_file for table in tables if not is_read(table.headers)}
         if unused:
             context.warn(
@@ -97,16 +108,17 @@ class _Tables:
                     "files_ignored",
                     "The layout {layout} reads nothing from these, which were ignored: {files}. "
                     "With {no_layout}, every table is read by its headers.",
-                    layout=known.name,
+                    layout=layout.name,
                     files=values.listed(_name_of(file, context) for file in sorted(unused)),
                     no_layout=values.option("layout", "none"),
                 )
             )
-        self._vocabulary.assume(known.names, {header for table in own_tables for header in table.headers})
+        self._vocabulary.assume(layout.names, {header for table in layout_tables for header in table.headers})
         others = self._parsed({file: content for file, content in texts.items() if file not in unused})
-        return self._readings_of(chain((table for table in tables if table.first_file not in unused), others), known)
+        return self._readings_of(chain((table for table in tables if table.first_file not in unused), others), layout)
 
     def _parsed(self, texts: dict[int, bytes]) -> Iterator[Table]:
+        """Parse delimited files into tables. What is wrong with a file is added to the faults."""
         delimited = DelimitedFiles(self._context, self._vocabulary)
         for index, content in texts.items():
             with self._faults.noted(), self._context.naming(index):
@@ -114,13 +126,14 @@ class _Tables:
         with self._faults.noted():
             yield from delimited.tables()
 
-    def _readings_of(self, tables: Iterable[Table], known: KnownLayout | None) -> Readings:
+    def _readings_of(self, tables: Iterable[Table], layout: KnownLayout | None) -> Readings:
+        """Gather the tables' candidates, settle stays, ages and outcomes across them, and screen them."""
         context, options = self._context, self._context.options
-        export = Export(known, context, self._vocabulary) if known and not known.names else None
-        candidates = _combined(self._candidates(tables, known, export), context)
+        export = Export(layout, context, self._vocabulary) if layout and not layout.names else None
+        candidates = _combined(self._candidates(tables, layout, export), context)
         warn_of_similar_ids(candidates["patient_id"], context)
         candidates = with_stays(export.finished(candidates) if export else candidates, context)
-        candidates = with_times_for_all(candidates, context, known.hidden_age if known else None)
+        candidates = with_times_for_all(candidates, context, layout.hidden_age if layout else None)
         candidates = with_outcomes_last(candidates, context)
         warn_of_markers(candidates, context)
         sexes = set(candidates["value"].filter(candidates["channel"] == "sex").unique())
@@ -134,34 +147,43 @@ class _Tables:
         notices = [*context.notices, *self._vocabulary.notices]
         readings = screen_table(candidates, context.where_in_words, notices, options, context.reasons)
         readings = replace(readings, persons=context.persons)
-        if known is None:
+        if layout is None:
             return readings
-        return replace(readings, layout=known.name, unknown_codes=export.unknown_codes if export else [])
+        return replace(readings, layout=layout.name, unknown_codes=export.unknown_codes if export else [])
 
     def _candidates(
-        self, tables: Iterable[Table], known: KnownLayout | None, export: Export | None
+        self, tables: Iterable[Table], layout: KnownLayout | None, export: Export | None
     ) -> list[pl.DataFrame]:
-        context, options, rows = self._context, self._context.options, RowFilter(self._context)
+        """Turn each table into frames of candidates, and then refuse the request if any table had a fault."""
+        context, options = self._context, self._context.options
+        row_filter = RowFilter(context)
         # An export has applied `column` already.
-        plain = export and Vocabulary(replace(options, choices=options.choices.model_copy(update={"column": []})))
-        frames, count, renamed, headers, is_timed = [], 0, dict[str, str](), list[str](), False
-        for table in map(rows.applied, tables):
+        unmapped = replace(options, choices=options.choices.model_copy(update={"column": []}))
+        plain_vocabulary = Vocabulary(unmapped) if export else None
+        frames: list[pl.DataFrame] = []
+        renamed: dict[str, str] = {}
+        headers: list[str] = []
+        count, is_timed = 0, False
+        for table in map(row_filter.applied, tables):
             with self._faults.noted(), context.naming(table.first_file):
-                is_known = bool(known and sources_of(known.name, tuple(table.headers)))
+                is_of_layout = bool(layout and sources_of(layout.name, tuple(table.headers)))
                 has_offsets = any("offset" in header.lower() for header in table.headers)
-                context.time_unit = known.time_unit if known and (is_known or has_offsets) else None
-                if export and plain and is_known:
-                    export.note_admissions(table, plain)
-                for part in export.rewritten(table) if export and is_known else [table]:
-                    reader = TableReader(part, context, plain if plain and is_known else self._vocabulary)
-                    is_timed, headers = is_timed or reader.is_timed, table.headers
-                    found = reader.candidates()
-                    count += sum(map(len, found))
+                context.time_unit = layout.time_unit if layout and (is_of_layout or has_offsets) else None
+                if export and plain_vocabulary and is_of_layout:
+                    export.note_admissions(table, plain_vocabulary)
+                for part in export.rewritten(table) if export and is_of_layout else [table]:
+                    reader = TableReader(
+                        part, context, plain_vocabulary if plain_vocabulary and is_of_layout else self._vocabulary
+                    )
+                    is_timed |= reader.is_timed
+                    headers = table.headers
+                    table_frames = reader.candidates()
+                    count += sum(map(len, table_frames))
                     require_within(count, options.max_rows, "readings")
-                    frames += found
+                    frames += table_frames
                     renamed |= reader.renamed
         self._faults.refuse()
-        rows.require_used()
+        row_filter.require_used()
         if not is_timed:
             raise no_header([headers], self._vocabulary, context)
         if not frames:
@@ -197,7 +219,7 @@ def _names_assumed(renamed: dict[str, str]) -> Notice:
 
 
 def _combined(frames: list[pl.DataFrame], context: Context) -> pl.DataFrame:
-    """In the order of files, rows and columns."""
+    """Join frames of candidates in the order of files, rows and columns. Refuse a mix of hours and timestamps."""
     if len(frames) == 1 and frames[0]["place"].is_sorted():
         return frames[0]
     timed = [frame for frame in frames if frame["time"].null_count() < len(frame)] or frames[:1]

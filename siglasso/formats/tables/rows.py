@@ -1,4 +1,4 @@
-"""Which rows of a table are read, and whether they are all rows of one table."""
+"""Chooses which rows of a table are read, and checks that they are all rows of one table."""
 
 import re
 from dataclasses import replace
@@ -20,19 +20,22 @@ _ROWS_LOOKED_AT = 1000
 
 
 class _Condition(NamedTuple):
+    """One entry of the option `where`: HEADER=VALUE if `is_wanted`, and else HEADER!=VALUE."""
+
     header: str
     is_wanted: bool
     value: str
 
 
 class RowFilter:
-    """The option `where`. Of several values for one header, a row needs any."""
+    """Applies the option `where` to tables. Of several values for one header, a row needs any."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._conditions, self._used = list[_Condition](), set[str]()
+        self._conditions: list[_Condition] = []
+        self._used_keys: set[str] = set()
         for written in context.options.choices.where:
-            if not (found := _CONDITION.fullmatch(written)):
+            if not (match := _CONDITION.fullmatch(written)):
                 raise InvalidInputError(
                     notice(
                         "invalid_option",
@@ -40,17 +43,22 @@ class RowFilter:
                         written=quoted(written),
                     )
                 )
-            self._conditions.append(_Condition(found[1].strip(), found[2] == "=", found[3].strip()))
+            self._conditions.append(_Condition(match[1].strip(), match[2] == "=", match[3].strip()))
 
     def applied(self, table: Table) -> Table:
-        for index, key in enumerate(map(name_key, table.headers) if self._conditions else ()):
+        """Keep the rows that meet every condition on a column that this table has."""
+        if not self._conditions:
+            return table
+        for index, key in enumerate(map(name_key, table.headers)):
             for is_wanted in (True, False):
-                own = [
-                    one.value for one in self._conditions if (name_key(one.header), one.is_wanted) == (key, is_wanted)
+                cells = [
+                    condition.value
+                    for condition in self._conditions
+                    if (name_key(condition.header), condition.is_wanted) == (key, is_wanted)
                 ]
-                if own:
-                    self._used.add(key)
-                    table = table.only(is_among(table.columns[index], own) == is_wanted)
+                if cells:
+                    self._used_keys.add(key)
+                    table = table.only(is_among(table.columns[index], cells) == is_wanted)
                     if table.places.is_empty():
                         self._context.warn(
                             notice(
@@ -62,7 +70,10 @@ class RowFilter:
         return table
 
     def require_used(self) -> None:
-        if unused := [one.header for one in self._conditions if name_key(one.header) not in self._used]:
+        """Refuse a condition whose header was in none of the tables. Call it after the last of them."""
+        if unused := [
+            condition.header for condition in self._conditions if name_key(condition.header) not in self._used_keys
+        ]:
             raise InvalidInputError(
                 notice(
                     "invalid_option",
@@ -73,14 +84,14 @@ class RowFilter:
 
 
 def words_of(column: pl.Series) -> pl.Series:
-    """In lower case, and null where there is nothing."""
+    """Give any column's cells as tidy text in lower case, with null where there is nothing."""
     is_plain = not column.dtype.is_nested() and column.dtype not in (pl.Binary, pl.Duration, pl.Object)
     text = column.cast(pl.String) if is_plain else pl.repeat(None, len(column), dtype=pl.String, eager=True)
     return per_distinct(text, lambda cell: tidy_or_missing(cell).str.to_lowercase())
 
 
 def is_among(column: pl.Series, wanted: list[str]) -> pl.Series:
-    """In a column of numbers, 0 is 0.0 too. In one of text, 007 is not 7."""
+    """Mark the cells that equal any of these, in any letter case. Among numbers 0 is 0.0; in text 007 is not 7."""
     if column.dtype.is_numeric():
         numbers = pl.Series(wanted, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
         return column.cast(pl.Float64).is_in(numbers.to_list()).fill_null("" in wanted)
@@ -90,6 +101,7 @@ def is_among(column: pl.Series, wanted: list[str]) -> pl.Series:
 
 
 def without_empty_rows(table: Table) -> Table:
+    """Drop the rows in which every cell is null or only spaces."""
     empty = pl.repeat(True, len(table.places), eager=True)
     for column in table.columns:
         # Cheap first: only a cell that sorts before "!" can be made of spaces.
@@ -102,26 +114,30 @@ def without_empty_rows(table: Table) -> Table:
 
 
 def without_flagged_rows(table: Table, vocabulary: Vocabulary, context: Context) -> Table:
-    """And without the columns of flags."""
-    flags = []
-    for index, term in enumerate(map(vocabulary.header, table.headers)):
-        if term.role not in ("error", "valid"):
+    """Drop the rows that a column such as "error" or "valid" flags as wrong, and blank those columns.
+
+    A column with such a header that holds anything but yes and no is read as an ordinary one, or is refused if `column`
+    chose it.
+    """
+    flag_columns = []
+    for index, meaning in enumerate(map(vocabulary.header, table.headers)):
+        if meaning.role not in ("error", "valid"):
             continue
         words, header = words_of(table.columns[index]), table.headers[index]
-        if len(odd := words.filter(~words.is_in(_YES + _NO))):
-            if term.rank == CHOSEN:
+        if len(not_flags := words.filter(~words.is_in(_YES + _NO))):
+            if meaning.rank == CHOSEN:
                 raise InvalidInputError(
                     notice(
                         "invalid_option",
                         "The column {column} holds {cell}, which is no flag. Choose rows with {option:where}.",
                         column=values.header(header),
-                        cell=quoted(odd[0]),
+                        cell=quoted(not_flags[0]),
                     )
                 )
             vocabulary.plain_headers.add(header)
             continue
-        flags.append(index)
-        if (is_flagged := words.is_in(_YES if term.role == "error" else _NO).fill_null(False)).any():
+        flag_columns.append(index)
+        if (is_flagged := words.is_in(_YES if meaning.role == "error" else _NO).fill_null(False)).any():
             context.warn(
                 notice(
                     "rows_left_out",
@@ -131,15 +147,18 @@ def without_flagged_rows(table: Table, vocabulary: Vocabulary, context: Context)
                 )
             )
             table = table.only(~is_flagged)
-    return _blanked(table, flags)
+    return _blanked(table, flag_columns)
 
 
 def with_one_time(table: Table, vocabulary: Vocabulary) -> Table:
-    """Forms such as REDCap's each have a time column, of which a row fills one."""
-    terms = {i: term for i, term in enumerate(map(vocabulary.header, table.headers)) if term.role == "time"}
-    rank = max((term.rank for term in terms.values()), default=CHOSEN)
-    rivals = [i for i, term in terms.items() if term.rank == rank]
-    if len(rivals) < 2 or len({(terms[i].unit, table.columns[i].dtype) for i in rivals}) > 1:
+    """Merge several time columns into one, if no row has different times in them.
+
+    Forms such as REDCap's each have a time column, of which a row fills one.
+    """
+    meanings = {i: meaning for i, meaning in enumerate(map(vocabulary.header, table.headers)) if meaning.role == "time"}
+    rank = max((meaning.rank for meaning in meanings.values()), default=CHOSEN)
+    rivals = [i for i, meaning in meanings.items() if meaning.rank == rank]
+    if len(rivals) < 2 or len({(meanings[i].unit, table.columns[i].dtype) for i in rivals}) > 1:
         return table
     times = pl.DataFrame({str(i): table.columns[i] for i in rivals})
     times = times.select(tidy_or_missing(pl.all()).name.keep()) if times.dtypes[0] == pl.String else times
@@ -151,19 +170,26 @@ def with_one_time(table: Table, vocabulary: Vocabulary) -> Table:
 
 
 def require_one_header(table: Table, untimed: pl.Series, vocabulary: Vocabulary, context: Context) -> None:
-    """A second header that differs would put the values under it in the wrong channels."""
+    """Refuse a table that has a second, different header among the rows marked `untimed`.
+
+    Such a header would put the values under it in the wrong channels.
+    """
     texts = {str(i): column for i, column in enumerate(table.columns) if column.dtype == pl.String}
     if len(texts) < len(table.columns):
         return
     rows = pl.DataFrame(texts | {"place": table.places}).filter(untimed)
     rows = rows.filter(pl.sum_horizontal(pl.col(*texts).str.contains(r"^\s*\pL")) > 1)
-    own = [name_key(header) for header in table.headers]
+    header_keys = [name_key(header) for header in table.headers]
     for *cells, place in rows.unique(list(texts), maintain_order=True).head(_ROWS_LOOKED_AT).iter_rows():
         row = [cell or "" for cell in cells]
-        terms = [vocabulary.header(cell) for cell in row if cell.strip()]
-        known = [term for term in terms if term.rank > UNKNOWN]
-        is_header = len(known) > 1 and (has_time(known) or any(term.role == "reading" for term in known))
-        if is_header and any(new and new != old and old for new, old in zip(map(name_key, row), own, strict=True)):
+        meanings = [vocabulary.header(cell) for cell in row if cell.strip()]
+        recognised = [meaning for meaning in meanings if meaning.rank > UNKNOWN]
+        is_header = len(recognised) > 1 and (
+            has_time(recognised) or any(meaning.role == "reading" for meaning in recognised)
+        )
+        if is_header and any(
+            new and new != old and old for new, old in zip(map(name_key, row), header_keys, strict=True)
+        ):
             raise InvalidInputError(
                 notice(
                     "second_table",
@@ -175,13 +201,13 @@ def require_one_header(table: Table, untimed: pl.Series, vocabulary: Vocabulary,
             )
 
 
-def _blanked(table: Table, gone: list[int]) -> Table:
-    """The columns keep their places, by which a cell is named."""
-    if not gone:
+def _blanked(table: Table, indexes: list[int]) -> Table:
+    """Empty these columns and their headers. They keep their places, by which a cell is named."""
+    if not indexes:
         return table
     nothing = pl.repeat(None, len(table.places), dtype=pl.String, eager=True)
     return replace(
         table,
-        headers=["" if i in gone else header for i, header in enumerate(table.headers)],
-        columns=[nothing if i in gone else column for i, column in enumerate(table.columns)],
+        headers=["" if i in indexes else header for i, header in enumerate(table.headers)],
+        columns=[nothing if i in indexes else column for i, column in enumerate(table.columns)],
     )

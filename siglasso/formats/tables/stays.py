@@ -1,4 +1,4 @@
-"""A patient's several stays, which would be laid over each other if each is timed from its own start."""
+"""Handles a patient's several stays, which would be laid over each other if each is timed from its own start."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -15,32 +15,36 @@ from siglasso.notices import about_patients, notice, values
 
 
 def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """A column that `column` or a layout names splits them. Any other is only checked."""
+    """Make each stay a patient, if `column` or a layout says what the stays are. Else only check any stay column."""
     splitting = [column for column in context.stays if column.splits]
     if splitting or context.admissions:
         # A live ward tells a patient's stays apart by itself.
         return candidates if context.options.is_live else _split(candidates, splitting, context)
     for key, header in {name_key(column.header): column.header for column in context.stays}.items():
-        own = [column for column in context.stays if name_key(column.header) == key]
-        _check(_joined(candidates, own), header, context)
+        columns = [column for column in context.stays if name_key(column.header) == key]
+        _check_unsplit(_with_stay_ids(candidates, columns), header, context)
     return candidates
 
 
 def nearest(rows: pl.DataFrame, others: pl.DataFrame, by: list[str], hours: float) -> pl.DataFrame:
-    """Both are in order of time."""
+    """Join each row to the one of `others` that is nearest in time, within `hours`. Both must be sorted by time."""
     within = hours if rows["time"].dtype.is_numeric() else timedelta(hours=hours)
     return rows.join_asof(others, on="time", by=by, strategy="nearest", tolerance=within, check_sortedness=False)
 
 
-def _joined(candidates: pl.DataFrame, columns: Sequence[StayColumn]) -> pl.DataFrame:
-    parts = (pl.DataFrame({"row": one.places, "stay": one.cells.cast(pl.String, strict=False)}) for one in columns)
-    none = pl.DataFrame(schema={"row": candidates["place"].dtype, "stay": pl.String})
-    stays = pl.concat([none, *parts]).unique("row")
+def _with_stay_ids(candidates: pl.DataFrame, columns: Sequence[StayColumn]) -> pl.DataFrame:
+    """Add the columns `row`, the place of each candidate's row, and `stay`, that row's id in the stay columns."""
+    parts = (
+        pl.DataFrame({"row": column.places, "stay": column.cells.cast(pl.String, strict=False)}) for column in columns
+    )
+    empty = pl.DataFrame(schema={"row": candidates["place"].dtype, "stay": pl.String})
+    stays = pl.concat([empty, *parts]).unique("row")
     stays = stays.with_columns(per_distinct(stays["stay"], lambda cell: without_point_zero(tidy_or_missing(cell))))
     return candidates.with_columns(row=pl.col("place") // ROW * ROW).join(stays, "row", "left", maintain_order="left")
 
 
-def _check(rows: pl.DataFrame, header: str, context: Context) -> None:
+def _check_unsplit(rows: pl.DataFrame, header: str, context: Context) -> None:
+    """Warn that some patients' several stays are read as one, or refuse if they are timed in hours and overlap."""
     start, end = pl.col("start"), pl.col("end")
     stays = rows.drop_nulls(["patient_id", "stay", "time"]).group_by("patient_id", "stay")
     spans = stays.agg(start=pl.min("time"), end=pl.max("time")).sort("start", "end")
@@ -75,21 +79,28 @@ def _check(rows: pl.DataFrame, header: str, context: Context) -> None:
 
 
 def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Context) -> pl.DataFrame:
-    """A reading with no stay goes to the stay that has one near it."""
-    rows, patient = _joined(candidates, columns), pl.col("patient_id")
-    stated = [one.cast({"time": rows["time"].dtype}) for one in context.patients if len(one)]
-    stays = _joined(pl.concat([rows.select("place", "patient_id", "time").clear(), *stated]), columns)
+    """Give each stay of a patient who has several the id PATIENT/STAY, and record whose it is.
+
+    A reading with no stay goes to the stay that has one near it.
+    """
+    patient = pl.col("patient_id")
+    rows = _with_stay_ids(candidates, columns)
+    stated = [frame.cast({"time": rows["time"].dtype}) for frame in context.patients if len(frame)]
+    stays = _with_stay_ids(pl.concat([rows.select("place", "patient_id", "time").clear(), *stated]), columns)
     if context.admissions:
         events = pl.concat(context.admissions)
         rows, stays = with_admitted_stays(rows, events), with_admitted_stays(stays, events)
-    timed, stays = rows.drop_nulls(["stay", "time"]), stays.select("patient_id", "stay").drop_nulls().unique()
+    timed = rows.drop_nulls(["stay", "time"])
+    stays = stays.select("patient_id", "stay").drop_nulls().unique()
     several = stays.filter(patient.is_duplicated())["patient_id"].unique()
     if several.is_empty():
         return rows.drop("row", "stay")
     has_several = patient.is_in(several.implode())
-    loose = rows.filter(has_several, pl.col("stay").is_null(), pl.col("time").is_not_null())
-    marks = timed.filter(has_several).select("patient_id", "time", near="stay").sort("time", "near")
-    near = nearest(loose.select("row", "patient_id", "time").unique().sort("time"), marks, ["patient_id"], NEAR_HOURS)
+    without_stay = rows.filter(has_several, pl.col("stay").is_null(), pl.col("time").is_not_null())
+    with_stay = timed.filter(has_several).select("patient_id", "time", near="stay").sort("time", "near")
+    near = nearest(
+        without_stay.select("row", "patient_id", "time").unique().sort("time"), with_stay, ["patient_id"], NEAR_HOURS
+    )
     rows = rows.join(near.select("row", "near"), "row", "left", maintain_order="left")
     context.warn(
         notice(

@@ -1,4 +1,4 @@
-"""What a header or a channel's name means: by the request's `column`, then the site's codes, then common use."""
+"""Tells what a header or a channel's name means: by the request's `column`, then the site's codes, then common use."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -41,33 +41,40 @@ _ROLES = {
     "age_year": "",
 }
 _VAGUE = {"id": "patient_id", "t": "time", "days": "time", "day": "date", "code": "channel", "label": "channel"}
-_BY_NAME = (
+_ROLE_BY_NAME = (
     {name: (role, VAGUE) for name, role in _VAGUE.items()}
     | {name: (role, COMMON) for role, names in _ROLES.items() for name in names.split()}
     | {name_key(role): (role, EXACT) for role in _ROLES}
 )
 _BOOKKEEPING = re.compile(r"(?i).*[\s_.-]id|(?:row|item|cg)id|row[\s_]?(?:n|no|num|number)?|index|unnamed.*|redcap_.*|")
-_ANY_TIMED_TABLE = 10_000
+_TIMED_HEADER_SCORE = 10_000
+"""Puts the header of any table of readings above that of any table of patients."""
 _OF_A_PERSON = ("age", "sex", "weight")
 _TIME_WITH_UNIT = re.compile(r"(?:time|elapsed)(h|hrs?|hours|mins?|minutes|s|secs?|seconds|days|utc)")
 
 
 class HeaderMeaning(NamedTuple):
+    """What a header or a channel's name means: a role such as the time, or readings of a channel."""
+
     role: str
     """One of `_ROLES`, "ignore", "bookkeeping" for such as a row's number, or "reading" for a channel."""
     rank: int
+    """How sure it is, from `UNKNOWN` up to `CHOSEN`, which means that `column` or a layout says so."""
     channel: str = ""
     unit: str | None = None
-    """Stated in the name."""
+    """The unit that the name itself states."""
     default_unit: str | None = None
+    """The unit that the site's codes give, for a reading that states none."""
 
 
 class Vocabulary:
+    """Looks up the meanings of headers and channels' names for one request. It refuses a malformed `column`."""
+
     def __init__(self, options: ReaderOptions) -> None:
         self._codes, self._as_they_are = options.codes, options.as_they_are
         self._chosen: dict[str, str] = {}
         self.plain_headers: set[str] = set()
-        """Those that name a role, but whose columns hold something else."""
+        """The headers that name a role, but whose columns hold something else."""
         self._unused: dict[str, str] = {}
         for mapping in options.choices.column:
             name, _, meaning = (part.strip() for part in mapping.rpartition("="))
@@ -84,13 +91,17 @@ class Vocabulary:
         self._chosen = {name_key(name): name for name in options.choices.at_end} | self._chosen
 
     def assume(self, meanings: Mapping[str, str], headers: Iterable[str]) -> None:
-        """A layout's names. The request's overrule them, and so does a time column of the tables' own."""
+        """Add a known layout's meanings of names.
+
+        The request's `column` overrules them, and a time column among `headers` overrules the layout's.
+        """
         if has_time([self.header(header) for header in headers] if meanings else []):
             meanings = {name: meaning for name, meaning in meanings.items() if meaning != "time"}
         self._chosen = {name_key(name): meaning for name, meaning in meanings.items()} | self._chosen
 
     @property
     def notices(self) -> list[Notice]:
+        """A warning of any names in the option `column` that have not been looked up, and so are not in the file."""
         if not self._unused:
             return []
         unused = values.headers(self._unused.values())
@@ -99,6 +110,7 @@ class Vocabulary:
         ]
 
     def header(self, name: str) -> HeaderMeaning:
+        """Find what a column's header means: a role such as patient_id, or else a channel."""
         name = name.strip()
         if len(name) > MAX_HEADER_LENGTH:
             return HeaderMeaning("reading", UNKNOWN, name)
@@ -106,18 +118,19 @@ class Vocabulary:
             return chosen
         base, unit = split_brackets(name)
         key = name_key(base)
-        if found := _TIME_WITH_UNIT.fullmatch(key):
-            return HeaderMeaning("time", COMMON, unit=found[1])
-        if key in _BY_NAME and name not in self.plain_headers:
-            role, rank = _BY_NAME[key]
+        if match := _TIME_WITH_UNIT.fullmatch(key):
+            return HeaderMeaning("time", COMMON, unit=match[1])
+        if key in _ROLE_BY_NAME and name not in self.plain_headers:
+            role, rank = _ROLE_BY_NAME[key]
             return HeaderMeaning(
                 role, rank, unit=unit or (key if key in ("hours", "minutes", "seconds", "days") else None)
             )
-        term = self.channel(name)
-        is_bookkeeping = term.rank == UNKNOWN and _BOOKKEEPING.fullmatch(name)
-        return HeaderMeaning("bookkeeping", UNKNOWN) if is_bookkeeping else term
+        meaning = self.channel(name)
+        is_bookkeeping = meaning.rank == UNKNOWN and _BOOKKEEPING.fullmatch(name)
+        return HeaderMeaning("bookkeeping", UNKNOWN) if is_bookkeeping else meaning
 
     def channel(self, name: str) -> HeaderMeaning:
+        """Find the channel and unit that a name stands for. An unknown name is a channel of that name."""
         if len(name) > MAX_HEADER_LENGTH:
             return HeaderMeaning("reading", UNKNOWN, name)
         if chosen := self._as_chosen(name):
@@ -132,47 +145,53 @@ class Vocabulary:
         return HeaderMeaning("reading", UNKNOWN, name)
 
     def header_score(self, row: Sequence[str]) -> int:
-        """How much a row looks like a header; 0 if it is neither of readings nor of patients."""
-        terms = [self.header(cell) for cell in row if cell.strip()]
-        known = sum(term.rank > UNKNOWN for term in terms)
-        if len(terms) > 1 and (has_time(terms) or is_known_table(tuple(row))):
-            return _ANY_TIMED_TABLE + known
-        return known if describes_patients(terms) else 0
+        """Score how much a row looks like a header; 0 if it is one neither of readings nor of patients."""
+        meanings = [self.header(cell) for cell in row if cell.strip()]
+        recognised = sum(meaning.rank > UNKNOWN for meaning in meanings)
+        if len(meanings) > 1 and (has_time(meanings) or is_known_table(tuple(row))):
+            return _TIMED_HEADER_SCORE + recognised
+        return recognised if describes_patients(meanings) else 0
 
     def _as_chosen(self, name: str) -> HeaderMeaning | None:
+        """Give the meaning that `column` or a layout has chosen for a name, if any, and mark that entry as used."""
         base, unit = split_brackets(name)
         key = next((key for key in (name_key(name), name_key(base)) if key in self._chosen), None)
         if key is None:
             return None
         self._unused.pop(key, None)
-        meaning, chosen_unit = split_brackets(self._chosen[key])
-        if meaning.casefold() in (*_ROLES, "ignore"):
-            return HeaderMeaning(meaning.casefold(), CHOSEN, unit=chosen_unit or unit)
-        target, own = common_meaning(meaning), common_meaning(base)
-        channel = target.channel if target else meaning
-        return HeaderMeaning("reading", CHOSEN, channel, chosen_unit or unit or (own.unit if own else None))
+        chosen, chosen_unit = split_brackets(self._chosen[key])
+        if chosen.casefold() in (*_ROLES, "ignore"):
+            return HeaderMeaning(chosen.casefold(), CHOSEN, unit=chosen_unit or unit)
+        target, usual = common_meaning(chosen), common_meaning(base)
+        channel = target.channel if target else chosen
+        return HeaderMeaning("reading", CHOSEN, channel, chosen_unit or unit or (usual.unit if usual else None))
 
 
-def has_time(terms: Sequence[HeaderMeaning]) -> bool:
-    return any(term.role in ("time", "date") for term in terms)
+def has_time(meanings: Sequence[HeaderMeaning]) -> bool:
+    """Whether any of the headers is of a time or a date."""
+    return any(meaning.role in ("time", "date") for meaning in meanings)
 
 
-def is_of_a_person(term: HeaderMeaning) -> bool:
-    """Whether a value needs no time of its own."""
-    is_own = term.rank == CHOSEN and term.channel not in (*KNOWN_CHANNELS, BLOOD_PRESSURE)
-    return term.role == "reading" and (term.channel in _OF_A_PERSON or is_own)
+def is_of_a_person(meaning: HeaderMeaning) -> bool:
+    """Whether a column's values need no time: an age, a sex, a weight, or a channel that `column` has made up."""
+    is_users_channel = meaning.rank == CHOSEN and meaning.channel not in (*KNOWN_CHANNELS, BLOOD_PRESSURE)
+    return meaning.role == "reading" and (meaning.channel in _OF_A_PERSON or is_users_channel)
 
 
-def describes_patients(terms: Sequence[HeaderMeaning]) -> bool:
+def describes_patients(meanings: Sequence[HeaderMeaning]) -> bool:
     """Whether a table with no time is one of patients, and not one of readings whose time was not recognised."""
-    roles = {term.role for term in terms}
-    has_readings = any(term.role == "reading" and term.rank > UNKNOWN and not is_of_a_person(term) for term in terms)
-    has_facts = bool(roles & {"birth_date", "birth_year"}) or any(map(is_of_a_person, terms))
-    return "patient_id" in roles and has_facts and not has_readings and not has_time(terms) and "value" not in roles
+    roles = {meaning.role for meaning in meanings}
+    has_readings = any(
+        meaning.role == "reading" and meaning.rank > UNKNOWN and not is_of_a_person(meaning) for meaning in meanings
+    )
+    has_facts = bool(roles & {"birth_date", "birth_year"}) or any(map(is_of_a_person, meanings))
+    return "patient_id" in roles and has_facts and not has_readings and not has_time(meanings) and "value" not in roles
 
 
-def holds_readings(terms: Sequence[HeaderMeaning]) -> bool:
+def holds_readings(meanings: Sequence[HeaderMeaning]) -> bool:
     """Whether a table can be read by its headers alone."""
-    roles = {term.role for term in terms}
-    has_channel = any(term.role == "reading" and term.rank > UNKNOWN and not is_of_a_person(term) for term in terms)
-    return has_time(terms) and (has_channel or {"channel", "value"} <= roles)
+    roles = {meaning.role for meaning in meanings}
+    has_channel = any(
+        meaning.role == "reading" and meaning.rank > UNKNOWN and not is_of_a_person(meaning) for meaning in meanings
+    )
+    return has_time(meanings) and (has_channel or {"channel", "value"} <= roles)

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Reads the worksheets of Excel workbooks as tables."""
 
 import zipfile
 from contextlib import suppress
@@ -20,6 +20,7 @@ _BYTES_PER_CELL = 32
 
 
 def is_workbook(content: bytes) -> bool:
+    """Whether a file is an Excel workbook, as .xlsx or in the old binary format."""
     if is_zip(content):
         with suppress(zipfile.BadZipFile, ValueError, NotImplementedError):  # Reported when it is unpacked.
             return "xl/workbook.xml" in zipfile.ZipFile(BytesIO(content)).namelist()
@@ -27,10 +28,11 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_workbook(content: bytes, file: int, context: Context, vocabulary: Vocabulary) -> list[Table]:
-    """The chosen worksheets, or all that hold a table."""
+    """Read the worksheets that the option `sheet` names, or else all that hold a table. `file` is its number."""
     chosen = {name.strip().casefold(): name for name in context.options.choices.sheet}
-    found: dict[str, tuple[pl.DataFrame, list[list[str]], int]] = {}
-    seen = []
+    # By name, each worksheet that holds a table: its cells, its first rows, and which of those is the header.
+    sheets: dict[str, tuple[pl.DataFrame, list[list[str]], int]] = {}
+    seen_rows = []
     with damage_reported("Excel", fastexcel.FastExcelError):
         if is_zip(content):
             _require_bounded(content, context.options.max_unpacked_bytes)
@@ -51,32 +53,35 @@ def read_workbook(content: bytes, file: int, context: Context, vocabulary: Vocab
             cells = sheet.to_polars()
             rows = [[(cell or "").strip() for cell in row] for row in cells.head(MAX_TITLE_ROWS).iter_rows()]
             scores = [vocabulary.header_score(row) for row in rows]
-            seen += rows
+            seen_rows += rows
             if any(scores):
-                found[name] = cells, rows, scores.index(max(scores))
-    if not found:
-        raise no_header(seen, vocabulary, context)
-    terms = {name: [vocabulary.header(cell) for cell in rows[header]] for name, (_, rows, header) in found.items()}
-    timed = [name for name in found if not describes_patients(terms[name])]
+                sheets[name] = cells, rows, scores.index(max(scores))
+    if not sheets:
+        raise no_header(seen_rows, vocabulary, context)
+    meanings = {name: [vocabulary.header(cell) for cell in rows[header]] for name, (_, rows, header) in sheets.items()}
+    timed = [name for name in sheets if not describes_patients(meanings[name])]
     # A sheet of the staff has an ID and an age too.
-    ids = {name: max((term.rank for term in terms[name] if term.role == "patient_id"), default=0) for name in found}
-    is_vague = any(ids[name] == VAGUE for name in timed)
-    found = {
-        name: own
-        for name, own in found.items()
-        if chosen or name in timed or ids[name] > VAGUE or is_vague or not timed
+    id_ranks = {
+        name: max((meaning.rank for meaning in meanings[name] if meaning.role == "patient_id"), default=0)
+        for name in sheets
     }
-    if people := [name for name in found if name not in timed]:
+    is_vague = any(id_ranks[name] == VAGUE for name in timed)
+    sheets = {
+        name: sheets[name]
+        for name in sheets
+        if chosen or name in timed or id_ranks[name] > VAGUE or is_vague or not timed
+    }
+    if of_patients := [name for name in sheets if name not in timed]:
         context.warn(
             notice(
                 "patient_sheets_assumed",
                 "These worksheets were read as tables of patients: {sheets}.",
-                sheets=values.headers(people),
+                sheets=values.headers(of_patients),
             )
         )
     if len(timed) > 1 and not chosen:
         # With no patient's column, they may be one patient's sheets or a sheet for each.
-        if not all(ids[name] > VAGUE for name in timed):
+        if not all(id_ranks[name] > VAGUE for name in timed):
             raise InvalidInputError(
                 notice(
                     "ambiguous_sheet",
@@ -91,7 +96,7 @@ def read_workbook(content: bytes, file: int, context: Context, vocabulary: Vocab
                 sheets=values.headers(timed),
             )
         )
-    if others := [other for other in names if other not in found]:
+    if others := [other for other in names if other not in sheets]:
         context.warn(
             notice(
                 "sheets_ignored",
@@ -100,16 +105,21 @@ def read_workbook(content: bytes, file: int, context: Context, vocabulary: Vocab
             )
         )
     tables = []
-    for name, (cells, rows, header) in found.items():
+    for name, (cells, rows, header) in sheets.items():
         context.warn(*title_warnings(rows[:header]))
         body = cells.slice(header + 1).select(_durations_restored(name) for name in cells.columns)
-        own = file if timed == [name] else context.add_sheet(file, name)
-        tables.append(Table(rows[header], body.get_columns(), row_places(own, header + 2, len(body)), "typed", own))
+        number = file if timed == [name] else context.add_sheet(file, name)
+        tables.append(
+            Table(rows[header], body.get_columns(), row_places(number, header + 2, len(body)), "typed", number)
+        )
     return tables
 
 
 def _durations_restored(name: str) -> pl.Expr:
-    """A time of day or a duration arrives as a moment just after the workbook's day zero, in 1899 or 1904."""
+    """Turn the named column's times of day and durations back into HH:MM:SS.
+
+    They arrive as moments just after the workbook's day zero, in 1899 or 1904.
+    """
     text = pl.col(name)
     moment = pl.when(text.str.contains(r"^(1899-12-31|190[04]-0[12]-\d\d) ")).then(text)
     zero = pl.when(text.str.starts_with("1904")).then(pl.datetime(1904, 1, 1)).otherwise(pl.datetime(1899, 12, 31))
@@ -118,7 +128,10 @@ def _durations_restored(name: str) -> pl.Expr:
 
 
 def _require_bounded(content: bytes, limit: int) -> None:
-    """A sheet is laid out in full, each text written out, so a tiny file can ask for any amount of memory."""
+    """Refuse an .xlsx file that would take too much memory, judged from its XML before it is loaded.
+
+    A sheet is laid out in full, each text written out, so a tiny file can ask for any amount of memory.
+    """
     longest_text = uses_of_text = 0
     for name, part in unpack(content, limit):
         xml = pl.Series([part.decode(errors="ignore")])
@@ -138,4 +151,5 @@ def _require_bounded(content: bytes, limit: int) -> None:
 
 
 def _column_number(letters: str) -> int:
+    """The number of a column from its letters: A is 1, and AA is 27."""
     return int(sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters[:7]))))

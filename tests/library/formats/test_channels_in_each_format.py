@@ -126,7 +126,9 @@ def test_an_everyday_word_is_a_unit_only_for_its_own_channel():
 
 def test_minus_one_is_a_missing_weight():
     readings = read("id,time,Wt\na,1,-1")
-    assert list(readings.skipped_by_reason) == ["-1 is a code for a missing value"]
+    assert [(reason.code, reason.message) for reason in readings.skipped_by_reason] == [
+        ("skipped_value", "-1 is a code for a missing value")
+    ]
 
 
 @pytest.mark.parametrize(("loinc", "unit"), [("777-3", "10*9/L"), ("TX", "mL")])

@@ -1,4 +1,4 @@
-"""From a known layout's items to channels."""
+"""Maps a known layout's items, such as MIMIC's item numbers, to channels."""
 
 import re
 from typing import NamedTuple
@@ -10,6 +10,8 @@ from siglasso.formats.tables.vocabulary import CHOSEN, UNKNOWN, Vocabulary
 
 
 class Item(NamedTuple):
+    """What one item of a known layout measures. `is_charted` marks a bedside copy of a laboratory's result."""
+
     channel: str | None
     """None if the item is not known."""
     unit: str | None = None
@@ -17,30 +19,37 @@ class Item(NamedTuple):
 
 
 class ItemReader:
-    """The request's `column` comes first, then the site's codes, and then the layout."""
+    """Looks up the items of one source: first in the request's `column`, then the site's codes, then the layout."""
 
     def __init__(self, source: SourceTable, vocabulary: Vocabulary, codes: CodeMap) -> None:
-        self._pattern = source.item_pattern and re.compile(source.item_pattern)
-        self._vocabulary, self._codes, self._items = vocabulary, codes, dict[str, Item]()
-        self._patterns = items_of(source.items).patterns if source.items else {}
+        self._item_pattern = re.compile(source.item_pattern) if source.item_pattern else None
+        self._vocabulary, self._codes = vocabulary, codes
+        self._items: dict[str, Item] = {}
+        self._channels_by_pattern = items_of(source.items).patterns if source.items else {}
         if source.items:
             listed = items_of(source.items)
-            for is_charted, own in ((False, listed.items), (True, listed.charted)):
-                self._items |= {name_key(item): Item(*split_brackets(own[item]), is_charted) for item in own}
+            for is_charted, channels in ((False, listed.items), (True, listed.charted)):
+                self._items |= {name_key(item): Item(*split_brackets(channels[item]), is_charted) for item in channels}
 
     def read(self, written: str) -> Item:
-        parts = found.groupdict() if self._pattern and (found := self._pattern.search(written)) else {}
-        names, unit = [written.strip(), *filter(None, [parts.get("item")])], parts.get("unit") or None
-        terms = [self._vocabulary.channel(name) for name in names]
+        """Find the channel and unit of an item, as it is written in a table's cell."""
+        parts = match.groupdict() if self._item_pattern and (match := self._item_pattern.search(written)) else {}
+        names = [written.strip()]
+        if item := parts.get("item"):
+            names.append(item)
+        unit = parts.get("unit") or None
+        meanings = [self._vocabulary.channel(name) for name in names]
         listed = self._items.get(name_key(names[-1])) or self._by_pattern(names[-1])
-        for name, term in zip(names, terms, strict=True):
-            if term.rank == CHOSEN:
-                return Item(term.channel, term.unit or unit or listed.unit, listed.is_charted)
+        for name, meaning in zip(names, meanings, strict=True):
+            if meaning.rank == CHOSEN:
+                return Item(meaning.channel, meaning.unit or unit or listed.unit, listed.is_charted)
             if self._codes.local(name):
                 return Item(name, unit)
-        if listed.channel or not self._pattern or terms[-1].rank == UNKNOWN:
+        if listed.channel or not self._item_pattern or meanings[-1].rank == UNKNOWN:
             return listed._replace(unit=listed.unit or unit)
         return Item(names[-1], unit)
 
     def _by_pattern(self, name: str) -> Item:
-        return Item(next((own for pattern, own in self._patterns.items() if re.search(pattern, name[:200])), None))
+        """Look up an item that is free text, by the first of the layout's regular expressions that it matches."""
+        channels = (channel for pattern, channel in self._channels_by_pattern.items() if re.search(pattern, name[:200]))
+        return Item(next(channels, None))

@@ -1,4 +1,4 @@
-"""Which known layout some tables are of, by their headers."""
+"""Tells which known layout some tables are of, by their headers."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -16,16 +16,24 @@ Headers = tuple[str, ...]
 
 
 def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | None:
-    """Of several that fit, the one that most tables fit, and then the one with most of its marks."""
+    """Find the known layout that tables with these headers are of, or None. `chosen` is the option `layout`.
+
+    Of several that fit, it takes the one that most tables fit, and then the one with most of its marks. It refuses a
+    chosen layout that no table fits.
+    """
     if chosen == "none":
         return None
     scores = {}
     for name in [chosen] if chosen else known_layouts():
-        own = [headers for headers in tables if sources_of(name, headers)]
+        fitting = [headers for headers in tables if sources_of(name, headers)]
         # A table of patients by itself may go with anyone's readings.
-        if any("time" in one.columns or not one.columns for headers in own for one in sources_of(name, headers)):
-            marks = _keys(known_layouts()[name].marks) & _keys(header for headers in own for header in headers)
-            scores[name] = len(own), len(marks), name
+        if any(
+            "time" in source.columns or not source.columns
+            for headers in fitting
+            for source in sources_of(name, headers)
+        ):
+            marks = _keys(known_layouts()[name].marks) & _keys(header for headers in fitting for header in headers)
+            scores[name] = len(fitting), len(marks), name
     if chosen and not scores:
         needs = dict.fromkeys(tuple(source.needs) for source in known_layouts()[chosen].sources)
         raise InvalidInputError(
@@ -41,6 +49,7 @@ def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | 
 
 @lru_cache(maxsize=512)
 def sources_of(layout: str, headers: Headers) -> tuple[SourceTable, ...]:
+    """List the sources of the named layout that a table with these headers matches."""
     keys = _keys(headers)
     sources = known_layouts()[layout].sources
     return tuple(source for source in sources if _keys(source.needs) <= keys and not _keys(source.lacks) & keys)
@@ -48,11 +57,13 @@ def sources_of(layout: str, headers: Headers) -> tuple[SourceTable, ...]:
 
 @lru_cache(maxsize=512)
 def is_known_table(headers: Headers) -> bool:
+    """Whether these headers include all that some table of some known layout needs."""
     keys = _keys(headers)
     return any(needs <= keys for needs in _all_needs())
 
 
 def is_confirmed(layout: KnownLayout, tables: Sequence[Table], files: Sequence[str]) -> bool:
+    """Whether the tables' cells or the files' names bear out a layout that was recognised by headers alone."""
     if layout.confirmed_by_file and any(re.search(layout.confirmed_by_file, name) for name in files):
         return True
     if layout.confirmed_by:
@@ -60,32 +71,37 @@ def is_confirmed(layout: KnownLayout, tables: Sequence[Table], files: Sequence[s
             cells.str.contains(pattern).any()
             for header, pattern in layout.confirmed_by.items()
             for table in tables
-            for cells in _distinct(table, [header])
+            for cells in _distinct_cells(table, [header])
         )
     return not all(_has_items_of_its_own(layout, table) for table in tables)
 
 
 def _has_items_of_its_own(layout: KnownLayout, table: Table) -> bool:
-    """Whether it has the layout's headers, but labels for items of which the layout knows none."""
+    """Whether a table has the layout's headers, but labels for items of which the layout knows none."""
     sources = [source for source in sources_of(layout.name, tuple(table.headers)) if source.items]
     if not sources or "label" not in _keys(table.headers):
         return False
-    listed = _keys(item for source in sources for own in dict(items_of(source.items or "")).values() for item in own)
-    written = (cells for source in sources for cells in _distinct(table, source.columns["channel"]))
+    listed = _keys(
+        item for source in sources for section in dict(items_of(source.items or "")).values() for item in section
+    )
+    written = (cells for source in sources for cells in _distinct_cells(table, source.columns["channel"]))
     return listed.isdisjoint(name_key(item.removesuffix(".0")) for cells in written for item in cells)
 
 
-def _distinct(table: Table, headers: Iterable[str]) -> list[pl.Series]:
-    own = (
-        column for name, column in zip(table.headers, table.columns, strict=True) if name_key(name) in _keys(headers)
-    )
+def _distinct_cells(table: Table, headers: Iterable[str]) -> list[pl.Series]:
+    """Give the different cells, as text, of each column that has one of these headers."""
+    keys = _keys(headers)
+    columns = (column for name, column in zip(table.headers, table.columns, strict=True) if name_key(name) in keys)
     return [
-        one.unique().drop_nulls().cast(pl.String) for one in own if one.dtype == pl.String or one.dtype.is_numeric()
+        column.unique().drop_nulls().cast(pl.String)
+        for column in columns
+        if column.dtype == pl.String or column.dtype.is_numeric()
     ]
 
 
 @lru_cache(maxsize=1)
 def _all_needs() -> set[frozenset[str]]:
+    """The keys of the headers that each source of each known layout needs."""
     return {_keys(source.needs) for layout in known_layouts().values() for source in layout.sources}
 
 

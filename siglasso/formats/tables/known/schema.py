@@ -1,4 +1,4 @@
-"""What a layout's file says. Headers and items match without regard to letter case, spaces and underscores."""
+"""The schema of a known layout's file. Headers and items match whatever their letter case, spaces and underscores."""
 
 import tomllib
 from functools import cache
@@ -11,16 +11,16 @@ from siglasso.records import Frozen
 
 
 class SourceTable(Frozen):
-    """One kind of table. A file may be several sources at once, if its rows are of several kinds."""
+    """One kind of table in a known layout. A file may be several sources at once, if its rows are of several kinds."""
 
     name: str
     needs: list[str]
     """The headers by which it is known."""
     lacks: list[str] = Field(default_factory=list)
     columns: dict[str, list[str]] = Field(default_factory=dict)
-    """By meaning, the headers that may hold it. In each row the first that is filled counts.
+    """By field, the headers that may hold it. In each row the first that is filled counts.
 
-    A meaning is one of patient_id, person_id, stay, time, time_of_day (for a time that is only a date), channel (the
+    A field is one of patient_id, person_id, stay, time, time_of_day (for a time that is only a date), channel (the
     item), value, unit, comparator, revised (of results of one item and time, only the greatest counts), birth_date,
     birth_year, age_year (the year in which `age` held), or a channel with an optional unit, such as
     "temperature (°C)". With no time, the source is a table of patients.
@@ -42,6 +42,8 @@ class SourceTable(Frozen):
 
 
 class KnownLayout(Frozen):
+    """The description of a well-known export, such as MIMIC-IV or OMOP: how to recognise it and how to read it."""
+
     name: str
     marks: list[str] = Field(default_factory=list)
     """Headers that tell it from a layout with the same `needs`."""
@@ -65,7 +67,7 @@ class KnownLayout(Frozen):
 
 
 class Items(Frozen):
-    """Each maps an item to a channel, with a unit in brackets if that overrules the row's."""
+    """The maps from a layout's items to channels. A unit in brackets after a channel overrules the row's."""
 
     items: dict[str, str]
     patterns: dict[str, str] = Field(default_factory=dict)
@@ -76,12 +78,14 @@ class Items(Frozen):
 
 @cache
 def known_layouts() -> dict[str, KnownLayout]:
-    own = (path for path in files(__package__).joinpath("layouts").iterdir() if path.name.endswith(".toml"))
-    layouts = (KnownLayout.model_validate(tomllib.loads(path.read_text("utf-8"))) for path in own)
+    """Load every layout in the folder `layouts`, by name."""
+    paths = (path for path in files(__package__).joinpath("layouts").iterdir() if path.name.endswith(".toml"))
+    layouts = (KnownLayout.model_validate(tomllib.loads(path.read_text("utf-8"))) for path in paths)
     return {layout.name: layout for layout in sorted(layouts, key=lambda layout: layout.name)}
 
 
 @cache
 def items_of(name: str) -> Items:
+    """Load the file of this name from the folder `layouts/items`."""
     path = files(__package__).joinpath("layouts", "items", f"{name}.toml")
     return Items.model_validate(tomllib.loads(path.read_text("utf-8")))

@@ -37,12 +37,12 @@ def read(given, query=""):
             given.encode() if "\n" in given else next((Path(__file__).parent / "cases").glob(f"{given}*")).read_bytes()
         )
     several = ("column", "sheet", "keep", "where", "missing")
-    choices = {name: own if name in several else own[0] for name, own in parse_qs(query).items()}
+    choices = {name: settings if name in several else settings[0] for name, settings in parse_qs(query).items()}
     preview = preview_of(read_file(given, ReaderOptions(Choices(**choices))), 100, 0)
 
-    def short(one):
-        time = f"{one.time:.3g}" if isinstance(one.time, float) else one.time[5:16]
-        return f"{one.patient_id} {time} {SHORT.get(one.channel, one.channel)} {one.value:.4g}"
+    def short(reading):
+        time = f"{reading.time:.3g}" if isinstance(reading.time, float) else reading.time[5:16]
+        return f"{reading.patient_id} {time} {SHORT.get(reading.channel, reading.channel)} {reading.value:.4g}"
 
     return "; ".join(sorted(map(short, preview.readings))), " ".join([*preview.warnings, *preview.skipped_by_reason])
 
