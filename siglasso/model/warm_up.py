@@ -1,4 +1,4 @@
-"""Compiling ahead of need."""
+"""Compiles the kernels of prediction ahead of need, by running each on a tiny made-up patient."""
 
 import numpy as np
 

@@ -54,13 +54,13 @@ def _surprise(results: Cohort, is_original: Flags) -> Floats:
     Four haemoglobin results tell a patient apart, and a month of daily scores of 0 or 1 may not.
     """
     patient, time, value = results.readings(results.channels[0])
-    opens = np.diff(patient, prepend=-1) != 0
-    value_step, time_step = np.where(opens, value, np.diff(value, prepend=0.0)), np.diff(time, prepend=0.0)
+    is_first = np.diff(patient, prepend=-1) != 0
+    value_step, time_step = np.where(is_first, value, np.diff(value, prepend=0.0)), np.diff(time, prepend=0.0)
     # A value that stays the same is no news, however long it stays so.
     counted = are_new_values(patient, value)
     surprise = np.zeros(len(results))
-    for step, own in ((value_step.round(9), counted), (time_step.round(3), counted & ~opens)):
-        kind = np.unique(step[own], return_inverse=True)[1]
-        seen = np.maximum(np.bincount(kind, is_original[patient[own]]), 1)
-        surprise += np.bincount(patient[own], np.log(seen.sum() / seen[kind]), len(results))
+    for step, included in ((value_step.round(9), counted), (time_step.round(3), counted & ~is_first)):
+        kind = np.unique(step[included], return_inverse=True)[1]
+        frequency = np.maximum(np.bincount(kind, is_original[patient[included]]), 1)
+        surprise += np.bincount(patient[included], np.log(frequency.sum() / frequency[kind]), len(results))
     return floats(surprise)

@@ -14,6 +14,7 @@ from siglasso.model.curation.typical import are_far_out, typical_part, without_w
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.settings import MAX_HOURS
 from siglasso.model.stored.report import LeftOutReason
+from siglasso.notices import notice
 
 COPIES = "Patients who repeat another's readings or results under a new id were left out: {:,}."
 OTHER_TIME_SCALE = (
@@ -60,10 +61,18 @@ def curate(cohort: Cohort, target: str, stay_gap_hours: float, horizon_hours: fl
     Give it every channel that there is, and not just a model's, so that all models are scored on the same results.
     """
     if stay_gap_hours is None or not 1 <= stay_gap_hours <= MAX_HOURS:
-        raise DataError(f"`stay_gap_hours` is not a number from 1 to {MAX_HOURS:,.0f}. Correct it.")
-    read, left_out = cohort.count_values(target), Counter[LeftOutReason]()
+        raise DataError(
+            notice(
+                "invalid_option",
+                "{option:stay_gap_hours} is not a number from 1 to {most:,.0f}. Correct it.",
+                most=MAX_HOURS,
+            )
+        )
+    read = cohort.count_values(target)
+    left_out = Counter[LeftOutReason]()
 
     def counted(remaining: Cohort, reason: LeftOutReason) -> Cohort:
+        """Count the results that have just been lost under this reason, and pass on what remains."""
         left_out[reason] = read - left_out.total() - remaining.count_values(target)
         return remaining
 
@@ -79,15 +88,20 @@ def curate(cohort: Cohort, target: str, stay_gap_hours: float, horizon_hours: fl
     results = cohort.readings(target)[2]
     left_out["same_time"] = cohort.count_values(target) - len(results)
 
-    found = {COPIES: is_copy.sum(), OTHER_TIME_SCALE: is_odd.sum()}
-    found |= {OVERLONG: left_out["overlong_stay"], WILD: left_out["wild_value"], FAR_OUT: are_far_out(results).sum()}
-    notes = [note.format(count) for note, count in found.items() if count] + _silence_notes(stays, gap_hours)
+    count_by_note = {COPIES: is_copy.sum(), OTHER_TIME_SCALE: is_odd.sum()}
+    count_by_note |= {
+        OVERLONG: left_out["overlong_stay"],
+        WILD: left_out["wild_value"],
+        FAR_OUT: are_far_out(results).sum(),
+    }
+    notes = [note.format(count) for note, count in count_by_note.items() if count] + _silence_notes(stays, gap_hours)
     return Curated(cohort, typical_part(cohort), originals[stays.patient[~is_odd]], read, left_out, notes)
 
 
-def _silence_notes(stays: Stays, asked_hours: float) -> list[str]:
-    if stays.gap_hours > asked_hours:
-        return [VISITS.format(asked_hours, stays.gap_hours)]
+def _silence_notes(stays: Stays, requested_hours: float) -> list[str]:
+    """Notes for the report on the silences that ended stays, and on what that leaves untested."""
+    if stays.gap_hours > requested_hours:
+        return [VISITS.format(requested_hours, stays.gap_hours)]
     silences = np.count_nonzero(np.diff(stays.patient) == 0)
     notes = [SILENCES.format(stays.gap_hours, silences)] if silences else []
     return [*notes, MOSTLY_CUT_OFF.format(stays.cut_off)] if stays.cut_off > 1 / 3 else notes

@@ -7,9 +7,9 @@ from siglasso.model.curation.typical import LONG_QUANTILE, far_beyond_most, most
 from siglasso.model.series.cohort import Cohort
 
 OTHER_PACE = 15
-"""Times the usual interval between readings, either way. Days for hours is 24, and minutes is 60."""
+"""An odd stay's readings are this many times further apart, or closer, than usual. Days for hours is 24, minutes 60."""
 OTHER_LENGTH = 8
-"""Times the usual length of a record, the same way. A patient who is only read more often keeps the usual length."""
+"""An odd stay is also this many times longer, or shorter. One that is only read more often keeps the usual length."""
 MIN_READINGS = 5
 MIN_PATIENTS = 5
 OVERLONG = 10
@@ -30,8 +30,8 @@ def have_another_time_scale(cohort: Cohort) -> Flags:
         patients = np.flatnonzero(enough[:, column])
         if len(patients) < MIN_PATIENTS:
             continue
-        own = cohort.take(patients).select([cohort.channels[column]])
-        interval, length = _median_intervals(own), own.last_times() - own.first_times()
+        series = cohort.take(patients).select([cohort.channels[column]])
+        interval, length = _median_intervals(series), series.last_times() - series.first_times()
         pace, reach = interval / np.median(interval), length / np.median(length)
         stretched = (pace >= OTHER_PACE) & (reach >= OTHER_LENGTH)
         squeezed = (pace <= 1 / OTHER_PACE) & (reach <= 1 / OTHER_LENGTH)

@@ -22,6 +22,8 @@ UNUSUAL_SILENCE = 10
 
 
 class Stays(NamedTuple):
+    """A cohort split into stays, and how it was split."""
+
     cohort: Cohort
     """With a row for each stay."""
     patient: Ints
@@ -33,7 +35,7 @@ class Stays(NamedTuple):
 
 
 class _Silences(NamedTuple):
-    """By patient, and then by time."""
+    """Spans of time in which nothing was read, sorted by patient and then time."""
 
     patient: Ints
     start: Floats
@@ -41,7 +43,11 @@ class _Silences(NamedTuple):
 
 
 def split_stays(cohort: Cohort, target: str, gap_hours: float) -> Stays:
-    """End a stay at each longer silence. The next knows nothing of it but the constants, such as age and sex."""
+    """Split each patient into stays, at every silence longer than `gap_hours`.
+
+    The next stay knows nothing of the last but the constants, such as age and sex. If that would cut off nearly all
+    results, as in records of visits, a far longer gap is used instead.
+    """
     lasting = [name for name in cohort.channels if name != target and _is_lasting(cohort, name)]
     timed = cohort.select([name for name in cohort.channels if name not in lasting])
     silences = _silences(timed.arrays, gap_hours + TIME_TOLERANCE)
@@ -64,6 +70,7 @@ def split_stays(cohort: Cohort, target: str, gap_hours: float) -> Stays:
 
 
 def _is_lasting(cohort: Cohort, channel: str) -> bool:
+    """Whether a channel is a constant of the patient, which carries over from one stay to the next."""
     if channel in KNOWN_CHANNELS or is_bounds(channel):
         return channel in CONSTANTS
     return not changes_in_time(cohort, channel)
@@ -75,10 +82,11 @@ def _silence_before_results(cohort: Cohort, target: str, silences: _Silences) ->
     is_first, is_only = np.diff(patient, prepend=-1) != 0, np.bincount(patient)[patient] == 1
     previous = np.where(is_first, cohort.first_times()[patient], np.roll(time, 1))
     counted = (is_only | ~is_first) & (time - previous >= SAME_DRAW_HOURS)
-    offsets, own = offsets_of(np.bincount(silences.patient, minlength=len(cohort))), patient[counted]
+    offsets = offsets_of(np.bincount(silences.patient, minlength=len(cohort)))
+    owner = patient[counted]
     silent_hours = np.append(0.0, np.cumsum(silences.end - silences.start))
     since, until = (
-        silent_hours[search_runs(silences.end, offsets[own], offsets[own + 1], limit[counted], True)]
+        silent_hours[search_runs(silences.end, offsets[owner], offsets[owner + 1], limit[counted], True)]
         for limit in (previous, time)
     )
     return floats(until - since)

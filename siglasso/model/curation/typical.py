@@ -27,12 +27,15 @@ RARELY = 0.02
 """A channel that changes in a smaller share of stays, and in few, is a constant with some corrected values."""
 LONG_QUANTILE = 0.9
 SWAMPED = 2.5
+"""Repeats swamp the gaps between draws if they make the median gap this many times shorter."""
 
 
 def typical_part(cohort: Cohort) -> Cohort:
     """The readings to measure scales on: without wild values, and with no stay far outweighing the others."""
     counts = cohort.end - cohort.start
-    capped = replace(cohort, end=cohort.start + np.minimum(counts, [most_readings(own) for own in counts.T]))
+    capped = replace(
+        cohort, end=cohort.start + np.minimum(counts, [most_readings(of_channel) for of_channel in counts.T])
+    )
     return without_wild_values(capped, cohort.channels)
 
 
@@ -59,9 +62,9 @@ def without_wild_values(cohort: Cohort, channels: Sequence[str]) -> Cohort:
         stay, _, value = cohort.readings(name)
         if not (wild := are_far_out(value)).any():
             continue
-        known = KNOWN_CHANNELS.get(name)
-        if known and known.low is not None and known.high is not None:
-            wild &= (value < known.low) | (value > known.high)
+        built_in = KNOWN_CHANNELS.get(name)
+        if built_in and built_in.low is not None and built_in.high is not None:
+            wild &= (value < built_in.low) | (value > built_in.high)
         else:
             stay_of_each_value = np.unique(np.column_stack([stay[wild], value[wild]]), axis=0)[:, 0].astype(np.int64)
             recurs = np.bincount(stay_of_each_value, minlength=len(cohort)) > 1
@@ -111,12 +114,12 @@ def usual_gap_of(cohort: Cohort, target: str) -> float:
 def result_gaps(cohort: Cohort, target: str) -> Floats:
     """The hours between different results, or between draws if repeats of one draw would swamp those."""
     stay, time, value = cohort.readings(target)
-    opens = np.diff(stay, prepend=-1) != 0
+    is_first = np.diff(stay, prepend=-1) != 0
     changes = are_new_values(stay, value)
-    plain: Floats = np.diff(time)[(changes & ~opens)[1:]]
+    plain: Floats = np.diff(time)[(changes & ~is_first)[1:]]
     if not len(plain):
         return plain
-    between_changes: Floats = np.diff(time[changes])[~opens[changes][1:]]
+    between_changes: Floats = np.diff(time[changes])[~is_first[changes][1:]]
     # By count and not by length, or one gap of years would outweigh all the others.
     long_gap = np.quantile(between_changes, LONG_QUANTILE, method="lower")
     between_draws = between_changes[between_changes > long_gap / 8]

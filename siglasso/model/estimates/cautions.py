@@ -82,7 +82,7 @@ def model_cautions(model: Model, target: str) -> list[Notice]:
     elif not report.claims_coverage:
         notices.append(
             notice(
-                "model_not_validated",
+                "intervals_unchecked",
                 "This model's validation left out too many {target} results, or had too few, to check the intervals "
                 "and chances. They may be too confident: its report says why.",
                 target=channel,
@@ -91,7 +91,7 @@ def model_cautions(model: Model, target: str) -> list[Notice]:
     if report.source == "stays held out":
         notices.append(
             notice(
-                "model_not_validated",
+                "model_from_few_people",
                 "This model learnt from too few people to be checked on a new one, so it may be far less accurate "
                 "here.",
             )

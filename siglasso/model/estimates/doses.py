@@ -1,4 +1,4 @@
-"""What was given or lost since each row's newest measurement."""
+"""The red cells and fluids given, and the blood lost, since each row's newest measurement."""
 
 import math
 from typing import NamedTuple
@@ -14,12 +14,14 @@ from siglasso.model.signatures.causal_path import Spans
 
 UNIT_ML = 300.0
 SATURATION_UNITS = 3.0
-"""Many units mostly go to a patient who is losing them."""
+"""The most units of red cells that can count, since many units mostly go to a patient who is losing them."""
 FLUID_FADING_HOURS = 12.0
 USUAL_KG, LIGHTEST_KG, HEAVIEST_KG = 78.0, 40.0, 150.0
 
 
 class Doses(NamedTuple):
+    """For each row, what was given or lost since its newest measurement, and the patient's weight."""
+
     red_cells: Floats
     """In units."""
     fluids: Floats
@@ -30,13 +32,19 @@ class Doses(NamedTuple):
     """In kg; the usual weight if none is known."""
 
     def effective_units(self, *, by_weight: bool) -> Floats:
-        """It rises with every millilitre, ever more slowly."""
+        """The units of red cells as they count towards a rise: each millilitre adds less than the last.
+
+        With `by_weight`, a unit counts for more in a lighter patient.
+        """
         units = self.red_cells * (USUAL_KG / self.weight if by_weight else 1.0)
         return -SATURATION_UNITS * np.expm1(-units / SATURATION_UNITS)
 
 
 def doses_at(blood: Blood, rows: Rows) -> Doses:
-    """An amount at the very time of the measurement is taken to be in it."""
+    """Total the treatments between each row's newest measurement and its cut-off.
+
+    An amount at the very time of the measurement is taken to show in that measurement already, and is not counted.
+    """
     given = rows.treatments
     spans = Spans(rows.patient, pick(rows.measured.series.time, rows.newest, np.inf), rows.until)
 
@@ -47,8 +55,8 @@ def doses_at(blood: Blood, rows: Rows) -> Doses:
 
     weight = np.full(len(rows), USUAL_KG)
     if given.has("weight"):
-        known = pick(given.value, given.latest("weight", rows.patient, rows.until)) * blood.units["weight"]
-        weight = np.where(np.isnan(known), USUAL_KG, np.clip(known, LIGHTEST_KG, HEAVIEST_KG))
+        weighed = pick(given.value, given.latest("weight", rows.patient, rows.until)) * blood.units["weight"]
+        weight = np.where(np.isnan(weighed), USUAL_KG, np.clip(weighed, LIGHTEST_KG, HEAVIEST_KG))
     return Doses(
         total("red_cells") / UNIT_ML, total("fluids", FLUID_FADING_HOURS) / 1000, total("blood_loss") / 1000, weight
     )
@@ -56,15 +64,16 @@ def doses_at(blood: Blood, rows: Rows) -> Doses:
 
 @kernel
 def _totals(start: Ints, end: Ints, time: Floats, value: Floats, spans: Spans, fading_hours: float) -> Floats:
+    """Sum a channel's amounts in each span (since, until], each fading exponentially with its age."""
     patient, since, until = spans
-    totals, cursor, total, then = np.zeros(len(patient)), 0, 0.0, 0.0
+    totals, cursor, total, last_time = np.zeros(len(patient)), 0, 0.0, 0.0
     for row in range(len(patient)):
         first, last = start[patient[row]], end[patient[row]]
         if row == 0 or patient[row] != patient[row - 1] or since[row] != since[row - 1]:
             cursor, total = first + int(np.searchsorted(time[first:last], since[row], side="right")), 0.0
         while cursor < last and time[cursor] <= until[row]:
-            total = total * math.exp((then - time[cursor]) / fading_hours) if total else 0.0
-            total, then, cursor = total + max(value[cursor], 0.0), time[cursor], cursor + 1
+            total = total * math.exp((last_time - time[cursor]) / fading_hours) if total else 0.0
+            total, last_time, cursor = total + max(value[cursor], 0.0), time[cursor], cursor + 1
         if total:
-            totals[row] = total * math.exp((then - until[row]) / fading_hours)
+            totals[row] = total * math.exp((last_time - until[row]) / fading_hours)
     return totals

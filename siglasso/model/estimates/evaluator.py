@@ -1,4 +1,4 @@
-"""A stored formula, evaluated on rows."""
+"""Evaluates a stored formula on rows."""
 
 from typing import NamedTuple
 
@@ -18,15 +18,17 @@ from siglasso.model.terms.design import Design, Factors, Product
 
 
 class Evaluated(NamedTuple):
+    """What a formula gives for some rows."""
+
     estimate: Floats
     factors: Floats
-    """The context that was asked for, by rows. Given a spread, only the two scales that it makes of that."""
+    """The context that was asked for, as (factors, rows). Given a spread, the two scales that it makes of that."""
     parts: Floats
-    """In the target's unit, by rows: what each of the given shares of the terms adds."""
+    """What each of the given shares of the terms adds, in the target's unit, as (parts, rows)."""
 
 
 class Evaluator:
-    """A formula made ready for arrays."""
+    """A stored formula, made ready to evaluate on many rows. `factors` names the context to return as well."""
 
     def __init__(self, basis: Basis, formula: Formula, factors: list[str], engine: Engine) -> None:
         self.basis, self.formula = basis, formula
@@ -36,28 +38,31 @@ class Evaluator:
         self.factors = np.array([self.design.column[name] for name in factors], dtype=np.int64)
         self._word_weights = None
         if engine == "numba" and len(self.design.tree.words) == len(products) and not any(p.context for p in products):
-            by_word = Weights(*(own[np.argsort(self.design.factors.word)] for own in self.weights))
+            by_word = Weights(*(column[np.argsort(self.design.factors.word)] for column in self.weights))
             by_word.low[by_word.low <= -UNCLIPPED], by_word.high[by_word.high >= UNCLIPPED] = -np.inf, np.inf
             self._word_weights = by_word
 
     def evaluate(self, rows: Rows, shares: Floats | None = None, spread: Spread | None = None) -> Evaluated:
-        """`shares` has a row per part, and a column per term and lastly for the intercept."""
+        """Estimate each row, and give its factors, or the scales that `spread` makes of them.
+
+        `shares` asks for the parts of an explanation. It is (parts, terms + 1), and its last column is the intercept's.
+        """
         formula, scale, late = self.formula, self.basis.scales[self.basis.target], lateness(self.basis, rows)
         response, factors = np.empty(len(rows)), np.empty((2 if spread else len(self.factors), len(rows)))
         parts = np.empty((0 if shares is None else len(shares), len(rows)))
 
-        def keep(place: slice, sums: Floats, context: Floats) -> None:
-            own = context[self.factors]
+        def store(place: slice, sums: Floats, context: Floats) -> None:
+            wanted = context[self.factors]
             response[place] = sums + formula.intercept
-            factors[:, place] = scales_of(spread, own, late[place]) if spread else own
+            factors[:, place] = scales_of(spread, wanted, late[place]) if spread else wanted
 
         if shares is None:
             for batch, paths, context in self.design.traced(rows):
-                keep(batch, self._summed(paths, context), context)
+                store(batch, self._summed(paths, context), context)
         else:
-            coefficient, low, high = (own[:, None] for own in self.weights)
+            coefficient, low, high = (column[:, None] for column in self.weights)
             for chunk in self.design.chunks(rows):
-                keep(chunk.rows, weigh(chunk.terms, self.weights), chunk.context)
+                store(chunk.rows, weigh(chunk.terms, self.weights), chunk.context)
                 added = coefficient * np.clip(chunk.terms, low, high)
                 parts[:, chunk.rows] = shares[:, :-1] @ added + shares[:, -1:] * formula.intercept
         start, weight = self.start_and_weight(rows)
@@ -67,7 +72,7 @@ class Evaluator:
         )
 
     def _summed(self, paths: Paths, context: Floats) -> Floats:
-        """Single terms are formed only for an explanation."""
+        """Sum the weighted terms at each stop of the paths, without forming them singly as an explanation must."""
         design = self.design
         if self._word_weights:
             return weighted_sum(paths, design.tree, self._word_weights)
@@ -77,7 +82,10 @@ class Evaluator:
         return sums
 
     def start_and_weight(self, rows: Rows) -> tuple[Floats, Floats]:
-        """What the response is added to, and how much of it: an estimate leaves a result smoothly."""
+        """The level that each row's response is added to, and the share of the response that counts.
+
+        A cold row starts from the training mean. An anchored one starts from its result, and leaves that smoothly.
+        """
         if not len(rows) or rows.result[0] < 0:
             return np.full(len(rows), self.basis.scales[self.basis.target].centre), np.ones(len(rows))
         return rows.last_value, self.basis.opened(rows.gap)
@@ -85,6 +93,7 @@ class Evaluator:
 
 @kernel
 def _add_products(context: Floats, first: int, words: Floats, factors: Factors, weights: Weights, sums: Floats) -> None:
+    """Add each term, clipped and weighted, to `sums`, whose rows start at the column `first` of `context`."""
     for term in range(len(factors.word)):
         left, middle, right, word = factors.left[term], factors.middle[term], factors.right[term], factors.word[term]
         a, b, c = context[left, first:], context[middle, first:], context[right, first:]
@@ -95,4 +104,5 @@ def _add_products(context: Floats, first: int, words: Floats, factors: Factors, 
 
 
 def lateness(basis: Basis, rows: Rows) -> Floats:
+    """The time since each row's result, in usual gaps between results. It is 0 for a row without one."""
     return np.where(rows.result >= 0, rows.gap / basis.usual_gap, 0.0)

@@ -15,12 +15,14 @@ PartKind = Literal[
     "last_result", "training_mean", "course", "channel", "limit", "recent_result", "bound", "untreated", "rise_limit"
 ]
 Contributions = dict[tuple[PartKind, str | None], Floats]
-"""By a part's kind and channel."""
+"""What each part adds to the estimate of each row, by the part's kind and channel."""
 _STARTS = ("last_result", "training_mean")
 
 
 @dataclass(frozen=True)
 class ExplanationPart:
+    """One named part of an estimate. The contributions of all the parts sum to the estimate."""
+
     kind: PartKind
     channel: str | None
     label: str
@@ -29,10 +31,11 @@ class ExplanationPart:
 
 
 def term_shares(basis: Basis, formula: Formula, features: list[str]) -> Floats:
-    """A row for the course and one per feature; a column per term and one for the intercept.
+    """Share out each of a formula's terms among the parts of an explanation.
 
-    A term is shared equally among the vitals in it, else its other results, else its constants, and is 0 when they
-    are at their training mean or unread. What reads no feature is the course: earlier results, and time.
+    The result is (1 + features, terms + 1): the first row is the course's, and the last column is the intercept's. A
+    term is shared equally among the vitals in it, else its other results, else its constants, and is 0 when they are at
+    their training mean or unread. What reads no feature is the course: earlier results, and time.
     """
     letters = formula.layout.letters(basis)
     shares = np.zeros((1 + len(features), len(formula.terms) + 1))
@@ -48,7 +51,7 @@ def term_shares(basis: Basis, formula: Formula, features: list[str]) -> Floats:
 
 
 def named_parts(model: Model, basis: Basis, contributions: Contributions) -> list[ExplanationPart]:
-    """The course, the vitals and the constants, and whatever else moved any of these estimates."""
+    """Label the parts to show: the course, vitals and constants, and whatever else moved any of the estimates."""
     always = {*basis.vitals, *basis.constants}
     return [
         ExplanationPart(kind, channel, _label(model, basis, kind, channel), contribution)
@@ -58,12 +61,14 @@ def named_parts(model: Model, basis: Basis, contributions: Contributions) -> lis
 
 
 def _label(model: Model, basis: Basis, kind: PartKind, channel: str | None) -> str:
+    """The words that a user is shown for a part of an explanation."""
     target, name = label_of(model, basis.target), label_of(model, channel or basis.target)
     if kind == "rise_limit" and basis.blood:
         rise = f"{UNTREATED_RISE * basis.blood.per_g_dl:.2g} {model.channels[basis.target].unit or ''}".rstrip()
         return f"Held to at most {rise} above the newest measurement, since only red cells would raise it more"
+    if kind == "last_result":
+        return f"Last {name} result" if channel == basis.target else f"Last {name} result, as {target}"
     return {
-        "last_result": f"Last {name} result" + f", as {target}" * (channel != basis.target),
         "training_mean": f"Average {target} of the training patients",
         "course": "Usual course, given the results so far and the time passed",
         "recent_result": "Held close to a result that has only just been drawn",
@@ -74,15 +79,14 @@ def _label(model: Model, basis: Basis, kind: PartKind, channel: str | None) -> s
 
 
 def in_words(parts: list[ExplanationPart], at: int, unit: str | None) -> str:
-    """One time's parts as a sentence: where the estimate starts, then what moves it, largest first."""
+    """Explain the estimate at the index `at` in sentences: where it starts, then what moves it, largest first."""
     values = [(part, float(part.contribution[at])) for part in parts]
     total, suffix = sum(value for _, value in values), f" {unit}" if unit else ""
     decimals = int(np.clip(3 - np.log10(max(abs(value) for _, value in values) or 1), 1, 8))
     starts = [(part, value) for part, value in values if part.kind in _STARTS]
     start, level = max(starts, key=lambda pair: abs(pair[1]), default=(None, 0.0))
-    moves = sorted(
-        ((p, v) for p, v in values if p.kind not in _STARTS and round(v, decimals)), key=lambda m: -abs(m[1])
-    )
+    moves = [(part, value) for part, value in values if part.kind not in _STARTS and round(value, decimals)]
+    moves.sort(key=lambda pair: -abs(pair[1]))
     sentences = [f"{start.label}: {level:.{decimals}f}{suffix}."] if start else []
     sentences += [
         f"{part.label}: {'raises' if value > 0 else 'lowers'} the estimate by {abs(value):.{decimals}f}."
@@ -92,4 +96,5 @@ def in_words(parts: list[ExplanationPart], at: int, unit: str | None) -> str:
 
 
 def label_of(model: Model, channel: str) -> str:
+    """A channel's label, or its name if it has none."""
     return model.channels[channel].label or channel

@@ -29,12 +29,17 @@ WIDENING_SHARE = 0.5
 def guaranteed(
     fitted: TargetFit, rows: Rows, free: Distributions, recorded: Flags
 ) -> tuple[Distributions, Contributions]:
-    """The distributions, and what moved their estimates. `recorded` marks the rows whose treatments are on record."""
+    """Move a regression's estimates to those that the measurements and treatments allow, and fit the intervals.
+
+    `free` is what the regression gave, and `recorded` marks the rows whose treatments are on record. Returns the new
+    distributions, and each move that was made, for the explanation.
+    """
     basis = fitted.basis
     if basis.anchoring is None:
         return free, {}
     facts, anchor = rows.measured.facts, rows.newest_value
-    age, side, plain = rows.newest_age, pick(facts.side, rows.newest, 0.0), pick(facts.plain, rows.newest)
+    age = rows.newest_age
+    side, plain = pick(facts.side, rows.newest, 0.0), pick(facts.plain, rows.newest)
     opened = np.where(rows.newest >= 0, basis.opened(age), 1.0)
     # An anchored regression starts from the measurement by itself.
     cold = (rows.newest >= 0) & ((rows.result < 0) | (fitted.anchored is None))
@@ -52,14 +57,14 @@ def guaranteed(
     # A bound leaves one side open. One that said too little to start from leaves both, as do results that disagree.
     is_open = (side == [[-1], [1]]) | ((side != 0) & (anchor != plain)) | ~np.isnan(pick(facts.other, rows.newest))
     held = replace(free, estimate=estimate, opened=widened, assay=np.where(is_open, np.inf, assay))
-    if fitted.treatment and basis.blood and (own := recorded & (rows.newest >= 0)).any():
-        held, more = _treated(basis.blood, fitted.treatment, rows, held, opened, own)
-        moves |= more
+    if fitted.treatment and basis.blood and (applies := recorded & (rows.newest >= 0)).any():
+        held, treatment_moves = _treated(basis.blood, fitted.treatment, rows, held, opened, applies)
+        moves |= treatment_moves
     return replace(held, estimate=held.within_limits(held.estimate)), moves
 
 
 def ceiling_at(blood: Blood, rows: Rows) -> Floats:
-    """The most that an estimate may be with no red cells given. After a bound such as <5, it is that bound."""
+    """The most that each row's estimate may be with no red cells given. After a bound such as <5, it is 5."""
     facts = rows.measured.facts
     plain = pick(facts.plain, rows.newest)
     ceiling = np.minimum(plain, rows.newest_value) + UNTREATED_RISE * blood.per_g_dl
@@ -67,8 +72,12 @@ def ceiling_at(blood: Blood, rows: Rows) -> Floats:
 
 
 def _treated(
-    blood: Blood, treatment: Treatment, rows: Rows, held: Distributions, opened: Floats, own: Flags
+    blood: Blood, treatment: Treatment, rows: Rows, held: Distributions, opened: Floats, applies: Flags
 ) -> tuple[Distributions, Contributions]:
+    """Allow for the recorded treatments in the rows that `applies` marks, by the module's formula.
+
+    Returns the distributions, and what each treatment moved.
+    """
     doses, size = doses_at(blood, rows), opened * blood.per_g_dl
     rise = np.maximum(held.estimate - rows.newest_value, 0.0)
     moves: Contributions = {
@@ -86,7 +95,7 @@ def _treated(
     ]
     treated = replace(
         held,
-        estimate=np.where(own, untreated + moves["channel", "red_cells"], held.estimate),
-        settled_scales=held.settled_scales * np.exp(np.where(own, exponents, 0.0)),
+        estimate=np.where(applies, untreated + moves["channel", "red_cells"], held.estimate),
+        settled_scales=held.settled_scales * np.exp(np.where(applies, exponents, 0.0)),
     )
-    return treated, {name: np.where(own, move, 0.0) for name, move in moves.items()}
+    return treated, {name: np.where(applies, move, 0.0) for name, move in moves.items()}

@@ -14,31 +14,38 @@ DEFAULT_COVERAGE = 0.9
 
 
 def scales_of(spread: Spread, factors: Floats, lateness: Floats) -> Floats:
-    """Rows below and above the estimate. `factors` is the spread's context; `lateness` is in usual gaps."""
+    """Compute the scales below and above each estimate, as (2, rows).
+
+    `factors` is the spread's context, as (factors, rows), and `lateness` is the time since the result in usual gaps.
+    """
     lower = Weights(*columns_of([(f.weight, f.low, f.high) for f in spread.factors], 3))
     upper = lower if spread.upper_weights is None else lower._replace(coefficient=floats(spread.upper_weights))
-    return np.array([_scale(weigh(floats(factors), own), spread.growth, lateness) for own in (lower, upper)])
+    return np.array([_scale(weigh(floats(factors), side), spread.growth, lateness) for side in (lower, upper)])
 
 
 @kernel
 def _scale(exponent: Floats, growth: float, lateness: Floats) -> Floats:
+    """Turn each exponent, in place, into the scale exp(exponent) · (1 + lateness) ^ growth."""
     for row in range(len(exponent)):
         exponent[row] = math.exp(min(max(exponent[row], -50.0), 50.0) + growth * math.log1p(lateness[row]))
     return exponent
 
 
 def in_scales(distance: Floats, scales: Floats) -> Floats:
-    """Each distance from an estimate, in the scale of its side."""
+    """Divide each signed distance from an estimate by the scale of its side. `scales` is (2, rows)."""
     return distance / np.where(distance < 0, *scales)
 
 
 def residual_quantiles(scaled_residuals: Floats) -> list[float]:
-    """Weibull's positions, k / (n + 1), are the conformal ones: they allow for a small sample."""
+    """The quantiles of scaled residuals at `LEVELS`, as a spread stores them.
+
+    They are at Weibull's positions, k / (n + 1), which are the conformal ones and allow for a small sample.
+    """
     return sorted(np.quantile(scaled_residuals, LEVELS, method="weibull").tolist())
 
 
 def offsets_for(quantiles: Floats, coverage: float) -> tuple[float, float]:
-    """The scaled distances to an interval's ends, which always holds the estimate."""
+    """The scaled distances from an estimate to the ends of its interval, which always holds the estimate."""
     if not 0 < coverage <= MAX_COVERAGE:
         raise DataError(f"Coverage must be above 0 and at most {MAX_COVERAGE}: the tails beyond were not measured.")
     below, above = np.interp([(1 - coverage) / 2, (1 + coverage) / 2], LEVELS, quantiles).tolist()
@@ -46,5 +53,8 @@ def offsets_for(quantiles: Floats, coverage: float) -> tuple[float, float]:
 
 
 def probability_below(quantiles: Floats, scaled_distance: Floats) -> Floats:
-    """Never quite 0 or 1, which no sample could show."""
+    """The probability that the truth is below each scaled distance from its estimate.
+
+    It is never quite 0 or 1, which no sample could show.
+    """
     return floats(np.interp(scaled_distance, quantiles, LEVELS))

@@ -22,13 +22,15 @@ COLD, ANCHORED, RESULTS_ONLY = range(3)
 
 
 def has_results_only(fitted: TargetFit, rows: Rows) -> Flags:
-    """Rows with a result but no vital yet, for which the fit without vitals is the one that was validated."""
+    """Mark the rows with a result but no vital yet, for which only the fit without vitals was validated."""
     if not fitted.anchored or not fitted.basis.vitals or fitted.basis.window_hours:
         return np.zeros(len(rows), dtype=bool)
     return (rows.result >= 0) & (rows.cohort.select(fitted.basis.vitals).first_times()[rows.patient] > rows.until)
 
 
 class TargetEstimator:
+    """Estimates one target of a model, choosing for each row the cold, anchored or results-only regression."""
+
     def __init__(
         self, fitted: TargetFit, without_vitals: TargetFit, limits: tuple[float, float], engine: Engine
     ) -> None:
@@ -46,23 +48,29 @@ class TargetEstimator:
 
     @classmethod
     def of(cls, model: Model, target: str, engine: Engine) -> Self:
+        """Make the estimator of one of a model's targets."""
         return cls(
             model.fits[target], model.fits_without_vitals[target], plausible_range(model.channels[target]), engine
         )
 
     @cached_property
     def _explained(self) -> list[str]:
+        """The channels that get a part of their own in an explanation."""
         basis = self.basis
         return [*basis.vitals, *basis.constants, *basis.results, *basis.measures[1:]]
 
     @cached_property
     def _shares(self) -> list[Floats]:
+        """For each regression, how its terms are shared among the parts of an explanation."""
         return [term_shares(basis, regression, self._explained) for basis, regression in self.regressions]
 
     def estimate(
         self, rows: Rows, treatments: Treatments, *, explain: bool = False
     ) -> tuple[Distributions, Contributions]:
-        """The contributions are empty without `explain`."""
+        """Estimate each row, keeping the guarantees, and give the distribution of the truth around it.
+
+        With `explain`, also give the contributions that sum to each estimate. Otherwise they are empty.
+        """
         regressed = rows if self.fitted.anchored else rows.without_results()
         table = np.where(regressed.result >= 0, ANCHORED, COLD)
         if len(self.regressions) > RESULTS_ONLY:
@@ -73,26 +81,32 @@ class TargetEstimator:
             chosen = np.flatnonzero(table == index)
             if not len(chosen):
                 continue
-            own = regressed.where(chosen)
+            chosen_rows = regressed.where(chosen)
             if index == RESULTS_ONLY:
-                own = replace(own, cohort=own.cohort.select(basis.channels))
+                chosen_rows = replace(chosen_rows, cohort=chosen_rows.cohort.select(basis.channels))
             shares = self._shares[index] if explain else None
-            estimate[chosen], scales[:, chosen], parts[:, chosen] = evaluator.evaluate(own, shares, regression.spread)
+            estimate[chosen], scales[:, chosen], parts[:, chosen] = evaluator.evaluate(
+                chosen_rows, shares, regression.spread
+            )
         estimate = np.minimum(np.maximum(estimate, self.limits[0]), self.limits[1])
         free = Distributions.settled(estimate, scales, table, self.quantiles, self.limits)
         held, moves = guaranteed(self.fitted, rows, free, np.full(len(rows), treatments == "recorded"))
         return held, self._contributions(regressed, parts, moves, held.estimate) if explain else {}
 
     def _contributions(self, rows: Rows, parts: Floats, moves: Contributions, estimate: Floats) -> Contributions:
+        """Gather each estimate's parts: its start, the regression's parts and the guarantees' moves.
+
+        Whatever is left over came of clipping, and is the part `limit`.
+        """
         basis, cold = self.basis, rows.result < 0
         converted = pick(rows.measured.facts.converted, rows.result)
-        found: Contributions = {
+        contributions: Contributions = {
             ("last_result", name): np.where(converted == index, rows.last_value, 0.0)
             for index, name in enumerate(basis.measures)
         }
-        found["training_mean", None] = np.where(cold, basis.scales[basis.target].centre, 0.0)
-        found["course", basis.target] = parts[0]
-        found |= {("channel", name): part for name, part in zip(self._explained, parts[1:], strict=True)}
-        found |= moves
-        found["limit", None] = estimate - sum(found.values())
-        return found
+        contributions["training_mean", None] = np.where(cold, basis.scales[basis.target].centre, 0.0)
+        contributions["course", basis.target] = parts[0]
+        contributions |= {("channel", name): part for name, part in zip(self._explained, parts[1:], strict=True)}
+        contributions |= moves
+        contributions["limit", None] = estimate - sum(contributions.values())
+        return contributions

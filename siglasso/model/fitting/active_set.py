@@ -13,14 +13,18 @@ from siglasso.arrays import Floats, Ints, dot
 from siglasso.kernels import kernel
 
 LEAST_PIVOT = 1e-10
-"""Of a column's variance. One that repeats others can then still enter, and drives one of them out."""
+"""The least squared pivot, as a share of a column's variance. A column that repeats others can then still enter, and
+drives one of them out."""
 SLACK = 1 + 1e-6
 MOST_ROUNDS = 50
 """A fit that stops short of the optimum is judged on held-out rows like any other."""
 
 
 class ActiveSet(NamedTuple):
-    """Of each array, only as much counts as there are columns in use."""
+    """The columns that a lasso has in use, with their signs, their coefficients and a Cholesky factor.
+
+    Of each array, only as much counts as there are columns in use.
+    """
 
     columns: Ints
     signs: Floats
@@ -30,12 +34,16 @@ class ActiveSet(NamedTuple):
 
     @staticmethod
     def empty(room: int) -> "ActiveSet":
+        """An active set with no column in use, and room for so many."""
         return ActiveSet(np.zeros(room, np.int64), np.zeros(room), np.zeros(room), np.empty((room, room)))
 
 
 @kernel
 def descend(gram: Floats, correlation: Floats, penalty: float, active: ActiveSet, size: int) -> int:
-    """Move `active`, which has `size` columns, to the optimum. Return how many it then has."""
+    """Move `active`, which has `size` columns, to the lasso's optimum, and return how many it then has.
+
+    It minimises θ'Gθ / 2 − c'θ + penalty · Σ |θ_j|, where G is `gram`, (columns, columns), and c is `correlation`.
+    """
     size = _settle(correlation, penalty, active, size)
     for _ in range(MOST_ROUNDS):
         pulls = correlation.copy()
@@ -59,7 +67,10 @@ def descend(gram: Floats, correlation: Floats, penalty: float, active: ActiveSet
 
 @kernel
 def _settle(correlation: Floats, penalty: float, active: ActiveSet, size: int) -> int:
-    """Go towards the optimum for these signs. A column that reaches 0 on the way leaves."""
+    """Move the coefficients to the optimum for their present signs, and return how many columns remain.
+
+    A column whose coefficient reaches 0 on the way leaves.
+    """
     columns, signs, values, factor = active
     while True:
         aim = correlation[columns[:size]] - penalty * signs[:size]
@@ -69,8 +80,8 @@ def _settle(correlation: Floats, penalty: float, active: ActiveSet, size: int) -
         reach, leaving = 1.0, -1
         for place in range(size):
             if aim[place] * signs[place] < 0:
-                own = max(values[place] / (values[place] - aim[place]), 0.0)
-                reach, leaving = (own, place) if own <= reach else (reach, leaving)
+                to_zero = max(values[place] / (values[place] - aim[place]), 0.0)
+                reach, leaving = (to_zero, place) if to_zero <= reach else (reach, leaving)
         for place in range(size):
             values[place] += reach * (aim[place] - values[place])
         if leaving < 0:
@@ -80,17 +91,21 @@ def _settle(correlation: Floats, penalty: float, active: ActiveSet, size: int) -
 
 @kernel
 def _enter(gram: Floats, column: int, sign: float, active: ActiveSet, size: int) -> None:
-    own, variance = gram[column][active.columns[:size]], gram[column, column]
-    _solve_transposed(active.factor, own)
+    """Add a column to the active set with a coefficient of 0, and extend the Cholesky factor by it."""
+    overlap, variance = gram[column][active.columns[:size]], gram[column, column]
+    _solve_transposed(active.factor, overlap)
     for place in range(size):
-        active.factor[place, size] = own[place]
-    active.factor[size, size] = np.sqrt(max(variance - dot(own, own), LEAST_PIVOT * variance))
+        active.factor[place, size] = overlap[place]
+    active.factor[size, size] = np.sqrt(max(variance - dot(overlap, overlap), LEAST_PIVOT * variance))
     active.columns[size], active.signs[size], active.values[size] = column, sign, 0.0
 
 
 @kernel
 def _leave(leaving: int, active: ActiveSet, size: int) -> int:
-    """Taking a column out of the factor leaves one entry under the diagonal in each later one, to rotate away."""
+    """Remove the column at the place `leaving` from the active set, and return the new size.
+
+    Taking it out of the factor leaves one entry under the diagonal in each later column, which is rotated away.
+    """
     columns, signs, values, factor = active
     for row in range(size):
         for place in range(max(leaving, row - 1), size - 1):
@@ -107,8 +122,9 @@ def _leave(leaving: int, active: ActiveSet, size: int) -> int:
 
 @kernel
 def _solve_transposed(factor: Floats, vector: Floats) -> None:
+    """Solve factor' · x = vector by forward substitution, and leave x in `vector`."""
     for place in range(len(vector)):
-        vector[place] = own = vector[place] / factor[place, place]
+        vector[place] = solved = vector[place] / factor[place, place]
         row, rest = factor[place, place + 1 : len(vector)], vector[place + 1 :]
         for i in range(len(rest)):
-            rest[i] -= own * row[i]
+            rest[i] -= solved * row[i]

@@ -9,46 +9,57 @@ from siglasso.arrays import Floats
 from siglasso.clinical.channels import AMOUNT_CHANNELS, COUNTERPARTS, KNOWN_CHANNELS, PER_G_DL, WORSE_SIDE, Channel
 from siglasso.clinical.units import find_conversion
 from siglasso.errors import DataError
+from siglasso.model.estimates.wording import unquoted_channel
 from siglasso.model.series.basis import Anchoring, Blood, Scale
 from siglasso.model.series.cohort import Cohort, pick
+from siglasso.notices import notice
 from siglasso.quoting import quoted
 
 BLOOD_ASSAY = 0.2
-"""In g/dL: about 2% of a usual result."""
+"""The standard deviation of a haemoglobin result around the truth, in g/dL: about 2% of a usual result."""
 OTHER_ASSAY = 0.1
-"""As a share of the target's standard deviation, where the assay is not known. It is the same for haemoglobin."""
+"""The error of an unknown assay, as a share of the target's standard deviation. Haemoglobin's is about this share."""
 MIN_PAIRS = 30
 TREATMENT_INPUTS = (*AMOUNT_CHANNELS, "weight")
 
 
 def with_blood_inputs(targets: list[str], names: list[str]) -> list[str]:
-    """The guarantees need a newer haematocrit, every transfusion and the weight, whether or not they are features."""
-    more = [
+    """Add to `names` what the guarantees of a target of blood need, whether or not those are features.
+
+    They are its counterpart, red cells and the weight.
+    """
+    needed = [
         name for target in targets if target in COUNTERPARTS for name in (COUNTERPARTS[target], "red_cells", "weight")
     ]
-    return list(dict.fromkeys([*names, *more]))
+    return list(dict.fromkeys([*names, *needed]))
 
 
 def measure_anchoring(
     cohort: Cohort, target: str, scales: Mapping[str, Scale], channels: Mapping[str, Channel]
 ) -> Anchoring:
+    """Work out a target's worrying side and assay error and, for blood, its ratio to its counterpart."""
     worse = cast(Literal[-1, 0, 1], WORSE_SIDE.get(target, 0))
     if target not in COUNTERPARTS:
         return Anchoring(worse=worse, assay=OTHER_ASSAY * scales[target].spread, blood=None)
     counterpart = COUNTERPARTS[target]
-    own, other = (PER_G_DL[name] / _to_built_in(name, channels[name].unit) for name in (target, counterpart))
+    target_per_g_dl, counterpart_per_g_dl = (
+        PER_G_DL[name] / _to_built_in(name, channels[name].unit) for name in (target, counterpart)
+    )
     blood = Blood(
-        per_g_dl=own,
+        per_g_dl=target_per_g_dl,
         counterpart=counterpart,
-        plain_ratio=own / other,
-        usual_ratio=_usual_ratio(cohort, target, counterpart, own / other),
+        plain_ratio=target_per_g_dl / counterpart_per_g_dl,
+        usual_ratio=_usual_ratio(cohort, target, counterpart, target_per_g_dl / counterpart_per_g_dl),
         units={name: _to_built_in(name, channels[name].unit) for name in TREATMENT_INPUTS if name in channels},
     )
-    return Anchoring(worse=worse, assay=BLOOD_ASSAY * own, blood=blood)
+    return Anchoring(worse=worse, assay=BLOOD_ASSAY * target_per_g_dl, blood=blood)
 
 
 def assumed_unit(name: str, values: Floats) -> str | None:
-    """Of a channel that the guarantees read and that came as bare arrays, which may be in g/L or L/L."""
+    """Guess the unit of a channel that the guarantees read, and that came as bare arrays.
+
+    It is the built-in unit, unless the values show haemoglobin in g/L or haematocrit in L/L.
+    """
     if name == "haemoglobin" and np.median(values) > 30:
         return "g/L"
     if name == "haematocrit" and np.median(values) < 1:
@@ -57,17 +68,30 @@ def assumed_unit(name: str, values: Floats) -> str | None:
 
 
 def _to_built_in(name: str, unit: str | None) -> float:
+    """The factor that converts a channel from this unit to its built-in one. An unknown unit is refused."""
     conversion = find_conversion(name, KNOWN_CHANNELS[name], unit)
     if conversion is None:
-        raise DataError(f"The unit {quoted(unit or '')} is not known for {name}. Use {KNOWN_CHANNELS[name].unit}.")
+        raise DataError(
+            notice(
+                "unknown_unit",
+                "The unit {unit} is not known for {channel}. Use {usual_unit}.",
+                unit=quoted(unit or ""),
+                channel=unquoted_channel(name),
+                usual_unit=str(KNOWN_CHANNELS[name].unit),
+            )
+        )
     return conversion.factor
 
 
 def _usual_ratio(cohort: Cohort, target: str, counterpart: str, plain: float) -> float:
+    """The median ratio of target to counterpart at one time, kept within a tenth of the `plain` ratio.
+
+    With too few pairs, it is the plain ratio.
+    """
     patient, time, value = cohort.readings(target)
-    found = cohort.latest(counterpart, patient, time)
-    other = pick(cohort.value, found)
-    paired = (pick(cohort.time, found) == time) & (other > 0)
+    place = cohort.latest(counterpart, patient, time)
+    other = pick(cohort.value, place)
+    paired = (pick(cohort.time, place) == time) & (other > 0)
     if paired.sum() < MIN_PAIRS:
         return plain
     return float(np.clip(np.median(value[paired] / other[paired]), 0.9 * plain, 1.1 * plain))

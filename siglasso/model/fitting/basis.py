@@ -47,6 +47,7 @@ PAPER_FLATTERED = (
 
 
 def measure_scales(cohort: Cohort) -> dict[str, Scale]:
+    """Measure the centre, spread, range and sampling intervals of each channel that has readings."""
     scales = {}
     for name in cohort.channels:
         patient, time, value = cohort.readings(name)
@@ -70,7 +71,10 @@ def measure_scales(cohort: Cohort) -> dict[str, Scale]:
 
 
 def _log_scale(value: Floats) -> LogScale | None:
-    """Standardising such a channel as it is would squeeze all its low values, which matter most, into one."""
+    """A logarithmic scale for a channel with a long upper tail, or None for any other.
+
+    Standardising such a channel as it is would squeeze all its low values, which matter most, into one.
+    """
     if (
         np.mean(value < 0) > USUAL_QUANTILES[0]
         or value.std() < 1e-20
@@ -85,7 +89,10 @@ def _log_scale(value: Floats) -> LogScale | None:
 def measure_basis(
     data: Curated, target: str, scales: dict[str, Scale], settings: TrainingSettings, channels: Mapping[str, Channel]
 ) -> tuple[Basis, list[str]]:
-    """The basis, and notes for the report on how its features were taken."""
+    """Give each feature its role, and measure the target's usual levels and times.
+
+    Returns the basis, and notes for the report on how its features were taken.
+    """
     cohort = data.typical
     patient, _, value = cohort.readings(target)
     changing = [name for name in settings.features or [] if scales[name].usual_interval]
@@ -95,11 +102,12 @@ def measure_basis(
     anchoring = None if paper else measure_anchoring(cohort, target, scales, channels)
     # The counterpart and the treatments reach the estimate by roads of their own.
     apart = [anchoring.blood.counterpart, *AMOUNT_CHANNELS] if anchoring and anchoring.blood else []
-    found = kinds_of(cohort, target, usual_gap, settings)
-    kinds = {name: kind for name, kind in found.of.items() if name not in apart}
-    results, amounts = ([name for name, kind in kinds.items() if kind == own] for own in ("result", "amount"))
+    feature_kinds = kinds_of(cohort, target, usual_gap, settings)
+    kinds = {name: kind for name, kind in feature_kinds.of.items() if name not in apart}
+    results = [name for name, kind in kinds.items() if kind == "result"]
+    amounts = [name for name, kind in kinds.items() if kind == "amount"]
     vitals = [name for name in kinds if name in amounts or (name in changing and name not in results)]
-    notes = [DETECTED.format(", ".join(found.detected), target)] * bool(found.detected)
+    notes = [DETECTED.format(", ".join(feature_kinds.detected), target)] if feature_kinds.detected else []
     follows = np.diff(patient) == 0
     if 2 * (np.diff(value)[follows] == 0).sum() > follows.sum() > 0:
         notes.append(MOSTLY_REPEATS.format(target, same_draw_hours(usual_gap)))
@@ -127,6 +135,7 @@ def measure_basis(
 
 
 def _comes_first(timed: Cohort, target: str) -> bool:
+    """Whether the target's first result is the very first reading, in over nine tenths of those who have one."""
     start, end = timed.runs(target)
     has_one, first = end > start, timed.first_times()
     is_first = timed.time[start[has_one]] <= first[has_one] + TIME_TOLERANCE
@@ -134,7 +143,10 @@ def _comes_first(timed: Cohort, target: str) -> bool:
 
 
 def _amount_scale(cohort: Cohort, name: str, scale: Scale) -> Scale:
-    """Of the running total, and centred on 0, so that a channel that was never read means that none was given."""
+    """The scale of an amount's running total.
+
+    It is centred on 0, so that a channel that was never read means that none was given.
+    """
     totals = cohort.select([name]).with_totals([name]).accumulated([name]).readings(name)[2]
     size = float(np.sqrt(np.mean(totals**2)))
     unused = dict.fromkeys(("usual_interval", "long_interval", "logged", "usual_range"))

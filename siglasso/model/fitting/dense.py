@@ -11,9 +11,9 @@ from siglasso.model.series.rows import Rows
 from siglasso.model.terms.dense import write_summaries
 
 MIN_READINGS = 120
-"""Before the usual result. Fewer say too little of a signal's roughness."""
+"""A dense signal has this many readings before the usual result. Fewer say too little of its roughness."""
 MOST_RESULTS = 1.5
-"""Per patient. With more, as in intensive care, the job is to follow the last result."""
+"""With more results per patient, as in intensive care, the job is to follow the last result, and no signal is dense."""
 MARK_QUANTILES = (0.03, 0.1, 0.25, 0.9)
 RANGE_QUANTILES = (0.0005, 0.9995)
 MOST_SAMPLED = 500_000
@@ -22,7 +22,7 @@ LEAST_SPREAD = 1e-6
 
 
 def with_dense(basis: Basis, cohort: Cohort) -> Basis:
-    """The same basis, if it has no dense signal."""
+    """Add to a basis the vitals that are dense signals, with their scales. With none, it is returned as it is."""
     patient = cohort.readings(basis.target)[0]
     if len(patient) > MOST_RESULTS * len(np.unique(patient)):
         return basis
@@ -36,7 +36,8 @@ def with_dense(basis: Basis, cohort: Cohort) -> Basis:
     signals = {name: _signal(traces, name, usual) for name in names}
     dense = Dense(signals=signals, whole_hours=1.25 * long, late_hours=usual / 3)
     signals = {
-        name: own.model_copy(update={"usual": _usual(dense, name, rows, elapsed)}) for name, own in signals.items()
+        name: signal.model_copy(update={"usual": _usual(dense, name, rows, elapsed)})
+        for name, signal in signals.items()
     }
     return basis.model_copy(update={"dense": dense.model_copy(update={"signals": signals})})
 
@@ -50,13 +51,14 @@ def _traces(basis: Basis, rows: Rows, names: list[str]) -> tuple[Floats, Cohort]
 
 
 def _is_dense(traces: Cohort, name: str) -> bool:
-    """Among the patients who have it, if at least a tenth do."""
+    """Whether at least a tenth of the traces have this channel, and those usually have many readings of it."""
     start, end = traces.runs(name)
     counts = (end - start)[end > start]
     return 10 * len(counts) >= len(start) and bool(np.median(counts) >= MIN_READINGS)
 
 
 def _signal(traces: Cohort, name: str, usual_hours: float) -> Signal:
+    """Measure one dense channel's scales of value and time. Those of its summaries are left for `_usual`."""
     trace, time, value = traces.readings(name)
     step, long_step = np.quantile(_sampled(np.diff(time)[np.diff(trace) == 0]), [0.5, 0.9])
     value = _sampled(value)
@@ -85,12 +87,16 @@ def _sampled(numbers: Floats) -> Floats:
 
 
 def _zero_is_apart(others: Floats) -> bool:
-    """A monitor shows 0 when it has no signal. That is no level if the signal never comes near it."""
+    """Whether a signal's other values never come near 0, which is then a monitor's mark for no signal."""
     return len(others) > 0 and bool(np.quantile(others, 0.005) > others.std() / 2)
 
 
 def _usual(dense: Dense, name: str, rows: Rows, elapsed: Floats) -> list[tuple[float, float]]:
+    """The mean and spread, over the training rows, of each of a signal's summaries."""
     summaries = np.empty((len(SUMMARY_NAMES), len(rows)))
     write_summaries(dense, name, rows, rows.until - elapsed, summaries)
-    known = (own[~np.isnan(own)] for own in summaries)
-    return [(float(own.mean()), max(float(own.std()), LEAST_SPREAD)) if len(own) else (0.0, 1.0) for own in known]
+    without_nan = (summary[~np.isnan(summary)] for summary in summaries)
+    return [
+        (float(summary.mean()), max(float(summary.std()), LEAST_SPREAD)) if len(summary) else (0.0, 1.0)
+        for summary in without_nan
+    ]

@@ -12,6 +12,8 @@ MIN_SERIES_RESULTS = 60
 
 @dataclass(frozen=True)
 class Folds:
+    """Rows divided into groups for cross-validation, and the splits that are made of those groups."""
+
     group: Ints
     """Each row's group."""
     splits: list[tuple[list[int], int]]
@@ -20,7 +22,7 @@ class Folds:
 
 
 def patient_folds(patient: Ints, seed: int) -> Folds:
-    """A patient's rows are never split."""
+    """Deal patients at random into folds, each held out in turn. A patient's rows are never split."""
     distinct, index = np.unique(patient, return_inverse=True)
     group = (np.random.default_rng(seed).permutation(len(distinct)) % FOLDS)[index]
     splits = [([other for other in range(FOLDS) if other != held], held) for held in range(FOLDS)]
@@ -28,7 +30,10 @@ def patient_folds(patient: Ints, seed: int) -> Folds:
 
 
 def time_folds(patient: Ints, time: Floats, horizon: float) -> Folds:
-    """Each block of the last 60% is forecast by a fit to the results known a horizon before it starts."""
+    """Make folds for a forecast from the last 60% of the rows, in blocks by the time since a patient's first.
+
+    Each block is forecast by a fit to the results that were known a horizon before it starts.
+    """
     first = np.full(patient.max() + 1, np.inf)
     np.minimum.at(first, patient, time)
     elapsed = time - first[patient]
@@ -40,6 +45,6 @@ def time_folds(patient: Ints, time: Floats, horizon: float) -> Folds:
     for held in sorted(present - {0}):
         if edges[held - 1] >= starts[0]:
             block_start = starts[starts <= edges[held - 1]].max()
-            known = [g for g in sorted(present) if g < held and edges[g] <= block_start - horizon]
-            splits += [(known, held)] if known else []
+            training = [g for g in sorted(present) if g < held and edges[g] <= block_start - horizon]
+            splits += [(training, held)] if training else []
     return Folds(group, splits, in_time_order=True)

@@ -11,7 +11,7 @@ from siglasso.model.fitting.least_squares import LeastSquares
 
 
 class Lasso(LeastSquares):
-    """One problem, solved at one penalty after another from the last solution."""
+    """One lasso problem, solved at one penalty after another, each starting from the last solution."""
 
     def __init__(self, gram: Floats, weights: Floats, *, standardise: bool) -> None:
         super().__init__(gram, weights, standardise=standardise)
@@ -23,7 +23,7 @@ class Lasso(LeastSquares):
         return float(np.abs(self.correlation).max(initial=0.0))
 
     def solve(self, penalty: float) -> Floats:
-        """The intercept, then the coefficients of the original columns."""
+        """Fit at this penalty, and return the intercept and then the coefficients of the original columns."""
         self._size = size = descend(self.gram, self.correlation, penalty, self._active, self._size)
         solution = np.zeros(len(self.correlation))
         solution[self._active.columns[:size]] = self._active.values[:size]

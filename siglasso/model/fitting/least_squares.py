@@ -10,9 +10,10 @@ LEAST_VARIANCE = 1e-60
 
 
 class LeastSquares:
-    """Centred, and with each column divided by its penalty weight.
+    """A least-squares problem, centred, and with each column divided by its penalty weight.
 
-    `gram` is Z'Z for the rows Z = [1, x, y]. With `standardise`, each weight is multiplied by its column's spread.
+    `gram` is Z'Z for the rows Z = [1, x, y], and so is (terms + 2, terms + 2). `weights` has one per term. With
+    `standardise`, each weight is multiplied by its column's spread.
     """
 
     def __init__(self, gram: Floats, weights: Floats, *, standardise: bool) -> None:
@@ -26,14 +27,17 @@ class LeastSquares:
         self.correlation = (gram[1:-1, -1] / count - self.mean[:-1] * self.mean[-1]) * self.rescale
 
     def unscaled(self, solution: Floats) -> Floats:
-        """The intercept, then the coefficients of the original columns."""
+        """Turn a solution of the rescaled problem into the intercept and the coefficients of the original columns."""
         coefficients = solution * self.rescale
         return np.concatenate([[self.mean[-1] - self.mean[:-1] @ coefficients], coefficients])
 
 
 @kernel
 def _rescaled_covariance(gram: Floats, mean: Floats, rescale: Floats) -> Floats:
-    """In one pass, since the matrix can be far larger than the processor's cache."""
+    """The covariance of the rescaled columns, as (terms, terms).
+
+    It is made in one pass, since the matrix can be far larger than the processor's cache.
+    """
     covariance, count = np.empty((len(rescale), len(rescale))), gram[0, 0]
     for i in range(len(rescale)):
         for j in range(len(rescale)):

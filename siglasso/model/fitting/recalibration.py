@@ -18,6 +18,7 @@ from siglasso.model.settings import STAY_GAP_HOURS, Engine, Treatments
 from siglasso.model.stored.formula import Regression
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.model_file import FORMAT_VERSION
+from siglasso.notices import as_notice, notice
 
 MIN_CALIBRATION_RESULTS = 100
 
@@ -29,7 +30,7 @@ def recalibrate(
     treatments: Treatments | None = None,
     stay_gap_hours: float = STAY_GAP_HOURS,
 ) -> Model:
-    """The same estimates, with intervals and probabilities from these patients' residuals.
+    """Make a model with the same estimates, and with intervals and probabilities from these patients' residuals.
 
     The new report is on these patients too, each with the intervals that the other folds gave.
     """
@@ -42,23 +43,30 @@ def recalibrate(
         results = comparisons.results
         if model.was_misled(name):
             raise DataError(
-                "This version's training left out many results. Recalibrating cannot mend that: train it again."
+                notice(
+                    "model_needs_retraining",
+                    "This version's training left out many results. Recalibrating cannot mend that: train it again.",
+                )
             )
         if lagging := lagging_notes(fitted.basis, results.usual_gap):
-            raise DataError(lagging[0])
+            raise DataError(as_notice("model_needs_retraining", lagging[0]))
         group = patient_folds(results.person, model.settings.seed).group
         later = comparisons.distributions.table >= ANCHORED
         cold, withheld = _refit(name, fitted.cold, comparisons.withheld, results.truth, group)
         anchored, distributions = None, replace(comparisons.distributions, table=group, quantiles=withheld.quantiles)
         if fitted.anchored:
-            own, truth = comparisons.distributions.where(later), results.truth[later]
-            anchored, own = _refit(f"{name} after an earlier one", fitted.anchored, own, truth, group[later])
-            distributions = distributions.overlaid(later, own)
+            after_result, truth = comparisons.distributions.where(later), results.truth[later]
+            anchored, after_result = _refit(
+                f"{name} after an earlier one", fitted.anchored, after_result, truth, group[later]
+            )
+            distributions = distributions.overlaid(later, after_result)
         if fitted.anchored and baseline.anchored:
             # The fit without vitals stands in when none are sent, so it needs this site's intervals as well.
-            alone = estimates_without_vitals(model, name, data.cohort, results.usual_gap, engine, mode).where(later)
+            without_vitals = estimates_without_vitals(model, name, data.cohort, results.usual_gap, engine, mode).where(
+                later
+            )
             baseline = baseline.model_copy(
-                update={"anchored": _refit(name, baseline.anchored, alone, truth, group[later])[0]}
+                update={"anchored": _refit(name, baseline.anchored, without_vitals, truth, group[later])[0]}
             )
         fits[name], baselines[name] = fitted.model_copy(update={"cold": cold, "anchored": anchored}), baseline
         reports[name] = report_of(
@@ -72,11 +80,23 @@ def recalibrate(
 def _refit(
     what: str, regression: Regression, distributions: Distributions, truth: Floats, group: Ints
 ) -> tuple[Regression, Distributions]:
+    """Measure a regression's residual quantiles anew. `what` names its results in a refusal.
+
+    Returns the regression with those quantiles, and the distributions in which each fold has the other folds'
+    quantiles.
+    """
     settled = distributions.opened == 1  # Just after a result, the spread is the assay's whatever these say.
     if settled.sum() < MIN_CALIBRATION_RESULTS or len(np.unique(group[settled])) < FOLDS:
         raise DataError(
-            f"Too few to recalibrate on: {settled.sum()} results of {what}. "
-            f"It takes {MIN_CALIBRATION_RESULTS}, from patients in each of {FOLDS} folds. Add patients."
+            notice(
+                "too_little_data",
+                "Too few to recalibrate on: {count} results of {what}. "
+                "It takes {needed}, from patients in each of {folds} folds. Add patients.",
+                count=int(settled.sum()),
+                what=what,
+                needed=MIN_CALIBRATION_RESULTS,
+                folds=FOLDS,
+            )
         )
     scaled = distributions.scaled(truth)[settled]
     spread = regression.spread.model_copy(update={"quantiles": residual_quantiles(scaled)})

@@ -10,7 +10,7 @@ from siglasso.model.fitting.least_squares import LeastSquares
 
 
 class Ridge(LeastSquares):
-    """One decomposition serves every penalty."""
+    """One ridge problem, whose single eigendecomposition serves every penalty."""
 
     def __init__(self, gram: Floats, weights: Floats, *, standardise: bool) -> None:
         super().__init__(gram, weights, standardise=standardise)
@@ -19,9 +19,9 @@ class Ridge(LeastSquares):
 
     @property
     def largest_penalty(self) -> float:
-        """One that leaves under 1% of any direction."""
+        """A penalty to start a search from, so large that it leaves under 1% of any direction."""
         return 100 * float(self.variances.max(initial=0.0))
 
     def solve(self, penalty: float) -> Floats:
-        """The intercept, then the coefficients of the original columns."""
+        """Fit at this penalty, and return the intercept and then the coefficients of the original columns."""
         return self.unscaled(self.directions @ (self.correlation @ self.directions / (self.variances + penalty)))

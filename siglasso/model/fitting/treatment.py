@@ -22,7 +22,7 @@ from siglasso.model.stored.treatment import Treatment, Widening
 ASSUMED = Treatment(
     treated_share=0, red_cells=1, fluids=0, blood_loss=0, by_weight=False, results=0, transfused_results=0
 )
-"""With nothing to learn from: one unit adds 0.85 g/dL, as in the bundled model's patients."""
+"""The effects if there is nothing to learn from: one unit adds 0.85 g/dL, as in the bundled model's patients."""
 PRIOR_ROWS = 5
 """The assumed effects count as much as this many results."""
 MIN_RESULTS = 20
@@ -35,7 +35,10 @@ _OPTIONAL = ("by_weight", "fluids", "blood_loss")
 
 
 class _Cases(NamedTuple):
-    """In g/dL, and long enough after a measurement for the estimate to have left it."""
+    """The results to fit treatments on, each long enough after a measurement for the estimate to have left it.
+
+    Levels are in g/dL. `free` is the regression's estimate, and `rise` is how far that is above the measurement.
+    """
 
     free: Floats
     rise: Floats
@@ -52,6 +55,7 @@ class _Cases(NamedTuple):
         return _Cases(*(column[keep] for column in self))
 
     def untreated(self, treatment: Treatment) -> Floats:
+        """Each case's estimate had no red cells been given."""
         lost = treatment.fluids * self.fluids + treatment.blood_loss * self.blood_loss
         return np.minimum(self.free - treatment.treated_share * self.rise - lost, self.ceiling)
 
@@ -59,28 +63,36 @@ class _Cases(NamedTuple):
         return self.units_by_weight if treatment.by_weight else self.units
 
     def residual(self, treatment: Treatment) -> Floats:
+        """Each case's result minus its estimate, given these effects."""
         return self.truth - self.untreated(treatment) - treatment.red_cells * self.effective_units(treatment)
 
 
 def fit_treatment(
     fitted: TargetFit, rows: Rows, truth: Floats, free: Distributions, recorded: Flags, group: Ints
 ) -> tuple[Treatment | None, Distributions]:
-    """The treatment, and each row's final distribution by a fit that its group was left out of."""
+    """Fit the effects of red cells, fluids and blood loss, for a target that is haemoglobin or haematocrit.
+
+    `free` has the regression's held-out estimates, `recorded` marks the rows whose treatments are on record, and
+    `group` is each row's fold. Returns the effects (None for another target), and each row's final distribution by a
+    fit that left its fold out.
+    """
     blood = fitted.basis.blood
     if blood is None:
         return None, guaranteed(fitted, rows, free, recorded)[0]
     usable = recorded & (rows.newest_age >= fitted.basis.settling_hours) & ~np.isnan(free.estimate)
     if usable.sum() < MIN_RESULTS or len(np.unique(group[usable])) < 3:
         return ASSUMED, guaranteed(fitted.model_copy(update={"treatment": ASSUMED}), rows, free, recorded)[0]
-    cases, own_group = _cases(blood, rows, truth, free).where(usable), group[usable]
-    inputs = _choose_inputs(cases, own_group)
+    cases, case_group = _cases(blood, rows, truth, free).where(usable), group[usable]
+    inputs = _choose_inputs(cases, case_group)
     reach = np.abs(np.array(free.where(usable).bounds()) - free.estimate[usable]) / blood.per_g_dl
     final = guaranteed(fitted, rows, free, recorded)[0]
     for held in np.unique(group[recorded]):
-        others, own = own_group != held, recorded & (group == held)
+        others, held_rows = case_group != held, recorded & (group == held)
         treatment = _with_spread(_fit(cases.where(others), inputs), cases.where(others), reach[:, others])
         treated = fitted.model_copy(update={"treatment": treatment})
-        final = final.overlaid(own, guaranteed(treated, rows.where(own), free.where(own), recorded[own])[0])
+        final = final.overlaid(
+            held_rows, guaranteed(treated, rows.where(held_rows), free.where(held_rows), recorded[held_rows])[0]
+        )
     return _with_spread(_fit(cases, inputs), cases, reach), final
 
 
@@ -94,6 +106,8 @@ def _cases(blood: Blood, rows: Rows, truth: Floats, free: Distributions) -> _Cas
 
 
 def _choose_inputs(cases: _Cases, group: Ints) -> set[str]:
+    """Choose which of weight, fluids and blood loss to use: each in turn, if it lowers the held-out error."""
+
     def error(inputs: set[str]) -> float:
         held_out = (cases.where(group == g).residual(_fit(cases.where(group != g), inputs)) for g in np.unique(group))
         return float(sum(residual @ residual for residual in held_out))
@@ -113,6 +127,10 @@ def _choose_inputs(cases: _Cases, group: Ints) -> set[str]:
 
 
 def _fit(cases: _Cases, inputs: set[str]) -> Treatment:
+    """Fit the effects by least squares, each bounded to its physiological sign and pulled towards `ASSUMED`.
+
+    The objective:  Σ residual² + PRIOR_ROWS · Σ (effect − assumed)²
+    """
     names = [name for name in _EFFECTS if name in inputs or name not in _OPTIONAL]
     assumed = np.array([getattr(ASSUMED, name) for name in names])
     counts = {"results": len(cases.truth), "transfused_results": int((cases.units > 0).sum())}
@@ -129,14 +147,17 @@ def _fit(cases: _Cases, inputs: set[str]) -> Treatment:
 
 
 def _with_spread(treatment: Treatment, cases: _Cases, reach: Floats) -> Treatment:
-    """`reach` is how far the regression's own 90% interval went below and above its estimate."""
+    """Add to a treatment how much it widens or narrows each side of the interval.
+
+    `reach` is how far the regression's own 90% interval went below and above its estimate, as (2, cases).
+    """
     residual, units = cases.residual(treatment), cases.effective_units(treatment)
     sides = {}
-    for name, sign, own_reach, scale in (
+    for name, sign, side_reach, scale in (
         ("lower", -1, reach[0], cases.lower_scale),
         ("upper", 1, reach[1], cases.upper_scale),
     ):
-        share, columns = sign * residual / np.maximum(own_reach, 1e-9), np.array([units, np.log(scale)])
+        share, columns = sign * residual / np.maximum(side_reach, 1e-9), np.array([units, np.log(scale)])
         slopes = size_slopes(columns[:, share > 0], share[share > 0], SPREAD_SHRINKAGE_ROWS)
         # Where the regression is least sure, it is mostly unsure of the treatment, which is now known.
         slopes = np.clip(slopes, -1, [1, 0])

@@ -46,18 +46,17 @@ def train(
     engine: Engine = "numba",
     recorded: Flags | None = None,
 ) -> Model:
-    """The same cohort and settings give the same model, on any number of cores.
+    """Train a model of each target on a cohort, with a report from cross-validation.
 
-    `recorded` marks the patients whose transfusions are on record, for a cohort that mixes both sorts.
+    The same cohort and settings give the same model, on any number of cores. `progress` is called with the share that
+    is done. `recorded` marks the patients whose transfusions are on record, for a cohort that mixes both sorts.
     """
     always_compile()
     settings = resolved_settings(settings, cohort)
     described, assumed = _described(settings, cohort, channels or {})
     cohort = cohort.select(list(dict.fromkeys([*described, *filterfalse(is_bounds, cohort.channels)])))
     prepared = [_prepare(cohort, target, settings, described) for target in settings.targets]
-    steps = sum(
-        2 * (len(path_kinds(basis, settings.method, anchored=True)) + 3) + bool(basis.dense) for _, basis, _ in prepared
-    )
+    steps = sum(_step_count(basis, settings) for _, basis, _ in prepared)
     shares = (step / (steps + 1) for step in range(1, steps + 1))
     if recorded is None:
         recorded = np.full(len(cohort), treatments_of(cohort, settings.treatments) == "recorded")
@@ -85,20 +84,26 @@ def train(
 
 
 def resolved_settings(settings: TrainingSettings, cohort: Cohort) -> TrainingSettings:
-    """With the features named. Settings that the cohort cannot be trained with are refused."""
+    """The settings with their features named. Those that the cohort cannot be trained with are refused."""
     counts = dict(zip(cohort.channels, (cohort.end - cohort.start).T, strict=True))
-    patients = {name: int((own > 0).sum()) for name, own in counts.items() if not is_bounds(name)}
-    check_trainable(settings, patients, {name: int(own.sum()) for name, own in counts.items()})
+    patients = {name: int((per_patient > 0).sum()) for name, per_patient in counts.items() if not is_bounds(name)}
+    check_trainable(settings, patients, {name: int(per_patient.sum()) for name, per_patient in counts.items()})
     features = resolve_features(settings, [name for name, count in patients.items() if count])
     # Only the plain fields, since a caller may pass a request that extends the settings.
     plain = {name: getattr(settings, name) for name in TrainingSettings.model_fields}
     return TrainingSettings(**{**plain, "features": features or None})
 
 
+def _step_count(basis: Basis, settings: TrainingSettings) -> int:
+    """The most times that fitting one target reports progress."""
+    steps = 2 * (len(path_kinds(basis, settings.method, anchored=True)) + 3)
+    return steps + 1 if basis.dense else steps
+
+
 def _described(
     settings: TrainingSettings, cohort: Cohort, stated: Mapping[str, Channel]
 ) -> tuple[dict[str, Channel], list[str]]:
-    """Each channel that the model reads, and a note of any unit that the guarantees had to assume."""
+    """Describe each channel that the model reads, with a note of any unit that the guarantees had to assume."""
     named = [*settings.targets, *(settings.features or [])]
     read = with_blood_inputs(settings.targets, named) if settings.method == "auto" else named
     described = {name: stated.get(name) or (Channel() if cohort.has(name) else describe_channel(name)) for name in read}
@@ -130,14 +135,14 @@ def _prepare(
 def _fit_target(
     fitter: Fitter, basis: Basis, data: Curated, recorded: Flags, channel: Channel
 ) -> tuple[TargetFit, TargetFit, TargetReport]:
-    """The fit, the fit without vitals, and the report."""
+    """Fit one target, and return its fit, its baseline fit without vitals, and its report."""
     results, plain_basis = results_of(basis, data.cohort), basis.without_vitals()
     held = fitter.fit(basis, results)
     shallow = replace(fitter, settings=fitter.settings.model_copy(update={"depth": None}))
     baseline = shallow.fit(plain_basis, results_of(plain_basis, data.cohort))
     rows, truth = results.rows, results.truth
-    alone, on_record = has_results_only(held.fitted, rows), recorded[rows.patient]
-    free = held.distributions.overlaid(alone, baseline.distributions.where(alone))
+    results_only, on_record = has_results_only(held.fitted, rows), recorded[rows.patient]
+    free = held.distributions.overlaid(results_only, baseline.distributions.where(results_only))
     treatment, final = fit_treatment(held.fitted, rows, truth, free, on_record, held.group)
     plain_treatment, plain = fit_treatment(baseline.fitted, rows, truth, baseline.distributions, on_record, held.group)
     comparisons = Comparisons(data, results, final, held.withheld, plain.estimate)

@@ -49,7 +49,7 @@ def is_large_share_left_out(counts: ResultCounts) -> bool:
 
 
 def account_in_words(counts: ResultCounts, usual_gap: float) -> str:
-    """The counts as a note for the report."""
+    """Write what became of the results as a note for the report."""
 
     def listed(heading: str, left_out: dict[LeftOutReason, int]) -> str:
         words = {reason: text.format(hours=retest_hours(usual_gap)) for reason, text in _WORDS.items()}

@@ -1,4 +1,4 @@
-"""A finished model on other patients, and its report there."""
+"""Scores a finished model on patients that it was not trained on."""
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from siglasso.model.settings import STAY_GAP_HOURS, Engine, Treatments
 from siglasso.model.stored.formula import TargetFit
 from siglasso.model.stored.model import Model, plausible_range
 from siglasso.model.stored.report import Report, TargetReport
+from siglasso.notices import as_notice, notice, values
 
 
 def evaluate(
@@ -29,6 +30,10 @@ def evaluate(
     treatments: Treatments | None = None,
     stay_gap_hours: float = STAY_GAP_HOURS,
 ) -> Report:
+    """Score a finished model on a cohort, and return the report.
+
+    Without `treatments`, transfusions are taken as recorded if the cohort has any.
+    """
     mode, targets = treatments_of(cohort, treatments), {}
     for name in model.targets:
         data = curated_for(model, name, cohort, stay_gap_hours)
@@ -45,29 +50,40 @@ def evaluate(
 def curated_for(model: Model, target: str, cohort: Cohort, stay_gap_hours: float) -> Curated:
     """The stays to score a model on. Of the model, only the horizon that it forecasts over has a say in them."""
     if not cohort.has(target):
-        raise DataError(f"The data set has no reading of the target {target!r}, so there is nothing to score.")
+        raise DataError(
+            notice(
+                "channel_not_in_data",
+                "The data set has no reading of the target {target}, so there is nothing to score.",
+                target=values.channel(target),
+            )
+        )
     return curate(cohort, target, stay_gap_hours, model.settings.horizon_hours)
 
 
 def comparisons_of(model: Model, target: str, data: Curated, engine: Engine, treatments: Treatments) -> Comparisons:
+    """Estimate each of a target's results: as usual, with earlier results withheld, and without vitals."""
     estimator, usual_gap = TargetEstimator.of(model, target, engine), usual_gap_of(data.typical, target)
     results = results_of(estimator.basis, data.cohort, usual_gap)
     if not len(results.rows):
-        raise DataError(" ".join([f"No result of {target!r} remains to be scored.", *data.notes]))
-    found, withheld = (estimator.estimate(own, treatments)[0] for own in (results.rows, results.rows.without_results()))
+        lack = f"No result of {target!r} remains to be scored."
+        raise DataError(as_notice("too_little_data", " ".join([lack, *data.notes])))
+    distributions = estimator.estimate(results.rows, treatments)[0]
+    withheld = estimator.estimate(results.rows.without_results(), treatments)[0]
     baseline = estimates_without_vitals(model, target, data.cohort, usual_gap, engine, treatments).estimate
-    return Comparisons(data, results, found, withheld, baseline)
+    return Comparisons(data, results, distributions, withheld, baseline)
 
 
 def estimates_without_vitals(
     model: Model, target: str, cohort: Cohort, usual_gap: float, engine: Engine, treatments: Treatments
 ) -> Distributions:
+    """Estimate each of a target's results by the model's baseline fit, which reads no vitals."""
     fitted = model.fits_without_vitals[target]
     estimator = TargetEstimator(fitted, fitted, plausible_range(model.channels[target]), engine)
     return estimator.estimate(results_of(fitted.basis, cohort, usual_gap).rows, treatments)[0]
 
 
 def report_of(model: Model, target: str, comparisons: Comparisons, treatments: Treatments) -> TargetReport:
+    """Report on one target of a finished model, with notes on how this data set differs from its training."""
     cohort = comparisons.data.cohort
     fitted, thresholds = model.fits[target], model.channels[target].thresholds
     report = report_on(comparisons, fitted.basis, thresholds, "another data set", paper=model.retrospective)
@@ -75,10 +91,10 @@ def report_of(model: Model, target: str, comparisons: Comparisons, treatments: T
     notes = [f"The data set has no reading of {', '.join(absent)}."] if absent else []
     notes += [scoring_note(treatments)] if fitted.treatment else []
     if model.was_misled(target):
-        own = model.report.targets[target]
+        training_report = model.report.targets[target]
         notes.append(
-            f"This version's training left out {own.repeats_left_out:,} results and kept {own.overall.results:,}, so "
-            "the coverage in its own report cannot be trusted. Train it again."
+            f"This version's training left out {training_report.repeats_left_out:,} results and kept "
+            f"{training_report.overall.results:,}, so the coverage in its own report cannot be trusted. Train it again."
         )
     notes += _unlike_training(fitted, comparisons.results.rows)
     if leaking := _read_as_levels(model, target, comparisons):
@@ -90,7 +106,10 @@ def report_of(model: Model, target: str, comparisons: Comparisons, treatments: T
 
 
 def _unlike_training(fitted: TargetFit, rows: Rows) -> list[str]:
-    """Recalibrating would not mend these, so they are told apart from intervals that are merely too narrow."""
+    """Notes on how many patients would be warned of an estimate's time or of a dense signal.
+
+    Recalibrating would not mend these, so they are told apart from intervals that are merely too narrow.
+    """
     dense = fitted.cold.layout.dense(fitted.basis)
     if dense is None and fitted.judged_hours is None:
         return []

@@ -12,7 +12,11 @@ from siglasso.model.terms.names import channel_of
 
 
 def word_importance(norms: Mapping[Word, float], letter: int, dimension: int, depth: int) -> Importance:
-    """`norms` has the Euclidean norm, over targets, of each word's coefficient."""
+    """Compute one letter's pure and cross importance, in a signature of `dimension` letters.
+
+    `norms` has the Euclidean norm, over targets, of each word's coefficient. The pure importance is their mean over the
+    words made of that letter alone, and the cross importance over all the words that hold it.
+    """
     holding = word_count(dimension, depth) - word_count(dimension - 1, depth)
     return Importance(
         pfi=sum(norms.get((letter,) * length, 0.0) for length in range(1, depth + 1)) / depth,
@@ -21,6 +25,7 @@ def word_importance(norms: Mapping[Word, float], letter: int, dimension: int, de
 
 
 def importance_of(targets: Sequence[TargetFit]) -> dict[str, dict[str, Importance]]:
+    """Each feature's importance over all the targets, by regression (cold or anchored) and then by channel."""
     regimes = {
         "cold": [(fitted, fitted.cold) for fitted in targets],
         "anchored": [(fitted, fitted.anchored) for fitted in targets if fitted.anchored],
@@ -29,9 +34,10 @@ def importance_of(targets: Sequence[TargetFit]) -> dict[str, dict[str, Importanc
 
 
 def _of_regressions(members: Sequence[tuple[TargetFit, Regression]]) -> dict[str, Importance]:
-    """Every clock counts as the letter of time, and a level, mean or integral as its channel's letter.
+    """Each feature's importance in these regressions, of which there is one for each target.
 
-    For the paper's method that changes nothing, and the figures are exactly the paper's.
+    Every clock counts as the letter of time, and a level, mean or integral as its channel's letter. For the paper's
+    method that changes nothing, and the figures are exactly the paper's.
     """
     basis = members[0][0].basis
     paper = members[0][1].layout.path == "paper"

@@ -6,6 +6,7 @@ from siglasso.errors import DataError
 from siglasso.model.series.cohort import Cohort
 from siglasso.model.settings import Treatments
 from siglasso.model.stored.treatment import Treatment
+from siglasso.notices import notice
 
 FEW_TRANSFUSED = 30
 RARELY_RECORDED = 0.02
@@ -14,9 +15,14 @@ MIXED = "Scored with treatments=recorded where transfusions are on record, and w
 
 
 def treatments_of(cohort: Cohort, stated: Treatments | None) -> Treatments:
-    """Patients with no transfusion among them all are far more likely to have had theirs left out of the export."""
+    """Whether to take a cohort's transfusions as recorded: as stated, or else if it has any.
+
+    Patients with no transfusion among them all are far more likely to have had theirs left out of the export.
+    """
     if stated not in (None, *get_args(Treatments)):
-        raise DataError('`treatments` is neither "recorded" nor "unrecorded". Give one of them.')
+        raise DataError(
+            notice("invalid_option", '{option:treatments} is neither "recorded" nor "unrecorded". Give one of them.')
+        )
     return stated or ("recorded" if cohort.has("red_cells") else "unrecorded")
 
 
@@ -33,6 +39,7 @@ def rarely_recorded_notes(cohort: Cohort) -> list[str]:
 
 
 def scoring_note(treatments: Treatments) -> str:
+    """The report's note on how transfusions were taken in scoring."""
     if treatments == "recorded":
         return "Scored with treatments=recorded: a patient with no red cells on record is taken to have had none."
     return (
@@ -43,6 +50,7 @@ def scoring_note(treatments: Treatments) -> str:
 
 
 def fitting_notes(treatment: Treatment) -> list[str]:
+    """A note if so few results followed red cells that their effect is mostly assumed."""
     if treatment.transfused_results >= FEW_TRANSFUSED:
         return []
     count = f"Only {treatment.transfused_results}" if treatment.transfused_results else "No"

@@ -13,6 +13,7 @@ MAY_BE_OUTCOMES = (
 
 
 def unknown_channel_notes(features: list[str], scales: Mapping[str, Scale]) -> list[str]:
+    """Notes that name the unknown features, and those of them that may be an outcome or identifier."""
     unknown = [name for name in features if name not in KNOWN_CHANNELS]
     # One that is the same for everyone can give nothing away.
     fixed = [n for n in unknown if scales[n].usual_interval is None and scales[n].lowest < scales[n].highest]

@@ -12,24 +12,30 @@ FEW_RESULTS = 200
 MIN_FOR_COVERAGE = 30
 """With fewer results, chance alone moves a coverage by more than ten points."""
 TOO_GOOD = 1 / 3
-"""Times the RMSE of repeating the last result."""
+"""An RMSE under this share of that of repeating the last result suggests a leak."""
 BEYOND_CHANCE = 1.645
-"""Standard errors: one side of 5%."""
+"""The standard errors that a gain must exceed, for a one-sided test at 5%."""
 
 
 class Judged(NamedTuple):
+    """Scores, and whether the model's gain on the training mean is more than chance."""
+
     scores: Scores
     clearly_beats_mean: bool
 
 
 def is_beyond_chance(gain: Floats, patient: Ints) -> bool:
-    """Whether the mean gain is above 0. One patient's results are not independent, so each patient counts once."""
+    """Whether the mean gain is above 0 by more than chance.
+
+    One patient's results are not independent, so each patient counts once.
+    """
     _, unit = np.unique(patient, return_inverse=True)
     departures = np.bincount(unit, gain - gain.mean())
     return bool(gain.sum() > BEYOND_CHANCE * np.sqrt(departures @ departures))
 
 
 def main_notes(judged: Judged, *, can_recalibrate: bool) -> list[str]:
+    """Notes on the main scores: baselines that are not beaten, what the vitals add, and doubtful intervals."""
     scores = judged.scores
     notes, rmse = [], scores.model.rmse
     if scores.last_result and rmse >= scores.last_result.rmse:
@@ -53,19 +59,25 @@ def main_notes(judged: Judged, *, can_recalibrate: bool) -> list[str]:
 
 
 def cold_notes(first: Judged | None, withheld: Judged) -> list[str]:
-    """Of the estimates with no result to start from. A fault is told once: of first results, if they show it."""
+    """Notes on estimates with no result to start from, if they are weak or their intervals too narrow.
+
+    Each fault is told once: of first results, if they show it, and otherwise of all results with earlier ones withheld.
+    """
     cases = [(first, "Before a first result"), (withheld, "With earlier results withheld")]
-    weak = (note for own, when in cases if own for note in _against_the_mean(own, f"{when}, this version"))
+    weak = (note for judged, when in cases if judged for note in _against_the_mean(judged, f"{when}, this version"))
     narrow = (
-        f"{when}, the 90% interval held only {own.scores.coverage:.0%} of {own.scores.results} results. "
+        f"{when}, the 90% interval held only {judged.scores.coverage:.0%} of {judged.scores.results} results. "
         "Take those intervals as too narrow."
-        for own, when in cases
-        if own and own.scores.coverage is not None and 0.9 - own.scores.coverage > _coverage_noise(own.scores)
+        for judged, when in cases
+        if judged
+        and judged.scores.coverage is not None
+        and 0.9 - judged.scores.coverage > _coverage_noise(judged.scores)
     )
     return [note for notes in (weak, narrow) if (note := next(notes, None))]
 
 
 def _against_the_mean(judged: Judged, subject: str) -> list[str]:
+    """A note, starting with `subject`, if the model does not clearly beat the training mean."""
     rmse, mean = judged.scores.model.rmse, judged.scores.training_mean.rmse
     if rmse < mean and judged.clearly_beats_mean:
         return []
@@ -74,6 +86,7 @@ def _against_the_mean(judged: Judged, subject: str) -> list[str]:
 
 
 def _coverage_noise(scores: Scores) -> float:
+    """How far a 90% interval's coverage may stray by chance: two standard errors, and at least 3 points."""
     return max(0.03, 2 * float(np.sqrt(0.09 / scores.results)))
 
 
@@ -89,6 +102,7 @@ def lagging_notes(basis: Basis, usual_gap: float) -> list[str]:
 
 
 def too_good(basis: Basis, scores: Scores | None) -> list[str]:
+    """A note if a model of blood beats the last result by so much that a feature probably leaks the target."""
     if basis.blood and scores and scores.last_result and scores.model.rmse < TOO_GOOD * scores.last_result.rmse:
         return [
             "This is far better than vitals have been seen to do in real patients. Check that no feature is "

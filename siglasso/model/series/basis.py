@@ -1,4 +1,4 @@
-"""The channels and scales that a target's terms are built on."""
+"""The basis of a fit: the channels and scales that a target's terms are built on."""
 
 from typing import Literal, Self
 
@@ -16,12 +16,14 @@ TIME_TOLERANCE = 1e-8
 UNTREATED_RISE = 0.5
 """In g/dL: the most that an estimate rises above a measurement with no red cells given."""
 SAME_DRAW_HOURS = 2.0
+"""How far apart the times of draw, receipt and report of one sample may be."""
 ONE_TIME_HOURS = 0.25
+"""The furthest apart that two results can be, and count as being at one time."""
 KNOT_QUANTILES = (0.05, 0.2, 0.5, 0.8, 0.95)
 
 
 class LogScale(Frozen):
-    """Of log(value + offset)."""
+    """The centre and spread of log(value + offset), by which a channel with a long upper tail is standardised."""
 
     offset: Positive
     centre: Number
@@ -29,7 +31,7 @@ class LogScale(Frozen):
 
 
 class Scale(Frozen):
-    """A channel as the training set had it."""
+    """A channel's centre, spread, range and sampling intervals in the training set."""
 
     centre: Number
     spread: Positive
@@ -42,7 +44,10 @@ class Scale(Frozen):
 
 
 class Blood(Frozen):
-    """For a target that is haemoglobin or haematocrit: the other one measures it too, and red cells raise it."""
+    """How a target that is haemoglobin or haematocrit relates to the other of the two, and to treatments.
+
+    The other one, its counterpart, measures it too, and red cells raise it.
+    """
 
     per_g_dl: Positive = Field(description="What 1 g/dL of haemoglobin is in the target's unit.")
     counterpart: str
@@ -52,7 +57,7 @@ class Blood(Frozen):
 
 
 class Anchoring(Frozen):
-    """How results hold an estimate. A model with this keeps the guarantees."""
+    """How a target's results hold its estimate. A model that has this keeps the guarantees."""
 
     worse: Literal[-1, 0, 1] = Field(description="The side of the worrying results; 0 if it is not known.")
     assay: Positive = Field(description="The standard deviation of a result around the truth.")
@@ -60,6 +65,8 @@ class Anchoring(Frozen):
 
 
 class Basis(Frozen):
+    """What training measured of one target and its features: each channel's role and scale, and the usual times."""
+
     target: str
     vitals: list[str] = Field(max_length=MAX_FEATURES, description="Features that change: the path's channels.")
     constants: list[str] = Field(max_length=MAX_FEATURES, description="Features with one value per patient.")
@@ -87,7 +94,7 @@ class Basis(Frozen):
 
     @property
     def channels(self) -> list[str]:
-        """What the regressions read."""
+        """The channels that the regressions read, in the order of their columns."""
         return [*self.vitals, self.target, *self.constants, *self.results]
 
     @property
@@ -101,11 +108,12 @@ class Basis(Frozen):
 
     @property
     def inputs(self) -> list[str]:
+        """Every channel that is read, by the regressions or by the guarantees."""
         return list(dict.fromkeys([*self.channels, *self.measures, *(self.blood.units if self.blood else [])]))
 
     @property
     def one_time_hours(self) -> float:
-        """Results this close count as being at one time: neither can be news of a change since the other."""
+        """The hours within which results count as simultaneous, so that neither is news of a change."""
         return min(ONE_TIME_HOURS, self.usual_gap / 20)
 
     def opened(self, hours: Floats) -> Floats:
@@ -114,6 +122,7 @@ class Basis(Frozen):
 
     @property
     def same_draw_hours(self) -> float:
+        """The hours within which two results may be of one sample."""
         return same_draw_hours(self.usual_gap)
 
     @property
@@ -127,19 +136,27 @@ class Basis(Frozen):
         return 2 * self.usual_gap
 
     def without_vitals(self) -> "Basis":
+        """The same basis with no vitals, for the baseline that shows what they add."""
         return self.model_copy(update={"vitals": [], "amounts": [], "dense": None})
 
 
 def same_draw_hours(usual_gap: float) -> float:
-    """Results this close may be of one sample, since records give each its own time of draw, receipt or report."""
+    """The hours within which two results may be of one sample.
+
+    Records give each result its own time of draw, receipt or report.
+    """
     return max(usual_gap / 5, min(SAME_DRAW_HOURS, usual_gap / 2)) - TIME_TOLERANCE
 
 
 def retest_hours(usual_gap: float) -> float:
-    """A result this soon after another says nothing of the change between them. No data set can make it long."""
+    """The hours within which a second result is a retest, and says nothing of a change since the first.
+
+    It has a cap, so that no data set can make it long.
+    """
     return min(usual_gap / 5, SAME_DRAW_HOURS) - TIME_TOLERANCE
 
 
 def smooth_step(share: Floats) -> Floats:
+    """Rise smoothly from 0 to 1 as `share` does, and stay level outside that range."""
     share = np.minimum(np.maximum(share, 0.0), 1.0)
     return share * share * (3 - 2 * share)

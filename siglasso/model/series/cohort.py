@@ -19,11 +19,15 @@ NOT_SERIES = "Give a pandas or Polars frame, or a list with one {channel: (times
 
 
 def bounds_of(channel: str, comparator: str) -> str:
-    """The channel that holds another's bounds: the 5 of "<5" is a reading of "haemoglobin\\0<". No name has a NUL."""
+    """Name the channel that holds another's bounds: the 5 of "<5" is a reading of "haemoglobin\\0<".
+
+    No real name has a NUL, so the two cannot clash.
+    """
     return f"{channel}\0{comparator}"
 
 
 def is_bounds(channel: str) -> bool:
+    """Whether a channel is one that `bounds_of` named."""
     return "\0" in channel
 
 
@@ -77,7 +81,10 @@ class Cohort:
         channels: Sequence[str],
         n_patients: int,
     ) -> Self:
-        """From readings in any order."""
+        """Build a cohort from parallel arrays of readings, in any order.
+
+        `patient` counts from 0, and `channel` is an index into `channels`.
+        """
         times, values = floats(time), floats(value)
         runs = np.asarray(patient, dtype=np.int64) * len(channels) + np.asarray(channel, dtype=np.int64)
         if not runs.shape == times.shape == values.shape:
@@ -89,7 +96,7 @@ class Cohort:
 
     @classmethod
     def from_series(cls, patients: Sequence[Series]) -> Self:
-        """From one `{channel: (times, values)}` per patient."""
+        """Build a cohort from one `{channel: (times, values)}` per patient."""
         if not isinstance(patients, Sized) or not all(isinstance(series, Mapping) for series in patients):
             raise DataError(NOT_SERIES)
         split = [_with_bounds_apart(series) for series in patients]
@@ -110,6 +117,7 @@ class Cohort:
 
     @classmethod
     def _from_runs(cls, channels: Sequence[str], n_patients: int, offsets: Ints, time: Floats, value: Floats) -> Self:
+        """Build a cohort from unsorted runs, one for each patient and channel. The arrays are changed in place."""
         require_finite(time, "time")
         require_finite(value, "value")
         shape = n_patients, len(channels)
@@ -125,11 +133,11 @@ class Cohort:
 
     @property
     def people(self) -> Ints:
-        """Each patient's person."""
+        """The number of each patient's person. Without `person`, each patient is a person of their own."""
         return np.arange(len(self)) if self.person is None else self.person
 
     def select(self, channels: Sequence[str]) -> "Cohort":
-        """These channels in this order; one that the cohort lacks is empty."""
+        """The cohort with just these channels, in this order. One that it lacks is empty."""
         if self.channels == tuple(channels):
             return self
         sources = [self.channels.index(name) if name in self.channels else -1 for name in channels]
@@ -137,15 +145,17 @@ class Cohort:
         return Cohort(tuple(channels), *columns, self.time, self.value, self.ties, self.person)
 
     def leading(self, count: int) -> "Cohort":
+        """The cohort with just its first `count` channels."""
         columns = _columns(self.start, self.end, np.arange(count))
         return Cohort(self.channels[:count], *columns, self.time, self.value, self.ties, self.person)
 
     def take(self, patients: Ints) -> "Cohort":
+        """The cohort with just these patients, in this order. One may be taken several times."""
         person = None if self.person is None else self.person[patients]
         return Cohort(self.channels, self.start[patients], self.end[patients], self.time, self.value, self.ties, person)
 
     def between(self, earliest: Floats, latest: Floats) -> "Cohort":
-        """The readings within inclusive limits, which broadcast to patients by channels."""
+        """The cohort with just the readings within inclusive limits, which broadcast to (patients, channels)."""
         runs = self.time, self.start.ravel(), self.end.ravel()
         low, high = (np.broadcast_to(limit, self.start.shape).flatten() for limit in (earliest, latest))
         start = search_runs(*runs, low, False).reshape(self.start.shape)
@@ -162,29 +172,30 @@ class Cohort:
         return Cohort(self.channels, moved[self.start], moved[self.end], time, value, ties, self.person)
 
     def with_totals(self, amounts: Sequence[str]) -> "Cohort":
-        """With different amounts at one time added up."""
+        """The cohort in which different amounts of these channels at one time are added up, and not averaged."""
         if not amounts or not len(self.ties.place):
             return self
-        own, value = self.select(amounts), self.value.copy()
-        start, end = own.start[own.end > own.start], own.end[own.end > own.start]
+        selected, value = self.select(amounts), self.value.copy()
+        start, end = selected.start[selected.end > selected.start], selected.end[selected.end > selected.start]
         for first, last in zip(*np.searchsorted(self.ties.place, [start, end]), strict=True):
             value[self.ties.place[first:last]] = self.ties.total[first:last]
         return replace(self, value=value)
 
     def accumulated(self, amounts: Sequence[str]) -> "Cohort":
-        """With each of these channels as its running total. Patients must not share readings."""
+        """The cohort with each of these channels as its running total. Patients must not share readings."""
         if not amounts:
             return self
-        own, value = self.select(amounts), self.value.copy()
-        for start, end in zip(own.start.ravel(), own.end.ravel(), strict=True):
+        selected, value = self.select(amounts), self.value.copy()
+        for start, end in zip(selected.start.ravel(), selected.end.ravel(), strict=True):
             np.cumsum(value[start:end], out=value[start:end])
         return replace(self, value=value)
 
     def has(self, channel: str) -> bool:
+        """Whether any patient has a reading of a channel."""
         return channel in self.channels and bool(np.subtract(*self.runs(channel)).any())
 
     def readings(self, channel: str) -> tuple[Ints, Floats, Floats]:
-        """Patient, time and value of each reading of a channel, by patient and then time."""
+        """The patient, time and value of each reading of a channel, sorted by patient and then time."""
         start, end = self.runs(channel)
         patient = np.repeat(np.arange(len(self)), end - start)
         return patient, gather_runs(self.time, start, end), gather_runs(self.value, start, end)
@@ -200,14 +211,15 @@ class Cohort:
         return np.repeat(start - offsets_of(end - start)[:-1], end - start) + np.arange((end - start).sum())
 
     def runs(self, channel: str) -> tuple[Ints, Ints]:
+        """Where each patient's readings of a channel start and end in `time` and `value`."""
         column = self.channels.index(channel)
         return self.start[:, column].copy(), self.end[:, column].copy()
 
     def latest(self, channel: str, patient: Ints, limit: Floats, *, inclusive: bool = True) -> Ints:
         """The index in `time` and `value` of each patient's last reading up to a limit; -1 if there is none."""
         start, end = self.runs(channel)
-        found = search_runs(self.time, start[patient], end[patient], limit, inclusive)
-        return np.where(found > start[patient], found - 1, -1)
+        after = search_runs(self.time, start[patient], end[patient], limit, inclusive)
+        return np.where(after > start[patient], after - 1, -1)
 
     def first_times(self) -> Floats:
         """Each patient's earliest time; infinity for one with no readings."""
@@ -219,6 +231,7 @@ class Cohort:
 
 
 def _with_bounds_apart(series: Series) -> dict[str, tuple[Floats, Floats]]:
+    """Turn one patient's series into arrays, moving bounds such as <5 to channels of their own."""
     split = {}
     for name, run in series.items():
         try:
@@ -245,13 +258,14 @@ def are_new_values(patient: Ints, value: Floats) -> Flags:
 
 
 def require_finite(numbers: Floats, what: str) -> None:
+    """Raise a `DataError` if a number is NaN, infinite or absurdly large. `what` is its noun in the message."""
     if not all_within(numbers, -MAX_MAGNITUDE, MAX_MAGNITUDE):
         raise DataError(f"A {what} is NaN, infinite or beyond ±{MAX_MAGNITUDE:g}. Leave it out, or correct it.")
 
 
 @kernel
 def _columns(start: Ints, end: Ints, sources: Ints) -> tuple[Ints, Ints]:
-    """A source of -1 gives an empty run."""
+    """Take the columns `sources` of `start` and `end`. A source of -1 gives an empty run."""
     starts, ends = np.zeros((len(start), len(sources)), np.int64), np.zeros((len(start), len(sources)), np.int64)
     for patient in range(len(start)):
         for column, source in enumerate(sources):
@@ -272,7 +286,7 @@ def _first_times(start: Ints, end: Ints, time: Floats) -> Floats:
 
 @kernel
 def _group(runs: Ints, offsets: Ints, time: Floats, value: Floats) -> tuple[Floats, Floats]:
-    """A counting sort by run, which is linear where a comparison sort is not."""
+    """Order times and values by their run, with a counting sort, which is linear where a comparison sort is not."""
     free = offsets[:-1].copy()
     times, values = np.empty(len(runs)), np.empty(len(runs))
     for source in range(len(runs)):

@@ -12,13 +12,14 @@ SUMMARIES = (
     *("step", "short_step", "medium_step", "long_step"),
     *("roughness", "lost"),
 )
-"""Of a window: its levels; how far and how often it is under its own median; the share under each of a signal's marks;
-the mean absolute step at each of its lags; the log of the mean squared step; and the share of time with no signal."""
+"""What is summarised of a window of a signal: its levels; how far and how often it is under its own median; the share
+under each of the signal's marks; the mean absolute step at each of its lags; the log of the mean squared step; and the
+share of time with no signal."""
 SUMMARY_NAMES = tuple(f"{window}_{kind}" for window in ("whole", "late") for kind in SUMMARIES)
 
 
 class Signal(Frozen):
-    """A dense channel as the training set had it, lost readings apart."""
+    """The scales of value and time that a densely read channel had in the training set, apart from lost readings."""
 
     zero_is_lost: bool
     centre: Number
@@ -34,6 +35,8 @@ class Signal(Frozen):
 
 
 class Dense(Frozen):
+    """A fit's dense signals, and the lengths of the two windows over which each is summarised."""
+
     signals: dict[str, Signal] = Field(min_length=1, max_length=MAX_FEATURES)
     whole_hours: Positive = Field(description="The furthest back that a summary looks.")
     late_hours: Positive = Field(description="A third of the usual trace.")

@@ -11,7 +11,10 @@ from siglasso.model.series.cohort import Cohort, CohortArrays
 
 
 class Grid(NamedTuple):
-    """Patient p has the rows `offsets[p]:offsets[p + 1]`, one for each time at which any channel was read."""
+    """Each patient's channels on one time axis, with a row for each time at which any of them was read.
+
+    Patient p has the rows `offsets[p]:offsets[p + 1]`.
+    """
 
     offsets: Ints
     time: Floats
@@ -35,24 +38,27 @@ class Scaling(NamedTuple):
 
 
 def carry_forward(cohort: Cohort, scaling: Scaling) -> Grid:
+    """Put a cohort's channels on one grid, standardised, each keeping its level until its next reading."""
     offsets, time, level = _merge(cohort.arrays, scaling)
     return Grid(offsets, time, level, _running_integrals(offsets, time, level))
 
 
 def distinct_times(cohort: Cohort) -> tuple[Ints, Floats]:
-    """Offsets per patient, and the times at which any channel was read."""
+    """The times at which any channel was read, as `offsets` and `time`, laid out as in a `Grid`."""
     zeros, ones = np.zeros(len(cohort.channels)), np.ones(len(cohort.channels))
     return _merge(cohort.arrays, Scaling(centre=zeros, spread=ones, clip=ones, log_offset=zeros, accumulates=zeros))[:2]
 
 
 @kernel
 def standardised(value: float, centre: float, spread: float, clip: float, log_offset: float) -> float:
+    """Turn one value into clipped standard units, taking its logarithm first if `log_offset` is not 0."""
     level = ((math.log(max(value, 0.0) + log_offset) if log_offset else value) - centre) / spread
     return float(min(max(level, -clip), clip))
 
 
 @kernel
 def _merge(cohort: CohortArrays, scaling: Scaling) -> tuple[Ints, Floats, Floats]:
+    """Merge each patient's channels by time, into the `offsets`, `time` and `level` of a `Grid`."""
     start, end, time, value = cohort
     centre, spread, clip, log_offset, accumulates = scaling
     patients, channels = start.shape
@@ -84,6 +90,7 @@ def _merge(cohort: CohortArrays, scaling: Scaling) -> tuple[Ints, Floats, Floats
 
 @kernel
 def _running_integrals(offsets: Ints, time: Floats, level: Floats) -> Floats:
+    """Integrate each channel over time from each patient's first row, by the trapezium rule."""
     area = np.zeros(level.shape)
     for patient in range(len(offsets) - 1):
         for row in range(offsets[patient] + 1, offsets[patient + 1]):
@@ -95,10 +102,10 @@ def _running_integrals(offsets: Ints, time: Floats, level: Floats) -> Floats:
 
 @kernel
 def window_mean(time: Floats, level: Floats, area: Floats, since: float, until: float, out: Floats) -> None:
-    """One patient's mean level between two times, from no later reading.
+    """Write into `out` each channel's mean level between two times, for one patient, from no later reading.
 
-    This is the window's signature term (channel, time) over its length. A window is cut short at the first row, and
-    one of no length gives the level itself.
+    This is the window's signature term (channel, time) over its length. A window is cut short at the first row, and one
+    of no length gives the level itself.
     """
     last = int(np.searchsorted(time, until, side="right")) - 1
     if last < 0:

@@ -1,4 +1,4 @@
-"""Which kind each feature is: as stated, as built in, or as the data show."""
+"""Decides whether each feature is a level, an amount or a result: as stated, as built in, or as the data show."""
 
 from typing import NamedTuple
 
@@ -17,17 +17,24 @@ MIN_PAIRS = 10
 
 
 class Kinds(NamedTuple):
+    """The kind of each feature, and which of those kinds were detected from the data."""
+
     of: dict[str, Kind]
     detected: list[str]
     """Those taken as results because of when they were read."""
 
 
 def kinds_of(cohort: Cohort, target: str, usual_gap: float, settings: TrainingSettings) -> Kinds:
-    known = {name: (settings.kinds or {}).get(name) or built_in_kind(name) for name in settings.features or []}
+    """Decide each feature's kind. One with no stated or built-in kind is a result if it comes with the target's."""
+    declared = {name: (settings.kinds or {}).get(name) or built_in_kind(name) for name in settings.features or []}
     # A forecast from further back than a draw can be spread over never sees that draw.
     may_leak = settings.horizon_hours < same_draw_hours(usual_gap)
-    detected = [n for n, kind in known.items() if not kind and may_leak and _comes_with(cohort, n, target, usual_gap)]
-    return Kinds({name: kind or ("result" if name in detected else "level") for name, kind in known.items()}, detected)
+    detected = [
+        n for n, kind in declared.items() if not kind and may_leak and _comes_with(cohort, n, target, usual_gap)
+    ]
+    return Kinds(
+        {name: kind or ("result" if name in detected else "level") for name, kind in declared.items()}, detected
+    )
 
 
 def _comes_with(cohort: Cohort, name: str, target: str, usual_gap: float) -> bool:
@@ -45,15 +52,15 @@ def _comes_with(cohort: Cohort, name: str, target: str, usual_gap: float) -> boo
     if (~np.isnan(_latest_within(cohort, target, patient[changes], time[changes] + near, 2 * near))).mean() > mostly:
         return True
     patient, time, truth = cohort.readings(target)
-    seen = _latest_within(cohort, name, patient, time, same_draw_hours(usual_gap))
-    together = ~np.isnan(seen)
+    feature_value = _latest_within(cohort, name, patient, time, same_draw_hours(usual_gap))
+    together = ~np.isnan(feature_value)
     if interval < usual_gap / MOST_READINGS_PER_DRAW or together.sum() < MIN_PAIRS:
         return False
     with np.errstate(invalid="ignore", divide="ignore"):
-        return bool(abs(np.corrcoef(seen[together], truth[together])[0, 1]) > CLOSE_CORRELATION)
+        return bool(abs(np.corrcoef(feature_value[together], truth[together])[0, 1]) > CLOSE_CORRELATION)
 
 
 def _latest_within(cohort: Cohort, channel: str, patient: Ints, time: Floats, hours: float) -> Floats:
     """The channel's latest value in so many hours up to each time, or NaN."""
-    found = cohort.latest(channel, patient, time)
-    return np.where(pick(cohort.time, found) >= time - hours, pick(cohort.value, found), np.nan)
+    place = cohort.latest(channel, patient, time)
+    return np.where(pick(cohort.time, place) >= time - hours, pick(cohort.value, place), np.nan)

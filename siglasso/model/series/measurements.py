@@ -22,7 +22,7 @@ _FORMS = 3
 
 
 class Facts(NamedTuple):
-    """About each measurement."""
+    """What is known of each measurement, besides the value that estimates start from."""
 
     plain: Floats
     """What was reported, in the target's unit. A counterpart is converted by the rule of three."""
@@ -38,12 +38,16 @@ class Facts(NamedTuple):
 
 
 class Measurements(NamedTuple):
+    """Each patient's measurements of a target, and the facts about each, in the same order."""
+
     series: Cohort
     """Of one channel: the values that estimates start from."""
     facts: Facts
 
 
 class _Rules(NamedTuple):
+    """What the kernels need of the basis to merge measurements."""
+
     worse: float
     centre: float
     agreement: float
@@ -65,18 +69,23 @@ class _Entry(NamedTuple):
 
 
 class _Reported(NamedTuple):
+    """What one channel reports at one time. `side` and `other` are as in `Facts`."""
+
     value: float
     side: float
     other: float
 
 
 def own_results(basis: Basis, cohort: Cohort) -> Measurements:
-    """The target's results and bounds. Of those that disagree at one time, the worse stands."""
+    """Merge the target's own results and bounds, without its counterpart's, into one series.
+
+    Of those that disagree at one time, the worse stands.
+    """
     return _measure([basis.target], cohort, _rules(basis)._replace(same_draw_hours=0.0))
 
 
 def measurements_of(basis: Basis, cohort: Cohort) -> Measurements:
-    """What the basis's estimates start from."""
+    """The measurements that estimates start from. Without anchoring, they are the target's plain readings."""
     if basis.anchoring:
         return _measure(basis.measures, cohort, _rules(basis))
     series = cohort.select([basis.target])
@@ -99,6 +108,7 @@ def _rules(basis: Basis) -> _Rules:
 
 
 def _measure(names: list[str], cohort: Cohort, rules: _Rules) -> Measurements:
+    """Merge the numbers and bounds of `names`, which are the target and perhaps its counterpart."""
     forms = [form for name in names for form in (name, *(bounds_of(name, sign) for sign in COMPARATORS))]
     offsets, time, value, facts = _merge(cohort.select(forms).arrays, cohort.ties, rules)
     return Measurements(Cohort((names[0],), offsets[:-1, None], offsets[1:, None], time, value), facts)
@@ -106,7 +116,11 @@ def _measure(names: list[str], cohort: Cohort, rules: _Rules) -> Measurements:
 
 @kernel
 def _merge(cohort: CohortArrays, ties: Ties, rules: _Rules) -> tuple[Ints, Floats, Floats, Facts]:
-    """The cohort has each form of the target, and then perhaps of its counterpart."""
+    """Merge each patient's reports, in time order, into one measurement per time, passing over mere repeats.
+
+    The cohort has each form of the target (number, below, above), and then perhaps of its counterpart. Returns offsets
+    by patient, and each measurement's time, value to start from and facts.
+    """
     start, end, time, _ = cohort
     room, offsets, count = (end - start).sum(), np.zeros(len(start) + 1, dtype=np.int64), 0
     times, values, plain, side = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
@@ -114,48 +128,50 @@ def _merge(cohort: CohortArrays, ties: Ties, rules: _Rules) -> tuple[Ints, Float
     for patient in range(len(start)):
         cursor, ratio = start[patient].copy(), rules.usual_ratio
         before = _Entry(-np.inf, rules.centre, np.nan, 0.0, 0.0, np.nan)
-        last_own = last_own_time = unpaired = said = said_time = counterpart_said = counterpart_time = np.nan
+        last_target = last_target_time = unpaired = previous_value = previous_time = previous_counterpart = (
+            previous_counterpart_time
+        ) = np.nan
         while True:
             now = np.inf
             for c in range(len(cursor)):
                 now = min(now, time[cursor[c]]) if cursor[c] < end[patient, c] else now
             if now == np.inf:
                 break
-            own = _take(cohort, ties, cursor[:_FORMS], end[patient, :_FORMS], now, rules)
+            target = _take(cohort, ties, cursor[:_FORMS], end[patient, :_FORMS], now, rules)
             counterpart = _take(cohort, ties, cursor[_FORMS:], end[patient, _FORMS:], now, rules)
 
             # A value that is charted twice or filled forward is no new measurement, and must not undo a fall since.
-            has_own, has_counterpart = not np.isnan(own.value), not np.isnan(counterpart.value)
-            if has_own:
-                undoes = before.converted and own.value > before.anchor + rules.agreement
-                is_plain_repeat = own.value == said and not own.side and np.isnan(own.other)
-                has_own = not (is_plain_repeat and (undoes or now - said_time < rules.same_draw_hours))
-                said, said_time = np.nan if own.side else own.value, now
+            has_target, has_counterpart = not np.isnan(target.value), not np.isnan(counterpart.value)
+            if has_target:
+                undoes = before.converted and target.value > before.anchor + rules.agreement
+                is_plain_repeat = target.value == previous_value and not target.side and np.isnan(target.other)
+                has_target = not (is_plain_repeat and (undoes or now - previous_time < rules.same_draw_hours))
+                previous_value, previous_time = np.nan if target.side else target.value, now
             if has_counterpart:
                 undoes = not before.converted and counterpart.value * ratio > before.anchor
-                is_repeat = counterpart.value == counterpart_said and (
-                    undoes or now - counterpart_time < rules.same_draw_hours
+                is_repeat = counterpart.value == previous_counterpart and (
+                    undoes or now - previous_counterpart_time < rules.same_draw_hours
                 )
                 is_lower = counterpart.value * rules.plain_ratio < min(before.plain, before.anchor)
-                has_counterpart = has_own or is_lower or not is_repeat
-                counterpart_said, counterpart_time = counterpart.value, now
-            if not has_own and not has_counterpart:
+                has_counterpart = has_target or is_lower or not is_repeat
+                previous_counterpart, previous_counterpart_time = counterpart.value, now
+            if not has_target and not has_counterpart:
                 continue
 
-            entry = _Entry(now, own.value, own.value, own.side, 0.0, own.other)
-            if has_own:
-                unpaired = np.nan if own.side else own.value
+            entry = _Entry(now, target.value, target.value, target.side, 0.0, target.other)
+            if has_target:
+                unpaired = np.nan if target.side else target.value
             if has_counterpart:
-                partner = unpaired if has_own or now - last_own_time < rules.same_draw_hours else np.nan
+                partner = unpaired if has_target or now - last_target_time < rules.same_draw_hours else np.nan
                 if not counterpart.side and abs(counterpart.value * rules.plain_ratio - partner) <= rules.agreement:
                     ratio += RATIO_LEARNING * (partner / counterpart.value - ratio) if counterpart.value else 0.0
                     entry = (
                         entry
-                        if has_own
+                        if has_target
                         else _Entry(now, partner, counterpart.value * rules.plain_ratio, 0.0, 0.0, before.other)
                     )
                     unpaired = np.nan
-                elif has_own:
+                elif has_target:
                     entry = _worse_of(entry, _converted(counterpart, now, rules.plain_ratio, np.nan, rules), rules)
                 else:
                     entry = _converted(counterpart, now, ratio, partner, rules)
@@ -164,10 +180,10 @@ def _merge(cohort: CohortArrays, ties: Ties, rules: _Rules) -> tuple[Ints, Float
                 entry = _Entry(now, before.anchor, entry.plain, entry.side, entry.converted, entry.other)
             if now - before.time <= rules.one_time_hours:
                 entry = _worse_of(entry, before, rules)
-            if has_own:
-                last_own, last_own_time = own.value if entry.converted else entry.anchor, now
+            if has_target:
+                last_target, last_target_time = target.value if entry.converted else entry.anchor, now
 
-            times[count], own_value[count], own_time[count] = now, last_own, last_own_time
+            times[count], own_value[count], own_time[count] = now, last_target, last_target_time
             _, values[count], plain[count], side[count], converted[count], other[count] = entry
             before, count = entry, count + 1
         offsets[patient + 1] = count
@@ -177,7 +193,10 @@ def _merge(cohort: CohortArrays, ties: Ties, rules: _Rules) -> tuple[Ints, Float
 
 @kernel
 def _converted(counterpart: _Reported, now: float, ratio: float, partner: float, rules: _Rules) -> _Entry:
-    """`partner` is a result of the target that may be of the same sample and does not agree, or NaN."""
+    """Turn the counterpart's report into a measurement of the target: a number by `ratio`, a bound plainly.
+
+    `partner` is a result of the target that may be of the same sample and does not agree, or NaN.
+    """
     plain = counterpart.value * rules.plain_ratio
     other = counterpart.other * rules.plain_ratio if np.isnan(partner) or counterpart.side else partner
     return _Entry(now, plain if counterpart.side else counterpart.value * ratio, plain, counterpart.side, 1.0, other)
@@ -185,7 +204,10 @@ def _converted(counterpart: _Reported, now: float, ratio: float, partner: float,
 
 @kernel
 def _worse_of(first: _Entry, second: _Entry, rules: _Rules) -> _Entry:
-    """Of two at one time: the first, unless the second is a bound that it breaks or is clearly worse."""
+    """Choose between two measurements at one time, and note the other if they disagree.
+
+    The first stands, unless the second is a bound that it breaks or is clearly worse.
+    """
     worse = rules.worse or np.sign(first.anchor + second.anchor - 2 * rules.centre)
     worse_by = (second.anchor - first.anchor) * worse
     if worse_by > (0.0 if second.side == worse else rules.agreement):
@@ -198,7 +220,10 @@ def _worse_of(first: _Entry, second: _Entry, rules: _Rules) -> _Entry:
 
 @kernel
 def _take(cohort: CohortArrays, ties: Ties, cursor: Ints, end: Ints, now: float, rules: _Rules) -> _Reported:
-    """What one channel's forms report at this time, with their cursors moved past it. NaN if nothing."""
+    """Read what one channel's forms report at this time, and move their cursors past it.
+
+    Of different values, the worse stands. The value is NaN if nothing is reported.
+    """
     low, high, low_side, high_side = np.inf, -np.inf, 0.0, 0.0
     for form in range(len(cursor)):
         place = cursor[form]

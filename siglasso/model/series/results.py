@@ -13,7 +13,7 @@ from siglasso.model.series.rows import Rows, rows_at
 
 @dataclass(frozen=True)
 class Results:
-    """Each result that is not charted twice."""
+    """A target's results as rows to fit or score, without those that are charted twice."""
 
     rows: Rows
     truth: Floats
@@ -34,7 +34,7 @@ class Results:
 
 
 def results_of(basis: Basis, cohort: Cohort, usual_gap: float | None = None) -> Results:
-    """A row at each of the target's results, but for those that are charted twice.
+    """Make a row at each of the target's results, except those that are charted twice.
 
     Such a result equals the one before and comes within the time that one draw may span, which is also the rule by
     which an estimate passes one over. Give the data set's own `usual_gap` to score a finished model, so that the model
@@ -49,7 +49,7 @@ def results_of(basis: Basis, cohort: Cohort, usual_gap: float | None = None) -> 
     rows = rows_at(basis, cohort, patient, time, at_draws=True)
 
     first = offsets_of(np.bincount(patient))[patient]
-    known = search_runs(time, first, np.arange(len(time)), rows.until, True)
-    latest = np.where(known > first, known - 1, -1)
+    known_end = search_runs(time, first, np.arange(len(time)), rows.until, True)
+    latest = np.where(known_end > first, known_end - 1, -1)
     last, gap = pick(truth, latest), time - pick(time, latest)
     return Results(rows, truth, cohort.people[patient], last, gap, usual_gap, int(twice.sum()))

@@ -27,7 +27,10 @@ class RowArrays(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """Sorted by patient, then time. The cohort's channels are `Basis.channels`."""
+    """The patients and times to estimate, each with the limits of what it may know.
+
+    They are sorted by patient and then time. The cohort's channels are `Basis.channels`.
+    """
 
     cohort: Cohort
     measured: Measurements
@@ -38,11 +41,11 @@ class Rows:
     until: Floats
     """Levels and amounts are known up to and including this time."""
     drawn_until: Floats
-    """And other results up to and including this one."""
+    """Results of other channels are known up to and including this time."""
     newest: Ints
     """The index in `measured` of the newest measurement that is known, or -1."""
     result: Ints
-    """The same, or -1 if that is outside the model's window."""
+    """The measurement that a regression starts from: `newest`, or -1 if that is outside the model's window."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -52,16 +55,18 @@ class Rows:
         return RowArrays(self.patient, self.time, self.until, self.result)
 
     def where(self, keep: Flags | Ints | slice) -> "Rows":
+        """Just these rows, with the same readings behind them."""
         times = self.time[keep], self.until[keep], self.drawn_until[keep]
-        known = self.cohort, self.measured, self.treatments
-        return Rows(*known, self.patient[keep], *times, self.newest[keep], self.result[keep])
+        readings = self.cohort, self.measured, self.treatments
+        return Rows(*readings, self.patient[keep], *times, self.newest[keep], self.result[keep])
 
     def without_results(self) -> "Rows":
+        """The same rows as if no measurement of the target were known, so that each is estimated cold."""
         none = np.full(len(self), -1)
         return replace(self, newest=none, result=none)
 
     def since_first(self, vitals: list[str]) -> Floats:
-        """Hours from the first reading of any of these to what each row may know; 0 before it."""
+        """The hours from the first reading of any of these channels to each row's cut-off; 0 before it."""
         return np.maximum(self.until - self.cohort.select(vitals).first_times()[self.patient], 0.0)
 
     @property
@@ -71,6 +76,7 @@ class Rows:
 
     @property
     def last_value(self) -> Floats:
+        """The value of the measurement that each row's regression starts from; NaN without one."""
         return pick(self.measured.series.value, self.result)
 
     @property
@@ -80,10 +86,12 @@ class Rows:
 
     @property
     def newest_value(self) -> Floats:
+        """The value of each row's newest known measurement, even outside the model's window; NaN without one."""
         return pick(self.measured.series.value, self.newest)
 
     @property
     def newest_age(self) -> Floats:
+        """The hours since each row's newest known measurement; NaN without one."""
         return self.time - pick(self.measured.series.time, self.newest)
 
     @property
@@ -93,14 +101,15 @@ class Rows:
 
     @property
     def own_gap(self) -> Floats:
+        """The hours since the target's own latest result, not counting its counterpart's; NaN without one."""
         return self.time - pick(self.measured.facts.own_time, self.result)
 
 
 def rows_at(basis: Basis, cohort: Cohort, patient: Ints, time: Floats, *, at_draws: bool = False) -> Rows:
-    """The one definition of what a time may know.
+    """Make the rows for these patients and times. This is the one definition of what a time may know.
 
-    Levels and amounts count at or before the cut-off, and results strictly before the time. With `at_draws`, each
-    row is to be compared with a result at its time, so other results that may be of that sample are withheld too.
+    Levels and amounts count at or before the cut-off, and results strictly before the time. With `at_draws`, each row
+    is to be compared with a result at its time, so other results that may be of that sample are withheld too.
     """
     forecast = basis.horizon_hours > 0
     until = time - basis.horizon_hours + TIME_TOLERANCE if forecast else time
@@ -110,15 +119,15 @@ def rows_at(basis: Basis, cohort: Cohort, patient: Ints, time: Floats, *, at_dra
     measured = measurements_of(basis, cohort)
     newest = measured.series.latest(basis.target, patient, before)
     if at_draws and basis.blood:
-        own = np.fmax(pick(measured.facts.own_time, newest), drawn_until)
-        newest = measured.series.latest(basis.target, patient, own)
+        known_until = np.fmax(pick(measured.facts.own_time, newest), drawn_until)
+        newest = measured.series.latest(basis.target, patient, known_until)
     result = newest
     if basis.window_hours:
         result = np.where(pick(measured.series.time, newest, -np.inf) < _window_start(basis, until), -1, newest)
     treatments = list(basis.blood.units) if basis.blood else []
     cohort = cohort.with_totals([*basis.amounts, *(name for name in treatments if name in AMOUNT_CHANNELS)])
-    known = cohort.select(basis.channels), measured, cohort.select(treatments)
-    return Rows(*known, patient, time, until, drawn_until, newest, result)
+    readings = cohort.select(basis.channels), measured, cohort.select(treatments)
+    return Rows(*readings, patient, time, until, drawn_until, newest, result)
 
 
 def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Rows]]:
@@ -137,9 +146,9 @@ def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Row
         cohort = rows.cohort.between(earliest, rows.until[:, None])
         rows = replace(rows, cohort=cohort, measured=Measurements(series, rows.measured.facts))
     else:
-        opens = np.ones(len(rows), dtype=bool)
-        opens[1:] = rows.patient[1:] != rows.patient[:-1]
-        rows = _of_patients(rows, rows.patient[opens], opens.cumsum() - 1)
+        is_first_row = np.ones(len(rows), dtype=bool)
+        is_first_row[1:] = rows.patient[1:] != rows.patient[:-1]
+        rows = _of_patients(rows, rows.patient[is_first_row], is_first_row.cumsum() - 1)
     load = (rows.cohort.end - rows.cohort.start + 1).sum(axis=1).cumsum()
     if len(rows) and load[-1] <= BATCH_READINGS:
         yield slice(0, len(rows)), rows
@@ -147,15 +156,17 @@ def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Row
     patient = rows.patient
     edges = np.flatnonzero(np.diff(load[patient] // BATCH_READINGS, prepend=-1, append=-1))
     for first, last in itertools.pairwise(edges):
-        part, own = slice(int(first), int(last)), np.arange(patient[first], patient[last - 1] + 1)
-        yield part, _of_patients(rows.where(part), own, patient[part] - patient[first])
+        part, patients = slice(int(first), int(last)), np.arange(patient[first], patient[last - 1] + 1)
+        yield part, _of_patients(rows.where(part), patients, patient[part] - patient[first])
 
 
 def _of_patients(rows: Rows, taken: Ints, renumbered: Ints) -> Rows:
+    """The same rows with only the patients `taken` behind them. `renumbered` is each row's place among those."""
     measured = Measurements(rows.measured.series.take(taken), rows.measured.facts)
     cohort, treatments = rows.cohort.take(taken), rows.treatments.take(taken)
     return replace(rows, cohort=cohort, measured=measured, treatments=treatments, patient=renumbered)
 
 
 def _window_start(basis: Basis, until: Floats) -> Floats:
+    """The earliest time that the model's window reaches back to from each cut-off; -inf without a window."""
     return until - (basis.window_hours or np.inf) - 2 * TIME_TOLERANCE

@@ -16,6 +16,8 @@ LINEAR_CLOCK, SATURATING_CLOCK = range(CLOCKS)
 
 
 class PathShape(NamedTuple):
+    """How a causal path is drawn: its two clocks, its start, and whether it has the channels' integrals."""
+
     clock_hours: float
     """The linear clock's unit."""
     clock_cap_hours: float
@@ -27,7 +29,7 @@ class PathShape(NamedTuple):
 
 
 class Spans(NamedTuple):
-    """What to trace, sorted by patient and time."""
+    """For each row, a patient and a span of time. They are sorted by patient and time."""
 
     patient: Ints
     since: Floats
@@ -36,6 +38,7 @@ class Spans(NamedTuple):
 
 @kernel
 def _place(points: Floats, at: int, previous: int, elapsed: float, level: Floats, shape: PathShape) -> None:
+    """Write the point `at`: its clocks, its levels, and any integrals, which go on from the point `previous`."""
     channels = len(level)
     points[at, LINEAR_CLOCK] = min(elapsed, shape.clock_cap_hours) / shape.clock_hours
     points[at, SATURATING_CLOCK] = -math.expm1(-elapsed / shape.saturation_hours)
@@ -56,7 +59,10 @@ def _copy(points: Floats, at: int, source: int) -> None:
 
 @kernel
 def causal_paths(grid: Grid, spans: Spans, shape: PathShape) -> Paths:
-    """One stop per span. Spans with one patient and start share a path."""
+    """Draw the path over each span, from no reading after its end, with one stop per span.
+
+    Spans with the same patient and start share a path.
+    """
     offsets, time, level, _ = grid
     patient, since, until = spans
     queries, channels = len(patient), level.shape[1]

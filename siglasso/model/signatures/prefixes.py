@@ -81,9 +81,9 @@ def _advance(paths: Paths, nodes: Nodes, done: int, state: Floats, terms: Floats
                 running[t + 1] = total
             state[node] = total
             for m in range(1, height + 1):
-                own, above, share = horner[length, m], horner[length - 1, m + 1], 1.0 / (m + 1)
+                partial, above, share = horner[length, m], horner[length - 1, m + 1], 1.0 / (m + 1)
                 for t in range(size):
-                    own[t] = running[t] + above[t] * move[t] * share
+                    partial[t] = running[t] + above[t] * move[t] * share
             if word >= 0:
                 row = terms[word, stop:next_stop]
                 for index in range(len(row)):
@@ -92,6 +92,7 @@ def _advance(paths: Paths, nodes: Nodes, done: int, state: Floats, terms: Floats
 
 
 def reference_engine() -> ModuleType:
+    """Import iisignature, the optional engine that the kernels are checked against, or say how to get it."""
     try:
         return importlib.import_module("iisignature")
     except ImportError:
@@ -102,6 +103,7 @@ def reference_engine() -> ModuleType:
 
 
 def _reference_chunks(paths: Paths, tree: WordTree) -> Iterator[tuple[slice, Floats]]:
+    """Yield what `signature_chunks` does, computed by iisignature, one path at a time."""
     iisignature = reference_engine()
     dimension = paths.points.shape[1]
     # Reading a word as a number in bijective base `dimension` gives its place in iisignature's order.

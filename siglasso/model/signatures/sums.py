@@ -17,14 +17,17 @@ BLOCK = STEPS * LANES
 
 def weighted_sum(paths: Paths, tree: WordTree, weights: Weights) -> Floats:
     """At each stop, the sum over the tree's words of a coefficient times the clipped term."""
-    by_node = Weights(*(np.append(own, 0.0)[tree.nodes.word] for own in weights))
+    by_node = Weights(*(np.append(column, 0.0)[tree.nodes.word] for column in weights))
     is_linear = bool(np.isinf(weights.low).all() and np.isinf(weights.high).all())
     return _sum_prefixes(paths, tree.nodes, by_node, is_linear)[paths.stops]
 
 
 @kernel
 def _sum_prefixes(paths: Paths, nodes: Nodes, weights: Weights, is_linear: bool) -> Floats:
-    """By the recurrence of `prefixes`. With no clipping only the sum's gains are added, and a leaf needs no total."""
+    """The weighted sum at every point of the paths, by the recurrence of `prefixes`. `weights` is by node.
+
+    With no clipping (`is_linear`), only the sum's gains are added, and a leaf needs no total.
+    """
     points, continues, _ = paths
     lengths, letters, heights, _, depth = nodes
     coefficient, low, high = weights
@@ -53,10 +56,10 @@ def _sum_prefixes(paths: Paths, nodes: Nodes, weights: Weights, is_linear: bool)
             total = state[node]
             if is_whole:
                 for lane in range(LANES):
-                    own = 0.0
+                    lane_total = 0.0
                     for s in range(STEPS):
                         i = s * LANES + lane
-                        term[i] = own = own + horner[length - 1, 1, i] * step[letter, i]
+                        term[i] = lane_total = lane_total + horner[length - 1, 1, i] * step[letter, i]
                 for lane in range(LANES):
                     start[lane], total = total, total + term[BLOCK - LANES + lane]
             else:  # A path begins in this block, which is rare enough for one step at a time.
@@ -86,4 +89,5 @@ def _sum_prefixes(paths: Paths, nodes: Nodes, weights: Weights, is_linear: bool)
 
 @kernel
 def _place(t: int) -> int:
+    """Where a block's step t is kept, so that the same step of every lane is side by side."""
     return t % STEPS * LANES + t // STEPS

@@ -17,15 +17,16 @@ def all_words(letters: Sequence[int], depth: int) -> list[Word]:
 
 
 def word_count(dimension: int, depth: int) -> int:
+    """How many words of 1 to `depth` letters can be made from `dimension` letters."""
     return sum(int(dimension**length) for length in range(1, depth + 1))
 
 
 class Nodes(NamedTuple):
-    """A tree's words, depth first."""
+    """A `WordTree` as kernels take it: an entry in each array for each word or prefix, depth first."""
 
     length: Ints
     letter: Ints
-    """The last one."""
+    """The word's last letter."""
     height: Ints
     """Letters down to the deepest descendant."""
     word: Ints

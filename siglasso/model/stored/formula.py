@@ -1,4 +1,4 @@
-"""A fitted regression, and its evaluation on rows."""
+"""Fitted regressions, as a model file stores them."""
 
 from typing import Annotated, Self
 
@@ -16,6 +16,8 @@ UNCLIPPED = 1e100
 
 
 class Term(Frozen):
+    """One term of a formula: `coefficient` times a product of context and a word, clipped to `low` and `high`."""
+
     context: list[str] = Field(max_length=3)
     word: list[Annotated[int, Field(ge=0)]] = Field(max_length=MAX_DEPTH)
     coefficient: Number
@@ -24,7 +26,10 @@ class Term(Frozen):
 
 
 class Formula(Frozen):
-    """The response, in the target's standard units: the level if cold, the change since the result if anchored."""
+    """A fitted intercept and terms, whose sum, clipped to `low` and `high`, is the response.
+
+    The response is in the target's standard units: the level if cold, and the change since the result if anchored.
+    """
 
     layout: TermLayout
     penalty: Number
@@ -36,11 +41,13 @@ class Formula(Frozen):
 
 
 class Regression(Formula):
+    """A formula, with the spread of the truth around its estimates."""
+
     spread: Spread
 
 
 class TargetFit(Frozen):
-    """All that estimates one target."""
+    """All that estimates one target: a cold regression for before any result, and an anchored one for after."""
 
     basis: Basis
     cold: Regression

@@ -58,20 +58,22 @@ class Model(Frozen):
 
     @property
     def kinds(self) -> dict[str, Kind]:
-        """Of the channels besides the targets that are not levels."""
-        found: dict[str, Kind] = {}
+        """The kind, result or amount, of each channel that is neither a target nor a level."""
+        kinds: dict[str, Kind] = {}
         for basis in (fitted.basis for fitted in self.fits.values()):
             treatments = [name for name in AMOUNT_CHANNELS if basis.blood and name in basis.blood.units]
-            found |= dict.fromkeys([*basis.results, *basis.measures[1:]], "result")
-            found |= dict.fromkeys([*basis.amounts, *treatments], "amount")
-        return {name: kind for name, kind in found.items() if name not in self.targets}
+            kinds |= dict.fromkeys([*basis.results, *basis.measures[1:]], "result")
+            kinds |= dict.fromkeys([*basis.amounts, *treatments], "amount")
+        return {name: kind for name, kind in kinds.items() if name not in self.targets}
 
     @property
     def knows_treatments(self) -> bool:
+        """Whether any target's estimate allows for red cells that are on record."""
         return any(fitted.treatment for fitted in self.fits.values())
 
     @property
     def retrospective(self) -> bool:
+        """Whether an estimate uses readings from after its own time, as the paper's method does."""
         return self.settings.method == "paper"
 
     def was_misled(self, target: str) -> bool:
@@ -89,10 +91,12 @@ class Model(Frozen):
 
 
 def plausible_range(channel: Channel) -> tuple[float, float]:
+    """A channel's lowest and highest plausible values, infinite where it has no limit."""
     return -np.inf if channel.low is None else channel.low, np.inf if channel.high is None else channel.high
 
 
 def _chosen(regression: Regression | None) -> JsonValue:
+    """What cross-validation chose for one regression, as JSON."""
     if regression is None:
         return None
     layout = regression.layout

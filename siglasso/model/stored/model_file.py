@@ -16,6 +16,8 @@ MAX_BYTES = 32 * 1024 * 1024
 
 
 class ModelFile(Frozen):
+    """What a model file holds: the model, and its description, tags and lineage."""
+
     model: Model
     description: str = ""
     tags: dict[str, str] = Field(default_factory=dict)
@@ -23,6 +25,7 @@ class ModelFile(Frozen):
 
 
 def dumps(file: ModelFile) -> bytes:
+    """Write a model file as canonical JSON, with its format version and checksum."""
     content = file.model_dump(mode="json")
     return _canonical(
         {"format": FORMAT, "format_version": file.model.format, "sha256": _digest(content), "content": content}
@@ -30,6 +33,7 @@ def dumps(file: ModelFile) -> bytes:
 
 
 def loads(data: bytes) -> ModelFile:
+    """Read a model file, or raise a `ModelFileError` if it is too large, damaged or of a newer format."""
     if len(data) > MAX_BYTES:
         raise ModelFileTooLargeError(f"The model file is over the limit of {MAX_BYTES // 2**20} MiB.")
     try:
@@ -63,10 +67,12 @@ def loads(data: bytes) -> ModelFile:
 
 
 def fingerprint(model: Model) -> str:
+    """The SHA-256 that identifies a model, whatever its description, tags and lineage."""
     return _digest(model.model_dump(mode="json"))
 
 
 def _canonical(value: object) -> bytes:
+    """Encode a value as JSON in just one way: sorted keys, no spaces, UTF-8."""
     return json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False, ensure_ascii=False).encode()
 
 
@@ -75,7 +81,10 @@ def _digest(value: object) -> str:
 
 
 def _as_any_tool_writes(value: object) -> object:
-    """JavaScript and jq write 1.0 as 1; a file that passed through them is not damaged."""
+    """Turn whole floats into integers throughout, so that a checksum does not tell 1.0 from 1.
+
+    JavaScript and jq write 1.0 as 1, and a file that passed through them is not damaged.
+    """
     if isinstance(value, dict):
         return {key: _as_any_tool_writes(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -27,7 +27,7 @@ RETROSPECTIVE = (
 
 
 class Errors(Frozen):
-    """Of estimate minus result."""
+    """How far estimates were from the results. Each error is the estimate minus the result."""
 
     rmse: float
     mae: float
@@ -37,7 +37,7 @@ class Errors(Frozen):
 
 
 class Scores(Frozen):
-    """The model and its baselines, on the same results."""
+    """The errors of the model and of its baselines, on the same results."""
 
     label: str
     results: int
@@ -53,13 +53,18 @@ class Scores(Frozen):
 
 
 class ProbabilityBin(Frozen):
+    """Results that were given about the same chance of being below a threshold, and the share that were."""
+
     results: int
     predicted: float
     observed: float
 
 
 class Calibration(Frozen):
-    """Of the probability that the result is below a threshold; that of being above is its complement."""
+    """How well the predicted chances of being below a threshold matched the results.
+
+    The chance of being above is the complement.
+    """
 
     threshold: float
     share_below: float
@@ -78,6 +83,8 @@ class ResultCounts(Frozen):
 
 
 class TargetReport(Frozen):
+    """How well one target was estimated, on results that the model was not fitted on."""
+
     source: Source
     overall: Scores
     anchored: Scores | None = Field(description="Results that had an earlier one.")
@@ -94,6 +101,7 @@ class TargetReport(Frozen):
 
     @property
     def claims_coverage(self) -> bool:
+        """Whether enough results were scored to say how often the intervals held."""
         return (self.anchored or self.overall).coverage is not None
 
     @property
@@ -103,11 +111,15 @@ class TargetReport(Frozen):
 
 
 class Importance(Frozen):
+    """How much a regression relies on one channel, by the paper's two measures."""
+
     pfi: float = Field(description="Pure feature importance: the mean coefficient size of the channel's own words.")
     cfi: float = Field(description="Cross feature importance: that of all the words that hold the channel.")
 
 
 class Report(Frozen):
+    """A model's scores for each target, and the importance of its features."""
+
     retrospective: bool
     targets: dict[str, TargetReport]
     importance: dict[str, dict[str, Importance]] = Field(description="By regression (cold, anchored) and channel.")

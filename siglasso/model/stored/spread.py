@@ -14,6 +14,8 @@ Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
 class Factor(Frozen):
+    """A column of context that widens or narrows an interval by `weight`, once clipped to `low` and `high`."""
+
     context: str
     weight: Weight
     low: Number
@@ -21,7 +23,10 @@ class Factor(Frozen):
 
 
 class Spread(Frozen):
-    """log scale = Σ weight · factor + growth · log(1 + hours since the result / the usual gap)."""
+    """The distribution of the truth around a regression's estimate: a scale for each side, times fixed quantiles.
+
+    log scale = Σ weight · factor + growth · log(1 + hours since the result / the usual gap)
+    """
 
     factors: list[Factor] = Field(max_length=MAX_FACTORS)
     upper_weights: list[Weight] | None = added(None, "The factors' weights above the estimate, if they differ.")

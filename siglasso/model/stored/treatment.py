@@ -11,7 +11,10 @@ Exponent = Annotated[float, Field(ge=-10, le=10)]
 
 
 class Widening(Frozen):
-    """One side's log scale gains these: always, per unit of red cells, and times itself."""
+    """How a record of treatments changes one side of an interval.
+
+    Its log scale gains:  always + red_cells · effective units + scale · (the log scale itself)
+    """
 
     always: Exponent = 0.0
     red_cells: Exponent = 0.0
@@ -19,7 +22,7 @@ class Widening(Frozen):
 
 
 class Treatment(Frozen):
-    """Effects are in g/dL of haemoglobin, and none can have the wrong sign."""
+    """The fitted effects of treatments on an estimate, in g/dL of haemoglobin. None can have the wrong sign."""
 
     treated_share: float = Field(ge=0, le=1, description="The share of an expected rise that comes of transfusion.")
     red_cells: Effect = Field(description="The rise per unit of red cells, before it saturates.")

@@ -85,12 +85,12 @@ _START, _BEFORE_START, _LONG_BEFORE_START, _NOW, _RECENT, _LONG, _SINCE_START, _
 
 
 class Starts(NamedTuple):
-    """For each row."""
+    """For each row, the times from which its context and its path are measured."""
 
     origin: Floats
     """The time of its first reading."""
     anchor: Floats
-    """That of its result, or else the origin."""
+    """The time of its result, or else the origin."""
     since: Floats
     """Where its path starts."""
 
@@ -131,13 +131,16 @@ _NO_RESULTS = _Sums()
 
 
 def context_names(channels: Sequence[str], basis: Basis) -> list[str]:
-    """The columns of `context_columns`, for a path of these channels."""
+    """Name the columns of `context_columns`, for a path of these channels."""
     levels, constants = names_of(channels, *LEVELS, *FLAGS), names_of(basis.constants, "constant")
     return ["one", *HISTORY, *TIMING, *LATER, *levels, *constants, *other_result_names(basis)]
 
 
 def context_columns(basis: Basis, scaling: Scaling, rows: Rows, grid: Grid, starts: Starts, spare: int) -> Floats:
-    """Columns by rows, and `spare` more to fill. `scaling` is for all of the basis's channels."""
+    """Compute each row's context, as (columns, rows), in the order of `context_names`.
+
+    `spare` more columns of zeros follow, for the caller to fill. `scaling` is for all of the basis's channels.
+    """
     width, scale, gap = grid.level.shape[1], basis.scales[basis.target], basis.usual_gap
     first_other = _FIRST_LEVEL + (_LEVELS + len(FLAGS)) * width + len(basis.constants)
     columns = np.zeros((first_other + other_result_count(basis) + spare, len(rows)))
@@ -160,6 +163,7 @@ def context_columns(basis: Basis, scaling: Scaling, rows: Rows, grid: Grid, star
 
 @kernel
 def _history(measured: CohortArrays, rows: RowArrays, target: _Target, out: Floats) -> None:
+    """Write HISTORY into `out`, for each row that has a result. A value that is soon repeated counts once."""
     start, _, time, value = measured
     patient, _, _, result = rows
     sums, summary = _NO_RESULTS, np.zeros(_FIRST_TIMING - 1)
@@ -183,7 +187,7 @@ def _history(measured: CohortArrays, rows: RowArrays, target: _Target, out: Floa
 
 @kernel
 def _add_result(before: _Sums, last: float, now: float, target: _Target, summary: Floats) -> _Sums:
-    """The sums with one more result. It writes HISTORY into `summary`."""
+    """Return the running sums with one more result, `last`, and write their HISTORY into `summary`."""
     step = recency = 0.0
     lowest = highest = first = last
     if before.results:
@@ -276,30 +280,31 @@ def _timing(
 
 @kernel
 def _levels(grid: Grid, spans: Spans, short: float, long: float, out: Floats) -> None:
+    """Write LEVELS into `out`, by kind and then channel. `short` and `long` are the two windows, in hours."""
     offsets, time, level, area = grid
     patient, since, until = spans
     channels = level.shape[1]
     means, smooth = np.zeros((_LEVELS, channels)), np.zeros(channels)
-    cursor, then = 0, 0.0
+    cursor, last_time = 0, 0.0
     for row in range(len(patient)):
-        own = slice(offsets[patient[row]], offsets[patient[row] + 1])
-        times, levels, areas = time[own], level[own], area[own]
+        run = slice(offsets[patient[row]], offsets[patient[row] + 1])
+        times, levels, areas = time[run], level[run], area[run]
         if row == 0 or patient[row] != patient[row - 1] or since[row] != since[row - 1]:
             for kind, hours in ((_START, 0.0), (_BEFORE_START, short), (_LONG_BEFORE_START, long)):
                 window_mean(times, levels, areas, since[row] - hours, since[row], means[kind])
-            cursor, then = int(np.searchsorted(times, since[row], side="right")), since[row]
+            cursor, last_time = int(np.searchsorted(times, since[row], side="right")), since[row]
             for c in range(channels):
                 smooth[c] = means[_LOWEST, c] = means[_HIGHEST, c] = means[_START, c]
         while cursor < len(times) and times[cursor] <= until[row]:
             # An exponential filter, solved exactly along the straight step from the previous level.
-            span = (times[cursor] - then) / (short / 4)
+            span = (times[cursor] - last_time) / (short / 4)
             moved = -math.expm1(-span)
             for c in range(channels):
                 before = levels[cursor - 1, c] if cursor else 0.0
                 smooth[c] += (before - smooth[c]) * moved + (levels[cursor, c] - before) * (1 - moved / span)
                 means[_LOWEST, c] = min(means[_LOWEST, c], smooth[c])
                 means[_HIGHEST, c] = max(means[_HIGHEST, c], smooth[c])
-            cursor, then = cursor + 1, times[cursor]
+            cursor, last_time = cursor + 1, times[cursor]
         now = until[row]
         for kind, begin in ((_NOW, now), (_RECENT, now - short), (_LONG, now - long), (_SINCE_START, since[row])):
             window_mean(times, levels, areas, begin, now, means[kind])

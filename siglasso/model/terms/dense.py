@@ -49,39 +49,51 @@ class _Reading(NamedTuple):
 
 
 class _DenseSums(NamedTuple):
-    """Row i has the sums over a patient's first i readings."""
+    """Running sums of one patient's signal, from which any window's are a difference.
+
+    Row i has the sums over the first i readings.
+    """
 
     level: Floats
     square: Floats
     under: Floats
-    """By mark."""
+    """For each mark, the readings under it."""
     pairs: Floats
+    """For each lag, the pairs of readings that are so far apart."""
     moved: Floats
-    """Both by lag."""
+    """For each lag, the absolute steps between those pairs."""
     variation: Floats
+    """The squared steps between neighbouring readings."""
     covered: Floats
     """Hours with a signal, up to the last of those readings."""
 
 
 def dense_names(dense: Dense | None) -> list[str]:
+    """Name the columns of context that `write_dense` fills."""
     return [f"{kind}:{name}" for name in (dense.signals if dense else ()) for kind in SUMMARY_NAMES]
 
 
 def write_dense(dense: Dense, rows: Rows, origin: Floats, out: Floats) -> None:
-    """Standardised, and 0 where there is nothing to summarise, as for a signal that was never sent."""
+    """Write each dense signal's standardised summaries into `out`, which is (`dense_names`, rows).
+
+    A summary is 0 where there is nothing to summarise, as for a signal that was never sent.
+    """
     origin = np.maximum(origin, rows.until - rows.since_first(list(dense.signals)))
     for index, (name, signal) in enumerate(dense.signals.items()):
-        own = out[index * len(SUMMARY_NAMES) : (index + 1) * len(SUMMARY_NAMES)]
-        write_summaries(dense, name, rows, origin, own)
+        summaries = out[index * len(SUMMARY_NAMES) : (index + 1) * len(SUMMARY_NAMES)]
+        write_summaries(dense, name, rows, origin, summaries)
         centres, spreads = columns_of(signal.usual, 2)
-        own -= centres[:, None]
-        own /= spreads[:, None]
-        np.clip(own, -CLIP, CLIP, out=own)
-        own[np.isnan(own)] = 0.0
+        summaries -= centres[:, None]
+        summaries /= spreads[:, None]
+        np.clip(summaries, -CLIP, CLIP, out=summaries)
+        summaries[np.isnan(summaries)] = 0.0
 
 
 def write_summaries(dense: Dense, name: str, rows: Rows, origin: Floats, out: Floats) -> None:
-    """SUMMARY_NAMES by rows, with NaN where there is nothing to summarise. `origin` is when each row's trace began."""
+    """Write one signal's summaries into `out`, which is (SUMMARY_NAMES, rows), without standardising them.
+
+    One is NaN where there is nothing to summarise. `origin` is when each row's trace began.
+    """
     reading = _reading(dense.signals[name], rows.cohort.channels.index(name))
     windows = floats([dense.whole_hours, dense.late_hours])
     _summarise(rows.cohort.arrays, Spans(rows.patient, origin, rows.until), reading, windows, out)
@@ -104,6 +116,7 @@ def _reading(signal: Signal, column: int) -> _Reading:
 
 @kernel
 def _summarise(cohort: CohortArrays, spans: Spans, reading: _Reading, windows: Floats, out: Floats) -> None:
+    """The kernel of `write_summaries`, which slides each window along each patient's signal."""
     patient, origin, until = spans
     width, summary = (reading.highest - reading.lowest) / BINS, np.empty((len(windows), _COUNT))
     first_row = 0
@@ -123,27 +136,27 @@ def _summarise(cohort: CohortArrays, spans: Spans, reading: _Reading, windows: F
                 while firsts[w] < end and time[firsts[w]] < since - reading.lags[0] / 100:
                     counts[w, place[firsts[w]]] -= 1
                     firsts[w] += 1
-                own = summary[w]
-                own[:] = np.nan
+                of_window = summary[w]
+                of_window[:] = np.nan
                 if end > firsts[w]:
-                    _from_sums(sums, firsts[w], end, own)
-                    _from_histogram(counts[w], end - firsts[w], reading.lowest, width, own)
+                    _from_sums(sums, firsts[w], end, of_window)
+                    _from_histogram(counts[w], end - firsts[w], reading.lowest, width, of_window)
                     held = _held(until[row] - time[end - 1], reading)
                     covered = sums.covered[end] - sums.covered[firsts[w] + 1] + held
-                    own[_LOST] = max(1 - covered / (until[row] - since), 0.0) if until[row] > since else 0.0
+                    of_window[_LOST] = max(1 - covered / (until[row] - since), 0.0) if until[row] > since else 0.0
                 elif end:
-                    own[_LOST] = 1.0
+                    of_window[_LOST] = 1.0
                 for kind in range(_COUNT):
                     # With no signal in its last part, the whole trace is the best guide to it.
-                    out[w * _COUNT + kind, row] = summary[0, kind] if np.isnan(own[kind]) else own[kind]
+                    out[w * _COUNT + kind, row] = summary[0, kind] if np.isnan(of_window[kind]) else of_window[kind]
         first_row = end_row
 
 
 @kernel
 def _usable(cohort: CohortArrays, patient: int, until: float, reading: _Reading) -> tuple[Floats, Floats]:
     """The times and standardised levels of the readings that are not lost."""
-    own = slice(cohort.start[patient, reading.column], cohort.end[patient, reading.column])
-    time, value = cohort.time[own], cohort.value[own]
+    run = slice(cohort.start[patient, reading.column], cohort.end[patient, reading.column])
+    time, value = cohort.time[run], cohort.value[run]
     kept = (time <= until) & ((value != 0) | (not reading.zero_is_lost))
     level = (value[kept] - reading.centre) / reading.spread
     return time[kept], np.minimum(np.maximum(level, reading.lowest), reading.highest)
@@ -151,12 +164,13 @@ def _usable(cohort: CohortArrays, patient: int, until: float, reading: _Reading)
 
 @kernel
 def _held(hours: float, reading: _Reading) -> float:
-    """How much of the time after a reading it covers: of a gap, only one step."""
+    """How much of the `hours` after a reading it covers: all, unless they are a gap, and then only one step."""
     return hours if hours <= reading.gap_hours else float(reading.lags[0])
 
 
 @kernel
 def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _DenseSums:
+    """Accumulate one patient's usable readings into the sums that windows are summarised from."""
     size = len(time) + 1
     total, square, variation, covered = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     under, pairs, moved = np.zeros((size, _MARKS)), np.zeros((size, _LAGS)), np.zeros((size, _LAGS))
@@ -182,6 +196,7 @@ def _running_sums(time: Floats, level: Floats, reading: _Reading) -> _DenseSums:
 
 @kernel
 def _from_sums(sums: _DenseSums, first: int, end: int, out: Floats) -> None:
+    """Write into `out` the mean, spread, shares under marks, steps and roughness of the readings `first:end`."""
     count = end - first
     out[_MEAN] = (sums.level[end] - sums.level[first]) / count
     out[_SPREAD] = np.sqrt(max((sums.square[end] - sums.square[first]) / count - np.square(out[_MEAN]), 0.0))
@@ -197,7 +212,10 @@ def _from_sums(sums: _DenseSums, first: int, end: int, out: Floats) -> None:
 
 @kernel
 def _from_histogram(counts: Ints, count: int, lowest: float, width: float, out: Floats) -> None:
-    """A bin's readings are taken to be spread evenly over it."""
+    """Write into `out` a window's percentiles and dips, from the histogram of its `count` readings.
+
+    A bin's readings are taken to be spread evenly over it.
+    """
     place = passed = 0
     for index, share in enumerate(PERCENTILES):
         while passed + counts[place] < share * count:

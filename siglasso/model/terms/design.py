@@ -27,10 +27,11 @@ PathKind = Literal["plain", "origin", "integrals", "context", "window", "dense",
 WITH_CONTEXT = ("context", "window", "dense")
 
 CONTEXT_CLIP = 4.0
-"""Standard deviations. Paths with context are for noisy records; the others keep all but absurd levels."""
+"""The standard deviations at which a path with context clips levels. Those paths are for noisy records; the others
+keep all but absurd levels."""
 PLAIN_CLIP = 50.0
 MOST_ROWS = 30_000
-"""At a time, since each has hundreds of columns of context, and one stay can have millions."""
+"""The most rows traced at a time, since each has hundreds of columns of context, and one stay can have millions."""
 
 
 class TermLayout(Frozen):
@@ -42,12 +43,15 @@ class TermLayout(Frozen):
     clock_cap_hours: Positive
 
     def channels(self, basis: Basis) -> list[str]:
+        """The channels that the path traces."""
         return [*basis.vitals, basis.target] if self.path == "window" else basis.vitals
 
     def dense(self, basis: Basis) -> Dense | None:
+        """The dense signals that this layout summarises, if any."""
         return basis.dense if self.path == "dense" else None
 
     def context(self, basis: Basis) -> list[str]:
+        """The names of the columns of context, in order."""
         return [*context_names(self.channels(basis), basis), *dense_names(self.dense(basis))]
 
     def letters(self, basis: Basis) -> list[str | None]:
@@ -75,6 +79,8 @@ class Factors(NamedTuple):
 
 
 class Chunk(NamedTuple):
+    """The terms and the context of a range of rows."""
+
     rows: slice
     terms: Floats
     """Terms by rows."""
@@ -82,6 +88,8 @@ class Chunk(NamedTuple):
 
 
 class Design:
+    """A regression's terms, ready to be computed for any rows."""
+
     def __init__(self, basis: Basis, layout: TermLayout, products: Sequence[Product], engine: Engine) -> None:
         self.basis, self.layout, self.products, self.engine = basis, layout, products, engine
         self._width = len(layout.channels(basis))
@@ -104,26 +112,28 @@ class Design:
         )
 
     def chunks(self, rows: Rows) -> Iterator[Chunk]:
+        """Yield the value of every term, a range of rows at a time, so that memory stays bounded."""
         for batch, paths, context in self.traced(rows):
             for part, words in signature_chunks(paths, self.tree, self.engine):
                 place = slice(batch.start + part.start, batch.start + part.stop)
                 yield Chunk(place, _multiply(context, part.start, words, self.factors), context[:, part])
 
     def traced(self, rows: Rows) -> Iterator[tuple[slice, Paths, Floats]]:
-        """Each batch's rows, paths and context. The rows either all have a result, or none has."""
+        """Yield each batch's range of rows, its paths and its context. The rows all have a result, or none has."""
         basis, layout = self.basis, self.layout
         cut = bool(basis.window_hours or (layout.path == "paper" and basis.horizon_hours))
         if layout.path == "paper":
             rows = replace(rows, cohort=rows.cohort.accumulated(basis.amounts))
-        for batch, own in batches(basis, rows, cut=cut):
-            cohort = own.cohort.leading(self._width)
+        for batch, batch_rows in batches(basis, rows, cut=cut):
+            cohort = batch_rows.cohort.leading(self._width)
             grid = carry_forward(cohort, self.scaling)
-            for first in range(0, len(own), MOST_ROWS):
-                part = own.where(slice(first, first + MOST_ROWS)) if len(own) > MOST_ROWS else own
+            for first in range(0, len(batch_rows), MOST_ROWS):
+                part = batch_rows.where(slice(first, first + MOST_ROWS)) if len(batch_rows) > MOST_ROWS else batch_rows
                 place = slice(batch.start + first, batch.start + first + len(part))
                 yield place, *self._trace(part, cohort, grid)
 
     def _trace(self, rows: Rows, cohort: Cohort, grid: Grid) -> tuple[Paths, Floats]:
+        """Draw the paths of some rows, and compute their context as (columns, rows)."""
         basis, layout = self.basis, self.layout
         origin, anchor = _starts(cohort.arrays, rows.measured.series.arrays, rows.arrays)
         since = origin if layout.path == "window" else anchor
@@ -136,7 +146,7 @@ class Design:
 
 
 def _scaling_of(basis: Basis, layout: TermLayout, channel: str) -> tuple[float, ...]:
-    """The fields of `Scaling`."""
+    """How one channel is standardised in this layout, as the fields of `Scaling`."""
     scale = basis.scales[channel]
     if layout.path not in WITH_CONTEXT or channel in basis.amounts:
         return scale.centre, scale.spread, PLAIN_CLIP, 0.0, float(channel in basis.amounts)
@@ -147,7 +157,10 @@ def _scaling_of(basis: Basis, layout: TermLayout, channel: str) -> tuple[float, 
 
 @kernel
 def _starts(traced: CohortArrays, measured: CohortArrays, rows: RowArrays) -> tuple[Floats, Floats]:
-    """Per row: the time of the first reading that it may know, and that of its result, or else the same."""
+    """Find each row's origin and anchor: the time of the first reading that it may know, and that of its result.
+
+    Without a result, the anchor is the origin.
+    """
     start, end, time, _ = traced
     patient, _, until, result = rows
     origin, anchor = until.copy(), until.copy()
@@ -163,6 +176,7 @@ def _starts(traced: CohortArrays, measured: CohortArrays, rows: RowArrays) -> tu
 
 @kernel
 def _multiply(context: Floats, first: int, words: Floats, factors: Factors) -> Floats:
+    """Form the terms, as (terms, rows), from `words` and from the rows of `context` that start at `first`."""
     size = words.shape[1]
     terms = np.empty((len(factors.word), size))
     for term in range(len(terms)):

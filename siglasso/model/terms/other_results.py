@@ -28,16 +28,22 @@ _KINDS = len(OTHER_RESULTS)
 
 
 def other_result_names(basis: Basis) -> list[str]:
-    """`results_known` is the results' mean freshness."""
-    known = ["results_known"] if basis.results else []
-    return [*names_of(basis.results, *OTHER_RESULTS), *known, *names_of(basis.measures[1:], *COUNTERPART)]
+    """Name the columns that `write_other_results` fills. `results_known` is the results' mean freshness."""
+    freshness = ["results_known"] if basis.results else []
+    return [*names_of(basis.results, *OTHER_RESULTS), *freshness, *names_of(basis.measures[1:], *COUNTERPART)]
 
 
 def other_result_count(basis: Basis) -> int:
-    return _KINDS * len(basis.results) + bool(basis.results) + len(COUNTERPART) * bool(basis.blood)
+    """How many columns `other_result_names` names."""
+    of_results = _KINDS * len(basis.results) + 1 if basis.results else 0
+    return of_results + len(COUNTERPART) if basis.blood else of_results
 
 
 def write_other_results(basis: Basis, scaling: Scaling, rows: Rows, anchor: Floats, out: Floats) -> None:
+    """Write the context from other results and the counterpart into `out`, which is (columns, rows).
+
+    `anchor` is the time of each row's own result.
+    """
     if basis.results:
         spans = Spans(rows.patient, anchor, rows.drawn_until)
         _write(rows.cohort.arrays, scaling, spans, len(basis.results), basis.usual_gap, rows.time, out)
@@ -51,7 +57,7 @@ def write_other_results(basis: Basis, scaling: Scaling, rows: Rows, anchor: Floa
 def _write(
     cohort: CohortArrays, scaling: Scaling, spans: Spans, results: int, usual_gap: float, at: Floats, out: Floats
 ) -> None:
-    """The results are the cohort's last channels."""
+    """Write OTHER_RESULTS and `results_known` into `out`, from the cohort's last `results` channels."""
     start, end, time, value = cohort
     centre, spread, clip, log_offset, _ = scaling
     for index in range(results):
@@ -59,18 +65,18 @@ def _write(
         for row in range(len(at)):
             first = start[spans.patient[row], c]
             times = time[first : end[spans.patient[row], c]]
-            known = int(np.searchsorted(times, spans.until[row], side="right"))
-            if not known:
+            drawn = int(np.searchsorted(times, spans.until[row], side="right"))
+            if not drawn:
                 continue
-            anchored = min(int(np.searchsorted(times, spans.since[row], side="right")), known) or known
-            latest = standardised(value[first + known - 1], centre[c], spread[c], clip[c], log_offset[c])
-            earlier = standardised(value[first + max(known - 2, 0)], centre[c], spread[c], clip[c], log_offset[c])
-            then = standardised(value[first + anchored - 1], centre[c], spread[c], clip[c], log_offset[c])
-            freshness = math.exp((times[known - 1] - at[row]) / (2 * usual_gap))
+            anchored = min(int(np.searchsorted(times, spans.since[row], side="right")), drawn) or drawn
+            latest = standardised(value[first + drawn - 1], centre[c], spread[c], clip[c], log_offset[c])
+            earlier = standardised(value[first + max(drawn - 2, 0)], centre[c], spread[c], clip[c], log_offset[c])
+            at_anchor = standardised(value[first + anchored - 1], centre[c], spread[c], clip[c], log_offset[c])
+            freshness = math.exp((times[drawn - 1] - at[row]) / (2 * usual_gap))
             out[_RESULT * results + index, row] = latest
             out[_FRESH * results + index, row] = latest * freshness
             out[_STEP * results + index, row] = (latest - earlier) * freshness
-            out[_NEWER_STEP * results + index, row] = latest - then
-            out[_NOT_REPEATED * results + index, row] = times[known - 1] < spans.since[row] - usual_gap / 6
-            out[_NEWER * results + index, row] = times[known - 1] > spans.since[row] + usual_gap / 6
+            out[_NEWER_STEP * results + index, row] = latest - at_anchor
+            out[_NOT_REPEATED * results + index, row] = times[drawn - 1] < spans.since[row] - usual_gap / 6
+            out[_NEWER * results + index, row] = times[drawn - 1] > spans.since[row] + usual_gap / 6
             out[_KINDS * results, row] += freshness / results

@@ -59,6 +59,7 @@ _OUTLYING = (
 
 
 def path_kinds(basis: Basis, method: str, *, anchored: bool) -> list[PathKind]:
+    """The kinds of path that cross-validation tries for a cold or an anchored regression, in order."""
     if method == "paper":
         return ["paper"]
     kinds: list[PathKind] = ["context", "integrals", "origin", "plain"] if basis.vitals else ["context"]
@@ -71,7 +72,10 @@ def path_kinds(basis: Basis, method: str, *, anchored: bool) -> list[PathKind]:
 def ladder(
     basis: Basis, path: PathKind, depth: int | None, elapsed: Floats, *, anchored: bool
 ) -> Iterator[tuple[TermLayout, list[Product]]]:
-    """One kind of path at rising depths, for as long as its terms fit. `elapsed` is each row's path, in hours."""
+    """Yield the layout and terms of one kind of path at rising depths, for as long as there are not too many terms.
+
+    Given a `depth`, only that one is yielded. `elapsed` is the length of each row's path, in hours.
+    """
     lengths = elapsed[elapsed > 1e-6]
     usual, long = np.quantile(lengths, [0.5, 0.99]) if len(lengths) else (basis.usual_gap, basis.usual_gap)
     if path == "window" and basis.window_hours:
@@ -92,6 +96,7 @@ def ladder(
 
 
 def penalty_weights(layout: TermLayout, products: list[Product]) -> Floats:
+    """Each term's weight in the penalty: 1 with context, the paper's for its path, else the word's length."""
     if layout.path in WITH_CONTEXT:
         return np.ones(len(products))
     weigh = penalty_weight if layout.path == "paper" else float
@@ -99,22 +104,28 @@ def penalty_weights(layout: TermLayout, products: list[Product]) -> Floats:
 
 
 def _letters(basis: Basis, layout: TermLayout) -> list[int]:
+    """The letters that a layout's words are made of."""
     letters = range(len(layout.letters(basis)))
     saturating_clock_unused = layout.path in ("plain", "origin", "integrals")
     return [letter for letter in letters if not (letter == 1 and saturating_clock_unused)]
 
 
 def _is_kept(layout: TermLayout, word: Word) -> bool:
-    """A word of clocks alone would measure how finely time is sampled; the context has time itself."""
+    """Whether a word is a term of this layout. With context, a word of clocks alone is not.
+
+    It would measure how finely time is sampled, and the context has time itself.
+    """
     return layout.path not in WITH_CONTEXT or max(word) >= CLOCKS
 
 
 def _context_products(basis: Basis, layout: TermLayout, rows: int, *, anchored: bool) -> list[Product]:
+    """A layout's terms that hold context. `rows` is how many rows there are to fit them on."""
     if layout.path == "paper":
         return []
     constants = names_of(basis.constants, "constant")
     if layout.path not in WITH_CONTEXT:
-        named = [*["last"] * anchored, *constants, *_result_columns(basis, anchored=anchored)]
+        last = ["last"] if anchored else []
+        named = [*last, *constants, *_result_columns(basis, anchored=anchored)]
         return [Product((name,), word) for name in named for word in [(), (0,)]]
     channels = layout.channels(basis)
     blocks = (_anchored_blocks if anchored else _cold_blocks)(channels, constants)
@@ -127,7 +138,10 @@ def _context_products(basis: Basis, layout: TermLayout, rows: int, *, anchored: 
 
 
 def _dense_products(basis: Basis) -> list[Product]:
-    """No products: every term that is shrunk, and not dropped, adds noise."""
+    """The terms of a dense design, each a single column of context.
+
+    It has no products, since every term that is shrunk, and not dropped, adds noise.
+    """
     others = [name for name in basis.vitals if not (basis.dense and name in basis.dense.signals)]
     names = [
         *dense_names(basis.dense),
@@ -140,16 +154,19 @@ def _dense_products(basis: Basis) -> list[Product]:
 
 
 def _distinct(blocks: list[Iterable[tuple[str, ...]]]) -> set[tuple[str, ...]]:
+    """The different products in these blocks, each with its factors sorted and without the constant."""
     return {tuple(sorted(name for name in names if name != "one")) for block in blocks for names in block}
 
 
 def _result_columns(basis: Basis, *, anchored: bool) -> list[str]:
+    """The context from other results, and from the counterpart, that a regression may use."""
     if not anchored:
         return names_of(basis.results, "result", "fresh")
     return names_of(basis.results, *OTHER_RESULTS) + names_of(basis.measures[1:], *COUNTERPART)
 
 
 def _result_blocks(basis: Basis, *, anchored: bool) -> list[Iterable[tuple[str, ...]]]:
+    """The products that hold other results or the counterpart, and those that damp a wild result."""
     blocks: list[Iterable[tuple[str, ...]]] = [itertools.product(_result_columns(basis, anchored=anchored))]
     if anchored:
         blocks.append(itertools.product(["last", "early"], names_of(basis.results, "fresh")))
@@ -165,6 +182,7 @@ def _result_blocks(basis: Basis, *, anchored: bool) -> list[Iterable[tuple[str, 
 
 
 def _cold_blocks(channels: list[str], constants: list[str]) -> list[Iterable[tuple[str, ...]]]:
+    """The products of context for a cold regression: time and constants, crossed with each other and levels."""
     crossing = ["one", "saturating", *constants[:_CROSSED_CONSTANTS]]
     return [
         itertools.product(crossing, ["just_after", "saturating", "fading", "linear", *constants]),
@@ -174,12 +192,15 @@ def _cold_blocks(channels: list[str], constants: list[str]) -> list[Iterable[tup
 
 
 def _anchored_blocks(channels: list[str], constants: list[str]) -> list[Iterable[tuple[str, ...]]]:
-    """Each block earned its place in cross-validation on ICU records of haemoglobin, haematocrit and lactate."""
-    own, levels = [*HISTORY, *TIMING, *constants], names_of(channels, *_CROSSED_LEVELS)
+    """The products of context for an anchored regression: the history of results, with time and levels.
+
+    Each block earned its place in cross-validation on ICU records of haemoglobin, haematocrit and lactate.
+    """
+    besides_vitals, levels = [*HISTORY, *TIMING, *constants], names_of(channels, *_CROSSED_LEVELS)
     crossing = ["last", "from_fading_mean", "one_over_count", "early", "saturating", *constants[:_CROSSED_CONSTANTS]]
     return [
-        itertools.product([*own, *names_of(channels, *LEVELS)]),
-        itertools.product(_CROSS_HISTORY, own),
+        itertools.product([*besides_vitals, *names_of(channels, *LEVELS)]),
+        itertools.product(_CROSS_HISTORY, besides_vitals),
         itertools.product(crossing, levels),
         itertools.product(["last"], names_of(channels, "lowest", "highest")),
         itertools.product(["linear", "saturating", *BENDS], STAY),
@@ -188,7 +209,10 @@ def _anchored_blocks(channels: list[str], constants: list[str]) -> list[Iterable
 
 
 def _shock_block(channels: list[str]) -> Iterable[tuple[str, ...]]:
-    """A fast pulse says little alone, but with a low pressure it is the sign of a bleed."""
+    """The products of pulse and blood pressure.
+
+    A fast pulse says little alone, but with a low pressure it is the sign of a bleed.
+    """
     pulse, pressures = ([name for name in channels if name in names] for names in (["heart_rate"], _PRESSURES))
     return itertools.product(names_of(pulse, "highest", *_PRESENT), names_of(pressures, "lowest", *_PRESENT))
 
