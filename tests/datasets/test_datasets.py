@@ -73,7 +73,11 @@ def test_a_summary_keeps_its_codes_and_lists_no_patients(client):
     client.post("/v1/datasets?id=ward", content=CSV + b"b,0,heart_rate,80,\ntwin,0,spo2,97,\nTWIN,0,spo2,97,")
     answer = client.get("/v1/datasets/ward")
     dataset = answer.json()
-    assert [notice["code"] for notice in dataset["notices"]] == ["similar_patient_ids", "repeats_merged"]
+    assert [notice["code"] for notice in dataset["notices"]] == [
+        "similar_patient_ids",
+        "unit_in_doubt",
+        "repeats_merged",
+    ]
     (counted,) = dataset["skipped_counts"]
     assert counted["notice"]["code"] == dataset["skipped"][0]["notice"]["code"] == "skipped_implausible"
     assert dataset["skipped_by_reason"] == {counted["notice"]["message"]: 1}

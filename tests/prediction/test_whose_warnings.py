@@ -85,8 +85,8 @@ def test_notices_say_the_same_as_warnings_with_codes_and_typed_values(client):
     bounds = [notice for notice in patients["bounded"].notices if notice.code == "result_is_bound"]
     levels = [level for notice in bounds for level in notice.values_of_type("quantity")]
     assert [(level["channel"], level["bound"], level["value"]) for level in levels] == [
-        ("haemoglobin", "<", 5),
         ("glucose", ">", 400),
+        ("haemoglobin", "<", 5),
     ]
     assert [notice.values["time"]["time"] for notice in bounds] == ["2026-03-01T01:00:00Z"] * 2
     lost = patients["garbled"].notices[0]

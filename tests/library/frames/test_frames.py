@@ -313,7 +313,9 @@ def test_a_file_that_cannot_be_read_or_written_gives_its_usual_error_with_a_code
 
 def test_a_warning_has_a_code_and_the_notices_that_it_sums_up(model):
     with pytest.warns(UserWarning) as caught:
-        model.predict(b"patient_id,time,hr\na,2026-03-01 08:00,80\na,2026-03-01 09:00,999")
+        model.predict(
+            b"patient_id,time,heart_rate\na,2026-03-01 08:00,80\na,2026-03-01 09:00,85\na,2026-03-01 10:00,999"
+        )
     assumed, left_out, of_estimates = (warning.message for warning in caught)
     assert (assumed.code, left_out.code, of_estimates.code) == ("zone_assumed", "readings_left_out", "estimate_warning")
     assert str(assumed).startswith(f"{assumed.notices[0].message} Any reading option")
