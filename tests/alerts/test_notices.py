@@ -32,9 +32,7 @@ def change_stored_alerts(client, change):
             row.details = change(row.details)
 
 
-@pytest.mark.parametrize(
-    ("unit", "result", "threshold"), [("g/dL", 7.5, 8), ("g/L", 75, 80), ("mmol/L", 4.65, pytest.approx(4.965))]
-)
+@pytest.mark.parametrize(("unit", "result", "threshold"), [("g/dL", 7.5, 8), ("g/L", 75, 80), ("mmol/L", 4.65, 4.964)])
 def test_an_alert_gives_its_channel_its_time_and_its_levels_in_the_shown_unit(start_app, unit, result, threshold):
     with start_app(haemoglobin_unit=unit) as client:
         ward = Ward(client)
