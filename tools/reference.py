@@ -1,6 +1,7 @@
-"""Writes the manual's generated parts from the code: `make reference`.
+"""Writes what is generated from the code: `make reference`. That is parts of the manual, and some source code.
 
-A page marks one with `<!-- generated: NAME -->` and `<!-- end -->`, where NAME is a key of `PARTS`.
+A page marks a part with `<!-- generated: NAME -->` and `<!-- end -->`, where NAME is a key of `PARTS`.
+The source code is that of `tools.reading_options`.
 """
 
 import json
@@ -17,23 +18,25 @@ from app.alerts.judging import Finding
 from app.alerts.rules import OF_MEASUREMENTS
 from app.alerts.wording import ENDINGS
 from app.cli.main import commands
+from app.cli.options import PROFILE_HELP
 from app.settings import MEBIBYTE, Settings
-from siglasso.client.types import ReadOptions
 from siglasso.clinical.blood_products import RED_CELL_CODES
 from siglasso.clinical.channels import KNOWN_CHANNELS, built_in_kind
 from siglasso.clinical.loinc import LOINC
 from siglasso.clinical.names import COMMON_NAMES
 from siglasso.clinical.units import CONVERSIONS, SAME
+from siglasso.reading_options import READING_OPTIONS
 from tools.reading_options import write_sources
 
 DOCS = Path(__file__).parents[1] / "docs"
 PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _SHORT_NAME = 10
-_SHARED = {*ReadOptions.__annotations__, "profile", "url"}
+_SHARED = {*READING_OPTIONS, "profile", "url"}
 """Options that many commands have, and that the page describes once."""
 
 
 def settings() -> Iterator[str]:
+    """The list of the service's settings, with their defaults."""
     for name, field in Settings.model_fields.items():
         default = field.default
         if name.endswith("_bytes"):
@@ -46,6 +49,8 @@ def settings() -> Iterator[str]:
 
 
 def channels() -> Iterator[str]:
+    """The table of the known channels, with their units, plausible ranges and codes."""
+
     def row(name: str) -> list[str]:
         channel = KNOWN_CHANNELS[name]
         others = {conversion: unit for unit, conversion in reversed(CONVERSIONS[name].items()) if conversion != SAME}
@@ -64,45 +69,53 @@ def channels() -> Iterator[str]:
 
 
 def _as_written(spelling: str) -> str:
-    """The code keeps units in lower case."""
+    """A unit as people write it, from the lower case that the code keeps it in."""
     usual = {"kpa": "kPa", "°f": "°F", "meq/l": "mEq/L", "[lb_av]": "lb", "1": "a fraction"}
     return usual.get(spelling) or re.sub(r"(?<!mo)l$", "L", spelling)
 
 
 def red_cells() -> Iterator[str]:
+    """The list of the codes that mean a transfusion of red cells, by system."""
     return (f"- {system}: {', '.join(codes.split())}" for system, codes in RED_CELL_CODES.items())
 
 
 def rules() -> Iterator[str]:
+    """The list of the default alert rules, with their limits and priorities."""
     for rule in (*defaults.HAEMOGLOBIN, defaults.STALE):
         fields = rule.model_dump(include={"below", "above", "probability", "amount", "hours"}, exclude_none=True)
         limits = " and ".join(f"`{name}` {value:g}" for name, value in fields.items())
         usual = priority_of(rule, Finding("raise"))
-        critical = ", or high for a critical result" * (not rule.priority and rule.kind in OF_MEASUREMENTS)
-        priority = f". Its priority is {usual}{critical}"
+        priority = f". Its priority is {usual}"
+        if not rule.priority and rule.kind in OF_MEASUREMENTS:
+            priority += ", or high for a critical result"
         again = f" It alerts again when worse by {worse_by(rule):g}." if worse_by(rule) else ""
         yield f"- `{rule.name}` is a `{rule.kind}` rule with {limits}{priority}.{again}"
 
 
 def endings() -> Iterator[str]:
+    """The list of the ways in which an alert can end."""
     return (f"- `{ending}`: {words}" for ending, words in ENDINGS.items())
 
 
 def command_list() -> Iterator[str]:
+    """The list of the commands, each with its summary and its own flags."""
     for path, command in _leaves(typer.main.get_command(commands()), []):
-        arguments = [one.name.upper() for one in command.params if one.param_type_name == "argument"]
-        options = [one for one in command.params if one.param_type_name == "option"]
-        flags = ", ".join(f"`{one.opts[0]}`" for one in options if one.name not in _SHARED)
+        arguments = [param.name.upper() for param in command.params if param.param_type_name == "argument"]
+        options = [param for param in command.params if param.param_type_name == "option"]
+        flags = ", ".join(f"`{option.opts[0]}`" for option in options if option.name not in _SHARED)
         summary = command.help.partition("\n")[0]
-        yield f"- `{' '.join([*path, *arguments])}`: {summary}{f' It takes {flags}.' * bool(flags)}"
+        takes = f" It takes {flags}." if flags else ""
+        yield f"- `{' '.join([*path, *arguments])}`: {summary}{takes}"
 
 
 def reading_options() -> Iterator[str]:
-    preview = dict(_leaves(typer.main.get_command(commands()), []))["preview",]
-    return (f"- `{one.name}`: {one.help}" for one in preview.params if one.name in ReadOptions.__annotations__)
+    """The list of the reading options, with their descriptions."""
+    yield f"- `profile`: {PROFILE_HELP}"
+    yield from (f"- `{name}`: {option.description}" for name, option in READING_OPTIONS.items())
 
 
 def _leaves(command: Any, path: list[str]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each command under this one that has no subcommands, with the words that call it."""
     if not hasattr(command, "commands"):
         yield tuple(path), command
     for name, below in getattr(command, "commands", {}).items():
@@ -110,6 +123,7 @@ def _leaves(command: Any, path: list[str]) -> Iterator[tuple[tuple[str, ...], An
 
 
 def _table(header: list[str], rows: Iterable[list[str]]) -> Iterator[str]:
+    """The lines of a Markdown table."""
     return (f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))
 
 
@@ -119,7 +133,8 @@ PARTS: dict[str, Callable[[], Iterator[str]]] = {
 
 
 def brought_up_to_date(page: str) -> str:
-    return PART.sub(lambda found: "\n".join([found[1], *PARTS[found[2]](), "", found[3]]), page)
+    """A page of the manual, with each of its generated parts written afresh."""
+    return PART.sub(lambda part: "\n".join([part[1], *PARTS[part[2]](), "", part[3]]), page)
 
 
 if __name__ == "__main__":

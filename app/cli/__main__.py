@@ -1,3 +1,5 @@
+"""Lets `python -m app.cli` run the `siglasso` command."""
+
 from app.cli.main import main
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`siglasso verify-audit`."""
+"""`siglasso verify-audit`, which checks that the audit trail has not been altered."""
 
 import re
 from contextlib import closing
@@ -22,13 +22,11 @@ def verify_audit(
     from app.db.migrate import open_database, require_existing
     from app.settings import read_settings
 
-    found = re.fullmatch(r"(\d{1,18}):([0-9a-f]*)", anchor or "")
-    if anchor and not found:
-        raise InvalidInputError("Give --anchor as an earlier check printed it: NUMBER:DIGEST.")
+    parsed_anchor = _parse_anchor(anchor) if anchor else None
     settings = read_settings()
     require_existing(settings)
     with closing(open_database(settings)) as database, database.read() as session:
-        verdict = verify(session, settings.audit_secret, (int(found[1]), found[2]) if found else None)
+        verdict = verify(session, settings.audit_secret, parsed_anchor)
     for fault in verdict.faults[:100]:
         typer.echo(fault, err=True)
     if verdict.faults:
@@ -36,3 +34,11 @@ def verify_audit(
     typer.echo(
         f"{verdict.entries:,} entries are intact. Keep this anchor elsewhere: {verdict.entries}:{verdict.digest}"
     )
+
+
+def _parse_anchor(anchor: str) -> tuple[int, str]:
+    """The entry's number and the digest in the text of --anchor."""
+    parts = re.fullmatch(r"(\d{1,18}):([0-9a-f]*)", anchor)
+    if parts is None:
+        raise InvalidInputError("Give --anchor as an earlier check printed it: NUMBER:DIGEST.")
+    return int(parts[1]), parts[2]

@@ -1,4 +1,4 @@
-"""`siglasso backup` and `siglasso restore`."""
+"""`siglasso backup` and `siglasso restore`, which copy the database to a file and back."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""A file as a data set, for as long as a command needs it."""
+"""Uploads a file as a data set, for as long as a command needs it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +13,10 @@ from siglasso.client.types import Dataset, ReadOptions
 
 @contextmanager
 def uploaded(client: Client, file: Path, reading: ReadOptions, *, keep: bool = False) -> Iterator[str]:
-    """Its id. It is deleted afterwards, so that copies of patients' readings do not pile up unseen."""
+    """Upload a file as a data set, print what was read, and give the data set's id to the block.
+
+    It is deleted afterwards, unless `keep` is set, so that copies of patients' readings do not pile up unseen.
+    """
     content = read_file(file)
     with progress("Uploading"):
         dataset = client.upload_dataset(content, **reading)
@@ -28,12 +31,14 @@ def uploaded(client: Client, file: Path, reading: ReadOptions, *, keep: bool = F
 
 
 def tell_read(dataset: Dataset) -> None:
+    """Print a data set's size and channels, and what was left out of it."""
     size = f"{counted(dataset['readings'], 'reading')} of {counted(dataset['patients'], 'patient')}"
     tell(f"Read {size}: {', '.join(dataset['channels'])}.")
     tell_left_out(dataset)
 
 
 def _delete(client: Client, dataset_id: str) -> None:
+    """Delete a data set, and only warn if that fails, so that the command's own outcome stands."""
     try:
         client.delete_dataset(dataset_id)
     except ClientError:

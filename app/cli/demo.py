@@ -1,4 +1,4 @@
-"""`siglasso demo`."""
+"""`siglasso demo`, which streams a simulated ward to a temporary service and prints its alerts."""
 
 import os
 import secrets
@@ -28,11 +28,12 @@ HOST = "127.0.0.1"
 START_SECONDS = 300
 STOP_SECONDS = 10
 STATUS_SECONDS = 4
-TOLD = {
+ANNOUNCEMENTS = {
     "haemoglobin": "laboratory result: haemoglobin {} g/dL",
     "red_cells": "transfusion: {:g} mL of red cells",
     "fluids": "fluids: {:g} mL",
 }
+"""By channel, what is printed when the bleeding patient gets such a reading."""
 
 
 def demo(
@@ -43,7 +44,8 @@ def demo(
 
     It runs a service of its own in a temporary folder, which is removed at the end. Your settings are ignored.
     """
-    port, key = check_port(HOST, port or 0, "--port"), secrets.token_hex(16)
+    port = check_port(HOST, port or 0, "--port")
+    key = secrets.token_hex(16)
     with (
         suppress(KeyboardInterrupt),
         _ending_on_signals(),
@@ -63,18 +65,19 @@ def demo(
 
 @contextmanager
 def _ending_on_signals() -> Iterator[None]:
-    """Being told to stop, or a closed terminal, tidies up as Ctrl-C does."""
+    """Treat SIGTERM and a closed terminal as Ctrl-C during the block, so that the demo tidies up."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    old_handlers = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         yield
     finally:
-        for number, handler in before.items():
+        for number, handler in old_handlers.items():
             signal.signal(number, handler)
 
 
 @contextmanager
 def _service(folder: Path, port: int, key: str, client: Client) -> Iterator[None]:
+    """Run a service in a child process during the block, with its home in `folder`. It waits until that is ready."""
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("SIGLASSO_")}
     environment |= {"SIGLASSO_HOME": str(folder / "home"), "SIGLASSO_API_KEY": key}
     log_path = folder / "service.log"
@@ -108,33 +111,40 @@ def _is_ready(client: Client) -> bool:
 
 
 def _stream(client: Client, seconds: int | None) -> None:
-    script, sent, next_status = demo_ward.script(), 0, 0.0
+    """Admit the patients and send the script's readings as they fall due, printing alerts as they open and end.
+
+    It returns when the script ends, or after `seconds`.
+    """
+    script = demo_ward.script()
+    sent_count = 0
+    next_status = 0.0
     start, started = datetime.now(UTC), time.monotonic()
-    announced: dict[str, str] = {}
+    resolution_lines: dict[str, str] = {}  # By the id of each open alert, what to print when it ends.
     admitted = (start - timedelta(hours=PRESENT_HOUR + 1)).isoformat()
     for patient_id, (unit, bed) in demo_ward.BEDS.items():
         client.request("POST", f"/v1/patients/{patient_id}/admit", {"ward": unit, "bed": bed, "time": admitted})
-    while sent < len(script):
+    while sent_count < len(script):
         elapsed = time.monotonic() - started
-        due = bisect_right(script, demo_ward.hour_reached(elapsed), key=lambda reading: reading.hour)
-        if due > sent:
-            client.send_readings(demo_ward.as_csv(script[sent:due], start))
-        for reading in script[sent:due]:
-            if reading.patient_id == BLEEDER and reading.channel in TOLD and reading.hour > HISTORY_HOURS:
-                say(f"{reading.patient_id}  {TOLD[reading.channel].format(reading.value)}")
-        sent = due
+        due_count = bisect_right(script, demo_ward.hour_reached(elapsed), key=lambda reading: reading.hour)
+        if due_count > sent_count:
+            client.send_readings(demo_ward.as_csv(script[sent_count:due_count], start))
+        for reading in script[sent_count:due_count]:
+            if reading.patient_id == BLEEDER and reading.channel in ANNOUNCEMENTS and reading.hour > HISTORY_HOURS:
+                say(f"{reading.patient_id}  {ANNOUNCEMENTS[reading.channel].format(reading.value)}")
+        sent_count = due_count
         entries = client.ward()
-        for ended in sorted(announced.keys() - {alert["id"] for entry in entries for alert in entry["alerts"]}):
-            say(announced.pop(ended))
+        open_alerts = {alert["id"] for entry in entries for alert in entry["alerts"]}
+        for alert_id in sorted(resolution_lines.keys() - open_alerts):
+            say(resolution_lines.pop(alert_id))
         for entry in entries:
             if entry["patient_id"] == BLEEDER and next_status <= elapsed < REPLAY_SECONDS:
-                say(_status(entry, script[:sent]))
+                say(_status(entry, script[:sent_count]))
                 next_status = elapsed + STATUS_SECONDS
             for alert in entry["alerts"]:
-                if alert["id"] not in announced:
-                    announced[alert["id"]] = f"{entry['patient_id']}  resolved: {alert['rule']}"
+                if alert["id"] not in resolution_lines:
+                    resolution_lines[alert["id"]] = f"{entry['patient_id']}  resolved: {alert['rule']}"
                     say(f"{entry['patient_id']}  ALERT {alert['rule']}: {alert['message']}")
-        if next_status <= elapsed >= REPLAY_SECONDS:
+        if elapsed >= next_status and elapsed >= REPLAY_SECONDS:
             say(f"The replay is over, and readings now come in real time. The ward is at {client.url}/")
             next_status = float("inf")
         if seconds and elapsed >= seconds:
@@ -143,6 +153,7 @@ def _stream(client: Client, seconds: int | None) -> None:
 
 
 def _status(entry: WardEntry, sent: list[DemoReading]) -> str:
+    """One line with the bleeding patient's latest vitals and estimate."""
     latest = {reading.channel: reading.value for reading in sent if reading.patient_id == BLEEDER}
     vitals = f"pulse {latest['heart_rate']:3.0f}  BP {latest['systolic_bp']:3.0f}/{latest['diastolic_bp']:.0f}"
     if (current := entry["current"]) is None:

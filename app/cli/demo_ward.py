@@ -11,7 +11,7 @@ BEDS = {
 PATIENTS = len(BEDS)
 BLEEDER = list(BEDS)[2]
 HISTORY_HOURS = 9
-"""Stored at once."""
+"""The readings up to this hour are sent at once, as the demo starts."""
 PRESENT_HOUR = 12.5
 """The hours up to this one are replayed quickly, since a bleed takes hours. Later ones pass in real time."""
 REPLAY_SECONDS = 42
@@ -28,6 +28,8 @@ _BLEEDER_CHART = {
 
 
 class DemoReading(NamedTuple):
+    """One reading of the script, at an hour since the stay began."""
+
     hour: float
     patient_id: str
     channel: str
@@ -35,7 +37,7 @@ class DemoReading(NamedTuple):
 
 
 def script() -> list[DemoReading]:
-    """In order of time."""
+    """Every reading of the simulated ward, in order of time. One patient's are altered to show a bleed."""
     import numpy as np
 
     from siglasso.simulation.ward import simulate_ward
@@ -43,7 +45,8 @@ def script() -> list[DemoReading]:
     ward = simulate_ward(PATIENTS, hours=STAY_HOURS, interval_hours=0.25, bleeding=False)
     patients = dict(zip(BEDS, ward, strict=True))
     bleeder = patients[BLEEDER]
-    bleeder |= {name: (np.array(list(own)), np.array(list(own.values()))) for name, own in _BLEEDER_CHART.items()}
+    for channel, value_by_hour in _BLEEDER_CHART.items():
+        bleeder[channel] = np.array(list(value_by_hour)), np.array(list(value_by_hour.values()))
     for channel, move in _BLEED_MOVES.items():
         times, values = bleeder[channel]
         bleeder[channel] = times, (values + move * np.interp(times, list(_SHOCK), list(_SHOCK.values()))).round(1)
@@ -56,13 +59,14 @@ def script() -> list[DemoReading]:
 
 
 def hour_reached(seconds: float) -> float:
-    """How much of the script is due, this long after the start."""
+    """The hour of the script up to which readings are due, this many seconds after the demo's start."""
     if seconds < REPLAY_SECONDS:
         return HISTORY_HOURS + (PRESENT_HOUR - HISTORY_HOURS) * seconds / REPLAY_SECONDS
     return PRESENT_HOUR + seconds / 3600
 
 
 def as_csv(readings: list[DemoReading], start: datetime) -> bytes:
+    """The readings as a CSV file, timed so that the script's `PRESENT_HOUR` falls at `start`."""
     rows = (
         f"{patient_id},{(start + timedelta(hours=hour - PRESENT_HOUR)).isoformat()},{channel},{value}"
         for hour, patient_id, channel, value in readings

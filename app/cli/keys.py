@@ -1,4 +1,4 @@
-"""`siglasso keys`."""
+"""`siglasso keys`, which creates, lists and revokes API keys."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
@@ -47,6 +47,7 @@ def revoke(client: Client, name: Name) -> None:
 
 
 def _state(key: Key) -> str:
+    """Whether a key is active, expired or revoked, in words for the list."""
     if key["revoked_at"]:
         return "revoked"
     if not (expiry := key["expires_at"]):

@@ -21,6 +21,8 @@ from siglasso.notices.answers import WithNotices
 
 
 class LocalDataset:
+    """A file's readings held in this process, to train or evaluate on as a service would on a data set."""
+
     def __init__(self, content: bytes, reading: types.ReadOptions) -> None:
         self._readings = readings = read_file(content, read_options(reading))
         if readings.frame.is_empty():
@@ -28,10 +30,12 @@ class LocalDataset:
         frame = canonical(readings.frame, readings.persons)
         summary = summarise(frame, readings)
         self.summary = cast(types.Dataset, summary.model_dump(mode="json"))
-        self._hash, self._frame = content_hash(frame, summary), frame
+        self._hash = content_hash(frame, summary)
+        self._frame = frame
 
-    def train(self, chosen: dict[str, Any], description: str, progress: Callable[[float], None]) -> ModelFile:
-        settings = with_known_names(validate_as(TrainingSettings, chosen), self._readings.channels)
+    def train(self, options: dict[str, Any], description: str, progress: Callable[[float], None]) -> ModelFile:
+        """Fit a model with these training options. `progress` is called with the share done."""
+        settings = with_known_names(validate_as(TrainingSettings, options), self._readings.channels)
         model = whole_model.train(to_cohort(self._frame), settings, self._readings.channels, progress)
         lineage = lineage_of(model, "numba") | {"dataset_hash": self._hash}
         return ModelFile(model=model, description=description, lineage=lineage)
@@ -39,6 +43,7 @@ class LocalDataset:
     def evaluate(
         self, model: str, file: ModelFile, treatments: Treatments | None, stay_gap_hours: float | None
     ) -> types.Evaluation:
+        """Score the model in `file` on these readings, and give the JSON that the service would, named `model`."""
         cohort = to_cohort(as_trained(self._frame, self._readings.channels, file.model.channels))
         gap_hours = STAY_GAP_HOURS if stay_gap_hours is None else stay_gap_hours
         report = evaluation.evaluate(file.model, cohort, "numba", treatments, gap_hours)

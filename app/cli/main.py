@@ -30,22 +30,20 @@ FAILED, MISUSED = 1, 2
 
 
 def main() -> None:
+    """Run the command that this process was started with, and exit with its code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))
 
 
 def run(arguments: Sequence[str]) -> int:
-    """The exit code."""
+    """Run one command line and return its exit code. A known failure is printed as one line."""
     try:
         return int(commands()(list(arguments), prog_name="siglasso", standalone_mode=False) or 0)
     except typer.Abort:
         return _fail("Stopped. Nothing was changed.")
     except typer.TyperException as error:
-        context = getattr(error, "ctx", None)
-        command = context.command_path if context else "siglasso"
-        message = " ".join(error.format_message().split()).replace("Value error, ", "", 1)
-        return _fail(f"{message} See `{command} --help`.", MISUSED)
+        return _fail(_describe_misuse(error), MISUSED)
     except (ClientError, RefusalError, ModelError) as error:
         return _fail(with_flags(error.notice))
     except UnicodeError as error:
@@ -54,14 +52,29 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
 
 
+def _describe_misuse(error: typer.TyperException) -> str:
+    """What is wrong with a command line, in one line that ends with where to find help."""
+    from pydantic import ValidationError
+
+    if isinstance(error, typer.BadParameter) and isinstance(error.__cause__, ValidationError):
+        fault = error.__cause__.errors()[0]
+        if fault["type"] == "value_error":  # Pydantic puts "Value error," before the validator's own words.
+            error.message = str(fault["ctx"]["error"])
+    context = getattr(error, "ctx", None)
+    command = context.command_path if context else "siglasso"
+    return f"{' '.join(error.format_message().split())} See `{command} --help`."
+
+
 def _fail(message: str, code: int = FAILED) -> int:
+    """Print a failure's message, and return the exit code for it."""
     tell(f"siglasso: {message}")
     return code
 
 
 def commands() -> typer.Typer:
+    """Build the `siglasso` command, with every subcommand."""
     cli = _group("Estimate haemoglobin between laboratory results, from vital signs. Not a medical device.", {})
-    cli.callback()(_top)
+    cli.callback()(_global_options)
     for command in (demo, serve, predict, preview, train, evaluate, simulate, worker, backup, restore, verify_audit):
         cli.command()(command)
     model_commands = {
@@ -87,6 +100,7 @@ def commands() -> typer.Typer:
 
 
 def _group(summary: str, members: Mapping[str, Callable[..., None]]) -> typer.Typer:
+    """A command that has these subcommands, and prints its help if it is given none."""
     group = typer.Typer(
         help=summary,
         callback=_help_if_bare,
@@ -102,12 +116,13 @@ def _group(summary: str, members: Mapping[str, Callable[..., None]]) -> typer.Ty
 
 
 def _help_if_bare(context: typer.Context) -> None:
+    """Print a group's help and exit as misused, if no subcommand was given."""
     if context.invoked_subcommand is None:
         typer.echo(context.get_help(), err=True)
         raise typer.Exit(MISUSED)
 
 
-def _top(
+def _global_options(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print this program's version.")] = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""`siglasso models`."""
+"""`siglasso models`, whose subcommands manage a service's models, versions and aliases."""
 
 import sys
 from pathlib import Path
@@ -36,18 +36,18 @@ def list_models(client: Client, as_json: AsJson = False) -> None:
 @calls_service
 def show(client: Client, name: Name, version: VersionOption = PRODUCTION, as_json: AsJson = False) -> None:
     """Show what a version reads, and how accurate it was."""
-    found = client.version(name, version)
+    details = client.version(name, version)
     warn(notices_of(client.model(name)))
     if as_json:
-        say_json(found)
+        say_json(details)
         return
-    say(f"Version {found['version']} of {name}, added {to_the_second(found['created_at'])} UTC")
-    if found["description"]:
-        say(found["description"])
-    say(f"Aliases: {', '.join(found['aliases']) or 'none'}")
-    say(f"Estimates: {', '.join(found['targets'])}")
-    say(f"Reads: {', '.join(found['features'])}")
-    say_report(found["report"])
+    say(f"Version {details['version']} of {name}, added {to_the_second(details['created_at'])} UTC")
+    if details["description"]:
+        say(details["description"])
+    say(f"Aliases: {', '.join(details['aliases']) or 'none'}")
+    say(f"Estimates: {', '.join(details['targets'])}")
+    say(f"Reads: {', '.join(details['features'])}")
+    say_report(details["report"])
 
 
 @calls_service
@@ -77,8 +77,8 @@ def export(
     """Save a version as one file."""
     content = client.export_version(name, version)
     if file != Path("-"):
-        with file.open("xb") as new:
-            new.write(content)
+        with file.open("xb") as new_file:
+            new_file.write(content)
         tell(f"Wrote {file}.")
     elif sys.stdout.isatty():
         say(content.decode())
@@ -110,7 +110,12 @@ def delete(
     """
     if version is not None and alias is not None:
         raise typer.BadParameter("Give --version or --alias, not both.")
-    part = f"the alias {alias}" if alias is not None else "every version" if version is None else f"version {version}"
+    if alias is not None:
+        part = f"the alias {alias}"
+    elif version is not None:
+        part = f"version {version}"
+    else:
+        part = "every version"
     if version is None and alias is None and (aliases := client.model(name)["aliases"]):
         raise InvalidInputError(
             f"The model {name} is in use ({_aliases(aliases)}). "
@@ -130,4 +135,5 @@ def delete(
 
 
 def _aliases(aliases: dict[str, int]) -> str:
+    """Aliases and their versions in one line, as in "production=2, staging=3"."""
     return ", ".join(f"{alias}={version}" for alias, version in aliases.items())

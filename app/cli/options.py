@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""The arguments and flags that several commands share, and the decorator that gives a command its client."""
 
 import functools
 import inspect
@@ -21,7 +21,7 @@ from siglasso.reading_options import READING_OPTIONS, ReadingOption
 
 
 def _path(text: str) -> Path:
-    """An unset shell variable must not send the working folder."""
+    """Parse the FILE argument. An empty one is refused, or an unset shell variable would send the working folder."""
     if not text:
         raise typer.BadParameter("It is empty. Name a file or a folder.")
     return Path(text)
@@ -39,6 +39,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the service's whole 
 
 
 def read_file(file: Path) -> bytes:
+    """The content of a file, of a folder as an archive, or of standard input for `-`."""
     return sys.stdin.buffer.read() if file == Path("-") else read_path(file)
 
 
@@ -65,11 +66,8 @@ _URL = _parameter(
     str | None,
     typer.Option("--url", metavar="URL", help="The service. By default SIGLASSO_URL, or the local one."),
 )
-_PROFILE = _parameter(
-    "profile",
-    str | None,
-    typer.Option("--profile", metavar="NAME|FILE", help="Saved reading options apply, but those given here win."),
-)
+PROFILE_HELP = "Saved reading options apply, but those given here win."
+_PROFILE = _parameter("profile", str | None, typer.Option("--profile", metavar="NAME|FILE", help=PROFILE_HELP))
 _READING = [_PROFILE, *(_reading_parameter(name, option) for name, option in READING_OPTIONS.items())]
 
 

@@ -11,26 +11,33 @@ HEIGHT = 15
 ESTIMATE, BAND, THRESHOLD = "*", ":", "-"
 
 
-def number_format(found: TargetEstimates) -> str:
-    """Decimals enough to show the narrowest interval to two figures or so, and no more."""
-    widths = [upper - lower for lower, upper in zip(found["lower"], found["upper"], strict=True) if upper > lower]
+def number_format(estimates: TargetEstimates) -> str:
+    """A format such as ".1f", with just enough decimals to show the narrowest interval to about two figures."""
+    intervals = zip(estimates["lower"], estimates["upper"], strict=True)
+    widths = [upper - lower for lower, upper in intervals if upper > lower]
     return f".{min(12, max(0, 1 - math.floor(math.log10(min(widths, default=0.01)))))}f"
 
 
 def time_label(time: float | str) -> str:
+    """A timestamp to the second, or a number of hours to four decimals."""
     return to_the_second(time) if isinstance(time, str) else f"{time:.4f}"
 
 
-def thresholds_of(found: TargetEstimates) -> list[float]:
-    return [entry["threshold"] for entry in found.get("probabilities", []) if entry["direction"] != "fall"]
+def thresholds_of(estimates: TargetEstimates) -> list[float]:
+    """The levels whose chance of being passed was asked for. A fall has a size and no level, so it is left out."""
+    return [entry["threshold"] for entry in estimates.get("probabilities", []) if entry["direction"] != "fall"]
 
 
-def draw(times: Sequence[float | str], found: TargetEstimates, width: int) -> list[str]:
-    """Each column shows all that falls in it, so a brief dip is never lost. One with no estimate stays empty."""
-    thresholds = thresholds_of(found)
-    levels = [*found["lower"], *found["upper"], *found["estimate"], *thresholds]
-    top, step = max(levels), (max(levels) - min(levels)) / (HEIGHT - 1) or 1.0
-    style = number_format(found)
+def draw(times: Sequence[float | str], estimates: TargetEstimates, width: int) -> list[str]:
+    """The lines of a chart of one target's estimates, intervals and thresholds, `width` characters wide.
+
+    Each column shows all that falls in it, so a brief dip is never lost. One with no estimate stays empty.
+    """
+    thresholds = thresholds_of(estimates)
+    levels = [*estimates["lower"], *estimates["upper"], *estimates["estimate"], *thresholds]
+    top = max(levels)
+    step = (top - min(levels)) / (HEIGHT - 1) or 1.0
+    style = number_format(estimates)
     labels = [f"{top - row * step:{style}}" for row in range(HEIGHT)]
     margin = max(map(len, labels))
     columns = max(width - margin - 2, 20)
@@ -40,19 +47,21 @@ def draw(times: Sequence[float | str], found: TargetEstimates, width: int) -> li
         return round((top - level) / step)
 
     clock = [datetime.fromisoformat(time).timestamp() if isinstance(time, str) else time for time in times]
-    start, span = min(clock), max(clock) - min(clock) or 1.0
+    start = min(clock)
+    span = (max(clock) - start) or 1.0
     places = [round((moment - start) / span * (columns - 1)) for moment in clock]
-    for place, lower, upper in zip(places, found["lower"], found["upper"], strict=True):
+    for place, lower, upper in zip(places, estimates["lower"], estimates["upper"], strict=True):
         for row in range(row_of(upper), row_of(lower) + 1):
             rows[row][place] = BAND
     for threshold in thresholds:
         rows[row_of(threshold)] = [THRESHOLD] * columns
-    for place, estimate in zip(places, found["estimate"], strict=True):
+    for place, estimate in zip(places, estimates["estimate"], strict=True):
         rows[row_of(estimate)][place] = ESTIMATE
 
     first, last = (times[clock.index(moment)] for moment in (start, max(clock)))
     unit = " UTC" if isinstance(last, str) else " h"
-    left, right = time_label(first) + unit, "" if first == last else time_label(last) + unit
+    left = time_label(first) + unit
+    right = "" if first == last else time_label(last) + unit
     return [
         *(f"{label:>{margin}} |{''.join(row)}".rstrip() for label, row in zip(labels, rows, strict=True)),
         f"{'':{margin}} +{'-' * columns}",

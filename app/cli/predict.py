@@ -1,4 +1,4 @@
-"""`siglasso predict`."""
+"""`siglasso predict`, which prints or saves the estimates for a file."""
 
 import json
 import shutil
@@ -67,7 +67,7 @@ def predict(
         raise typer.BadParameter("--explain cannot be used with CSV.")
     if at and last:
         raise typer.BadParameter("Give --at or --last, not both.")
-    asked: dict[str, Any] = {
+    requested: dict[str, Any] = {
         "at": at or [],
         "last": last,
         "coverage": coverage,
@@ -81,12 +81,12 @@ def predict(
     content = read_file(file)
     with progress("Estimating"):
         if client:
-            prediction = client.predict(model, content, version=version, **asked, **reading)
+            prediction = client.predict(model, content, version=version, **requested, **reading)
         else:
             from app.cli import local
 
             refuse_with_local(version=version != PRODUCTION)
-            prediction = local.predict(model, content, asked, reading)
+            prediction = local.predict(model, content, requested, reading)
     try:
         if output:
             save(output, _as_file(prediction, ending))
@@ -101,7 +101,10 @@ def predict(
 
 
 def _as_file(prediction: Prediction, ending: str) -> bytes:
-    """Written here by the service's own writer, since its CSV answer would not list the readings left out."""
+    """A prediction as the content of a file with this ending: .json, .csv or .parquet.
+
+    CSV is written here with the service's own writer, since its CSV answer would not list the readings left out.
+    """
     if ending == ".json":
         return json.dumps(prediction).encode()
     import polars as pl
@@ -117,6 +120,7 @@ def _as_file(prediction: Prediction, ending: str) -> bytes:
 
 
 def _say_csv(content: bytes) -> None:
+    """Print CSV: byte for byte to a pipe or a file, and with control characters spelt out to a terminal."""
     if sys.stdout.isatty():
         for line in content.decode("utf-8-sig").removesuffix("\r\n").split("\r\n"):
             say(line)
@@ -126,24 +130,31 @@ def _say_csv(content: bytes) -> None:
 
 
 def _say_trajectories(prediction: Prediction, draw: bool) -> None:
+    """Print each patient's estimates of each target, as a chart if `draw` is set and otherwise as a table."""
     interval = f"{prediction['coverage'] * 100:g}% interval"
     say(f"{name_of(prediction['model'], prediction['version'])}. These are estimates, not measurements.")
     if assumption := prediction.get("assumption"):
         say(assumption)
     for patient in prediction["patients"]:
-        for target, found in patient["targets"].items():
+        for target, estimates in patient["targets"].items():
             say()
-            say(f"{patient['id']}: {target}{f' in {unit}' if (unit := found['unit']) else ''}, with its {interval}")
+            in_unit = f" in {estimates['unit']}" if estimates["unit"] else ""
+            say(f"{patient['id']}: {target}{in_unit}, with its {interval}")
             if not patient["time"]:
                 say("There is no estimate.")
                 continue
-            (_say_plot if draw else _say_table)(patient, found)
-            if "explanation" in found:
-                say(found["explanation"]["text"])
+            if draw:
+                _say_plot(patient, estimates)
+            else:
+                _say_table(patient, estimates)
+            if "explanation" in estimates:
+                say(estimates["explanation"]["text"])
 
 
-def _say_table(patient: PatientTrajectory, found: TargetEstimates) -> None:
-    style, chances = plot.number_format(found), found.get("probabilities", [])
+def _say_table(patient: PatientTrajectory, estimates: TargetEstimates) -> None:
+    """Print one patient's estimates of one target, a row for each time."""
+    style = plot.number_format(estimates)
+    chances = estimates.get("probabilities", [])
     clock = "Time (UTC)" if isinstance(patient["time"][0], str) else "Hours"
     header = [
         clock,
@@ -151,25 +162,30 @@ def _say_table(patient: PatientTrajectory, found: TargetEstimates) -> None:
         "Lower",
         "Upper",
         "Last result",
-        *(f"P({p['direction']} {p['threshold']:g})" for p in chances),
+        *(f"P({entry['direction']} {entry['threshold']:g})" for entry in chances),
     ]
     columns = [
         [plot.time_label(time) for time in patient["time"]],
-        *([f"{value:{style}}" for value in values] for values in (found["estimate"], found["lower"], found["upper"])),
-        _last_results(found),
+        *(
+            [f"{value:{style}}" for value in values]
+            for values in (estimates["estimate"], estimates["lower"], estimates["upper"])
+        ),
+        _last_results(estimates),
         *(["-" if value is None else as_percentage(value) for value in entry["probability"]] for entry in chances),
     ]
     say_table(header, zip(*columns, strict=True), text_columns=0)
 
 
-def _last_results(found: TargetEstimates) -> list[str]:
-    none = [None] * len(found["estimate"])
-    pairs = zip(found.get("last_result_comparator", none), found.get("last_result", none), strict=True)
+def _last_results(estimates: TargetEstimates) -> list[str]:
+    """The table's "Last result" cells: the newest result at each time, with its sign if it is a bound."""
+    blanks = [None] * len(estimates["estimate"])
+    pairs = zip(estimates.get("last_result_comparator", blanks), estimates.get("last_result", blanks), strict=True)
     return ["-" if value is None else f"{sign or ''}{value:g}" for sign, value in pairs]
 
 
-def _say_plot(patient: PatientTrajectory, found: TargetEstimates) -> None:
-    for line in plot.draw(patient["time"], found, min(shutil.get_terminal_size().columns, 120)):
+def _say_plot(patient: PatientTrajectory, estimates: TargetEstimates) -> None:
+    """Print a chart of one patient's estimates of one target, with its legend."""
+    for line in plot.draw(patient["time"], estimates, min(shutil.get_terminal_size().columns, 120)):
         say(line)
-    levels = "".join(f"   {plot.THRESHOLD} {level:g}" for level in plot.thresholds_of(found))
+    levels = "".join(f"   {plot.THRESHOLD} {level:g}" for level in plot.thresholds_of(estimates))
     say(f"{plot.ESTIMATE} estimate   {plot.BAND} interval{levels}")

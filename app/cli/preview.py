@@ -1,4 +1,4 @@
-"""`siglasso preview`."""
+"""`siglasso preview`, which shows how a file is read."""
 
 import csv
 import io
@@ -39,59 +39,69 @@ def preview(
     """
     if output:
         check_output(output, TABLE_ENDINGS, file)
-    content, wanted = read_file(file), limit if limit is not None or output else ROWS_SHOWN
+    if limit is None and not output:
+        limit = ROWS_SHOWN
+    content = read_file(file)
     with progress("Reading"):
         if client:
-            found = client.preview(content, limit=SERVICE_PAGE if wanted is None else wanted, offset=offset, **reading)
-            if wanted is None and found["total"] > SERVICE_PAGE:
+            answer = client.preview(content, limit=SERVICE_PAGE if limit is None else limit, offset=offset, **reading)
+            if limit is None and answer["total"] > SERVICE_PAGE:
                 raise InvalidInputError(f"A service previews {SERVICE_PAGE:,} readings at most. Add --local.")
         else:
             from app.cli import local
 
-            found = local.preview(content, wanted, offset, reading)
+            answer = local.preview(content, limit, offset, reading)
     try:
         if output:
-            save(output, _as_file(found, output.suffix.lower()))
+            save(output, _as_file(answer, output.suffix.lower()))
         elif as_json:
-            say_json(found)
+            say_json(answer)
         else:
-            _say_preview(found)
+            _say_preview(answer)
     finally:
-        tell_left_out(found)
-        for code in found["unknown_codes"]:
+        tell_left_out(answer)
+        for code in answer["unknown_codes"]:
             tell(
                 f"Unknown code {code['code']} of {code['system'] or 'no system'} ({code['display']}): {code['count']:,}"
             )
 
 
-def _say_preview(found: Preview) -> None:
-    say(f"{counted(found['total'], 'reading')} of {counted(found['patients'], 'patient')}")
-    if layout := found.get("layout"):
+def _say_preview(answer: Preview) -> None:
+    """Print a preview's totals, its count for each channel, and its page of readings."""
+    say(f"{counted(answer['total'], 'reading')} of {counted(answer['patients'], 'patient')}")
+    if layout := answer.get("layout"):
         say(f"Layout: {layout}")
     say()
-    say_table(("Channel", "Readings"), ((name, f"{n:,}") for name, n in found["channels"].items()), text_columns=1)
-    if readings := found["readings"]:
+    counts = ((name, f"{count:,}") for name, count in answer["channels"].items())
+    say_table(("Channel", "Readings"), counts, text_columns=1)
+    if readings := answer["readings"]:
         say()
         clock = "Time (UTC)" if isinstance(readings[0]["time"], str) else "Hours"
         rows = (
-            (r["patient_id"], time_label(r["time"]), r["channel"], f"{r['value']:g}", r["unit"] or "") for r in readings
+            (row["patient_id"], time_label(row["time"]), row["channel"], f"{row['value']:g}", row["unit"] or "")
+            for row in readings
         )
         say_table(("Patient", clock, "Channel", "Value", "Unit"), rows)
 
 
-def _as_file(found: Preview, ending: str) -> bytes:
+def _as_file(answer: Preview, ending: str) -> bytes:
+    """A preview as the content of a file: all of it for .json, or its readings and bounds for .csv and .parquet."""
     if ending == ".json":
-        return json.dumps(found).encode()
+        return json.dumps(answer).encode()
     import polars as pl
 
     from siglasso.prediction.as_csv import as_cell
 
-    readings = [*found["readings"], *found["bounds"]]
+    readings = [*answer["readings"], *answer["bounds"]]
     header = [name for name in Bound.__annotations__ if name != "person_id"]
-    header += ["person_id"] if readings and "person_id" in readings[0] else []
+    if readings and "person_id" in readings[0]:
+        header.append("person_id")
     if ending == ".csv":
         table = io.StringIO()
-        rows = ([as_cell(c) if isinstance(c, str) else c for c in map(dict(row).get, header)] for row in readings)
+        rows = (
+            [as_cell(cell) if isinstance(cell, str) else cell for cell in map(dict(row).get, header)]
+            for row in readings
+        )
         csv.writer(table).writerows([header, *rows])
         return table.getvalue().encode("utf-8-sig")
     frame = pl.DataFrame(readings, header, infer_schema_length=None).cast({"unit": pl.String, "comparator": pl.String})

@@ -1,4 +1,4 @@
-"""`siglasso profiles`."""
+"""`siglasso profiles`, whose subcommands manage saved sets of reading options."""
 
 from typing import Annotated, Any
 
@@ -43,15 +43,15 @@ def show(client: Client | None, name: Name) -> None:
 def list_profiles(client: Client | None, as_json: AsJson = False) -> None:
     """List the service's profiles, or with --local this machine's."""
     if client:
-        found = client.profiles()
+        profiles = client.profiles()
     else:
         from siglasso.formats.profiles import load_profile, profile_names
 
-        found = [Profile(name=name, options=load_profile(name)) for name in profile_names()]
+        profiles = [Profile(name=name, options=load_profile(name)) for name in profile_names()]
     if as_json:
-        say_json(found)
+        say_json(profiles)
     else:
-        say_table(("Profile", "Sets"), ((profile["name"], ", ".join(profile["options"])) for profile in found))
+        say_table(("Profile", "Sets"), ((profile["name"], ", ".join(profile["options"])) for profile in profiles))
 
 
 @calls_service
@@ -67,6 +67,7 @@ def delete(client: Client | None, name: Name) -> None:
 
 
 def _options_of(client: Client | None, profile: str) -> dict[str, Any]:
+    """The options in a profile, given its name or its file. With no client, a name is one on this machine."""
     if client:
         return client.profile(profile)["options"] if is_name(profile) else open_profile(profile)
     from siglasso.formats.profiles import load_profile

@@ -1,4 +1,4 @@
-"""--output: a result in a file, whose ending says the format."""
+"""The --output flag, which writes a result to a file whose ending says the format."""
 
 import io
 from pathlib import Path
@@ -19,7 +19,10 @@ TableOutput = Annotated[
 
 
 def check_output(output: Path, endings: tuple[str, ...], *inputs: Path) -> None:
-    """Before any work, so that none is lost to a mistyped name."""
+    """Refuse an --output that has the wrong ending, has no folder, or would replace or join one of the `inputs`.
+
+    Call it before any work, so that none is lost to a mistyped name.
+    """
     if output.suffix.lower() not in endings:
         raise typer.BadParameter(f"--output must end in {' or '.join(endings)}.")
     if output.is_dir() or not output.parent.is_dir():
@@ -31,6 +34,7 @@ def check_output(output: Path, endings: tuple[str, ...], *inputs: Path) -> None:
 
 
 def save(output: Path, content: bytes) -> None:
+    """Write a file whole or not at all, and say so."""
     write_whole(output, content)
     tell(f"Wrote {output}.")
 

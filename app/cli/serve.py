@@ -1,4 +1,4 @@
-"""`siglasso serve`."""
+"""`siglasso serve`, which checks the settings and runs the service."""
 
 import re
 import socket
@@ -78,16 +78,18 @@ def serve(
 
 
 def check_port(host: str, port: int, options: str = "--host and --port") -> int:
-    """The port, if it is free. For 0, one that the system chooses."""
+    """Return the port if it is free, or for 0 one that the system chooses. A refusal says to check `options`."""
     try:
         with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as trial:
             return int(trial.getsockname()[1])
     except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]
+        # `create_server` raises a copy of the system's error, with the address added to its words.
+        cause = (error.__context__ if isinstance(error.__context__, OSError) else error).strerror
         raise StartupError(f"Cannot listen on {host}, port {port}: {cause}. Check {options}.") from None
 
 
 def _check_mllp(settings: "Settings", http_port: int) -> None:
+    """Refuse to start if the MLLP listener's port is taken or its TLS files cannot be used."""
     from app.feeds.mllp.listener import tls_context
 
     if settings.mllp_port is None:
@@ -99,6 +101,7 @@ def _check_mllp(settings: "Settings", http_port: int) -> None:
 
 
 def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | None) -> dict[str, Any]:
+    """Check the TLS files, and give Uvicorn's arguments for them. With no certificate there are none."""
     if certificate is None:
         if key or client_ca:
             raise StartupError("TLS needs --tls-certificate too.")
@@ -109,6 +112,7 @@ def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | N
 
 
 def _describe_key(key: "AdminKey") -> str:
+    """Where to find the admin key. The key itself is shown only by the start that made it."""
     if key.file is None:
         return "the value of SIGLASSO_API_KEY"
     return f"{key.secret} (kept in {key.file})" if key.is_new else f"in {key.file}"

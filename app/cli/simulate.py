@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Setting = Literal["ward", "well-specified", "ill-specified", "ornstein-uhlenbeck", "tumour-growth"]
 MAX_SUBJECTS = 5000
-"""Each is solved on a grid of 1,000 points, all at once."""
+"""The most for a setting of the paper, since all are solved at once, each on a grid of 1,000 points."""
 
 
 def simulate(
@@ -43,30 +43,33 @@ def simulate(
         hours=hours, interval_hours=interval_hours, bleeding=bleeding, treated=False if untreated else None
     )
     for_paper = _given(feature_readings=feature_readings, target_readings=target_readings)
-    if (for_paper or test) if setting == "ward" else for_ward:
+    has_misplaced_option = bool(for_paper or test) if setting == "ward" else bool(for_ward)
+    if has_misplaced_option:
         raise typer.BadParameter(f"An option was given that does not apply to --setting {setting}.")
     try:
         if setting == "ward":
-            made = simulate_ward(200 if patients is None else patients, seed=seed, **for_ward)
+            simulated = simulate_ward(200 if patients is None else patients, seed=seed, **for_ward)
         else:
             from siglasso.simulation.paper import simulate_setting
 
             if patients and patients > MAX_SUBJECTS:
                 raise DataError(f"That is over {MAX_SUBJECTS:,} subjects. Ask for fewer --patients.")
             simulation = simulate_setting(setting, seed=seed, **_given(subjects=patients), **for_paper)
-            made = simulation.test if test else simulation.train
+            simulated = simulation.test if test else simulation.train
     except DataError as error:
         raise typer.BadParameter(str(error)) from error
-    ids = [f"{name}-test" if test else name for name in patient_ids(len(made))]
+    ids = [f"{name}-test" if test else name for name in patient_ids(len(simulated))]
     write = _write_csv if output == "csv" else _write_predict_body
-    write(dict(zip(ids, made, strict=True)))
+    write(dict(zip(ids, simulated, strict=True)))
 
 
 def _given(**options: object) -> dict[str, Any]:
+    """The options that are not None, so that the simulation's own defaults apply to the rest."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def _write_csv(ward: dict[str, "Series"]) -> None:
+    """Print the patients as CSV, a row for each reading."""
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["patient_id", "time", "channel", "value"])
     for patient_id, series in ward.items():
@@ -75,6 +78,7 @@ def _write_csv(ward: dict[str, "Series"]) -> None:
 
 
 def _write_predict_body(ward: dict[str, "Series"]) -> None:
+    """Print the patients as the JSON body of a request for a prediction."""
     patients = [
         {
             "id": patient_id,

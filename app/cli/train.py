@@ -1,4 +1,4 @@
-"""`siglasso train` and `siglasso evaluate`."""
+"""`siglasso train` and `siglasso evaluate`, which fit a model on a file and score one on it."""
 
 import shlex
 from pathlib import Path
@@ -64,7 +64,7 @@ def train(
 
     Ctrl-C cancels it. Only a model's first version is put in use without `siglasso models promote`.
     """
-    chosen: dict[str, Any] = {
+    options: dict[str, Any] = {
         "targets": target or ["haemoglobin"],
         "features": feature or None,
         "method": method,
@@ -75,19 +75,22 @@ def train(
     }
     if not all("=" in pair for pair in kind or []):
         raise typer.BadParameter("Write --kind as CHANNEL=KIND, such as --kind pcv=result.")
-    chosen |= {"kinds": dict(pair.rsplit("=", 1) for pair in kind)} if kind else {}
-    chosen |= {"treatments": treatments} if treatments else {}
-    chosen |= {} if stay_gap_hours is None else {"stay_gap_hours": stay_gap_hours}
+    if kind:
+        options["kinds"] = dict(pair.rsplit("=", 1) for pair in kind)
+    if treatments:
+        options["treatments"] = treatments
+    if stay_gap_hours is not None:
+        options["stay_gap_hours"] = stay_gap_hours
     if output:
         check_output(output, (".json",), file)
     if client is None:
         refuse_with_local(keep_data=keep_data, model=model != BUNDLED_MODEL)
         if output is None:
             raise typer.BadParameter("--local needs --output, as in --output model.json, or the model would be lost.")
-        _train_locally(_read_locally(file, reading), chosen, description, output, as_json)
+        _train_locally(_read_locally(file, reading), options, description, output, as_json)
         return
     with uploaded(client, file, reading, keep=keep_data) as dataset_id:
-        version = _follow(client, client.start_training(model, dataset_id, **chosen, description=description)["id"])
+        version = _follow(client, client.start_training(model, dataset_id, **options, description=description)["id"])
     if as_json:
         say_json(version)
     else:
@@ -98,6 +101,7 @@ def train(
 
 
 def _read_locally(file: Path, reading: ReadOptions) -> "LocalDataset":
+    """Read a file in this process, and print what was read and what was left out."""
     from app.cli.local_dataset import LocalDataset
 
     content = read_file(file)
@@ -107,13 +111,17 @@ def _read_locally(file: Path, reading: ReadOptions) -> "LocalDataset":
     return dataset
 
 
-def _train_locally(data: "LocalDataset", chosen: dict[str, Any], description: str, output: Path, as_json: bool) -> None:
+def _train_locally(
+    dataset: "LocalDataset", options: dict[str, Any], description: str, output: Path, as_json: bool
+) -> None:
+    """Fit a model in this process, write its file to `output`, and print its report."""
     from siglasso.model.stored.model_file import dumps, fingerprint
 
     with progress("Training") as show:
-        made = data.train(chosen, description, lambda share: show("Training", share))
-    save(output, dumps(made))
-    model, report = made.model, cast(Report, made.model.report.model_dump(mode="json"))
+        model_file = dataset.train(options, description, lambda share: show("Training", share))
+    save(output, dumps(model_file))
+    model = model_file.model
+    report = cast(Report, model.report.model_dump(mode="json"))
     if as_json:
         say_json(
             {"targets": model.targets, "features": model.features, "fingerprint": fingerprint(model), "report": report}
@@ -124,6 +132,7 @@ def _train_locally(data: "LocalDataset", chosen: dict[str, Any], description: st
 
 
 def _follow(client: Client, training_id: str) -> Version:
+    """Show a training's progress until it ends, and return the version that it made. Ctrl-C cancels it."""
     try:
         tell(f"Started training {training_id}. Ctrl-C cancels it.")
         with progress("Training") as show:
@@ -155,8 +164,8 @@ def evaluate(
         refuse_with_local(version=version != PRODUCTION, recalibrate=recalibrate)
         from siglasso.model_files import open_model
 
-        opened = open_model(model)
-        evaluation = _read_locally(file, reading).evaluate(model, opened, treatments, stay_gap_hours)
+        model_file = open_model(model)
+        evaluation = _read_locally(file, reading).evaluate(model, model_file, treatments, stay_gap_hours)
         _say_evaluation(evaluation, as_json)
         if as_json:
             say_json(evaluation)
@@ -168,20 +177,21 @@ def evaluate(
                 model, dataset_id, number, treatments=treatments, stay_gap_hours=stay_gap_hours
             )
         _say_evaluation(evaluation, as_json)
-        made = None
+        recalibrated = None
         if recalibrate:
             with progress("Recalibrating"):
-                made = client.recalibrate(
+                recalibrated = client.recalibrate(
                     model, dataset_id, number, treatments=treatments, stay_gap_hours=stay_gap_hours
                 )
     if as_json:
-        say_json({**evaluation, "recalibrated_version": made["version"] if made else None})
-    elif made:
+        say_json({**evaluation, "recalibrated_version": recalibrated["version"] if recalibrated else None})
+    elif recalibrated:
         say()
-        say_made(made)
+        say_made(recalibrated)
 
 
 def _say_evaluation(evaluation: Evaluation, as_json: bool) -> None:
+    """Print an evaluation's warnings, and its report too unless the caller will print JSON."""
     warn(notices_of(evaluation))
     if not as_json:
         say(name_of(evaluation["model"], evaluation["version"]))

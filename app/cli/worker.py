@@ -1,4 +1,4 @@
-"""`siglasso worker`."""
+"""`siglasso worker`, a process that only runs trainings."""
 
 import logging
 import signal

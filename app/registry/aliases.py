@@ -17,10 +17,12 @@ logger = logging.getLogger(__name__)
 
 
 def get_alias(session: Session, name: str, alias: str) -> Alias:
+    """An alias, with the version that it now points at."""
     return Alias(model=name, alias=alias, version=resolve(session, name, alias).version)
 
 
 def set_alias(session: Session, name: str, alias: str, version: int) -> Alias:
+    """Point an alias at an existing version, making the alias if it is new."""
     find_model(session, name, lock=True)
     find_version(session, name, version)
     _move(session, name, alias, version, "set")
@@ -28,33 +30,35 @@ def set_alias(session: Session, name: str, alias: str, version: int) -> Alias:
 
 
 def delete_alias(session: Session, name: str, alias: str) -> None:
+    """Delete an existing alias. Its history stays, so that a rollback can bring it back."""
     find_model(session, name, lock=True)
     resolve(session, name, alias)
     _move(session, name, alias, None, "delete")
 
 
 def roll_back(session: Session, name: str, alias: str) -> Alias:
-    """Undo the latest change that still stands, so that a second rollback goes further back, not forward again."""
+    """Undo an alias's latest change that still stands, so that a second rollback goes further back, not forward."""
     find_model(session, name, lock=True)
-    standing: list[int | None] = []
+    earlier_versions: list[int | None] = []
     for change in session.scalars(_changes(name, alias).order_by(AliasChangeRow.id)):
         if change.action == "rollback":
-            standing.pop()
+            earlier_versions.pop()
         else:
-            standing.append(change.previous_version)
-    if not standing:
+            earlier_versions.append(change.previous_version)
+    if not earlier_versions:
         raise missing_alias(session, name, alias)
-    version = standing[-1]
-    remedy = f"Choose a version with PUT /v1/models/{name}/aliases/{alias}."
+    version = earlier_versions[-1]
+    advice = f"Choose a version with PUT /v1/models/{name}/aliases/{alias}."
     if version is None:
-        raise ConflictError(f"The alias {quoted(alias)} has no earlier version to go back to. {remedy}")
+        raise ConflictError(f"The alias {quoted(alias)} has no earlier version to go back to. {advice}")
     if session.get(VersionRow, (name, version)) is None:
-        raise ConflictError(f"The alias {quoted(alias)} would go back to version {version}, now deleted. {remedy}")
+        raise ConflictError(f"The alias {quoted(alias)} would go back to version {version}, now deleted. {advice}")
     _move(session, name, alias, version, "rollback")
     return Alias(model=name, alias=alias, version=version)
 
 
 def alias_history(session: Session, name: str, alias: str, paging: PageRequest) -> Page[AliasChange]:
+    """A page of an alias's changes, newest first."""
     page = paging.fetch(session, _changes(name, alias).order_by(AliasChangeRow.id.desc()), AliasChange.model_validate)
     if not page.total:
         raise missing_alias(session, name, alias)
@@ -62,10 +66,12 @@ def alias_history(session: Session, name: str, alias: str, paging: PageRequest) 
 
 
 def _changes(name: str, alias: str) -> Select[AliasChangeRow]:
+    """The query for every recorded change of an alias."""
     return select(AliasChangeRow).where(AliasChangeRow.model == name, AliasChangeRow.alias == alias)
 
 
 def _move(session: Session, name: str, alias: str, version: int | None, action: AliasAction) -> None:
+    """Point an alias at a version, or delete it for None, and record the change. The caller locks the model."""
     row = session.get(AliasRow, (name, alias))
     previous = row.version if row else None
     if version == previous:  # A repeated request must not give a rollback an empty step to undo.

@@ -1,4 +1,4 @@
-"""Model files from outside: uploaded, found in the home, or bundled with the package."""
+"""Registers model files from outside: those uploaded, found in the home, or bundled with the package."""
 
 import logging
 import re
@@ -19,13 +19,17 @@ logger = logging.getLogger(__name__)
 
 
 def import_version(database: Database, name: str, content: bytes) -> Version:
+    """Register a model file's content as the next version of the model `name`."""
     model_file = _read(content)
     with database.write() as session:
         return add_version(session, name, model_file)
 
 
 def load_model_files(database: Database, home: Path) -> None:
-    """Register each NAME.json as a version of NAME, once. The home comes first, so its files get `production`."""
+    """Register each NAME.json in the home, and the bundled file, as a version of NAME, once.
+
+    The home comes first, so its files get `production`. A bad file is logged and passed over.
+    """
     for path in dict.fromkeys([*sorted(home.glob("*.json")), bundled_file()]):
         try:
             _load_once(database, path)
@@ -34,6 +38,7 @@ def load_model_files(database: Database, home: Path) -> None:
 
 
 def _read(content: bytes) -> ModelFile:
+    """Parse a model file, refusing a description that PostgreSQL could not store."""
     model_file = loads(content)
     if "\0" in model_file.description:
         raise ModelFileError("The model file's description has a NUL character. Export the model without it.")
@@ -41,6 +46,7 @@ def _read(content: bytes) -> ModelFile:
 
 
 def _load_once(database: Database, path: Path) -> None:
+    """Register a file as a version, unless an earlier start did so or the model already has that very version."""
     if not re.fullmatch(NAME_PATTERN, path.stem):
         raise ModelFileError(f"Its name is not a model's name, so rename it. {NAME_RULE}")
     with path.open("rb") as file:

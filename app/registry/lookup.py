@@ -19,12 +19,14 @@ _BY_ALIAS = _OF_MODEL.join(AliasRow).where(AliasRow.alias == bindparam("referenc
 
 
 class Resolved(NamedTuple):
+    """The version that a number or an alias stands for, with the fingerprint of its model."""
+
     version: int
     fingerprint: str
 
 
 def find_model(session: Session, name: str, *, lock: bool = False) -> ModelRow:
-    """A model exists for as long as it has a version."""
+    """A model's row, locked until the transaction ends if `lock` is set. A model with no version is not found."""
     model = session.get(ModelRow, name, with_for_update=lock)
     if model is None or not session.scalar(select(exists().where(VersionRow.model == name))):
         raise NotFoundError(f"There is no model {quoted(name)}. GET /v1/models lists those that exist.")
@@ -32,6 +34,7 @@ def find_model(session: Session, name: str, *, lock: bool = False) -> ModelRow:
 
 
 def find_version(session: Session, name: str, version: int) -> VersionRow:
+    """A version's row. If there is none, the error says whether it is the model or the version that is missing."""
     row = session.get(VersionRow, (name, version))
     if row is None:
         raise missing_version(session, name, version)
@@ -51,11 +54,13 @@ def resolve(session: Session, name: str, reference: str) -> Resolved:
 
 
 def aliases_of(session: Session, name: str) -> dict[str, int]:
+    """A model's aliases, each with the number of its version."""
     rows = session.scalars(select(AliasRow).where(AliasRow.model == name).order_by(AliasRow.alias))
     return {row.alias: row.version for row in rows}
 
 
 def missing_version(session: Session, name: str, version: int) -> NotFoundError:
+    """The error for a version that does not exist. If the model does not either, that error is raised instead."""
     find_model(session, name)
     return NotFoundError(
         f"The model {quoted(name)} has no version {version}. GET /v1/models/{name} lists its versions."
@@ -63,6 +68,7 @@ def missing_version(session: Session, name: str, version: int) -> NotFoundError:
 
 
 def missing_alias(session: Session, name: str, alias: str) -> NotFoundError:
+    """The error for an alias that does not exist. If the model does not either, that error is raised instead."""
     find_model(session, name)
     return NotFoundError(
         f"The model {quoted(name)} has no alias {quoted(alias)}; it has {quoted_list(aliases_of(session, name))}. "

@@ -1,3 +1,5 @@
+"""The routes under /v1/models that list, load, export and delete versions, and move aliases."""
+
 from collections.abc import Callable
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""The registry's requests and answers."""
+
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -38,7 +40,7 @@ class RegisteredModel(WithNotices):
 
 
 class ModelChange(BaseModel):
-    """A field that is left out stays as it is."""
+    """A change to a model's description or tags. A field that is left out stays as it is."""
 
     model_config = ConfigDict(
         extra="forbid", json_schema_extra={"examples": [{"description": "For adult ICUs.", "tags": {"site": "north"}}]}
@@ -49,6 +51,8 @@ class ModelChange(BaseModel):
 
 
 class VersionDetails(BaseModel):
+    """What a version's model file says of itself."""
+
     description: str
     tags: dict[str, str]
     targets: list[str]
@@ -66,6 +70,8 @@ class VersionDetails(BaseModel):
 
 
 class Version(VersionDetails):
+    """One unchangeable version of a model."""
+
     model: str
     version: int
     aliases: list[str]
@@ -75,6 +81,8 @@ class Version(VersionDetails):
 
 
 class AliasTarget(BaseModel):
+    """The version to point an alias at."""
+
     model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{"version": 1}]})
 
     version: int = Field(ge=1, le=MAX_INTEGER, strict=True)
@@ -89,6 +97,8 @@ class Alias(WithNotices):
 
 
 class AliasChange(BaseModel):
+    """One entry in an alias's history."""
+
     model_config = ConfigDict(from_attributes=True)
 
     action: AliasAction

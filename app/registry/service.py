@@ -1,4 +1,4 @@
-"""Models and their versions. Every function works inside the caller's transaction."""
+"""Adds, lists, changes and deletes models and their versions, always inside the caller's transaction."""
 
 from pydantic import BaseModel, JsonValue
 from sqlalchemy import delete, select
@@ -24,16 +24,21 @@ class _Followed(BaseModel):
     follow: list[dict[str, JsonValue]] = []
 
     def references_to(self, name: str) -> list[JsonValue]:
+        """The versions of a model, by number or alias, that live patients are followed or shadowed with."""
         return [entry.get(field) for entry in self.follow if entry["model"] == name for field in ("version", "shadow")]
 
 
 def add_version(session: Session, name: str, model_file: ModelFile, training_id: str | None = None) -> Version:
-    """Register the next version. A training that already made one gets that one back."""
-    artifact, details = dumps(model_file), _details(model_file).model_dump(mode="json")
+    """Register a model file as the next version. A model's first version also gets the alias `production`.
+
+    A training that already made a version gets that one back.
+    """
+    artifact = dumps(model_file)
+    details = _details(model_file).model_dump(mode="json")
     insert_if_absent(session, ModelRow, name=name)
     model = session.get_one(ModelRow, name, with_for_update=True)
-    if training_id and (made := session.scalar(select(VersionRow).where(VersionRow.training_id == training_id))):
-        return _present_version(made, aliases_of(session, made.model))
+    if training_id and (existing := session.scalar(select(VersionRow).where(VersionRow.training_id == training_id))):
+        return _present_version(existing, aliases_of(session, existing.model))
 
     is_first = not _version_numbers(session, name)
     model.last_version += 1
@@ -63,6 +68,7 @@ def get_model(session: Session, name: str) -> RegisteredModel:
 
 
 def change_model(session: Session, name: str, change: ModelChange) -> RegisteredModel:
+    """Set a model's description or tags, whichever the change gives."""
     model = find_model(session, name, lock=True)
     if change.description is not None:
         model.description = change.description
@@ -72,12 +78,14 @@ def change_model(session: Session, name: str, change: ModelChange) -> Registered
 
 
 def delete_model(session: Session, name: str) -> None:
+    """Delete every version of a model, unless it has an alias. Its row stays, so that no number is used again."""
     find_model(session, name, lock=True)
     _require_unused(name, f"The model {quoted(name)}", list(aliases_of(session, name)))
     session.execute(delete(VersionRow).where(VersionRow.model == name))
 
 
 def list_versions(session: Session, name: str, paging: PageRequest) -> Page[Version]:
+    """A page of a model's versions, newest first."""
     find_model(session, name)
     aliases = aliases_of(session, name)
     query = select(VersionRow).where(VersionRow.model == name).order_by(VersionRow.version.desc())
@@ -89,6 +97,7 @@ def get_version(session: Session, name: str, version: int) -> Version:
 
 
 def get_artifact(session: Session, name: str, version: int) -> bytes:
+    """The content of a version's model file."""
     artifact = session.scalar(select(VersionRow.artifact).filter_by(model=name, version=version))
     if artifact is None:
         raise missing_version(session, name, version)
@@ -96,6 +105,7 @@ def get_artifact(session: Session, name: str, version: int) -> bytes:
 
 
 def delete_version(session: Session, name: str, version: int) -> None:
+    """Delete a version, unless an alias or the monitoring settings name it."""
     find_model(session, name, lock=True)
     _require_unused(name, f"Version {version} of {quoted(name)}", get_version(session, name, version).aliases)
     if str(version) in load_document(session, MONITORING, _Followed).references_to(name):
@@ -106,6 +116,7 @@ def delete_version(session: Session, name: str, version: int) -> None:
 
 
 def _require_unused(name: str, what: str, aliases: list[str]) -> None:
+    """Refuse to delete `what`, a model or a version in words, while it has any of these aliases."""
     if aliases:
         raise ConflictError(
             f"{what} is in use under the aliases {quoted_list(aliases)}. "
@@ -118,6 +129,7 @@ def _version_numbers(session: Session, name: str) -> list[int]:
 
 
 def _details(model_file: ModelFile) -> VersionDetails:
+    """What is stored beside a model file, so that it can be described without opening it."""
     model = model_file.model
     return VersionDetails(
         description=model_file.description,
@@ -136,6 +148,7 @@ def _details(model_file: ModelFile) -> VersionDetails:
 
 
 def _present_model(session: Session, row: ModelRow) -> RegisteredModel:
+    """A model as the API gives it, with its versions, aliases and warnings."""
     return RegisteredModel(
         name=row.name,
         description=row.description,
@@ -148,6 +161,7 @@ def _present_model(session: Session, row: ModelRow) -> RegisteredModel:
 
 
 def _present_version(row: VersionRow, aliases: dict[str, int]) -> Version:
+    """A version as the API gives it. `aliases` are all of its model's."""
     return Version(
         model=row.model,
         version=row.version,

@@ -1,3 +1,5 @@
+"""The registry's tables."""
+
 from datetime import datetime
 from typing import Any
 
@@ -8,7 +10,10 @@ from app.db.base import Base, now
 
 
 class ModelRow(Base):
-    """Outlives its versions, so that their numbers are never used again. Every change to a model locks this row."""
+    """A model's name and description. Every change to a model locks this row.
+
+    It outlives its versions, so that their numbers are never used again.
+    """
 
     __tablename__ = "models"
 
@@ -20,6 +25,8 @@ class ModelRow(Base):
 
 
 class VersionRow(Base):
+    """One version of a model, with its whole model file as `artifact`."""
+
     __tablename__ = "versions"
 
     model: Mapped[str] = mapped_column(ForeignKey("models.name"), primary_key=True)
@@ -33,6 +40,8 @@ class VersionRow(Base):
 
 
 class AliasRow(Base):
+    """The version that an alias now points at."""
+
     __tablename__ = "aliases"
     __table_args__ = (ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"]),)
 
@@ -42,6 +51,8 @@ class AliasRow(Base):
 
 
 class AliasChangeRow(Base):
+    """One change of an alias, kept for its history and for rolling back."""
+
     __tablename__ = "alias_changes"
     __table_args__ = (Index(None, "model", "alias"),)
 

@@ -26,13 +26,18 @@ GIVEN_UP = (
 
 
 class TrainingAttempt:
+    """One try at a training, which may write to the training's row only while it holds the claim on it."""
+
     def __init__(self, settings: Settings, database: Database, training_id: str, stopping: threading.Event) -> None:
         self._settings, self._database, self._stopping = settings, database, stopping
         self._training_id = training_id
         self._claim = new_id()
 
     def run(self) -> None:
-        """Leaves the row unfinished if the fit is cut short, and the dispatcher then queues it again."""
+        """Claim the training, run its fit in a child process with heartbeats, and store the outcome.
+
+        If the fit is cut short the row is left unfinished, and the dispatcher then queues it again.
+        """
         if self._stopping.is_set() or not self._take_claim():
             return
         with FitProcess(self._settings, self._training_id) as fit:
@@ -51,6 +56,10 @@ class TrainingAttempt:
             self._succeed(fit.model_file)
 
     def _take_claim(self) -> bool:
+        """Mark the training as running under this attempt, and say whether that was possible.
+
+        It is not if the training has ended. One that has used up its attempts is failed here.
+        """
         with self._database.write() as session:
             row = session.get(TrainingRow, self._training_id, with_for_update=True)
             if row is None or row.status not in UNFINISHED:
@@ -64,7 +73,10 @@ class TrainingAttempt:
             return True
 
     def _succeed(self, model_file: bytes) -> None:
-        """The version and the status share a transaction, so there is one version if it succeeded and none if not."""
+        """Register the fitted model as a version, and mark the training as succeeded.
+
+        The two share a transaction, so there is one version if it succeeded and none if not.
+        """
         try:
             file = loads(model_file)
             with self._database.write() as session:
@@ -79,11 +91,12 @@ class TrainingAttempt:
         self._record(status="failed", error=error, finished_at=now())
 
     def _record(self, **values: Any) -> bool:
+        """Update the training's row in a transaction of its own, and say whether this attempt still held it."""
         with self._database.write() as session:
             return self._change(session, **values) is not None
 
     def _change(self, session: Session, **values: Any) -> TrainingRow | None:
-        """Changes nothing if the training was cancelled, or taken over by another attempt."""
+        """Update and return the training's row, or return None if it was cancelled or another attempt took it."""
         return session.scalar(
             update(TrainingRow)
             .filter_by(id=self._training_id, claim=self._claim, status="running")

@@ -15,6 +15,7 @@ NICENESS = 10
 
 
 def main() -> None:
+    """Read an order from standard input, fit its model, and send progress and the outcome as lines of JSON."""
     # First, because a thread keeps the priority it was started with.
     os.nice(NICENESS)
     # A service manager signals every process at once. The parent decides what becomes of the training.
@@ -46,7 +47,7 @@ def main() -> None:
 
 
 def _exit_with_parent() -> None:
-    """The pipe closes however the parent ends, `kill -9` included."""
+    """Block until the parent ends, and then end this process. Its pipe closes however it ends, even by `kill -9`."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(1)
 

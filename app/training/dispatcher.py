@@ -24,17 +24,21 @@ logger = logging.getLogger(__name__)
 
 
 class Dispatcher:
+    """Sees that each unfinished training has a live job in the queue. `enqueue` takes a job's id and a training's."""
+
     def __init__(self, database: Database, enqueue: Callable[[str, str], None]) -> None:
         self._database, self._enqueue = database, enqueue
+        # By job, executor and count of heartbeats: for how many rounds that count has stood still.
         self._silent_rounds: Counter[tuple[str, str, int]] = Counter()
 
     def round(self) -> None:
+        """Check each unfinished training once: queue a missing job, recover a silent one, and replace an ended one."""
         rows = self._unfinished()
         if not rows:
             self._silent_rounds.clear()
             return
-        found = DBOS.list_workflows(workflow_ids=[row.job_id for row in rows], load_input=False, load_output=False)
-        jobs = {job.workflow_id: job for job in found}
+        workflows = DBOS.list_workflows(workflow_ids=[row.job_id for row in rows], load_input=False, load_output=False)
+        jobs = {job.workflow_id: job for job in workflows}
         silent_rounds: Counter[tuple[str, str, int]] = Counter()
         for row in rows:
             job = jobs.get(row.job_id)
@@ -52,12 +56,16 @@ class Dispatcher:
         self._silent_rounds = silent_rounds
 
     def _unfinished(self) -> list[TrainingRow]:
+        """The oldest trainings that are queued or running."""
         # While timing a silence, wait for the same lock as a heartbeat does.
         with self._database.write() if self._silent_rounds else self._database.read() as session:
             return list(session.scalars(_UNFINISHED))
 
     def _replace_job(self, row: TrainingRow) -> None:
-        """Its job ended without an outcome: the fit was killed, or its process stopped."""
+        """Queue a training again under a new job, as its last one ended with no outcome.
+
+        That happens when the fit is killed, or its process stops.
+        """
         with self._database.write() as session:
             session.execute(
                 update(TrainingRow)

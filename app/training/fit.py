@@ -1,4 +1,4 @@
-"""From a training's id to a model file. Runs in the child process, and writes nothing to the database."""
+"""Turns a training's id into a model file. It runs in the child process, and writes nothing to the database."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -15,10 +15,11 @@ from siglasso.model_files import lineage_of
 
 
 def fit(training_id: str, database_url: str, engine: Engine, progress: Callable[[float], None]) -> bytes:
+    """Load a training's settings and data set, fit the model, and return the content of its file."""
     with closing(Database(make_url(database_url))) as database, database.read() as session:
         training = get_training(session, training_id)
         loaded = load_dataset(session, training.dataset_id)
     model = train(loaded.cohort, training, loaded.channels, progress, engine)
-    data = {"training_id": training.id, "dataset_id": loaded.dataset.id, "dataset_hash": loaded.dataset.content_hash}
-    lineage = lineage_of(model, engine) | data
+    origin = {"training_id": training.id, "dataset_id": loaded.dataset.id, "dataset_hash": loaded.dataset.content_hash}
+    lineage = lineage_of(model, engine) | origin
     return dumps(ModelFile(model=model, description=training.description, tags=training.tags, lineage=lineage))

@@ -11,9 +11,10 @@ from app.settings import Settings
 
 
 class FitProcess:
-    """Starts on entry and is killed on exit. Both sides speak in lines of JSON.
+    """A child process that fits one training's model. It starts on entering a `with` block and is killed on exit.
 
     Once `wait` is true, it has a `model_file`, an `error`, or neither if it was cut short.
+    Both sides speak in lines of JSON.
     """
 
     def __init__(self, settings: Settings, training_id: str) -> None:
@@ -55,6 +56,7 @@ class FitProcess:
         return not self._reader.is_alive()
 
     def _read_messages(self) -> None:
+        """Take in the child's progress until it sends its outcome or its pipe closes. It runs in a thread."""
         for line in cast(IO[bytes], self._process.stdout):
             if not line.endswith(b"\n"):  # Killed in the middle of a message.
                 return

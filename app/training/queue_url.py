@@ -17,7 +17,11 @@ _SETTING = "SIGLASSO_QUEUE_DATABASE_URL"
 
 
 def queue_url(settings: Settings, database: Database) -> URL:
-    """DBOS sets its tables up under a lock that lasts for a connection, which a pooler may hand to someone else."""
+    """The URL of the database for the training queue's tables. A direct one that is set is checked first.
+
+    On PostgreSQL it should bypass any pooler: DBOS sets its tables up under a lock that lasts for a connection, which a
+    pooler may hand to someone else.
+    """
     if database.is_sqlite:
         # SQLite has one writer per file, so the queue gets its own and an upload cannot hold it up.
         return database.url.set(database=str(settings.home / "queue.db"))
@@ -40,7 +44,10 @@ def queue_url(settings: Settings, database: Database) -> URL:
 
 
 def _are_one_database(first: Engine, second: Engine) -> bool:
-    """A pooler may rename a database, but only one database sees the locks that are held in it."""
+    """Whether two engines reach the same PostgreSQL database, told by whether one sees the other's lock.
+
+    Their names cannot tell, since a pooler may rename a database.
+    """
     lock = select(func.pg_try_advisory_xact_lock(secrets.randbits(63)))
     with first.connect() as holder, second.connect() as other:
         return bool(holder.scalar(lock)) and not other.scalar(lock)

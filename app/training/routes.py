@@ -1,3 +1,5 @@
+"""The routes under /v1/trainings that start, follow and cancel trainings."""
+
 from fastapi import Request, Response
 
 from app.access.audited_request import concerns

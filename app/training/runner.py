@@ -60,6 +60,7 @@ def run_trainings(settings: Settings, database: Database) -> Iterator[Loop]:
 
 
 def _config(settings: Settings, database: Database) -> DBOSConfig:
+    """The configuration of DBOS, the job queue, for this process."""
     url = queue_url(settings, database)
     return {
         "name": "siglasso",

@@ -1,3 +1,5 @@
+"""The request for a training, and the answer that describes one."""
+
 from datetime import datetime
 
 from pydantic import ConfigDict, Field
@@ -9,6 +11,8 @@ from siglasso.model.settings import TrainingSettings
 
 
 class TrainingRequest(TrainingSettings):
+    """Which model to train, on which data set, and with which settings."""
+
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"model": "example", "dataset_id": EXAMPLE_ID, "targets": ["haemoglobin"]}]}
     )
@@ -20,6 +24,8 @@ class TrainingRequest(TrainingSettings):
 
 
 class Training(TrainingRequest):
+    """A training's request, with its progress and its outcome."""
+
     model_config = ConfigDict(json_schema_extra=None)
 
     id: str

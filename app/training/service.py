@@ -14,6 +14,7 @@ from siglasso.quoting import quoted
 
 
 def start_training(session: Session, request: TrainingRequest) -> Training:
+    """Check a request against its data set, and record it as a queued training for a dispatcher to find."""
     dataset = get_dataset(session, request.dataset_id)
     request = with_known_names(request, dataset.channels)
     check_trainable(request, dataset.patients_per_channel, dataset.readings_per_channel)
@@ -28,13 +29,14 @@ def get_training(session: Session, training_id: str) -> Training:
 
 
 def list_trainings(session: Session, paging: PageRequest, model: str | None, status: Status | None) -> Page[Training]:
+    """A page of the trainings, newest first, of only one model or status if that is given."""
     filters = {name: value for name, value in {"model": model, "status": status}.items() if value is not None}
     query = select(TrainingRow).filter_by(**filters).order_by(TrainingRow.created_at.desc(), TrainingRow.id)
     return paging.fetch(session, query, _present)
 
 
 def cancel_training(session: Session, training_id: str) -> Training:
-    """The fit is killed at its next heartbeat, and can store nothing from now on."""
+    """Mark an unfinished training as cancelled. Its fit can store nothing more, and dies at its next heartbeat."""
     row = _find(session, training_id, lock=True)
     if row.status in UNFINISHED:
         row.status, row.finished_at = "cancelled", now()
@@ -46,6 +48,7 @@ def cancel_training(session: Session, training_id: str) -> Training:
 
 
 def _find(session: Session, training_id: str, *, lock: bool = False) -> TrainingRow:
+    """A training's row, locked until the transaction ends if `lock` is set."""
     row = session.get(TrainingRow, training_id, with_for_update=lock)
     if row is None:
         raise NotFoundError(f"There is no training {quoted(training_id)}. GET /v1/trainings lists those that exist.")
@@ -53,5 +56,6 @@ def _find(session: Session, training_id: str, *, lock: bool = False) -> Training
 
 
 def _present(row: TrainingRow) -> Training:
+    """A training as the API gives it: its request, and its state."""
     state = {name: getattr(row, name) for name in Training.model_fields.keys() - TrainingRequest.model_fields.keys()}
     return Training(**row.request, **state)

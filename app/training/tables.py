@@ -13,6 +13,8 @@ UNFINISHED: tuple[Status, ...] = ("queued", "running")
 
 
 class TrainingRow(Base):
+    """A training's request and state, and which job and attempt are running it."""
+
     __tablename__ = "trainings"
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)

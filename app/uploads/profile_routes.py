@@ -1,3 +1,5 @@
+"""The routes under /v1/site/profiles that save, show and delete sets of reading options."""
+
 from typing import Annotated, Any
 
 from fastapi import Body, Path

@@ -21,26 +21,34 @@ _PREFIX = "profile:"
 
 
 class AskedChoices(Choices):
+    """The reading options in a request's query, which may also name a profile."""
+
     profile: Short | None = Field(None, description="A profile of the site's. The other options win over it.")
 
     def without_profile(self) -> Choices:
+        """The options that the request itself gives, with no profile applied."""
         return Choices.model_construct(**{name: getattr(self, name) for name in Choices.model_fields})
 
 
 class Profile(BaseModel):
+    """A named set of reading options."""
+
     name: str
     options: dict[str, Any] = Field(description="The reading options that it sets.")
 
 
 def all_profiles() -> Select[Any]:
+    """The query for the rows of every profile, by name."""
     return select(SiteDocumentRow).where(SiteDocumentRow.name.startswith(_PREFIX)).order_by(SiteDocumentRow.name)
 
 
 def present(row: SiteDocumentRow) -> Profile:
+    """The profile that a row holds."""
     return Profile.model_validate(row.content)
 
 
 def find_profile(session: Session, name: str) -> SiteDocumentRow:
+    """A profile's row. If there is none, the error lists those that exist."""
     row = session.get(SiteDocumentRow, _PREFIX + name)
     if row is None:
         names = [present(other).name for other in session.scalars(all_profiles())]
@@ -49,6 +57,7 @@ def find_profile(session: Session, name: str) -> SiteDocumentRow:
 
 
 def store_profile(session: Session, name: str, options: object) -> Profile:
+    """Validate a profile's name and options, and store it in place of any of that name."""
     _require_name(name)
     profile = Profile(name=name, options=checked_profile(options))
     store_document(session, _PREFIX + name, profile)
@@ -56,7 +65,7 @@ def store_profile(session: Session, name: str, options: object) -> Profile:
 
 
 def with_profile(database: Database, name: str, choices: Choices) -> Choices:
-    """`name` is only ever looked up in the database."""
+    """Lay a request's reading options over the site's profile `name`, which is never taken for a path."""
     _require_name(name)
     try:
         with database.read() as session:
@@ -67,5 +76,6 @@ def with_profile(database: Database, name: str, choices: Choices) -> Choices:
 
 
 def _require_name(name: str) -> None:
+    """Refuse text that cannot be a profile's name."""
     if not is_name(name):
         raise InvalidInputError(f"{quoted(name)} is not the name of a profile. {NAME_RULE}")

@@ -27,32 +27,34 @@ _OTHER_FORMATS = ("application/vnd.apache.parquet", "application/fhir+json", "x-
 
 @dataclass(frozen=True)
 class Reader:
-    """It blocks, so call it off the event loop."""
+    """Reads a request's file with that request's reading options, and the site's codes and settings."""
 
     database: Database
     settings: Settings
     choices: Choices
 
     def read(self, content: bytes) -> Readings:
+        """Turn a file's content into readings. It blocks, so call it off the event loop."""
         with self.database.read() as session:
             options = read_options(self.settings, self.choices, load_code_map(session))
         return read_file(content, options)
 
 
 async def reader_of(request: Request) -> Reader:
-    """A reader with the query's options.
+    """A `Reader` with the reading options in a request's query.
 
-    A profile is applied here, so that an unknown one fails no other request that shares a lane or a commit.
+    A profile is applied here, so that an unknown one fails no other request that shares a batch or a commit.
     """
-    database, asked = request.app.state.database, from_query(AskedChoices, request)
-    choices = asked.without_profile() if asked else _NO_CHOICES
-    if asked and asked.profile:
-        choices = await run_in_threadpool(with_profile, database, asked.profile, choices)
+    database = request.app.state.database
+    in_query = from_query(AskedChoices, request)
+    choices = in_query.without_profile() if in_query else _NO_CHOICES
+    if in_query and in_query.profile:
+        choices = await run_in_threadpool(with_profile, database, in_query.profile, choices)
     return Reader(database, request.app.state.settings, choices)
 
 
 FileReader = Annotated[Reader, Depends(reader_of)]
-"""Its route needs `documented_file`, for the options."""
+"""A route's parameter for its `Reader`. The route also needs `documented_file`, which documents the options."""
 
 
 def documented_file(example_csv: str = EXAMPLE_CSV) -> dict[str, Any]:

@@ -1,3 +1,5 @@
+"""The routes that preview a file, and that get and set the site's local codes."""
+
 from typing import Annotated
 
 from fastapi import Query, Request, Response

@@ -1,4 +1,4 @@
-"""The site's stored code map, and the options that a file is read with."""
+"""The site's stored documents, such as its code map, and the options that a file is read with."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -37,35 +37,44 @@ class SiteDocuments:
         self._texts = dict(rows)
 
     def parsed(self, name: DocumentName, schema: type[Document]) -> Document:
-        """The schema's defaults, until one is stored. Callers share the result, so they must not change it."""
+        """One document as its schema, or the schema's defaults if none is stored.
+
+        Callers share the result, so they must not change it.
+        """
         document: Document = _parsed(schema, self._texts.get(name) or "{}")
         return document
 
 
 def load_documents(session: Session) -> SiteDocuments:
+    """Read all of the site's documents that are settings, in one query."""
     return SiteDocuments(Driver.of(session).fetch(SITE_DOCUMENTS))
 
 
 def load_document(session: Session, name: DocumentName, schema: type[Document]) -> Document:
+    """Read one of the site's documents as its schema. Callers share the result, so they must not change it."""
     return load_documents(session).parsed(name, schema)
 
 
 def load_code_map(session: Session) -> CodeMap:
+    """Read the site's local codes and default units."""
     return load_document(session, CODE_MAP, CodeMap)
 
 
 @lru_cache(maxsize=8)
 def _parsed(schema: type[BaseModel], text: str) -> Any:
+    """Parse a document's JSON. It is cached by the text, so an unchanged document is not validated again."""
     return schema.model_validate_json(text)
 
 
 def store_document(session: Session, name: str, document: BaseModel) -> None:
+    """Store a document under a name, in place of any that is there."""
     content = document.model_dump(mode="json")
     if not insert_if_absent(session, SiteDocumentRow, name=name, content=content):
         session.execute(update(SiteDocumentRow).filter_by(name=name).values(content=content))
 
 
 def store_code_map(session: Session, codes: CodeMap) -> None:
+    """Replace the site's code map, refusing a unit that cannot be converted or a code that is mapped twice."""
     units = [*codes.default_units.items(), *((code.channel, code.unit) for code in codes.codes)]
     for channel, unit in units:
         if find_conversion(channel, describe_channel(channel), unit) is None:
@@ -79,10 +88,13 @@ def store_code_map(session: Session, codes: CodeMap) -> None:
 
 
 def read_options(settings: Settings, choices: Choices, codes: CodeMap) -> ReaderOptions:
-    """What a request leaves open, the site's settings decide."""
-    site: dict[str, str | None] = {"timezone": settings.timezone, "zone_from": settings.zone_from}
+    """The reader's options for a request: its own choices, and the site's settings for what those leave open."""
+    site_defaults: dict[str, str | None] = {"timezone": settings.timezone, "zone_from": settings.zone_from}
     if not choices.patient_id_type and not choices.patient_id_authority:
-        site |= {"patient_id_type": settings.patient_id_type, "patient_id_authority": settings.patient_id_authority}
-    decided = {name: value for name, value in site.items() if value and not getattr(choices, name)}
-    chosen = choices.model_copy(update=decided) if decided else choices
+        site_defaults |= {
+            "patient_id_type": settings.patient_id_type,
+            "patient_id_authority": settings.patient_id_authority,
+        }
+    left_to_site = {name: value for name, value in site_defaults.items() if value and not getattr(choices, name)}
+    chosen = choices.model_copy(update=left_to_site) if left_to_site else choices
     return ReaderOptions(chosen, codes, settings.max_readings, settings.max_unpacked_bytes)

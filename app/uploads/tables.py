@@ -1,3 +1,5 @@
+"""The table of the site's documents: its code map, monitoring settings and profiles."""
+
 from typing import Any
 
 from sqlalchemy.orm import Mapped, mapped_column

@@ -1,4 +1,4 @@
-"""Which service to call, and with which key."""
+"""Finds which service to call, and with which key."""
 
 import os
 from ipaddress import ip_address
@@ -13,11 +13,12 @@ DEFAULT_HOME = "models_store"
 
 
 def find_url(given: str | None) -> httpx.URL:
+    """The service's URL: the one given, or SIGLASSO_URL, or the local service's. One that is unsafe is refused."""
     try:
         url = httpx.URL(given or os.environ.get("SIGLASSO_URL") or LOCAL_URL)
         # A user name would replace the key, and a password would be shown in errors.
-        plain = not (url.userinfo or url.query or url.fragment or "%" in url.host)
-        if url.scheme in ("http", "https") and url.host and 0 <= (url.port or 0) <= 65_535 and plain:
+        is_plain = not (url.userinfo or url.query or url.fragment or "%" in url.host)
+        if url.scheme in ("http", "https") and url.host and 0 <= (url.port or 0) <= 65_535 and is_plain:
             return url
     except (httpx.InvalidURL, UnicodeError):
         pass
@@ -25,6 +26,7 @@ def find_url(given: str | None) -> httpx.URL:
 
 
 def is_loopback(url: httpx.URL) -> bool:
+    """Whether a URL names this machine, by a loopback address or as localhost."""
     try:
         return ip_address(url.host).is_loopback
     except ValueError:
@@ -32,6 +34,7 @@ def is_loopback(url: httpx.URL) -> bool:
 
 
 def find_key(given: str | None, url: httpx.URL) -> str:
+    """The API key: the one given, or SIGLASSO_API_KEY, or for a service on this machine the one in its home."""
     key = (given or os.environ.get("SIGLASSO_API_KEY") or _key_in_home(url)).strip()
     if not key or not all("!" <= character <= "~" for character in key):
         raise ClientError("The key is empty, or holds a space or a character that is not ASCII. Copy it again.")
@@ -39,10 +42,12 @@ def find_key(given: str | None, url: httpx.URL) -> str:
 
 
 def find_home() -> Path:
+    """The folder where a service on this machine keeps its data: SIGLASSO_HOME, or the default."""
     return Path(os.environ.get("SIGLASSO_HOME") or DEFAULT_HOME).expanduser()
 
 
 def _key_in_home(url: httpx.URL) -> str:
+    """Read the key that a local service left in its home. It is refused if `url` is another machine's."""
     if not is_loopback(url):
         raise ClientError(f"Set SIGLASSO_API_KEY to a key for {url}. The local key is never sent to another machine.")
     path = find_home() / "api_key"

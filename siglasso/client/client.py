@@ -1,4 +1,4 @@
-"""The routes that scripts use most as methods, and `request` for the rest."""
+"""The `Client`, with a method for each route that scripts use most, and `request` for the rest."""
 
 import json
 import time
@@ -27,11 +27,14 @@ PRODUCTION = "production"
 CONNECT_SECONDS = 10
 POLL_SECONDS = 0.25
 PAGE_SIZE = 500
-_OUTAGES = (None, 429, 502, 503, 504)
+_OUTAGE_STATUSES = (None, 429, 502, 503, 504)
 
 
 class Client:
-    """By default the URL is SIGLASSO_URL or the local service, and the key SIGLASSO_API_KEY or the local one."""
+    """A connection to a SigLasso service. A refusal, or no answer, raises `ClientError`.
+
+    By default the URL is SIGLASSO_URL or the local service, and the key SIGLASSO_API_KEY or the local one.
+    """
 
     def __init__(self, url: str | None = None, key: str | None = None, *, timeout: float = 300) -> None:
         base = find_url(url)
@@ -55,12 +58,16 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connections. Leaving a `with` block does this."""
         self._http.close()
 
     def request(
         self, method: str, path: str, data: Data | None = None, params: Mapping[str, object] | None = None
     ) -> Any:
-        """The JSON answer of any route, or None if it has no body. Parameters that are None are not sent."""
+        """Call any route, and return its JSON answer, or None if it has no body.
+
+        Parameters that are None are not sent.
+        """
         answer = self._send(method, path, data, params)
         try:
             return None if answer.status_code == httpx.codes.NO_CONTENT else answer.json()
@@ -85,7 +92,10 @@ class Client:
         last: bool = False,
         **reading: Unpack[types.ReadOptions],
     ) -> types.Prediction:
-        """Show the `warnings`, of the answer and of each patient, with the estimates."""
+        """Estimate each patient in `data` over time, with a model's version. No reading is stored.
+
+        Show the `warnings`, of the answer and of each patient, with the estimates.
+        """
         times = [at] if isinstance(at, int | float | str | datetime) else at
         params = {
             "version": version,
@@ -98,33 +108,38 @@ class Client:
             "above": list(above),
             "fall": fall if isinstance(fall, int | float) else list(fall),
             "threshold_target": threshold_target,
-            **_sent(reading),
+            **_as_query(reading),
         }
         return cast(types.Prediction, self.request("POST", _path("models", model, "predict"), data, params))
 
     def preview(
         self, data: Data, *, limit: int | None = None, offset: int = 0, **reading: Unpack[types.ReadOptions]
     ) -> types.Preview:
-        """What the service understands of a file. Nothing is stored."""
-        params = {"limit": limit, "offset": offset, **_sent(reading)}
+        """Show what the service understands of a file, and what it leaves out. Nothing is stored."""
+        params = {"limit": limit, "offset": offset, **_as_query(reading)}
         return cast(types.Preview, self.request("POST", _path("readings", "preview"), data, params))
 
     def upload_dataset(self, data: Data, **reading: Unpack[types.ReadOptions]) -> types.Dataset:
-        return cast(types.Dataset, self.request("POST", _path("datasets"), data, _sent(reading)))
+        """Store a file's readings as a data set, to train or evaluate on."""
+        return cast(types.Dataset, self.request("POST", _path("datasets"), data, _as_query(reading)))
 
     def delete_dataset(self, dataset_id: str) -> None:
+        """Delete a data set and its readings."""
         self.request("DELETE", _path("datasets", dataset_id))
 
     def start_training(
         self, model: str, dataset_id: str, targets: list[str], **options: Unpack[types.TrainingOptions]
     ) -> types.Training:
+        """Queue a training of a model's next version on a data set. Follow it with `wait_for_training`."""
         body = {"model": model, "dataset_id": dataset_id, "targets": targets, **options}
         return cast(types.Training, self.request("POST", _path("trainings"), body))
 
     def training(self, training_id: str) -> types.Training:
+        """Fetch a training's status and progress, and at its end its version or its error."""
         return cast(types.Training, self.request("GET", _path("trainings", training_id)))
 
     def cancel_training(self, training_id: str) -> types.Training:
+        """Stop a queued or running training, so that it makes no version."""
         return cast(types.Training, self.request("POST", _path("trainings", training_id, "cancel")))
 
     def wait_for_training(
@@ -134,13 +149,17 @@ class Client:
         *,
         outage_seconds: float = 60,
     ) -> types.Version:
-        """The version made. A training survives a restart of the service, so an outage is waited out."""
-        answered = time.monotonic()
+        """Wait for a training to end, and return the version that it made. It raises if there is none.
+
+        A training survives a restart of the service, so an outage of up to `outage_seconds` is waited out.
+        """
+        answered_at = time.monotonic()
         while True:
             try:
-                training, answered = self.training(training_id), time.monotonic()
+                training = self.training(training_id)
+                answered_at = time.monotonic()
             except ClientError as error:
-                if error.status not in _OUTAGES or time.monotonic() - answered >= outage_seconds:
+                if error.status not in _OUTAGE_STATUSES or time.monotonic() - answered_at >= outage_seconds:
                     told = notice(
                         error.code,
                         "{cause} The state of training {training} is unknown.",
@@ -168,8 +187,9 @@ class Client:
         treatments: types.Treatments | None = None,
         stay_gap_hours: float | None = None,
     ) -> types.Evaluation:
+        """Score a model's version on a data set, beside the baselines."""
         path = self._version_path(model, version, "evaluate")
-        return cast(types.Evaluation, self.request("POST", path, _scoring(dataset_id, treatments, stay_gap_hours)))
+        return cast(types.Evaluation, self.request("POST", path, _scoring_body(dataset_id, treatments, stay_gap_hours)))
 
     def recalibrate(
         self,
@@ -180,37 +200,48 @@ class Client:
         treatments: types.Treatments | None = None,
         stay_gap_hours: float | None = None,
     ) -> types.Version:
+        """Make a new version from this one, with its intervals measured on a data set."""
         path = self._version_path(model, version, "recalibrate")
-        return cast(types.Version, self.request("POST", path, _scoring(dataset_id, treatments, stay_gap_hours)))
+        return cast(types.Version, self.request("POST", path, _scoring_body(dataset_id, treatments, stay_gap_hours)))
 
     def models(self) -> list[types.RegisteredModel]:
-        return self._all(_path("models"))
+        """List every model, with its versions and aliases."""
+        return self._all_items(_path("models"))
 
     def model(self, model: str) -> types.RegisteredModel:
+        """Fetch one model, with its versions and aliases."""
         return cast(types.RegisteredModel, self.request("GET", _path("models", model)))
 
     def version(self, model: str, version: int | str = PRODUCTION) -> types.Version:
+        """Fetch a version's channels and report, by its number or an alias."""
         return cast(types.Version, self.request("GET", self._version_path(model, version)))
 
     def promote(self, model: str, version: int, alias: str = PRODUCTION) -> types.Alias:
+        """Point an alias at a version. With the default alias, that puts the version in use."""
         return cast(types.Alias, self.request("PUT", _path("models", model, "aliases", alias), {"version": version}))
 
     def roll_back(self, model: str, alias: str = PRODUCTION) -> types.Alias:
+        """Undo an alias's last change. Each further call goes one step further back."""
         return cast(types.Alias, self.request("POST", _path("models", model, "aliases", alias, "rollback")))
 
     def export_version(self, model: str, version: int | str = PRODUCTION) -> bytes:
+        """Download a version as the content of one model file."""
         return self._send("GET", self._version_path(model, version, "artifact")).content
 
     def import_version(self, model: str, data: Data) -> types.Version:
+        """Load a model file as a model's next version."""
         return cast(types.Version, self.request("POST", _path("models", model, "versions"), data))
 
     def delete_alias(self, model: str, alias: str) -> None:
+        """Delete an alias. `roll_back` brings it back."""
         self.request("DELETE", _path("models", model, "aliases", alias))
 
     def delete_version(self, model: str, version: int) -> None:
+        """Delete a version, unless an alias points at it."""
         self.request("DELETE", _path("models", model, "versions", version))
 
     def delete_model(self, model: str) -> None:
+        """Delete every version of a model, unless it has an alias."""
         self.request("DELETE", _path("models", model))
 
     def create_key(
@@ -221,41 +252,54 @@ class Client:
         expires_at: datetime | None = None,
         rate_limit_per_minute: int | None = None,
     ) -> types.NewKey:
-        expiry = expires_at and expires_at.isoformat()
+        """Make a named API key. Its secret, `key`, is in this answer and never again."""
+        expiry = expires_at.isoformat() if expires_at else None
         body = {"name": name, "scopes": scopes, "expires_at": expiry, "rate_limit_per_minute": rate_limit_per_minute}
         return cast(types.NewKey, self.request("POST", _path("keys"), body))
 
     def keys(self) -> list[types.Key]:
-        return self._all(_path("keys"))
+        """List the named API keys, without their secrets."""
+        return self._all_items(_path("keys"))
 
     def revoke_key(self, name: str) -> None:
+        """Stop a named key from working, for good."""
         self.request("DELETE", _path("keys", name))
 
     def send_readings(self, data: Data, **reading: Unpack[types.ReadOptions]) -> types.Receipt:
-        """Check `skipped`: this succeeds even if some readings could not be used."""
-        return cast(types.Receipt, self.request("POST", _path("readings"), data, _sent(reading)))
+        """Store readings of live patients.
+
+        Check `skipped`: this succeeds even if some readings could not be used.
+        """
+        return cast(types.Receipt, self.request("POST", _path("readings"), data, _as_query(reading)))
 
     def profiles(self) -> list[types.Profile]:
-        return self._all(_path("site", "profiles"))
+        """List the service's profiles of reading options."""
+        return self._all_items(_path("site", "profiles"))
 
     def profile(self, name: str) -> types.Profile:
+        """Fetch one of the service's profiles of reading options."""
         return cast(types.Profile, self.request("GET", _path("site", "profiles", name)))
 
     def save_profile(self, name: str, /, **options: Unpack[types.ProfileOptions]) -> types.Profile:
+        """Save reading options on the service under a name, replacing any profile of that name."""
         return cast(types.Profile, self.request("PUT", _path("site", "profiles", name), options))
 
     def delete_profile(self, name: str) -> None:
+        """Delete one of the service's profiles of reading options."""
         self.request("DELETE", _path("site", "profiles", name))
 
     def ward(self) -> list[types.WardEntry]:
-        return self._all(_path("ward"))
+        """List the live ward's patients, with their current estimates and alerts."""
+        return self._all_items(_path("ward"))
 
     def _version_path(self, model: str, version: int | str, *rest: str) -> str:
+        """The path of a version, or of a route under it. An alias is first resolved to its number, by a request."""
         if isinstance(version, str) and not version.isdecimal():
             version = self.request("GET", _path("models", model, "aliases", version))["version"]
         return _path("models", model, "versions", version, *rest)
 
-    def _all(self, path: str) -> list[Any]:
+    def _all_items(self, path: str) -> list[Any]:
+        """Fetch every item of a list, a page at a time."""
         items: list[Any] = []
         while True:
             page = self.request("GET", path, params={"limit": PAGE_SIZE, "offset": len(items)})
@@ -266,6 +310,7 @@ class Client:
     def _send(
         self, method: str, path: str, data: Data | None = None, params: Mapping[str, Any] | None = None
     ) -> httpx.Response:
+        """Make one request and return its successful answer. A warning header becomes a `WardWarning`."""
         if not path.startswith("/") or path.startswith("//"):
             raise ClientError("Give a path such as /v1/ward, and not a URL: the key goes only to this service.")
         headers = {"Content-Type": "application/json"} if isinstance(data, Mapping) else {}
@@ -298,21 +343,28 @@ class Client:
         )
 
 
-def _scoring(dataset_id: str, treatments: types.Treatments | None, stay_gap_hours: float | None) -> dict[str, Any]:
-    """With only what was given, since an earlier release refuses a field that it does not know."""
+def _scoring_body(dataset_id: str, treatments: types.Treatments | None, stay_gap_hours: float | None) -> dict[str, Any]:
+    """The body of a request to evaluate or recalibrate.
+
+    It has only what was given, since an earlier release refuses a field that it does not know.
+    """
     body = {"dataset_id": dataset_id, "treatments": treatments, "stay_gap_hours": stay_gap_hours}
     return {name: value for name, value in body.items() if value is not None}
 
 
 def _content(data: Data | None) -> bytes | None:
+    """A request's body: a mapping as JSON, bytes as they are, or the content of a path."""
     if isinstance(data, Mapping):
         return json.dumps(dict(data)).encode()
     with _as_client_errors():
         return data if data is None or isinstance(data, bytes) else read_path(data)
 
 
-def _sent(reading: types.ReadOptions) -> Mapping[str, object]:
-    """A profile that is a file is opened here, since the service opens no path."""
+def _as_query(reading: types.ReadOptions) -> Mapping[str, object]:
+    """Reading options as a query's parameters. A profile that is a file or a dict is applied here.
+
+    The service knows only its own profiles by name, and opens no path.
+    """
     profile = reading.get("profile")
     if profile is None or is_name(profile):
         return reading
@@ -322,6 +374,7 @@ def _sent(reading: types.ReadOptions) -> Mapping[str, object]:
 
 @contextmanager
 def _as_client_errors() -> Iterator[None]:
+    """Raise any refusal as a `ClientError` with the same notice, so that callers have one kind to catch."""
     try:
         yield
     except RefusalError as error:
@@ -329,7 +382,10 @@ def _as_client_errors() -> Iterator[None]:
 
 
 def _path(*steps: str | int) -> str:
-    """A name stays one step, or `hb/versions/1` would reach another route than the one meant."""
+    """Join names into a path under /v1, each escaped as one step.
+
+    A name with a slash is refused, or `hb/versions/1` would reach another route than the one meant.
+    """
     for step in map(str, steps):
         if not step.strip(".") or "/" in step:
             raise ClientError(f"{step!r} is not a name. Give letters, digits, dots, hyphens and underscores.")

@@ -1,4 +1,4 @@
-"""Profiles as plain dicts of reading options: those in files, and how other options are laid over one."""
+"""Profiles as plain dicts of reading options: opening one from a file, and laying other options over one."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from siglasso.quoting import quoted, quoted_list
 from siglasso.reading_options import READING_OPTIONS
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
-"""With no dot or slash, so that a name is never taken for a path, nor a file's name for a profile's."""
+"""A profile's name has no dot or slash, so that names and paths are never taken for each other."""
 NAME_RULE = "A profile's name has up to 64 letters, digits, hyphens and underscores, and no dot or slash."
 MAX_FILE_BYTES = 2**20
 _REPEATABLE = frozenset(name for name, option in READING_OPTIONS.items() if option.repeatable)
@@ -22,11 +22,12 @@ _PROFILE_KEYS = [name for name, option in READING_OPTIONS.items() if option.in_p
 
 
 def is_name(profile: object) -> TypeGuard[str]:
+    """Whether `profile` is the name of a saved profile, and not a path or a dict."""
     return isinstance(profile, str) and re.fullmatch(NAME_PATTERN, profile) is not None
 
 
 def stated(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are set, with a list of texts for each that can be repeated."""
+    """The options that are set, without None or an empty list. Each that can be repeated is made a list."""
     given = {
         name: _listed(value) if name in _REPEATABLE else value for name, value in options.items() if value is not None
     }
@@ -34,7 +35,10 @@ def stated(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def checked_keys(profile: object, what: str = "The profile") -> dict[str, Any]:
-    """A misspelt key is refused, since passing over it would read a file wrongly."""
+    """A profile's options, once it is checked that each key is one that a profile may hold, with text for it.
+
+    A misspelt key is refused, since passing over it would read a file wrongly. `what` begins a refusal.
+    """
     if not isinstance(profile, Mapping):
         raise _refusal(f'{what} is not an object of options, such as {{"date_order": "dmy"}}.')
     if profile.get("patient_id") is not None:
@@ -60,11 +64,12 @@ def checked_keys(profile: object, what: str = "The profile") -> dict[str, Any]:
 
 
 def open_profile(profile: object) -> dict[str, Any]:
-    """Of a dict, or the path of a JSON or TOML file."""
+    """The options of a profile that is a dict, or the path of a JSON or TOML file, with their keys checked."""
     if not isinstance(profile, str | PathLike):
         return checked_keys(profile)
     path = Path(profile).expanduser()
-    what, is_toml = f"The profile {quoted(str(profile))}", path.suffix.lower() == ".toml"
+    what = f"The profile {quoted(str(profile))}"
+    is_toml = path.suffix.lower() == ".toml"
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -79,7 +84,10 @@ def open_profile(profile: object) -> dict[str, Any]:
 
 
 def laid_over(profile: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """`options` win. Their `column` and `where` replace only the entries for the same header, and `missing` adds."""
+    """Combine a profile with other reading options, which win over it.
+
+    Their `column` and `where` replace only the entries for the same header, and their `missing` adds to the profile's.
+    """
     saved, given = stated(profile), stated(options)
     combined = saved | given
     for name in saved.keys() & given.keys() & {"column", "where", "missing"}:
@@ -89,15 +97,17 @@ def laid_over(profile: Mapping[str, Any], options: Mapping[str, Any]) -> dict[st
 
 
 def _subject(option: str, entry: object) -> str:
+    """What an entry of `column`, `where` or `missing` is about, so that a later one about the same replaces it."""
     from siglasso.clinical.names import name_key  # It loads NumPy, which the client otherwise does without.
 
     if option == "missing":
         return str(entry)
-    return name_key(str(entry).rpartition("=")[0] if option == "column" else re.split("!?=", str(entry))[0])
+    header = str(entry).rpartition("=")[0] if option == "column" else re.split("!?=", str(entry))[0]
+    return name_key(header)
 
 
 def _listed(value: Any) -> list[Any]:
-    """A number is the natural way to write `missing`."""
+    """One value or several as a list. Numbers become text, since a number is the natural way to write `missing`."""
     items = value if isinstance(value, list | tuple | set | frozenset) else [value]
     return [str(item) if type(item) in (int, float) else item for item in items]
 

@@ -47,11 +47,15 @@ class ReadOptions(ProfileOptions, total=False):
 
 
 class Profile(TypedDict):
+    """A named set of reading options."""
+
     name: str
     options: dict[str, Any]
 
 
 class TrainingOptions(TypedDict, total=False):
+    """The settings of a training, besides its model, data set and targets."""
+
     features: list[str] | None
     method: Literal["auto", "paper"]
     depth: int | None
@@ -75,6 +79,8 @@ class NoticeJson(TypedDict):
 
 
 class Skipped(TypedDict):
+    """A reading that was left out: its place in what was sent, and why."""
+
     where: str
     reason: str
     notice: NotRequired[NoticeJson]
@@ -88,6 +94,8 @@ class SkippedCountJson(TypedDict):
 
 
 class LeftOut(TypedDict):
+    """The part of an answer that says what was left out of a file, and what was assumed."""
+
     skipped: list[Skipped]
     skipped_total: int
     skipped_by_reason: dict[str, int]
@@ -97,6 +105,8 @@ class LeftOut(TypedDict):
 
 
 class Reading(TypedDict):
+    """One value of one channel of a patient, at a number of hours or a timestamp."""
+
     patient_id: str
     time: float | str
     channel: str
@@ -106,10 +116,14 @@ class Reading(TypedDict):
 
 
 class Bound(Reading):
+    """A result such as <5, whose true value is only known to be past `value`."""
+
     comparator: str
 
 
 class Preview(LeftOut):
+    """What the service understood of a file, with a page of its readings."""
+
     readings: list[Reading]
     bounds: list[Bound]
     total: int
@@ -121,6 +135,8 @@ class Preview(LeftOut):
 
 
 class Dataset(LeftOut):
+    """A stored file of readings, to train or evaluate on."""
+
     id: str
     patients: int
     readings: int
@@ -128,12 +144,16 @@ class Dataset(LeftOut):
 
 
 class Receipt(LeftOut):
+    """What became of the readings that were sent for live patients."""
+
     stored: int
     repeated: int
     patients: list[str]
 
 
 class Training(TypedDict):
+    """The state of a job that fits a model's next version."""
+
     id: str
     model: str
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -143,17 +163,23 @@ class Training(TypedDict):
 
 
 class Probability(TypedDict):
+    """The chance, at each time, of being below or above a level, or of a fall of that size."""
+
     direction: Literal["below", "above", "fall"]
     threshold: float
     probability: list[float | None]
 
 
 class Explanation(TypedDict):
+    """What makes up an estimate, in words and as parts that sum to it."""
+
     text: str
     parts: list[dict[str, Any]]
 
 
 class TargetEstimates(TypedDict):
+    """One target's estimate and interval at each of a patient's times."""
+
     unit: str | None
     estimate: list[float]
     lower: list[float]
@@ -165,6 +191,8 @@ class TargetEstimates(TypedDict):
 
 
 class PatientTrajectory(TypedDict):
+    """One patient's estimates over time, with the warnings to show beside them."""
+
     id: str
     time: list[float] | list[str]
     targets: dict[str, TargetEstimates]
@@ -175,6 +203,8 @@ class PatientTrajectory(TypedDict):
 
 
 class Prediction(TypedDict):
+    """A model's estimates for every patient in a request."""
+
     model: str
     version: int
     retrospective: bool
@@ -190,12 +220,16 @@ class Prediction(TypedDict):
 
 
 class Errors(TypedDict):
+    """How far estimates were from the results, in the target's unit."""
+
     rmse: float
     mae: float
     bias: float
 
 
 class Scores(TypedDict):
+    """The errors of a model and of its baselines on one group of results."""
+
     label: str
     results: int
     patients: int
@@ -207,6 +241,8 @@ class Scores(TypedDict):
 
 
 class ResultCounts(TypedDict):
+    """How many of a target's results were read, fitted on and scored, and why the others were not."""
+
     read: int
     fitted: int | None
     scored: int
@@ -215,6 +251,8 @@ class ResultCounts(TypedDict):
 
 
 class TargetReport(TypedDict):
+    """One target's accuracy: `anchored` where there was an earlier result, and `cold` where there was none."""
+
     source: str
     overall: Scores
     anchored: Scores | None
@@ -225,11 +263,15 @@ class TargetReport(TypedDict):
 
 
 class Report(TypedDict):
+    """A model's accuracy, by target."""
+
     retrospective: bool
     targets: dict[str, TargetReport]
 
 
 class Evaluation(TypedDict):
+    """A version's accuracy on a data set."""
+
     model: str
     version: int
     report: Report
@@ -238,6 +280,8 @@ class Evaluation(TypedDict):
 
 
 class RegisteredModel(TypedDict):
+    """A model, with the numbers of its versions and the version of each alias."""
+
     name: str
     description: str
     versions: list[int]
@@ -247,6 +291,8 @@ class RegisteredModel(TypedDict):
 
 
 class Version(TypedDict):
+    """One unchangeable version of a model."""
+
     model: str
     version: int
     aliases: list[str]
@@ -260,6 +306,8 @@ class Version(TypedDict):
 
 
 class Alias(TypedDict):
+    """A movable name, such as production, and the version that it points at."""
+
     model: str
     alias: str
     version: int
@@ -268,6 +316,8 @@ class Alias(TypedDict):
 
 
 class Key(TypedDict):
+    """A named API key, without its secret."""
+
     name: str
     scopes: list[str]
     created_at: str
@@ -276,16 +326,22 @@ class Key(TypedDict):
 
 
 class NewKey(Key):
+    """A key that was just made, with its secret, which is shown only this once."""
+
     key: str
 
 
 class Result(TypedDict):
+    """A measured value of a target. `bound` is its sign if it is one such as <5."""
+
     time: str
     value: float
     bound: str | None
 
 
 class Current(TypedDict):
+    """A live patient's latest estimate."""
+
     time: str
     unit: str | None
     estimate: float
@@ -299,6 +355,8 @@ class Current(TypedDict):
 
 
 class AlertBrief(TypedDict):
+    """An alert, as the ward lists it."""
+
     id: str
     rule: str
     status: Literal["active", "acknowledged", "resolved"]
@@ -310,6 +368,8 @@ class AlertBrief(TypedDict):
 
 
 class WardEntry(TypedDict):
+    """One patient and target on the live ward. If there is no `current` estimate, `problem` says why."""
+
     patient_id: str
     model: str
     target: str

@@ -1,4 +1,7 @@
-"""What a request or a site may say about how to read a file."""
+"""The reading options as the readers take them: validated, and joined with the site's codes and limits.
+
+The options themselves are declared in `siglasso.reading_options`.
+"""
 
 import codecs
 from collections.abc import Iterable, Mapping
@@ -21,6 +24,7 @@ from siglasso.reading_options import READING_OPTIONS
 
 
 def _known_zone(name: str) -> str:
+    """Validate the IANA name of a time zone."""
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -29,6 +33,7 @@ def _known_zone(name: str) -> str:
 
 
 def _known_encoding(name: str) -> str:
+    """Validate the name of a text encoding, and give Python's own spelling of it."""
     try:
         b"a".decode(name, errors="ignore")
     except (LookupError, ValueError):
@@ -82,7 +87,7 @@ class Choices(BaseModel):
 
 
 def reading_options_in(notices: Iterable[Notice]) -> list[str]:
-    """The reading options that these refusals or warnings offer as a remedy."""
+    """The names of the reading options that these refusals or warnings offer as a remedy."""
     named = {value["name"] for told in notices for value in told.values_of_type("option")}
     return sorted(named & READING_OPTIONS.keys())
 
@@ -94,29 +99,37 @@ _TAKEN_AS_UTC = notice(
 
 @dataclass(frozen=True)
 class ReaderOptions:
+    """All that a reader needs besides the file: the user's reading options, the site's codes, and limits of size."""
+
     choices: Choices = field(default_factory=Choices)
     codes: CodeMap = field(default_factory=CodeMap)
     max_rows: int = 50_000_000
     max_unpacked_bytes: int = 2**30
     as_they_are: Mapping[str, str] = field(default_factory=dict)
+    """A model's own channels, which are taken with no renaming or screening, and what to call each."""
     is_live: bool = False
     """Whether it is read for a store of patients, which knows who is in each bed and keeps birth dates."""
 
     def for_model(self, channels: Mapping[str, Channel]) -> "ReaderOptions":
+        """These options for reading a model's input, so that its own channels are not renamed or screened."""
         return replace(self, as_they_are=left_as_they_are(channels))
 
     @cached_property
     def kept(self) -> frozenset[str]:
+        """The channels that the option `keep` names, under each name that they may have."""
         return frozenset(channel for name in self.choices.keep for channel in self.channels_named(name))
 
     def channels_named(self, written: str) -> set[str]:
-        """Under each name that they may have. Several may be written with commas between."""
+        """The channels that a user's text may mean: each name as written, and the channel that it stands for.
+
+        Several may be written with commas between. A blood pressure also means each of its parts.
+        """
         given = {name.strip() for name in (written, *written.split(","))}
         names = given | {meaning_of(name, self.codes).channel for name in given}
         return names | (set(PRESSURE_CHANNELS) if BLOOD_PRESSURE in names else set())
 
     def keeps(self, channel: str) -> bool:
-        """A blood pressure is kept until it has been taken apart."""
+        """Whether the option `keep` lets a channel be read. A blood pressure is kept until it is taken apart."""
         return not self.choices.keep or channel in self.kept or channel == BLOOD_PRESSURE
 
     @property
@@ -127,7 +140,10 @@ class ReaderOptions:
         return _TAKEN_AS_UTC
 
     def instant(self, local: datetime, where: str) -> datetime:
-        """A time with no zone, in UTC. One that the clocks repeated or skipped is refused, not guessed."""
+        """Convert a time with no zone to UTC, from the chosen zone. `where` is its place, for a refusal.
+
+        One that the clocks skipped is refused, and so is one that they repeated unless `repeated_hour` says which.
+        """
         zone = ZoneInfo(self.choices.timezone or "UTC")
         try:
             first, second = (local.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))

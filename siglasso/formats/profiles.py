@@ -19,24 +19,32 @@ from siglasso.writing import write_whole
 
 
 def choices_of(options: Mapping[str, Any]) -> Choices:
-    """Of a user on this machine. Never give it a request's options, since `profile` may be a path."""
-    known = [*Choices.model_fields, "profile"]
-    if unknown := options.keys() - set(known):
-        raise InvalidInputError(f"There is no option {quoted_list(sorted(unknown))}. There are {quoted_list(known)}.")
+    """Validate the reading options of a user on this machine, with their `profile` applied.
+
+    Never give it a request's options, since `profile` may be a path.
+    """
+    option_names = [*Choices.model_fields, "profile"]
+    if unknown := options.keys() - set(option_names):
+        raise InvalidInputError(
+            f"There is no option {quoted_list(sorted(unknown))}. There are {quoted_list(option_names)}."
+        )
     given = dict(options)
     profile = given.pop("profile", None)
     return validate_as(Choices, laid_over({} if profile is None else load_profile(profile), given))
 
 
 def checked_profile(options: object) -> dict[str, Any]:
-    """So that a mistake is refused when it is saved, and not with every file afterwards."""
+    """Validate a profile's options in full, and return those that are set.
+
+    A mistake is then refused when it is saved, and not with every file afterwards.
+    """
     choices = validate_as(Choices, checked_keys(options))
-    Vocabulary(ReaderOptions(choices))
+    Vocabulary(ReaderOptions(choices))  # Building it refuses a badly written entry, such as one of `column`.
     return choices.model_dump(exclude_defaults=True)
 
 
 def save_profile(name: str | os.PathLike[str], /, **options: Unpack[ProfileOptions]) -> Path:
-    """Save reading options on this machine under a name, or at a path that ends in .json. It gives the path."""
+    """Save reading options on this machine under a name, or at a path that ends in .json. Return the file's path."""
     with as_data_errors():
         content = json.dumps(checked_profile(options), indent=2, ensure_ascii=False) + "\n"
         if is_name(name):
@@ -49,15 +57,17 @@ def save_profile(name: str | os.PathLike[str], /, **options: Unpack[ProfileOptio
 
 
 def load_profile(profile: object) -> dict[str, Any]:
-    """Of a name, a path or a dict."""
+    """The options of a profile, given its name on this machine, the path of its file, or a dict."""
     return open_profile(_saved_path(profile) if is_name(profile) else profile)
 
 
 def delete_profile(name: str) -> None:
+    """Delete a profile that is saved on this machine."""
     _saved_path(name).unlink()
 
 
 def profile_names() -> list[str]:
+    """The names of the profiles that are saved on this machine."""
     return sorted(path.stem for path in _folder().glob("*.json") if is_name(path.stem))
 
 
@@ -86,4 +96,5 @@ def _saved_path(name: str) -> Path:
 
 
 def _folder() -> Path:
+    """The folder where this machine's profiles are saved."""
     return find_home() / "profiles"

@@ -158,6 +158,7 @@ def test_a_key_works_within_its_scope_until_it_is_revoked(siglasso):
         with pytest.raises(ClientError) as revoked:
             client.models()
     assert (forbidden.value.status, revoked.value.status) == (403, 401)
+    assert (forbidden.value.code, revoked.value.code) == ("forbidden", "unauthenticated")
     assert "revoked" in siglasso("keys", "list").out
 
 
@@ -170,7 +171,7 @@ def test_a_key_works_within_its_scope_until_it_is_revoked(siglasso):
         (["predict", "one.csv", "--plot", "--format", "csv"], 2, "--plot"),
         (["predict", "one.csv", "--at", "2026-03-01T09:00Z"], 1, "--at must give numbers of hours"),
         (["predict", "one.csv", "--at", "1", "--last"], 2, "not both"),
-        (["predict", ""], 2, "It is empty"),
+        (["predict", ""], 2, "': It is empty"),
         (["predict", ".", "--output", "out.csv"], 2, "in the folder being read"),
         (["predict"], 2, "siglasso predict --help"),
         (["models", "import", "bad", "one.csv"], 1, "file"),

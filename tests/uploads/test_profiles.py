@@ -32,6 +32,7 @@ def test_a_profile_serves_every_route_under_the_requests_own_options(start_app, 
         assert predicted["patients"][0]["time"] == ["2026-04-03T07:00:00Z"]
 
         refused(client.post("/v1/readings?profile=pari", content=EXPORT), 422, "no profile 'pari'", "'paris'")
+        assert client.post("/v1/readings?profile=pari", content=EXPORT).json()["code"] == "unknown_profile"
         assert client.delete(f"{PROFILES}/paris").status_code == 204
         refused(client.get(f"{PROFILES}/paris"), 404, "no profile 'paris'")
         refused(client.delete(f"{PROFILES}/paris"), 404, "no profile 'paris'")

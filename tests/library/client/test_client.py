@@ -14,6 +14,7 @@ from app.main import create_app
 from app.settings import Settings
 from siglasso.client import Client, ClientError, types
 from siglasso.formats.options import Choices
+from siglasso.notices import remedy
 
 
 @pytest.fixture
@@ -86,6 +87,21 @@ def test_every_bad_answer_is_one_error_with_its_status(stand_in, status, body, w
     assert len(stand_in.seen) == 1
 
 
+def test_an_error_has_the_problems_code_and_notice_or_else_says_what_it_lacks(stand_in):
+    told = remedy("decimal", "to comma")
+    problem = {"detail": told.message, "code": told.code, "notice": vars(told)}
+    stand_in.answers += [(422, problem), (422, {"detail": told.message}), (502, b"<html>"), (502, [])]
+    errors = []
+    with Client(stand_in.url, "key") as client:
+        while stand_in.answers:
+            with pytest.raises(ClientError) as caught:
+                client.model("hb")
+            errors.append(caught.value)
+    assert [error.code for error in errors] == ["remedy", "text_only", "unexpected_answer", "unexpected_answer"]
+    assert vars(errors[0].notice) == vars(told)
+    assert str(errors[0]) == errors[0].detail == errors[1].detail == "Set `decimal` to comma."
+
+
 def test_a_name_cannot_reach_another_route(stand_in):
     with Client(stand_in.url, "key") as client:
         for name in ("hb/versions/1", "..", ""):
@@ -106,8 +122,9 @@ def test_lists_are_read_to_their_last_page(stand_in):
 def test_waiting_outlasts_an_outage_and_raises_the_reason_for_a_failure(stand_in):
     stand_in.answers += [(503, b""), (200, {"status": "failed", "version": None, "error": "Too few."}), (503, b"")]
     with Client(stand_in.url, "key") as client:
-        with pytest.raises(ClientError, match="Too few"):
+        with pytest.raises(ClientError, match="Too few") as failed:
             client.wait_for_training("t")
+        assert failed.value.code == "training_failed"
         with pytest.raises(ClientError, match="training t is unknown"):
             client.wait_for_training("t", outage_seconds=0)
 
@@ -119,6 +136,8 @@ def test_the_types_name_only_fields_that_the_service_has():
         "TrainingOptions": "TrainingRequest",
         "Reading": "ReadingOut",
         "Bound": "BoundOut",
+        "NoticeJson": "Notice",
+        "SkippedCountJson": "SkippedCount",
     }
     for name, kind in vars(types).items():
         if is_typeddict(kind) and kind not in (types.ReadOptions, types.ProfileOptions):
