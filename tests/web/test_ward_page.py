@@ -24,6 +24,13 @@ def admit(ward, patient, unit, bed, **series):
     return route
 
 
+def show_in_mmol(page, client):
+    """Tell the page that its site shows haemoglobin in mmol/L."""
+    display = client.get("/v1/site/display").json()
+    display["channels"]["haemoglobin"] |= {"shown_unit": "mmol/L", "factor": 0.6206}
+    page.route(re.compile("/v1/site/display"), lambda route: route.fulfill(json=display))
+
+
 def shortened(patient):
     return f"{patient[:5]}…{patient[-7:]}"
 
@@ -188,9 +195,7 @@ def test_the_wall_counts_a_patient_once_whom_two_models_follow(user, ward, model
 
 
 def test_a_result_just_under_a_threshold_does_not_read_as_equal_to_it_in_mmol(user, page, ward):
-    display = ward.client.get("/v1/site/display").json()
-    display["channels"]["haemoglobin"] |= {"shown_unit": "mmol/L", "factor": 0.6206}
-    page.route(re.compile("/v1/site/display"), lambda route: route.fulfill(json=display))
+    show_in_mmol(page, ward.client)
     admit(ward, "7", "ICU", 4, haemoglobin={1: 6.99})
     user.sign_in()
     expect(page.locator(".measured")).to_have_text("4.34")

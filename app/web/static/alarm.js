@@ -1,15 +1,18 @@
 // The bar on every page: what waits to be acknowledged, the sound, and whether any of it is live.
 import { isActive, PRIORITIES, Priority } from "./shared/alerts.js";
 import { api, list, path } from "./shared/api.js";
-import { plain } from "./shared/channels.js";
 import { count, joined, moment, placeOf } from "./shared/format.js";
 import { useTitle } from "./shared/hooks.js";
 import { useConnection, useLive } from "./shared/live.js";
+import { worded } from "./shared/notices.js";
 import { html, useEffect, useRef, useState } from "./shared/ui.js";
 import { link } from "./shared/widgets.js";
 import { beep, isSoundOn, toggleSound, useRepeatedBeep } from "./sound.js";
 
-/** An episode keeps the priority of an alert that was acknowledged, so each stands here for its first active alert. */
+/**
+ * Loads the episodes that wait to be acknowledged, the most urgent first. An episode keeps the priority of an alert
+ * that was acknowledged, so each stands here for its first active alert.
+ */
 async function loadWaiting(signal) {
   const { items, total } = await list("episodes", { query: { status: "active" }, signal });
   const waiting = items.map((episode) => ({
@@ -24,7 +27,7 @@ async function loadWaiting(signal) {
   return { waiting, total, who: joined([placeOf(patient?.location), id]) || "The whole site" };
 }
 
-/** `patient` is whose page is open, so that an alert for someone else is not taken for theirs. */
+/** The alert bar. `patient` is whose page is open, so that an alert for someone else is not taken for theirs. */
 export function Alarm({ title, patient }) {
   const { fault, detail, loadedAt } = useConnection();
   const { waiting, total, who } = useLive(loadWaiting).data ?? {};
@@ -43,7 +46,7 @@ export function Alarm({ title, patient }) {
         top
           ? html`<a href=${top.patient_id ? link("patient", { id: top.patient_id }) : link("ward")}>
             <${Priority} alert=${top} /> <strong>${count(total)} to acknowledge.</strong>${" "}
-            ${isOfAnother && "Another patient, "}${who}: ${plain(top.message)}
+            ${isOfAnother && "Another patient, "}${who}: ${worded(top.notice)}
           </a>`
           : waiting && !fault && html`<span class="quiet">No alert is waiting to be acknowledged.</span>`
       }
@@ -60,6 +63,7 @@ export function Alarm({ title, patient }) {
   </section>`;
 }
 
+/** Beeps for each new alert, and repeatedly for a high one or a fault. Returns whether sound is on, and its toggle. */
 function useSound(waiting, fault) {
   const [isOn, setOn] = useState(isSoundOn);
   const heard = useRef(new Set());

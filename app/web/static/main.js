@@ -29,15 +29,15 @@ const PAGES = {
 const isAllowed = ({ right }) => (right ? can(right) : setUpTabs().length > 0);
 
 function App() {
-  const [{ caller, reason, isKnown }, setVisit] = useState({});
+  const [{ caller, reason, isKnown }, setSignIn] = useState({});
   const [navigations, setNavigations] = useState(0);
   const main = useRef(),
     leaving = useAction();
   session.caller = caller;
-  const leave = (why) => setVisit({ reason: why, isKnown: true });
+  const leave = (why) => setSignIn({ reason: why, isKnown: true });
   async function enter() {
     const [me] = await Promise.all([api("me"), loadChannels()]);
-    setVisit({ caller: me, isKnown: true });
+    setSignIn({ caller: me, isKnown: true });
   }
   useEffect(() => {
     addEventListener("hashchange", () => (setNavigations((last) => last + 1), scrollTo(0, 0)));
@@ -51,10 +51,10 @@ function App() {
   }, []);
   useEffect(() => caller && main.current.focus({ preventScroll: true }), [caller, navigations]);
 
-  const [, asked, query] = location.hash.match(/^#\/(\w+)\??(.*)/) ?? [];
+  const [, requested, query] = location.hash.match(/^#\/(\w+)\??(.*)/) ?? [];
   const parameters = Object.fromEntries(new URLSearchParams(query));
   const offered = Object.keys(PAGES).filter((name) => !PAGES[name].under && isAllowed(PAGES[name]));
-  const name = Object.hasOwn(PAGES, asked) ? asked : (offered[0] ?? "ward");
+  const name = Object.hasOwn(PAGES, requested) ? requested : (offered[0] ?? "ward");
   const { title, Page, right, under = name } = PAGES[name];
   const signOut = () => leaving.run(() => remove("session").then(() => leave()));
   const tabs = [...offered.map((to) => [PAGES[to].title, link(to), to === under]), ["API", "docs"]];

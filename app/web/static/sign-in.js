@@ -8,7 +8,7 @@ import { useRepeatedBeep } from "./sound.js";
 const PAGE = location.origin + location.pathname;
 const RETURN_TO = "siglasso-return-to";
 
-/** If the provider has just sent the browser back. */
+/** Exchanges the provider's code for a session, if the provider has just sent the browser back with one. */
 export async function finishSignIn() {
   const { code, state, error } = Object.fromEntries(new URLSearchParams(location.search));
   if (!code && !error) return;

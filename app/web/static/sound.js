@@ -14,7 +14,7 @@ export function toggleSound() {
   beep("low");
 }
 
-/** For as long as there is a `priority`. */
+/** Repeats the beep of a `priority` for as long as there is one. */
 export const useRepeatedBeep = (priority) => useEvery(priority && REPEAT_MS, () => beep(priority), [priority]);
 
 export function beep(priority) {

@@ -3,11 +3,22 @@ import { api, list } from "../shared/api.js";
 import { channelOf } from "../shared/channels.js";
 import { count } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
+import { errorInWords, worded } from "../shared/notices.js";
 import { html, useState } from "../shared/ui.js";
 import { badge, byName, Card, Field, Loaded, Select, Table, Warnings } from "../shared/widgets.js";
-import { Questions, useRaised, withoutRemedy } from "./questions.js";
+import { isOfferedRemedy, Questions, useRaised } from "./questions.js";
 
 const MOST_SKIPPED_OPEN = 10;
+
+/**
+ * This page's own words for a notice's values. A remedy is left out where a question offers it. A level stays in the
+ * API's unit, since that is the unit in which a file's bare numbers are read.
+ */
+function aboutAFile(value) {
+  if (isOfferedRemedy(value)) return "";
+  return value.type === "quantity" ? value.text : undefined;
+}
+const inWords = (notice) => worded(notice, aboutAFile);
 
 /** Previews up to `limit` readings of `file`. The child is a function of `{body, query, preview}`. */
 export function FileIntake({ file, setFile, limit, children }) {
@@ -29,18 +40,19 @@ export function FileIntake({ file, setFile, limit, children }) {
     ${file && html`<${ChosenFile} key=${file} body=${file} limit=${limit} next=${children} />`}`;
 }
 
+/** Previews a file, again whenever one of its questions is answered, and shows `next` once it has readings. */
 function ChosenFile({ body, limit, next }) {
   const [query, setQuery] = useState({});
   const { options, names, raise } = useRaised();
-  const found = useLoad(load, [query]);
+  const previewed = useLoad(load, [query]);
   async function load(signal) {
     try {
       const preview = await api("readings/preview", { method: "POST", body, query: { ...query, limit }, signal });
-      raise(preview.options, preview.warnings);
+      raise(preview.options, [...preview.notices, ...preview.skipped_counts.map(({ notice }) => notice)]);
       return preview;
     } catch (refusal) {
-      raise(refusal.options ?? [], [refusal.message]);
-      throw new Error(withoutRemedy(refusal.message));
+      raise(refusal.options ?? [], refusal.notice ? [refusal.notice] : []);
+      throw new Error(errorInWords(refusal, aboutAFile));
     }
   }
   const questions = html`<${Card} title="How to read this file">
@@ -48,7 +60,7 @@ function ChosenFile({ body, limit, next }) {
     <${Profiles} onChange=${(name) => setQuery({ ...query, profile: name || null })} />
   <//>`;
   return html`${options.length > 0 && questions}
-    <${Loaded} from=${found}>
+    <${Loaded} from=${previewed}>
       ${(preview) => html`<${Understood} preview=${preview} />${preview.total > 0 && next({ body, query, preview })}`}
     <//>`;
 }
@@ -64,9 +76,9 @@ function Profiles({ onChange }) {
 const tallies = (pairs) => html`<p>${pairs.map(([name, number]) => badge(`${name}: ${count(number)}`))}</p>`;
 
 function Understood({ preview }) {
-  const { readings, total, patients, layout, channels, skipped_total: skipped } = preview;
-  // If not all readings were sent back, the last warning says how to page through them, which is for programs.
-  const warnings = readings.length < total ? preview.warnings.slice(0, -1) : preview.warnings;
+  const { total, patients, layout, channels, skipped_total: skipped } = preview;
+  // How to page through the readings is for programs.
+  const notices = preview.notices.filter(({ code }) => code !== "partial_page");
   const unknown = preview.unknown_codes.map(
     ({ code, display }) => `The code ${code} ${display ? `(${display}) ` : ""}names no channel.`,
   );
@@ -74,14 +86,14 @@ function Understood({ preview }) {
   return html`<${Card} title="What was understood">
     <p>${counts}${layout && ` · layout: ${layout}`}</p>
     ${tallies(Object.entries(channels).map(([name, number]) => [channelOf(name).label, number]))}
-    <${Warnings} texts=${[...warnings.map(withoutRemedy), ...unknown]} />
+    <${Warnings} texts=${[...notices.map(inWords), ...unknown]} />
     ${skipped > 0 && html`<${Skipped} ...${preview} />`}
   <//>`;
 }
 
-const Skipped = ({ skipped, skipped_total: total, skipped_by_reason: byReason }) =>
+const Skipped = ({ skipped, skipped_total: total, skipped_counts: counts }) =>
   html`<details open=${skipped.length <= MOST_SKIPPED_OPEN}>
     <summary>Skipped: ${count(skipped.length)} of ${count(total)} are listed</summary>
-    ${tallies(Object.entries(byReason))}
-    <${Table} headings=${["Where", "Why"]} rows=${skipped} cells=${({ where, reason }) => [where, reason]} />
+    ${tallies(counts.map((counted) => [inWords(counted.notice), counted.count]))}
+    <${Table} headings=${["Where", "Why"]} rows=${skipped} cells=${({ where, notice }) => [where, inWords(notice)]} />
   </details>`;

@@ -1,7 +1,9 @@
 // The questions that a file has raised. A refusal or a preview names the reading options that would settle them.
 import { channelOptions } from "../shared/channels.js";
+import { valuesOfType } from "../shared/notices.js";
 import { html, useState } from "../shared/ui.js";
 import { Field, Form, Select } from "../shared/widgets.js";
+import { READING_OPTIONS } from "./reading-options.js";
 
 const ROLES = {
   patient_id: "The patient",
@@ -26,27 +28,11 @@ const ENCODINGS = {
   gbk: "GBK",
 };
 
-/** By option: its question, and its choices unless it is free text. `column` has a form of its own. */
-const QUESTIONS = {
-  date_order: ["Dates are written", { dmy: "Day first", mdy: "Month first", ymd: "Year first" }],
-  timezone: ["Times are in the zone", Object.fromEntries(ZONES.map((zone) => [zone, zone]))],
-  repeated_hour: ["When the clocks went back, it was", { first: "The first such hour", second: "The second" }],
-  zone_from: ["A time with no zone takes", { message: "That of its message", timezone: "The chosen zone" }],
-  time_unit: [
-    "Times are",
-    { hours: "Hours", minutes: "Minutes", seconds: "Seconds", days: "Days", excel: "Excel dates", unix: "Unix times" },
-  ],
-  decimal: ["The decimal mark is", { point: "A point: 7.5", comma: "A comma: 7,5" }],
-  encoding: ["The text is in", ENCODINGS],
-  sheet: ["Read the worksheet"],
-  patient_id: ["It is all of the patient"],
-  patient_id_type: ["The type of identifier"],
-  patient_id_authority: ["Its assigning authority"],
-  keep: ["Keep only these channels"],
-  where: ["Only rows where HEADER=VALUE"],
-  at_end: ["This outcome belongs at the last reading"],
-  missing: ["This value means no reading"],
-};
+const PAGES_OWN_CHOICES = { timezone: Object.fromEntries(ZONES.map((zone) => [zone, zone])), encoding: ENCODINGS };
+
+const hasQuestion = (option) => Boolean(READING_OPTIONS[option]?.question);
+/** An option's labels by value, or null if it takes free text. */
+const choicesOf = (option) => PAGES_OWN_CHOICES[option] ?? READING_OPTIONS[option].choices;
 
 /**
  * Gives the `options` to ask about, the `names` of columns and worksheets to suggest, and a way to `raise` more. What
@@ -54,28 +40,32 @@ const QUESTIONS = {
  */
 export function useRaised() {
   const [raised, setRaised] = useState({ options: [], names: [] });
-  function raise(options, messages) {
-    const askable = options.filter((option) => option in QUESTIONS || option === "column");
-    const quoted = messages.flatMap((message) => [...message.matchAll(/(?<!\w)'([^']+)'/g)].map(([, name]) => name));
+  function raise(options, notices) {
+    // `column` has a form of its own, in place of a question.
+    const askable = options.filter((option) => hasQuestion(option) || option === "column");
+    const headers = notices.flatMap((notice) => valuesOfType(notice, "header"));
     setRaised((before) => ({
       options: [...new Set([...before.options, ...askable])],
-      names: [...new Set([...before.names, ...quoted.filter((name) => !name.includes("="))])],
+      names: [...new Set([...before.names, ...headers.map(({ name }) => name)])],
     }));
   }
   return { ...raised, raise };
 }
 
-/** Without a last sentence such as "Set `decimal` to point or comma.", where a question offers those choices. */
-export const withoutRemedy = (message) =>
-  message.replace(/(?<=\.) Set `(\w+)`[^.]*\.$/, (remedy, option) => (QUESTIONS[option]?.[1] ? "" : remedy));
+/** Whether a value is a remedy, such as "Set `decimal` to point or comma.", whose choices a question offers. */
+export function isOfferedRemedy({ code, values }) {
+  return code === "remedy" && hasQuestion(values.option.name) && Boolean(choicesOf(values.option.name));
+}
 
+/** A field for each of the `options`. `answers` are the reading options chosen so far, by name. */
 export function Questions({ options, names, answers, onChange }) {
   const answer = (option) => (value) => onChange({ ...answers, [option]: value || null });
-  function question([option, [label, choices]]) {
+  function question(option) {
+    const choices = choicesOf(option);
     const value = answers[option] ?? "";
     const typed = ({ target }) => answer(option)(target.value.trim());
     const offered = choices && [["", "Choose…"], ...Object.entries(choices)];
-    return html`<${Field} key=${option} label=${label}>
+    return html`<${Field} key=${option} label=${READING_OPTIONS[option].question}>
       ${
         choices
           ? html`<${Select} options=${offered} value=${value} onChange=${answer(option)} />`
@@ -83,12 +73,13 @@ export function Questions({ options, names, answers, onChange }) {
       }
     <//>`;
   }
-  const asked = Object.entries(QUESTIONS).filter(([option]) => options.includes(option));
+  const asked = Object.keys(READING_OPTIONS).filter((option) => hasQuestion(option) && options.includes(option));
   return html`<div class="controls">${asked.map(question)}</div>
     ${options.includes("column") && html`<${Columns} mapped=${answers.column ?? []} onChange=${answer("column")} />`}
     <datalist id="names">${names.map((name) => html`<option value=${name} />`)}</datalist>`;
 }
 
+/** The form that says what a column holds. `mapped` are the answers so far, each as HEADER=MEANING. */
 function Columns({ mapped, onChange }) {
   const meanings = [...Object.entries(ROLES), ...channelOptions()];
   const add = ({ header, meaning }) =>

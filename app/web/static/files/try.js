@@ -3,16 +3,17 @@ import { extent } from "../plots/plot.js";
 import { Timeline, vitalsOf } from "../plots/timeline.js";
 import { Explanation, inOrder, pointsOf } from "../plots/trajectory.js";
 import { api, list, path, request } from "../shared/api.js";
-import { channelOf, plain } from "../shared/channels.js";
+import { channelOf } from "../shared/channels.js";
 import { count } from "../shared/format.js";
 import { useAction, useLoad } from "../shared/hooks.js";
+import { allWorded } from "../shared/notices.js";
 import { html, useEffect, useState } from "../shared/ui.js";
-import { byName, Card, Field, Loaded, Notice, Outcome, Problem, Quiet, Select, Warnings } from "../shared/widgets.js";
+import { byName, Callout, Card, Field, Loaded, Outcome, Problem, Quiet, Select, Warnings } from "../shared/widgets.js";
 import { FileIntake } from "./intake.js";
 
 const MOST_READINGS = 100_000;
 const EXAMPLE = "simulated-patient.csv";
-const SIMULATED = html`<${Notice}>
+const SIMULATED = html`<${Callout}>
   <strong>Simulated patient. </strong>Made-up numbers, which say nothing of accuracy.
 <//>`;
 
@@ -36,7 +37,7 @@ export function TryPage({ parameters }) {
     </div>
     <${Quiet}>Nothing is stored, and no alert is raised.<//>
     <${Outcome} of=${action} />
-    <${FileIntake} file=${file} setFile=${(own) => setChosen({ file: own })} limit=${MOST_READINGS}>${predicted}<//>`;
+    <${FileIntake} file=${file} setFile=${(file) => setChosen({ file })} limit=${MOST_READINGS}>${predicted}<//>`;
 }
 
 function Prediction({ body, query, preview, stored, first = "haemoglobin" }) {
@@ -44,7 +45,7 @@ function Prediction({ body, query, preview, stored, first = "haemoglobin" }) {
   const [model, setModel] = useState(models.includes(first) ? first : models[0]);
   const send = (more, options) =>
     request(path`models/${model}/predict`, { method: "POST", body, query: { ...query, ...more }, ...options });
-  const found = useLoad(load, [model]);
+  const prediction = useLoad(load, [model]);
   async function load(signal) {
     if (!model) throw new Error("No model has a production version. Train or promote one.");
     if (preview.total > MOST_READINGS)
@@ -55,7 +56,7 @@ function Prediction({ body, query, preview, stored, first = "haemoglobin" }) {
     return { answer, version: await api(path`models/${model}/versions/${answer.version}`, { signal }) };
   }
   async function download() {
-    const table = await send({ version: found.data.answer.version }, { headers: { Accept: "text/csv" } });
+    const table = await send({ version: prediction.data.answer.version }, { headers: { Accept: "text/csv" } });
     const href = URL.createObjectURL(await table.blob());
     Object.assign(document.createElement("a"), { href, download: "trajectory.csv" }).click();
     URL.revokeObjectURL(href);
@@ -64,7 +65,7 @@ function Prediction({ body, query, preview, stored, first = "haemoglobin" }) {
   return html`<div class="controls">
       <${Field} label="Model"><${Select} options=${models} value=${model} onChange=${setModel} /><//>
     </div>
-    <${Loaded} from=${found}>
+    <${Loaded} from=${prediction}>
       ${(data) => html`<${Trajectories} ...${data} readings=${readings} download=${download} />`}
     <//>`;
 }
@@ -77,7 +78,7 @@ function Trajectories({ answer, version, readings, download }) {
   const patients = answer.patients.map(({ id }, index) => [index, id]);
   const cautions = [
     ...(answer.retrospective ? ["Retrospective: each estimate uses later readings too. Not for a bedside."] : []),
-    ...patient.warnings,
+    ...allWorded(patient.notices),
   ];
   return html`<div class="controls">
       <${Field} label="Patient"><${Select} options=${patients} value=${place} onChange=${setPlace} /><//>
@@ -92,7 +93,7 @@ function Trajectories({ answer, version, readings, download }) {
     <${Problem} text=${action.error} />
     <div class="columns">
       <${Card} title=${channelOf(target, version.channels[target]).heading}>
-        <${Warnings} texts=${cautions.map(plain)} />
+        <${Warnings} texts=${cautions} />
         ${
           patient.time.length
             ? html`<${Timeline} ...${drawingOf(patient, version, target, readings)} />`
@@ -104,15 +105,16 @@ function Trajectories({ answer, version, readings, download }) {
         patient.time.length > 0 &&
         patient.targets[target].explanation &&
         html`<${Card} title="Why the last estimate moved">
-          <${Explanation} target=${target} found=${patient.targets[target]} />
+          <${Explanation} target=${target} estimates=${patient.targets[target]} />
         <//>`
       }
     </div>`;
 }
 
+/** The properties of the `Timeline` of one patient in a prediction's answer. */
 function drawingOf(patient, version, target, readings) {
-  const own = readings.filter(({ patient_id: id }) => id === patient.id);
-  const readingsOf = (name) => inOrder(own.filter(({ channel }) => channel === name));
+  const patientReadings = readings.filter(({ patient_id: id }) => id === patient.id);
+  const readingsOf = (name) => inOrder(patientReadings.filter(({ channel }) => channel === name));
   const points = pointsOf(patient, target),
     results = readingsOf(target);
   const series = Object.fromEntries(

@@ -3,16 +3,17 @@ import { list, path, post } from "../shared/api.js";
 import { channelOf, notesOf } from "../shared/channels.js";
 import { count, percent } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
+import { allWorded } from "../shared/notices.js";
 import { can } from "../shared/rights.js";
 import { html } from "../shared/ui.js";
-import { Card, Field, Form, link, Loaded, Notice, Quiet, Select, Table, Warnings } from "../shared/widgets.js";
+import { Callout, Card, Field, Form, link, Loaded, Quiet, Select, Table, Warnings } from "../shared/widgets.js";
 import { datasetLabel } from "./train.js";
 
 const NOT_COMPARABLE = "The two were scored on different numbers of results, so the figures are not quite comparable.";
 const versionLabel = (model, version) => `${model}, version ${version}`;
 
 export function Comparison({ model: { name }, versions, shown, reload }) {
-  const found = useLoad((signal) => Promise.all([list("datasets", { signal }), list("models", { signal })]));
+  const choices = useLoad((signal) => Promise.all([list("datasets", { signal }), list("models", { signal })]));
   const ask = (does, reference, dataset) => {
     const [model, version] = reference.split("/");
     return post(path`models/${model}/versions/${version}/${does}`, { dataset_id: dataset });
@@ -21,7 +22,7 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
     if (does === "recalibrate") {
       const { version } = await ask(does, first, dataset);
       reload();
-      return html`<${Notice}>
+      return html`<${Callout}>
         <a href=${link("models", { name, version })}>Version ${version}</a> has the same estimates, with intervals
         measured on these patients. It is not in use until you promote it.
       <//>`;
@@ -36,7 +37,7 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
         This needs a data set. <a href=${link("train")}>Store one</a>, from a file or from the stored stays.
       <//>`;
     const option = (model, version) => [`${model}/${version}`, versionLabel(model, version)];
-    const own = versions.map(({ version }) => option(name, version));
+    const ownVersions = versions.map(({ version }) => option(name, version));
     const others = models
       .filter((one) => one.name !== name)
       .flatMap((one) => one.versions.map((version) => option(one.name, version)));
@@ -44,35 +45,37 @@ export function Comparison({ model: { name }, versions, shown, reload }) {
       <${Field} label="On the data set">
         <${Select} name="dataset" options=${datasets.map((one) => [one.id, datasetLabel(one)])} />
       <//>
-      <${Field} label="This version"><${Select} name="first" options=${own} initial=${`${name}/${shown.version}`} /><//>
-      <${Field} label="Beside"><${Select} name="second" options=${[["", "No other"], ...own, ...others]} /><//>
+      <${Field} label="This version">
+        <${Select} name="first" options=${ownVersions} initial=${`${name}/${shown.version}`} />
+      <//>
+      <${Field} label="Beside"><${Select} name="second" options=${[["", "No other"], ...ownVersions, ...others]} /><//>
       <button class="primary" name="does" value="evaluate">Evaluate</button>
       ${can("manage") && html`<button name="does" value="recalibrate">Recalibrate</button>`}
     <//>`;
   }
-  return html`<${Card} title="Evaluate, compare or recalibrate"><${Loaded} from=${found}>${form}<//><//>`;
+  return html`<${Card} title="Evaluate, compare or recalibrate"><${Loaded} from=${choices}>${form}<//><//>`;
 }
 
 function SideBySide({ evaluations, channels }) {
   const names = evaluations.map(({ model, version }) => versionLabel(model, version));
   const targets = [...new Set(evaluations.flatMap(({ report }) => Object.keys(report.targets)))];
-  const notes = evaluations.flatMap(({ warnings, report }, index) =>
+  const notes = evaluations.flatMap(({ notices, report }, index) =>
     [
-      ...warnings,
-      ...Object.entries(report.targets).flatMap(([name, found]) =>
-        notesOf(found.notes, channelOf(name, channels[name])),
+      ...allWorded(notices),
+      ...Object.entries(report.targets).flatMap(([name, targetReport]) =>
+        notesOf(targetReport.notes, channelOf(name, channels[name])),
       ),
     ].map((note) => `${names[index]}: ${note}`),
   );
   function ofTarget(target) {
     const channel = channelOf(target, channels[target]);
     const reports = evaluations.map(({ report }) => report.targets[target]);
-    const main = reports.map((found) => found?.anchored ?? found?.overall);
+    const main = reports.map((targetReport) => targetReport?.anchored ?? targetReport?.overall);
     const row = (label, scores, show) => [label, ...scores.map((one) => (one ? show(one) : "–"))];
     const byLevel = reports.find(Boolean).by_level.map(({ label }) =>
       row(
-        `RMSE, results ${channel.converted(label)}`,
-        reports.map((found) => found?.by_level.find((one) => one.label === label)),
+        `RMSE, results ${channel.groupLabel(label)}`,
+        reports.map((targetReport) => targetReport?.by_level.find((one) => one.label === label)),
         (one) => `${channel.score(one.model.rmse)} (n ${count(one.results)})`,
       ),
     );

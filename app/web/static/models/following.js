@@ -9,14 +9,14 @@ import { Card, Confirmed, Field, Form, Quiet, Select } from "../shared/widgets.j
 const inWords = (reference) => (/^\d+$/.test(reference) ? `version ${reference}` : reference);
 
 export function Following({ model: { name, aliases }, versions, follow, reload }) {
-  const own = follow.find((one) => one.model === name);
+  const followed = follow.find((one) => one.model === name);
   const references = [
     ...Object.entries(aliases).map(([alias, version]) => [alias, `${alias} (now version ${version})`]),
     ...versions.filter((one) => !one.retrospective).map(({ version }) => [version, `Version ${version}`]),
   ];
 
   async function save({ does, version, shadow }) {
-    const rival = does === "follow" && !own && (await rivalOf(versions[0].targets));
+    const rival = does === "follow" && !followed && (await rivalOf(versions[0].targets));
     const outcome = await changeFollowing((before) => {
       const replaced = before.find((one) => one.model === (rival?.model ?? name));
       if (does === "stop") return before.filter((one) => one !== replaced);
@@ -36,15 +36,17 @@ export function Following({ model: { name, aliases }, versions, follow, reload }
       can("manage") &&
       html`<${Form} class="controls" work=${save}>
         <${Field} label="Shown on the ward">
-          <${Select} name="version" options=${references} initial=${own?.version ?? "production"} />
+          <${Select} name="version" options=${references} initial=${followed?.version ?? "production"} />
         <//>
         <${Field} label="Shadow, scored but never shown">
-          <${Select} name="shadow" options=${[["", "None"], ...references]} initial=${own?.shadow} />
+          <${Select} name="shadow" options=${[["", "None"], ...references]} initial=${followed?.shadow} />
         <//>
-        <button class="primary" name="does" value="follow">${own ? "Save" : `Follow the ward with ${name}`}</button>
+        <button class="primary" name="does" value="follow">
+          ${followed ? "Save" : `Follow the ward with ${name}`}
+        </button>
       <//>
       ${
-        own &&
+        followed &&
         html`<${Confirmed}
           verb="Stop following"
           title=${`Stop following the ward with ${name}`}
@@ -56,13 +58,14 @@ export function Following({ model: { name, aliases }, versions, follow, reload }
       <//>`
       }
       ${
-        !own &&
+        !followed &&
         html`<${Quiet}>It takes the place, and the rules, of a model that estimates the same for every patient.<//>`
       }`
     }
   <//>`;
 }
 
+/** The followed model that estimates only these targets, for every patient, and that a new one would replace. */
 async function rivalOf(targets) {
   const inForce = await api("site/rules");
   return inForce.find((one) => !one.patient_id_prefix && one.targets.every((target) => targets.includes(target)));

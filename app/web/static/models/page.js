@@ -2,6 +2,7 @@
 import { api, list, path, post, put } from "../shared/api.js";
 import { moment } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
+import { allWorded } from "../shared/notices.js";
 import { can } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
 import { badge, Card, Confirmed, link, Loaded, Needs, Quiet, Table, Tabs, Warnings } from "../shared/widgets.js";
@@ -11,7 +12,7 @@ import { LivePerformance } from "./performance.js";
 import { Report } from "./report.js";
 
 export function ModelsPage({ parameters }) {
-  const found = useLoad(async (signal) => {
+  const registry = useLoad(async (signal) => {
     const { items: models } = await list("models", { signal });
     const name = parameters.name ?? models[0]?.name;
     if (!name) return { models };
@@ -22,14 +23,14 @@ export function ModelsPage({ parameters }) {
     ]);
     return { models, model, versions, follow };
   });
-  const { models = [], model } = found.data ?? {};
+  const { models = [], model } = registry.data ?? {};
   const tabs = models.map(({ name }) => [name, link("models", { name }), name === model.name]);
   const show = (data) =>
     model
-      ? html`<${Model} ...${data} wanted=${parameters.version} reload=${found.reload} />`
+      ? html`<${Model} ...${data} wanted=${parameters.version} reload=${registry.reload} />`
       : html`<${Quiet}>There is no model yet. Train one.<//>`;
   return html`<div class="title"><h1>Models</h1><${Tabs} label="Models" tabs=${tabs} /></div>
-    <${Loaded} from=${found}>${show}<//>`;
+    <${Loaded} from=${registry}>${show}<//>`;
 }
 
 function Model({ model, versions, follow, wanted, reload }) {
@@ -44,7 +45,7 @@ function Model({ model, versions, follow, wanted, reload }) {
   const route = path`models/${name}/aliases/production`;
   function change(verb, title, send) {
     async function work() {
-      setCautions((await send()).warnings);
+      setCautions((await send()).notices);
       reload();
     }
     return (
@@ -71,7 +72,7 @@ function Model({ model, versions, follow, wanted, reload }) {
   const followed = follow.find((one) => one.model === name);
   return html`<${Card} title=${name}>
       <p>${about}</p>
-      <${Warnings} texts=${[...cautions, ...model.warnings]} />
+      <${Warnings} texts=${allWorded([...cautions, ...model.notices])} />
       <${Table}
         headings=${["Version", "Aliases", "Made", "Notes", "Production"]}
         rows=${versions}

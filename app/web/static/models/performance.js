@@ -23,7 +23,7 @@ export function LivePerformance({ model: { name, aliases }, followed }) {
     (reference) => aliases[reference] ?? Number(reference),
   );
   const ask = (signal, version) => api(path`models/${name}/performance`, { query: { version }, signal });
-  const found = useLoad(
+  const loaded = useLoad(
     (signal) => Promise.all([ask(signal), shown > 0 && shadow > 0 && shown !== shadow && ask(signal, [shown, shadow])]),
     [shown, shadow],
   );
@@ -49,7 +49,7 @@ export function LivePerformance({ model: { name, aliases }, followed }) {
       <${Warnings} texts=${versions.flatMap(reasonsOf)} />
       ${shared && html`<h2>The shadow beside it, on the same results</h2>`}
       ${shared && table(shared.versions, "No result has been scored by both yet.")}`;
-  return html`<${Card} title="Live performance"><${Loaded} from=${found}>${scores}<//><//>`;
+  return html`<${Card} title="Live performance"><${Loaded} from=${loaded}>${scores}<//><//>`;
 }
 
 const reasonsOf = ({ version, reasons }) => reasons.map((reason) => `Version ${version}: ${reason}`);

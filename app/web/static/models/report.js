@@ -16,24 +16,24 @@ const METHODS = [
 ];
 
 export function Report({ report: { targets, importance }, channels }) {
-  function ofTarget([name, found]) {
+  function ofTarget([name, report]) {
     const channel = channelOf(name, channels[name]),
-      scores = found.anchored ?? found.overall;
+      scores = report.anchored ?? report.overall;
     const errors = METHODS.filter(([, key]) => scores[key]).map(([label, key]) => [
       label,
       ...["rmse", "mae", "bias"].map((measure) => channel.score(scores[key][measure])),
     ]);
     return html`<${Card} title=${`${channel.label}: accuracy${channel.unit ? `, in ${channel.unit}` : ""}`}>
         <${Quiet}>
-          ${capital(found.source)}, ${scores.label}: ${count(scores.results)} results
+          ${capital(report.source)}, ${scores.label}: ${count(scores.results)} results
           of ${count(scores.patients)} patients.
           ${scores.coverage !== null && ` The 90% interval held ${percent(scores.coverage)} of them.`}
         <//>
-        <${Warnings} texts=${notesOf(found.notes, channel)} />
+        <${Warnings} texts=${notesOf(report.notes, channel)} />
         <${Table} headings=${["Method", "RMSE", "Mean absolute error", "Bias"]} rows=${errors} isNarrow />
       <//>
       <div class="pair">
-        ${blandAltman(found.by_estimate, channel)}${found.by_gap.length > 0 && byGap(found.by_gap, channel)}
+        ${blandAltman(report.by_estimate, channel)}${report.by_gap.length > 0 && byGap(report.by_gap, channel)}
       </div>`;
   }
   return html`${Object.entries(targets).map(ofTarget)}
@@ -42,21 +42,21 @@ export function Report({ report: { targets, importance }, channels }) {
     </div>`;
 }
 
-function blandAltman(groups, { unit, factor, converted }) {
+function blandAltman(groups, { unit, factor, groupLabel }) {
   const series = (label, key, shape, look) => ({
     label,
     shape,
     look,
     values: groups.map(({ model }) => model[key] * factor),
   });
-  const shown = groups.map((group) => ({ ...group, label: converted(group.label) }));
+  const shown = groups.map((group) => ({ ...group, label: groupLabel(group.label) }));
   const lines = [
     series("Upper limit", "upper_limit", "up", "series-third"),
     series("Bias", "bias", "circle", "series-main"),
     series("Lower limit", "lower_limit", "down", "series-third"),
   ];
   return html`<${Card} title="Bland-Altman">
-    <${Quiet}>Estimate minus result, by the mean of the two${unit && ` (${unit})`}. The limits are 1.96 SD.<//>
+    <${Quiet}>Estimate minus result${unit && ` (${unit})`}, by the mean of the two. The limits are 1.96 SD.<//>
     <${GroupPlot} groups=${shown} series=${lines} />
   <//>`;
 }
@@ -113,14 +113,18 @@ function GroupPlot({ groups, series }) {
 
 function importanceBars(regression, importance, channels) {
   const ranked = Object.entries(importance).sort(([, one], [, other]) => other.pfi - one.pfi);
-  function bar(own, measure) {
-    const width = (90 * own[measure]) / (Math.max(...ranked.map(([, other]) => other[measure])) || 1);
+  function bar(sizes, measure) {
+    const width = (90 * sizes[measure]) / (Math.max(...ranked.map(([, other]) => other[measure])) || 1);
     return html`<span class="bar">
       <svg width="90" height="12" aria-hidden="true"><rect width=${width} height="12" /></svg>
-      ${figure(own[measure])}
+      ${figure(sizes[measure])}
     </span>`;
   }
-  const rows = ranked.map(([name, own]) => [channelOf(name, channels[name]).label, bar(own, "pfi"), bar(own, "cfi")]);
+  const rows = ranked.map(([name, sizes]) => [
+    channelOf(name, channels[name]).label,
+    bar(sizes, "pfi"),
+    bar(sizes, "cfi"),
+  ]);
   return html`<${Card} title=${`Importance: ${REGRESSIONS[regression]}`}>
     <${Quiet}>The mean size of a channel's coefficients. It says what the model leans on, not what causes what.<//>
     <${Table} headings=${["Channel", "Alone", "With others"]} rows=${rows} />

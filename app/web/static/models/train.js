@@ -4,6 +4,7 @@ import { api, list, path, post, remove } from "../shared/api.js";
 import { channelOf, channelOptions } from "../shared/channels.js";
 import { capital, count, counted, joined, moment, percent } from "../shared/format.js";
 import { useAction, useLoad, useReloadEvery } from "../shared/hooks.js";
+import { errorInWords } from "../shared/notices.js";
 import { can } from "../shared/rights.js";
 import { html, useRef, useState } from "../shared/ui.js";
 import {
@@ -52,7 +53,7 @@ export function TrainPage() {
 
 async function train(dataset, { model, description, target }) {
   await post("trainings", { model, description, dataset_id: dataset.id, targets: [target] }).catch((error) => {
-    throw new Error(`The training of “${model}” did not start. ${error.message}`);
+    throw new Error(`The training of “${model}” did not start. ${errorInWords(error)}`);
   });
 }
 

@@ -46,11 +46,11 @@ export function Actions({ patient }) {
 function MergeDialog({ patient, close }) {
   const [other, setOther] = useState(null);
   async function find({ id }) {
-    const found = await api(path`patients/${id.trim()}`).catch((error) => {
+    const record = await api(path`patients/${id.trim()}`).catch((error) => {
       throw error.status === 404 ? new Error(`There is no patient “${id}”.`) : error;
     });
-    if (found.id === patient.id) throw new Error("That is this same record.");
-    setOther(found);
+    if (record.id === patient.id) throw new Error("That is this same record.");
+    setOther(record);
   }
   async function merge() {
     await post(path`patients/${patient.id}/merge`, { into: other.id });

@@ -2,15 +2,16 @@
 import { Timeline } from "../plots/timeline.js";
 import { Explanation } from "../plots/trajectory.js";
 import { api, path } from "../shared/api.js";
-import { channelOf, plain } from "../shared/channels.js";
+import { channelOf } from "../shared/channels.js";
 import { momentOrHours } from "../shared/format.js";
+import { allWorded, errorInWords } from "../shared/notices.js";
 import { html } from "../shared/ui.js";
 import { Card, Problem, Quiet, Warnings } from "../shared/widgets.js";
 import { boundsOf, loadHistory } from "./history.js";
 
 const SPANS = { "6 hours": 6, "24 hours": 24, "3 days": 72, "Whole stay": Infinity };
 
-/** Without a usable model there is no plot, but the rest of the page must still be shown. */
+/** Loads what the plot needs. Without a usable model it gives a `problem`, so the rest of the page still shows. */
 export async function loadCourse({ patient, entry, charted, model, target, view, signal }) {
   if (!patient.stays.length) return {};
   const name = entry?.model || model || "haemoglobin";
@@ -27,7 +28,7 @@ export async function loadCourse({ patient, entry, charted, model, target, view,
     return { ...history, version, target: shown, bounds, range, thresholds };
   } catch (error) {
     if (!error.status || error.status >= 429) throw error;
-    return { problem: error.message };
+    return { problem: errorInWords(error) };
   }
 }
 
@@ -37,7 +38,8 @@ export function Course({ course, entry, view, setView }) {
   if (!version) return html`<${Card}><${Quiet}>No readings are stored.<//><//>`;
   const [start, end] = range;
   const later = end + view.hours < bounds[1] ? end + view.hours : null;
-  const warnings = course.warnings.filter((warning) => !entry?.current?.warnings.includes(warning));
+  const shownAbove = allWorded(entry?.current?.notices);
+  const warnings = course.warnings.filter((warning) => !shownAbove.includes(warning));
   const button = (words, change, attributes) =>
     html`<button onClick=${() => setView({ ...view, ...change })} ...${attributes}>${words}</button>`;
   const span = ([words, hours]) => button(words, { hours, end: null }, { "aria-pressed": hours === view.hours });
@@ -50,7 +52,7 @@ export function Course({ course, entry, view, setView }) {
         ${button("Later →", { end: later }, { disabled: view.end === null })}
       </div>
     </div>
-    <${Warnings} texts=${warnings.map(plain)} />
+    <${Warnings} texts=${warnings} />
     <${Timeline} ...${course} />
     <${Quiet}>Model ${version.model}, version ${version.version}, worked out from the readings now on record.<//>
   <//>`;
@@ -58,4 +60,4 @@ export function Course({ course, entry, view, setView }) {
 
 export const Reasons = ({ course: { latest, target, timestamps, range } }) =>
   html`<${Quiet}>At ${momentOrHours(range[1], timestamps)}<//>
-    <${Explanation} target=${target} found=${latest} />`;
+    <${Explanation} target=${target} estimates=${latest} />`;

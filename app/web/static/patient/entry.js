@@ -1,6 +1,6 @@
 // Entering or correcting a result or an amount. It is read back, with the patient and the unit, before it is stored.
 import { now, path, post } from "../shared/api.js";
-import { channelOf, channelOptions, knownChannels, plain } from "../shared/channels.js";
+import { channelOf, channelOptions, knownChannels } from "../shared/channels.js";
 import { ago, moment, withUnit } from "../shared/format.js";
 import { refresh } from "../shared/live.js";
 import { signedInAs } from "../shared/rights.js";
@@ -14,13 +14,13 @@ const AS_SHOWN = /^([<>])?([\d.]+)$/;
 // Not `crypto.randomUUID`, which a page that is served over plain HTTP does not have.
 const newId = () => [...crypto.getRandomValues(new Uint32Array(4))].map((part) => part.toString(16)).join("-");
 
-/** As a `datetime-local` field holds it. */
+/** A time in the reader's zone, as a `datetime-local` field holds it. */
 function localTime(time) {
   const date = new Date(time);
   return new Date(date - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
 }
 
-/** `original` is the reading to correct, and `first` the channel that a new entry starts on. */
+/** The dialog that corrects the reading `original`, or else enters a new one, starting on the channel `first`. */
 export function EntryDialog({ patient, title, first, original, close }) {
   const start = channelOf(original?.channel ?? first);
   const shown = original ? start.exact(original.value, original.bound) : "";
@@ -54,13 +54,9 @@ export function EntryDialog({ patient, title, first, original, close }) {
   async function store() {
     const json = { time, value: Number(number), unit: draft.unit, comparator };
     const route = path`patients/${patient.id}/readings`;
-    const receipt = await (
-      original
-        ? post(`${route}/${original.id}/correct`, json)
-        : post(route, { ...json, channel: channel.name, request_id: requestId })
-    ).catch((error) => {
-      throw new Error(plain(error.message));
-    });
+    const receipt = original
+      ? await post(`${route}/${original.id}/correct`, json)
+      : await post(route, { ...json, channel: channel.name, request_id: requestId });
     refresh();
     if (!receipt.not_alerted_total) return close();
     setCautions(receipt.not_alerted.map(({ reason }) => `This critical result raised no alert: ${reason}.`));

@@ -4,6 +4,7 @@ import { inOrder, pointsOf } from "../plots/trajectory.js";
 import { api, list, path } from "../shared/api.js";
 import { channelOf } from "../shared/channels.js";
 import { count, toDate, toHours } from "../shared/format.js";
+import { allWorded } from "../shared/notices.js";
 import { hasTimestamps } from "./identity.js";
 
 const GRID_STEPS = 120;
@@ -11,6 +12,7 @@ const TIMES_PER_REQUEST = 180; // Keeps a URL under the 8 KiB that proxies allow
 const MOST_READINGS = 2000;
 const SECOND = 1 / 3600;
 
+/** Loads the estimates, results and other channels within `range`, with their warnings in words. */
 export async function loadHistory({ patient, charted, version, target, range, signal }) {
   const timestamps = hasTimestamps(patient),
     route = path`patients/${patient.id}`;
@@ -60,7 +62,7 @@ export async function loadHistory({ patient, charted, version, target, range, si
     const answer = await api(`${route}/trajectory`, { query, signal });
     [latest] = answer.patients;
     points.push(...pointsOf(latest, target));
-    warnings.push(...answer.warnings, ...latest.warnings);
+    warnings.push(...allWorded([...answer.notices, ...latest.notices]));
   }
   return {
     timestamps,

@@ -6,7 +6,7 @@ import { link } from "../shared/widgets.js";
 const about = ({ age, sex, birth_date: born }) =>
   joined([sex, age !== null && `${Math.floor(age)} years`, born && `born ${fullDate(`${born}T12:00`)}`]);
 
-/** Or else their times are hours since some start. */
+/** Whether the patient's times are timestamps, and not hours since some start. */
 export const hasTimestamps = (patient) => patient.time_kind === "timestamp";
 
 export const isDischarged = ({ stays, visits, location }) =>

@@ -5,7 +5,7 @@ import { moment } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { refresh } from "../shared/live.js";
 import { html, useState } from "../shared/ui.js";
-import { Dialog, Form, Loaded, Notice, Quiet } from "../shared/widgets.js";
+import { Callout, Dialog, Form, Loaded, Quiet } from "../shared/widgets.js";
 import { Whom } from "./identity.js";
 
 export function LimitsDialog({ patient, close }) {
@@ -18,19 +18,20 @@ export function LimitsDialog({ patient, close }) {
   <//>`;
 }
 
+/** Whether a rule is new, or differs from the site's rule of the same name. */
 function differsFrom(usual, rule) {
   const namesake = usual.find(({ name }) => name === rule.name);
   return !namesake || Object.keys(namesake).some((field) => rule[field] !== namesake[field]);
 }
 
 function Limits({ patient, followed, close }) {
-  const { models, rules: own } = patient.monitoring;
+  const { models, rules: ownRules } = patient.monitoring;
   const applying = followed.filter(
     (one) => models?.includes(one.model) ?? patient.id.startsWith(one.patient_id_prefix),
   );
   const inForce = ({ model, rules, targets }) => [
     ...new Map(
-      [...rules, ...(own[model] ?? [])].map((rule) => [rule.name, { ...rule, target: rule.target ?? targets[0] }]),
+      [...rules, ...(ownRules[model] ?? [])].map((rule) => [rule.name, { ...rule, target: rule.target ?? targets[0] }]),
     ).values(),
   ];
   const [drafts, setDrafts] = useState(() => applying.map(inForce));
@@ -53,7 +54,7 @@ function Limits({ patient, followed, close }) {
   }
 
   return html`<${Form} work=${save}>
-    ${!applying.length && html`<${Notice}>No rule applies to this patient.<//>`}
+    ${!applying.length && html`<${Callout}>No rule applies to this patient.<//>`}
     ${applying.map(
       ({ targets, rules }, index) => html`<${RuleEditor}
         key=${`${resets} ${index}`}

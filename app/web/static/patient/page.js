@@ -1,11 +1,11 @@
 // One patient: the present, the course, alerts, and the record of results and transfusions.
 import { AlertLine } from "../shared/alerts.js";
 import { api, list, path } from "../shared/api.js";
-import { plain } from "../shared/channels.js";
 import { chance, joined, moment } from "../shared/format.js";
 import { useLive } from "../shared/live.js";
+import { allWorded, worded } from "../shared/notices.js";
 import { html, useState } from "../shared/ui.js";
-import { byId, Card, link, Loading, Notice, Problem, Quiet, Warnings } from "../shared/widgets.js";
+import { byId, Callout, Card, link, Loading, Problem, Quiet, Warnings } from "../shared/widgets.js";
 import { rowOf } from "../ward/beds.js";
 import { Doubt, doubtInFull, Estimate, Pressure, Pulse, RedCells, Result } from "../ward/cells.js";
 import { Episodes } from "../ward/table.js";
@@ -43,11 +43,11 @@ export function PatientPage({ parameters: { id = "", model, target } }) {
   const order = entry?.alerts.map(byId) ?? [];
   const urgentFirst = open.toSorted((one, other) => order.indexOf(one.id) - order.indexOf(other.id));
   return html`<${Identity} patient=${patient} />
-    ${patient.id !== id && html`<${Notice}>The record ${id} has been merged into this one.<//>`}
+    ${patient.id !== id && html`<${Callout}>The record ${id} has been merged into this one.<//>`}
     ${
       entry
         ? html`<${Present} row=${rowOf(entry)} />`
-        : html`<${Notice}><${Doubt} label="Not watched" />Nothing here is of the present, and nothing will alert.<//>`
+        : html`<${Callout}><${Doubt} label="Not watched" />Nothing here is of the present, and nothing will alert.<//>`
     }
     <${Actions} patient=${patient} />
     <div class="columns">
@@ -59,25 +59,26 @@ export function PatientPage({ parameters: { id = "", model, target } }) {
         <section class="card first">
           <h2>Alerts</h2>
           ${!open.length && html`<${Quiet}>None open.<//>`}
-          <${Episodes} alerts=${urgentFirst} more=${lifeOf} />
-          ${resolved.map((alert) => html`<${AlertLine} alert=${alert} />${lifeOf(alert)}`)}
+          <${Episodes} alerts=${urgentFirst} more=${alertHistory} />
+          ${resolved.map((alert) => html`<${AlertLine} alert=${alert} />${alertHistory(alert)}`)}
         </section>
         ${course.latest && html`<${Card} title="Why the estimate moved"><${Reasons} course=${course} /><//>`}
       </div>
     </div>`;
 }
 
-function lifeOf(alert) {
+/** When an alert was raised, acknowledged and resolved, with its note and how it ended. */
+function alertHistory(alert) {
   const steps = [
     `Raised ${moment(alert.raised_at)}`,
     alert.acknowledged_at && `acknowledged ${moment(alert.acknowledged_at)} by ${alert.acknowledged_by}`,
     alert.resolved_at && `resolved ${moment(alert.resolved_at)}`,
   ];
-  return html`<${Quiet}>
-    ${joined(steps)}.${alert.note && ` Note: ${alert.note}`}${alert.resolution && ` ${plain(alert.resolution)}`}
-  <//>`;
+  const resolution = alert.resolution_notice && ` ${worded(alert.resolution_notice)}`;
+  return html`<${Quiet}>${joined(steps)}.${alert.note && ` Note: ${alert.note}`}${resolution}<//>`;
 }
 
+/** The card of the patient's newest result, estimate and vitals. */
 function Present({ row }) {
   const { channel, current, doubts } = row;
   const fact = (label, value) => html`<div><h3>${label}</h3>${value}</div>`;
@@ -99,7 +100,7 @@ function Present({ row }) {
       ${fact("Pulse", html`<${Pulse} row=${row} />`)} ${fact("Pressure", html`<${Pressure} row=${row} />`)}
       ${fact("Red cells in this stay", html`<${RedCells} row=${row} />`)}
     </div>
-    <${Warnings} texts=${current?.warnings.map(plain) ?? []} />
+    <${Warnings} texts=${allWorded(current?.notices)} />
     <${Quiet}>${current?.assumption}<//>
   </section>`;
 }

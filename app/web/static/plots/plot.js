@@ -8,12 +8,14 @@ const HALF_A_LINE = 5;
 export const extent = (values) =>
   values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 
+/** The lowest and highest of the values, with some room beyond each. */
 export function padded(values) {
   const [low, high] = extent(values),
     room = (high - low || Math.abs(high) || 1) * 0.12;
   return [low - room, high + room];
 }
 
+/** The linear function that maps the first range onto the second. */
 export function scale([from, to], [start, end]) {
   return (value) => (to === from ? (start + end) / 2 : start + ((value - from) / (to - from)) * (end - start));
 }
@@ -23,6 +25,7 @@ export function multiples([low, high], step) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }
 
+/** Up to about `most` round numbers within a range: the multiples of 1, 2 or 5 times a power of ten. */
 export function roundTicks([low, high], most) {
   const rough = (high - low || 1) / most,
     power = 10 ** Math.floor(Math.log10(rough));
@@ -34,6 +37,7 @@ export const text = (x, y, anchor, words, look) => h("text", { x, y, "text-ancho
 export const across = (width, y, look) =>
   h("line", { class: look, x1: MARGIN.left, x2: width - MARGIN.right, y1: y, y2: y });
 
+/** Draws the horizontal grid lines and their numbers. */
 export function valueAxis(width, range, y, most) {
   const fits = (tick) => range.every((end) => Math.abs(y(end) - y(tick)) >= HALF_A_LINE);
   return roundTicks(range, most)
@@ -53,7 +57,7 @@ const SHAPES = {
 };
 export const mark = (shape, x, y, look) => h("path", { class: look, d: `M${x} ${y}${SHAPES[shape]}` });
 
-/** Each item is a label, then the marks of its sample, drawn in 28 by 16. */
+/** A plot's legend. Each item is a label, then the marks of its sample, drawn in 28 by 16. */
 export const Legend = ({ items }) =>
   html`<ul class="legend">
     ${items.map(

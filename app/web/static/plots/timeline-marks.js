@@ -7,6 +7,7 @@ export const HEIGHT = { estimate: 270, vital: 58, axis: 24 };
 const HOUR_STEPS = [0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 720, 8760];
 const LABEL_PIXELS = 36;
 
+/** Draws the main panel: the estimate and its interval, the results, the thresholds and the transfusions. */
 export function estimateMarks(width, x, { channel, runs, results, thresholds, redCells }) {
   const bounds = runs.flat().flatMap(({ lower, upper }) => [lower, upper]);
   const range = padded(
@@ -35,14 +36,14 @@ export function estimateMarks(width, x, { channel, runs, results, thresholds, re
 
 const shapeOf = ({ bound }) => ({ "<": "down", ">": "up" })[bound] ?? "diamond";
 
-/** Those that have room for a label, the newest first. */
+/** The readings that have room for a label. Where two are too close, the newer gets it. */
 const spacedOut = (readings, x) =>
   readings.reduceRight(
     (kept, one) => (kept.length && x(kept[0].time) - x(one.time) < LABEL_PIXELS ? kept : [one, ...kept]),
     [],
   );
 
-/** Nothing joins two results or two transfusions, since a line would suggest a level between them. */
+/** Draws one channel's panel. Nothing joins two results or amounts, since a line would suggest a level between. */
 export function channelMarks(width, x, channel, kind, readings) {
   const values = readings.map(({ value }) => value * channel.factor);
   const range = padded(kind === "amount" ? [0, ...values] : values),
@@ -59,6 +60,7 @@ export function channelMarks(width, x, channel, kind, readings) {
   ];
 }
 
+/** The time axis's ticks, each a time in hours and its label. */
 export function timeTicks(range, timestamps, width) {
   const most = width / 80;
   if (!timestamps) return roundTicks(range, most).map((time) => [time, `${toFigures(time, 10)} h`]);

@@ -24,7 +24,10 @@ const SNAP_PIXELS = 8;
 export const vitalsOf = ({ features, kinds }) =>
   features.filter((name) => !CONSTANTS.includes(name) && !(name in kinds));
 
-/** `points` are `{time, estimate, lower, upper}`, and `results` and `series` hold `{time, value, bound}`, in order. */
+/**
+ * The plot of a patient over time. `points` are `{time, estimate, lower, upper}`, and `results` and `series` hold
+ * `{time, value, bound}`, in order.
+ */
 export function Timeline({ version, target, range, timestamps, points, results, series, thresholds }) {
   const [element, width] = useSize();
   const [{ time: chosen, isByKey }, setCursor] = useState({});
@@ -41,8 +44,8 @@ export function Timeline({ version, target, range, timestamps, points, results, 
       </svg>`;
     const others = Object.entries(series)
       .filter(([name, readings]) => readings.length && !CONSTANTS.includes(name))
-      .map(([name, readings]) => ({ own: channelOf(name, version.channels[name]), readings }))
-      .map((one) => ({ ...one, kind: kindOf(one.own, version) }))
+      .map(([name, readings]) => ({ channel: channelOf(name, version.channels[name]), readings }))
+      .map((one) => ({ ...one, kind: kindOf(one.channel, version) }))
       .sort((one, other) => rankOf(one) - rankOf(other));
     const runs = runsBetween(points, results, version.settings.horizon_hours ?? 0);
     const charted = others.filter(({ kind }) => kind).flatMap(({ readings }) => readings);
@@ -52,7 +55,7 @@ export function Timeline({ version, target, range, timestamps, points, results, 
       ),
       drawn: others.map((one) => ({
         ...one,
-        panel: panel(HEIGHT.vital, () => channelMarks(width, x, one.own, one.kind, one.readings)),
+        panel: panel(HEIGHT.vital, () => channelMarks(width, x, one.channel, one.kind, one.readings)),
       })),
       main: panel(HEIGHT.estimate, () =>
         estimateMarks(width, x, { channel, runs, results, thresholds, redCells: series.red_cells ?? [] }),
@@ -87,11 +90,11 @@ export function Timeline({ version, target, range, timestamps, points, results, 
     });
   }
 
-  function titled({ own, readings, panel }) {
+  function titled({ channel: { label, reading }, readings, panel }) {
     const last = readings.findLast((one) => one.time <= time);
     return html`<div class="vital-title">
-        <span>${own.label}</span>
-        <span>${last && html`<strong>${own.reading(last)}</strong>, ${when(last.time)}`}</span>
+        <span>${label}</span>
+        <span>${last && html`<strong>${reading(last)}</strong>, ${when(last.time)}`}</span>
       </div>
       ${panel}`;
   }
@@ -126,20 +129,25 @@ export function Timeline({ version, target, range, timestamps, points, results, 
     </div>`;
 }
 
-const kindOf = (own, { kinds }) => (own.isAmount ? "amount" : own.entryUnits.length ? "result" : kinds[own.name]);
-const rankOf = ({ own, kind }) =>
-  TOP_PANELS.includes(own.name) ? TOP_PANELS.indexOf(own.name) : TOP_PANELS.length + Boolean(kind);
+/** How a channel is drawn: as an "amount", as a "result", or, with no kind, as a vital's line. */
+function kindOf({ name, isAmount, entryUnits }, { kinds }) {
+  if (isAmount) return "amount";
+  return entryUnits.length ? "result" : kinds[name];
+}
+
+const rankOf = ({ channel: { name }, kind }) =>
+  TOP_PANELS.includes(name) ? TOP_PANELS.indexOf(name) : TOP_PANELS.length + (kind ? 1 : 0);
 const nearest = (times, wanted) =>
   times.reduce((best, time) => (Math.abs(time - wanted) < Math.abs(best - wanted) ? time : best));
 
-/** The estimate starts afresh after each result. A line across that jump would show a change never foreseen. */
+/** Splits the estimates at each result, where they start afresh. A line across would show a change never foreseen. */
 function runsBetween(points, results, horizon) {
   const runs = [];
-  let known = 0;
+  let resultsKnown = 0;
   for (const point of points) {
-    const before = known;
-    while (known < results.length && results[known].time + horizon < point.time) known += 1;
-    if (known > before || !runs.length) runs.push([]);
+    const before = resultsKnown;
+    while (resultsKnown < results.length && results[resultsKnown].time + horizon < point.time) resultsKnown += 1;
+    if (resultsKnown > before || !runs.length) runs.push([]);
     runs.at(-1).push(point);
   }
   return runs;

@@ -15,7 +15,7 @@ const NAMES_SHOWN = 5;
 
 export function Audit() {
   const [query, setQuery] = useState({ offset: 0 });
-  const found = useLoad((signal) => api("audit", { query: { ...query, limit: PAGE }, signal }), [query]);
+  const trail = useLoad((signal) => api("audit", { query: { ...query, limit: PAGE }, signal }), [query]);
   async function search({ since, until, action, ...fields }) {
     const given = {
       ...fields,
@@ -24,15 +24,15 @@ export function Audit() {
       until: new Date(until).toJSON(),
     };
     setQuery({ ...filledIn(given), offset: 0 });
-    found.reload();
+    trail.reload();
   }
   // The trail grows as it is read, so further pages keep to what it held at first.
-  const turn = (offset, newest) =>
+  const turnPage = (offset, newest) =>
     setQuery({ until: new Date(Date.parse(newest.time) + 1).toJSON(), ...query, offset });
   const pager = ({ items, total, offset }) =>
     html`<div class="controls">
-      <button disabled=${!offset} onClick=${() => turn(offset - PAGE, items[0])}>Newer</button>
-      <button disabled=${offset + PAGE >= total} onClick=${() => turn(offset + PAGE, items[0])}>Older</button>
+      <button disabled=${!offset} onClick=${() => turnPage(offset - PAGE, items[0])}>Newer</button>
+      <button disabled=${offset + PAGE >= total} onClick=${() => turnPage(offset + PAGE, items[0])}>Older</button>
       <span class="quiet">${count(offset + 1)} to ${count(offset + items.length)} of ${count(total)}</span>
     </div>`;
   const entries = (page) =>
@@ -48,7 +48,7 @@ export function Audit() {
       <${Field} label="Outcome"><${Select} name="refused" options=${OUTCOMES} /><//>
       <button class="primary">Search</button>
     <//>
-    <${Loaded} from=${found}>${entries}<//>
+    <${Loaded} from=${trail}>${entries}<//>
   <//>`;
 }
 

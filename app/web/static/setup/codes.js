@@ -10,21 +10,21 @@ import { readAgain, senderOf } from "./feeds.js";
 
 const keyOf = ({ system, code }) => JSON.stringify([system, code]);
 
-/** Read just before it is written, so that someone else's change is not undone. */
+/** Applies `change` to the site's codes. They are read just before, so that someone else's change is not undone. */
 async function changeCodes(change) {
   const map = await api("site/codes");
   await put("site/codes", { ...map, codes: change(map.codes) });
 }
 
 export function Codes() {
-  const found = useLoad((signal) =>
+  const loaded = useLoad((signal) =>
     Promise.all([list("feeds/unknown-codes", { signal }), api("site/codes", { signal })]),
   );
   const action = useAction();
   const map = ({ system, code }, channel) =>
     action.run(async () => {
       await changeCodes((codes) => [...codes, { system: system || null, code, channel }]);
-      found.reload();
+      loaded.reload();
       return `${code} now means ${channelOf(channel).words}. ${await readAgain()}`;
     });
   const unknown = (one) => [
@@ -34,10 +34,10 @@ export function Codes() {
     count(one.count),
     senderOf(one),
     ago(one.last_at),
-    can("admin") && html`<${Mapping} found=${one} map=${map} />`,
+    can("admin") && html`<${Mapping} unknown=${one} map=${map} />`,
   ];
   const unmap = (one) => () =>
-    changeCodes((codes) => codes.filter((other) => keyOf(other) !== keyOf(one))).then(found.reload);
+    changeCodes((codes) => codes.filter((other) => keyOf(other) !== keyOf(one))).then(loaded.reload);
   const mapped = (one) => [
     long(one.code),
     long(one.system ?? "Any"),
@@ -48,7 +48,7 @@ export function Codes() {
         <p>New readings with the code ${one.code} will be left out. Those that were stored stay.</p>
       <//>`,
   ];
-  return html`<${Loaded} from=${found}>
+  return html`<${Loaded} from=${loaded}>
     ${([{ items }, { codes }]) => html`<${Card} title="Unknown codes, the commonest first">
         <${Quiet}>
           Mapping a code reads the kept messages again, which can raise alerts. Check that it is the same test, of
@@ -76,10 +76,12 @@ export function Codes() {
   <//>`;
 }
 
-function Mapping({ found, map }) {
-  const [channel, setChannel] = useState(found.likely_channel ?? "");
+function Mapping({ unknown, map }) {
+  const [channel, setChannel] = useState(unknown.likely_channel ?? "");
   const options = [["", "Choose…"], ...channelOptions()];
-  const label = `What ${found.code} means`;
+  const label = `What ${unknown.code} means`;
   return html`<${Select} aria-label=${label} options=${options} value=${channel} onChange=${setChannel} />${" "}
-    <button aria-label=${`Map ${found.code}`} disabled=${!channel} onClick=${() => map(found, channel)}>Map</button>`;
+    <button aria-label=${`Map ${unknown.code}`} disabled=${!channel} onClick=${() => map(unknown, channel)}>
+      Map
+    </button>`;
 }

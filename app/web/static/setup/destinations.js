@@ -4,13 +4,13 @@ import { count, counted, joined, moment } from "../shared/format.js";
 import { useAction, useLoad, useReloadEvery } from "../shared/hooks.js";
 import { html, useState } from "../shared/ui.js";
 import {
+  Callout,
   Card,
   Confirmed,
   Field,
   Form,
   Loaded,
   long,
-  Notice,
   Outcome,
   Quiet,
   Select,
@@ -26,14 +26,14 @@ const SHOWN = 5;
 const TEST_MS = 1000;
 
 export function Destinations() {
-  const found = useLoad((signal) => list("webhooks", { signal }));
-  return html`<${Loaded} from=${found}>
+  const webhooks = useLoad((signal) => list("webhooks", { signal }));
+  return html`<${Loaded} from=${webhooks}>
       ${({ items }) =>
         items.length
-          ? items.map((one) => html`<${Destination} key=${one.id} destination=${one} removed=${found.reload} />`)
-          : html`<${Notice}>Alerts are sent nowhere yet. They show only on these pages.<//>`}
+          ? items.map((one) => html`<${Destination} key=${one.id} destination=${one} removed=${webhooks.reload} />`)
+          : html`<${Callout}>Alerts are sent nowhere yet. They show only on these pages.<//>`}
     <//>
-    <${NewDestination} added=${found.reload} />`;
+    <${NewDestination} added=${webhooks.reload} />`;
 }
 
 function Destination({ destination: { id, url, format, description, kinds }, removed }) {

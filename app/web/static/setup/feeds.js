@@ -9,7 +9,7 @@ import { byId, Card, Confirmed, Dialog, Loaded, long, Needs, Outcome, Quiet, Tab
 const KEPT_SHOWN = 50;
 export const senderOf = ({ actor, application }) => long(joined([actor, application]));
 
-/** All kept messages, or those with these `ids`. Gives what came of it, in words. */
+/** Has the service read all kept messages again, or those with these `ids`. Returns the outcome in words. */
 export async function readAgain(ids) {
   const sum = { messages: 0, stored: 0, still_kept: 0 };
   let before;

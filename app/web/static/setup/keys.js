@@ -3,7 +3,7 @@ import { list, now, path, post, remove } from "../shared/api.js";
 import { fullDate } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { html } from "../shared/ui.js";
-import { badge, byName, Card, Confirmed, Field, Form, Loaded, long, Notice, Table } from "../shared/widgets.js";
+import { badge, byName, Callout, Card, Confirmed, Field, Form, Loaded, long, Table } from "../shared/widgets.js";
 
 const SCOPES = {
   view_patients: "See the ward and its patients",
@@ -20,7 +20,7 @@ const SCOPES = {
 };
 
 export const Secret = ({ label, text }) =>
-  html`<${Notice}>${label} Copy it now, since it is not shown again: <code>${text}</code><//>`;
+  html`<${Callout}>${label} Copy it now, since it is not shown again: <code>${text}</code><//>`;
 
 export function Keys() {
   const keys = useLoad((signal) => list("keys", { signal }));

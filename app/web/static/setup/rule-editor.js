@@ -38,7 +38,7 @@ const KINDS = {
 
 const KIND_OPTIONS = Object.entries(KINDS).map(([kind, [label]]) => [kind, label]);
 
-/** `usual` are rules that can be turned off but not removed. `rate` gives a further cell for a rule. */
+/** A table of rules to edit. The `usual` ones can be turned off but not removed. `rate` adds a cell to each. */
 export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
   const [kind, setKind] = useState("measured");
   function cells(rule, index) {
@@ -84,6 +84,7 @@ export function RuleEditor({ rules, usual = [], targets, onChange, rate }) {
     </div>`;
 }
 
+/** One rule as a sentence, with a field for each of its numbers in the site's unit. */
 function Sentence({ rule, change }) {
   const channel = channelOf(rule.target),
     side = rule.above == null ? "below" : "above";

@@ -1,20 +1,22 @@
 // The site's rules, with how often they would have alerted on its stored stays.
 import { api, request } from "../shared/api.js";
-import { plain } from "../shared/channels.js";
 import { count, counted, figure } from "../shared/format.js";
 import { useLoad } from "../shared/hooks.js";
 import { can } from "../shared/rights.js";
 import { html, useState } from "../shared/ui.js";
-import { Card, Confirmed, Form, link, Loaded, Notice, Problem, Quiet } from "../shared/widgets.js";
+import { Callout, Card, Confirmed, Form, link, Loaded, Problem, Quiet } from "../shared/widgets.js";
 import { RuleEditor } from "./rule-editor.js";
 
-/** Read just before it is written, so that someone else's change is not undone. Gives what came of it. */
+/**
+ * Applies `change` to the list of models that follow the ward, and returns the outcome to show. The list is read just
+ * before it is written, so that someone else's change is not undone.
+ */
 export async function changeFollowing(change) {
   const { follow } = await api("site/monitoring");
   const answer = await request("site/monitoring", { method: "PUT", json: { follow: change(follow) } });
   const warning = answer.headers.get("SigLasso-Warning");
   return warning
-    ? html`<${Problem} text=${`Saved. ${plain(warning)}`} />`
+    ? html`<${Problem} text=${`Saved. ${warning}`} />`
     : "Saved. It applies to every patient at once.";
 }
 
@@ -26,7 +28,7 @@ export function Rules() {
         const followed = follow.find(({ model }) => model === one.model);
         return followed
           ? html`<${RulesOfModel} key=${one.model} ...${one} followed=${followed} />`
-          : html`<${Notice}>
+          : html`<${Callout}>
               No model follows haemoglobin, so only the built-in rules on measurements apply.${" "}
               <a href=${link("models")}>Choose a model</a> to change them.
             <//>`;
@@ -42,24 +44,24 @@ function RulesOfModel({ model, targets, rules: saved, followed }) {
 
   async function submit({ does }) {
     if (does === "try") return setTried(rules);
-    const own = does === "save" ? rules : null;
+    const siteRules = does === "save" ? rules : null;
     const outcome = await changeFollowing((follow) =>
-      follow.map((one) => (one.model === model ? { ...one, rules: own } : one)),
+      follow.map((one) => (one.model === model ? { ...one, rules: siteRules } : one)),
     );
     const inForce = (await api("site/rules")).find((one) => one.model === model).rules;
-    setDraft({ rules: inForce, resets: resets + !own });
+    setDraft({ rules: inForce, resets: siteRules ? resets : resets + 1 });
     setTried(inForce);
     return outcome;
   }
 
   function rate(rule) {
     if (!tried.includes(rule)) return html`<span class="quiet">Not tried yet</span>`;
-    const found = rates.data?.rules.find((one) => one.rule === rule.name);
-    return found ? `${figure(found.per_patient_day)} a patient-day (${counted(found.alerts, "alert")})` : "–";
+    const replayed = rates.data?.rules.find((one) => one.rule === rule.name);
+    return replayed ? `${figure(replayed.per_patient_day)} a patient-day (${counted(replayed.alerts, "alert")})` : "–";
   }
 
   return html`<${Card} title=${`Rules under the model ${model}`}>
-    <${Loaded} from=${rates}>${(found) => found && html`<${Summary} ...${found} />`}<//>
+    <${Loaded} from=${rates}>${(summary) => summary && html`<${Summary} ...${summary} />`}<//>
     <${Form} work=${submit}>
       <${RuleEditor}
         key=${resets}

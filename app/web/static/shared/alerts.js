@@ -1,14 +1,14 @@
 // Alerts as every page shows them.
 import { path, post } from "./api.js";
-import { plain } from "./channels.js";
 import { capital, chance } from "./format.js";
 import { refresh } from "./live.js";
+import { worded } from "./notices.js";
 import { classes, html } from "./ui.js";
 
 export const PRIORITIES = ["high", "medium", "low"];
 export const isActive = (alert) => alert.status === "active";
 
-/** By colour, shape and word. It is filled until the alert is acknowledged. */
+/** An alert's priority, shown by colour, shape and word. It is filled until the alert is acknowledged. */
 export const Priority = ({ alert: { priority, status, category } }) =>
   html`<span class=${classes("priority", priority, status, category)}>
     <i aria-hidden="true" />${category === "technical" ? "Fault" : capital(priority)}
@@ -19,12 +19,12 @@ export const Priority = ({ alert: { priority, status, category } }) =>
 export const AlertLine = ({ alert }) =>
   html`<p class=${classes("alert", alert.status)}>
     ${alert.status === "resolved" ? html`<strong>Resolved:</strong>` : html`<${Priority} alert=${alert} />`}
-    ${" "}${plain(alert.message)}
+    ${" "}${worded(alert.notice)}
   </p>`;
 
-/** In a few words, for one line. The message says it in full. */
-export function headline({ kind, category, value, threshold, side, message }, channel) {
-  if (value === null && category === "clinical" && kind !== "no_response") return plain(message);
+/** An alert in a few words, for a line of the ward list. Its message says it in full. */
+export function headline({ kind, category, value, threshold, side, notice }, channel) {
+  if (value === null && category === "clinical" && kind !== "no_response") return worded(notice);
   const words = {
     measured: () => `Measured ${side} ${channel.limit(threshold)}`,
     drop: () => `Measured fall of ${channel.level(value)}`,
@@ -38,10 +38,10 @@ export function headline({ kind, category, value, threshold, side, message }, ch
     stale: () => "",
     unusable_result: () => "",
   };
-  return words[kind]?.() ?? plain(message);
+  return words[kind]?.() ?? worded(notice);
 }
 
-/** Only what was `shown` is acknowledged: an alert that has come or worsened since stays active. */
+/** Acknowledges an episode's alerts that were `shown`. One that has come or worsened since stays active. */
 export async function acknowledge(episode, shown, note) {
   const times = shown.filter((alert) => alert.episode_id === episode).map((alert) => alert.alerted_at);
   const seen = times.reduce((newest, time) => (isLater(time, newest) ? time : newest));
@@ -49,5 +49,5 @@ export async function acknowledge(episode, shown, note) {
   refresh();
 }
 
-// As text, since a Date drops the microseconds. The Z would sort after a decimal point.
+// Compares times as text, since a Date drops the microseconds. The Z would sort after a decimal point.
 const isLater = (one, other) => one.replace("Z", "") > other.replace("Z", "");

@@ -4,12 +4,13 @@ const PAGE_SIZE = 500;
 const CLOCKS_DIFFER_MS = 60_000;
 let clockError = 0;
 
-/** By the service's clock, since a ward's computer may have the wrong time. */
+/** The time in milliseconds by the service's clock, since a ward's computer may have the wrong time. */
 export const now = () => Date.now() + clockError;
 
 /** A template tag that keeps each value within one segment of the path. */
 export const path = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
 
+/** Sends a request and returns the response. A refusal is thrown, with its `status`, `options` and `notice`. */
 export async function request(route, { method = "GET", query = {}, json, body, headers, signal } = {}) {
   const pairs = Object.entries(query).flatMap(([name, values]) => [values ?? []].flat().map((value) => [name, value]));
   let response;
@@ -28,12 +29,12 @@ export async function request(route, { method = "GET", query = {}, json, body, h
   clockError = Math.abs(difference) > CLOCKS_DIFFER_MS ? difference : 0;
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  const { detail = `The service answered with status ${response.status}.`, options } = problem;
+  const { detail = `The service answered with status ${response.status}.`, options, notice } = problem;
   if (response.status === 401) dispatchEvent(new CustomEvent("unauthenticated", { detail }));
-  throw Object.assign(new Error(detail), { status: response.status, options });
+  throw Object.assign(new Error(detail), { status: response.status, options, notice });
 }
 
-/** The answer's JSON, if it has a body. */
+/** Sends a request and returns the answer's JSON, or null if it has no body. */
 export async function api(route, options) {
   const text = await (await request(route, options)).text();
   return text ? JSON.parse(text) : null;
@@ -43,10 +44,10 @@ export const post = (route, json) => api(route, { method: "POST", json });
 export const put = (route, json) => api(route, { method: "PUT", json });
 export const remove = (route) => api(route, { method: "DELETE" });
 
-/** Without the fields that were left empty. */
+/** A copy of `fields` without those that were left empty. */
 export const filledIn = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
 
-/** The `items` of a list's pages, until there are `most`, and its `total`. */
+/** Fetches a list page by page, until there are `most` items. Returns its `items` and its `total`. */
 export async function list(route, { query, signal, most = Infinity } = {}) {
   const items = [];
   for (;;) {

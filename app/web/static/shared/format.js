@@ -13,7 +13,7 @@ export const clock = (date) => CLOCK.format(date);
 export const day = (date) => DAY.format(date);
 export const moment = (time) => `${day(new Date(time))} ${clock(new Date(time))}`;
 export const fullDate = (time) => DATE.format(new Date(time));
-/** Of a time in hours, which is on the clock if the patient has `timestamps`. */
+/** Writes a time in hours: as a date and time if the patient has `timestamps`, and otherwise as hours. */
 export const momentOrHours = (hours, timestamps) =>
   timestamps ? moment(toDate(hours)) : `${Number(hours.toFixed(2))} h`;
 export const count = (value) => value.toLocaleString("en-GB");
@@ -22,7 +22,7 @@ export const capital = (text) => (/^.[A-Z]/.test(text) ? text : text.charAt(0).t
 export const withUnit = (text, unit) => (unit ? `${text}${unit === "%" ? "" : " "}${unit}` : text);
 export const inNaturalOrder = new Intl.Collator("en-GB", { numeric: true }).compare;
 
-/** Those of the parts that there are. */
+/** Joins the parts, leaving out those that are empty. */
 export const joined = (parts, separator = ", ") => parts.filter(Boolean).join(separator);
 export const listed = (things) => LIST.format(things);
 
@@ -30,7 +30,7 @@ export const toFigures = (value, figures) => Number(value.toPrecision(figures));
 export const withMinus = (number) => String(number).replace("-", "−");
 export const figure = (value) => (value == null ? "–" : withMinus(toFigures(value, 3)));
 export const percent = (share) => `${Math.round(share * 100)}%`;
-/** Never 0% or 100%, which no estimate can claim. */
+/** Writes a probability as a percentage, but never as 0% or 100%, which no estimate can claim. */
 export const chance = (share) => (share < 0.01 ? "<1%" : share > 0.99 ? ">99%" : percent(share));
 
 export function age(hours) {

@@ -1,27 +1,28 @@
-// Loading, doing, and following the browser.
+// Hooks that load data, run a user's action, repeat work, and follow the tab's title and an element's size.
 import { joined } from "./format.js";
+import { errorInWords } from "./notices.js";
 import { useEffect, useLayoutEffect, useRef, useState } from "./ui.js";
 
 /** Calls `load(signal)` whenever `inputs` change. An earlier answer stays until a reload's has come. */
 export function useLoad(load, inputs = []) {
   const [round, setRound] = useState(0);
   const [state, setState] = useState({});
-  const asked = JSON.stringify(inputs);
+  const inputsKey = JSON.stringify(inputs);
   useEffect(() => {
     const stop = new AbortController();
-    const keep = (found) => stop.signal.aborted || setState({ asked, round, ...found });
+    const keep = (outcome) => stop.signal.aborted || setState({ inputsKey, round, ...outcome });
     load(stop.signal).then(
       (data) => keep({ data }),
-      (error) => keep({ error: error.message }),
+      (error) => keep({ error: errorInWords(error) }),
     );
     return () => stop.abort();
-  }, [asked, round]);
-  const { data, error } = state.asked === asked ? state : {};
-  const isLoading = state.asked !== asked || state.round !== round;
+  }, [inputsKey, round]);
+  const { data, error } = state.inputsKey === inputsKey ? state : {};
+  const isLoading = state.inputsKey !== inputsKey || state.round !== round;
   return { data, error, isLoading, reload: () => setRound((last) => last + 1) };
 }
 
-/** Of what `useLoad` gave. It waits for each answer, since a reload gives up the one before. */
+/** Reloads what `useLoad` gave at intervals. It waits for each answer, since a reload gives up the one before. */
 export const useReloadEvery = (milliseconds, { isLoading, reload }) => useEvery(!isLoading && milliseconds, reload);
 
 /** `run(work)` does one piece of work at a time, and keeps its `result` or `error`. */
@@ -35,13 +36,14 @@ export function useAction() {
     try {
       setState({ result: await work() });
     } catch (error) {
-      setState({ error: error.message });
+      setState({ error: errorInWords(error) });
     }
     isBusy.current = false;
   }
   return { ...state, run };
 }
 
+/** Calls `work` at intervals, unless `milliseconds` is falsy. */
 export function useEvery(milliseconds, work, inputs = []) {
   useEffect(() => {
     const timer = milliseconds && setInterval(work, milliseconds);
@@ -49,13 +51,13 @@ export function useEvery(milliseconds, work, inputs = []) {
   }, [milliseconds, ...inputs]);
 }
 
-/** The tab's title. Parts that are empty are left out. */
+/** Sets the tab's title. Parts that are empty are left out. */
 export function useTitle(...parts) {
   const title = joined([...parts, "SigLasso"], " · ");
   useEffect(() => void (document.title = title), [title]);
 }
 
-/** A `ref` for an element, then its width and its height. */
+/** Follows an element's size. Returns the `ref` to give it, then its width and its height. */
 export function useSize() {
   const element = useRef();
   const [size, setSize] = useState([0, 0]);

@@ -37,10 +37,10 @@ export function useLive(load, { patient, inputs = [] } = {}) {
   return state;
 }
 
-/** After a change that was made here. */
+/** Reloads all that is live at once, as after a change that was made here. */
 export const refresh = () => feeds.forEach((feed) => feed.loadWithin(0));
 
-/** Listens while it is shown. Gives the `fault`, if there is one, with its `detail` and the time of what is shown. */
+/** Keeps the event stream open. Returns any `fault` with its `detail`, and `loadedAt`, the time of what is shown. */
 export function useConnection() {
   const [shown, setShown] = useState({});
   useEffect(() => {
@@ -73,6 +73,7 @@ export function useConnection() {
   return shown;
 }
 
+/** Reads one event stream until it ends or falls silent, and has each feed reload when one of its alerts changes. */
 async function listen(stream, signal) {
   const silence = new AbortController();
   const watch = () => setTimeout(() => silence.abort(), SILENCE_MS);

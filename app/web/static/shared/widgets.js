@@ -10,11 +10,11 @@ export const Card = ({ title, children }) =>
   html`<section class="card">${title && html`<h2>${title}</h2>`}${children}</section>`;
 export const Quiet = ({ children }) => html`<p class="quiet">${children}</p>`;
 export const Loading = () => html`<${Quiet}>Loading…<//>`;
-export const Notice = ({ children }) => html`<p class="notice">${children}</p>`;
+export const Callout = ({ children }) => html`<p class="callout">${children}</p>`;
 export const Problem = ({ text }) => text && html`<p class="problem" role="alert"><strong>✕ </strong>${text}</p>`;
 export const Field = ({ label, children }) => html`<label class="field"><span>${label}</span>${children}</label>`;
 export const Needs = ({ right, to }) =>
-  html`<${Notice}>You need the scope ${scopesFor(right)} to ${to}. Ask an admin for it.<//>`;
+  html`<${Callout}>You need the scope ${scopesFor(right)} to ${to}. Ask an admin for it.<//>`;
 
 /** A text that may break anywhere, such as an id. */
 export const long = (text) => html`<span class="long">${text}</span>`;
@@ -23,20 +23,21 @@ export const badge = (text) => html`<span class="badge">${text}</span>`;
 export const Warnings = ({ texts }) =>
   texts.length > 0 && html`<ul class="warnings">${[...new Set(texts)].map((text) => html`<li>${text}</li>`)}</ul>`;
 
-/** Each option is a value, or a value and its label. With no `value` it keeps what was chosen, for a form to read. */
+/** A drop-down whose options are values, or pairs of value and label. With no `value` it keeps its own choice. */
 export function Select({ options, value, initial, onChange, ...attributes }) {
-  const [own, setOwn] = useState(initial);
+  const [kept, setKept] = useState(initial);
   const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
-  const chosen = pairs.find(([one]) => String(one) === String(value ?? own)) ?? pairs[0];
-  const change = ({ target }) => (setOwn(target.value), onChange?.(target.value));
+  const chosen = pairs.find(([one]) => String(one) === String(value ?? kept)) ?? pairs[0];
+  const change = ({ target }) => (setKept(target.value), onChange?.(target.value));
   return html`<select ...${attributes} value=${chosen?.[0]} onChange=${change}>
     ${pairs.map(([one, label]) => html`<option value=${one}>${label}</option>`)}
   </select>`;
 }
 
 /**
- * `cells` gives a row's cells, unless the rows are lists of cells already. `keyOf` tells rows apart, which those that
- * hold controls need. On a phone each cell has its heading, unless the table `isNarrow`.
+ * A table, or the words `empty` if it has no rows. `cells` gives a row's cells, unless the rows are lists of cells
+ * already. `keyOf` tells rows apart, which those that hold controls need.
+ * On a phone each cell has its heading, unless the table `isNarrow`.
  */
 export function Table({ headings, rows, cells = (row) => row, keyOf, empty, isNarrow }) {
   const cell = (content, column) => html`<td data-heading=${headings[column]}><div>${content}</div></td>`;
@@ -50,7 +51,7 @@ export function Table({ headings, rows, cells = (row) => row, keyOf, empty, isNa
 export const byId = ({ id }) => id;
 export const byName = ({ name }) => name;
 
-/** Each tab is its words, its address, and whether it is the current one. */
+/** A row of links. Each tab is its words, its address, and whether it is the current one. */
 export const Tabs = ({ label, tabs }) =>
   html`<nav class="tabs" aria-label=${label}>
     ${tabs.map(
@@ -58,21 +59,21 @@ export const Tabs = ({ label, tabs }) =>
     )}
   </nav>`;
 
-/** `from` is what `useLoad` gave, and the child is a function of its data. */
+/** Shows what `useLoad` gave: its error, "Loading…", or its data by way of the child, which is a function. */
 export function Loaded({ from: { data, error }, children: show }) {
   if (error) return html`<${Problem} text=${error} />`;
   return data === undefined ? html`<${Loading} />` : show(data);
 }
 
-/** What `useAction` gave. */
+/** Shows what `useAction` gave: "Working…", then its error or its result. */
 export const Outcome = ({ of: { isBusy, error, result } }) =>
   html`<${Problem} text=${error} />
     <div role="status">
       ${isBusy && html`<${Quiet}>Working…<//>`}
-      ${typeof result === "string" ? html`<${Notice}>${result}<//>` : result}
+      ${typeof result === "string" ? html`<${Callout}>${result}<//>` : result}
     </div>`;
 
-/** `work` is given the fields' values. What it returns is shown beneath. */
+/** A form that calls `work` with its fields' values when it is submitted, and shows the outcome beneath. */
 export function Form({ work, children, ...attributes }) {
   const action = useAction();
   function submit(event) {
@@ -83,7 +84,7 @@ export function Form({ work, children, ...attributes }) {
   return html`<form ...${attributes} onSubmit=${submit}>${children}</form><${Outcome} of=${action} />`;
 }
 
-/** Open for as long as it is shown. The browser keeps focus inside, and gives it back afterwards. */
+/** A modal dialog, open for as long as it is rendered. The browser keeps focus inside, and gives it back afterwards. */
 export function Dialog({ title, close, isWide, children }) {
   const dialog = useRef();
   useLayoutEffect(() => {

@@ -3,6 +3,7 @@ import { isActive } from "../shared/alerts.js";
 import { api, list } from "../shared/api.js";
 import { channelOf } from "../shared/channels.js";
 import { age, bedOf, inNaturalOrder, moment, toHours } from "../shared/format.js";
+import { worded } from "../shared/notices.js";
 
 const FRESH_HOURS = 2;
 export const OLD_RESULT_HOURS = 24;
@@ -10,6 +11,7 @@ const OF_ESTIMATES = ["probability", "fall", "fall_probability"];
 export const PER_G_DL = { haemoglobin: 1, haematocrit: 3 };
 const NEED = { high: 0, medium: 1, doubt: 2, low: 3, unwatched: 4, none: 5 };
 
+/** Loads a row for every patient, watched or not, and the open alerts about the whole site. */
 export async function loadWard(signal) {
   const [watched, unwatched, technical] = await Promise.all([
     api("ward", { query: { whole: true }, signal }),
@@ -21,7 +23,7 @@ export async function loadWard(signal) {
   return { rows, siteAlerts: technical.items.filter((alert) => !alert.patient_id) };
 }
 
-/** Of an entry of the ward, or of a patient who has none. */
+/** Makes a row, with its doubts and its need of attention, from a ward entry or an unwatched patient. */
 export function rowOf(entry, rank = 0) {
   const { patient_id: id, model, current, last_measurement: measured, alerts = [] } = entry;
   const target = entry.target ?? measured?.channel;
@@ -29,9 +31,10 @@ export function rowOf(entry, rank = 0) {
   const level = measured && (measured.value * (PER_G_DL[target] ?? 1)) / (PER_G_DL[measured.channel] ?? 1);
   const resultAge = measured && toHours(entry.updated_at) - toHours(measured.time);
   const isWatched = "model" in entry;
-  const doubts = isWatched ? doubtsOf(entry, resultAge) : [["Not watched", `${entry.reason} Nothing will alert.`]],
-    own = alerts.filter((alert) => alert.kind !== "no_model");
-  const top = own.find((alert) => alert.category === "clinical" && alert.priority === own[0].priority) ?? own[0];
+  const doubts = isWatched ? doubtsOf(entry, resultAge) : [["Not watched", `${entry.reason} Nothing will alert.`]];
+  const shownAlerts = alerts.filter((alert) => alert.kind !== "no_model");
+  const [first] = shownAlerts;
+  const top = shownAlerts.find((alert) => alert.category === "clinical" && alert.priority === first.priority) ?? first;
   const isLowBad = target in PER_G_DL;
   const isWorse = current && (!isLowBad || level <= current.estimate + 0.05 * PER_G_DL[target]);
   return {
@@ -40,7 +43,7 @@ export function rowOf(entry, rank = 0) {
     key: JSON.stringify([id, model, target]),
     rank,
     channel,
-    alerts: own,
+    alerts: shownAlerts,
     top,
     doubts,
     isWatched,
@@ -62,7 +65,7 @@ function doubtsOf(entry, resultAge) {
   const doubts = [
     entry.alerts.some((alert) => alert.kind === "unusable_result") && ["Unusable result", "A result is missing here."],
     entry.behind && ["Result waiting", "A result has arrived that is not shown yet."],
-    !current && ["No estimate", entry.problem],
+    !current && ["No estimate", entry.problem_notice ? worded(entry.problem_notice) : ""],
     current && entry.stale && staleness(entry),
     mutedUntil && ["Muted", `Some rules are muted for this patient until ${moment(mutedUntil)}.`],
     current && !entry.last_measurement && ["No result", "With no result, the estimate is little more than an average."],
@@ -71,6 +74,7 @@ function doubtsOf(entry, resultAge) {
   return doubts.filter(Boolean);
 }
 
+/** The doubt about an estimate whose vitals are absent or old, or whose update is overdue. */
 function staleness({ vitals_age_hours: hours, stale_after_hours: limit }) {
   const doubt = (label, words = label) => [label, `${words}. Do not rely on the estimate.`];
   if (hours === null) return doubt("No vitals");

@@ -7,6 +7,8 @@ const LET_GO_MS = 1000;
 const IDLE_MS = 45_000;
 
 /**
+ * Holds the order of the rows while someone is using the list.
+ *
  * While the pointer or the focus is in the list, rows keep their places: a new one goes last, and one that has gone
  * stays as a gap. `above` is whatever stands over the list, and is held too. A new `view` starts afresh, and so does
  * a list that no one has touched for a while, since a mouse is often left lying on it.
@@ -17,14 +19,14 @@ export function useHeldOrder(rows, above, view) {
   const last = useRef({}),
     timer = useRef(),
     touchedAt = useRef(0);
-  const asked = `${sorts} ${view}`;
+  const orderKey = `${sorts} ${view}`;
   const isInUse = (inside.pointer || inside.focus) && Date.now() - touchedAt.current < IDLE_MS;
-  if (isInUse && last.current.asked === asked) {
+  if (isInUse && last.current.orderKey === orderKey) {
     const byKey = new Map(rows.map((row) => [row.key, row]));
     const kept = last.current.rows.map((row) => byKey.get(row.key) ?? (row.hasLeft ? row : { ...row, hasLeft: true }));
     const placed = new Set(kept.map((row) => row.key));
     last.current.rows = [...kept, ...rows.filter((row) => !placed.has(row.key))];
-  } else last.current = { asked, rows, above };
+  } else last.current = { orderKey, rows, above };
   const shown = last.current;
   const set = (change) => setInside((before) => ({ ...before, ...change }));
   const touch = () => (touchedAt.current = Date.now());
@@ -49,20 +51,20 @@ export function useHeldOrder(rows, above, view) {
   };
 }
 
-/** By key, a word for each row that has changed in the last two minutes. */
+/** Returns a word such as "New result" for each row that has changed in the last two minutes, by the row's key. */
 export function useChangeMarks(rows) {
   const [, tick] = useState();
-  const known = useRef({ rows: null, before: null, marks: {} }).current;
+  const memory = useRef({ rows: null, before: null, marks: {} }).current;
   useEvery(10_000, () => tick({}));
-  if (rows && rows !== known.rows) {
-    for (const row of known.before ? rows : []) {
-      const word = changeIn(row, known.before.get(row.key));
-      if (word) known.marks[row.key] = [word, Date.now()];
+  if (rows && rows !== memory.rows) {
+    for (const row of memory.before ? rows : []) {
+      const word = changeIn(row, memory.before.get(row.key));
+      if (word) memory.marks[row.key] = [word, Date.now()];
     }
-    Object.assign(known, { rows, before: new Map(rows.map((row) => [row.key, row])) });
+    Object.assign(memory, { rows, before: new Map(rows.map((row) => [row.key, row])) });
   }
-  const recent = Object.entries(known.marks).filter(([, [, at]]) => Date.now() - at < MARKED_MS);
-  known.marks = Object.fromEntries(recent);
+  const recent = Object.entries(memory.marks).filter(([, [, at]]) => Date.now() - at < MARKED_MS);
+  memory.marks = Object.fromEntries(recent);
   return Object.fromEntries(recent.map(([key, [word]]) => [key, word]));
 }
 

@@ -1,8 +1,8 @@
 // One line for each patient.
 import { acknowledge, AlertLine, headline, isActive, Priority } from "../shared/alerts.js";
-import { plain } from "../shared/channels.js";
 import { bedOf, joined, placeOf } from "../shared/format.js";
 import { useAction } from "../shared/hooks.js";
+import { allWorded, worded } from "../shared/notices.js";
 import { can } from "../shared/rights.js";
 import { classes, html, useMemo, useState } from "../shared/ui.js";
 import { Field, Form, link, Problem, Quiet, Warnings } from "../shared/widgets.js";
@@ -12,7 +12,7 @@ import { Doubt, doubtInFull, Estimate, Pressure, Pulse, RedCells, Result } from 
 const LONGEST_ID = 14;
 const UNIT_LETTERS = 7;
 
-/** `marks` says by key what has changed. A table that `isFixed` has no controls, for a wall or for paper. */
+/** The ward list. `marks` says by key what has changed. One that `isFixed` has no controls, for a wall or paper. */
 export function WardTable({ rows, most, marks = {}, isFixed, stamp, ...attributes }) {
   const followed = rows.filter((row) => row.isWatched && row.channel);
   const several = (name) => new Set(followed.map((row) => row[name])).size > 1;
@@ -20,7 +20,7 @@ export function WardTable({ rows, most, marks = {}, isFixed, stamp, ...attribute
   const channel = kind !== "target" && followed[0]?.channel;
   const hasUnits = new Set(rows.filter((row) => row.location).map(unitOf)).size > 1;
   const lettersOf = ({ location }) =>
-    bedOf(location).length + (hasUnits && Math.min(location?.ward.length + 1 || 0, UNIT_LETTERS));
+    bedOf(location).length + (hasUnits && location ? Math.min(location.ward.length + 1, UNIT_LETTERS) : 0);
   const style = { "--bed-letters": rows.reduce((longest, row) => Math.max(longest, lettersOf(row)), 4) };
   const headings = {
     bed: "Bed",
@@ -73,7 +73,7 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
         html`<button aria-label=${`Acknowledge ${id}`} onClick=${acknowledgeShown}>Acknowledge</button>`
       }
       <button class="more" aria-expanded=${isOpen} aria-label=${`More about ${id}`} onClick=${() => setOpen(!isOpen)}>
-        ${row.current?.warnings.length > 0 && "⚠\uFE0E"}${alerts.length > 1 && `+${alerts.length - 1}`}
+        ${row.current?.notices.length > 0 && "⚠\uFE0E"}${alerts.length > 1 && `+${alerts.length - 1}`}
       </button>
     </td>`;
     return html`<tr class=${classes(hasLeft ? "left" : state, mark && "changed")}>
@@ -98,7 +98,7 @@ function Row({ row, mark, hasUnits, kind, isFixed }) {
   }
 }
 
-/** If it is too long for its line, the words of the alert are what is cut. */
+/** A row's priority, doubts and headline. If they are too long for the line, the headline is what is cut. */
 function Status({ row: { top, doubts, channel }, shown, mark }) {
   const labels = doubts.map(([label]) => label);
   const more = labels.length > 1 ? ` +${labels.length - 1}` : "";
@@ -106,7 +106,7 @@ function Status({ row: { top, doubts, channel }, shown, mark }) {
     ${top && html`<${Priority} alert=${top} />`}
     ${shown !== top && html`<${Priority} alert=${shown} />`}
     ${labels.length > 0 && html`<${Doubt} label=${labels[0] + more} />`}
-    <span class="headline" title=${shown && plain(shown.message)}>${shown && headline(shown, channel)}</span>
+    <span class="headline" title=${shown && worded(shown.notice)}>${shown && headline(shown, channel)}</span>
     ${labels.length > 1 && html`<span class="other-doubts">${labels.slice(1).join(", ")}</span>`}
     ${mark && html`<span class="mark">${mark}</span>`}
   </div>`;
@@ -119,7 +119,7 @@ const Details = ({ row: { id, name, location, model, alerts, doubts, current }, 
       <p><strong>${joined([placeOf(location), id, name])}</strong></p>
       <${Episodes} alerts=${alerts} />
       ${doubts.map(doubtInFull)}
-      <${Warnings} texts=${current?.warnings.map(plain) ?? []} />
+      <${Warnings} texts=${allWorded(current?.notices)} />
       <${Quiet}>${current && `The model is ${model}. `}${current?.assumption}<//>
     </td>
   </tr>`;
@@ -127,12 +127,12 @@ const Details = ({ row: { id, name, location, model, alerts, doubts, current }, 
 /** Open alerts, with a way to acknowledge each episode. `more` adds to an alert's line. */
 export function Episodes({ alerts, more }) {
   return [...Map.groupBy(alerts, (alert) => alert.episode_id)].map(
-    ([episode, own]) => html`<div class="episode" key=${episode}>
-      <div>${own.map((alert) => html`<${AlertLine} alert=${alert} />${more?.(alert)}`)}</div>
+    ([episode, itsAlerts]) => html`<div class="episode" key=${episode}>
+      <div>${itsAlerts.map((alert) => html`<${AlertLine} alert=${alert} />${more?.(alert)}`)}</div>
       ${
-        own.some(isActive) &&
+        itsAlerts.some(isActive) &&
         can("acknowledge") &&
-        html`<${Form} class="controls" work=${({ note }) => acknowledge(episode, own, note)}>
+        html`<${Form} class="controls" work=${({ note }) => acknowledge(episode, itsAlerts, note)}>
         <${Field} label="Note (optional)"><input name="note" maxlength="2000" /><//>
         <button>Acknowledge</button>
       <//>`

@@ -50,7 +50,7 @@ const LeftOut = ({ rows }) =>
 const toggleFullScreen = () =>
   document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen();
 
-/** Where the browser allows it. */
+/** Keeps the screen from sleeping, where the browser allows it. Returns the function that lets it sleep again. */
 function keepAwake() {
   let lock;
   const ask = () =>
