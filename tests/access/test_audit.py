@@ -12,7 +12,7 @@ from app.access.audit import append, entry_of, verify
 READING = "patient_id,time,channel,value\n{},1,haemoglobin,9\n"
 
 
-def found(client, **query):
+def audited(client, **query):
     return [(e["actor"], e["action"], e["status"]) for e in client.get("/v1/audit", params=query).json()["items"]][::-1]
 
 
@@ -28,15 +28,15 @@ def test_reads_changes_and_refusals_are_found_by_what_they_concern(client):
     client.put("/v1/models/haemoglobin/aliases/staging", json={"version": 1}).raise_for_status()
     client.delete("/v1/keys/engine")
     client.get("/v1/me", headers=engine)
-    assert found(client, patient="a 7") == [
+    assert audited(client, patient="a 7") == [
         ("key:engine", "store", 200),
         ("key:engine", "get_trajectory", 403),
         ("anonymous", "get_patient", 401),
         (admin, "list_patients", 200),
         (admin, "predict", 200),
     ]
-    assert found(client, key="engine") == [(admin, "create_key", 201), (admin, "revoke_key", 204)]
-    assert found(client, refused=True, actor="key:engine")[-1] == ("key:engine", "get_caller", 401)
+    assert audited(client, key="engine") == [(admin, "create_key", 201), (admin, "revoke_key", 204)]
+    assert audited(client, refused=True, actor="key:engine")[-1] == ("key:engine", "get_caller", 401)
     (moved,) = client.get("/v1/audit?alias=staging").json()["items"]
     assert moved["subjects"] == {"model": ["haemoglobin"], "alias": ["staging"], "version": ["1"]}
 
@@ -46,7 +46,7 @@ def test_patients_are_not_shown_while_the_trail_cannot_be_written(client, monkey
     with monkeypatch.context() as broken:
         broken.setattr(audit_writer, "append", lambda *_: 1 / 0)
         refused(client.get("/v1/patients"), 503, "audit trail")
-    assert found(client, action="list_patients")
+    assert audited(client, action="list_patients")
 
 
 @pytest.fixture

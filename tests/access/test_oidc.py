@@ -36,13 +36,13 @@ class Documents(BaseHTTPRequestHandler):
     def do_GET(self):
         issuer = self.server
         keys = [RSAAlgorithm.to_jwk(issuer.keys[k].public_key(), as_dict=True) | {"kid": k} for k in issuer.published]
-        found = {
+        documents = {
             "/.well-known/openid-configuration": {"issuer": issuer.url, "jwks_uri": f"{issuer.url}/keys"},
             "/keys": {"keys": keys},
         }
         self.send_response(200 if issuer.is_up else 502)
         self.end_headers()
-        self.wfile.write(json.dumps(found[self.path]).encode())
+        self.wfile.write(json.dumps(documents[self.path]).encode())
 
     def log_message(self, *_):
         pass

@@ -52,7 +52,7 @@ def test_a_site_moves_from_sqlite_to_this_database_and_back_and_carries_on(tmp_p
     restore(sqlite_in(tmp_path / "back"), tmp_path / "second")
     assert all(original[name] for name in ("readings", "alerts", "audit", "versions", "datasets", "events"))
     restored = [contents(settings), contents(sqlite_in(tmp_path / "back"))]
-    assert [len(own.pop("event_marks")) for own in (original, *restored)] == [
+    assert [len(tables.pop("event_marks")) for tables in (original, *restored)] == [
         4,
         4,
         4,

@@ -33,8 +33,8 @@ def test_metrics_follow_the_site_and_hold_no_senders_text(start_app, ward_csv):
     samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
 
     def value(name, **labels):
-        (found,) = (s.value for s in samples if s.name == f"siglasso_{name}" and labels.items() <= s.labels.items())
-        return found
+        (value,) = (s.value for s in samples if s.name == f"siglasso_{name}" and labels.items() <= s.labels.items())
+        return value
 
     assert "mrn" not in text.lower()
     assert value("request_duration_seconds_count", route="/v1/patients/{patient_id}", status="200") == 1
