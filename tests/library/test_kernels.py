@@ -36,9 +36,12 @@ def test_interpreted_and_compiled_estimates_are_the_same_to_the_bit(name, monkey
     answers = {}
     for compiles in (True, False):
         monkeypatch.setattr(kernels._Process, "compiles", compiles)
-        trajectories = [one for explain in (False, True) for one in model.predict(patients, at, explain=explain)]
-        found = [(own, one.warnings) for one in trajectories for own in one.targets.values()]
-        answers[compiles] = [(own.estimate.tolist(), own.lower.tolist(), own.upper.tolist(), w) for own, w in found]
+        answers[compiles] = [
+            (estimates.estimate.tolist(), estimates.lower.tolist(), estimates.upper.tolist(), trajectory.warnings)
+            for explain in (False, True)
+            for trajectory in model.predict(patients, at, explain=explain)
+            for estimates in trajectory.targets.values()
+        ]
         assert bool(kernels._Process.elements) != compiles
     assert answers[True] == answers[False]
 

@@ -187,7 +187,7 @@ class Predictor:
         if not all_within(time, -MAX_MAGNITUDE, MAX_MAGNITUDE):
             raise DataError(
                 notice(
-                    "unusable_data",
+                    "invalid_option",
                     "A time in {option:at} is NaN, infinite or beyond ±{limit:g}. Leave it out, or correct it.",
                     limit=MAX_MAGNITUDE,
                 )

@@ -58,19 +58,21 @@ class Bed:
         if other:
             series[self.other] = [other[0]], [other[1] * 3 / self.size]
         (self.trajectory,) = self.predictor.predict(Cohort.from_series([series]), [at], explain=True, **options)
-        found = self.found = self.trajectory.targets[self.target]
-        np.testing.assert_allclose(sum(part.contribution for part in found.explanation), found.estimate, atol=1e-9)
-        assert (found.lower <= found.estimate).all()
-        assert (found.estimate <= found.upper).all()
-        return found.estimate / self.size
+        estimates = self.estimates = self.trajectory.targets[self.target]
+        np.testing.assert_allclose(
+            sum(part.contribution for part in estimates.explanation), estimates.estimate, atol=1e-9
+        )
+        assert (estimates.lower <= estimates.estimate).all()
+        assert (estimates.estimate <= estimates.upper).all()
+        return estimates.estimate / self.size
 
     @property
     def width(self):
-        return (self.found.upper - self.found.lower) / self.size
+        return (self.estimates.upper - self.estimates.lower) / self.size
 
     @property
     def words(self):
-        return in_words(self.found.explanation, -1, None)
+        return in_words(self.estimates.explanation, -1, None)
 
 
 @pytest.fixture(scope="module", params=MODELS)
@@ -119,7 +121,7 @@ def test_2_more_red_cells_never_lower_it(bed, patient, wait, transfusions):
 @given(patients(), waits, st.floats(2, 8), st.sampled_from(["recorded", "unrecorded"]))
 def test_3_a_bound_anchors_it_at_or_beyond_the_bound(bed, patient, wait, bound, treatments):
     assert bed.ask(with_last(patient, (bound, "<")), [wait]) <= bound + 1e-9
-    assert (bed.found.last_result / bed.size, bed.found.last_result_side) == (pytest.approx(bound), -1)
+    assert (bed.estimates.last_result / bed.size, bed.estimates.last_result_side) == (pytest.approx(bound), -1)
     assert (bed.ask(with_last(patient, (bound, "<")), [0.01, 1], treatments=treatments) <= bound + 1e-9).all()
     plain = {name: run for name, run in patient.items() if name not in ("fluids", "blood_loss")}
     assert (bed.ask(with_last(plain, (bound + 14, ">")), [0.01, 1], treatments=treatments) >= bound + 14 - 1e-9).all()
@@ -144,7 +146,7 @@ def test_5_results_that_disagree_are_never_passed_off_as_one(bed, patient, wait,
     alone = bed.ask(with_last(patient, (level, None)), [0, wait])
     assert not any("disagree" in warning for warning in bed.trajectory.warnings)
     assert bed.ask(with_last(patient, (level + difference, None), (level, None)), [0, wait]) == pytest.approx(alone)
-    assert bed.found.last_result / bed.size == pytest.approx([level, level])
+    assert bed.estimates.last_result / bed.size == pytest.approx([level, level])
     assert any("disagree" in warning for warning in bed.trajectory.warnings)
 
 
@@ -175,7 +177,7 @@ def test_a_retest_an_hour_later_stands(bundled):
 
 def test_a_bound_that_says_little_does_not_reassure(bed):
     assert bed.ask({HB: ([-6, 0], [7, 20], [None, "<"])}, [0.1, 5], falls=[2 * bed.size]).max() <= 7.5
-    assert bed.found.fall[2 * bed.size][0] < 0.5
+    assert bed.estimates.fall[2 * bed.size][0] < 0.5
 
 
 @pytest.fixture(scope="module")
@@ -233,11 +235,11 @@ def test_shock_widens_the_lower_side_and_is_told_of(bundled):
         ends = {"heart_rate": (80, pulse), "systolic_bp": (120, systolic), "diastolic_bp": (70, diastolic)}
         vitals = {name: (np.arange(6), np.linspace(*own, 6)) for name, own in ends.items()}
         estimate = bundled.ask({HB: ([0], [11.8]), **vitals}, [5], falls=[2])[0]
-        found = bundled.found
+        estimates = bundled.estimates
         return (
-            estimate - found.lower[0],
-            found.upper[0] - estimate,
-            found.fall[2][0],
+            estimate - estimates.lower[0],
+            estimates.upper[0] - estimate,
+            estimates.fall[2][0],
             " ".join(bundled.trajectory.warnings),
         )
 

@@ -23,8 +23,8 @@ def patients(draw):
 
 
 def answer(model, patient, at, **options):
-    found = model.predict([patient], [at], **options)[0].targets["haemoglobin"]
-    return np.array([found.estimate, found.lower, found.upper])
+    estimates = model.predict([patient], [at], **options)[0].targets["haemoglobin"]
+    return np.array([estimates.estimate, estimates.lower, estimates.upper])
 
 
 def only(patient, keep):

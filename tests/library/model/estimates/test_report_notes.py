@@ -21,8 +21,8 @@ def test_a_sound_model_is_not_called_weak(fitted, unseen):
 def test_narrow_intervals_before_a_first_result_are_told_of_though_later_ones_hold(fitted, unseen):
     shifts = np.random.default_rng(0).normal(0, 1.3, len(unseen))
     varied = [
-        {**own, "haemoglobin": (own["haemoglobin"][0], own["haemoglobin"][1] + shift)}
-        for own, shift in zip(unseen, shifts, strict=True)
+        {**patient, "haemoglobin": (patient["haemoglobin"][0], patient["haemoglobin"][1] + shift)}
+        for patient, shift in zip(unseen, shifts, strict=True)
     ]
     report = fitted.evaluate(varied)
     scores = report.targets["haemoglobin"]

@@ -9,7 +9,7 @@ from siglasso.model.reports.evaluation import evaluate
 from siglasso.model.series.cohort import Cohort
 
 
-def found(model, patient, at=None, **options):
+def estimates_of(model, patient, at=None, **options):
     return model.predict([patient], [at], **options)[0].targets["haemoglobin"]
 
 
@@ -72,8 +72,8 @@ def test_recalibration_restores_coverage_at_a_noisier_site_and_keeps_the_estimat
 
 
 def test_probabilities_agree_with_the_interval(fitted, unseen):
-    interval = found(fitted, unseen[0], [20])
-    below = found(fitted, unseen[0], [20], thresholds=[interval.lower[0], interval.upper[0]]).below
+    interval = estimates_of(fitted, unseen[0], [20])
+    below = estimates_of(fitted, unseen[0], [20], thresholds=[interval.lower[0], interval.upper[0]]).below
     assert np.ravel(list(below.values())) == pytest.approx([0.05, 0.95], abs=0.003)
 
 
@@ -81,7 +81,7 @@ def test_probabilities_agree_with_the_interval(fitted, unseen):
 def test_an_explanation_sums_to_the_estimate_with_nothing_unexplained(fitted, forecaster, unseen, channels):
     patient = {name: series for name, series in unseen[1].items() if name in (channels or unseen[1])}
     for model in (fitted, forecaster):
-        answer = found(model, patient, np.arange(30.0), explain=True)
+        answer = estimates_of(model, patient, np.arange(30.0), explain=True)
         parts = [part for part in answer.explanation if part.kind != "limit"]
         np.testing.assert_allclose(sum(part.contribution for part in parts), answer.estimate, atol=1e-9)
         assert not any(
@@ -91,7 +91,7 @@ def test_an_explanation_sums_to_the_estimate_with_nothing_unexplained(fitted, fo
 
 def test_a_rising_pulse_is_blamed_on_the_pulse(fitted):
     patient = {"heart_rate": ([0, 3, 6], [75, 95, 120]), "haemoglobin": ([0], [12])}
-    parts = {part.label: part.contribution[-1] for part in found(fitted, patient, explain=True).explanation}
+    parts = {part.label: part.contribution[-1] for part in estimates_of(fitted, patient, explain=True).explanation}
     assert parts["Last haemoglobin result"] == 12
     assert parts["Heart rate"] < -0.3
 
@@ -99,7 +99,7 @@ def test_a_rising_pulse_is_blamed_on_the_pulse(fitted):
 def test_absurd_inputs_cannot_make_an_estimate_run_away(fitted):
     time = np.arange(5000.0)
     patient = {name: (time, np.where(time % 2, 1e12, -1e12)) for name in fitted.model_.features}
-    answer = found(fitted, {**patient, "haemoglobin": ([100], [2.5])}, explain=True)
+    answer = estimates_of(fitted, {**patient, "haemoglobin": ([100], [2.5])}, explain=True)
     assert 2 <= answer.lower.min() <= answer.estimate.min() <= answer.estimate.max() <= answer.upper.max() <= 25
     assert answer.estimate[101:].max() < 7
     np.testing.assert_allclose(sum(part.contribution for part in answer.explanation), answer.estimate)
@@ -116,7 +116,9 @@ def test_hourly_and_minutely_sampling_of_a_smooth_course_agree(fitted):
         }
 
     hours = np.arange(25.0)
-    hourly, minutely = (found(fitted, course(time), hours).estimate for time in (hours, np.arange(24 * 60 + 1) / 60))
+    hourly, minutely = (
+        estimates_of(fitted, course(time), hours).estimate for time in (hours, np.arange(24 * 60 + 1) / 60)
+    )
     assert np.ptp(hourly) > 2
     assert np.abs(hourly - minutely).max() < 0.03
 

@@ -39,8 +39,8 @@ def cases(keep=lambda method, subjects, window, inputs: True):
 
 
 def answer(model, subject, time):
-    own = model.predict([subject], [[time]])[0].targets["y"]
-    return np.concatenate([own.estimate, own.lower, own.upper])
+    estimates = model.predict([subject], [[time]])[0].targets["y"]
+    return np.concatenate([estimates.estimate, estimates.lower, estimates.upper])
 
 
 def shifted(subject, where):

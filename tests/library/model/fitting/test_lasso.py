@@ -42,14 +42,14 @@ def test_each_fit_on_a_path_is_optimal_even_with_repeated_columns_or_few_rows(se
 def test_a_patient_is_never_split_across_folds():
     patient = np.repeat(np.arange(40), 5)
     folds = patient_folds(patient, seed=3)
-    for known, held in folds.splits:
+    for training, held in folds.splits:
         assert (folds.group == held).any()
-        assert not set(patient[folds.group == held]) & set(patient[np.isin(folds.group, known)])
+        assert not set(patient[folds.group == held]) & set(patient[np.isin(folds.group, training)])
 
 
 def test_time_folds_fit_only_on_what_was_known_when_the_forecast_was_made():
     time = np.arange(300.0) + 1000
     folds = time_folds(np.zeros(300, dtype=int), time, horizon=7)
     assert len(folds.splits) >= 6
-    for known, held in folds.splits:
-        assert time[np.isin(folds.group, known)].max() <= time[folds.group == held].min() - 7
+    for training, held in folds.splits:
+        assert time[np.isin(folds.group, training)].max() <= time[folds.group == held].min() - 7

@@ -60,8 +60,8 @@ def test_a_weighted_sum_agrees_with_iisignature(seed, share_of_words, share_of_r
     terms, no_limit = signatures(paths, tree, "iisignature"), np.full(len(low), np.inf)
     for least, most in ((-no_limit, no_limit), (low / 50 - 0.01, low / 50 + 0.02)):
         expected = coefficient @ terms.clip(least[:, None], most[:, None])
-        found = weighted_sum(paths, tree, Weights(coefficient, least, most))
-        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+        summed = weighted_sum(paths, tree, Weights(coefficient, least, most))
+        np.testing.assert_allclose(summed, expected, rtol=0, atol=1e-10)
 
 
 def test_a_corner_by_hand():

@@ -43,8 +43,8 @@ def test_roughness_is_the_area_of_the_lead_lag_path(basis):
     values = 130 + np.random.default_rng(0).normal(size=500).cumsum() / 2
     doubled = np.repeat(values / basis.dense.signals["fhr"].spread, 2)
     *_, lead_lag, lag_lead, _ = iisignature.sig(np.column_stack([doubled[1:], doubled[:-1]]), 2)
-    found = summaries(basis, np.arange(500) / 14400, values, at=499 / 14400)
-    assert 499 * np.exp(found["whole_roughness"]) == pytest.approx(lead_lag - lag_lead, rel=1e-6)
+    summary = summaries(basis, np.arange(500) / 14400, values, at=499 / 14400)
+    assert 499 * np.exp(summary["whole_roughness"]) == pytest.approx(lead_lag - lag_lead, rel=1e-6)
 
 
 @pytest.mark.parametrize("lost", ["zeros", "missing"])
@@ -52,7 +52,7 @@ def test_roughness_is_the_area_of_the_lead_lag_path(basis):
 def test_each_summary_is_what_numpy_gives_without_the_lost_readings(basis, traces, lost, window, first):
     (hours, values), signal = traces[3]["fhr"], basis.dense.signals["fhr"]
     sent = (values != 0) | (lost == "zeros")
-    found = summaries(basis, hours[sent], values[sent])
+    summary = summaries(basis, hours[sent], values[sent])
     clipped = np.where(values != 0, np.clip(values, signal.lowest, signal.highest), np.nan)
     level = (clipped - signal.centre) / signal.spread
     own = level[first:][values[first:] != 0]
@@ -63,15 +63,15 @@ def test_each_summary_is_what_numpy_gives_without_the_lost_readings(basis, trace
     close |= {"dip_area": np.maximum(np.median(own) - own, 0).mean(), "in_dips": np.mean(own < np.median(own) - 0.75)}
     for kind, lag in (("short_step", 9), ("medium_step", 85), ("long_step", 782)):
         close[kind] = np.nanmean(np.abs(level[lag:] - level[:-lag])[max(first - lag, 0) :])
-    assert {kind: found[f"{window}_{kind}"] for kind in exact} == pytest.approx(exact, abs=1e-9)
-    assert {kind: found[f"{window}_{kind}"] for kind in close} == pytest.approx(close, abs=0.015)
+    assert {kind: summary[f"{window}_{kind}"] for kind in exact} == pytest.approx(exact, abs=1e-9)
+    assert {kind: summary[f"{window}_{kind}"] for kind in close} == pytest.approx(close, abs=0.015)
     assert np.mean(values[first:] == 0) > 0.02
-    assert found[f"{window}_lost"] == pytest.approx(np.mean(values[first:] == 0), abs=0.001)
+    assert summary[f"{window}_lost"] == pytest.approx(np.mean(values[first:] == 0), abs=0.001)
 
 
 def test_a_last_third_that_is_lost_takes_the_levels_of_the_whole(basis, traces):
-    found = summaries(basis, *(own[:3600] for own in traces[3]["fhr"]))
-    assert (found["late_lost"], found["late_p50"]) == (1, found["whole_p50"])
+    summary = summaries(basis, *(own[:3600] for own in traces[3]["fhr"]))
+    assert (summary["late_lost"], summary["late_p50"]) == (1, summary["whole_p50"])
 
 
 def test_zero_is_lost_signal_only_where_the_signal_stays_away_from_it(basis):
