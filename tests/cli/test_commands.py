@@ -158,7 +158,7 @@ def test_a_key_works_within_its_scope_until_it_is_revoked(siglasso):
         with pytest.raises(ClientError) as revoked:
             client.models()
     assert (forbidden.value.status, revoked.value.status) == (403, 401)
-    assert (forbidden.value.code, revoked.value.code) == ("forbidden", "unauthenticated")
+    assert (forbidden.value.code, revoked.value.code) == ("forbidden", "key_lapsed")
     assert "revoked" in siglasso("keys", "list").out
 
 

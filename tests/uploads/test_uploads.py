@@ -24,6 +24,7 @@ def test_a_preview_converts_units_and_says_what_it_left_out(client):
     assert answer["readings"] == [
         {"patient_id": "7", "time": "2026-07-01T07:30:00Z", "channel": "haemoglobin", "value": 10.4, "unit": "g/dL"}
     ]
+    assert [reading.pop("notice")["code"] for reading in answer["skipped"]] == ["skipped_unit"]
     assert answer["skipped"] == [{"where": "row 3", "reason": "the unit 'g/mL' is not known for 'haemoglobin'"}]
     assert any("Europe/London" in warning for warning in answer["warnings"])
     assert client.get("/v1/datasets").json()["total"] == 0
