@@ -93,7 +93,7 @@ def new_entry(session: Session, patient_id: str, entry: Entry) -> HandEntry:
     """Check a result or an amount that a person enters, and return it as a statement. Nothing is stored yet."""
     if entry.channel not in CHARTED_CHANNELS:
         raise InvalidInputError(
-            f"{quoted(entry.channel)} cannot be new_entry by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
+            f"{quoted(entry.channel)} cannot be entered by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
         )
     root = _patient_with_timestamps(session, patient_id)
     source = str(ResultSource.by_hand(entry.request_id or secrets.token_hex(16)))

@@ -40,7 +40,7 @@ def adt(event, clock, patient, *segments):
 
 def oru(patient, clock, value, status="F", order=None, sent=None, code="718-7^^LN", unit="g/dL", visit=None):
     """`patient` is PID-3, and whatever follows it."""
-    about = [f"PID|1||{patient}", *[visit] * bool(visit), f"OBR|1||{order or f'F{clock}'}||||{at(clock)}"]
+    about = [f"PID|1||{patient}", *([visit] if visit else []), f"OBR|1||{order or f'F{clock}'}||||{at(clock)}"]
     return hl7_message("ORU^R01", sent or clock, *about, f"OBX|1|NM|{code}||{value}|{unit}|||||{status}")
 
 

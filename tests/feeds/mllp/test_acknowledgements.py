@@ -136,3 +136,13 @@ def test_enhanced_acknowledgement_is_a_setting(listen, port):
                     connection.sendall(framed(text))
                     connection.shutdown(socket.SHUT_WR)
                     assert [ack["MSA.1"] for ack in replies(connection)] == (expected if is_on else ["AA"]), text
+
+
+def test_each_reason_has_the_condition_of_its_code_and_faults_come_first(sender):
+    ack = parsed(sender.send_message(message(result(code="x^^L"), result(unit="kg"), result("92", "kg"), result())))
+    notes = [(str(segment[3][0][0]), str(segment[4]), str(segment[8])) for segment in ack.segments("ERR")]
+    assert ack["MSA.3"].endswith(", faulty and left out 2.")
+    assert notes[0] == ("102", "E", "OBX 2 and 1 more: the unit 'kg' is not known for 'haemoglobin'.")
+    assert {note[:2] for note in notes[1:]} == {("0", "W")}
+    assert "the code 'x' is not known" in notes[-1][2]
+    assert parsed(sender.send_message(message(patient="")))["ERR.3"] == "101"
