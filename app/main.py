@@ -50,7 +50,7 @@ from app.patient_admin.adt_routes import router as adt_router
 from app.patient_admin.erasure import Eraser
 from app.patient_admin.routes import router as patient_router
 from app.prediction.batches import predict_all
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from app.prediction.routes import router as prediction_router
 from app.registry.files import load_model_files
 from app.registry.outdated import log_outdated
@@ -152,13 +152,13 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
         audit = AuditWriter(database, settings.audit_secret)
         app.state.access = Access(Identities(settings, database, key.secret), audit, settings.rate_limit_per_minute)
         app.state.database = database
-        app.state.predictors = Predictors(database, settings.engine)
+        app.state.predictors = PredictorCache(database, settings.engine)
         app.state.live_ward = live_ward = LiveWard(settings, database, app.state.predictors)
         app.state.eraser = eraser = Eraser(settings, database)
         app.state.streams = Streams(database, settings.event_stream_seconds)
         app.state.reception = reception = Reception(live_ward)
         app.state.large_uploads = asyncio.Semaphore(settings.large_uploads_at_once)
-        app.state.ingest_batcher = Batcher(reception.store_bodies)
+        app.state.ingest_batcher = Batcher(reception.store_batch)
         app.state.prediction_batcher = Batcher(partial(predict_all, database, settings, app.state.predictors))
         with ExitStack() as running:
             app.state.readiness = readiness = running.enter_context(closing(Readiness(database)))

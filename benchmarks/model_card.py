@@ -197,7 +197,7 @@ def cross_validate(unrecorded: pl.DataFrame, recorded: pl.DataFrame) -> CrossVal
     scored = on_record & (rows.own_gap >= MIN_GAP_HOURS)
     rows, readings = rows.where(scored), pl.concat([unrecorded, recorded])
     cases = Cases(
-        cohort_of(readings), TARGET, rows.patient, rows.time, truth[scored], rows.own_last_value, rows.own_gap
+        cohort_of(readings), TARGET, rows.patient, rows.time, truth[scored], rows.last_target_value, rows.own_gap
     )
     average = guaranteed(fitted, rows, free.where(scored), np.zeros(len(rows), dtype=bool))[0]
     source = readings["patient_id"].unique().sort().gather(rows.patient).str.split("-").list.first().to_list()

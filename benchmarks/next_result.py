@@ -11,7 +11,7 @@ import polars as pl
 
 from benchmarks.physionet import screened
 from siglasso.arrays import Floats, Ints
-from siglasso.formats.numbering import canonical, to_cohort
+from siglasso.formats.numbering import sorted_without_repeats, to_cohort
 from siglasso.model.estimates.distributions import Distributions
 from siglasso.model.estimates.one_target import TargetEstimator
 from siglasso.model.series.cohort import Cohort, pick
@@ -83,7 +83,7 @@ def tables_of(data: Path, split: str, *folders: str) -> list[Path]:
 
 
 def cohort_of(readings: pl.DataFrame) -> Cohort:
-    return to_cohort(canonical(readings))
+    return to_cohort(sorted_without_repeats(readings))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

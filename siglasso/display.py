@@ -21,7 +21,7 @@ class Section(NamedTuple):
     def lines(self) -> list[str]:
         """The section as lines for a terminal."""
         table = table_lines(self.header, self.rows, self.text_columns)
-        return [inert(self.title), *table, *map(inert, self.notes)]
+        return [terminal_safe(self.title), *table, *map(terminal_safe, self.notes)]
 
     def html(self) -> str:
         """The section as HTML for a notebook, with all its text escaped."""
@@ -34,7 +34,7 @@ class Section(NamedTuple):
         return f"<p><b>{escape(self.title)}</b></p>{table}{''.join(f'<p>{escape(note)}</p>' for note in self.notes)}"
 
 
-def inert(text: str) -> str:
+def terminal_safe(text: str) -> str:
     """Make text safe to print in a terminal, by spelling out escapes, line breaks and other invisible characters."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
@@ -44,7 +44,7 @@ def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]], text_co
 
     Columns after the first `text_columns` are numbers, set to the right. With None, all are text.
     """
-    cells = [[inert(str(cell)) for cell in row] for row in (header, *rows)]
+    cells = [[terminal_safe(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         padded = (

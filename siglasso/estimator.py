@@ -26,7 +26,7 @@ from siglasso.frames.estimating import estimate_frame
 from siglasso.frames.reading import READING_ADVICE, read_source
 from siglasso.model.estimates.intervals import DEFAULT_COVERAGE
 from siglasso.model.estimates.trajectories import Predictor
-from siglasso.model.fitting.checks import with_known_names
+from siglasso.model.fitting.checks import with_standard_names
 from siglasso.model.fitting.whole_model import train
 from siglasso.model.reports import evaluation
 from siglasso.model.reports.treatments import treatments_of
@@ -128,7 +128,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
             return TrainingSet(_list_cohort(X, y), settings, stated)
         with as_data_errors(READING_ADVICE):
             frame, channels, source = read_frames(X, y, settings.targets, ReaderOptions())
-            settings = with_known_names(settings, channels)
+            settings = with_standard_names(settings, channels)
             frame, channels = as_stated(frame, channels, stated)
             return TrainingSet(to_cohort(frame), settings, channels, frame, source)
 

@@ -184,7 +184,7 @@ def ward(client):
 @pytest.fixture
 def idle(settings, database):
     """A ward whose loops are not running."""
-    return LiveWard(settings, database, predictors.Predictors(database, "numba"))
+    return LiveWard(settings, database, predictors.PredictorCache(database, "numba"))
 
 
 @pytest.fixture

@@ -21,12 +21,12 @@ class AuditedRequest:
 CURRENT_REQUEST: ContextVar[AuditedRequest] = ContextVar("audited_request")
 
 
-def signature() -> str:
+def caller_signature() -> str:
     """The name of whoever made the current request, as it is recorded under an acknowledgement or an entry."""
     request = CURRENT_REQUEST.get()
     return request.caller.signature if request.caller else request.actor
 
 
-def concerns(kind: str, names: Iterable[object]) -> None:
+def add_audit_subjects(kind: str, names: Iterable[object]) -> None:
     """Add subjects of one kind, such as patients, to the current request's audit entry."""
     CURRENT_REQUEST.get().subjects[kind].extend(map(str, names))

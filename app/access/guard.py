@@ -18,8 +18,8 @@ from app.access.rate_limit import RateLimiter
 from app.access.scopes import ADMIN, POLICIES, Policy
 from app.access.session import credential_of
 from app.errors import ForbiddenError, NotFoundError, RateLimitedError, UnauthenticatedError, UnavailableError
-from app.http.asking import path_of
 from app.http.problems import problem_for, problems
+from app.http.request_headers import path_of
 from app.http.routing import find_route
 from siglasso.errors import RefusalError
 

@@ -27,7 +27,7 @@ from app.errors import ForbiddenError, NotFoundError, UnauthenticatedError, Unav
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, AppSettings, api_router
 from app.settings import Settings, require_private_url
-from siglasso.formats.people import plain
+from siglasso.formats.people import printable
 from siglasso.quoting import quoted
 
 logger = logging.getLogger(__name__)
@@ -168,4 +168,4 @@ def _display_name(claims: dict[str, Any]) -> str | None:
     """What to call a person: the first of their name, user name and email address that the claims hold."""
     names = (claims.get(claim) for claim in ("name", "preferred_username", "email"))
     name = next((name for name in names if name and isinstance(name, str)), "")
-    return plain(name) or None
+    return printable(name) or None

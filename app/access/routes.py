@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from app.access import audit_search, named_keys
 from app.access.audit_search import AuditEntry, AuditFilter
-from app.access.audited_request import CURRENT_REQUEST, concerns
+from app.access.audited_request import CURRENT_REQUEST, add_audit_subjects
 from app.access.guard import Access
 from app.access.named_keys import Key, KeyRequest, NewKey
 from app.access.scopes import ScopeName
@@ -48,8 +48,8 @@ async def get_caller() -> CallerOut:
 @router.post("/keys", status_code=201, responses=problems(ConflictError, *BODY_ERRORS))
 def create_key(body: KeyRequest, database: AppDatabase) -> NewKey:
     """Make a key. It is shown once, and only its hash is kept."""
-    concerns("key", [body.name])
-    concerns("scope", body.scopes)
+    add_audit_subjects("key", [body.name])
+    add_audit_subjects("scope", body.scopes)
     with database.write() as session:
         return named_keys.create_key(session, body)
 
@@ -76,7 +76,7 @@ def search_audit(
     filters: Annotated[AuditFilter, Depends(_filter)], database: AppDatabase, access: AppAccess, paging: Paging
 ) -> Page[AuditEntry]:
     """Who read or changed what, and who was refused, newest first."""
-    concerns("patient", [filters.patient] if filters.patient else [])
+    add_audit_subjects("patient", [filters.patient] if filters.patient else [])
     access.audit.flush().result()
     with database.read() as session:
         return audit_search.search(session, filters, paging)

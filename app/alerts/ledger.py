@@ -15,7 +15,7 @@ from app.alerts.stored_notices import notice_as_json
 from app.alerts.tables import UNRESOLVED, AlertRow
 from app.alerts.wording import ending_notice
 from app.db.base import new_id
-from app.db.database import in_parts
+from app.db.database import fetch_in_parts
 from app.events.publishing import Event
 from siglasso.formats.times import to_microseconds
 from siglasso.notices import Notice
@@ -24,7 +24,7 @@ STAY_ENDINGS: tuple[Ending, ...] = ("discharged", "silence")
 
 _OF_PATIENTS = select(AlertRow).where(AlertRow.patient_id.in_(bindparam("names", expanding=True)), UNRESOLVED)
 _ACKNOWLEDGEMENTS = _OF_PATIENTS.with_only_columns(AlertRow.id, AlertRow.acknowledged_at)
-OF_SITE = select(AlertRow).where(AlertRow.patient_id.is_(None), UNRESOLVED)
+OPEN_SITE_ALERTS = select(AlertRow).where(AlertRow.patient_id.is_(None), UNRESOLVED)
 
 
 class Ledger:
@@ -149,7 +149,11 @@ class Ledger:
 
 def open_ledger(session: Session, patient_id: str | None, moment: datetime) -> Ledger:
     """Read a patient's ledger, or with None the site's. The caller holds that lock."""
-    rows = session.scalars(OF_SITE).all() if patient_id is None else open_alerts_of(session, [patient_id])[patient_id]
+    rows = (
+        session.scalars(OPEN_SITE_ALERTS).all()
+        if patient_id is None
+        else open_alerts_of(session, [patient_id])[patient_id]
+    )
     return Ledger(patient_id, rows, moment)
 
 
@@ -163,7 +167,7 @@ def open_alerts_of(session: Session, patient_ids: Collection[str]) -> defaultdic
 
 def acknowledgements_of(session: Session, patient_ids: Collection[str]) -> dict[str, datetime | None]:
     """Read when each open alert of these patients was acknowledged, by alert id, as the database has it now."""
-    return {row.id: row.acknowledged_at for row in in_parts(session, _ACKNOWLEDGEMENTS, patient_ids)}
+    return {row.id: row.acknowledged_at for row in fetch_in_parts(session, _ACKNOWLEDGEMENTS, patient_ids)}
 
 
 def close_ledgers(session: Session, ledgers: Sequence[Ledger]) -> list[Event]:

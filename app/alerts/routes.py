@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from fastapi import Depends, Query, Request
 
-from app.access.audited_request import concerns, signature
+from app.access.audited_request import add_audit_subjects, caller_signature
 from app.alerts import episodes
 from app.alerts.rules import Category, Priority
 from app.alerts.schemas import Acknowledgement, Alert, AlertStatus, Episode
@@ -64,7 +64,7 @@ def acknowledge_alert(
 ) -> Alert:
     """Record that someone has seen an alert, and so its episode. It stays open until its condition clears."""
     with database.write() as session:
-        episodes.acknowledge_alert(session, alert_id, signature(), body or Acknowledgement())
+        episodes.acknowledge_alert(session, alert_id, caller_signature(), body or Acknowledgement())
     # Only now, so that it covers no result that nobody could have seen, and the answer still shows any such.
     return get_alert(alert_id, database, catch_up)
 
@@ -103,10 +103,10 @@ def acknowledge_episode(
 ) -> Episode:
     """Acknowledge all of an episode's active alerts at once."""
     with database.write() as session:
-        episodes.acknowledge_episode(session, episode_id, signature(), body or Acknowledgement())
+        episodes.acknowledge_episode(session, episode_id, caller_signature(), body or Acknowledgement())
     return get_episode(episode_id, database, catch_up)
 
 
 def _audit_patients(*shown: Alert | Episode) -> None:
     """Note in the request's audit record the patients whose alerts or episodes it shows."""
-    concerns("patient", (item.patient_id for item in shown if item.patient_id))
+    add_audit_subjects("patient", (item.patient_id for item in shown if item.patient_id))

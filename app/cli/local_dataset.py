@@ -5,14 +5,14 @@ from typing import Any, cast
 
 from app.cli.local import NO_VERSION, read_options
 from app.datasets.content import content_hash, summarise
-from app.evaluation.reuse import reuse_warnings
+from app.evaluation.reuse import reuse_notices
 from siglasso.client import types
 from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.strict_json import validate_as
-from siglasso.formats.numbering import as_trained, canonical, to_cohort
+from siglasso.formats.numbering import as_trained, sorted_without_repeats, to_cohort
 from siglasso.formats.reader import read_file
 from siglasso.model.fitting import whole_model
-from siglasso.model.fitting.checks import with_known_names
+from siglasso.model.fitting.checks import with_standard_names
 from siglasso.model.reports import evaluation
 from siglasso.model.settings import STAY_GAP_HOURS, TrainingSettings, Treatments
 from siglasso.model.stored.model_file import ModelFile
@@ -27,7 +27,7 @@ class LocalDataset:
         self._readings = readings = read_file(content, read_options(reading))
         if readings.frame.is_empty():
             raise InvalidInputError(readings.why_empty())
-        frame = canonical(readings.frame, readings.persons)
+        frame = sorted_without_repeats(readings.frame, readings.persons)
         summary = summarise(frame, readings)
         self.summary = cast(types.Dataset, summary.model_dump(mode="json"))
         self._hash = content_hash(frame, summary)
@@ -35,7 +35,7 @@ class LocalDataset:
 
     def train(self, options: dict[str, Any], description: str, progress: Callable[[float], None]) -> ModelFile:
         """Fit a model with these training options. `progress` is called with the share done."""
-        settings = with_known_names(validate_as(TrainingSettings, options), self._readings.channels)
+        settings = with_standard_names(validate_as(TrainingSettings, options), self._readings.channels)
         model = whole_model.train(to_cohort(self._frame), settings, self._readings.channels, progress)
         lineage = lineage_of(model, "numba") | {"dataset_hash": self._hash}
         return ModelFile(model=model, description=description, lineage=lineage)
@@ -47,6 +47,6 @@ class LocalDataset:
         cohort = to_cohort(as_trained(self._frame, self._readings.channels, file.model.channels))
         gap_hours = STAY_GAP_HOURS if stay_gap_hours is None else stay_gap_hours
         report = evaluation.evaluate(file.model, cohort, "numba", treatments, gap_hours)
-        notices = WithNotices(notices=reuse_warnings(file, self._hash)).model_dump(mode="json")
+        notices = WithNotices(notices=reuse_notices(file, self._hash)).model_dump(mode="json")
         answer = {"model": model, "version": NO_VERSION, "report": report.model_dump(mode="json"), **notices}
         return cast(types.Evaluation, answer)

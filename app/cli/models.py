@@ -12,7 +12,7 @@ from app.cli.output import say, say_json, say_table, tell, to_the_second, warn
 from app.cli.report import say_made, say_report
 from siglasso.client import Client
 from siglasso.client.client import PRODUCTION
-from siglasso.display import inert
+from siglasso.display import terminal_safe
 from siglasso.errors import InvalidInputError
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The model's name.")]
@@ -124,7 +124,7 @@ def delete(
     if not yes:
         if not sys.stdin.isatty():
             raise InvalidInputError(f"This would delete {part} of {name}. Add --yes to go ahead.")
-        typer.confirm(inert(f"Delete {part} of {name}?"), abort=True, err=True)
+        typer.confirm(terminal_safe(f"Delete {part} of {name}?"), abort=True, err=True)
     if alias is not None:
         client.delete_alias(name, alias)
     elif version is not None:

@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from app.cli.flags import with_flags
-from siglasso.display import inert, table_lines
+from siglasso.display import table_lines, terminal_safe
 from siglasso.notices import Notice
 
 
 def say(text: str = "") -> None:
     """Print a line of the result to standard output, with control characters spelt out."""
-    print(inert(text), flush=True)
+    print(terminal_safe(text), flush=True)
 
 
 def tell(text: str) -> None:
     """Print a line that is not the result to standard error, with control characters spelt out."""
-    print(inert(text), file=sys.stderr, flush=True)
+    print(terminal_safe(text), file=sys.stderr, flush=True)
 
 
 def warn(warnings: Iterable[Notice], about: str = "") -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Path, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.datasets import service
 from app.datasets.example import EXAMPLE_ID, example_csv
 from app.datasets.schemas import Dataset
@@ -40,7 +40,7 @@ async def upload_dataset(
     async with received_file(request, reader.settings.max_upload_bytes) as content:
         readings = await run_in_threadpool(reader.read, content)
         dataset = await run_in_threadpool(service.create_dataset, database, readings, dataset_id)
-    concerns("dataset", [dataset.id])
+    add_audit_subjects("dataset", [dataset.id])
     return dataset
 
 

@@ -16,7 +16,7 @@ from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, PageRequest
 from siglasso.clinical.channels import Channel
 from siglasso.errors import InvalidInputError
-from siglasso.formats.numbering import as_trained, canonical, to_cohort
+from siglasso.formats.numbering import as_trained, sorted_without_repeats, to_cohort
 from siglasso.formats.readings import Readings
 from siglasso.model.series.cohort import Cohort
 from siglasso.quoting import quoted
@@ -38,7 +38,7 @@ def create_dataset(database: Database, readings: Readings, dataset_id: str | Non
     """
     if readings.frame.is_empty():
         raise InvalidInputError(readings.why_empty())
-    frame = canonical(readings.frame, readings.persons)
+    frame = sorted_without_repeats(readings.frame, readings.persons)
     summary = summarise(frame, readings)
     digest = content_hash(frame, summary)
     parquet = BytesIO()

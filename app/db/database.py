@@ -136,7 +136,7 @@ def insert_or_replace(session: Session, table: type[Base], rows: Sequence[Mappin
         session.connection().execute(_insert_or_replace(session.connection().dialect.name, table), rows)
 
 
-def in_parts(session: Session, query: Query, names: Collection[object], **parameters: Any) -> list[Any]:
+def fetch_in_parts(session: Session, query: Query, names: Collection[object], **parameters: Any) -> list[Any]:
     """Run a prebuilt query for a long list of `names`, a few thousand at a time, and return all the rows.
 
     The query takes them as its list parameter `names`. One statement can hold only so many.

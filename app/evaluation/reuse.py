@@ -17,7 +17,7 @@ def was_trained_on(file: ModelFile, content_hash: str) -> bool:
     return file.lineage.get("dataset_hash") == content_hash
 
 
-def reuse_warnings(file: ModelFile, content_hash: str) -> list[Notice]:
+def reuse_notices(file: ModelFile, content_hash: str) -> list[Notice]:
     """Warnings that a score flatters the model, if it was trained or recalibrated on the data set with this hash."""
     warnings = [TRAINED_ON_IT] if was_trained_on(file, content_hash) else []
     origin = file.lineage.get("recalibration")

@@ -8,7 +8,7 @@ from pydantic import JsonValue
 from app.datasets.service import LoadedDataset, load_for_model
 from app.db.base import now
 from app.db.database import Database
-from app.evaluation.reuse import TRAINED_ON_IT, reuse_warnings, was_trained_on
+from app.evaluation.reuse import TRAINED_ON_IT, reuse_notices, was_trained_on
 from app.evaluation.schemas import Evaluation, EvaluationRequest
 from app.registry.schemas import Version
 from app.registry.service import add_version, get_artifact
@@ -24,7 +24,7 @@ def evaluate(database: Database, name: str, version: int, request: EvaluationReq
     """Score a version on a data set beside the baselines, with a warning if it has seen those patients before."""
     dataset_id = request.dataset_id
     file, loaded = _load(database, name, version, dataset_id)
-    notices = reuse_warnings(file, loaded.dataset.content_hash)
+    notices = reuse_notices(file, loaded.dataset.content_hash)
     gap_hours = request.stay_gap_hours or settings.stay_gap_hours
     report = evaluation.evaluate(file.model, loaded.cohort, settings.engine, request.treatments, gap_hours)
     return Evaluation(model=name, version=version, dataset_id=dataset_id, report=report, notices=notices)

@@ -8,7 +8,7 @@ from app.db.database import Database
 from app.events.publishing import advance_mark
 from app.events.tables import DeliveryRow, EventRow
 
-KEPT = {"estimate": timedelta(hours=1), "alert": timedelta(days=7), "episode": timedelta(days=7)}
+KEPT_FOR = {"estimate": timedelta(hours=1), "alert": timedelta(days=7), "episode": timedelta(days=7)}
 """How long each family of events is kept. A family is the first word of a kind."""
 BATCH = 1000
 
@@ -20,7 +20,7 @@ def prune(database: Database, moment: datetime) -> bool:
     """
     may_be_more = False
     with database.write() as session:
-        for family, kept_for in KEPT.items():
+        for family, kept_for in KEPT_FOR.items():
             old = select(EventRow.id).where(EventRow.kind.startswith(family), EventRow.created_at < moment - kept_for)
             ids = session.scalars(old.limit(BATCH).with_for_update(skip_locked=True)).all()
             if ids:
@@ -28,5 +28,5 @@ def prune(database: Database, moment: datetime) -> bool:
                 advance_mark(session, family, max(ids))
             may_be_more |= len(ids) == BATCH
         tests = DeliveryRow.event_id.is_(None)
-        session.execute(delete(DeliveryRow).where(tests, DeliveryRow.created_at < moment - KEPT["alert"]))
+        session.execute(delete(DeliveryRow).where(tests, DeliveryRow.created_at < moment - KEPT_FOR["alert"]))
     return may_be_more

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Header, Query, Request
 from fastapi.responses import StreamingResponse
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.access.guard import is_still_signed_in
 from app.events.schemas import EVENT_KINDS
 from app.events.stream import EventFilter, Streams
@@ -34,7 +34,7 @@ async def stream_events(
     """Estimates and alerts as server-sent events, from now or after an id. It ends after some minutes: reconnect."""
     if not any(event_kind.startswith(kind) for event_kind in EVENT_KINDS):
         raise InvalidInputError(f"kind: None starts with {quoted(kind)}. The kinds are {quoted_list(EVENT_KINDS)}.")
-    concerns("patient", ["*" if patient_id is None else patient_id])
+    add_audit_subjects("patient", ["*" if patient_id is None else patient_id])
     streams: Streams = request.app.state.streams
     after = last_event_id if resume_after is None else resume_after
     frames = await streams.open(EventFilter(kind, patient_id), after, partial(is_still_signed_in, request))

@@ -20,7 +20,7 @@ from app.db.base import now
 from app.db.database import Database
 from app.db.driver import Driver
 from app.errors import UnavailableError
-from app.events.pruning import KEPT
+from app.events.pruning import KEPT_FOR
 from app.events.schemas import REPORT_KIND
 from app.events.tables import EventRow, MarkRow
 from siglasso.formats.times import as_iso
@@ -138,7 +138,7 @@ class Streams:
                 query = query.where(EventRow.patient_id == wanted.patient_id)
             rows = session.connection().execute(query).all()
             marks = _marks(session)  # Again, in case pruning ran in between.
-            families = (name for name in KEPT if name.startswith(wanted.kind) or wanted.kind.startswith(name))
+            families = (name for name in KEPT_FOR if name.startswith(wanted.kind) or wanted.kind.startswith(name))
             if any(after < marks[name] for name in families):
                 return _reset(newest, "Events after that id are no longer kept."), newest
             frames = b"".join(

@@ -8,7 +8,7 @@ from fastapi import Request
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session, defer
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.db.database import Database
 from app.errors import NotFoundError, UnavailableError
 from app.http.paging import Page, Paging
@@ -136,7 +136,7 @@ def _read_again(reception: Reception, database: Database, message_id: str) -> in
     except RefusalError:
         return 0
     for kind, names in audit_subjects(receipt).items():
-        concerns(kind, names)
+        add_audit_subjects(kind, names)
     return receipt.stored
 
 
@@ -146,5 +146,5 @@ def _find_and_audit(session: Session, message_id: str) -> KeptRow:
     if row is None:
         raise NotFoundError(f"No message {quoted(message_id)} is kept. GET /v1/feeds/kept lists those that are.")
     names = session.scalars(select(KeptPatientRow.name).filter_by(message_id=message_id))
-    concerns("patient", (Identifier.parse_from_right(name).value for name in names if not bed_of(name)))
+    add_audit_subjects("patient", (Identifier.parse_from_right(name).value for name in names if not bed_of(name)))
     return row

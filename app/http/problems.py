@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
 from app import errors
-from app.http.asking import accepted, path_of
+from app.http.request_headers import accepted, path_of
 from siglasso.errors import (
     InvalidInputError,
     ModelError,

@@ -9,9 +9,9 @@ from starlette.types import Scope
 
 from app.db.database import Database
 from app.errors import NotFoundError, StalledError, UnavailableError
-from app.http.asking import path_of
 from app.http.bodies import read_json_body
 from app.http.problems import problems
+from app.http.request_headers import path_of
 from app.settings import MEBIBYTE, Settings
 from siglasso.errors import InvalidInputError, TooLargeError, UnsupportedFormatError
 from siglasso.formats.bytes.strict_json import parse_json

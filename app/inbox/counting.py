@@ -10,7 +10,7 @@ from app.db.base import now
 from app.db.database import Database, insert_if_absent
 from app.inbox.tables import SenderRow, UnknownCodeRow
 from app.patients.schemas import Receipt
-from siglasso.formats.people import plain
+from siglasso.formats.people import printable
 
 MAX_WAITING = 2000
 """The most senders, and the most codes, held between two writes. Whoever sends can make up any number of both."""
@@ -41,9 +41,9 @@ class SenderCounts:
                 self._last_at[sender] = now()
             if receipt and len(self._codes) < MAX_WAITING:
                 for code in receipt.unknown_codes:
-                    key = plain(code.system), plain(code.code)
+                    key = printable(code.system), printable(code.code)
                     count_so_far = self._codes[key][0] if key in self._codes else 0
-                    self._codes[key] = count_so_far + code.count, plain(code.display), sender
+                    self._codes[key] = count_so_far + code.count, printable(code.display), sender
 
     def write(self) -> None:
         """Add the tallies to the database, and start again from zero. If it fails they are lost, but no message is."""

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from siglasso.errors import RefusalError
-from siglasso.formats.bytes.hl7_message import Message, Segment, narrow, parse_message, split_messages
+from siglasso.formats.bytes.hl7_message import Message, Segment, parse_message, recode_wide, split_messages
 from siglasso.formats.fhir.documents import Document
 from siglasso.formats.fhir.elements import children, codings, identifiers, text
-from siglasso.formats.hl7.patients import names_in, place_of
+from siglasso.formats.hl7.patients import place_of, tokens_in
 from siglasso.formats.identifiers import Identifier
-from siglasso.formats.people import Place, plain
+from siglasso.formats.people import Place, printable
 from siglasso.formats.reader import format_of
 
 MAX_BYTES = 2**20
@@ -66,7 +66,7 @@ def trim_message(content: bytes, encoding: str | None, parsed: Message | None, *
     with suppress(RefusalError, UnicodeError):
         kind = format_of(content) if len(content) <= MAX_BYTES else None
         if kind == "hl7":
-            return _trim_hl7(*narrow(content, encoding), parsed, with_names)
+            return _trim_hl7(*recode_wide(content, encoding), parsed, with_names)
         if kind == "fhir":
             patients: set[str] = set()
             document = Document(content, encoding)
@@ -80,7 +80,7 @@ def _trim_hl7(content: bytes, encoding: str | None, parsed: Message | None, with
     """Trim HL7 to the segments and fields that are read."""
     messages = [parsed] if parsed else [parse_message(part, encoding) for part in list(split_messages(content))[1:]]
     segments = [segment for message in messages for segment in message.segments]
-    names = {name for segment in segments for name in names_in(segment)}
+    names = {name for segment in segments for name in tokens_in(segment)}
     if not names:
         names = {place.as_patient for segment in segments if segment.name == "PV1" and (place := place_of(segment)).key}
     lines = [
@@ -130,7 +130,7 @@ def _trim_fhir(element: Any, patients: set[str], with_names: bool, within: str =
                 identifier for identifier in children(element, "identifier") if _is_worth_keeping(identifier)
             ]
         }
-        patients.add(plain(text(element, "id")))
+        patients.add(printable(text(element, "id")))
     elif kind is not None:
         kept = [
             name
@@ -147,11 +147,11 @@ def _trim_fhir(element: Any, patients: set[str], with_names: bool, within: str =
     if is_of_patient := within in ("subject", "other", "patient"):
         kept = [name for name in kept if name != "display"]
         if bed := _LOCATION.search(text(element, "reference")):
-            patients.add(Place(location=plain(bed[1])).as_patient)
+            patients.add(Place(location=printable(bed[1])).as_patient)
         if reference := _PATIENT.search(unquote(text(element, "reference"))):
-            patients.update(plain(part) for part in reference.groups() if part)
+            patients.update(printable(part) for part in reference.groups() if part)
     if kind == "Patient" or is_of_patient:
-        patients.update(map(plain, identifiers(element)))
+        patients.update(map(printable, identifiers(element)))
     return {name: _trim_fhir(element[name], patients, with_names, name) for name in kept}
 
 

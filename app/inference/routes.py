@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Header, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.errors import NotFoundError
 from app.http import health
 from app.http.bodies import read_body
@@ -111,7 +111,7 @@ async def infer_version(
     """One patient's trajectory. Values are in each channel's own unit. Read the `warnings` in `parameters`."""
     body = await read_body(request, settings.max_predict_bytes)
     answer, binary = await run_in_threadpool(service.infer, request.app.state.predictors, name, version, body, length)
-    concerns("version", [answer.model_version])
+    add_audit_subjects("version", [answer.model_version])
     head = answer.model_dump_json(exclude_none=True).encode()
     if not any(output.parameters for output in answer.outputs):
         return Response(head, media_type="application/json")

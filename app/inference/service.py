@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from app.inference.schemas import OUTPUTS, InferenceRequest, InferenceResponse, Output
 from app.inference.tensors import read_inputs
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.strict_json import parse_as, validate_as
 from siglasso.formats.options import ReaderOptions
@@ -26,7 +26,7 @@ _NOTICES = TypeAdapter(list[Notice])
 
 
 def infer(
-    predictors: Predictors, name: str, reference: str, body: bytes, json_length: int | None
+    predictors: PredictorCache, name: str, reference: str, body: bytes, json_length: int | None
 ) -> tuple[InferenceResponse, bytes]:
     """Answer one inference request, giving the answer's JSON and the binary tensors that follow it.
 

@@ -15,7 +15,7 @@ from app.errors import ConflictError, NotFoundError
 from app.ingest.messages import CLOCK_ALLOWANCE
 from app.patients.digests import digest_of
 from app.patients.identity.register import find_patient
-from app.patients.readings.statements import Stored, usable, whole_channels
+from app.patients.readings.statements import StoredStatement, usable, whole_channels
 from app.patients.tables import ReadingRow
 from siglasso.clinical.channels import AMOUNT_CHANNELS, CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.codes import Meaning
@@ -130,7 +130,7 @@ def _require_counted(session: Session, new: HandEntry) -> None:
     on_record = whole_channels(session, new.patient_id, [new.channel])[new.channel]
     if any(row.source == new.statement.source for row in on_record):
         return
-    added = Stored(*new.statement, None, None, new.channel, 0)
+    added = StoredStatement(*new.statement, None, None, new.channel, 0)
     before, after = ({(row.time, row.value) for row in usable(rows)} for rows in (on_record, [*on_record, added]))
     if len(after) <= len(before):
         raise ConflictError(

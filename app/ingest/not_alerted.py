@@ -11,7 +11,7 @@ from app.alerts.measurements import Measurement, channels_measuring, draws_of
 from app.db.base import now
 from app.patients.adt.stays import time_as_sent
 from app.patients.readings.chunks import NewReading
-from app.patients.readings.statements import Stored
+from app.patients.readings.statements import StoredStatement
 from app.patients.schemas import NotAlerted, Receipt
 from app.patients.tables import PatientRow
 from app.ward.config.site import Site, Watch
@@ -76,7 +76,7 @@ def _not_alerted_of(session: Session, site: Site, patient_id: str, rows: list[Ne
 def _why_not_alerted(site: Site, chart: Chart, row: NewReading) -> str | None:
     """Why a critical result that has just been stored raises no alert. None if it does, or was judged before."""
 
-    def is_same_result(stored: Stored) -> bool:
+    def is_same_result(stored: StoredStatement) -> bool:
         return (stored.time, stored.value) == (row.time, row.value)
 
     copies = filter(is_same_result, chart.statements[row.channel])

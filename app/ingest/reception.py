@@ -63,7 +63,7 @@ class Reception:
         self.counts = SenderCounts(live_ward.database)
         self._storing_slots = threading.Semaphore(STORING_AT_ONCE)
 
-    def store_bodies(self, raws: Sequence[RawMessage]) -> list[Receipt | ParsedMessage | Exception]:
+    def store_batch(self, raws: Sequence[RawMessage]) -> list[Receipt | ParsedMessage | Exception]:
         """Parse a batch of messages, store them in one transaction, and return each one's receipt or error.
 
         One that is large, is refused in storing, or must wait for a patient's lock comes back parsed instead, so that
@@ -167,7 +167,7 @@ class Reception:
             return ParsedMessage(raw, readings, self._settings.history_after_hours, watched)
 
     def _store_each(self, messages: list[ParsedMessage]) -> Sequence[Receipt | ParsedMessage | Exception]:
-        """Try to store small messages together, with an outcome for each, as `store_bodies` returns them.
+        """Try to store small messages together, with an outcome for each, as `store_batch` returns them.
 
         If one is refused nothing was stored, so each is then tried alone.
         """

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.audited_request import CURRENT_REQUEST, concerns, signature
+from app.access.audited_request import CURRENT_REQUEST, add_audit_subjects, caller_signature
 from app.http.bodies import received_file
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppDatabase, api_router
@@ -35,7 +35,7 @@ async def store(request: Request) -> Response:
         # A message that would have held up its batch comes back parsed, to be stored alone.
         receipt = await run_in_threadpool(reception.store, outcome) if isinstance(outcome, ParsedMessage) else outcome
     for kind, names in audit_subjects(receipt).items():
-        concerns(kind, names)
+        add_audit_subjects(kind, names)
     return Response(receipt.model_dump_json(), media_type="application/json")
 
 
@@ -69,5 +69,5 @@ def _store(request: Request, entry: HandEntry) -> Receipt:
     """Store a person's statement as a message of its own, with their name as its author."""
     reception: Reception = request.app.state.reception
     return reception.store_message(
-        RawMessage(b"", Choices(), CURRENT_REQUEST.get().actor, author=signature()), entry.read
+        RawMessage(b"", Choices(), CURRENT_REQUEST.get().actor, author=caller_signature()), entry.read
     )

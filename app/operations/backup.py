@@ -30,7 +30,7 @@ from sqlalchemy.orm import Session
 from app.db.base import Base, now
 from app.db.migrate import connect, require_existing, require_known_schema, schema_of, take_migration_lock, upgrade
 from app.errors import ConflictError
-from app.events.pruning import KEPT
+from app.events.pruning import KEPT_FOR
 from app.events.publishing import advance_mark
 from app.events.tables import EventRow
 from app.operations.backup_file import Record, read_records, write_records
@@ -81,7 +81,7 @@ def _skip_lost_event_ids(session: Session) -> None:
     """
     first_unused = to_microseconds(now())
     _continue_ids(session.connection(), Base.metadata.tables[EventRow.__tablename__], first_unused)
-    for mark in ("newest", *KEPT):
+    for mark in ("newest", *KEPT_FOR):
         advance_mark(session, mark, first_unused)
 
 

@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.alerts.ledger import OF_SITE
+from app.alerts.ledger import OPEN_SITE_ALERTS
 from app.alerts.rules import PRIORITIES, Category
 from app.alerts.tables import UNRESOLVED, AlertRow
 from app.db.base import now
@@ -120,7 +120,7 @@ def _backlogs(session: Session) -> Iterator[Metric]:
     for labels in product(get_args(Category), PRIORITIES):
         alerts.add_metric(labels, counts.get(labels, 0))
     yield alerts
-    of_site = session.scalar(select(func.count()).select_from(OF_SITE.subquery()))
+    of_site = session.scalar(select(func.count()).select_from(OPEN_SITE_ALERTS.subquery()))
     yield GaugeMetricFamily("siglasso_site_alerts", "Open technical alerts about the whole site.", of_site)
     given_up = session.scalar(select(func.count()).where(GIVEN_UP))
     yield GaugeMetricFamily("siglasso_deliveries_given_up", "Those that can still be sent again.", given_up)

@@ -11,7 +11,7 @@ from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.guard import OPEN_PATHS
-from app.http.asking import path_of
+from app.http.request_headers import path_of
 from app.http.routing import find_route
 from app.logs import REQUEST_ID
 

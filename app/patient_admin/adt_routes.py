@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 from sqlalchemy.orm import Session
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.db.base import now
 from app.errors import ConflictError, NotFoundError
 from app.events.publishing import publish
@@ -28,7 +28,7 @@ from app.patients.schemas import Description, DischargeRequest, MergeRequest, Mo
 from app.patients.tables import PatientRow
 from siglasso.errors import InvalidInputError
 from siglasso.formats.identifiers import Identifier
-from siglasso.formats.people import Movement, MovementKind, Person, Place, is_fit
+from siglasso.formats.people import Movement, MovementKind, Person, Place, is_usable_id
 from siglasso.formats.times import TimeKind, to_microseconds
 from siglasso.quoting import quoted
 
@@ -49,7 +49,7 @@ async def _filing_runner(request: Request) -> Callable[[Work], None]:
             work(session, to_microseconds(now()), filing := PatientFiling())
             publish(session, filing.events)
         live_ward.wake()
-        concerns("patient", (change.patient_id for change in filing.changes))
+        add_audit_subjects("patient", (change.patient_id for change in filing.changes))
 
     return lambda work: reception.retry_while_locked(lambda: once(work))
 
@@ -123,7 +123,7 @@ def merge_patient(patient_id: PatientId, body: MergeRequest, run_filing: RunFili
             find_patient(session, name)
         merge_records(session, patient_id, body.into, received, filing)
 
-    concerns("merge", [f"{patient_id} into {body.into}"])
+    add_audit_subjects("merge", [f"{patient_id} into {body.into}"])
     run_filing(merge)
 
 
@@ -138,7 +138,7 @@ def rename_patient(patient_id: PatientId, body: MergeRequest, run_filing: RunFil
         _hold_patient(session, body.into, patient.time_kind)
         merge_records(session, patient.id, body.into, received, filing)
 
-    concerns("merge", [f"{patient_id} into {body.into}"])
+    add_audit_subjects("merge", [f"{patient_id} into {body.into}"])
     run_filing(rename)
 
 
@@ -150,7 +150,7 @@ def unmerge_patient(patient_id: PatientId, run_filing: RunFiling) -> None:
         find_patient(session, patient_id)
         survivor, filing.events = unmerge(session, patient_id)
         refile_bed_readings(session, [survivor, patient_id], received)
-        concerns("patient", [survivor])
+        add_audit_subjects("patient", [survivor])
 
     run_filing(undo)
 
@@ -184,7 +184,7 @@ def _move(
     session: Session, patient_id: str, kind: MovementKind, body: MoveRequest, received: int, filing: PatientFiling
 ) -> None:
     """Check and store the admission, transfer or update that a request describes."""
-    if not is_fit(patient_id):
+    if not is_usable_id(patient_id):
         raise InvalidInputError("A patient's id has up to 200 characters, and no control character.")
     if body.time and body.time > now() + CLOCK_ALLOWANCE:
         raise InvalidInputError("`time` is in the future. Send it once it has happened.")

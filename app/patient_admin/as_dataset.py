@@ -14,7 +14,7 @@ from app.patients.identity.demographics import demographics_of
 from app.patients.readings.statements import usable, whole_channels
 from app.patients.schemas import StaysRequest
 from app.patients.series.age_and_sex import with_age_and_sex
-from app.patients.series.record import within
+from app.patients.series.record import rows_in_stay
 from app.patients.tables import PatientRow, ReadingRow
 from app.settings import Settings
 from siglasso.errors import InvalidInputError, TooLargeError
@@ -51,7 +51,7 @@ def dataset_of_stays(database: Database, settings: Settings, request: StaysReque
                 ]
                 rows += [
                     (f"stay-{len(frames) + 1}", (row.time - stay.start) / per_hour(patient), name, row.value, row.unit)
-                    for name, of_channel in within(stay, standing).items()
+                    for name, of_channel in rows_in_stay(stay, standing).items()
                     for row in of_channel
                     if not row.bound and name not in fixed
                 ]

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from sqlalchemy import select
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.datasets.schemas import Dataset
 from app.errors import NotFoundError
 from app.http.names import NAME_PATTERN
@@ -21,7 +21,7 @@ from app.patients.paths import PATIENT, PatientId
 from app.patients.schemas import PatientBrief, StaysRequest, StoredReading
 from app.patients.tables import PatientRow
 from app.prediction.answers import OTHER_ANSWERS, answer_with
-from app.prediction.options import AskedOptions
+from app.prediction.options import VersionOptionsQuery
 from app.ward.config.monitoring import Overrides
 from app.ward.routes import AppLiveWard
 from app.ward.schemas import PatientOut
@@ -38,8 +38,8 @@ LONG_URL = long_url_problem()
 def make_dataset_of_stays(body: StaysRequest, database: AppDatabase, settings: AppSettings) -> Dataset:
     """Copy the stored stays into a data set, to train or validate on."""
     dataset, patients = dataset_of_stays(database, settings, body)
-    concerns("dataset", [dataset.id])
-    concerns("patient", patients)
+    add_audit_subjects("dataset", [dataset.id])
+    add_audit_subjects("patient", patients)
     return dataset
 
 
@@ -56,7 +56,7 @@ def list_patients(
         if identifier is not None:
             query = query.where(PatientRow.id.in_(holders_of(session, identifier)))
         page = paging.fetch(session, query, PatientBrief.model_validate)
-    concerns("patient", (patient.id for patient in page.items))
+    add_audit_subjects("patient", (patient.id for patient in page.items))
     return page
 
 
@@ -65,7 +65,7 @@ def get_trajectory(
     patient_id: PatientId,
     request: Request,
     live_ward: AppLiveWard,
-    options: AskedOptions,
+    options: VersionOptionsQuery,
     model: Annotated[str, Query(pattern=NAME_PATTERN)] = BUNDLED_MODEL,
     start: Limit = None,
     end: Limit = None,
@@ -109,7 +109,7 @@ def get_patient(patient_id: PatientId, live_ward: AppLiveWard) -> PatientOut:
     live_ward.catch_up(patient_id)
     with live_ward.database.read() as session:
         patient = StoredPatient(session, live_ward.settings, patient_id).describe()
-    concerns("patient", [patient.id])
+    add_audit_subjects("patient", [patient.id])
     return patient
 
 

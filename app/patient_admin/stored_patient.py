@@ -21,12 +21,12 @@ from app.patients.identity.register import family_of, find_patient, identifiers_
 from app.patients.jobs import Job, Urgency, enqueue, requeue
 from app.patients.readings.statements import resolved_between
 from app.patients.schemas import IdentifierOut, Location, PlacementOut, StayOut, StoredReading, VisitOut
-from app.patients.series.record import Record, load_record
+from app.patients.series.record import StayRecord, load_record
 from app.patients.tables import ReadingRow
 from app.prediction.options import VersionOptions
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from app.settings import Settings
-from app.ward.config.monitoring import Follow, Overrides, check_rules, live_model
+from app.ward.config.monitoring import Follow, Overrides, check_rules, load_live_model
 from app.ward.config.site import load_site
 from app.ward.listing import ward_list
 from app.ward.schemas import PatientOut
@@ -106,7 +106,7 @@ class StoredPatient:
             ward=ward_list(self._session, PageRequest(500, 0), patient_id=row.id).items,
         )
 
-    def set_overrides(self, predictors: Predictors, overrides: Overrides) -> None:
+    def set_overrides(self, predictors: PredictorCache, overrides: Overrides) -> None:
         """Check and store the patient's own choice of models and rules, and queue an update under them."""
         row = self.row
         site = load_site(self._session, self._settings, predictors)
@@ -135,7 +135,7 @@ class StoredPatient:
 
     def trajectory(
         self,
-        predictors: Predictors,
+        predictors: PredictorCache,
         model: str,
         options: VersionOptions,
         start: str | None,
@@ -143,7 +143,7 @@ class StoredPatient:
         at: list[str],
     ) -> Prediction:
         """A model's estimates at the times `at`, or else from `start` to `end`, for the stay in which those end."""
-        version, predictor = live_model(predictors, self._session, model, options.version)
+        version, predictor = load_live_model(predictors, self._session, model, options.version)
         at_times = [self._read_time(time, "at") for time in at]
         since, until = (min(at_times), max(at_times)) if at_times else self._read_range(start, end)
         stay = find_stay(self._session, self.row, self._settings.stay_gap_hours, until)
@@ -261,7 +261,7 @@ class StoredPatient:
         return times.to_microseconds(site.instant(datetime.fromisoformat(text), f"`{option}`"))
 
 
-def _feature_times(record: Record, predictor: Predictor, since: float) -> Floats:
+def _feature_times(record: StayRecord, predictor: Predictor, since: float) -> Floats:
     """The times, from `since` on, at which any of the model's features was read, or its targets if it has none."""
     model = predictor.model
     read = np.concatenate([[], *(run[0] for name in model.features or model.targets for run in record.numbers(name))])

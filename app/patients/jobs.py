@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
-from app.db.database import in_parts
+from app.db.database import fetch_in_parts
 from app.db.sets import insert_tuples
 from app.patients.tables import JobRow
 
@@ -17,7 +17,7 @@ ANY_TIME = -1e300
 
 _OF_PATIENTS = select(JobRow.__table__).where(JobRow.patient_id.in_(bindparam("names", expanding=True)))
 
-Queued = Any
+QueuedJob = Any
 """A `Job` with its `id`."""
 
 
@@ -54,9 +54,9 @@ def enqueue(session: Session, jobs: Sequence[Job]) -> None:
     insert_tuples(session, JobRow, [(job.patient_id, int(job.priority), *job[2:]) for job in jobs])
 
 
-def jobs_of(session: Session, patient_ids: Collection[str]) -> Sequence[Queued]:
+def jobs_of(session: Session, patient_ids: Collection[str]) -> Sequence[QueuedJob]:
     """All the queued jobs of these patients, of updating and of scoring, whether they are due or not."""
-    return in_parts(session, _OF_PATIENTS, patient_ids)
+    return fetch_in_parts(session, _OF_PATIENTS, patient_ids)
 
 
 def requeue(session: Session, patient_id: str, for_patient_id: str) -> None:
@@ -71,14 +71,16 @@ def requeue(session: Session, patient_id: str, for_patient_id: str) -> None:
     enqueue(session, jobs)
 
 
-def jobs_for(session: Session, patient_id: str, *, scores: bool = False) -> list[Queued]:
+def jobs_for(session: Session, patient_id: str, *, scores: bool = False) -> list[QueuedJob]:
     """A patient's jobs of updating, or with `scores` of scoring, whether they are due or not."""
     return jobs_for_each(session, [patient_id], scores=scores)[patient_id]
 
 
-def jobs_for_each(session: Session, patient_ids: Collection[str], *, scores: bool = False) -> dict[str, list[Queued]]:
+def jobs_for_each(
+    session: Session, patient_ids: Collection[str], *, scores: bool = False
+) -> dict[str, list[QueuedJob]]:
     """Each patient's jobs of updating, or with `scores` of scoring, whether they are due or not."""
-    jobs: dict[str, list[Queued]] = {patient_id: [] for patient_id in patient_ids}
+    jobs: dict[str, list[QueuedJob]] = {patient_id: [] for patient_id in patient_ids}
     for job in jobs_of(session, patient_ids):
         if (job.priority == Urgency.SCORES) == scores:
             jobs[job.patient_id].append(job)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from fastapi import Request, Response
 
-from app.http.asking import accepted
+from app.http.request_headers import accepted
 from siglasso.prediction.as_csv import to_csv
 from siglasso.prediction.as_fhir import to_fhir
 from siglasso.prediction.schemas import Prediction

@@ -9,7 +9,7 @@ from app.db.database import Database
 from app.http.batcher import outcome_of
 from app.prediction.answers import WrittenPrediction, written_as
 from app.prediction.options import PredictOptions
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from app.settings import Settings
 from app.uploads.site import load_code_map, read_options
 from siglasso.clinical.codes import CodeMap
@@ -65,7 +65,7 @@ class _ParsedJob(NamedTuple):
 
 
 def predict_all(
-    database: Database, settings: Settings, predictors: Predictors, requests: Sequence[PredictJob]
+    database: Database, settings: Settings, predictors: PredictorCache, requests: Sequence[PredictJob]
 ) -> list[WrittenPrediction | Exception]:
     """Answer a batch of requests, giving each its response or its own failure, in order.
 

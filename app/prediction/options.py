@@ -26,4 +26,4 @@ class PredictOptions(VersionOptions, When):
     """All of the query of `predict` but the reading options."""
 
 
-AskedOptions = Annotated[VersionOptions, Depends(_options)]
+VersionOptionsQuery = Annotated[VersionOptions, Depends(_options)]

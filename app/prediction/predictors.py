@@ -15,7 +15,7 @@ from siglasso.model.stored.model_file import loads
 CAPACITY = 32
 
 
-class Predictors:
+class PredictorCache:
     """A cache of the most recently used models, ready to predict.
 
     It is keyed by fingerprint, which cannot go stale. What an alias means is asked of the database every time.

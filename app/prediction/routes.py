@@ -2,7 +2,7 @@
 
 from fastapi import Request, Response
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.errors import NotFoundError
 from app.http.bodies import media_type, received_file
 from app.http.openapi import documented_json
@@ -13,7 +13,7 @@ from app.prediction.answers import OTHER_ANSWERS, WrittenPrediction, media_type_
 from app.prediction.batches import PredictJob
 from app.prediction.options import PredictOptions
 from app.registry.schemas import ModelInPath
-from app.uploads.profiles import AskedChoices
+from app.uploads.profiles import QueryChoices
 from app.uploads.receiving import documented_file, reader_of
 from siglasso.prediction.schemas import Prediction, PredictionRequest
 
@@ -59,11 +59,11 @@ async def predict(name: ModelInPath, request: Request) -> Response:
 
     The body is JSON as below, or a file of any supported format. `Accept` can ask for CSV or FHIR.
     """
-    options = from_query(PredictOptions, request, AskedChoices) or _USUAL_OPTIONS
+    options = from_query(PredictOptions, request, QueryChoices) or _USUAL_OPTIONS
     reader = await reader_of(request)
     async with received_file(request, reader.settings.max_predict_bytes) as body:
         job = PredictJob(name, options, reader.choices, body, media_type(request), media_type_wanted(request))
         answer: WrittenPrediction = await request.app.state.prediction_batcher.do_async(job, body)
-    concerns("version", [answer.prediction.version])
-    concerns("patient", (patient.id for patient in answer.prediction.patients))
+    add_audit_subjects("version", [answer.prediction.version])
+    add_audit_subjects("patient", (patient.id for patient in answer.prediction.patients))
     return answer.response

@@ -54,7 +54,7 @@ def _interval_fault(session: Session, name: str, version: int, details: Mapping[
         model = loads(session.get_one(VersionRow, (name, version)).artifact).model
         if any(map(model.was_misled, model.targets)):
             return notice(
-                "intervals_too_narrow",
+                "model_needs_retraining",
                 "its training took many results for repeats, so its intervals may be far too narrow. "
                 "Check it with `siglasso evaluate`, and train it again.",
             )

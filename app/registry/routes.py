@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.errors import ConflictError, NotFoundError
 from app.http.bodies import BINARY_SCHEMA, documented_upload, received_file
 from app.http.paging import Page, Paging
@@ -141,7 +141,7 @@ def set_alias(
     name: ModelInPath, alias: AliasInPath, target: AliasTarget, database: AppDatabase, tell_ward: TellWard
 ) -> Alias:
     """Point an alias at a version. The next prediction follows it."""
-    concerns("version", [target.version])
+    add_audit_subjects("version", [target.version])
     with database.write() as session:
         moved = aliases.set_alias(session, name, alias, target.version)
     return moved.model_copy(update={"notices": tell_ward(name)})

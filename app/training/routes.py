@@ -2,7 +2,7 @@
 
 from fastapi import Request, Response
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, Paging
 from app.http.problems import problems
@@ -19,8 +19,8 @@ def start_training(
     body: TrainingRequest, database: AppDatabase, settings: AppSettings, request: Request, response: Response
 ) -> Training:
     """Train a new version of a model in the background. Follow it at the address in `Location`."""
-    concerns("model", [body.model])
-    concerns("dataset", [body.dataset_id])
+    add_audit_subjects("model", [body.model])
+    add_audit_subjects("dataset", [body.dataset_id])
     if "stay_gap_hours" not in body.model_fields_set:
         body = body.model_copy(update={"stay_gap_hours": settings.stay_gap_hours})
     with database.write() as session:

@@ -9,14 +9,14 @@ from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, PageRequest
 from app.training.schemas import Training, TrainingRequest
 from app.training.tables import UNFINISHED, Status, TrainingRow
-from siglasso.model.fitting.checks import check_trainable, with_known_names
+from siglasso.model.fitting.checks import check_trainable, with_standard_names
 from siglasso.quoting import quoted
 
 
 def start_training(session: Session, request: TrainingRequest) -> Training:
     """Check a request against its data set, and record it as a queued training for a dispatcher to find."""
     dataset = get_dataset(session, request.dataset_id)
-    request = with_known_names(request, dataset.channels)
+    request = with_standard_names(request, dataset.channels)
     check_trainable(request, dataset.patients_per_channel, dataset.readings_per_channel)
     row = TrainingRow(model=request.model, dataset_id=request.dataset_id, request=request.model_dump(mode="json"))
     session.add(row)

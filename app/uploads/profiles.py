@@ -20,7 +20,7 @@ from siglasso.quoting import quoted
 _PREFIX = "profile:"
 
 
-class AskedChoices(Choices):
+class QueryChoices(Choices):
     """The reading options in a request's query, which may also name a profile."""
 
     profile: Short | None = Field(None, description="A profile of the site's. The other options win over it.")

@@ -10,7 +10,7 @@ from app.db.database import Database
 from app.http.bodies import BINARY_SCHEMA, documented_upload
 from app.http.query import documented_query, from_query
 from app.settings import Settings
-from app.uploads.profiles import AskedChoices, with_profile
+from app.uploads.profiles import QueryChoices, with_profile
 from app.uploads.site import load_code_map, read_options
 from siglasso.formats.options import Choices
 from siglasso.formats.reader import read_file
@@ -26,7 +26,7 @@ _OTHER_FORMATS = ("application/vnd.apache.parquet", "application/fhir+json", "x-
 
 
 @dataclass(frozen=True)
-class Reader:
+class RequestReader:
     """Reads a request's file with that request's reading options, and the site's codes and settings."""
 
     database: Database
@@ -40,25 +40,25 @@ class Reader:
         return read_file(content, options)
 
 
-async def reader_of(request: Request) -> Reader:
-    """A `Reader` with the reading options in a request's query.
+async def reader_of(request: Request) -> RequestReader:
+    """A `RequestReader` with the reading options in a request's query.
 
     A profile is applied here, so that an unknown one fails no other request that shares a batch or a commit.
     """
     database = request.app.state.database
-    in_query = from_query(AskedChoices, request)
+    in_query = from_query(QueryChoices, request)
     choices = in_query.without_profile() if in_query else _NO_CHOICES
     if in_query and in_query.profile:
         choices = await run_in_threadpool(with_profile, database, in_query.profile, choices)
-    return Reader(database, request.app.state.settings, choices)
+    return RequestReader(database, request.app.state.settings, choices)
 
 
-FileReader = Annotated[Reader, Depends(reader_of)]
-"""A route's parameter for its `Reader`. The route also needs `documented_file`, which documents the options."""
+FileReader = Annotated[RequestReader, Depends(reader_of)]
+"""A route's parameter for its `RequestReader`. The route also needs `documented_file`, which documents the options."""
 
 
 def documented_file(example_csv: str = EXAMPLE_CSV) -> dict[str, Any]:
     """The `openapi_extra` of a route whose body is a file of any supported format."""
     others = {media_type: {"schema": BINARY_SCHEMA} for media_type in (*_OTHER_FORMATS, "application/octet-stream")}
     body = documented_upload({"text/csv": {"schema": {"type": "string"}, "example": example_csv}, **others})
-    return body | {"parameters": documented_query(AskedChoices)}
+    return body | {"parameters": documented_query(QueryChoices)}

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from app.alerts.measurements import Measurement, draws_of, furthest
 from app.alerts.tables import AlertRow
 from app.alerts.wording import ending_in_words, instant_of
-from app.db.database import in_parts, insert_or_replace
+from app.db.database import fetch_in_parts, insert_or_replace
 from app.events.publishing import Event
 from app.patients.adt.stays import Stay
 from app.patients.schemas import Result
@@ -121,7 +121,7 @@ class Entries:
 def shown_of(session: Session, patient_ids: Collection[str]) -> Mapping[str, Shown]:
     """Read which entries each of these patients has in the ward list."""
     by_patient: dict[str, dict[tuple[str, str], bool]] = {patient_id: {} for patient_id in patient_ids}
-    for patient_id, model, target, was_fresh in in_parts(session, _SHOWN, patient_ids):
+    for patient_id, model, target, was_fresh in fetch_in_parts(session, _SHOWN, patient_ids):
         by_patient[patient_id][model, target] = was_fresh
     return by_patient
 

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 
-from app.alerts.ledger import OF_SITE
+from app.alerts.ledger import OPEN_SITE_ALERTS
 from app.db.base import now
 from app.db.database import Database
 from app.events.pruning import prune
 from app.events.publishing import publish
 from app.loops import Loop
 from app.patients.identity.register import root_of
-from app.patients.readings.loads import LeftLoads
-from app.prediction.predictors import Predictors
+from app.patients.readings.loads import AbandonedLoads
+from app.prediction.predictors import PredictorCache
 from app.settings import Settings
 from app.ward.alerting.site_checks import faults_of, model_warnings, update_site_alerts
 from app.ward.config.site import load_site
@@ -35,7 +35,7 @@ STALL_SECONDS = 0.4
 class LiveWard:
     """The background loops that update patients, score results and check the site, and the ways to wait for them."""
 
-    def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
+    def __init__(self, settings: Settings, database: Database, predictors: PredictorCache) -> None:
         self.settings, self.database, self.predictors = settings, database, predictors
         self.updater = Updater(settings, database, predictors)
         self.stored_at = -math.inf
@@ -48,7 +48,7 @@ class LiveWard:
             self._updates,
             self._scores,
             Loop("site checks", self.check_site, 5.0),
-            Loop("left loads", LeftLoads(database).copy_one_each, 0.5),
+            Loop("left loads", AbandonedLoads(database).copy_one_each, 0.5),
             Loop("pruning", lambda: prune(database, now()), 60.0),
         ]
 
@@ -94,7 +94,7 @@ class LiveWard:
         """Bring the alerts about the whole site up to date. With no fault and no open alert it writes nothing."""
         with self.database.read() as session:
             faults = faults_of(session, load_site(session, self.settings, self.predictors), now())
-            if not any(fault.matters for fault in faults) and session.scalar(OF_SITE) is None:
+            if not any(fault.matters for fault in faults) and session.scalar(OPEN_SITE_ALERTS) is None:
                 return
         with self.database.write() as session:
             publish(session, update_site_alerts(session, load_site(session, self.settings, self.predictors), now()))

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Request, Response
 from pydantic import Field
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.alerts.defaults import TARGET
 from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
@@ -50,7 +50,7 @@ def get_ward(live_ward: AppLiveWard, paging: Paging, model: str | None = None, w
     live_ward.catch_up()
     with live_ward.database.read() as session:
         page = ward_list(session, PageRequest(WHOLE_WARD, 0) if whole else paging, model=model)
-    concerns("patient", (entry.patient_id for entry in page.items))
+    add_audit_subjects("patient", (entry.patient_id for entry in page.items))
     return page
 
 
@@ -60,7 +60,7 @@ def list_unwatched(live_ward: AppLiveWard, paging: Paging) -> Page[Unwatched]:
     live_ward.catch_up()
     with live_ward.database.read() as session:
         page = unwatched(session, paging)
-    concerns("patient", (patient.patient_id for patient in page.items))
+    add_audit_subjects("patient", (patient.patient_id for patient in page.items))
     return page
 
 
@@ -74,7 +74,7 @@ def get_monitoring(database: AppDatabase) -> Monitoring:
 @router.put("/site/monitoring", responses=problems(NotFoundError, *BODY_ERRORS) | may_warn(200))
 def set_monitoring(monitoring: Monitoring, live_ward: AppLiveWard, response: Response) -> Monitoring:
     """Replace which models follow which patients. A retrospective model is refused."""
-    concerns("model", (follow.model for follow in monitoring.follow))
+    add_audit_subjects("model", (follow.model for follow in monitoring.follow))
     with live_ward.database.write() as session:
         store_monitoring(live_ward.predictors, session, monitoring)
         is_watched = load_site(session, live_ward.settings, live_ward.predictors).alerts_on_critical_results

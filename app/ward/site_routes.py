@@ -2,14 +2,14 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.alerts.rules import Rule
 from app.alerts.shown_units import shown_unit
 from app.errors import NotFoundError
 from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, AppSettings, api_router
 from app.ward.alerting.rates import AlertRates, alert_rates
-from app.ward.config.monitoring import Follow, check_follow, live_model
+from app.ward.config.monitoring import Follow, check_follow, load_live_model
 from app.ward.config.site import load_site, rules_of
 from app.ward.routes import AppLiveWard
 from siglasso.bundled import BUNDLED_MODEL
@@ -95,7 +95,7 @@ def replay_rules(body: ReplayRequest, live_ward: AppLiveWard) -> AlertRates:
     """How often these rules would have alerted on the stored stays, under this model. Nothing changes."""
     with live_ward.database.read() as session:
         rules = [rule for rule in rules_of(body, check_follow(live_ward.predictors, session, body)) if rule.enabled]
-        _, predictor = live_model(live_ward.predictors, session, body.model, body.version)
+        _, predictor = load_live_model(live_ward.predictors, session, body.model, body.version)
         rates = alert_rates(session, live_ward.settings.stay_gap_hours, predictor, rules, body.patient_id_prefix)
-    concerns("patient", rates.patients)
+    add_audit_subjects("patient", rates.patients)
     return rates

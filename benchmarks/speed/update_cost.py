@@ -15,7 +15,7 @@ from app.db.migrate import open_database
 from app.inbox.keeping import RawMessage
 from app.ingest.reception import Reception
 from app.patients.jobs import Urgency, jobs_for
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from app.registry.files import load_model_files
 from app.settings import Settings
 from app.ward.live import LiveWard
@@ -102,7 +102,7 @@ def update_seconds(stays: list[Stay]) -> list[float]:
         settings = Settings(home=Path(home), database_url=None)
         with closing(open_database(settings)) as database:
             load_model_files(database, settings.home)
-            live_ward = LiveWard(settings, database, Predictors(database, "numba"))
+            live_ward = LiveWard(settings, database, PredictorCache(database, "numba"))
             beds = [Bed(live_ward, stay) for stay in stays]
             rounds = [[bed.timed_update(second) for bed in beds] for second in range(300, RESULT_SECONDS, 900)]
     return [statistics.median(own) for own in zip(*rounds, strict=True)]

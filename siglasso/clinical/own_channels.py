@@ -32,7 +32,7 @@ class ChannelSource(NamedTuple):
         return np.round((values - self.conversion.zero) * self.conversion.factor, 10)
 
 
-def left_as_they_are(channels: Mapping[str, Channel]) -> dict[str, str]:
+def unscreened_channels(channels: Mapping[str, Channel]) -> dict[str, str]:
     """A model's channels that a table's reader must neither rename nor screen, each with the name to read it under.
 
     They are those that are not built in, and those that were built in later, in another unit than the model's.
@@ -46,7 +46,7 @@ def left_as_they_are(channels: Mapping[str, Channel]) -> dict[str, str]:
 
 def sources_of(channels: Mapping[str, Channel]) -> dict[str, ChannelSource]:
     """Each of a model's channels, under every name that a reader may give it."""
-    sources = {read_as: ChannelSource(name) for name, read_as in left_as_they_are(channels).items()}
+    sources = {read_as: ChannelSource(name) for name, read_as in unscreened_channels(channels).items()}
     sources |= {name: ChannelSource(name) for name in channels}
     for name in channels.keys() - KNOWN_CHANNELS.keys():
         base, bracketed_unit = split_brackets(name)

@@ -30,7 +30,7 @@ class Numbered(NamedTuple):
     value: Floats
 
 
-def canonical(frame: pl.DataFrame, persons: Mapping[str, str] | None = None) -> pl.DataFrame:
+def sorted_without_repeats(frame: pl.DataFrame, persons: Mapping[str, str] | None = None) -> pl.DataFrame:
     """Sort readings and drop exact repeats, and add each patient's person if some patients are stays of one."""
     return with_persons(frame.unique().sort("patient_id", "channel", "time", "value"), persons or {})
 

@@ -16,7 +16,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, TypeAdap
 from siglasso.clinical.channels import PRESSURE_CHANNELS, Channel
 from siglasso.clinical.codes import CodeMap
 from siglasso.clinical.names import BLOOD_PRESSURE, meaning_of
-from siglasso.clinical.own_channels import left_as_they_are
+from siglasso.clinical.own_channels import unscreened_channels
 from siglasso.errors import InvalidInputError
 from siglasso.notices import Notice, notice, remedy
 from siglasso.quoting import quoted
@@ -112,7 +112,7 @@ class ReaderOptions:
 
     def for_model(self, channels: Mapping[str, Channel]) -> "ReaderOptions":
         """These options for reading a model's input, so that its own channels are not renamed or screened."""
-        return replace(self, as_they_are=left_as_they_are(channels))
+        return replace(self, as_they_are=unscreened_channels(channels))
 
     @cached_property
     def kept(self) -> frozenset[str]:

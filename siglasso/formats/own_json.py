@@ -13,7 +13,7 @@ from siglasso.formats import times
 from siglasso.formats.collector import Collector
 from siglasso.formats.options import ReaderOptions
 from siglasso.formats.readings import Readings
-from siglasso.formats.values import Value, read_value
+from siglasso.formats.values import ParsedValue, read_value
 from siglasso.quoting import quoted_list
 
 _FHIR_RESOURCE = re.compile(rb'"resourceType"\s*:\s*"')
@@ -48,7 +48,7 @@ def read_own_json(content: bytes, options: ReaderOptions) -> Readings:
         unit = _of_type(reading.get("unit") or "", str, f"{where}: unit") or None
         sent = reading.get("value")
         # Not `isinstance`, to which true and false are numbers.
-        number, bound = read_value(str(sent)) if type(sent) in (int, float, str) else Value(None)
+        number, bound = read_value(str(sent)) if type(sent) in (int, float, str) else ParsedValue(None)
         if (comparator := reading.get("comparator")) not in (None, "<", ">"):
             raise InvalidInputError(f'{where}: comparator must be "<", ">" or null.')
         bound = comparator or bound

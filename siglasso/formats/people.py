@@ -106,7 +106,7 @@ def age_on(birth_date: date, day: date) -> float:
     return round((day - birth_date).days / DAYS_PER_YEAR, 2)
 
 
-def plain(text: str) -> str:
+def printable(text: str) -> str:
     """The text cut to the longest length of a name, and without unprintable characters, so fit to store and to show."""
     text = text[:MAX_NAME_LENGTH]
     return text if text.isprintable() else "".join(filter(str.isprintable, text))
@@ -117,6 +117,6 @@ def can_be_stored(name: str) -> bool:
     return len(name) <= MAX_NAME_LENGTH and "\0" not in name
 
 
-def is_fit(text: str) -> bool:
+def is_usable_id(text: str) -> bool:
     """Whether a text can serve as an id just as it is: not empty, not too long, and all printable."""
-    return bool(text) and text == plain(text)
+    return bool(text) and text == printable(text)

@@ -8,7 +8,7 @@ _VALUE = re.compile(r"(<=|>=|<|>|≤|≥|=)?\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][
 _BOUNDS = {"<": "<", "<=": "<", "≤": "<", ">": ">", ">=": ">", "≥": ">"}
 
 
-class Value(NamedTuple):
+class ParsedValue(NamedTuple):
     """A number that was read from text, which is None if there was none, and the sign before it if it is a bound."""
 
     number: float | None
@@ -21,9 +21,9 @@ def bound_of(comparator: str | None) -> str | None:
     return _BOUNDS.get(comparator or "")
 
 
-def read_value(text: str) -> Value:
+def read_value(text: str) -> ParsedValue:
     """Read a finite number, or a bound such as <5. Any other text gives a value with no number."""
     match = _VALUE.fullmatch(text.strip())
     if match is None or not math.isfinite(number := float(match[2])):
-        return Value(None)
-    return Value(number, bound_of(match[1]))
+        return ParsedValue(None)
+    return ParsedValue(number, bound_of(match[1]))

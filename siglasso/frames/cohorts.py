@@ -11,7 +11,7 @@ from siglasso.clinical.channels import KNOWN_CHANNELS, Channel
 from siglasso.clinical.names import known_name
 from siglasso.clinical.screening import screen
 from siglasso.errors import InvalidInputError
-from siglasso.formats.numbering import canonical, hours_of
+from siglasso.formats.numbering import hours_of, sorted_without_repeats
 from siglasso.formats.options import ReaderOptions
 from siglasso.frames.conversion import library_of, to_polars, to_series
 from siglasso.frames.reading import READING_ADVICE, Source, read_source
@@ -51,7 +51,7 @@ def read_frames(
     channels = {name: channel for readings in parts for name, channel in readings.channels.items()}
     persons = {patient: person for readings in parts for patient, person in readings.persons.items()}
     return (
-        canonical(pl.concat(readings.frame for readings in parts), persons),
+        sorted_without_repeats(pl.concat(readings.frame for readings in parts), persons),
         channels,
         replace(sources[0], library=library_of(source) or "polars"),
     )

@@ -20,7 +20,7 @@ from siglasso.formats.readings import Readings
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing
 from siglasso.formats.tables.layout import surest_roles
 from siglasso.formats.tables.reader import read_frame
-from siglasso.formats.tables.table import simplified
+from siglasso.formats.tables.table import with_plain_type
 from siglasso.formats.tables.vocabulary import Vocabulary
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 from siglasso.frames.conversion import Frame, Library, from_polars, library_of, to_polars
@@ -76,7 +76,7 @@ class Source:
 
 def id_texts(ids: pl.Series) -> pl.Series:
     """Convert a column of patients' ids to the text that the table reader would make of them."""
-    return per_distinct(as_text(simplified(ids), "patient_id"), tidy_or_missing)
+    return per_distinct(as_text(with_plain_type(ids), "patient_id"), tidy_or_missing)
 
 
 def read_readings(

@@ -117,7 +117,7 @@ def estimate(name: str, version: int, predictor: Predictor, intakes: Sequence[In
         version=version,
         retrospective=predictor.model.retrospective,
         coverage=options.coverage,
-        treatments=predictor.treatments_taken(options.treatments),
+        treatments=predictor.assumed_treatments(options.treatments),
         assumption=trajectories[0].assumption,
         patients=patients,
     )

@@ -15,7 +15,9 @@ from siglasso.prediction.schemas import PatientTrajectory, Prediction, TargetEst
 from siglasso.quoting import quoted
 
 MAX_OBSERVATIONS = 50_000
-NOTICE = "An estimate by a statistical model, not a measurement or a laboratory result. This is not a medical device."
+DISCLAIMER = (
+    "An estimate by a statistical model, not a measurement or a laboratory result. This is not a medical device."
+)
 UCUM_CODES = {"mmHg": "mm[Hg]", "°C": "Cel", "years": "a"} | {u: u for u in ("g/dL", "%", "mmol/L", "/min", "mL")}
 NO_ESTIMATE = "no-estimate", "No estimate"
 
@@ -77,13 +79,13 @@ def model_device(model: str, version: int) -> Element:
         "deviceName": [{"name": model, "type": "model-name"}],
         "type": concept("kind", "statistical-model", "Statistical model"),
         "version": [{"value": str(version)}],
-        "note": [{"text": NOTICE}],
+        "note": [{"text": DISCLAIMER}],
     }
 
 
 def _observations(prediction: Prediction, patient: PatientTrajectory, device: str) -> Iterator[Element]:
     """One patient's Observations. A patient with no estimate still gets one, so that the reason is not lost."""
-    notes = [NOTICE]
+    notes = [DISCLAIMER]
     if prediction.retrospective:
         notes.append(_RETROSPECTIVE)
     if prediction.assumption:
@@ -117,7 +119,7 @@ def observation_base(subject: Element, notes: Iterable[str]) -> Element:
         "category": [concept("kind", "estimate", "Model estimate")],
         "subject": subject,
         "method": concept("kind", "signature-lasso", "Lasso on path signatures"),
-        "note": [{"text": plain(note)} for note in notes],
+        "note": [{"text": fhir_string(note)} for note in notes],
     }
 
 
@@ -181,7 +183,7 @@ def subject_of(patient_id: str) -> Element:
     """An Observation's `subject`: a reference if the patient's id is a valid FHIR id, and else an identifier."""
     if _FHIR_ID.fullmatch(patient_id) and patient_id.strip("."):
         return {"reference": f"Patient/{patient_id}"}
-    if patient_id != plain(patient_id):
+    if patient_id != fhir_string(patient_id):
         identifier = {"system": f"{OWN_SYSTEM}percent-encoded-id", "value": quote(patient_id, errors="surrogatepass")}
     elif token := Identifier.parse_uri_token(patient_id):
         identifier = {"system": token.system, "value": token.value}
@@ -197,17 +199,20 @@ def _meta() -> Element:
 
 def concept(system: str, code: str, words: str) -> Element:
     """A CodeableConcept in one of the service's own code systems."""
-    return {"coding": [{"system": OWN_SYSTEM + system, "code": code, "display": plain(words)}], "text": plain(words)}
+    return {
+        "coding": [{"system": OWN_SYSTEM + system, "code": code, "display": fhir_string(words)}],
+        "text": fhir_string(words),
+    }
 
 
 def quantity_of(value: float, unit: str | None) -> Element:
     """A FHIR Quantity, with its UCUM code if the unit has a known one."""
     quantity: Element = {"value": float(f"{value:.12g}")}
-    if unit and plain(unit):
-        quantity["unit"] = plain(unit)
+    if unit and fhir_string(unit):
+        quantity["unit"] = fhir_string(unit)
     return quantity | ({"system": UCUM, "code": UCUM_CODES[unit]} if unit in UCUM_CODES else {})
 
 
-def plain(words: str) -> str:
+def fhir_string(words: str) -> str:
     """Make text a valid FHIR string, which has no control characters, and no space at either end."""
     return _CONTROL.sub(" ", words).strip()

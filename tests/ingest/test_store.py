@@ -136,7 +136,7 @@ def test_bodies_stored_together_each_get_their_own_answer(client):
     header = b"patient_id,time,channel,value\n"
     bodies = [b"a,1,spo2,97", b"a,1,spo2,97\na,2,spo2,96", b"a,2026-03-01T07:30Z,spo2,97", b"b,1,spo2,97"]
     sent = [RawMessage(content, Choices(), "test") for content in (*(header + body for body in bodies), b"")]
-    first, overlapping, mixed, other, empty = client.app.state.reception.store_bodies(sent)
+    first, overlapping, mixed, other, empty = client.app.state.reception.store_batch(sent)
     assert [(receipt.stored, receipt.repeated) for receipt in (first, overlapping, other)] == [(1, 0), (1, 1), (1, 0)]
     assert "empty" in empty.detail
     with pytest.raises(InvalidInputError, match="one kind"):
@@ -147,7 +147,5 @@ def test_bodies_of_different_patients_are_counted_apart_though_stored_together(c
     header = b"patient_id,time,channel,value\n"
     client.post("/v1/readings", content=header + b"a,1,spo2,97\nb,1,spo2,97").raise_for_status()
     bodies = [b"a,1,spo2,97", b"b,1,spo2,97\nb,2,spo2,96", b"c,1,spo2,97\nd,1,spo2,97\nd,2,spo2,95"]
-    receipts = client.app.state.reception.store_bodies(
-        [RawMessage(header + body, Choices(), "test") for body in bodies]
-    )
+    receipts = client.app.state.reception.store_batch([RawMessage(header + body, Choices(), "test") for body in bodies])
     assert [(receipt.stored, receipt.repeated) for receipt in receipts] == [(0, 1), (1, 1), (3, 0)]

@@ -7,7 +7,7 @@ import pytest
 
 from app.prediction.batches import PredictJob, predict_all
 from app.prediction.options import PredictOptions
-from app.uploads.profiles import AskedChoices
+from app.uploads.profiles import QueryChoices
 from siglasso.formats.options import Choices
 from siglasso.model.estimates.trajectories import Predictor
 
@@ -84,8 +84,8 @@ def test_a_request_that_fails_fails_alone(answers, monkeypatch):
 
 
 def test_reading_options_are_validated_only_if_the_query_names_one(client, monkeypatch, refused):
-    validated, validate = [], AskedChoices.model_validate
-    monkeypatch.setattr(AskedChoices, "model_validate", lambda given: validated.append(given) or validate(given))
+    validated, validate = [], QueryChoices.model_validate
+    monkeypatch.setattr(QueryChoices, "model_validate", lambda given: validated.append(given) or validate(given))
     predict = partial(client.post, "/v1/models/haemoglobin/predict", content=FILE)
     assert predict(params={"below": 8}).is_success
     assert predict(params={"keep": ["hb", "hr"], "decimal": "point"}).is_success

@@ -70,7 +70,7 @@ class Receiver:
         self._settings = settings
         self._reception = reception
         self._audit = audit
-        self._batcher = Batcher[RawMessage, Receipt | ParsedMessage](reception.store_bodies)
+        self._batcher = Batcher[RawMessage, Receipt | ParsedMessage](reception.store_batch)
         self._choices = Choices(decimal=settings.mllp_decimal)
 
     def receive(self, frame: Frame, sender: Peer, idle_since: float = math.inf) -> list[bytes]:

@@ -11,10 +11,10 @@ from siglasso.formats.times import as_iso
 from siglasso.prediction.as_fhir import (
     components,
     concept,
+    fhir_string,
     made_by,
     model_device,
     observation_base,
-    plain,
     quantity_of,
     subject_of,
 )
@@ -54,7 +54,7 @@ def _estimate(letter: Letter, news: EstimateNews) -> list[Element]:
     observation = observation_base(_subject(letter.addressee), news.notes) | _encounter(letter.addressee)
     observation |= _identity("estimate-id", letter.id) | {"code": concept("estimate", *news.code)}
     if (estimate := news.estimate) is None:
-        absent = {"effectiveDateTime": _time(letter.time), "dataAbsentReason": {"text": plain(news.problem)}}
+        absent = {"effectiveDateTime": _time(letter.time), "dataAbsentReason": {"text": fhir_string(news.problem)}}
         return [observation | absent]
     device = model_device(estimate.model, estimate.version)
     device["id"] = str(uuid5(NAMESPACE_URL, f"{OWN_SYSTEM}model:{estimate.model}/{estimate.version}"))
@@ -77,7 +77,7 @@ def _flag(letter: Letter, news: AlertNews) -> Element:
         "extension": [{"url": _PRIORITY_EXTENSION, "valueCodeableConcept": priority}],
         "status": "inactive" if news.status == "resolved" else "active",
         "category": [concept(f"alert-{name}", value, value) for name, value in facts.items() if value],
-        "code": code | {"text": plain(" ".join([news.text, *news.notes]))},
+        "code": code | {"text": fhir_string(" ".join([news.text, *news.notes]))},
         "subject": _subject(letter.addressee),
         **_encounter(letter.addressee),
         "period": {"start": _time(news.raised_at)} | ({"end": _time(news.resolved_at)} if news.resolved_at else {}),
@@ -94,11 +94,14 @@ def _subject(patient: Addressee | None) -> Element:
         return {"type": "Organization", "display": "The whole site"}
     for identifier in patient.identifiers:
         if identifier.has_uri:
-            return {"type": "Patient", "identifier": {"system": identifier.system, "value": plain(identifier.value)}}
+            return {
+                "type": "Patient",
+                "identifier": {"system": identifier.system, "value": fhir_string(identifier.value)},
+            }
     for identifier in patient.identifiers:
         if identifier.system or identifier.type:
-            assigner = {"assigner": {"display": plain(identifier.system)}} if identifier.system else {}
-            return {"type": "Patient", "identifier": {"value": plain(identifier.value)} | assigner}
+            assigner = {"assigner": {"display": fhir_string(identifier.system)}} if identifier.system else {}
+            return {"type": "Patient", "identifier": {"value": fhir_string(identifier.value)} | assigner}
     return subject_of(patient.id)
 
 
@@ -106,8 +109,8 @@ def _encounter(patient: Addressee | None) -> Element:
     """Write a resource's `encounter` from the patient's visit and place, or nothing if neither is known."""
     if patient is None:
         return {}
-    place = plain(", ".join(filter(None, (patient.facility, patient.ward, patient.room, patient.bed))))
-    details: Element = {"identifier": {"value": plain(patient.visit)}} if patient.visit else {}
+    place = fhir_string(", ".join(filter(None, (patient.facility, patient.ward, patient.room, patient.bed))))
+    details: Element = {"identifier": {"value": fhir_string(patient.visit)}} if patient.visit else {}
     if place:
         details["display"] = place
     return {"encounter": {"type": "Encounter"} | details} if details else {}

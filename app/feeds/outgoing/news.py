@@ -12,8 +12,8 @@ from app.feeds.outgoing.addressee import Addressee
 from app.ward.schemas import Snapshot
 from siglasso.model.estimates.intervals import DEFAULT_COVERAGE
 from siglasso.prediction.as_fhir import (
+    DISCLAIMER,
     NO_ESTIMATE,
-    NOTICE,
     Component,
     chance_part,
     estimate_code,
@@ -136,7 +136,7 @@ def _of_estimate(report: Snapshot) -> EstimateNews:
     code = estimate_code(report.target) if report.target else NO_ESTIMATE
     current = report.current
     if current is None:
-        return EstimateNews(code, None, report.problem or "There is no estimate.", [NOTICE])
+        return EstimateNews(code, None, report.problem or "There is no estimate.", [DISCLAIMER])
     unit = current.unit
     parts = interval_parts(current.lower, current.upper, DEFAULT_COVERAGE, unit)
     for direction, chances in (("below", current.probability_below), ("fall", current.probability_of_fall)):
@@ -144,6 +144,6 @@ def _of_estimate(report: Snapshot) -> EstimateNews:
     if last := current.last_result:
         parts.append(last_result_part(last.value, last.bound, unit))
     cold = "The estimate has no result to start from." if current.cold else None
-    notes = [note for note in (NOTICE, cold, current.assumption, *current.warnings) if note]
+    notes = [note for note in (DISCLAIMER, cold, current.assumption, *current.warnings) if note]
     estimate = Estimate(report.model, current.version, current.time, current.estimate, unit, parts)
     return EstimateNews(code, estimate, "", notes)

@@ -3,7 +3,7 @@
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.access.audited_request import concerns
+from app.access.audited_request import add_audit_subjects
 from app.errors import ConflictError, NotFoundError
 from app.events.publishing import lock_publishers
 from app.events.schemas import DeliveryStatus
@@ -31,7 +31,7 @@ def create_webhook(body: WebhookRequest, database: AppDatabase, settings: AppSet
         row = WebhookRow(secret=new_secret())
         _apply_settings(row, body)
         session.add(row)
-    concerns("webhook", [row.id])
+    add_audit_subjects("webhook", [row.id])
     return NewWebhook.model_validate(row)
 
 

@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, bindparam, delete, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.db.database import in_parts, insert_new
+from app.db.database import fetch_in_parts, insert_new
 from app.patients.adt.visits import Move, Placement, placements_of, standing_moves, stay_endings
 from app.patients.digests import digest_of
 from app.patients.tables import MovementRow, PlacementRow
@@ -36,7 +36,7 @@ def moves_of(session: Session, patient_id: str) -> list[Move]:
 def moves_of_each(session: Session, patient_ids: Collection[str]) -> dict[str, list[Move]]:
     """Each patient's stored movements, cancelled ones included, in no particular order."""
     moves: dict[str, list[Move]] = {name: [] for name in patient_ids}
-    for row in in_parts(session, _MOVES, patient_ids):
+    for row in fetch_in_parts(session, _MOVES, patient_ids):
         moves[row[0]].append(Move._make((*row[1:6], Place(*row[6:]))))
     return moves
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import BindParameter, bindparam, false, select, true, union_all, update
 from sqlalchemy.orm import Session
 
-from app.db.database import in_parts, insert_if_absent
+from app.db.database import fetch_in_parts, insert_if_absent
 from app.patients.tables import DemographicsRow, PatientRow
 from siglasso.formats.people import Person
 
@@ -43,7 +43,7 @@ def demographics_of_each(session: Session, patient_ids: Collection[str]) -> dict
     by_patient = dict.fromkeys(patient_ids, Demographics())
     # Later rows win: merged records in the order in which they were stated, and then the patient's own.
     for patient_id, *stated, _, _ in sorted(
-        in_parts(session, _OF_FAMILIES, patient_ids), key=lambda row: (row[5], row[4])
+        fetch_in_parts(session, _OF_FAMILIES, patient_ids), key=lambda row: (row[5], row[4])
     ):
         by_patient[patient_id] = by_patient[patient_id].updated_by(Demographics(*stated))
     return by_patient
@@ -51,7 +51,7 @@ def demographics_of_each(session: Session, patient_ids: Collection[str]) -> dict
 
 def birth_dates_of(session: Session, records: Collection[str]) -> set[date]:
     """The birth dates that are stored under these very records, without those of records merged into them."""
-    return {row.birth_date for row in in_parts(session, _OF_RECORDS, records) if row.birth_date}
+    return {row.birth_date for row in fetch_in_parts(session, _OF_RECORDS, records) if row.birth_date}
 
 
 def names_of(session: Session, patient_ids: Collection[str]) -> dict[str, str]:
@@ -77,7 +77,7 @@ def store_demographics(
         record: (stated_of(person, with_names=with_names), person.stated or received)
         for record, person in people.items()
     }
-    stored = {row[0]: row for row in in_parts(session, _OF_RECORDS, sent)}
+    stored = {row[0]: row for row in fetch_in_parts(session, _OF_RECORDS, sent)}
     changed = {}
     for record, (new, stated) in sorted(sent.items()):
         old, old_stated = (Demographics(*row[1:4]), row.stated) if (row := stored.get(record)) else (Demographics(), 0)

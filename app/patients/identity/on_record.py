@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import BindParameter, bindparam, select, union_all
 from sqlalchemy.orm import Session, aliased
 
-from app.db.database import NAMES_AT_ONCE, in_parts
+from app.db.database import NAMES_AT_ONCE, fetch_in_parts
 from app.patients.identity.demographics import Demographics
 from app.patients.tables import DemographicsRow, IdentifierRow, MovementRow, PatientRow
 from siglasso.formats.identifiers import Identifier
@@ -83,7 +83,7 @@ def read_on_record(session: Session, names: Collection[str], visits: Collection[
     """Read the patients who have one of `names` as an id or an identifier, and any of these `visits` of theirs."""
     on_record = OnRecord({}, defaultdict(list), {}, {}, {})
     # A visit that is not asked for is only noted again.
-    for row in in_parts(session, _ON_RECORD, names, visits=list(visits)[:NAMES_AT_ONCE]):
+    for row in fetch_in_parts(session, _ON_RECORD, names, visits=list(visits)[:NAMES_AT_ONCE]):
         record, _, _, merged_into, is_held, value, system, kind, is_main, *demographics, visit, seen_at = row
         on_record.roots[record] = merged_into or record
         on_record.demographics[record] = Demographics(*demographics)

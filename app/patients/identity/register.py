@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import bindparam, select, true
 from sqlalchemy.orm import Session
 
-from app.db.database import in_parts, insert_new
+from app.db.database import fetch_in_parts, insert_new
 from app.errors import ConflictError, NotFoundError
 from app.patients.identity.demographics import birth_dates_of
 from app.patients.identity.on_record import OnRecord, StoredIdentifier
@@ -234,7 +234,7 @@ def _stored_with_values(session: Session, numbers: Collection[str]) -> list[Stor
     """The stored identifiers that have one of these numbers, from any authority."""
     return [
         StoredIdentifier(*(getattr(row, name) for name in StoredIdentifier._fields))
-        for row in in_parts(session, _WITH_VALUES, numbers)
+        for row in fetch_in_parts(session, _WITH_VALUES, numbers)
     ]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
-from app.db.database import in_parts
+from app.db.database import fetch_in_parts
 from app.db.sets import insert_tuples
 from app.patients.adt.movements import placement_of
 from app.patients.adt.visits import Placement
@@ -40,7 +40,7 @@ class Beds:
 
     def __init__(self, session: Session, keys: Collection[str], start: float, end: float) -> None:
         self.placements: defaultdict[str, list[tuple[str, Placement]]] = defaultdict(list)
-        for row in in_parts(session, _IN_BEDS, keys, start=start, end=end):
+        for row in fetch_in_parts(session, _IN_BEDS, keys, start=start, end=end):
             self.placements[row.key].append((row.patient_id, placement_of(row)))
 
     def occupants(self, name: str, time: float) -> set[str]:

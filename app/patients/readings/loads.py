@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from app.db.base import new_id, now
 from app.db.database import Database
 from app.patients.readings.chunks import Chunk
-from app.patients.readings.store import LEFT_AFTER, StoreResult, hold_patients, store_chunks, take_identity_lock
+from app.patients.readings.store import ABANDONED_AFTER, StoreResult, hold_patients, store_chunks, take_identity_lock
 from app.patients.tables import ChunkRow
 from siglasso.formats.people import bed_of
 
@@ -66,7 +66,7 @@ def copy_next(database: Database, load_id: str) -> StoreResult | None:
         return store_chunks(session, [chunk], always_queue=True)[0]
 
 
-class LeftLoads:
+class AbandonedLoads:
     """Finishes the loads that no process is copying: those of one that stopped, and the parts of locked patients."""
 
     def __init__(self, database: Database) -> None:
@@ -78,7 +78,7 @@ class LeftLoads:
         left = (
             select(ChunkRow.load_id)
             .group_by(ChunkRow.load_id)
-            .having(func.max(ChunkRow.touched_at) < now() - LEFT_AFTER)
+            .having(func.max(ChunkRow.touched_at) < now() - ABANDONED_AFTER)
         )
         with self._database.read() as session:
             self._taken.update(session.scalars(left))

@@ -12,7 +12,7 @@ from app.patients.readings.chunks import Chunk, NewReading, PendingUpdate, readi
 from app.patients.tables import IS_NAMED_RESULT, ReadingRow
 from siglasso.clinical.channels import CHARTED_CHANNELS
 from siglasso.formats.amendments.statements import RESTATING, VALUELESS, Statement
-from siglasso.formats.screening.settling import Grouped, moves_among
+from siglasso.formats.screening.settling import StatementsByChannel, moves_among
 
 _NAMES: BindParameter[str] = bindparam("names", expanding=True)
 _NAMESAKES = select(
@@ -52,7 +52,7 @@ def withdrawals_for(session: Session, stored: Sequence[NewReading], received: in
     if not (named := named_results(stored)):
         return chunk
     parameters = {"times": list({row.time for row in named}), "names": list(_names_of(named))}
-    grouped: Grouped = defaultdict(list)
+    grouped: StatementsByChannel = defaultdict(list)
     records = {}
     for patient_id, record, channel, *fields in session.connection().execute(_NAMESAKES, parameters):
         grouped[patient_id, channel].append(statement := Statement(*fields))

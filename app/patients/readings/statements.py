@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import bindparam, func, select, union
 from sqlalchemy.orm import Session
 
-from app.db.database import in_parts
+from app.db.database import fetch_in_parts
 from app.patients.tables import AMENDS, STATEMENT_FIELDS, ReadingRow
 from siglasso.clinical.channels import CHARTED_CHANNELS, KNOWN_CHANNELS
 from siglasso.clinical.screening import screen
@@ -17,7 +17,7 @@ from siglasso.formats.amendments.statements import ORIGINAL, Resolution, Stated,
 from siglasso.notices import Notice
 
 
-class Stored(NamedTuple):
+class StoredStatement(NamedTuple):
     """A statement as it is read back from the readings: the fields of a `Statement`, and four more."""
 
     time: float
@@ -67,34 +67,34 @@ _NAMES_IN_SPAN = (
 )
 
 
-def whole_channels(session: Session, patient_id: str, channels: Collection[str]) -> dict[str, list[Stored]]:
+def whole_channels(session: Session, patient_id: str, channels: Collection[str]) -> dict[str, list[StoredStatement]]:
     """By channel, every statement of one patient, in order of time."""
     return whole_channels_of_each(session, [patient_id], channels)[patient_id]
 
 
 def whole_channels_of_each(
     session: Session, patient_ids: Collection[str], channels: Collection[str]
-) -> dict[str, dict[str, list[Stored]]]:
+) -> dict[str, dict[str, list[StoredStatement]]]:
     """By patient and channel, every statement, in order of time."""
-    by_patient: dict[str, dict[str, list[Stored]]] = {
+    by_patient: dict[str, dict[str, list[StoredStatement]]] = {
         patient: {name: [] for name in channels} for patient in patient_ids
     }
-    rows = in_parts(session, _OF_CHANNELS, patient_ids, channels=list(channels))
-    for patient_id, row in sorted(((row[0], Stored._make(row[1:])) for row in rows), key=_by_time_and_value):
+    rows = fetch_in_parts(session, _OF_CHANNELS, patient_ids, channels=list(channels))
+    for patient_id, row in sorted(((row[0], StoredStatement._make(row[1:])) for row in rows), key=_by_time_and_value):
         by_patient[patient_id][row.channel].append(row)
     return by_patient
 
 
-def amendments_of_levels(session: Session, patient_ids: Collection[str]) -> defaultdict[str, list[Stored]]:
+def amendments_of_levels(session: Session, patient_ids: Collection[str]) -> defaultdict[str, list[StoredStatement]]:
     """By patient, the corrections and withdrawals that name a reading other than a result or an amount."""
-    by_patient: defaultdict[str, list[Stored]] = defaultdict(list)
-    for patient_id, *fields in in_parts(session, _AMENDMENTS, patient_ids):
-        if (row := Stored(*fields)).channel not in CHARTED_CHANNELS:
+    by_patient: defaultdict[str, list[StoredStatement]] = defaultdict(list)
+    for patient_id, *fields in fetch_in_parts(session, _AMENDMENTS, patient_ids):
+        if (row := StoredStatement(*fields)).channel not in CHARTED_CHANNELS:
             by_patient[patient_id].append(row)
     return by_patient
 
 
-def usable(whole: Sequence[Stored]) -> list[Stored]:
+def usable(whole: Sequence[StoredStatement]) -> list[StoredStatement]:
     """Of all of one channel's statements, those that count and have a value, in order of time."""
     if not whole:
         return []
@@ -104,14 +104,14 @@ def usable(whole: Sequence[Stored]) -> list[Stored]:
     return sorted(counted, key=lambda row: row.time)
 
 
-def implausible_bounds(whole: Sequence[Stored]) -> list[tuple[Stored, str]]:
+def implausible_bounds(whole: Sequence[StoredStatement]) -> list[tuple[StoredStatement, str]]:
     """Of all of one channel's statements, the bounds that stand but do not count, each with the reason."""
     if not any(row.bound for row in whole):
         return []
     return [(row, reason.message) for row in _standing(whole) if (reason := _fault_of_bound(row))]
 
 
-def _fault_of_bound(row: Stored) -> Notice | None:
+def _fault_of_bound(row: StoredStatement) -> Notice | None:
     """Why a stored bound does not count, if it does not. Earlier releases stored ones such as >200 g/dL."""
     if not row.bound or row.channel not in KNOWN_CHANNELS:
         return None
@@ -121,7 +121,7 @@ def _fault_of_bound(row: Stored) -> Notice | None:
 
 def resolved_between(
     session: Session, patient_id: str, channel: str, start: float, end: float
-) -> tuple[list[Stored], Resolution]:
+) -> tuple[list[StoredStatement], Resolution]:
     """Read at least a channel's statements between two times, and work out what became of each."""
     if channel in CHARTED_CHANNELS:
         rows = whole_channels(session, patient_id, [channel])[channel]
@@ -131,17 +131,17 @@ def resolved_between(
             stands=[stands and row not in repeated for row, stands in zip(rows, resolution.stands, strict=True)]
         )
     span = {"patient": patient_id, "channel": channel, "start": start, "end": end}
-    rows = list(map(Stored._make, session.connection().execute(_OF_SPAN, span).all()))
+    rows = list(map(StoredStatement._make, session.connection().execute(_OF_SPAN, span).all()))
     return rows, _resolve_span(session, patient_id, rows, amendments_of_levels(session, [patient_id])[patient_id])
 
 
 def standing_in_span(
-    session: Session, patient_id: str, rows: Sequence[Stored], amendments: Sequence[Stored]
-) -> Iterable[Stored]:
+    session: Session, patient_id: str, rows: Sequence[StoredStatement], amendments: Sequence[StoredStatement]
+) -> Iterable[StoredStatement]:
     """Those of the rows that stand. They are all of their channels' statements in one span of time."""
     if not amendments and all(row.status == "final" for row in rows):
         return rows
-    by_channel: defaultdict[str, list[Stored]] = defaultdict(list)
+    by_channel: defaultdict[str, list[StoredStatement]] = defaultdict(list)
     for row in rows:
         by_channel[row.channel].append(row)
     return [
@@ -158,7 +158,7 @@ def linked_times(
     session: Session,
     patient_id: str,
     arrivals: Sequence[tuple[int, float | None, float | None]],
-    amendments: Sequence[Stored],
+    amendments: Sequence[StoredStatement],
 ) -> Iterator[float]:
     """The other times at which new messages may have changed what stands, since they share a name with an amendment.
 
@@ -182,13 +182,13 @@ def linked_times(
             yield from (row.time, *times)
 
 
-def _standing(whole: Sequence[Stored]) -> list[Stored]:
+def _standing(whole: Sequence[StoredStatement]) -> list[StoredStatement]:
     """Of all of one channel's statements, those that have a value and have not been replaced or withdrawn."""
     stands = resolve([row.statement for row in whole]).stands
     return [row for row, stand in zip(whole, stands, strict=True) if stand and row.value is not None]
 
 
-def _counted(whole: Sequence[Stored]) -> Iterable[tuple[Stored, float | None]]:
+def _counted(whole: Sequence[StoredStatement]) -> Iterable[tuple[StoredStatement, float | None]]:
     """Each plausible statement that stands, with the time at which it counts: None for a repeated transfusion."""
     rows = [row for row in _standing(whole) if not _fault_of_bound(row)]
     if rows and rows[0].channel == repeats.CHANNEL:
@@ -197,7 +197,7 @@ def _counted(whole: Sequence[Stored]) -> Iterable[tuple[Stored, float | None]]:
 
 
 def _resolve_span(
-    session: Session, patient_id: str, rows: Sequence[Stored], amendments: Sequence[Stored]
+    session: Session, patient_id: str, rows: Sequence[StoredStatement], amendments: Sequence[StoredStatement]
 ) -> Resolution:
     """Work out which of one channel's statements in a span of time stand.
 
@@ -216,7 +216,7 @@ def _resolve_span(
     return resolution._replace(stands=resolution.stands[: len(rows)])
 
 
-def _by_time_and_value(of_patient: tuple[str, Stored]) -> tuple[float, float]:
+def _by_time_and_value(of_patient: tuple[str, StoredStatement]) -> tuple[float, float]:
     return of_patient[1].time, of_patient[1].value or 0.0
 
 

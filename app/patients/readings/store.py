@@ -10,7 +10,7 @@ from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id, now
-from app.db.database import in_parts, insert_new, take_lock
+from app.db.database import fetch_in_parts, insert_new, take_lock
 from app.db.driver import Query
 from app.db.sets import insert_tuples, insert_tuples_for_keys
 from app.errors import UnavailableError
@@ -32,7 +32,7 @@ VITALS_DELAY = timedelta(seconds=12)
 VITALS_SPREAD = timedelta(seconds=4)
 """Each patient waits a part of this too. Otherwise those who were once updated together would always come in a wave."""
 
-LEFT_AFTER = timedelta(seconds=30)
+ABANDONED_AFTER = timedelta(seconds=30)
 """A load that has not moved for this long is taken over."""
 
 _PATIENTS = select(PatientRow.id, PatientRow.time_kind, PatientRow.refreshed_at, PatientRow.merged_into).where(
@@ -163,14 +163,16 @@ def hold_patients(
 
 
 def _rows_by_id(session: Session, query: Query, names: Collection[str]) -> HeldPatients:
-    return {row.id: row for row in in_parts(session, query, names)}
+    return {row.id: row for row in fetch_in_parts(session, query, names)}
 
 
 def _park_the_locked(session: Session, chunk: Chunk, held: HeldPatients) -> Chunk:
     """Set the locked patients' part of a chunk aside as a load, and return the part that can be stored now."""
     if not (locked := chunk.time_kinds.keys() - held.keys()):
         return chunk
-    session.add(ChunkRow(load_id=new_id(), number=0, touched_at=now() - LEFT_AFTER, content=chunk.of(locked).packed()))
+    session.add(
+        ChunkRow(load_id=new_id(), number=0, touched_at=now() - ABANDONED_AFTER, content=chunk.of(locked).packed())
+    )
     return chunk.of(held)
 
 

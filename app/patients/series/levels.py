@@ -16,8 +16,8 @@ from sqlalchemy.orm import Session
 
 from app.db.sets import rows_for_each, value_for_each
 from app.patients.adt.stays import Stay
-from app.patients.jobs import Queued
-from app.patients.readings.statements import Stored, amendments_of_levels, linked_times, standing_in_span
+from app.patients.jobs import QueuedJob
+from app.patients.readings.statements import StoredStatement, amendments_of_levels, linked_times, standing_in_span
 from app.patients.series.packing import Runs, joined, outline_of, pack, runs_from, size_of, split_at, unpack
 from app.patients.tables import PackedRow, ReadingRow
 from siglasso.clinical.channels import CHARTED_CHANNELS
@@ -35,7 +35,7 @@ MOST_PACKED_BYTES = 16 * 2**20
 _OWN = "own.patient_id = asked.patient"
 _PACKED_BYTES = f"SELECT sum(length(content)) FROM packed_levels AS own WHERE {_OWN} AND own.until >= asked.cut"
 _SPAN = 'own."after", own.until, CASE WHEN own.until >= asked.cut THEN own.content ELSE own.outline END'
-_STATEMENT = ", ".join(f"own.{name}" for name in Stored._fields)
+_STATEMENT = ", ".join(f"own.{name}" for name in StoredStatement._fields)
 _PLAIN = "own.time, own.value, own.channel, own.unit, own.bound, own.status = 'final'"
 """All that is needed of readings among which nothing is amended, which is half of their columns."""
 _IN_GAP = f"{_OWN} AND own.time > asked.since AND own.time <= asked.until"
@@ -45,12 +45,12 @@ _DROP_ALL = delete(PackedRow).where(PackedRow.patient_id.in_(bindparam("patients
 _CHARTED = frozenset(CHARTED_CHANNELS)
 
 
-class LevelsAsked(NamedTuple):
+class LevelsRequest(NamedTuple):
     """Which levels to load: those of one patient's stay, in full from the `cut` on."""
 
     patient_id: str
     stay: Stay
-    jobs: Sequence[Queued]
+    jobs: Sequence[QueuedJob]
     """The patient's jobs in the queue, which must have been read first."""
     cut: float
     """Before this, only enough is kept to give each channel's first reading and its last before the cut."""
@@ -82,7 +82,7 @@ class _Gap(NamedTuple):
 class Levels:
     """One stay's levels: the packed spans that still hold, and the gaps between them as they are read."""
 
-    def __init__(self, asked: LevelsAsked, stored: Sequence[Any], changed: Sequence[tuple[float, float]]) -> None:
+    def __init__(self, asked: LevelsRequest, stored: Sequence[Any], changed: Sequence[tuple[float, float]]) -> None:
         """`stored` are the packed spans, and `changed` the spans of time in which something new has arrived."""
         self.patient_id, self.stay, _, self._cut = asked
         before_start, last = math.nextafter(self.stay.start, -math.inf), self.stay.last
@@ -129,7 +129,7 @@ class Levels:
         return self._outdated, [*older, Span(newest.after, until, runs)]
 
 
-def load_levels(session: Session, asked: Sequence[LevelsAsked], most_rows: float = math.inf) -> list[Levels]:
+def load_levels(session: Session, asked: Sequence[LevelsRequest], most_rows: float = math.inf) -> list[Levels]:
     """Read the levels of as many of the first patients as a batch can hold, which is one at least.
 
     Each patient's reading stops at `most_rows`, and no further patient is begun once the batch has that many.
@@ -187,7 +187,9 @@ def _count_within(sizes: Sequence[float], limit: float) -> int:
     return sum(before < limit for before in accumulate([0, *sizes][: len(sizes)]))
 
 
-def _changed_spans(session: Session, asked: LevelsAsked, amendments: Sequence[Stored]) -> list[tuple[float, float]]:
+def _changed_spans(
+    session: Session, asked: LevelsRequest, amendments: Sequence[StoredStatement]
+) -> list[tuple[float, float]]:
     """The spans of time in which the patient's jobs may have changed which levels stand."""
     arrivals = [(job.received, job.levels_from, job.levels_until) for job in asked.jobs if job.received]
     changed = [(start, end) for _, start, end in arrivals if start is not None]
@@ -197,7 +199,10 @@ def _changed_spans(session: Session, asked: LevelsAsked, amendments: Sequence[St
 
 
 def _read_next_spans(
-    session: Session, unread: Sequence[Levels], short: Collection[_Gap], amendments: defaultdict[str, list[Stored]]
+    session: Session,
+    unread: Sequence[Levels],
+    short: Collection[_Gap],
+    amendments: defaultdict[str, list[StoredStatement]],
 ) -> None:
     """Read each one's first gap, or one span of it if it is not known to be `short`. A span ends between two times."""
     gaps = [levels.gaps.pop(0) for levels in unread]
@@ -212,7 +217,7 @@ def _read_next_spans(
 
 
 def _standing_in(
-    session: Session, spans: Sequence[_Gap], amendments: defaultdict[str, list[Stored]]
+    session: Session, spans: Sequence[_Gap], amendments: defaultdict[str, list[StoredStatement]]
 ) -> list[list[Any]]:
     """For each span, in order of time, the time, value, channel, unit and bound of each level that stands."""
     plain = [span for span in spans if not amendments[span.patient]]
@@ -222,7 +227,7 @@ def _standing_in(
     }
     amended = [span for span in spans if span not in rows_by_span or not all(row[5] for row in rows_by_span[span])]
     for span, fields in zip(amended, rows_for_each(session, _STATEMENT, ReadingRow, _IN_GAP, amended), strict=True):
-        rows = [row for row in map(Stored._make, fields) if row.channel not in _CHARTED]
+        rows = [row for row in map(StoredStatement._make, fields) if row.channel not in _CHARTED]
         standing = standing_in_span(session, span.patient, rows, amendments[span.patient])
         rows_by_span[span] = [(row.time, row.value, row.channel, row.unit, row.bound) for row in standing]
     return [sorted((row for row in rows_by_span[span] if row[1] is not None), key=itemgetter(0)) for span in spans]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from app.patients.readings.statements import Stored
+from app.patients.readings.statements import StoredStatement
 from siglasso.arrays import Floats
 
 Runs = dict[tuple[str, str | None, str | None], Floats]
@@ -16,7 +16,7 @@ Runs = dict[tuple[str, str | None, str | None], Floats]
 _LENGTH_BYTES = 8
 
 
-def runs_of(rows: Iterable[Stored]) -> Runs:
+def runs_of(rows: Iterable[StoredStatement]) -> Runs:
     """Group stored readings, which are in order of time, into runs."""
     return runs_from((row.time, row.value, row.channel, row.unit, row.bound) for row in rows)
 

@@ -11,9 +11,9 @@ from sqlalchemy.orm import Session
 from app.patients.adt.stays import Stay, per_hour
 from app.patients.identity.demographics import demographics_of
 from app.patients.jobs import jobs_of
-from app.patients.readings.statements import Stored, usable, whole_channels
+from app.patients.readings.statements import StoredStatement, usable, whole_channels
 from app.patients.series.age_and_sex import with_age_and_sex
-from app.patients.series.levels import LevelsAsked, load_levels
+from app.patients.series.levels import LevelsRequest, load_levels
 from app.patients.series.packing import Runs, runs_of
 from app.patients.tables import PatientRow
 from siglasso.arrays import Floats
@@ -26,16 +26,16 @@ from siglasso.prediction.intake import Intake, screen_runs, stored_run
 
 
 @dataclass(frozen=True)
-class Record:
+class StayRecord:
     """What has been read of one patient's stay, for the models to estimate from."""
 
     patient: PatientRow
     stay: Stay
-    rows: dict[str, list[Stored]]
+    rows: dict[str, list[StoredStatement]]
     """By channel, the results and amounts that stand, in time order. Bounds are among them."""
     levels: Runs
 
-    def results(self, target: str) -> list[Stored]:
+    def results(self, target: str) -> list[StoredStatement]:
         """A target's results that stand, in order of time, with any bounds."""
         return self.rows.get(target, [])
 
@@ -71,19 +71,19 @@ class Record:
 
 def load_record(
     session: Session, patient: PatientRow, stay: Stay, predictors: Sequence[Predictor], since: float = -math.inf
-) -> Record:
+) -> StayRecord:
     """Read enough of a stay for the models' estimates from `since` on to be those of the whole stay."""
     jobs = jobs_of(session, [patient.id])
-    whole = whole_channels(session, patient.id, read_as_rows(predictors))
-    rows = within(stay, {name: usable(statements) for name, statements in whole.items()})
+    whole = whole_channels(session, patient.id, unpacked_channels(predictors))
+    rows = rows_in_stay(stay, {name: usable(statements) for name, statements in whole.items()})
     cut = memory_start(predictors, rows, since, per_hour(patient))
-    (levels,) = load_levels(session, [LevelsAsked(patient.id, stay, jobs, cut)])
-    return Record(
+    (levels,) = load_levels(session, [LevelsRequest(patient.id, stay, jobs, cut)])
+    return StayRecord(
         patient, stay, rows, with_age_and_sex(demographics_of(session, patient.id), patient, stay, levels.runs)
     )
 
 
-def read_as_rows(predictors: Iterable[Predictor]) -> set[str]:
+def unpacked_channels(predictors: Iterable[Predictor]) -> set[str]:
     """The channels of these models that hold results and amounts, which are read whole and never packed."""
     return {
         name
@@ -93,12 +93,14 @@ def read_as_rows(predictors: Iterable[Predictor]) -> set[str]:
     }
 
 
-def within(stay: Stay, rows: Mapping[str, list[Stored]]) -> dict[str, list[Stored]]:
+def rows_in_stay(stay: Stay, rows: Mapping[str, list[StoredStatement]]) -> dict[str, list[StoredStatement]]:
     """Of each channel's rows, those that fall in the stay."""
     return {name: [row for row in of_channel if stay.start <= row[0] <= stay.last] for name, of_channel in rows.items()}
 
 
-def memory_start(predictors: Iterable[Predictor], rows: Mapping[str, list[Stored]], since: float, hour: float) -> float:
+def memory_start(
+    predictors: Iterable[Predictor], rows: Mapping[str, list[StoredStatement]], since: float, hour: float
+) -> float:
     """The earliest time of which the models need every level, to estimate from `since` on.
 
     Of the levels before it they need only each channel's first and last. `hour` is an hour in the stored unit of time.
@@ -108,7 +110,7 @@ def memory_start(predictors: Iterable[Predictor], rows: Mapping[str, list[Stored
     return min(starts, default=since)
 
 
-def _memory_start(model: Model, target: str, results: list[Stored], since: float, hour: float) -> float:
+def _memory_start(model: Model, target: str, results: list[StoredStatement], since: float, hour: float) -> float:
     """The earliest time of which one model needs every level, to estimate one target from `since` on."""
     fitted = model.fits[target]
     # An hour more than the model reads, so that rounding cannot matter.

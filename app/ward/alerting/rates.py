@@ -15,7 +15,7 @@ from app.alerts.replay import episodes_of, replay
 from app.alerts.rules import Rule
 from app.alerts.shock import shock_index_at
 from app.patients.adt.stays import per_hour, stays_back_to
-from app.patients.series.record import Record, load_record
+from app.patients.series.record import StayRecord, load_record
 from app.patients.tables import PatientRow
 from app.ward.state.subjects import stale_hours_of, vital_channels
 from siglasso.arrays import Floats
@@ -85,7 +85,7 @@ def alert_rates(
     )
 
 
-def _records(session: Session, gap_hours: float, predictor: Predictor, prefix: str) -> Iterator[Record]:
+def _records(session: Session, gap_hours: float, predictor: Predictor, prefix: str) -> Iterator[StayRecord]:
     """Load, one at a time, the stays of patients whose id starts with `prefix`, the last heard of first."""
     chosen = PatientRow.id.startswith(prefix, autoescape=True), PatientRow.merged_into.is_(None)
     query = select(PatientRow).where(*chosen).order_by(PatientRow.received_at.desc(), PatientRow.id)
@@ -95,7 +95,7 @@ def _records(session: Session, gap_hours: float, predictor: Predictor, prefix: s
                 yield load_record(session, patient, stay, [predictor])
 
 
-def _moments(record: Record, predictor: Predictor, rules: Sequence[Rule]) -> dict[str, list[Observed]]:
+def _moments(record: StayRecord, predictor: Predictor, rules: Sequence[Rule]) -> dict[str, list[Observed]]:
     """Work out what the rules would have seen of each target, at each step of a stay and after each result.
 
     A result is taken to be known as soon as it is drawn.

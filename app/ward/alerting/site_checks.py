@@ -14,7 +14,7 @@ from app.alerts.wording import when
 from app.events.publishing import Event
 from app.inbox.tables import KeptRow
 from app.patients.jobs import Urgency
-from app.patients.readings.store import LEFT_AFTER
+from app.patients.readings.store import ABANDONED_AFTER
 from app.patients.tables import ChunkRow, JobRow, PatientRow, UnfiledRow
 from app.ward.config.site import Site
 from app.ward.listing import OVERDUE
@@ -114,9 +114,9 @@ def _overdue_updates(session: Session, site: Site, moment: datetime) -> Iterator
     # A restart finds every patient's routine look overdue, which is no fault. Readings that wait are one.
     priority, since = session.execute(waiting.where(JobRow.awaited_from.is_not(None))).one()
     stuck = select(func.max(ChunkRow.touched_at).label("at")).group_by(ChunkRow.load_id).subquery()
-    parked = session.scalar(select(func.min(stuck.c.at)).where(stuck.c.at < moment - LEFT_AFTER - RESULT_OVERDUE))
+    parked = session.scalar(select(func.min(stuck.c.at)).where(stuck.c.at < moment - ABANDONED_AFTER - RESULT_OVERDUE))
     if since is None and parked:
-        since = parked + LEFT_AFTER
+        since = parked + ABANDONED_AFTER
     if since:
         has_results = bool(parked) or priority <= Urgency.RESULT
         check = Check(name="overdue-updates", kind="overdue_updates", priority="high" if has_results else "medium")

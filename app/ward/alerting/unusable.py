@@ -6,7 +6,7 @@ from app.alerts.rules import Check
 from app.alerts.schemas import Ending
 from app.alerts.tables import AlertRow
 from app.alerts.wording import Wording, when
-from app.patients.readings.statements import Stored
+from app.patients.readings.statements import StoredStatement
 from app.ward.alerting.rule_alerts import Memory
 from app.ward.state.chart import Chart, Unusable
 from app.ward.state.subjects import Subject
@@ -60,7 +60,7 @@ def _how_settled(chart: Chart, unusable: Unusable, target: str) -> Ending | None
     return "withdrawn" if any(row.status == "withdrawn" and row.time == unusable.time for row in statements) else None
 
 
-def _restates(row: Stored, unusable: Unusable) -> bool:
+def _restates(row: StoredStatement, unusable: Unusable) -> bool:
     """Tell whether a result is the unusable one sent again: later, or as the same number in a unit of its channel."""
     if not unusable.is_timed:
         return row.received > unusable.received

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from app.alerts.rules import Rule
 from app.db.database import take_lock
 from app.http.names import NAME_PATTERN
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from app.registry.schemas import PRODUCTION, ModelName
 from app.uploads.site import FOLLOWED_TARGETS, MONITORING, load_document, store_document
 from siglasso.bundled import BUNDLED_MODEL
@@ -102,7 +102,7 @@ def load_followed_targets(session: Session) -> FollowedTargets:
     return load_document(session, FOLLOWED_TARGETS, FollowedTargets)
 
 
-def store_monitoring(predictors: Predictors, session: Session, monitoring: Monitoring) -> None:
+def store_monitoring(predictors: PredictorCache, session: Session, monitoring: Monitoring) -> None:
     """Check and store the site's monitoring settings, with the present targets of each followed model."""
     take_lock(session, "monitoring")
     targets = {follow.model: check_follow(predictors, session, follow) for follow in monitoring.follow}
@@ -111,7 +111,7 @@ def store_monitoring(predictors: Predictors, session: Session, monitoring: Monit
     store_document(session, MONITORING, monitoring)
 
 
-def live_model(predictors: Predictors, session: Session, name: str, reference: str) -> tuple[int, Predictor]:
+def load_live_model(predictors: PredictorCache, session: Session, name: str, reference: str) -> tuple[int, Predictor]:
     """Load a model by a version or an alias, and return its version and predictor. A retrospective one is refused."""
     version, predictor = predictors.get_in(session, name, reference)
     if predictor.model.retrospective:
@@ -128,11 +128,11 @@ def live_model(predictors: Predictors, session: Session, name: str, reference: s
     return version, predictor
 
 
-def check_follow(predictors: Predictors, session: Session, follow: Follow) -> list[str]:
+def check_follow(predictors: PredictorCache, session: Session, follow: Follow) -> list[str]:
     """Refuse a followed model whose version, shadow or rules cannot be used live, or else return its targets."""
-    model = live_model(predictors, session, follow.model, follow.version)[1].model
+    model = load_live_model(predictors, session, follow.model, follow.version)[1].model
     if follow.shadow:
-        live_model(predictors, session, follow.model, follow.shadow)
+        load_live_model(predictors, session, follow.model, follow.shadow)
     check_rules(follow.rules or [], follow.model, {name: model.channels[name] for name in model.targets})
     return model.targets
 

@@ -14,10 +14,10 @@ from app.alerts.judging import Observed, judge
 from app.alerts.measurements import Measurement, channels_measuring
 from app.alerts.rules import Rule, rank_of
 from app.errors import NotFoundError
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from app.settings import Settings
 from app.uploads.site import FOLLOWED_TARGETS, MONITORING, SiteDocuments, load_documents
-from app.ward.config.monitoring import Follow, FollowedTargets, Monitoring, Overrides, live_model
+from app.ward.config.monitoring import Follow, FollowedTargets, Monitoring, Overrides, load_live_model
 from siglasso.clinical.channels import CRITICAL_LEVELS
 from siglasso.errors import InvalidInputError, ModelError
 from siglasso.model.estimates.trajectories import Predictor
@@ -162,7 +162,7 @@ class Site:
         return LoadedVersion(number, predictor, problem)
 
 
-def load_site(session: Session, settings: Settings, predictors: Predictors) -> Site:
+def load_site(session: Session, settings: Settings, predictors: PredictorCache) -> Site:
     """Read the site as it is now. A model is read through the session when it is first asked for."""
     documents = load_documents(session)
     return Site(
@@ -170,7 +170,7 @@ def load_site(session: Session, settings: Settings, predictors: Predictors) -> S
         documents.parsed(MONITORING, Monitoring).follow,
         documents.parsed(FOLLOWED_TARGETS, FollowedTargets).of,
         watched_channels_of(documents),
-        partial(live_model, predictors, session),
+        partial(load_live_model, predictors, session),
     )
 
 

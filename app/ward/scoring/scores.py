@@ -11,7 +11,7 @@ from app.db.database import insert_new, take_lock
 from app.patients.adt.stays import per_hour, stays_back_to
 from app.patients.jobs import ANY_TIME, jobs_for
 from app.patients.readings.transfusions import site_treatments
-from app.patients.series.record import Record, load_record
+from app.patients.series.record import StayRecord, load_record
 from app.patients.tables import PatientRow
 from app.ward.config.monitoring import Overrides
 from app.ward.config.site import Site
@@ -68,7 +68,7 @@ class Scoring:
             self._session.connection().execute(statement)
         insert_new(self._session, ScoreRow, self._scores)
 
-    def _scores_of(self, record: Record, predictor: Predictor, target: str) -> Iterator[dict[str, Any]]:
+    def _scores_of(self, record: StayRecord, predictor: Predictor, target: str) -> Iterator[dict[str, Any]]:
         """Yield a score for each of a stay's results that had an earlier one, by the rules of a version's report."""
         hour, estimator = per_hour(self._patient), predictor.estimators[target]
         results = results_of(estimator.basis, Cohort.from_series([record.intake(predictor).series]))
@@ -78,7 +78,7 @@ class Scoring:
         keep = (rows.own_gap >= retest_hours(results.usual_gap)) & (rows.time >= self._since / hour)
         rows, truth = rows.where(keep), truth[keep]
         distributions = estimator.estimate(rows, site_treatments(self._session))[0]
-        columns = rows.time, truth, rows.own_last_value, distributions.estimate, *distributions.bounds()
+        columns = rows.time, truth, rows.last_target_value, distributions.estimate, *distributions.bounds()
         for time, value, last, estimate, lower, upper in zip(*(column.tolist() for column in columns), strict=True):
             yield {
                 "time": stored_time[time],

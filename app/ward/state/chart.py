@@ -12,9 +12,9 @@ from sqlalchemy.orm import Session
 
 from app.alerts.measurements import Measurement, channels_measuring, measurements_of
 from app.alerts.schemas import Ending, Measured
-from app.db.database import in_parts
+from app.db.database import fetch_in_parts
 from app.patients.adt.stays import Stay, discharges_of_each, find_stays, has_ended
-from app.patients.readings.statements import Stored, implausible_bounds, usable, whole_channels_of_each
+from app.patients.readings.statements import StoredStatement, implausible_bounds, usable, whole_channels_of_each
 from app.patients.tables import PatientRow, UnusableRow
 from app.settings import Settings
 from app.ward.config.monitoring import Overrides
@@ -53,7 +53,7 @@ class Chart:
     settings: Settings
     patient: PatientRow
     moment: datetime
-    statements: dict[str, list[Stored]]
+    statements: dict[str, list[StoredStatement]]
     """All that was stated of each channel, corrections and withdrawals too, in order of time."""
     stay: Stay | None
     """The latest stay, whether it is open or not."""
@@ -141,7 +141,7 @@ class Chart:
             if self.open_stay and row.time >= self.open_stay.start
         ]
 
-    def _measurement(self, row: Stored) -> Measurement:
+    def _measurement(self, row: StoredStatement) -> Measurement:
         """Turn a stored result into a measurement, which is news if it is recent and has not been judged before."""
         time, value, bound, channel, received = row.time, row.value, row.bound, row.channel, row.received
         is_news = received in self.arrivals and received - time < self._history
@@ -169,7 +169,7 @@ def load_charts(
         discharges_of_each(session, patient_ids),
     )
     stays, unusable = find_stays(session, patients, settings.stay_gap_hours, discharges), defaultdict(list)
-    for patient_id, *columns in in_parts(session, _UNUSABLE, patient_ids):
+    for patient_id, *columns in fetch_in_parts(session, _UNUSABLE, patient_ids):
         unusable[patient_id].append(Unusable(*columns))
     return [
         Chart(

@@ -11,7 +11,7 @@ from app.alerts.judging import Outlook
 from app.alerts.rules import Rule
 from app.alerts.wording import joined
 from app.patients.schemas import Current, Result
-from app.patients.series.record import Record
+from app.patients.series.record import StayRecord
 from siglasso.arrays import floats
 from siglasso.errors import DataError
 from siglasso.formats.times import MICROSECONDS_PER_HOUR as HOUR
@@ -38,7 +38,7 @@ class CurrentEstimates:
     model: str
     version: int
     predictor: Predictor
-    record: Record
+    record: StayRecord
     rules: Sequence[Rule]
     time: float
     currents: dict[str, Current] = field(default_factory=dict)

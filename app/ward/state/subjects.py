@@ -12,7 +12,7 @@ from app.alerts.shock import shock_index
 from app.alerts.shown_units import shown_unit
 from app.alerts.wording import Wording
 from app.patients.schemas import Current, Result
-from app.patients.series.record import Record
+from app.patients.series.record import StayRecord
 from app.ward.config.site import LoadedVersion, Site, Watch
 from app.ward.state.chart import Chart
 from app.ward.state.current_estimates import FAILED, CurrentEstimates, outlook_of
@@ -54,7 +54,7 @@ def subjects_of(
     site: Site,
     versions: Mapping[str, LoadedVersion] | None,
     chart: Chart,
-    record: Record | None,
+    record: StayRecord | None,
     estimates: CurrentEstimates | None,
 ) -> list[Subject]:
     """Make a subject of each target of a watch, from the patient's chart, vitals and estimates.
@@ -100,7 +100,7 @@ def subjects_of(
     return subjects
 
 
-def newest_vitals(record: Record | None) -> dict[str, Result]:
+def newest_vitals(record: StayRecord | None) -> dict[str, Result]:
     """Return a stay's newest pulse and pressures, by channel."""
     runs = {name: run for name in SHOWN_VITALS if record for run in record.numbers(name)}
     return {
@@ -130,7 +130,7 @@ def _wording(site: Site, chart: Chart, target: str, predictor: Predictor | None)
     return Wording(target, channel.label or target, channel.unit, site.zone, shown)
 
 
-def _vitals_time(record: Record, predictor: Predictor | None) -> float | None:
+def _vitals_time(record: StayRecord, predictor: Predictor | None) -> float | None:
     """Return the time, in hours, of the newest vital that the model reads, or None if there is none."""
     names = vital_channels(predictor)
     return max((float(run[0, -1]) / HOUR for key, run in record.runs.items() if key[0] in names), default=None)

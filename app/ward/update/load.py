@@ -10,10 +10,10 @@ from app.alerts.ledger import open_alerts_of
 from app.alerts.shock import RECENT_HOURS as SHOCK_HOURS
 from app.alerts.tables import AlertRow
 from app.patients.identity.demographics import demographics_of_each
-from app.patients.jobs import Queued, jobs_for_each
+from app.patients.jobs import QueuedJob, jobs_for_each
 from app.patients.series.age_and_sex import with_age_and_sex
-from app.patients.series.levels import SPAN_ROWS, Levels, LevelsAsked, load_levels
-from app.patients.series.record import Record, memory_start, read_as_rows, within
+from app.patients.series.levels import SPAN_ROWS, Levels, LevelsRequest, load_levels
+from app.patients.series.record import StayRecord, memory_start, rows_in_stay, unpacked_channels
 from app.patients.tables import PatientRow
 from app.ward.config.site import LoadedVersion, Site, Watch
 from app.ward.entries import Shown, shown_of
@@ -46,7 +46,7 @@ class State:
     """What is on record of one patient, as far as an update needs it."""
 
     patient: PatientRow
-    jobs: Sequence[Queued]
+    jobs: Sequence[QueuedJob]
     """The patient's queued jobs. One update does them all, whether they are due or not."""
     chart: Chart | None = None
     """None if the patient's times are plain hours. Those have no present, so the patient is scored but not watched."""
@@ -55,7 +55,7 @@ class State:
     """The patient's open alerts."""
     shown: Shown = field(default_factory=dict)
     levels: Levels | None = None
-    record: Record | None = None
+    record: StayRecord | None = None
     """The open stay, once all of it has been read."""
 
 
@@ -75,7 +75,7 @@ def load(session: Session, site: Site, models: Models, patients: Sequence[Patien
     patient_ids = [patient.id for patient in patients]
     jobs = jobs_for_each(session, patient_ids)
     timed = {patient.id: patient for patient in patients if patient.time_kind == "timestamp"}
-    channels = {*site.watched_channels, "red_cells", *read_as_rows(models.predictors), *models.scored_targets}
+    channels = {*site.watched_channels, "red_cells", *unpacked_channels(models.predictors), *models.scored_targets}
     arrivals = {patient_id: {job.received for job in jobs[patient_id] if job.received} for patient_id in timed}
     alerts, shown = open_alerts_of(session, patient_ids), shown_of(session, patient_ids)
     states = {
@@ -94,9 +94,9 @@ def _with_levels(session: Session, models: Models, states: dict[str, State]) -> 
     requests, results = [], {}
     for patient_id, state in states.items():
         if (chart := state.chart) and (stay := chart.open_stay) and state.watches:
-            results[patient_id], since = within(stay, chart.rows), chart.now - RECENT_HOURS * HOUR
+            results[patient_id], since = rows_in_stay(stay, chart.rows), chart.now - RECENT_HOURS * HOUR
             cut = min(memory_start(models.predictors, results[patient_id], since, HOUR), since - SHOCK_HOURS * HOUR)
-            requests.append(LevelsAsked(patient_id, stay, state.jobs, cut))
+            requests.append(LevelsRequest(patient_id, stay, state.jobs, cut))
     loaded = {patient_id: state for patient_id, state in states.items() if patient_id not in results}
     demographics = demographics_of_each(session, results)
     for levels in load_levels(session, requests, MOST_ROWS):
@@ -104,6 +104,6 @@ def _with_levels(session: Session, models: Models, states: dict[str, State]) -> 
         patient = states[patient_id].patient
         if levels.is_complete:
             runs = with_age_and_sex(demographics[patient_id], patient, stay, levels.runs)
-            record = Record(patient, stay, results[patient_id], runs)
+            record = StayRecord(patient, stay, results[patient_id], runs)
         loaded[patient_id] = replace(states[patient_id], levels=levels, record=record)
     return loaded

@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, case, delete, exists, select, update
 from sqlalchemy.orm import Session
 
 from app.db.base import now
-from app.patients.jobs import Job, Queued, Urgency, enqueue
+from app.patients.jobs import Job, QueuedJob, Urgency, enqueue
 from app.patients.tables import JobRow, PatientRow
 
 MAX_JOBS_IN_BATCH = 150
@@ -74,7 +74,7 @@ def claim_to_score(session: Session, wanted: Collection[str]) -> PatientRow | No
     return patient
 
 
-def finish(session: Session, jobs: Sequence[Queued]) -> None:
+def finish(session: Session, jobs: Sequence[QueuedJob]) -> None:
     """Delete jobs that have been done, and raise `OvertakenError` if another transaction has deleted any."""
     ids, run = [job.id for job in jobs], session.connection().execute
     if sum(run(_FINISH, {"jobs": ids[first : first + 5000]}).rowcount for first in range(0, len(ids), 5000)) < len(ids):

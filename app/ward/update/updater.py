@@ -17,7 +17,7 @@ from app.errors import UnavailableError
 from app.events.publishing import publish
 from app.patients.jobs import jobs_for
 from app.patients.tables import PatientRow
-from app.prediction.predictors import Predictors
+from app.prediction.predictors import PredictorCache
 from app.settings import Settings
 from app.ward.alerting.site_checks import update_site_alerts
 from app.ward.config.site import load_site
@@ -48,7 +48,7 @@ class BatchOutcome(NamedTuple):
 class Updater:
     """Does the ward's queued jobs: it updates patients' estimates and alerts, and scores their results."""
 
-    def __init__(self, settings: Settings, database: Database, predictors: Predictors) -> None:
+    def __init__(self, settings: Settings, database: Database, predictors: PredictorCache) -> None:
         self._settings, self._database, self._predictors = settings, database, predictors
         self.failures = Counter("siglasso_failed_updates", "Updates that failed.", ["process", "part"], registry=None)
         self._times_overtaken = 0

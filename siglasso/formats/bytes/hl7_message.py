@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from siglasso.errors import InvalidInputError, TooLargeError
-from siglasso.formats.people import plain
+from siglasso.formats.people import printable
 from siglasso.notices import notice
 from siglasso.quoting import quoted
 
@@ -156,7 +156,7 @@ class Message:
     @property
     def application(self) -> str:
         """Who sent the message, from MSH-3 and MSH-4, such as LAB at NORTH."""
-        return plain(" at ".join(filter(None, (self.header.text(3), self.header.text(4)))))
+        return printable(" at ".join(filter(None, (self.header.text(3), self.header.text(4)))))
 
     @property
     def processing_id(self) -> str:
@@ -168,7 +168,7 @@ class Message:
         return next((segment for segment in self.segments if segment.name == name), None)
 
 
-def narrow(content: bytes, encoding: str | None = None) -> tuple[bytes, str | None]:
+def recode_wide(content: bytes, encoding: str | None = None) -> tuple[bytes, str | None]:
     """Recode UTF-16 or UTF-32 content as UTF-8, so that each delimiter is one byte. Other content stays as it is.
 
     Also return the encoding that overrules MSH-18, if any does.

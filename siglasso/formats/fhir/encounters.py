@@ -8,7 +8,7 @@ from siglasso.formats.fhir.elements import Element, UnusableError, child, childr
 from siglasso.formats.fhir.moments import time_in, updated_at
 from siglasso.formats.fhir.patients import describe_subject
 from siglasso.formats.fhir.references import Index, id_at, id_of
-from siglasso.formats.people import Movement, MovementKind, Place, plain
+from siglasso.formats.people import Movement, MovementKind, Place, printable
 from siglasso.formats.times import to_microseconds
 
 _GOING_ON = ("arrived", "triaged", "in-progress", "onleave")
@@ -33,13 +33,13 @@ def read_encounter(entry: BundleEntry, index: Index, collector: Collector) -> No
 
 def seen_in(observation: BundleEntry, index: Index, patient_id: str, time: datetime) -> list[Movement]:
     """The `seen` movement for the Encounter that an Observation names, in a list that is empty if it names none."""
-    visit = plain(id_at(child(observation.resource, "encounter"), "Encounter", index, observation))
+    visit = printable(id_at(child(observation.resource, "encounter"), "Encounter", index, observation))
     return [Movement(patient_id, "seen", to_microseconds(time), 0, visit)] if visit else []
 
 
 def bed_named_by(observation: BundleEntry, index: Index) -> Place | None:
     """The bed that is an Observation's subject, if it is a Location, as from a monitor that knows no patient."""
-    bed = plain(id_at(child(observation.resource, "subject"), "Location", index, observation))
+    bed = printable(id_at(child(observation.resource, "subject"), "Location", index, observation))
     return Place(location=bed) if bed else None
 
 
@@ -54,7 +54,7 @@ def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[M
     stated_class = _CLASSES.get(text(child(resource, "class"), "code").upper(), "")
 
     def movement(kind: MovementKind, time: int | None, place: Place | None = None) -> Movement:
-        return Movement(patient_id, kind, time, issued, plain(id_of(entry)), stated_class, place or Place())
+        return Movement(patient_id, kind, time, issued, printable(id_of(entry)), stated_class, place or Place())
 
     def start_and_end(holder: Element) -> tuple[int | None, int | None]:
         start, end = (time_in(child(holder, "period"), name, entry.where, collector) for name in ("start", "end"))
@@ -74,7 +74,7 @@ def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[M
     movements, present_place = [], Place()
     for stay in beds or [stay for stay in stays if _physical_type(stay, entry, index) not in _WARD_TYPES]:
         since, until = start_and_end(stay)
-        location_id = plain(id_at(child(stay, "location"), "Location", index, entry))
+        location_id = printable(id_at(child(stay, "location"), "Location", index, entry))
         place = Place(ward, bed=_location_name(stay, entry, index), location=location_id)
         if since:
             movements.append(movement("transfer", since, place))
@@ -110,4 +110,4 @@ def _location_name(stay: Element, entry: BundleEntry, index: Index) -> str:
     """What to call an Encounter's location: its display text, or else its Location's name or id."""
     reference = child(stay, "location")
     names = [text(reference, "display"), *(text(target.resource, "name") for target in index.resolve(reference, entry))]
-    return plain(next(filter(None, names), id_at(reference, "Location", index, entry)))
+    return printable(next(filter(None, names), id_at(reference, "Location", index, entry)))

@@ -10,7 +10,7 @@ from siglasso.formats.fhir.elements import Element, UnusableError, child, childr
 from siglasso.formats.fhir.moments import updated_at
 from siglasso.formats.fhir.references import Index, id_of
 from siglasso.formats.identifiers import Identifier, system_of_server
-from siglasso.formats.people import Merge, Person, age_on, is_fit, plain
+from siglasso.formats.people import Merge, Person, age_on, is_usable_id, printable
 from siglasso.notices import notice
 
 _SEXES = {"female": 0.0, "male": 1.0}
@@ -80,11 +80,11 @@ def add_age_and_sex(
 
 def _person(patient_id: str, index: Index) -> Person:
     """A person of whom only the id is known. It is an identifier's token, or else the id that a server gave them."""
-    if not is_fit(patient_id):
+    if not is_usable_id(patient_id):
         raise UnusableError("its patient's id is too long, or has a control character")
     identifier = Identifier.parse(patient_id)
     if identifier.value == patient_id:
-        identifier = Identifier(plain(system_of_server(index.server_of(patient_id))), patient_id)
+        identifier = Identifier(printable(system_of_server(index.server_of(patient_id))), patient_id)
     return Person([identifier])
 
 
@@ -93,8 +93,8 @@ def _identifiers(resource: Element) -> list[Identifier]:
     identifiers = []
     for element in children(resource, "identifier"):
         system, value = text(element, "system"), text(element, "value")
-        if text(element, "use") != "old" and is_fit(system) and is_fit(value):
-            identifier_type = next((plain(coding.code) for coding in codings(element, "type")), "")
+        if text(element, "use") != "old" and is_usable_id(system) and is_usable_id(value):
+            identifier_type = next((printable(coding.code) for coding in codings(element, "type")), "")
             identifiers.append(Identifier(system, value, identifier_type))
     return identifiers
 
@@ -112,4 +112,4 @@ def _name(resource: Element) -> str | None:
     if not names:
         return None
     given = " ".join(text({"": part}, "") for part in items(names[0], "given"))
-    return plain(", ".join(filter(None, (text(names[0], "family"), given))) or text(names[0], "text")) or None
+    return printable(", ".join(filter(None, (text(names[0], "family"), given))) or text(names[0], "text")) or None

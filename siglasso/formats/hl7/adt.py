@@ -6,7 +6,7 @@ from siglasso.formats.bytes.hl7_message import Message, Segment
 from siglasso.formats.collector import Collector
 from siglasso.formats.hl7.patients import PatientFinder, place_of
 from siglasso.formats.hl7.times import MessageClock, TimeField
-from siglasso.formats.people import Merge, Movement, MovementKind, plain
+from siglasso.formats.people import Merge, Movement, MovementKind, printable
 from siglasso.formats.times import to_microseconds
 from siglasso.notices import Notice, notice
 
@@ -89,14 +89,14 @@ def _read_movements(
     if (
         event in _CLASS_AFTER
         and (mrg := message.find("MRG"))
-        and (earlier_visit := plain(mrg.text(5))) not in ("", visit)
+        and (earlier_visit := printable(mrg.text(5))) not in ("", visit)
     ):
         collector.movements.append(Movement(patient.id, "leave", to_microseconds(time), issued, earlier_visit))
 
 
 def visit_of(pv1: Segment | None) -> tuple[str, str]:
     """The visit's number and the patient's class in it, from PV1. The classes U and N count as none."""
-    number, stated_class = (plain(pv1.text(19)), plain(pv1.text(2)).upper()) if pv1 else ("", "")
+    number, stated_class = (printable(pv1.text(19)), printable(pv1.text(2)).upper()) if pv1 else ("", "")
     return number, "" if stated_class in ("U", "N") else stated_class
 
 

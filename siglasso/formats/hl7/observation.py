@@ -8,7 +8,7 @@ from siglasso.clinical.codes import USUAL_CODE_LENGTH, Coding
 from siglasso.clinical.mdc import units_disagree
 from siglasso.clinical.units import CONVERSIONS, find_conversion
 from siglasso.formats.bytes.hl7_message import Field, Segment
-from siglasso.formats.values import Value, read_value
+from siglasso.formats.values import ParsedValue, read_value
 from siglasso.notices import Notice, notice
 from siglasso.notices.reasons import NOT_A_NUMBER
 from siglasso.quoting import quoted
@@ -49,7 +49,7 @@ def ratio_of(obx: Segment) -> str:
     return "".join(values[0].text(part) for part in range(1, 6)) if len(values) == 1 else ""
 
 
-def value_of(obx: Segment, *, decimal_comma: bool) -> Value | Notice:
+def value_of(obx: Segment, *, decimal_comma: bool) -> ParsedValue | Notice:
     """The number or the bound in OBX-5, or the reason why there is none."""
     if (
         obx.raw(2) == "NM"
@@ -57,7 +57,7 @@ def value_of(obx: Segment, *, decimal_comma: bool) -> Value | Notice:
         and _PLAIN_NUMBER.fullmatch(obx.raw(5))
         and "." not in obx.syntax.delimiters
     ):
-        return Value(float(obx.raw(5)))
+        return ParsedValue(float(obx.raw(5)))
     value_type, values = obx.text(2).upper(), obx.repetitions(5)
     if value_type not in _NUMERIC_TYPES:
         return notice("skipped_value", "its type (OBX-2) is {type}, not a number", type=quoted(value_type))
@@ -80,7 +80,7 @@ def value_of(obx: Segment, *, decimal_comma: bool) -> Value | Notice:
     if value.number is None:
         return NOT_A_NUMBER
     # These two flags mean that the value is the end of the instrument's scale.
-    return Value(value.number, value.bound or min(flags_of(obx) & {"<", ">"}, default=None))
+    return ParsedValue(value.number, value.bound or min(flags_of(obx) & {"<", ">"}, default=None))
 
 
 def unit_of(obx: Segment, channel: str) -> str | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from siglasso.formats.bytes.hl7_message import Field, Segment
 from siglasso.formats.collector import Collector
 from siglasso.formats.identifiers import RECORD_NUMBERS, Identifier, series_of, system_of_authority
-from siglasso.formats.people import MAX_NAME_LENGTH, Person, Place, plain
+from siglasso.formats.people import MAX_NAME_LENGTH, Person, Place, printable
 from siglasso.notices import Notice, notice
 from siglasso.quoting import quoted
 
@@ -159,13 +159,13 @@ class PatientFinder:
 
 def place_of(pv1: Segment | None) -> Place:
     """The ward, room, bed and facility in PV1-3."""
-    return Place(*(plain(pv1.text(3, part, 1)) for part in range(1, 5))) if pv1 else Place()
+    return Place(*(printable(pv1.text(3, part, 1)) for part in range(1, 5))) if pv1 else Place()
 
 
-def names_in(segment: Segment) -> set[str]:
+def tokens_in(segment: Segment) -> set[str]:
     """Each number in a PID or an MRG, as `system|value` if it has a system. Any other segment has none."""
     fields = _number_fields(segment) if segment.name in ("PID", "MRG") else []
-    return {plain(str(identifier)) for field in fields for identifier in _read_number(field).identifiers}
+    return {printable(str(identifier)) for field in fields for identifier in _read_number(field).identifiers}
 
 
 def _number_fields(segment: Segment) -> list[Field]:
@@ -176,9 +176,9 @@ def _number_fields(segment: Segment) -> list[Field]:
 
 def _read_number(field: Field, authority: str | None = None) -> PatientNumber:
     """Read one repetition of PID-3 or MRG-1. `authority` is the spelling that a reading option gave, if any."""
-    name, universal = plain(field.text(4, 1)), plain(field.text(4, 2))
+    name, universal = printable(field.text(4, 1)), printable(field.text(4, 2))
     systems = tuple(dict.fromkeys(system_of_authority(text) for text in (universal, name) if text))
-    return PatientNumber(field.text(), authority or plain(field.text(4)), plain(field.text(5)).upper(), systems)
+    return PatientNumber(field.text(), authority or printable(field.text(4)), printable(field.text(5)).upper(), systems)
 
 
 def _person(segment: Segment, names: list[Identifier], stated: int, id_apart: str) -> Person:
@@ -190,10 +190,10 @@ def _person(segment: Segment, names: list[Identifier], stated: int, id_apart: st
     others = [
         identifier
         for identifier in listed
-        if identifier.is_worth_keeping and identifier.value == plain(identifier.value)
+        if identifier.is_worth_keeping and identifier.value == printable(identifier.value)
     ]
     sex = _SEXES.get(segment.text(8).upper())
-    name = plain(", ".join(filter(None, (segment.text(5, 1, 1), segment.text(5, 2)))))
+    name = printable(", ".join(filter(None, (segment.text(5, 1, 1), segment.text(5, 2)))))
     return Person(names, others, _birth_date(segment), sex, name or None, stated, id_apart=id_apart)
 
 

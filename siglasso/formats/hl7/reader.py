@@ -6,7 +6,7 @@ from itertools import islice
 
 from siglasso.clinical.codes import Meaning
 from siglasso.errors import InvalidInputError, TooLargeError
-from siglasso.formats.bytes.hl7_message import Message, narrow, parse_message, split_messages
+from siglasso.formats.bytes.hl7_message import Message, parse_message, recode_wide, split_messages
 from siglasso.formats.collector import Collector, starts_of
 from siglasso.formats.hl7.adt import ADT_KINDS, read_adt, seen_in
 from siglasso.formats.hl7.orders import orders_of
@@ -44,7 +44,7 @@ def read_hl7(content: bytes, options: ReaderOptions, parsed: Message | None = No
 
     `parsed` is the content's one message, if the caller has parsed it already.
     """
-    content, encoding = narrow(content, options.choices.encoding)
+    content, encoding = recode_wide(content, options.choices.encoding)
     collector = Collector(options)
     count = _count_messages(content, collector)
     # Several are parsed twice, so that only one is in memory at a time.

@@ -13,7 +13,7 @@ from siglasso.formats.hl7.orders import Order, OrderResult, order_number
 from siglasso.formats.hl7.patients import NamedPatient
 from siglasso.formats.hl7.times import MessageClock, TimeField, parse_time
 from siglasso.formats.pressures import pressures_in
-from siglasso.formats.values import Value
+from siglasso.formats.values import ParsedValue
 from siglasso.notices import Notice, notice
 from siglasso.notices.reasons import OWN_ESTIMATE
 from siglasso.quoting import quoted
@@ -84,14 +84,14 @@ class OrderReader:
             return collector.skip(where, reason)
         pressures = pressures_in(ratio, codings, collector.options.codes) if (ratio := ratio_of(obx)) else {}
         for channel, number in pressures.items():
-            self._read_as(Meaning(channel), Value(number), codings, result, where)
+            self._read_as(Meaning(channel), ParsedValue(number), codings, result, where)
         if not pressures and (meaning := collector.identify(where, codings)):
             value = value_of(obx, decimal_comma=collector.options.choices.decimal == "comma")
             self._read_as(meaning, value, codings, result, where)
         return None
 
     def _read_as(
-        self, meaning: Meaning, value: Value | Notice, codings: Sequence[Coding], result: OrderResult, where: str
+        self, meaning: Meaning, value: ParsedValue | Notice, codings: Sequence[Coding], result: OrderResult, where: str
     ) -> None:
         """Give the collector an OBX's statement about one channel, with its first fault if it has any."""
         obx, collector = result.obx, self._collector
@@ -118,7 +118,7 @@ class OrderReader:
         unit = unit_of(obx, meaning.channel)
         needed = (time,) if status in VALUELESS else (self._flag_fault(result), value, time)
         faults = [fault for fault in needed if isinstance(fault, Notice)]
-        number, bound = value if isinstance(value, Value) else (None, None)
+        number, bound = value if isinstance(value, ParsedValue) else (None, None)
         if isinstance(time, datetime):
             self.first_time = min(time, self.first_time or time)
         if number is not None and not faults and meaning.channel in LABORATORY_CHANNELS:

@@ -20,7 +20,7 @@ from siglasso.formats.identifiers import are_of_two_sites
 from siglasso.formats.people import can_be_stored
 from siglasso.notices.reasons import CONFIRMS, REPEATS, REPLACED, WITHDRAWN
 
-Grouped = dict[tuple[str, str], list[Statement]]
+StatementsByChannel = dict[tuple[str, str], list[Statement]]
 """Statements, by patient and channel."""
 Systems = Mapping[str, Collection[str]]
 """By patient, the systems of the identifiers that they go by."""
@@ -47,7 +47,9 @@ def settle(rows: Sequence[Candidate], systems: Systems) -> Settled:
         if not row.reason or _amends(row)
     }
     members = _contested(statements)
-    grouped: Grouped = {key: [statements[index].statement for index in indexes] for key, indexes in members.items()}
+    grouped: StatementsByChannel = {
+        key: [statements[index].statement for index in indexes] for key, indexes in members.items()
+    }
     withdrawals = moves_among(grouped, systems)
     settled = list(rows)
     unmatched = 0
@@ -95,7 +97,7 @@ def _contested(statements: Mapping[int, Candidate]) -> dict[tuple[str, str], lis
     return members
 
 
-def moves_among(grouped: Grouped, systems: Systems) -> Grouped:
+def moves_among(grouped: StatementsByChannel, systems: Systems) -> StatementsByChannel:
     """Find results that a correction has moved to another patient, and make withdrawals for those whom they leave."""
     restated: defaultdict[tuple[str, float, str], list[tuple[str, Statement]]] = defaultdict(list)
     for (patient, channel), statements in grouped.items():
@@ -104,7 +106,7 @@ def moves_among(grouped: Grouped, systems: Systems) -> Grouped:
         ):
             for name in new.names:
                 restated[channel, new.time, name].append((patient, new))
-    withdrawals: Grouped = defaultdict(list)
+    withdrawals: StatementsByChannel = defaultdict(list)
     if not restated:
         return withdrawals
     for (patient, channel), statements in grouped.items():

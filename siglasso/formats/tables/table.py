@@ -218,11 +218,11 @@ def damage_reported(kind: str, *errors: type[Exception]) -> Iterator[None]:
 
 def typed_table(cells: pl.DataFrame, file: int) -> Table:
     """Make a table of cells that are stored with their types, as in Parquet or a data frame."""
-    headers, columns = [name.strip() for name in cells.columns], [simplified(column) for column in cells]
+    headers, columns = [name.strip() for name in cells.columns], [with_plain_type(column) for column in cells]
     return Table(headers, columns, row_places(file, 1, len(cells)), "typed", file)
 
 
-def simplified(column: pl.Series) -> pl.Series:
+def with_plain_type(column: pl.Series) -> pl.Series:
     """Cast a column of a less usual type, such as a category, a date or a boolean, to text or plain numbers."""
     if column.dtype == pl.Float32:  # By way of text, so that 10.4 does not become 10.399999618.
         return column.cast(pl.String).cast(pl.Float64)

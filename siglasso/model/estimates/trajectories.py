@@ -99,7 +99,7 @@ class Predictor:
         self.estimators = {target: TargetEstimator.of(model, target, engine) for target in model.targets}
         self._model_cautions = {target: model_cautions(model, target) for target in model.targets}
 
-    def treatments_taken(self, requested: Treatments) -> Treatments | None:
+    def assumed_treatments(self, requested: Treatments) -> Treatments | None:
         """Say whether an answer takes transfusions as recorded, or give None if the targets are not of blood.
 
         A model of blood that knows no treatments gives the average over treated and untreated patients, whatever is
@@ -132,7 +132,7 @@ class Predictor:
         unsorted = np.empty_like(order)
         unsorted[order] = np.arange(len(order))
         spans = [slice(first, last) for first, last in pairwise(offsets.tolist())]
-        assumption = ASSUMPTIONS.get(self.treatments_taken(treatments) or "")
+        assumption = ASSUMPTIONS.get(self.assumed_treatments(treatments) or "")
         trajectories = [Trajectory(time[span], {}, [], assumption) for span in spans]
         all_times_given = at is not None and all(times is not None for times in at)
         for target, estimator in self.estimators.items():

@@ -126,7 +126,7 @@ def resolve_features(settings: TrainingSettings, present: list[str]) -> list[str
     return settings.features or sorted(name for name in present if name not in settings.targets)
 
 
-def with_known_names(settings: Settings, present: Collection[str]) -> Settings:
+def with_standard_names(settings: Settings, present: Collection[str]) -> Settings:
     """The settings with each channel under its standard name, such as haemoglobin for Hb."""
     standard_name = partial(known_name, present=present)
     features = settings.features and list(map(standard_name, settings.features))

@@ -95,7 +95,7 @@ class Rows:
         return self.time - pick(self.measured.series.time, self.newest)
 
     @property
-    def own_last_value(self) -> Floats:
+    def last_target_value(self) -> Floats:
         """The target's own latest result, which is what a model must beat."""
         return pick(self.measured.facts.own_value, self.result)
 

@@ -48,7 +48,7 @@ def write_other_results(basis: Basis, scaling: Scaling, rows: Rows, anchor: Floa
         spans = Spans(rows.patient, anchor, rows.drawn_until)
         _write(rows.cohort.arrays, scaling, spans, len(basis.results), basis.usual_gap, rows.time, out)
     if basis.blood:
-        step = (rows.last_value - rows.own_last_value) / basis.scales[basis.target].spread
+        step = (rows.last_value - rows.last_target_value) / basis.scales[basis.target].spread
         out[-2] = pick(rows.measured.facts.converted, rows.result, 0.0)
         out[-1] = np.where(np.isnan(step), 0.0, step) * out[-2]
 

@@ -7,8 +7,8 @@ import pytest
 
 from app.patients.adt.stays import Stay
 from app.patients.jobs import Job, Urgency
-from app.patients.readings.statements import Stored
-from app.patients.series.record import Record
+from app.patients.readings.statements import StoredStatement
+from app.patients.series.record import StayRecord
 from app.patients.tables import PatientRow
 from app.settings import Settings
 from app.ward.config.monitoring import Monitoring, Overrides
@@ -52,7 +52,7 @@ def state(site, name, results, pulse=80, alerts=(), own=None):
     """`results` are haemoglobins by hours ago, and have all just arrived."""
     received, patient = to_microseconds(NOW), PatientRow(id=name, time_kind="timestamp", overrides={})
     rows = [
-        Stored(ago(h), value, "final", 0, "", "", "", None, None, "haemoglobin", received)
+        StoredStatement(ago(h), value, "final", 0, "", "", "", None, None, "haemoglobin", received)
         for h, value in results.items()
     ]
     statements, stay = {"haemoglobin": rows, "haematocrit": [], "red_cells": []}, Stay(ago(12), ago(0.1), None)
@@ -60,7 +60,7 @@ def state(site, name, results, pulse=80, alerts=(), own=None):
     pulses = {("heart_rate", None, None): np.array([[ago(12), ago(0.1)], [80.0, pulse]])}
     jobs = [Job(name, Urgency.RESULT, NOW, NOW, 0, received, rows[0].time, has_results=True)]
     return State(
-        patient, jobs, chart, site.watches(name, own), alerts, record=Record(patient, stay, chart.rows, pulses)
+        patient, jobs, chart, site.watches(name, own), alerts, record=StayRecord(patient, stay, chart.rows, pulses)
     )
 
 

@@ -73,11 +73,11 @@ def send(idle, database):
     """To 30 admitted beds, whose monitors have been heard from and who are up to date."""
     load_model_files(database, idle.settings.home)
     reception = Reception(idle)
-    reception.store_bodies([message(bed, 900, "", "ADT^A01") for bed in range(30)])
-    reception.store_bodies([message(bed, 600, ORDINARY["clean"]) for bed in range(30)])
+    reception.store_batch([message(bed, 900, "", "ADT^A01") for bed in range(30)])
+    reception.store_batch([message(bed, 600, ORDINARY["clean"]) for bed in range(30)])
     while idle.updater.update_due().may_be_more:
         pass
-    return reception.store_bodies
+    return reception.store_batch
 
 
 @pytest.mark.parametrize("kind", ORDINARY)
