@@ -7,6 +7,7 @@ The source code is that of `tools.reading_options`.
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from siglasso.clinical.loinc import LOINC
 from siglasso.clinical.names import COMMON_NAMES
 from siglasso.clinical.units import CONVERSIONS, SAME
 from siglasso.reading_options import READING_OPTIONS
+from tools.codes import all_codes
 from tools.reading_options import write_sources
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -114,6 +116,12 @@ def reading_options() -> Iterator[str]:
     yield from (f"- `{name}`: {option.description}" for name, option in READING_OPTIONS.items())
 
 
+def codes() -> Iterator[str]:
+    """The list of the codes of all warnings, errors, reasons and alerts' messages."""
+    for _, group in groupby(all_codes(), key=lambda code: code[0]):
+        yield f"- {', '.join(f'`{code}`' for code in group)}"
+
+
 def _leaves(command: Any, path: list[str]) -> Iterator[tuple[tuple[str, ...], Any]]:
     """Each command under this one that has no subcommands, with the words that call it."""
     if not hasattr(command, "commands"):
@@ -128,7 +136,8 @@ def _table(header: list[str], rows: Iterable[list[str]]) -> Iterator[str]:
 
 
 PARTS: dict[str, Callable[[], Iterator[str]]] = {
-    part.__name__: part for part in (settings, channels, red_cells, rules, endings, command_list, reading_options)
+    part.__name__: part
+    for part in (settings, channels, red_cells, rules, endings, command_list, reading_options, codes)
 }
 
 

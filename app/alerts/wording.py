@@ -42,11 +42,6 @@ def ending_notice(ending: Ending, detail: Notice | str | None = None) -> Notice:
     return notice("alert_resolved", "{why} {detail}", why=ENDINGS[ending], detail=detail)
 
 
-def ending_in_words(ending: Ending) -> str:
-    """Say why an alert was resolved, as plain text."""
-    return ENDINGS[ending]
-
-
 def joined(lead: Notice, *further: Notice | None) -> Notice:
     """Join sentences into one notice, which has the code of the first. Any that is None is left out."""
     if not any(further):

@@ -9,8 +9,9 @@ from sqlalchemy import ColumnElement, delete, exists, false, select
 from sqlalchemy.orm import Session
 
 from app.alerts.presenting import event_of, present_alert, present_episode
+from app.alerts.stored_notices import notice_as_json
 from app.alerts.tables import AlertRow
-from app.alerts.wording import ending_in_words
+from app.alerts.wording import ending_notice
 from app.db.base import now
 from app.db.database import Database
 from app.events.publishing import Event, publish
@@ -218,10 +219,12 @@ def _erasure_events(rows: Sequence[AlertRow], episodes_going_on: set[str]) -> li
     for row in rows:
         ending = row.ending or "erased"
         details = {name: row.details[name] for name in ("target", "definition")}
-        details |= {"message": ending_in_words("erased"), "current": None, "explanation": None}
+        erased, resolution = ending_notice("erased"), ending_notice(ending)
+        details |= {"message": erased.message, "current": None, "explanation": None}
+        details |= {"notice": notice_as_json(erased), "resolution_notice": notice_as_json(resolution)}
         kept = {name: getattr(row, name) for name in AlertRow.__table__.columns.keys()}  # noqa: SIM118
         kept |= {"details": details, "note": None, "resolved_at": row.resolved_at or now()}
-        blanks.append(AlertRow(**kept | {"ending": ending, "resolution": ending_in_words(ending)}))
+        blanks.append(AlertRow(**kept | {"ending": ending, "resolution": resolution.message}))
     events = [event_of("resolved", present_alert(row)) for row in blanks]
     for episode_id in {row.episode_id for row in blanks} - episodes_going_on:
         events.append(event_of("resolved", present_episode([row for row in blanks if row.episode_id == episode_id])))

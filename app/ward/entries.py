@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from app.alerts.measurements import Measurement, draws_of, furthest
 from app.alerts.tables import AlertRow
-from app.alerts.wording import ending_in_words, instant_of
+from app.alerts.wording import ENDINGS, instant_of
 from app.db.database import fetch_in_parts, insert_or_replace
 from app.events.publishing import Event
 from app.patients.adt.stays import Stay
@@ -82,7 +82,7 @@ class Entries:
             )
             outdated.discard((subject.model, subject.target))
             self._put(snapshot, subject.risk, stay is not None and self.was_fresh(subject))
-        self._remove(outdated, ending_in_words("rule_removed") if stay else "The stay ended.")
+        self._remove(outdated, ENDINGS["rule_removed"] if stay else "The stay ended.")
 
     def remove_all(self, reason: str) -> None:
         """Take the patient off the ward list, for a reason that the `estimate.ended` events give."""

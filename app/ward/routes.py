@@ -7,6 +7,7 @@ from pydantic import Field
 
 from app.access.audited_request import add_audit_subjects
 from app.alerts.defaults import TARGET
+from app.alerts.shown_units import shown_unit
 from app.db.base import MAX_INTEGER
 from app.errors import NotFoundError
 from app.http.paging import Page, PageRequest, Paging
@@ -14,6 +15,7 @@ from app.http.problems import problems
 from app.http.routing import BODY_ERRORS, MISSING, AppDatabase, api_router
 from app.http.warnings import may_warn, warn
 from app.registry.schemas import ModelInPath
+from app.settings import Settings
 from app.ward.config.monitoring import Monitoring, load_monitoring, store_monitoring
 from app.ward.config.site import load_site
 from app.ward.listing import ward_list
@@ -22,16 +24,10 @@ from app.ward.schemas import Unwatched, WardEntry
 from app.ward.scoring.performance import Performance, performance_of
 from app.ward.unwatched import unwatched
 from siglasso.clinical.channels import CRITICAL_LEVELS, KNOWN_CHANNELS
-from siglasso.notices import notice, values
+from siglasso.notices import Notice, notice, values
 
 router = api_router("/v1", "Ward and alerts")
 
-UNWATCHED = notice(
-    "critical_results_unwatched",
-    "With these settings, a {channel} under {level} raises no alert for some or all patients.",
-    channel=values.channel(TARGET, TARGET),
-    level=values.quantity(TARGET, CRITICAL_LEVELS[TARGET], KNOWN_CHANNELS[TARGET].unit),
-)
 WHOLE_WARD = 10_000
 Whole = Annotated[bool, Query(description=f"Up to {WHOLE_WARD:,} at once, since the order changes between pages.")]
 
@@ -79,7 +75,7 @@ def set_monitoring(monitoring: Monitoring, live_ward: AppLiveWard, response: Res
         store_monitoring(live_ward.predictors, session, monitoring)
         is_watched = load_site(session, live_ward.settings, live_ward.predictors).alerts_on_critical_results
     live_ward.follow_change()
-    warn(response, [] if is_watched else [UNWATCHED])
+    warn(response, [] if is_watched else [_unwatched_warning(live_ward.settings)])
     return monitoring
 
 
@@ -97,3 +93,16 @@ def get_performance(
     live_ward.catch_up(scores=True)
     with live_ward.database.read() as session:
         return performance_of(session, name, days, version or [])
+
+
+def _unwatched_warning(settings: Settings) -> Notice:
+    """The warning that a critical haemoglobin would not alert. It goes in a header, so it is in the site's unit."""
+    level, unit = CRITICAL_LEVELS[TARGET], KNOWN_CHANNELS[TARGET].unit
+    if shown := shown_unit(settings, TARGET, unit):
+        level, unit = level * shown.factor, shown.name
+    return notice(
+        "critical_results_unwatched",
+        "With these settings, a {channel} under {level} raises no alert for some or all patients.",
+        channel=values.channel(TARGET, TARGET),
+        level=values.quantity(TARGET, level, unit, ".3g"),
+    )

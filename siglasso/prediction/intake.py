@@ -158,7 +158,7 @@ def _amount_doubts(name: str, hours: Floats, amounts: Floats) -> list[Notice]:
     if name == "red_cells" and (is_even[1:] & is_even[:-1]).any():
         doubts.append(
             notice(
-                "maybe_filled_forward",
+                "may_be_filled_forward",
                 "{channel} has one volume four times or more at even steps, and each was added as a transfusion. "
                 "If the value was only filled forward, the estimate is far too high: send each transfusion once.",
                 channel=values.channel(name),

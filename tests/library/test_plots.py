@@ -5,7 +5,6 @@ import pytest
 from matplotlib import pyplot
 
 from siglasso import DataError, ModelError, Trajectory, plot_report, plot_trajectory
-from siglasso.notices import as_notice
 
 pytestmark = pytest.mark.filterwarnings("ignore::siglasso.EstimateWarning", "ignore::siglasso.ReadingsWarning")
 
@@ -44,9 +43,8 @@ def test_a_trajectory_and_a_report_plot_and_print(fitted, unseen):
     assert len(repr(trajectory).splitlines()) < 30
     assert f"<td>{report.anchored.model.rmse:#.4g}</td>" in fitted.report_._repr_html_()
     assert report.notes[0] in str(fitted.report_)
-    html = Trajectory(trajectory.time, {"<script>": found}, [as_notice("text_only", "<script>")])._repr_html_()
-    assert "&lt;script" in html
-    assert "<script" not in html
+    assert "&lt;script" in Trajectory(trajectory.time, {"<script>": found}, ["<script>"])._repr_html_()
+    assert "<script" not in Trajectory(trajectory.time, {"<script>": found}, ["<script>"])._repr_html_()
 
 
 def test_without_matplotlib_the_error_names_the_extra(fitted, monkeypatch):

@@ -1,4 +1,4 @@
-"""No route, field, flag, setting or Python name of a release goes, and none asks for more than it did."""
+"""No route, field, code, flag, setting or Python name of a release goes, and none asks for more than it did."""
 
 import importlib
 import inspect
@@ -10,6 +10,7 @@ import pytest
 
 import siglasso
 from tests.releases.surface import surface
+from tools.codes import all_codes
 
 KEPT = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json.xz"))
 WORDS = {"description", "title", "summary", "example", "examples", "tags", "info", "components", "$defs"}
@@ -94,6 +95,12 @@ def test_all_that_a_release_had_is_still_there(folder, part, today):
 def test_no_command_has_a_new_required_flag(folder, today):
     for command, flags in kept(folder, "commands").items():
         assert not [name for name, flag in today["commands"][command].items() if flag["required"] and name not in flags]
+
+
+def test_no_code_goes_and_each_new_one_is_kept():
+    kept_codes, codes = set((Path(__file__).parent / "codes.txt").read_text().split()), set(all_codes())
+    assert kept_codes - codes == set(), "Programs may decide by these."
+    assert codes - kept_codes == set(), "Add these to codes.txt."
 
 
 def schemas(document):

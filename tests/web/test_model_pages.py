@@ -69,7 +69,7 @@ def test_a_file_is_trained_on_and_listed(user, page, ward_csv):
     page.get_by_role("link", name="See the report of version 1").click(timeout=180_000)
     expect(page.get_by_text(MARKUP)).to_be_visible()
     expect(page.locator(".plot > svg")).to_have_count(2)
-    expect(page.locator(".groups").first).to_contain_text(re.compile(r"\d to under [\d.]+ \(g/dL\)"))
+    expect(page.locator(".groups").first).to_contain_text(re.compile(r"\d\d to under \d\d"))
     user.sees("Any RMSE in these notes is in g/dL")
 
 

@@ -43,7 +43,7 @@ def test_rules_are_tried_on_the_stored_stays_before_they_are_saved(anyone, page,
     anyone.press("Use measured-below-7", role="checkbox")
     anyone.press("Remove measured-below-8")
     anyone.press("Save for the whole site")
-    anyone.sees("a haemoglobin under 7 g/dL raises no alert")  # A header has no notice, so it is shown as it is.
+    anyone.sees("a haemoglobin under 70 g/L raises no alert")
     assert (saved()[0]["name"], saved()[0]["enabled"]) == ("measured-below-7", False)
     anyone.press("Use the built-in rules")
     anyone.confirm("Use the built-in rules")

@@ -1,7 +1,7 @@
 """Trajectories: a model's estimates for patients, at their feature times or at times asked for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -51,15 +51,12 @@ class Trajectory:
 
     time: Floats
     targets: dict[str, Estimates]
-    notices: list[Notice]
-    """The warnings, each with a stable code."""
+    warnings: list[str]
+    """What to know before relying on these estimates."""
     assumption: str | None = None
     """What was assumed of transfusions, for haemoglobin or haematocrit."""
-
-    @property
-    def warnings(self) -> list[str]:
-        """What to know before relying on these estimates: the messages of `notices`."""
-        return messages_of(self.notices)
+    notices: list[Notice] = field(default_factory=list)
+    """The same as `warnings`, each with a stable code."""
 
     def __repr__(self) -> str:
         return as_text(self._sections())
@@ -171,6 +168,8 @@ class Predictor:
                     notices.append(unused[index])
                 notices += [*of_results.get(index, []), *self._model_cautions[target], *of_inputs[index]]
                 notices[:] = {warning.message: warning for warning in notices}.values()  # Each is told once.
+        for trajectory in trajectories:
+            trajectory.warnings.extend(messages_of(trajectory.notices))
         return trajectories
 
     def _times(self, cohort: Cohort, at: Sequence[ArrayLike | None] | None) -> tuple[Ints, Floats]:

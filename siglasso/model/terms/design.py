@@ -78,7 +78,7 @@ class Factors(NamedTuple):
     word: Ints
 
 
-class Chunk(NamedTuple):
+class RowBlock(NamedTuple):
     """The terms and the context of a range of rows."""
 
     rows: slice
@@ -111,12 +111,12 @@ class Design:
             integrals=layout.path == "integrals",
         )
 
-    def chunks(self, rows: Rows) -> Iterator[Chunk]:
+    def chunks(self, rows: Rows) -> Iterator[RowBlock]:
         """Yield the value of every term, a range of rows at a time, so that memory stays bounded."""
         for batch, paths, context in self.traced(rows):
             for part, words in signature_chunks(paths, self.tree, self.engine):
                 place = slice(batch.start + part.start, batch.start + part.stop)
-                yield Chunk(place, _multiply(context, part.start, words, self.factors), context[:, part])
+                yield RowBlock(place, _multiply(context, part.start, words, self.factors), context[:, part])
 
     def traced(self, rows: Rows) -> Iterator[tuple[slice, Paths, Floats]]:
         """Yield each batch's range of rows, its paths and its context. The rows all have a result, or none has."""

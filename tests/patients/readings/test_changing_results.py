@@ -30,7 +30,17 @@ def said_of(lives, names):
                 messages.append(observation(order, patient, clock, value, STEPS[letter], issued=instant(sent)))
             else:
                 messages.append(oru(patient, clock, value, letter.replace("M", "C"), order, sent))
+    # Only order numbers on both sides keep a final result from replacing a preliminary one of the same time.
+    for lone, other in ((1, 2), (2, 1)) if len(lives) == 3 else ():
+        if lives[lone][0] == "P" and lives[other][0].startswith("F") and (lives[lone][2] or lives[other][2]):
+            del standing[names[0]][f"{names[0]}-{lone}"]
     return messages, [sorted(standing[name].values()) for name in names]
+
+
+def is_held(alert):
+    """Whether a chance keeps an alert open but would not raise it, which depends on what it was before."""
+    needed = alert["definition"].get("probability")
+    return needed is not None and alert["latest"]["value"] < needed
 
 
 @pytest.mark.slow
@@ -48,7 +58,9 @@ def test_any_order_gives_the_same_readings_and_alerts(hospital):
                 hospital.send(text)
                 hospital.client.app.state.live_ward.catch_up()
             assert [hospital.standing(name) for name in names] == expected
-            alerts.append([sorted(alert["rule"] for alert in hospital.alerts(name)) for name in names])
+            alerts.append(
+                [sorted(alert["rule"] for alert in hospital.alerts(name) if not is_held(alert)) for name in names]
+            )
             for name in names:
                 hospital.client.delete(f"/v1/patients/{name}")
         assert alerts[0] == alerts[1]

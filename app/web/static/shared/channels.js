@@ -51,8 +51,8 @@ export function channelOf(name, described = {}) {
     limit: (value) => toFigures(value * factor, factor % 1 ? 4 : 6),
     /** Writes a reading with its bound and its unit. */
     reading: ({ value, bound }) => withUnit(exact(value, bound), unit),
-    /** Writes a report's label for a range of levels. It is text in the API's unit, which is named if it differs. */
-    groupLabel: (label) => (factor === 1 ? label : `${label} (${site.unit})`),
+    /** Writes a report's label for a range of levels. A model file stores only the text, whose numbers are its edges. */
+    groupLabel: (label) => label.split(" ").map((word) => (isNaN(word) ? word : exact(Number(word)))).join(" "),
     /** Writes a change as an arrow and its size. */
     signed(value, moreDecimals = 0) {
       const size = Math.abs(value * factor).toFixed(decimals + moreDecimals);
