@@ -18,7 +18,7 @@ from siglasso.bundled import BUNDLED_MODEL
 from siglasso.clinical.channels import Channel, Kind
 from siglasso.errors import DataError, ModelError, as_data_errors
 from siglasso.formats.bytes.strict_json import validate_as
-from siglasso.formats.numbering import as_trained, to_cohort
+from siglasso.formats.numbering import in_model_units, to_cohort
 from siglasso.formats.options import ReaderOptions
 from siglasso.frames.cohorts import TrainingSet, as_stated, read_frames, spans_by_person
 from siglasso.frames.conversion import Frame, library_of
@@ -254,7 +254,7 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         model_channels = self.model_.channels
         with as_data_errors(READING_ADVICE):
             frame, channels, _ = read_frames(X, y, self.model_.targets, ReaderOptions().for_model(model_channels))
-            frame = as_trained(frame, channels, model_channels)
+            frame = in_model_units(frame, channels, model_channels)
         fitted_people = getattr(self, "_fitted_people", {})
         is_forecast = self.model_.settings.horizon_hours > 0
         warn_of_shared_people(fitted_people, spans_by_person(frame), is_forecast=is_forecast)

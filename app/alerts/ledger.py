@@ -28,7 +28,7 @@ OPEN_SITE_ALERTS = select(AlertRow).where(AlertRow.patient_id.is_(None), UNRESOL
 
 
 class Ledger:
-    """The open alerts of one patient, or of the site if there is none. `close_ledgers` stores the changes to them."""
+    """The open alerts of one patient, or of the site if there is none. `save_ledgers` stores the changes to them."""
 
     def __init__(self, patient_id: str | None, open_alerts: Sequence[AlertRow], moment: datetime) -> None:
         self._patient_id, self.moment = patient_id, moment
@@ -170,7 +170,7 @@ def acknowledgements_of(session: Session, patient_ids: Collection[str]) -> dict[
     return {row.id: row.acknowledged_at for row in fetch_in_parts(session, _ACKNOWLEDGEMENTS, patient_ids)}
 
 
-def close_ledgers(session: Session, ledgers: Sequence[Ledger]) -> list[Event]:
+def save_ledgers(session: Session, ledgers: Sequence[Ledger]) -> list[Event]:
     """Store the changes to these ledgers, and return the events that tell of them."""
     session.add_all(row for ledger in ledgers for row in ledger.added)
     members: defaultdict[str, list[AlertRow]] = defaultdict(list)

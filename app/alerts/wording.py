@@ -117,7 +117,7 @@ class Wording:
         level, time = self._result(measurement), self._at(measurement.time)
         return notice("alert_detail", "{lead} {level}, drawn at {time}.", lead=lead, level=level, time=time)
 
-    def present(self, rule: Rule, finding: Finding, same_draw: Sequence[Measurement]) -> Notice:
+    def describe_finding(self, rule: Rule, finding: Finding, same_draw: Sequence[Measurement]) -> Notice:
         """Say what a rule finds now, from a finding that rests on a reading. This is how an alert's message starts.
 
         `same_draw` are all the results at the time of the finding's own. Any that disagree with it are named.
@@ -126,8 +126,8 @@ class Wording:
             return self._of_silence(finding)
         if finding.shock:
             return self._of_shock(finding.shock, finding.value)
-        measurement = finding.measurement
-        assert measurement
+        if (measurement := finding.measurement) is None:
+            return notice("alert_detail", "")
         if rule.kind not in OF_MEASUREMENTS:
             last_result = self.result_sentence("The last measurement is", measurement)
             return joined(self._of_estimate(rule, finding), last_result)

@@ -9,7 +9,7 @@ from app.evaluation.reuse import reuse_notices
 from siglasso.client import types
 from siglasso.errors import InvalidInputError
 from siglasso.formats.bytes.strict_json import validate_as
-from siglasso.formats.numbering import as_trained, sorted_without_repeats, to_cohort
+from siglasso.formats.numbering import in_model_units, sorted_without_repeats, to_cohort
 from siglasso.formats.reader import read_file
 from siglasso.model.fitting import whole_model
 from siglasso.model.fitting.checks import with_standard_names
@@ -44,7 +44,7 @@ class LocalDataset:
         self, model: str, file: ModelFile, treatments: Treatments | None, stay_gap_hours: float | None
     ) -> types.Evaluation:
         """Score the model in `file` on these readings, and give the JSON that the service would, named `model`."""
-        cohort = to_cohort(as_trained(self._frame, self._readings.channels, file.model.channels))
+        cohort = to_cohort(in_model_units(self._frame, self._readings.channels, file.model.channels))
         gap_hours = STAY_GAP_HOURS if stay_gap_hours is None else stay_gap_hours
         report = evaluation.evaluate(file.model, cohort, "numba", treatments, gap_hours)
         notices = WithNotices(notices=reuse_notices(file, self._hash)).model_dump(mode="json")

@@ -16,7 +16,7 @@ from app.errors import ConflictError, NotFoundError
 from app.http.paging import Page, PageRequest
 from siglasso.clinical.channels import Channel
 from siglasso.errors import InvalidInputError
-from siglasso.formats.numbering import as_trained, sorted_without_repeats, to_cohort
+from siglasso.formats.numbering import in_model_units, sorted_without_repeats, to_cohort
 from siglasso.formats.readings import Readings
 from siglasso.model.series.cohort import Cohort
 from siglasso.quoting import quoted
@@ -83,7 +83,7 @@ def load_dataset(session: Session, dataset_id: str) -> LoadedDataset:
 def load_for_model(session: Session, dataset_id: str, model: dict[str, Channel]) -> LoadedDataset:
     """Load a data set's readings under a model's own names and units, which `model` gives by channel."""
     dataset, frame, channels = _load(session, dataset_id)
-    return LoadedDataset(dataset, to_cohort(as_trained(frame, channels, model)), model)
+    return LoadedDataset(dataset, to_cohort(in_model_units(frame, channels, model)), model)
 
 
 def _load(session: Session, dataset_id: str) -> tuple[Dataset, pl.DataFrame, dict[str, Channel]]:

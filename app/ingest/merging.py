@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import delete, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
-from app.alerts.ledger import close_ledgers, open_ledger
+from app.alerts.ledger import open_ledger, save_ledgers
 from app.alerts.tables import AlertRow
 from app.db.base import new_id, now
 from app.errors import ConflictError
@@ -165,4 +165,4 @@ def _announce_moved_alerts(session: Session, patient_id: str, alerts: Collection
     ledger = open_ledger(session, patient_id, now())
     for alert in (alert for alert in alerts if alert.resolved_at is None):
         ledger.announce(alert, "moved")
-    return close_ledgers(session, [ledger])
+    return save_ledgers(session, [ledger])

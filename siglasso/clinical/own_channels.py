@@ -44,7 +44,7 @@ def unscreened_channels(channels: Mapping[str, Channel]) -> dict[str, str]:
     }
 
 
-def sources_of(channels: Mapping[str, Channel]) -> dict[str, ChannelSource]:
+def channels_by_read_name(channels: Mapping[str, Channel]) -> dict[str, ChannelSource]:
     """Each of a model's channels, under every name that a reader may give it."""
     sources = {read_as: ChannelSource(name) for name, read_as in unscreened_channels(channels).items()}
     sources |= {name: ChannelSource(name) for name in channels}
@@ -52,7 +52,7 @@ def sources_of(channels: Mapping[str, Channel]) -> dict[str, ChannelSource]:
         base, bracketed_unit = split_brackets(name)
         meaning = common_meaning(base) if len(name) < 60 else None
         if meaning and meaning.channel in KNOWN_CHANNELS and meaning.channel not in sources:
-            as_trained = Channel(unit=channels[name].unit or bracketed_unit or meaning.unit)
-            if conversion := find_conversion(meaning.channel, as_trained, KNOWN_CHANNELS[meaning.channel].unit):
+            in_model_units = Channel(unit=channels[name].unit or bracketed_unit or meaning.unit)
+            if conversion := find_conversion(meaning.channel, in_model_units, KNOWN_CHANNELS[meaning.channel].unit):
                 sources[meaning.channel] = ChannelSource(name, conversion)
     return sources

@@ -9,7 +9,7 @@ import polars as pl
 
 from siglasso.arrays import Floats, Ints, floats
 from siglasso.clinical.channels import Channel
-from siglasso.clinical.own_channels import ChannelSource, sources_of
+from siglasso.clinical.own_channels import ChannelSource, channels_by_read_name
 from siglasso.clinical.units import find_conversion
 from siglasso.errors import InvalidInputError
 from siglasso.formats.readings import with_persons
@@ -66,13 +66,13 @@ def _codes(column: pl.Series) -> tuple[list[str], Ints]:
     return names, column.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
 
 
-def as_trained(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapping[str, Channel]) -> pl.DataFrame:
+def in_model_units(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapping[str, Channel]) -> pl.DataFrame:
     """Rename and convert a frame's readings to a model's own channels and units. `channels` describes the frame.
 
     The other channels stay as they are, since any reading shows that a stay goes on.
     """
-    parts = [frame.filter(~pl.col("channel").is_in([*sources_of(model), *model]))]
-    for name, source in sources_of(model).items():
+    parts = [frame.filter(~pl.col("channel").is_in([*channels_by_read_name(model), *model]))]
+    for name, source in channels_by_read_name(model).items():
         if name not in channels:
             continue
         expected = model[source.channel]

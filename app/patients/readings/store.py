@@ -27,6 +27,9 @@ from siglasso.formats.people import bed_of
 from siglasso.formats.times import TimeKind, from_microseconds
 from siglasso.notices import Notice, notice, values
 
+_IDENTITY_LOCK = "filing"
+"""Its key is shared with the processes of earlier releases."""
+
 VITALS_DELAY = timedelta(seconds=12)
 """Vitals alone move an estimate no more often than this."""
 VITALS_SPREAD = timedelta(seconds=4)
@@ -89,9 +92,9 @@ def take_identity_lock(session: Session, chunks: Sequence[Chunk], *, changes_ide
     none.
     """
     if changes_identity or any(may_move(chunk.rows) for chunk in chunks):
-        take_lock(session, "filing")
+        take_lock(session, _IDENTITY_LOCK)
     elif any(named_results(chunk.rows) or any(map(bed_of, chunk.time_kinds)) for chunk in chunks):
-        take_lock(session, "filing", shared=True)
+        take_lock(session, _IDENTITY_LOCK, shared=True)
 
 
 def store_chunks(

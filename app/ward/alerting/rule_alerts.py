@@ -113,7 +113,9 @@ def _match_open_alerts(watched: Sequence[tuple[Subject, Rule]], unmatched: list[
     rows: list[AlertRow | None] = [None] * len(watched)
     for any_model in (False, True):
         for place, (subject, rule) in enumerate(watched):
-            for row in unmatched if rows[place] is None else ():
+            if rows[place] is not None:
+                continue
+            for row in unmatched:
                 is_alike = (row.rule, row.details["target"], row.category) == (rule.name, rule.target, rule.category)
                 if is_alike and (any_model or row.model == subject.model):
                     rows[place], row.model = row, subject.model or row.model
@@ -200,7 +202,7 @@ class _RuleApplication:
 
     def _raise(self, finding: Finding, remark: Notice | None) -> None:
         """Open the rule's alert from a finding, with the present estimate and its explanation."""
-        subject, rule, present = self._subject, self._rule, self._present(finding)
+        subject, rule, present = self._subject, self._rule, self._describe(finding)
         details = AlertDetails(
             target=subject.target,
             definition=rule,
@@ -259,7 +261,7 @@ class _RuleApplication:
         if not math.isnan(finding.time):
             row.about = round(finding.time * HOUR)
             memory.after_the_stay = self._chart.stay_ending(row.about) is not None
-            present = self._present(finding)
+            present = self._describe(finding)
             memory.compared_with = self._wording.measured(finding.earlier) if finding.earlier else None
             latest = self._wording.evidence(finding).model_dump(mode="json")
             has_moved = present.message != memory.first_text
@@ -278,10 +280,12 @@ class _RuleApplication:
         self._ledger.end(row, ending, newest)
         self._row = None
 
-    def _present(self, finding: Finding) -> Notice:
+    def _describe(self, finding: Finding) -> Notice:
         """Word a finding, with any other results of the same draw if it rests on the newest."""
         newest_draw = next(draws_of(self._subject.observed.measurements), ())
-        return self._wording.present(self._rule, finding, newest_draw if finding.measurement in newest_draw else ())
+        return self._wording.describe_finding(
+            self._rule, finding, newest_draw if finding.measurement in newest_draw else ()
+        )
 
     @staticmethod
     def _rested_on(row: AlertRow) -> Measured | None:

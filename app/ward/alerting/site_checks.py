@@ -8,7 +8,7 @@ from sqlalchemy import exists, func, select
 from sqlalchemy.orm import Session
 
 from app.alerts.episodes import lock_site_alerts
-from app.alerts.ledger import close_ledgers, open_ledger
+from app.alerts.ledger import open_ledger, save_ledgers
 from app.alerts.rules import Check
 from app.alerts.wording import when
 from app.events.publishing import Event
@@ -59,7 +59,7 @@ def update_site_alerts(session: Session, site: Site, moment: datetime) -> list[E
         else:
             ledger.end(row, "cleared")
     ledger.remind(site.settings.remind_after)
-    return close_ledgers(session, [ledger])
+    return save_ledgers(session, [ledger])
 
 
 def model_warnings(site: Site, name: str) -> list[Notice]:

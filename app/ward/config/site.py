@@ -132,7 +132,8 @@ class Site:
     def _rules_of(self, watch: Watch, overrides: Overrides | None, muting: bool) -> list[Rule]:
         """Return a watch's enabled rules, with a patient's own added, each replacing any of the same name."""
         by_name = {rule.name: rule for rule in watch.rules}
-        for model, rules in overrides.rules.items() if overrides else ():
+        patient_rules = overrides.rules if overrides else {}
+        for model, rules in patient_rules.items():
             if model != watch.model and any(follow.model == model for follow in self.follows):
                 continue
             for rule in _with_targets(rules, self.targets_of(model)[0]):

@@ -46,7 +46,8 @@ class Scoring:
             for version in (site.version(watch.follow, shadow=True), site.version(watch.follow))
             if version.predictor
         }
-        for stay in stays_back_to(session, patient, site.settings.stay_gap_hours, self._since) if predictors else ():
+        stays = stays_back_to(session, patient, site.settings.stay_gap_hours, self._since) if predictors else []
+        for stay in stays:
             record = load_record(session, patient, stay, list(predictors.values()), self._since)
             in_span = ScoreRow.patient_id == patient.id, ScoreRow.time.between(max(self._since, stay.start), stay.last)
             for (model, version), predictor in predictors.items():

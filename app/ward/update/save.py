@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import bindparam, update
 from sqlalchemy.orm import Session
 
-from app.alerts.ledger import acknowledgements_of, close_ledgers
+from app.alerts.ledger import acknowledgements_of, save_ledgers
 from app.events.publishing import Event
 from app.patients.jobs import enqueue
 from app.patients.series.levels import forget_levels, save_levels
@@ -44,7 +44,7 @@ def save(session: Session, assessments: Sequence[Assessment], moment: datetime) 
     save_levels(session, [state.levels for state in states if state.levels])
     forget_levels(session, [state.patient.id for state in states if state.chart and not state.levels])
     entry_events = save_entries(session, [assessment.entries for assessment in assessments])
-    alert_events = close_ledgers(session, [assessment.ledger for assessment in assessments])
+    alert_events = save_ledgers(session, [assessment.ledger for assessment in assessments])
     run(_TOUCH, [_times_of(state, moment) for state in states])
     if ended := [state.patient.id for state in states if _has_outlived_overrides(state)]:
         run(_END_OVERRIDES, {"patients": ended})

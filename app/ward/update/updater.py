@@ -10,7 +10,7 @@ from typing import NamedTuple
 from prometheus_client import Counter
 from sqlalchemy.orm import Session
 
-from app.alerts.ledger import close_ledgers, open_ledger
+from app.alerts.ledger import open_ledger, save_ledgers
 from app.db.base import now
 from app.db.database import Database
 from app.errors import UnavailableError
@@ -175,4 +175,4 @@ class Updater:
                 report_failure(ledger, "high", NOT_UPDATED)
                 ledger.remind(self._settings.remind_after)
                 entries.show_failure(NOT_UPDATED, moment)
-                publish(session, close_ledgers(session, [ledger]) + save_entries(session, [entries]))
+                publish(session, save_ledgers(session, [ledger]) + save_entries(session, [entries]))

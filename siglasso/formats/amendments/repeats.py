@@ -8,7 +8,7 @@ from siglasso.formats.amendments.statements import Statement
 from siglasso.formats.times import MICROSECONDS_PER_HOUR
 
 CHANNEL = "red_cells"
-_BAGS = "unit:"
+_ACCOUNT_OF_BAGS = "unit:"
 """The name of the account that all numbered bags make up. Any other goes by the code of its reports."""
 NEAR = 3 * MICROSECONDS_PER_HOUR
 """Reports no further apart than this may be of one transfusion.
@@ -62,11 +62,11 @@ def _keep_fullest_account(statements: Sequence[Statement], run: Sequence[int], t
     distinct_reports = set()
     for place, account in accounts.items():
         report = statements[place]
-        distinct_reports.add((account, report.time, report.value, report.source if account == _BAGS else ""))
+        distinct_reports.add((account, report.time, report.value, report.source if account == _ACCOUNT_OF_BAGS else ""))
     totals: defaultdict[str, float] = defaultdict(float)
     for account, _, amount, _ in sorted(distinct_reports):
         totals[account] += amount or 0.0
-    fullest = max(totals, key=lambda account: (totals[account], account == _BAGS, account), default=None)
+    fullest = max(totals, key=lambda account: (totals[account], account == _ACCOUNT_OF_BAGS, account), default=None)
     for place, account in accounts.items():
         if account != fullest:
             times[place] = None
@@ -74,4 +74,4 @@ def _keep_fullest_account(statements: Sequence[Statement], run: Sequence[int], t
 
 def _account_of(report: Statement) -> str:
     """The name of the account that a report belongs to: that of numbered bags, or else the report's code."""
-    return _BAGS if ResultSource(report.source).is_bag else report.code
+    return _ACCOUNT_OF_BAGS if ResultSource(report.source).is_bag else report.code

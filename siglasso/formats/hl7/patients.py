@@ -80,9 +80,10 @@ class PatientFinder:
         holders: defaultdict[str, set[PatientNumber]] = defaultdict(set)
         # One segment alone can clash with no other.
         first_two = list(islice(segments := iter(segments), 2))
-        for segment in chain(first_two, segments) if len(first_two) > 1 else ():
-            if isinstance(chosen := self._choose(segment), PatientNumber):
-                holders[chosen.value].add(chosen)
+        if len(first_two) > 1:
+            for segment in chain(first_two, segments):
+                if isinstance(chosen := self._choose(segment), PatientNumber):
+                    holders[chosen.value].add(chosen)
         self._namesakes = {
             value: sorted(numbers, key=lambda number: (-len(number.systems), not number.type, number))
             for value, numbers in holders.items()

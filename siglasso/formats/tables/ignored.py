@@ -76,24 +76,26 @@ def check_unread(
     `may_be_long` is for a wide table in which no channel is known, so that a column may hold the channels' names.
     """
     unread = [i for i in unread if table.columns[i].null_count() < len(table.places)]
-    for index in unread if layout.is_timed else ():
-        header, column = table.headers[index], table.columns[index]
-        role = next(
-            (role for role, named in _CODED_ROLES.items() if named.search(header) and role not in layout.roles), None
-        )
-        if role is None and column.dtype == pl.String:
-            role = _role_by_cells(column, layout, may_be_long)
-        if role:
-            faults.add(
-                notice(
-                    "ambiguous_column",
-                    "Column {number}, {column}, seems to hold the readings' {role}. "
-                    "Map it with {option:column}, to {role} or to ignore.",
-                    number=index + 1,
-                    column=values.header(header),
-                    role=role,
-                )
+    if layout.is_timed:
+        for index in unread:
+            header, column = table.headers[index], table.columns[index]
+            role = next(
+                (role for role, named in _CODED_ROLES.items() if named.search(header) and role not in layout.roles),
+                None,
             )
+            if role is None and column.dtype == pl.String:
+                role = _role_by_cells(column, layout, may_be_long)
+            if role:
+                faults.add(
+                    notice(
+                        "ambiguous_column",
+                        "Column {number}, {column}, seems to hold the readings' {role}. "
+                        "Map it with {option:column}, to {role} or to ignore.",
+                        number=index + 1,
+                        column=values.header(header),
+                        role=role,
+                    )
+                )
     if _has_second_table(table, layout, unread):
         faults.add(
             notice(

@@ -13,7 +13,7 @@ from siglasso.formats.readings import Readings
 from siglasso.formats.screening.tables import screen_table
 from siglasso.formats.tables.delimited import DelimitedFiles, likely_header
 from siglasso.formats.tables.known.export import Export
-from siglasso.formats.tables.known.recognising import is_confirmed, recognise, sources_of
+from siglasso.formats.tables.known.recognising import is_confirmed, matching_tables, recognise
 from siglasso.formats.tables.known.schema import KnownLayout
 from siglasso.formats.tables.layout import no_header
 from siglasso.formats.tables.missing import warn_of_markers
@@ -87,10 +87,12 @@ class _UploadReader:
         layout = recognise({*likely_headers.values(), *(tuple(table.headers) for table in tables)}, chosen)
         if layout:
             layout_texts = {
-                index: texts.pop(index) for index, headers in likely_headers.items() if sources_of(layout.name, headers)
+                index: texts.pop(index)
+                for index, headers in likely_headers.items()
+                if matching_tables(layout.name, headers)
             }
             tables = [*tables, *self._parsed(layout_texts)]
-            layout_tables = [table for table in tables if sources_of(layout.name, tuple(table.headers))]
+            layout_tables = [table for table in tables if matching_tables(layout.name, tuple(table.headers))]
             if not chosen and not is_confirmed(layout, layout_tables, context.files):
                 layout = None
         if layout is None:
@@ -98,7 +100,7 @@ class _UploadReader:
 
         def is_read(headers: Sequence[str]) -> bool:
             meanings = [self._vocabulary.header(header) for header in headers]
-            return bool(sources_of(layout.name, tuple(headers))) or holds_readings(meanings)
+            return bool(matching_tables(layout.name, tuple(headers))) or holds_readings(meanings)
 
         unused = {file for file in texts if not is_read(likely_headers[file])}
         unused |= {table.first_file for table in tables if not is_read(table.headers)}
@@ -166,7 +168,7 @@ class _UploadReader:
         count, is_timed = 0, False
         for table in map(row_filter.applied, tables):
             with self._faults.noted(), context.naming(table.first_file):
-                is_of_layout = bool(layout and sources_of(layout.name, tuple(table.headers)))
+                is_of_layout = bool(layout and matching_tables(layout.name, tuple(table.headers)))
                 has_offsets = any("offset" in header.lower() for header in table.headers)
                 context.time_unit = layout.time_unit if layout and (is_of_layout or has_offsets) else None
                 if export and plain_vocabulary and is_of_layout:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from siglasso.arrays import MAX_MAGNITUDE, Floats, Ints, all_within, floats, offsets_of
 from siglasso.clinical.channels import COUNTERPARTS
-from siglasso.clinical.own_channels import sources_of
+from siglasso.clinical.own_channels import channels_by_read_name
 from siglasso.display import Section, as_html, as_text, number_rows
 from siglasso.errors import DataError
 from siglasso.model.estimates.cautions import input_cautions, model_cautions
@@ -91,7 +91,7 @@ class Predictor:
     def __init__(self, model: Model, engine: Engine = "numba") -> None:
         self.model = model
         self.channels = {name: model.channels[name] for name in model.inputs}
-        self.sources = sources_of(self.channels)
+        self.sources = channels_by_read_name(self.channels)
         self.anchors, self.kinds = model.anchors, model.kinds
         self.estimators = {target: TargetEstimator.of(model, target, engine) for target in model.targets}
         self._model_cautions = {target: model_cautions(model, target) for target in model.targets}

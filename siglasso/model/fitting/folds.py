@@ -46,5 +46,6 @@ def time_folds(patient: Ints, time: Floats, horizon: float) -> Folds:
         if edges[held - 1] >= starts[0]:
             block_start = starts[starts <= edges[held - 1]].max()
             training = [g for g in sorted(present) if g < held and edges[g] <= block_start - horizon]
-            splits += [(training, held)] if training else []
+            if training:
+                splits.append((training, held))
     return Folds(group, splits, in_time_order=True)

@@ -171,10 +171,11 @@ class Selector:
 
         channel_of_term = np.array([channel_of(product.context[0]) for product in design.products])
         best = tried(weights)
-        for name in signals if 1 < len(signals) <= MOST_MUTED else []:
-            muted = np.where(channel_of_term == name, MUTED, weights)
-            if (trial := tried(muted))[0] < best[0]:
-                best, weights = trial, muted
+        if 1 < len(signals) <= MOST_MUTED:
+            for name in signals:
+                muted = np.where(channel_of_term == name, MUTED, weights)
+                if (trial := tried(muted))[0] < best[0]:
+                    best, weights = trial, muted
         return best
 
     def _best_on_path(

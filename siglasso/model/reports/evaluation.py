@@ -89,7 +89,8 @@ def report_of(model: Model, target: str, comparisons: Comparisons, treatments: T
     report = report_on(comparisons, fitted.basis, thresholds, "another data set", paper=model.retrospective)
     absent = [name for name in model.features if not cohort.has(name)]
     notes = [f"The data set has no reading of {', '.join(absent)}."] if absent else []
-    notes += [scoring_note(treatments)] if fitted.treatment else []
+    if fitted.treatment:
+        notes.append(scoring_note(treatments))
     if model.was_misled(target):
         training_report = model.report.targets[target]
         notes.append(

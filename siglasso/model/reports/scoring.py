@@ -79,9 +79,11 @@ def report_on(
     lagging = lagging_notes(basis, results.usual_gap) if later else []
     notes = [RETROSPECTIVE] if paper else []
     notes += [*lagging, *doubts, account_in_words(counts, results.usual_gap), *comparisons.data.notes]
-    notes += [BY_STAY] if source == "stays held out" else []
+    if source == "stays held out":
+        notes.append(BY_STAY)
     notes += main_notes(later or overall, can_recalibrate=not lagging)
-    notes += cold_notes(first, withheld) if later else []
+    if later:
+        notes += cold_notes(first, withheld)
     return TargetReport(
         source=source,
         overall=overall.scores,

@@ -11,7 +11,7 @@ from siglasso.errors import InvalidInputError
 from siglasso.formats.readings import MAX_UNKNOWN_CODES, UnknownCode
 from siglasso.formats.tables.cells import as_text, per_distinct, tidy_or_missing, without_point_zero
 from siglasso.formats.tables.known.items import ItemReader
-from siglasso.formats.tables.known.recognising import sources_of
+from siglasso.formats.tables.known.recognising import matching_tables
 from siglasso.formats.tables.known.schema import KnownLayout, SourceTable
 from siglasso.formats.tables.stays import nearest
 from siglasso.formats.tables.table import Context, StayColumn, Table, require_within
@@ -41,7 +41,7 @@ class Export:
 
     def rewritten(self, table: Table) -> Iterator[Table]:
         """Rewrite a table under the service's own headers, giving one table for each source that it matches."""
-        for source in sources_of(self._layout.name, tuple(table.headers)):
+        for source in matching_tables(self._layout.name, tuple(table.headers)):
             rows = self._rows(table, source)
             if "stay" in rows.columns:
                 self._context.stays.append(StayColumn("stay", rows["place"], rows["stay"], splits=True))
@@ -54,7 +54,7 @@ class Export:
         `plain_vocabulary` reads the service's own headers.
         """
         cells, meanings = self._named_columns(table)
-        for source in sources_of(self._layout.name, tuple(table.headers)):
+        for source in matching_tables(self._layout.name, tuple(table.headers)):
             if not source.admissions:
                 continue
             fields = self._fields(table, source, cells, meanings)[0]

@@ -25,12 +25,12 @@ def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | 
         return None
     scores = {}
     for name in [chosen] if chosen else known_layouts():
-        fitting = [headers for headers in tables if sources_of(name, headers)]
+        fitting = [headers for headers in tables if matching_tables(name, headers)]
         # A table of patients by itself may go with anyone's readings.
         if any(
             "time" in source.columns or not source.columns
             for headers in fitting
-            for source in sources_of(name, headers)
+            for source in matching_tables(name, headers)
         ):
             marks = _keys(known_layouts()[name].marks) & _keys(header for headers in fitting for header in headers)
             scores[name] = len(fitting), len(marks), name
@@ -48,7 +48,7 @@ def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | 
 
 
 @lru_cache(maxsize=512)
-def sources_of(layout: str, headers: Headers) -> tuple[SourceTable, ...]:
+def matching_tables(layout: str, headers: Headers) -> tuple[SourceTable, ...]:
     """List the sources of the named layout that a table with these headers matches."""
     keys = _keys(headers)
     sources = known_layouts()[layout].sources
@@ -78,7 +78,7 @@ def is_confirmed(layout: KnownLayout, tables: Sequence[Table], files: Sequence[s
 
 def _has_items_of_its_own(layout: KnownLayout, table: Table) -> bool:
     """Whether a table has the layout's headers, but labels for items of which the layout knows none."""
-    sources = [source for source in sources_of(layout.name, tuple(table.headers)) if source.items]
+    sources = [source for source in matching_tables(layout.name, tuple(table.headers)) if source.items]
     if not sources or "label" not in _keys(table.headers):
         return False
     listed = _keys(
