@@ -66,7 +66,10 @@ def gather_runs(values: Floats, starts: Ints, ends: Ints) -> Floats:
 
 @kernel
 def search_runs(values: Floats, starts: Ints, ends: Ints, limits: Floats, inclusive: bool) -> Ints:
-    """In each sorted run, the index just past the values below its limit (or at it, if inclusive)."""
+    """In each sorted run `values[start:end]`, the index just past the values below its limit (or at it, if inclusive).
+
+    The index is into the whole of `values`, and there is one limit for each run.
+    """
     indexes = np.empty(len(limits), dtype=np.int64)
     for run in range(len(limits)):
         low, high = starts[run], ends[run]

@@ -97,7 +97,11 @@ def _regressor(estimator: Any) -> SigLassoRegressor:
 
 
 def _splits(cv: Any, people: Ints, groups: Any) -> list[tuple[Ints, Ints]]:
-    """The people to fit on and those to hold out, for each fold. `groups` has one for each person, or is None."""
+    """The people to fit on and those to hold out, for each fold. `groups` has one for each person, or is None.
+
+    `cv` is a splitter or a number of folds, by default 5. It is refused if it cannot split the people, or puts one
+    group on both sides of a fold.
+    """
     splitter = cv
     try:
         if cv is None or isinstance(cv, Integral):
@@ -129,7 +133,10 @@ def _splits(cv: Any, people: Ints, groups: Any) -> list[tuple[Ints, Ints]]:
 
 
 def _groups_of(people: Ints, training: TrainingSet, groups: Any) -> Any:
-    """Each person's group, from that of each row of `X`."""
+    """Each person's group, from that of each row of `X`.
+
+    Groups that are not one for each row, or that put a person in several groups or in none, are refused.
+    """
     ids = training.source.ids if training.source else None
     if (training.frame is not None and ids is None) or len(groups) != len(training.cohort if ids is None else ids):
         raise DataError(
@@ -177,7 +184,10 @@ def _estimates(model: Model, target: str, curated: Curated, engine: Engine) -> p
 
 
 def _as_given(estimates: pl.DataFrame, training: TrainingSet) -> Frame:
-    """The estimates with the ids, times and frame library that the readings came in."""
+    """The estimates with the ids, times and frame library that the readings came in.
+
+    If they came as a list, the estimates stay a Polars frame of patients' numbers and hours.
+    """
     if training.frame is None or training.source is None:
         return estimates
     ids = training.frame["patient_id"].unique().sort()

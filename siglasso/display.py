@@ -74,11 +74,15 @@ def number_rows(columns: Sequence[Sequence[float]]) -> list[list[str]]:
 
 
 def _number(value: float, style: str) -> str:
+    """Format a number in this style, or as a dash if it is NaN."""
     return "-" if math.isnan(value) else format(value, style)
 
 
 def report_sections(report: Mapping[str, Any]) -> Iterator[Section]:
-    """Summarise a report's JSON, as a table of errors and coverage for each target."""
+    """Summarise a report's JSON, as a table of errors and coverage for each target.
+
+    Results with an earlier one and those without get a row each.
+    """
     for target, of_target in report["targets"].items():
         parts = [scores for scores in (of_target["anchored"], of_target["cold"]) if scores] or [of_target["overall"]]
         yield Section(

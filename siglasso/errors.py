@@ -69,7 +69,10 @@ class UnsupportedFormatError(RefusalError):
 
 @contextmanager
 def as_data_errors(advice: Notice | str = "") -> Iterator[None]:
-    """Raise any refusal as a `DataError` with the same code, so that the library's users have one kind to catch."""
+    """Raise any refusal as a `DataError` with the same code, so that the library's users have one kind to catch.
+
+    Any `advice` is added to the end of its message.
+    """
     try:
         yield
     except RefusalError as error:

@@ -114,7 +114,10 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         return self
 
     def _training_set(self, X: Any, y: Any) -> TrainingSet:
-        """Check the parameters, and read `X` and `y` into a cohort to train on."""
+        """Check the parameters, and read `X` and `y` into a cohort to train on.
+
+        A frame or file is screened, and held to the ranges in `channels`. A list is taken as it is.
+        """
         parameters = {name: getattr(self, name) for name in TrainingSettings.model_fields}
         parameters["targets"] = [self.targets] if isinstance(self.targets, str) else self.targets
         with as_data_errors():
@@ -203,10 +206,11 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
         treatments: Treatments | None = None,
         stay_gap_hours: float = STAY_GAP_HOURS,
     ) -> Report:
-        """The model's report on these patients. By default their transfusions are on record if any is.
+        """The model's report on these patients.
 
-        A silence of over `stay_gap_hours` ends a stay, whatever the model was trained with, so that any two models
-        are scored on the same results.
+        Without `treatments`, the estimator's own parameter holds, and without that, transfusions are taken as recorded
+        if any is. A silence of over `stay_gap_hours` ends a stay, whatever the model was trained with, so that any two
+        models are scored on the same results.
         """
         cohort = self._scored_cohort(X, y)
         return evaluation.evaluate(self.model_, cohort, self.engine, treatments or self.treatments, stay_gap_hours)
@@ -247,7 +251,10 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
             raise UnfittedError(as_notice("not_fitted", str(error))) from None
 
     def _scored_cohort(self, X: Any, y: Any) -> Cohort:
-        """Read `X` and `y` in the model's channels and units. It warns of people that the model was fitted on."""
+        """Read `X` and `y` in the model's channels and units. It warns of people that the model was fitted on.
+
+        A list is taken as it is, with no conversion and no such warning.
+        """
         self._require_fitted()
         if _is_list(X):
             return _list_cohort(X, y)
@@ -262,7 +269,10 @@ class SigLassoRegressor(BaseEstimator):  # type: ignore[misc]
 
 
 def load_model(source: str | PathLike[str] | bytes = BUNDLED_MODEL) -> SigLassoRegressor:
-    """A fitted estimator: the bundled model for "haemoglobin", or else the model file at this path."""
+    """A fitted estimator: the bundled model for "haemoglobin", or else the model file at this path.
+
+    Bytes are taken as the content of a model file.
+    """
     if isinstance(source, bytes):
         return SigLassoRegressor.from_json(source)
     return SigLassoRegressor._of_file(open_model(source))
@@ -274,7 +284,11 @@ def _is_list(X: object) -> bool:
 
 
 def _times_for_each(at: Any, patients: int) -> Any:
-    """Check `at` for a list of patients, and give a list of times for each, or None for the default times."""
+    """Check `at` for a list of patients, and give a list of times for each, or None for the default times.
+
+    A single time or a flat list serves every patient. It warns if several patients get a flat list of just as many
+    times, since one each may have been meant.
+    """
     if at is None:
         return None
     given = list(at) if np.iterable(at) and not isinstance(at, str) else [at]

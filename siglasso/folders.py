@@ -17,7 +17,11 @@ MAX_BYTES = 2**30
 
 
 def read_path(path: str | os.PathLike[str]) -> bytes:
-    """A file's content, or a ZIP archive of a folder's files under their relative paths."""
+    """A file's content, or a ZIP archive of a folder's files under their relative paths.
+
+    A folder's hidden files are passed over. An empty path is refused, as is a folder that is empty or too large, or has
+    a link that leads out of it.
+    """
     # To `Path`, empty text means the working folder, which nobody means by it.
     if not os.fspath(path):
         raise InvalidInputError("The path is empty. Name a file or a folder.")
@@ -51,9 +55,10 @@ def _packed(folder: Path) -> bytes:
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    """Walk a folder's files, passing over hidden ones, and refusing a link that leads out of it.
+    """Walk a folder's files, passing over hidden ones and Office's lock files.
 
-    Each comes once, however many links lead to it, and under its own name unless that is hidden.
+    Each comes once, however many links lead to it, and under its own name unless that is hidden. A link that is broken
+    or leads out of the folder is refused, as is a pipe or a device.
     """
     root, seen = folder.resolve(), set()
     waiting = deque([folder])

@@ -102,7 +102,10 @@ def _compile_all_so_far() -> None:
 
 
 def _elements(arguments: tuple[Any, ...]) -> int:
-    """Count the array elements in a kernel's arguments, as a measure of its work."""
+    """Count the array elements in a kernel's arguments, as a measure of its work.
+
+    Tuples are searched too, and anything that is not an array counts as one.
+    """
     return sum(
         _elements(argument) if isinstance(argument, tuple) else getattr(argument, "size", 1) for argument in arguments
     )

@@ -19,7 +19,10 @@ LIBRARIES = ("siglasso-service", "numpy", "numba", "scipy", "scikit-learn", "pol
 
 
 def open_model(source: str | PathLike[str]) -> ModelFile:
-    """Load a model file: the bundled model by its name, or any other by its path."""
+    """Load a model file: the bundled model by its name, or any other by its path.
+
+    A file that cannot be opened or is not a sound model file raises a `ModelFileError`.
+    """
     path = bundled_file() if source == BUNDLED_MODEL else Path(source).expanduser()
     try:
         with path.open("rb") as file:

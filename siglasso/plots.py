@@ -79,7 +79,10 @@ def plot_trajectory(
 
 
 def plot_report(report: Report, *, target: str | None = None) -> "Figure":
-    """Plot the error by hours since the last result and by level, beside repeating that result, and the calibration."""
+    """Plot the error by hours since the last result and by level, beside repeating that result, and the calibration.
+
+    `target` chooses among several, and is then required.
+    """
     if not isinstance(report, Report):
         raise DataError("Give a report, such as a fitted model's `report_` or what `evaluate` gave.")
     target = _choose(list(report.targets), target, "target")
@@ -126,7 +129,10 @@ def _choose(present: Iterable[str], chosen: object, option: str) -> str:
 
 
 def _as_table(estimates: Trajectory | Frame) -> pl.DataFrame:
-    """Turn what `predict` gave, a trajectory or a frame, into one kind of Polars frame to plot from."""
+    """Turn what `predict` gave, a trajectory or a frame, into one kind of Polars frame to plot from.
+
+    A list of one trajectory will do. An empty trajectory, or a frame that is empty or lacks columns, is refused.
+    """
     if isinstance(estimates, list) and len(estimates) == 1:
         (estimates,) = estimates
     if isinstance(estimates, Trajectory):
@@ -158,7 +164,11 @@ def _as_table(estimates: Trajectory | Frame) -> pl.DataFrame:
 
 
 def _add_results(ax: "Axes", readings: Series | Frame, patient: str, target: str) -> None:
-    """Mark a patient's measured results of the target on the axes, with a triangle for a bound."""
+    """Mark a patient's measured results of the target on the axes, with a triangle for a bound.
+
+    A frame gives the rows of `patient`, and must hold only one patient if that is empty. In a `{channel: (times,
+    values)}`, bounds are drawn as plain results.
+    """
     if isinstance(readings, list) and len(readings) == 1:
         (readings,) = readings
     if isinstance(readings, Mapping):
@@ -177,7 +187,10 @@ def _add_results(ax: "Axes", readings: Series | Frame, patient: str, target: str
 
 
 def _add_errors(ax: "Axes", strata: list[Scores], title: str) -> None:
-    """Draw bars of the model's RMSE in each stratum, beside that of repeating the last result."""
+    """Draw bars of the model's RMSE in each stratum, beside that of repeating the last result.
+
+    The last result's bars are drawn only if every stratum has one.
+    """
     labels = [f"{scores.label} (n = {scores.results:,})" for scores in strata]
     places = np.arange(len(strata))
     ax.barh(places - 0.2, [scores.model.rmse for scores in strata], 0.4, color=MODEL_COLOUR, label="Model")

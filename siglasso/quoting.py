@@ -12,7 +12,7 @@ def quoted(text: str) -> str:
 
 
 def quoted_list(texts: Iterable[str]) -> str:
-    """The first texts, each quoted, and a count of the rest."""
+    """The first 20 texts, each quoted, and a count of the rest. With no texts, it is the word "none"."""
     items = list(texts)
     more = f" and {len(items) - MAX_QUOTED_ITEMS} more" if len(items) > MAX_QUOTED_ITEMS else ""
     return ", ".join(map(quoted, items[:MAX_QUOTED_ITEMS])) + more or "none"

@@ -26,10 +26,11 @@ ROW_PREDICTIONS = notice(
 
 
 def refuse_row_wise_callers(*, is_frame: bool, has_y: bool) -> None:
-    """Raise if scikit-learn is fitting only to go on to something that cannot work.
+    """Raise a `DataError` if scikit-learn is fitting only to go on to ask for a prediction for each row of `X`.
 
-    It turns an error in scoring into NaN and then picks the first candidate, but it does raise if every fit fails.
-    Nothing public tells an estimator how it will be scored, so this looks at the calling frames.
+    That is `cross_val_predict` when `X` is a frame or a file (`is_frame`), or a scorer that `_is_row_wise`. It turns an
+    error in scoring into NaN and then picks the first candidate, but it does raise if every fit fails. Nothing public
+    tells an estimator how it will be scored, so this looks at the calling frames.
     """
     for caller, _ in islice(walk_stack(inspect.currentframe()), _CALLERS_LOOKED_AT):
         if caller.f_globals.get("__name__") != _MODEL_SELECTION:

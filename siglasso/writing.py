@@ -9,7 +9,8 @@ from siglasso.notices import as_notice
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file atomically, so that a failure leaves what was there.
 
-    A file that is replaced keeps its permissions, and a link stays a link. An `OSError` has a `code`.
+    A file that is replaced keeps its permissions, and a link stays a link. An `OSError` has a `code`. A path that is a
+    pipe or a device is written to directly.
     """
     real = path.expanduser().resolve()
     try:

@@ -39,7 +39,8 @@ def read_frames(
 ) -> tuple[pl.DataFrame, dict[str, Channel], Source]:
     """Read and screen an estimator's `X` and `y`, and give the readings, their channels and the form they came in.
 
-    `results` is `y`: None, a second frame, or the target's column of a wide frame.
+    `source` is `X`. `results` is `y`: None, a second frame, or the target's column of a wide frame. The two are merged
+    without repeats, and are refused if one has hours and the other timestamps.
     """
     inputs = [source] if results is None else _with_results(source, results, targets)
     sources = [read_source(each, options, advice=READING_ADVICE) for each in inputs]
@@ -70,7 +71,8 @@ def as_stated(
 ) -> tuple[pl.DataFrame, dict[str, Channel]]:
     """Put the ranges, labels and thresholds that a user gave in place of the channels' built-in ones.
 
-    Readings outside a stated range are left out of the frame, with a warning.
+    Returns the frame and the channels. Readings outside a stated range are left out, with a warning. A stated channel
+    that the frame lacks is ignored, and a stated unit that differs from the readings' is refused.
     """
     described = dict(channels)
     for written, given in stated.items():
@@ -96,7 +98,10 @@ def as_stated(
 
 
 def _with_results(source: object, results: Any, targets: list[str]) -> list[object]:
-    """The tables to read for `X` and `y`: both if `y` is a table of results, or else `X` with `y` as a column."""
+    """The tables to read for `X` and `y`: both if `y` is a table of results, or else `X` with `y` as a column.
+
+    A frame of just one column counts as a column.
+    """
     if library_of(results):
         table = to_polars(results)
         if table.width != 1 or table.is_empty():
@@ -106,7 +111,11 @@ def _with_results(source: object, results: Any, targets: list[str]) -> list[obje
 
 
 def _with_column(source: object, results: Any, targets: list[str]) -> pl.DataFrame:
-    """A wide frame with `y` added as the column of the one target."""
+    """A wide frame with `y` added as the column of the one target.
+
+    The column keeps its own name if that names the target, since it may hold the unit. It is refused unless there is
+    one target, and a value for each row.
+    """
     cells = to_polars(source) if library_of(source) else None
     if cells is None or len(targets) != 1 or np.ndim(results) != 1 or len(results) != len(cells):
         raise InvalidInputError(

@@ -30,7 +30,8 @@ def library_of(value: object) -> Library | None:
 def to_polars(frame: Frame) -> pl.DataFrame:
     """Convert a pandas, Polars or lazy frame to a Polars frame.
 
-    A pandas index counts as columns if it holds times, or has names and does more than number the rows.
+    A pandas index counts as columns if it holds times, or has names and does more than number the rows. A pandas frame
+    with two columns of one name is refused.
     """
     if library_of(frame) == "polars":
         collected: pl.DataFrame = frame.lazy().collect()

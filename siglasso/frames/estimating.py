@@ -20,7 +20,11 @@ from siglasso.prediction.options import Options
 
 
 def estimate_frame(predictor: Predictor, source: Source, at: Any, options: Options) -> Frame:
-    """Estimate each patient of a source, as a frame in its own form. It warns if any patient has warnings."""
+    """Estimate each patient of a source, as a frame of the library, ids and times that the readings came in.
+
+    `at` is as for `_times_by_patient`, or None for each time of a feature. One Python warning sums up the patients'
+    warnings, if they have any.
+    """
     intakes = take_in_file(source.readings, predictor, None if at is None else _times_by_patient(at, source))
     prediction = estimate("", 0, predictor, intakes, options)
     patients = prediction.patients
@@ -41,7 +45,8 @@ def estimate_frame(predictor: Predictor, source: Source, at: Any, options: Optio
 def _times_by_patient(at: Any, source: Source) -> Times:
     """Turn `at` into a function that gives the times to estimate a patient at.
 
-    `at` is one list for all, a list for each patient's id, or a frame of patient_id and time.
+    `at` is one list for all, a list for each patient's id, or a frame of patient_id and time. A patient whom it leaves
+    out gets no times, and one whom it names but who has no readings is refused.
     """
     if library_of(at):
         table = to_polars(at)
@@ -73,7 +78,11 @@ def _times_by_patient(at: Any, source: Source) -> Times:
 
 
 def _request_times(given: Any, source: Source) -> list[float | str]:
-    """Convert a user's times to what a request would hold: hours or ISO 8601 text, as the readings' times are."""
+    """Convert a user's times to what a request would hold: hours or ISO 8601 text, as the readings' times are.
+
+    A single time will do. Times that are missing or of the other kind are refused, as are those with no zone if the
+    readings' have one.
+    """
     times = to_series([given] if isinstance(given, str) or not np.iterable(given) else given)
     if isinstance(times.dtype, pl.Duration):
         times = times.dt.total_microseconds() / MICROSECONDS_PER_HOUR

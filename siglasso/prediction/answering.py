@@ -50,7 +50,10 @@ def question_of(predictor: Predictor, request: PredictionRequest, reading: Reade
 
 
 def question_of_file(predictor: Predictor, readings: Readings, reading: ReaderOptions, when: When) -> Question:
-    """Screen a file's patients for a model, and settle the times to estimate each at."""
+    """Screen a file's patients for a model, and settle the times to estimate each at.
+
+    A file with nothing readable is refused, as are times in `when` of another kind than the file's.
+    """
     at = when.times(readings.time_kind if len(readings.patients) else None) if when.at else None
     intakes = take_in_file(readings, predictor, None if at is None else lambda _: at, reading)
     return Question([when.narrowed_to_last(intake, predictor) for intake in intakes], readings)
@@ -59,7 +62,11 @@ def question_of_file(predictor: Predictor, readings: Readings, reading: ReaderOp
 def answer_together(
     name: str, version: int, predictor: Predictor, questions: Sequence[Question], options: Options
 ) -> list[Prediction]:
-    """Answer several requests with one call of the model, and give each its own prediction."""
+    """Answer several requests with one call of the model, and give each its own prediction.
+
+    The prediction for a file also gets that file's warnings and skipped readings. `name` and `version` only label the
+    answers.
+    """
     all_intakes = [intake for question in questions for intake in question.intakes]
     everyone = estimate(name, version, predictor, all_intakes, options)
     patients = iter(everyone.patients)
@@ -77,14 +84,15 @@ def answer_together(
 
 
 def is_prediction_request(content: bytes) -> bool:
-    """Whether a file is the JSON of a `PredictionRequest`, by its looks."""
+    """Whether a file looks like the JSON of a `PredictionRequest`: it opens with a brace, and is not FHIR."""
     return content[:1000].lstrip()[:1] == b"{" and not is_fhir(content)
 
 
 def estimate(name: str, version: int, predictor: Predictor, intakes: Sequence[Intake], options: Options) -> Prediction:
     """Run a model on screened patients, and give their trajectories as the API's answer.
 
-    Every way in ends here, so they cannot disagree. `name` and `version` only label the answer.
+    Every way in ends here, so they cannot disagree. `name` and `version` only label the answer. There must be at least
+    one patient. Thresholds that are implausible, or whose target is unclear, are refused.
     """
     threshold_target = options.target_of_thresholds(predictor.model)
     trajectories = predictor.predict(

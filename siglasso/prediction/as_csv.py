@@ -14,7 +14,8 @@ _LATER = ("last_result", "last_result_comparator", "assumption")
 def to_csv(prediction: Prediction) -> bytes:
     """Write a prediction as CSV, with a byte-order mark, without which Excel misreads UTF-8.
 
-    The warnings and the assumption are in the first row of each patient and target.
+    There is a row for each patient, target and time, and one with no numbers if a patient has no times. The warnings
+    and the assumption are in the first row of each patient and target. Explanations are left out.
     """
     probability_columns = {
         entry.column: None

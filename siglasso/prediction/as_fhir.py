@@ -38,7 +38,10 @@ class Component(NamedTuple):
 
 
 def to_fhir(prediction: Prediction) -> bytes:
-    """Write a prediction as a Bundle: a Device for the model, and an Observation per patient, target and time."""
+    """Write a prediction as a Bundle: a Device for the model, and an Observation per patient, target and time.
+
+    It refuses times in plain hours, and more than `MAX_OBSERVATIONS` estimates.
+    """
     for patient in prediction.patients:
         if not all(isinstance(time, str) for time in patient.time):
             raise InvalidInputError(
@@ -180,7 +183,10 @@ def _parts(target: TargetEstimates, index: int, coverage: float) -> Iterator[Com
 
 
 def subject_of(patient_id: str) -> Element:
-    """An Observation's `subject`: a reference if the patient's id is a valid FHIR id, and else an identifier."""
+    """An Observation's `subject`: a reference if the patient's id is a valid FHIR id, and else an identifier.
+
+    An id that is no valid FHIR string is percent-encoded, and one of the form URI|value is split into system and value.
+    """
     if _FHIR_ID.fullmatch(patient_id) and patient_id.strip("."):
         return {"reference": f"Patient/{patient_id}"}
     if patient_id != fhir_string(patient_id):
@@ -214,5 +220,5 @@ def quantity_of(value: float, unit: str | None) -> Element:
 
 
 def fhir_string(words: str) -> str:
-    """Make text a valid FHIR string, which has no control characters, and no space at either end."""
+    """Make text a valid FHIR string: control characters and surrogates become spaces, and the ends are trimmed."""
     return _CONTROL.sub(" ", words).strip()

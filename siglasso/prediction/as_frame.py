@@ -10,9 +10,10 @@ from siglasso.prediction.schemas import Contribution, Prediction, TargetEstimate
 
 
 def to_frame(prediction: Prediction) -> pl.DataFrame:
-    """Turn a prediction into a Polars frame.
+    """Turn a prediction into a Polars frame, with a row for each patient, target and time.
 
-    Every row of a patient has that patient's warnings, so that no filter parts an estimate from them.
+    Every row of a patient has that patient's warnings, so that no filter parts an estimate from them. A patient with no
+    times gets a row of null estimates for each target.
     """
     texts: dict[str, list[Any]] = {name: [] for name in ("patient_id", "time", "estimate_of", "estimate_unit")}
     numbers: defaultdict[str, list[float | None]] = defaultdict(list)

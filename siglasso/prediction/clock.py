@@ -33,7 +33,11 @@ class RequestClock:
         return [self._options.zone_warning] if False in self._first_place_by_zone else []
 
     def to_hours(self, sent: Sequence[float | str], place: Place) -> Floats:
-        """Convert a request's times, which are numbers of hours or timestamps, to hours."""
+        """Convert a request's times, which are numbers of hours or timestamps, to hours.
+
+        A timestamp becomes hours since 1970, and is in the chosen zone, or UTC, if it has none. Text that is no
+        timestamp is refused. `place` names an item by its index, for a refusal.
+        """
         if str in set(map(type, sent)):
             return np.array([self._hours_of(time, place, index) for index, time in enumerate(sent)], dtype=np.float64)
         if sent:

@@ -21,7 +21,7 @@ Times = Callable[[str], Sequence[float | str]]
 def patients_of(readings: Readings, predictor: Predictor) -> list[str]:
     """The ids of a file's patients, in the order in which they first appear.
 
-    Those who lost every reading come last, and are included so that they are told why.
+    Those who lost every reading come last, if any was of a channel that the model reads, so that they are told why.
     """
     patients = readings.patients
     if readings.unusable:
@@ -35,7 +35,8 @@ def take_in_file(
 ) -> list[Intake]:
     """Screen each patient of a file for a model, and give each their own share of the file's warnings.
 
-    `reading` gives the zone of any time in `at` that has none.
+    `at` gives a patient's times to estimate at, and `reading` the zone of any that has none. Channels that the model
+    does not read are dropped, and a file with no readable patient is refused.
     """
     readable = set(readings.patients)
     if not readable:

@@ -82,7 +82,8 @@ def _hand_out(warnings: Iterable[PatientsNotice], by_patient: ByPatient) -> None
 def _left_out(readings: Readings, is_chosen: pl.Expr, channel_to_name: pl.Expr) -> ByPatient:
     """Each patient's warnings of how many of the chosen readings were left out, by channel and reason.
 
-    Those for which `channel_to_name` is null are counted together, since an export can have thousands of channels.
+    Those for which `channel_to_name` is null are counted together, since an export can have thousands of channels. A
+    patient gets at most `MAX_REASONS_LISTED` warnings.
     """
     by_patient: ByPatient = defaultdict(list)
     if not readings.unusable:

@@ -56,7 +56,12 @@ class _ChannelNotice(NamedTuple):
 
 
 def take_in(patient: Patient, where: str, predictor: Predictor, options: ReaderOptions) -> Intake:
-    """Screen one patient of a JSON request for a model. `where` is their place in it, such as patients[0]."""
+    """Screen one patient of a JSON request for a model. `where` is their place in it, such as patients[0].
+
+    A channel's name is taken as it is if the model has it, and is otherwise looked up. Channels that the model does not
+    read are dropped without a warning. The unit is the one sent, or else the one that the name implies, or else the
+    site's default.
+    """
     clock, channels = RequestClock(options), predictor.channels
     runs = []
     for sent_name, unit, comparator, time, value, place in _runs_as_sent(patient, where):
@@ -71,7 +76,11 @@ def take_in(patient: Patient, where: str, predictor: Predictor, options: ReaderO
 def screen_runs(
     patient_id: str, runs: Iterable[Run], at: Floats | None, clock: RequestClock, predictor: Predictor
 ) -> Intake:
-    """Join a patient's runs into series, converted to the model's units and without what is outside its ranges."""
+    """Join a patient's runs into series, converted to the model's units and without what is outside its ranges.
+
+    Bounds such as <5 become series of their own. The intake has warnings of those, of what was left out or is in doubt,
+    and of an assumed zone. `at` is passed on as it is.
+    """
     series: dict[str, tuple[Floats, Floats]] = {}
     skipped: list[Skipped] = []
     left_out: Counter[tuple[Notice, str | None]] = Counter()
@@ -170,7 +179,11 @@ def _amount_doubts(name: str, hours: Floats, amounts: Floats) -> list[Notice]:
 def stored_run(
     predictor: Predictor, name: str, unit: str | None, hours: Floats, numbers: Floats, comparator: str | None
 ) -> Run:
-    """Make a run of the model's channel from readings that a reader has screened, of one of its `sources`."""
+    """Make a run of the model's channel from readings that a reader has screened.
+
+    `name` is the reader's name for the channel, and a key of `predictor.sources`. Without a `unit`, the built-in one is
+    assumed. A known channel that the model has under another name is converted to the model's.
+    """
     source = predictor.sources[name]
     unit = unit or describe_channel(name).unit
     if name in KNOWN_CHANNELS and name != source.channel:

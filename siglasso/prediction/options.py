@@ -39,7 +39,9 @@ class Options(BaseModel):
     def target_of_thresholds(self, model: Model) -> str | None:
         """The target that `below`, `above` and `fall` are for, or None if none of them is given.
 
-        One that is not plausible for it is refused, since the wrong unit would give a confident, wrong probability.
+        It is `threshold_target`, or else the model's only target, and is refused if that names none of the model's. A
+        threshold or fall that is not plausible for it is refused too, since the wrong unit would give a confident,
+        wrong probability.
         """
         if not (self.below or self.above or self.fall):
             return None

@@ -26,7 +26,10 @@ class When(BaseModel):
     last: bool = Field(False, description="Give each patient one estimate, the first that knows all their readings.")
 
     def times(self, kind: TimeKind | None = None) -> list[float | str]:
-        """The times in `at`, as hours or timestamps. Given the `kind` of a file's times, they must be of that kind."""
+        """The times in `at`, as hours or timestamps. Given the `kind` of a file's times, they must be of that kind.
+
+        It refuses `at` together with `last`, and an entry that is not a time.
+        """
         if self.at and self.last:
             raise InvalidInputError(notice("conflicting_options", "Give {option:at} or {option:last}, not both."))
         times = [_parse_time(text) for text in self.at]
@@ -73,7 +76,10 @@ class When(BaseModel):
 
 
 def _parse_time(text: str) -> float | str:
-    """One entry of `at` as a number of hours, or as it is if it is a timestamp."""
+    """One entry of `at` as a number of hours, or as it is if it is a timestamp.
+
+    Anything else is refused, as are hours beyond `MAX_HOURS`.
+    """
     try:
         if abs(float(text)) <= MAX_HOURS:
             return float(text)

@@ -115,7 +115,11 @@ def _patient(
 
 
 def _transfusions(random: np.random.Generator, drawn: Floats, untreated: Floats) -> Floats:
-    """When each unit's infusion ends: one unit follows a low result, and two a result that is 1 g/dL lower still."""
+    """When each unit's infusion ends: one unit follows a low result, and two a result that is 1 g/dL lower still.
+
+    `untreated` is the results at the times `drawn`, before any red cells. Each is judged with the rise from the units
+    already ordered.
+    """
     ends = np.empty(0)
     for time, level in zip(drawn, untreated, strict=True):
         shortfall = TRANSFUSED_UNDER - level - UNIT_RISE * len(ends)

@@ -23,7 +23,11 @@ def are_copies(cohort: Cohort, target: str) -> Flags:
 
 
 def _copy_an_earlier(cohort: Cohort, target: str) -> Flags:
-    """Marks each patient who is too like an earlier one for chance."""
+    """Marks each patient who is too like an earlier one for chance.
+
+    That is one who repeats an earlier patient's results, if those are unlikely enough, or all their readings, if those
+    change at least `MIN_CHANGES` times.
+    """
     changes = np.zeros(len(cohort))
     for name in cohort.channels:
         patient, _, value = cohort.readings(name)

@@ -59,6 +59,9 @@ def curate(cohort: Cohort, target: str, stay_gap_hours: float, horizon_hours: fl
     """Split a data set into stays, and leave out the records that would mislead a fit or a score.
 
     Give it every channel that there is, and not just a model's, so that all models are scored on the same results.
+    Those are copied patients, stays on another time scale, wild results and the ends of overlong stays. A silence ends
+    a stay if it is longer than both `stay_gap_hours` and twice `horizon_hours`. A `stay_gap_hours` out of range is
+    refused.
     """
     if stay_gap_hours is None or not 1 <= stay_gap_hours <= MAX_HOURS:
         raise DataError(

@@ -50,7 +50,10 @@ def _median_intervals(series: Cohort) -> Floats:
 
 
 def without_overlong_ends(cohort: Cohort, target: str) -> Cohort:
-    """Cut each stay short that gives far more results, or lasts far longer, than the others."""
+    """Cut each stay short that gives far more results, or lasts far longer, than the others.
+
+    Every channel is cut at the same time, and the stay keeps its beginning.
+    """
     start, end = cohort.runs(target)
     counts, (first, length) = end - start, stay_spans(cohort, target)
     latest = np.full(len(cohort), np.inf)

@@ -45,8 +45,10 @@ class _Silences(NamedTuple):
 def split_stays(cohort: Cohort, target: str, gap_hours: float) -> Stays:
     """Split each patient into stays, at every silence longer than `gap_hours`.
 
-    The next stay knows nothing of the last but the constants, such as age and sex. If that would cut off nearly all
-    results, as in records of visits, a far longer gap is used instead.
+    A silence is a time in which nothing but constants, such as age and sex, was read. The next stay knows nothing of
+    the last but those. If such silences come before over 90% of the target's later or only results, as in records of
+    visits, the gap becomes ten times their median length. Where over 90% of the patients with a result have just one,
+    it takes only a quarter.
     """
     lasting = [name for name in cohort.channels if name != target and _is_lasting(cohort, name)]
     timed = cohort.select([name for name in cohort.channels if name not in lasting])
@@ -66,18 +68,28 @@ def split_stays(cohort: Cohort, target: str, gap_hours: float) -> Stays:
     whole = replace(cohort, person=cohort.people).take(patient)
     stays = whole.between(earliest, latest)
     inherits = np.isin(cohort.channels, lasting) & (stays.start == stays.end) & (stays.start > whole.start)
+    # True counts as 1. Where a stay has no reading of a constant but an earlier stay has, its empty run starts one
+    # place sooner, and so holds the patient's latest earlier value without a copy. Every other run stays as it is.
     return Stays(replace(stays, start=stays.start - inherits), patient, gap_hours, cut_off)
 
 
 def _is_lasting(cohort: Cohort, channel: str) -> bool:
-    """Whether a channel is a constant of the patient, which carries over from one stay to the next."""
+    """Whether a channel is a constant of the patient, which carries over from one stay to the next.
+
+    A known channel is one if it is listed in `CONSTANTS`, and any other if it hardly ever changes. A channel of bounds
+    never is.
+    """
     if channel in KNOWN_CHANNELS or is_bounds(channel):
         return channel in CONSTANTS
     return not changes_in_time(cohort, channel)
 
 
 def _silence_before_results(cohort: Cohort, target: str, silences: _Silences) -> Floats:
-    """The hours of long silence between each result and the one before, or before a patient's only result."""
+    """The hours of long silence between each result and the one before, or before a patient's only result.
+
+    The first of several results gets no entry, and nor does one within `SAME_DRAW_HOURS` of the time that it is
+    measured from.
+    """
     patient, time, _ = cohort.readings(target)
     is_first, is_only = np.diff(patient, prepend=-1) != 0, np.bincount(patient)[patient] == 1
     previous = np.where(is_first, cohort.first_times()[patient], np.roll(time, 1))

@@ -47,7 +47,10 @@ def most_readings(counts: Ints) -> int:
 
 
 def far_beyond_most(sizes: Floats | Ints) -> float:
-    """Twice the size that all but a few stays, or all but one in a hundred, keep within."""
+    """Twice the size that all but a few stays, or all but one in a hundred, keep within.
+
+    With no more than `FEW_STAYS` sizes, it is 0.
+    """
     few = max(FEW_STAYS, len(sizes) // 100)
     return 2 * float(np.sort(sizes)[-1 - few]) if len(sizes) > few else 0.0
 
@@ -74,7 +77,10 @@ def without_wild_values(cohort: Cohort, channels: Sequence[str]) -> Cohort:
 
 
 def are_far_out(values: Floats) -> Flags:
-    """Marks values that lie far beyond the others, with an empty stretch between."""
+    """Marks values that lie far beyond the others, with an empty stretch between.
+
+    None is marked among fewer than `MIN_VALUES`, or if the middle 90% are all equal.
+    """
     if len(values) < MIN_VALUES:
         return np.zeros(len(values), dtype=bool)
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95], method="nearest")
@@ -106,13 +112,20 @@ def stay_lengths(cohort: Cohort, target: str) -> Floats:
 
 
 def usual_gap_of(cohort: Cohort, target: str) -> float:
-    """The median hours between two different results; with one result a stay, a quarter of the usual stay."""
+    """The usual hours between a target's results: the median of `result_gaps`.
+
+    If no stay has two different results, it is a quarter of the median stay, and if no stay lasts at all, 1.
+    """
     gaps = result_gaps(cohort, target)
     return quantile_hours(gaps if len(gaps) else stay_lengths(cohort, target) / 4, [0.5])[0]
 
 
 def result_gaps(cohort: Cohort, target: str) -> Floats:
-    """The hours between different results, or between draws if repeats of one draw would swamp those."""
+    """The hours from each result that differs from the one before it back to that one, within a stay.
+
+    If repeats of one draw make those far too short, they are the hours between changes of value instead, without the
+    shortest.
+    """
     stay, time, value = cohort.readings(target)
     is_first = np.diff(stay, prepend=-1) != 0
     changes = are_new_values(stay, value)

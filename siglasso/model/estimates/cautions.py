@@ -110,7 +110,8 @@ def model_cautions(model: Model, target: str) -> list[Notice]:
 def input_cautions(model: Model, target: str, rows: Rows, offsets: Ints) -> list[list[Notice]]:
     """List, for each patient, the ways in which their readings are unlike those that the model was trained on.
 
-    Patient p has the rows `offsets[p]:offsets[p + 1]`.
+    Patient p has the rows `offsets[p]:offsets[p + 1]`. A patient with no rows is told only that there is no time to
+    estimate. The others are also told if they lack an earlier result, or have one that the model cannot use.
     """
     fitted = model.fits[target]
     basis = fitted.basis
@@ -147,7 +148,11 @@ def _of_results(model: Model, target: str, *, has_result: bool) -> list[Notice]:
 
 
 def _of_channels(model: Model, basis: Basis, survey: list[Survey], dense_signals: Container[str]) -> list[Notice]:
-    """Warn of one patient's channels that are missing, out of range, stale or oddly sampled, and of a long stay."""
+    """Warn of one patient's channels that are missing, out of range, stale or oddly sampled, and of a long stay.
+
+    It also warns of a child if the model is for adults. `survey` has an entry for each of `basis.channels`. The gaps
+    and rates of `dense_signals` are left to `dense_cautions`.
+    """
     notices, missing, stay_hours = [], [], 0.0
     for name, (count, interval, silence, lowest, highest, span) in zip(basis.channels, survey, strict=True):
         scale, is_target = basis.scales[name], name == basis.target

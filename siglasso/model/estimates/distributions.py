@@ -53,7 +53,10 @@ class Distributions:
         return floats(np.sqrt((1 - self.opened) * narrow**2 + self.opened * self.settled_scales**2))
 
     def bounds(self, coverage: float = DEFAULT_COVERAGE) -> tuple[Floats, Floats]:
-        """The lower and upper ends of each row's interval, which holds the truth with the probability `coverage`."""
+        """The lower and upper ends of each row's interval, which holds the truth with the probability `coverage`.
+
+        They are clipped to the plausible range. A coverage that is not above 0, or is over `MAX_COVERAGE`, is refused.
+        """
         lower, upper = self.within_limits(self.estimate + self._offsets(coverage) * self.scales)
         return lower, upper
 

@@ -43,7 +43,9 @@ class Doses(NamedTuple):
 def doses_at(blood: Blood, rows: Rows) -> Doses:
     """Total the treatments between each row's newest measurement and its cut-off.
 
-    An amount at the very time of the measurement is taken to show in that measurement already, and is not counted.
+    An amount at the very time of the measurement is taken to show in that measurement already, and is not counted. A
+    row with no measurement has totals of 0. The weight is the latest known, held to 40 to 150 kg, or else the usual
+    one.
     """
     given = rows.treatments
     spans = Spans(rows.patient, pick(rows.measured.series.time, rows.newest, np.inf), rows.until)
@@ -64,7 +66,10 @@ def doses_at(blood: Blood, rows: Rows) -> Doses:
 
 @kernel
 def _totals(start: Ints, end: Ints, time: Floats, value: Floats, spans: Spans, fading_hours: float) -> Floats:
-    """Sum a channel's amounts in each span (since, until], each fading exponentially with its age."""
+    """Sum a channel's amounts in each span (since, until], each fading exponentially with its age.
+
+    Negative amounts count as 0. With infinite `fading_hours`, nothing fades.
+    """
     patient, since, until = spans
     totals, cursor, total, last_time = np.zeros(len(patient)), 0, 0.0, 0.0
     for row in range(len(patient)):

@@ -84,7 +84,8 @@ class Evaluator:
     def start_and_weight(self, rows: Rows) -> tuple[Floats, Floats]:
         """The level that each row's response is added to, and the share of the response that counts.
 
-        A cold row starts from the training mean. An anchored one starts from its result, and leaves that smoothly.
+        A row with no result starts from the training mean. One with a result starts from that, and leaves it smoothly.
+        The rows must all be of one sort, since the first decides.
         """
         if not len(rows) or rows.result[0] < 0:
             return np.full(len(rows), self.basis.scales[self.basis.target].centre), np.ones(len(rows))

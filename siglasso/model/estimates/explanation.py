@@ -51,7 +51,10 @@ def term_shares(basis: Basis, formula: Formula, features: list[str]) -> Floats:
 
 
 def named_parts(model: Model, basis: Basis, contributions: Contributions) -> list[ExplanationPart]:
-    """Label the parts to show: the course, vitals and constants, and whatever else moved any of the estimates."""
+    """Label the parts to show: the course, vitals and constants, and whatever else moved any of the estimates.
+
+    The course is the part that reads no feature: what earlier results and time add.
+    """
     always = {*basis.vitals, *basis.constants}
     return [
         ExplanationPart(kind, channel, _label(model, basis, kind, channel), contribution)

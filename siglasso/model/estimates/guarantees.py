@@ -32,7 +32,9 @@ def guaranteed(
     """Move a regression's estimates to those that the measurements and treatments allow, and fit the intervals.
 
     `free` is what the regression gave, and `recorded` marks the rows whose treatments are on record. Returns the new
-    distributions, and each move that was made, for the explanation.
+    distributions, and each move that was made, for the explanation. An estimate is held close to a fresh measurement
+    and beyond a reported bound, allows for recorded treatments, and is clipped to the plausible range. A basis without
+    `anchoring` gets `free` back unchanged.
     """
     basis = fitted.basis
     if basis.anchoring is None:
@@ -64,7 +66,10 @@ def guaranteed(
 
 
 def ceiling_at(blood: Blood, rows: Rows) -> Floats:
-    """The most that each row's estimate may be with no red cells given. After a bound such as <5, it is 5."""
+    """The most that each row's estimate may be with no red cells given: 0.5 g/dL over its newest measurement.
+
+    After a bound such as <5, it is at most 5. It is in the target's unit, and NaN without a measurement.
+    """
     facts = rows.measured.facts
     plain = pick(facts.plain, rows.newest)
     ceiling = np.minimum(plain, rows.newest_value) + UNTREATED_RISE * blood.per_g_dl

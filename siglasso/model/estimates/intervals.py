@@ -45,7 +45,10 @@ def residual_quantiles(scaled_residuals: Floats) -> list[float]:
 
 
 def offsets_for(quantiles: Floats, coverage: float) -> tuple[float, float]:
-    """The scaled distances from an estimate to the ends of its interval, which always holds the estimate."""
+    """The scaled distances from an estimate to the ends of its interval, which always holds the estimate.
+
+    A coverage that is not above 0, or is over `MAX_COVERAGE`, is refused.
+    """
     if not 0 < coverage <= MAX_COVERAGE:
         raise DataError(f"Coverage must be above 0 and at most {MAX_COVERAGE}: the tails beyond were not measured.")
     below, above = np.interp([(1 - coverage) / 2, (1 + coverage) / 2], LEVELS, quantiles).tolist()

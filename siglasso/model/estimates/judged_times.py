@@ -17,10 +17,10 @@ MARGIN = 1.25
 
 
 def judged_hours(basis: Basis, rows: Rows) -> tuple[float, float] | None:
-    """The earliest and latest hours into a record between which nearly all training results came.
+    """The hours into a record by which 2% and 98% of the training results had come.
 
-    `rows` are those at the training results. Gives None if results came from the very start, so that no time is too
-    early.
+    `rows` are those at the training results. Gives None if there are no vitals, or if results came from the very start,
+    so that no time is too early.
     """
     elapsed = _elapsed(basis, rows) if basis.vitals else np.zeros(1)
     if basis.dense:  # A few traces that were cut short do not show that a short one will do.
@@ -30,7 +30,10 @@ def judged_hours(basis: Basis, rows: Rows) -> tuple[float, float] | None:
 
 
 def unjudged_times(fitted: TargetFit, rows: Rows) -> dict[int, Notice]:
-    """Warn, by patient, of cold estimates that are earlier or later in a record than the training results were."""
+    """Warn, by patient, of estimates that are well earlier or later in a record than the training results were.
+
+    Only those of the cold regression, which starts from no result, are judged.
+    """
     if fitted.judged_hours is None:
         return {}
     basis, (earliest, latest) = fitted.basis, fitted.judged_hours

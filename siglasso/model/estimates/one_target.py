@@ -22,14 +22,21 @@ COLD, ANCHORED, RESULTS_ONLY = range(3)
 
 
 def has_results_only(fitted: TargetFit, rows: Rows) -> Flags:
-    """Mark the rows with a result but no vital yet, for which only the fit without vitals was validated."""
+    """Mark the rows with a result but no vital yet, for which only the fit without vitals was validated.
+
+    None is marked if the fit has no regression for after a result, reads no vitals, or has a window.
+    """
     if not fitted.anchored or not fitted.basis.vitals or fitted.basis.window_hours:
         return np.zeros(len(rows), dtype=bool)
     return (rows.result >= 0) & (rows.cohort.select(fitted.basis.vitals).first_times()[rows.patient] > rows.until)
 
 
 class TargetEstimator:
-    """Estimates one target of a model, choosing for each row the cold, anchored or results-only regression."""
+    """Estimates one target of a model, choosing for each row the regression that suits what is known.
+
+    That is the cold one before any result, the anchored one after, and that of `without_vitals` after a result but
+    before any vital. Estimates are kept within `limits`.
+    """
 
     def __init__(
         self, fitted: TargetFit, without_vitals: TargetFit, limits: tuple[float, float], engine: Engine

@@ -25,7 +25,8 @@ RARE_TOGETHER = 3
 def rare_vitals(basis: Basis, channels: Mapping[str, Channel], rows: Rows, offsets: Ints) -> dict[int, Notice]:
     """Warn, by patient, of vitals outside the range that held nearly all training readings.
 
-    Patient p has the rows `offsets[p]:offsets[p + 1]`.
+    Patient p has the rows `offsets[p]:offsets[p + 1]`. One such vital is enough at a patient's last row, and earlier it
+    takes `RARE_TOGETHER` at once. The latest such row is told of.
     """
     ranges = [_usual_range(basis, name) for name in basis.vitals]
     levels, is_last = _latest_rare_levels(rows.cohort.arrays, offsets, rows.until, *columns_of(ranges, 2))
@@ -60,7 +61,10 @@ def _rare_vital(name: str, label: str, unit: str | None, level: float, low: floa
 
 
 def _usual_range(basis: Basis, name: str) -> tuple[float, float]:
-    """The range outside which a vital's level is rare. It is unlimited for a vital that is not judged so."""
+    """The range outside which a vital's level is rare: the stored one, or else `NORMAL_REACH` spreads each way.
+
+    It is unlimited for an amount, a dense signal, and a long-tailed vital with no stored range.
+    """
     scale = basis.scales[name]
     is_summarised = basis.dense is not None and name in basis.dense.signals
     if name in basis.amounts or is_summarised or (scale.logged and not scale.usual_range):

@@ -42,7 +42,8 @@ def result_cautions(
 ) -> dict[int, list[Notice]]:
     """Warn, by patient, of results that disagree, and of estimates that depend on whether the patient was treated.
 
-    `results` are the target's own, without its counterpart's.
+    It also warns of red cells or blood loss that are on record and not allowed for. `results` are the target's own,
+    without those converted from haematocrit or haemoglobin, and `estimate` has an entry for each row.
     """
     fitted = model.fits[target]
     by_patient = defaultdict[int, list[Notice]](list)
@@ -140,9 +141,10 @@ def _as_target(channels: Value, target: str) -> Value:
 def unused_measurements(
     model: Model, target: str, rows: Rows, results: Measurements, distributions: Distributions
 ) -> dict[int, Notice]:
-    """Warn, by patient, of a newest measurement that is too late for any estimate to use, and far from the last one.
+    """Warn, by patient, of a newest measurement that comes too late for their last estimate, and is far from it.
 
-    `results` are the target's own, without its counterpart's.
+    Far is outside the 90% interval, or over half the target's standard deviation away. `results` are the target's own,
+    without those converted from haematocrit or haemoglobin.
     """
     basis, unit = model.fits[target].basis, model.channels[target].unit
     measured = rows.measured if basis.anchoring else results

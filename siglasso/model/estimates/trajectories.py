@@ -173,7 +173,12 @@ class Predictor:
         return trajectories
 
     def _times(self, cohort: Cohort, at: Sequence[ArrayLike | None] | None) -> tuple[Ints, Floats]:
-        """The times to estimate at, as `offsets` and `time`. Patient p has `time[offsets[p]:offsets[p + 1]]`."""
+        """The times to estimate at, as `offsets` and `time`. Patient p has `time[offsets[p]:offsets[p + 1]]`.
+
+        Where `at` or a patient's entry in it is None, they are the times of the features, or of the targets if the
+        model has no features. It refuses times that are not finite or are absurdly large, and an `at` that has not one
+        entry for each patient.
+        """
         if at is not None and len(at) != len(cohort):
             raise DataError(f"There are {len(at)} lists of times for {len(cohort)} patients. Give one for each.")
         given = [None] * len(cohort) if at is None else at

@@ -42,7 +42,8 @@ class ActiveSet(NamedTuple):
 def descend(gram: Floats, correlation: Floats, penalty: float, active: ActiveSet, size: int) -> int:
     """Move `active`, which has `size` columns, to the lasso's optimum, and return how many it then has.
 
-    It minimises θ'Gθ / 2 − c'θ + penalty · Σ |θ_j|, where G is `gram`, (columns, columns), and c is `correlation`.
+    It minimises θ'Gθ / 2 − c'θ + penalty · Σ |θ_j|, where G is `gram`, (columns, columns), and c is `correlation`. It
+    stops short if that takes over `MOST_ROUNDS` rounds.
     """
     size = _settle(correlation, penalty, active, size)
     for _ in range(MOST_ROUNDS):

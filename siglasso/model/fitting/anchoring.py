@@ -24,9 +24,9 @@ TREATMENT_INPUTS = (*AMOUNT_CHANNELS, "weight")
 
 
 def with_blood_inputs(targets: list[str], names: list[str]) -> list[str]:
-    """Add to `names` what the guarantees of a target of blood need, whether or not those are features.
+    """Add to `names` the channels that a haemoglobin or haematocrit target needs, whether or not they are features.
 
-    They are its counterpart, red cells and the weight.
+    They are the other of those two, red cells and the weight.
     """
     needed = [
         name for target in targets if target in COUNTERPARTS for name in (COUNTERPARTS[target], "red_cells", "weight")
@@ -37,7 +37,11 @@ def with_blood_inputs(targets: list[str], names: list[str]) -> list[str]:
 def measure_anchoring(
     cohort: Cohort, target: str, scales: Mapping[str, Scale], channels: Mapping[str, Channel]
 ) -> Anchoring:
-    """Work out a target's worrying side and assay error and, for blood, its ratio to its counterpart."""
+    """Work out a target's worrying side and assay error, which is assumed and not measured.
+
+    For haemoglobin or haematocrit, it adds the ratio to the other of the two, and the treatments' units. A unit of any
+    of these that cannot be converted is refused.
+    """
     worse = cast(Literal[-1, 0, 1], WORSE_SIDE.get(target, 0))
     if target not in COUNTERPARTS:
         return Anchoring(worse=worse, assay=OTHER_ASSAY * scales[target].spread, blood=None)

@@ -47,7 +47,10 @@ PAPER_FLATTERED = (
 
 
 def measure_scales(cohort: Cohort) -> dict[str, Scale]:
-    """Measure the centre, spread, range and sampling intervals of each channel that has readings."""
+    """Measure the centre, spread, range and sampling intervals of each channel that has readings.
+
+    A channel that does not change within stays gets no intervals, log scale or usual range.
+    """
     scales = {}
     for name in cohort.channels:
         patient, time, value = cohort.readings(name)
@@ -89,9 +92,11 @@ def _log_scale(value: Floats) -> LogScale | None:
 def measure_basis(
     data: Curated, target: str, scales: dict[str, Scale], settings: TrainingSettings, channels: Mapping[str, Channel]
 ) -> tuple[Basis, list[str]]:
-    """Give each feature its role, and measure the target's usual levels and times.
+    """Give each feature its role (vital, amount, constant or result), and measure the target's usual levels and times.
 
-    Returns the basis, and notes for the report on how its features were taken.
+    Returns the basis, and notes for the report on how its features were taken. For haemoglobin or haematocrit, the
+    other of the two and the treatments get no role, unless the method is the paper's. That method leaves out features
+    that are results, unless there are no vitals.
     """
     cohort = data.typical
     patient, _, value = cohort.readings(target)

@@ -50,7 +50,10 @@ def _check_channels_are_present(settings: TrainingSettings, present: list[str]) 
 
 
 def _check_features(settings: TrainingSettings, features: list[str]) -> None:
-    """Refuse too few features or too many, and a kind that is stated for a channel that is not one."""
+    """Refuse too few features or too many, and a kind that is stated for a channel that is not one.
+
+    Only a forecast may have no features.
+    """
     if not features and not settings.horizon_hours:
         raise DataError(
             notice(
@@ -79,6 +82,7 @@ def _check_features(settings: TrainingSettings, features: list[str]) -> None:
 
 
 def _check_enough_patients(settings: TrainingSettings, target: str, patients: int, readings: int) -> None:
+    """Refuse a target that fewer patients have than there are folds, unless it is a forecast with enough readings."""
     is_long_forecast = settings.horizon_hours > 0 and readings >= MIN_SERIES_RESULTS
     if patients < FOLDS and not is_long_forecast:
         raise DataError(
@@ -127,7 +131,10 @@ def resolve_features(settings: TrainingSettings, present: list[str]) -> list[str
 
 
 def with_standard_names(settings: Settings, present: Collection[str]) -> Settings:
-    """The settings with each channel under its standard name, such as haemoglobin for Hb."""
+    """The settings with each channel under its standard name, such as haemoglobin for Hb.
+
+    `present` is the data set's channels. Two targets or features that turn out to be one channel are refused.
+    """
     standard_name = partial(known_name, present=present)
     features = settings.features and list(map(standard_name, settings.features))
     kinds = settings.kinds and {standard_name(name): kind for name, kind in settings.kinds.items()}

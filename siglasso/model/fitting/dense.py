@@ -22,7 +22,11 @@ LEAST_SPREAD = 1e-6
 
 
 def with_dense(basis: Basis, cohort: Cohort) -> Basis:
-    """Add to a basis the vitals that are dense signals, with their scales. With none, it is returned as it is."""
+    """Add to a basis the vitals that are dense signals, with their scales. With none, it is returned as it is.
+
+    A dense signal usually has `MIN_READINGS` or more before a result. There are none if stays average over
+    `MOST_RESULTS` results.
+    """
     patient = cohort.readings(basis.target)[0]
     if len(patient) > MOST_RESULTS * len(np.unique(patient)):
         return basis
@@ -92,7 +96,10 @@ def _zero_is_apart(others: Floats) -> bool:
 
 
 def _usual(dense: Dense, name: str, rows: Rows, elapsed: Floats) -> list[tuple[float, float]]:
-    """The mean and spread, over the training rows, of each of a signal's summaries."""
+    """The mean and spread, over the training rows, of each of a signal's summaries.
+
+    A summary that no row has gets 0 and 1.
+    """
     summaries = np.empty((len(SUMMARY_NAMES), len(rows)))
     write_summaries(dense, name, rows, rows.until - elapsed, summaries)
     without_nan = (summary[~np.isnan(summary)] for summary in summaries)

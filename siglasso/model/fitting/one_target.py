@@ -52,7 +52,11 @@ class Fitter:
     step: Callable[[], None]
 
     def fit(self, basis: Basis, results: Results) -> HeldOut:
-        """Fit the cold regression and, if enough results follow an earlier one, the anchored one."""
+        """Fit the cold regression, which uses no earlier result, and the anchored one, which starts from the latest.
+
+        There is no anchored one with the paper's method, or if too few results follow an earlier one. Returns the fit
+        with each row's held-out estimate.
+        """
         rows, truth = results.rows, results.truth
         everything = np.ones(len(rows), dtype=bool)
         source, unit, folds = self._first_folds(basis.target, results)
@@ -78,9 +82,10 @@ class Fitter:
         )
 
     def _first_folds(self, target: str, results: Results) -> tuple[Source, Ints, Folds]:
-        """Choose the strictest way of holding out that there are enough results for.
+        """Choose the first way of holding out that there are enough results for: people, later times, or stays.
 
-        Returns its name, the person or stay of each row, and its folds.
+        Later times are only for a forecast. Returns its name, the person or stay of each row, and its folds, or raises
+        a `DataError` if no way will do.
         """
         rows, everything = results.rows, np.ones(len(results.rows), dtype=bool)
         ways: dict[Source, Ints] = {
@@ -104,7 +109,11 @@ class Fitter:
         )
 
     def _folds(self, unit: Ints, time: Floats, fitted: Flags, *, in_time_order: bool) -> Folds | None:
-        """Folds in which every split has rows to fit on and rows to score; None if there are too few."""
+        """Folds in which every split has rows to fit on and rows to score; None if there are too few.
+
+        `unit` is each row's person or stay, and `fitted` marks the rows that count. It takes three splits, and only a
+        forecast has folds in time order.
+        """
         if in_time_order:
             if not self.settings.horizon_hours or fitted.sum() < MIN_SERIES_RESULTS // 2:
                 return None
@@ -144,7 +153,8 @@ class Fitter:
     def _select(self, basis: Basis, rows: Rows, truth: Floats, folds: Folds, fitted: Flags) -> Fit:
         """Choose a regression's path, depth and penalty by cross-validation.
 
-        `rows` are those that `fitted` marks among the rows of `folds`.
+        `rows` are those that `fitted` marks among the rows of `folds`. The fit is then made robust, unless the method
+        is the paper's. It is refused if every path has too many terms.
         """
         anchored, scale = bool(rows.result[0] >= 0), basis.scales[basis.target]
         if anchored:

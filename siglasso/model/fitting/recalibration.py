@@ -32,7 +32,8 @@ def recalibrate(
 ) -> Model:
     """Make a model with the same estimates, and with intervals and probabilities from these patients' residuals.
 
-    The new report is on these patients too, each with the intervals that the other folds gave.
+    The new report is on these patients too, each with the intervals that the other folds gave. It refuses too few
+    results, and a model that only training again can mend.
     """
     mode = treatments_of(cohort, treatments)
     fits, baselines, reports = {}, {}, {}
@@ -83,7 +84,7 @@ def _refit(
     """Measure a regression's residual quantiles anew. `what` names its results in a refusal.
 
     Returns the regression with those quantiles, and the distributions in which each fold has the other folds'
-    quantiles.
+    quantiles. Only rows whose interval has fully widened since a result count, and too few of those are refused.
     """
     settled = distributions.opened == 1  # Just after a result, the spread is the assay's whatever these say.
     if settled.sum() < MIN_CALIBRATION_RESULTS or len(np.unique(group[settled])) < FOLDS:

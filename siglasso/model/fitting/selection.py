@@ -181,7 +181,11 @@ class Selector:
     def _best_on_path(
         self, weights: Floats, training: list[Floats], grams: dict[int, Floats], path: PathKind
     ) -> tuple[float, Floats]:
-        """Lower the penalty until the held-out error has stopped falling; return the best penalty and its fits."""
+        """Lower the penalty until the held-out error has stopped falling; return the best penalty and its fits.
+
+        The path here is that of the penalties. `path` chooses the solver and its patience: ridge if it is dense, and
+        else the lasso.
+        """
         # Dense summaries come standardised, bar any that does not really vary.
         solver = Ridge if path == "dense" else Lasso
         problems = [solver(gram, weights, standardise=path not in ("paper", "dense")) for gram in training]

@@ -29,7 +29,10 @@ _OF_SIGNALS = ("whole_mean", "whole_spread", "late_spread", "whole_step", "whole
 
 
 def factor_names(basis: Basis, layout: TermLayout, *, anchored: bool) -> list[str]:
-    """Name the context that widens or narrows an interval. An anchored one has time only in its growth."""
+    """Name the columns of context that widen or narrow an interval.
+
+    After a result (`anchored`), the time since it is not among them, as it acts through the spread's growth.
+    """
     constants = names_of(basis.constants, "constant")
     if not anchored:
         of_results = ["results_known"] if basis.results else []
@@ -67,7 +70,10 @@ def fit_spread(
 
 
 def _growth(residual: Floats, factors: Floats, lateness: Floats) -> float:
-    """Fit the power of (1 + lateness) by which residuals grow. Cold rows have no lateness, and get no growth."""
+    """Fit the power of (1 + lateness) by which residuals grow, held between `LEAST_GROWTH` and 1.
+
+    Lateness is the time since a result in usual gaps. If no row has any, the power is 0.
+    """
     if not lateness.any():
         return 0.0
     slopes = size_slopes(np.vstack([factors, np.log1p(lateness)]), np.abs(residual), SHRINKAGE_ROWS)

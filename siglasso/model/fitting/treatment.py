@@ -74,7 +74,7 @@ def fit_treatment(
 
     `free` has the regression's held-out estimates, `recorded` marks the rows whose treatments are on record, and
     `group` is each row's fold. Returns the effects (None for another target), and each row's final distribution by a
-    fit that left its fold out.
+    fit that left its fold out. With too few results on record to fit on, the effects are `ASSUMED`.
     """
     blood = fitted.basis.blood
     if blood is None:
@@ -97,6 +97,7 @@ def fit_treatment(
 
 
 def _cases(blood: Blood, rows: Rows, truth: Floats, free: Distributions) -> _Cases:
+    """Make a case of every row, with its doses, and with its levels converted to g/dL."""
     doses = doses_at(blood, rows)
     levels = free.estimate, np.maximum(free.estimate - rows.newest_value, 0.0), ceiling_at(blood, rows), truth
     units = doses.effective_units(by_weight=False), doses.effective_units(by_weight=True)
@@ -129,7 +130,8 @@ def _choose_inputs(cases: _Cases, group: Ints) -> set[str]:
 def _fit(cases: _Cases, inputs: set[str]) -> Treatment:
     """Fit the effects by least squares, each bounded to its physiological sign and pulled towards `ASSUMED`.
 
-    The objective:  Σ residual² + PRIOR_ROWS · Σ (effect − assumed)²
+    The objective: Σ residual² + PRIOR_ROWS · Σ (effect − assumed)² `inputs` names those of `_OPTIONAL` to use. The
+    others have no effect.
     """
     names = [name for name in _EFFECTS if name in inputs or name not in _OPTIONAL]
     assumed = np.array([getattr(ASSUMED, name) for name in names])

@@ -103,7 +103,11 @@ def _step_count(basis: Basis, settings: TrainingSettings) -> int:
 def _described(
     settings: TrainingSettings, cohort: Cohort, stated: Mapping[str, Channel]
 ) -> tuple[dict[str, Channel], list[str]]:
-    """Describe each channel that the model reads, with a note of any unit that the guarantees had to assume."""
+    """Describe each channel that the model reads, with a note of any unit that the guarantees had to assume.
+
+    A stated description wins. Otherwise a channel with readings gets a blank one, and one without gets the built-in
+    one.
+    """
     named = [*settings.targets, *(settings.features or [])]
     read = with_blood_inputs(settings.targets, named) if settings.method == "auto" else named
     described = {name: stated.get(name) or (Channel() if cohort.has(name) else describe_channel(name)) for name in read}
@@ -121,7 +125,10 @@ def _described(
 def _prepare(
     cohort: Cohort, target: str, settings: TrainingSettings, channels: Mapping[str, Channel]
 ) -> tuple[Curated, Basis, list[str]]:
-    """One target's stays with just the model's channels, its basis, and notes on its features."""
+    """One target's stays with just the model's channels, its basis, and notes on its features.
+
+    It is refused if too few stays remain after curation.
+    """
     data = curate(cohort, target, settings.stay_gap_hours, settings.horizon_hours)
     data = replace(data, cohort=data.cohort.select(list(channels)), typical=data.typical.select(list(channels)))
     check_enough_remain(data, target, settings)

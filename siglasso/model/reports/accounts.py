@@ -23,7 +23,10 @@ _WORDS: dict[LeftOutReason, str] = {
 
 
 def count_results(comparisons: Comparisons, estimated: Flags, source: Source, *, paper: bool) -> ResultCounts:
-    """Account for every result that was read. `estimated` marks the rows that have a held-out estimate."""
+    """Account for every result that was read. `estimated` marks the rows that have a held-out estimate.
+
+    With the `paper` method, a retest counts as fitted on. If `source` is another data set, nothing is said of fitting.
+    """
     data, results = comparisons.data, comparisons.results
     unused = data.left_out + Counter[LeftOutReason](charted_twice=results.charted_twice)
     unused_or_retests = unused + Counter[LeftOutReason](too_soon=int(results.too_soon.sum()))
@@ -42,7 +45,11 @@ def count_results(comparisons: Comparisons, estimated: Flags, source: Source, *,
 
 
 def is_large_share_left_out(counts: ResultCounts) -> bool:
-    """Whether the scored results may not speak for the rest. A series' start is never scored, so does not count."""
+    """Whether the scored results may not speak for the rest. A series' start is never scored, so does not count.
+
+    That is so if more were left out than scored, or over a quarter once copies, repeats and overlong stays are set
+    aside.
+    """
     left_out = sum(count for reason, count in counts.not_scored.items() if reason != "before_first_fold")
     distinct = left_out - sum(counts.not_scored.get(reason, 0) for reason in _MORE_OF_THE_SAME)
     return left_out > counts.scored or distinct > LARGE_DISTINCT_SHARE * (distinct + counts.scored)

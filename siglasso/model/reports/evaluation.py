@@ -48,7 +48,10 @@ def evaluate(
 
 
 def curated_for(model: Model, target: str, cohort: Cohort, stay_gap_hours: float) -> Curated:
-    """The stays to score a model on. Of the model, only the horizon that it forecasts over has a say in them."""
+    """The stays to score a model on. Of the model, only the horizon that it forecasts over has a say in them.
+
+    A cohort with no reading of the target is refused.
+    """
     if not cohort.has(target):
         raise DataError(
             notice(
@@ -61,7 +64,10 @@ def curated_for(model: Model, target: str, cohort: Cohort, stay_gap_hours: float
 
 
 def comparisons_of(model: Model, target: str, data: Curated, engine: Engine, treatments: Treatments) -> Comparisons:
-    """Estimate each of a target's results: as usual, with earlier results withheld, and without vitals."""
+    """Estimate each of a target's results: as usual, with earlier results withheld, and without vitals.
+
+    It is refused if no result remains to be scored.
+    """
     estimator, usual_gap = TargetEstimator.of(model, target, engine), usual_gap_of(data.typical, target)
     results = results_of(estimator.basis, data.cohort, usual_gap)
     if not len(results.rows):

@@ -130,7 +130,10 @@ class _Scorer:
         self.lower, self.upper = distributions.bounds()
 
     def scores(self, label: str, rows: Flags) -> Scores:
-        """Score the model and its baselines on the rows marked."""
+        """Score the model and its baselines on the rows marked.
+
+        A baseline is None if it lacks an estimate for any of them, and the coverage is None unless one is claimed.
+        """
         truth, lower, upper = self.results.truth[rows], self.lower[rows], self.upper[rows]
 
         def baseline(estimate: Floats) -> Errors | None:

@@ -17,7 +17,8 @@ MIXED = "Scored with treatments=recorded where transfusions are on record, and w
 def treatments_of(cohort: Cohort, stated: Treatments | None) -> Treatments:
     """Whether to take a cohort's transfusions as recorded: as stated, or else if it has any.
 
-    Patients with no transfusion among them all are far more likely to have had theirs left out of the export.
+    Patients with no transfusion among them all are far more likely to have had theirs left out of the export. A stated
+    value that is neither "recorded" nor "unrecorded" is refused.
     """
     if stated not in (None, *get_args(Treatments)):
         raise DataError(
@@ -27,7 +28,7 @@ def treatments_of(cohort: Cohort, stated: Treatments | None) -> Treatments:
 
 
 def rarely_recorded_notes(cohort: Cohort) -> list[str]:
-    """A note if a data set was taken to hold every transfusion only because it holds some."""
+    """A note if some stays, but under 2%, have red cells on record, so that others' may be missing."""
     start, end = cohort.select(["red_cells"]).runs("red_cells")
     transfused = int((end > start).sum())
     if not 0 < transfused < RARELY_RECORDED * len(cohort):

@@ -35,7 +35,10 @@ def is_beyond_chance(gain: Floats, patient: Ints) -> bool:
 
 
 def main_notes(judged: Judged, *, can_recalibrate: bool) -> list[str]:
-    """Notes on the main scores: baselines that are not beaten, what the vitals add, and doubtful intervals."""
+    """Notes on the main scores: baselines that are not beaten, what the vitals add, and doubtful intervals.
+
+    It also notes if there are few results. With `can_recalibrate`, the note on intervals advises that.
+    """
     scores = judged.scores
     notes, rmse = [], scores.model.rmse
     if scores.last_result and rmse >= scores.last_result.rmse:
@@ -91,7 +94,7 @@ def _coverage_noise(scores: Scores) -> float:
 
 
 def lagging_notes(basis: Basis, usual_gap: float) -> list[str]:
-    """A note if a version's estimate is still leaving one result when the next one comes."""
+    """A note if a version takes too long to leave a result: over half of `usual_gap`, and over `SAME_DRAW_HOURS`."""
     if basis.settling_hours <= max(usual_gap / 2, SAME_DRAW_HOURS):
         return []
     return [

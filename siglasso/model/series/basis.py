@@ -103,7 +103,10 @@ class Basis(Frozen):
 
     @property
     def measures(self) -> list[str]:
-        """The channels whose results anchor the estimate."""
+        """The channels whose results an estimate starts from: the target, and then its counterpart if it has one.
+
+        Haemoglobin and haematocrit are each other's counterpart.
+        """
         return [self.target, self.blood.counterpart] if self.blood else [self.target]
 
     @property
@@ -127,7 +130,7 @@ class Basis(Frozen):
 
     @property
     def settling_hours(self) -> float:
-        """How long an estimate takes to leave a result."""
+        """How long an estimate takes to leave a result: a fifth of the usual gap, up to `longest_settling_hours`."""
         return min(self.usual_gap / 5, self.longest_settling_hours or np.inf) - TIME_TOLERANCE
 
     @property
@@ -143,7 +146,8 @@ class Basis(Frozen):
 def same_draw_hours(usual_gap: float) -> float:
     """The hours within which two results may be of one sample.
 
-    Records give each result its own time of draw, receipt or report.
+    Records give each result its own time of draw, receipt or report. The span is half the usual gap between results,
+    capped at two hours, but never less than a fifth of that gap.
     """
     return max(usual_gap / 5, min(SAME_DRAW_HOURS, usual_gap / 2)) - TIME_TOLERANCE
 
@@ -151,7 +155,7 @@ def same_draw_hours(usual_gap: float) -> float:
 def retest_hours(usual_gap: float) -> float:
     """The hours within which a second result is a retest, and says nothing of a change since the first.
 
-    It has a cap, so that no data set can make it long.
+    It is a fifth of the usual gap, capped at `SAME_DRAW_HOURS` so that no data set can make it long.
     """
     return min(usual_gap / 5, SAME_DRAW_HOURS) - TIME_TOLERANCE
 

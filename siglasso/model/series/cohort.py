@@ -83,7 +83,9 @@ class Cohort:
     ) -> Self:
         """Build a cohort from parallel arrays of readings, in any order.
 
-        `patient` counts from 0, and `channel` is an index into `channels`.
+        `patient` counts from 0, and `channel` is an index into `channels`. Values at one time are merged into the mean
+        of the different ones. Arrays of unequal length, and numbers that are not finite or are absurdly large, are
+        refused.
         """
         times, values = floats(time), floats(value)
         runs = np.asarray(patient, dtype=np.int64) * len(channels) + np.asarray(channel, dtype=np.int64)
@@ -96,7 +98,11 @@ class Cohort:
 
     @classmethod
     def from_series(cls, patients: Sequence[Series]) -> Self:
-        """Build a cohort from one `{channel: (times, values)}` per patient."""
+        """Build a cohort from one `{channel: (times, values)}` per patient.
+
+        Channels are sorted by name, and bounds such as <5 go to channels of their own. Values at one time are merged,
+        and bad numbers refused, as in `from_readings`.
+        """
         if not isinstance(patients, Sized) or not all(isinstance(series, Mapping) for series in patients):
             raise DataError(NOT_SERIES)
         split = [_with_bounds_apart(series) for series in patients]
@@ -216,7 +222,10 @@ class Cohort:
         return self.start[:, column].copy(), self.end[:, column].copy()
 
     def latest(self, channel: str, patient: Ints, limit: Floats, *, inclusive: bool = True) -> Ints:
-        """The index in `time` and `value` of each patient's last reading up to a limit; -1 if there is none."""
+        """The index in `time` and `value` of each patient's last reading up to a limit; -1 if there is none.
+
+        `patient` and `limit` have an entry for each query. Without `inclusive`, a reading at the limit does not count.
+        """
         start, end = self.runs(channel)
         after = search_runs(self.time, start[patient], end[patient], limit, inclusive)
         return np.where(after > start[patient], after - 1, -1)

@@ -25,7 +25,11 @@ class Kinds(NamedTuple):
 
 
 def kinds_of(cohort: Cohort, target: str, usual_gap: float, settings: TrainingSettings) -> Kinds:
-    """Decide each feature's kind. One with no stated or built-in kind is a result if it comes with the target's."""
+    """Decide each feature's kind: as stated in the settings, or else as built in, or else from the data.
+
+    From the data it is a result if it comes with the target's results, and otherwise a level. Nothing is detected for a
+    forecast from too far back to see the same sample.
+    """
     declared = {name: (settings.kinds or {}).get(name) or built_in_kind(name) for name in settings.features or []}
     # A forecast from further back than a draw can be spread over never sees that draw.
     may_leak = settings.horizon_hours < same_draw_hours(usual_gap)

@@ -85,7 +85,11 @@ def own_results(basis: Basis, cohort: Cohort) -> Measurements:
 
 
 def measurements_of(basis: Basis, cohort: Cohort) -> Measurements:
-    """The measurements that estimates start from. Without anchoring, they are the target's plain readings."""
+    """The measurements that estimates start from: the target's results and bounds, as one series.
+
+    For haemoglobin or haematocrit, those of the other are converted and merged in. Without `basis.anchoring`, they are
+    just the target's plain readings.
+    """
     if basis.anchoring:
         return _measure(basis.measures, cohort, _rules(basis))
     series = cohort.select([basis.target])
@@ -94,6 +98,7 @@ def measurements_of(basis: Basis, cohort: Cohort) -> Measurements:
 
 
 def _rules(basis: Basis) -> _Rules:
+    """Gather the limits for merging measurements. Without anchoring, the assay's error is a tenth of the spread."""
     anchoring, blood, scale = basis.anchoring, basis.blood, basis.scales[basis.target]
     assay = anchoring.assay if anchoring else scale.spread / 10
     return _Rules(
@@ -206,7 +211,8 @@ def _converted(counterpart: _Reported, now: float, ratio: float, partner: float,
 def _worse_of(first: _Entry, second: _Entry, rules: _Rules) -> _Entry:
     """Choose between two measurements at one time, and note the other if they disagree.
 
-    The first stands, unless the second is a bound that it breaks or is clearly worse.
+    The first stands, unless the second is a bound that it breaks or is clearly worse. If the target has no known
+    worrying side, worse is further from the training mean.
     """
     worse = rules.worse or np.sign(first.anchor + second.anchor - 2 * rules.centre)
     worse_by = (second.anchor - first.anchor) * worse

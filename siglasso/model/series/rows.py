@@ -81,7 +81,7 @@ class Rows:
 
     @property
     def gap(self) -> Floats:
-        """Hours since the latest measurement; NaN without one."""
+        """The hours since the measurement that each row's regression starts from; NaN without one."""
         return self.time - pick(self.measured.series.time, self.result)
 
     @property
@@ -109,7 +109,9 @@ def rows_at(basis: Basis, cohort: Cohort, patient: Ints, time: Floats, *, at_dra
     """Make the rows for these patients and times. This is the one definition of what a time may know.
 
     Levels and amounts count at or before the cut-off, and results strictly before the time. With `at_draws`, each row
-    is to be compared with a result at its time, so other results that may be of that sample are withheld too.
+    is to be compared with a result at its time, so other results that may be of that sample are withheld too. The
+    cut-off is the time less the horizon, and a forecast knows no result after it either. `patient` and `time` have an
+    entry for each row, and must be sorted by patient and then time.
     """
     forecast = basis.horizon_hours > 0
     until = time - basis.horizon_hours + TIME_TOLERANCE if forecast else time
@@ -133,7 +135,8 @@ def rows_at(basis: Basis, cohort: Cohort, patient: Ints, time: Floats, *, at_dra
 def batches(basis: Basis, rows: Rows, *, cut: bool) -> Iterator[tuple[slice, Rows]]:
     """Split rows so that memory stays bounded, each batch with just its own patients.
 
-    With `cut`, each row becomes a patient of its own, whose record is only what its window holds.
+    With `cut`, each row becomes a patient of its own, whose record is only what its window holds. Each batch comes with
+    its slice of `rows`.
     """
     if len(rows.cohort) == 1 and len(rows) and not cut:
         yield slice(0, len(rows)), rows

@@ -27,7 +27,8 @@ def penalty_weight(length: int) -> float:
 def paper_paths(cohort: Cohort, patient: Ints, until: Floats) -> Paths:
     """Draw each patient's path as the paper does, with a stop at each of `until`.
 
-    It is (time, channels), linearly interpolated and divided by the whole record's total variation.
+    It is (time, channels), linearly interpolated and divided by the whole record's total variation. `patient` and
+    `until` have an entry for each stop. A stop outside the record is moved to its nearer end.
     """
     queries = offsets_of(np.bincount(patient, minlength=len(cohort)))
     return _interpolate(cohort.arrays, _Times(*distinct_times(cohort)), _Times(queries, until))

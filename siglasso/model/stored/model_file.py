@@ -77,13 +77,15 @@ def _canonical(value: object) -> bytes:
 
 
 def _digest(value: object) -> str:
+    """The SHA-256, in hex, of a value's canonical JSON with whole floats as integers."""
     return hashlib.sha256(_canonical(_as_any_tool_writes(value))).hexdigest()
 
 
 def _as_any_tool_writes(value: object) -> object:
     """Turn whole floats into integers throughout, so that a checksum does not tell 1.0 from 1.
 
-    JavaScript and jq write 1.0 as 1, and a file that passed through them is not damaged.
+    JavaScript and jq write 1.0 as 1, and a file that passed through them is not damaged. Floats of 2**53 or more are
+    left as they are.
     """
     if isinstance(value, dict):
         return {key: _as_any_tool_writes(item) for key, item in value.items()}

@@ -119,7 +119,10 @@ class Design:
                 yield RowBlock(place, _multiply(context, part.start, words, self.factors), context[:, part])
 
     def traced(self, rows: Rows) -> Iterator[tuple[slice, Paths, Floats]]:
-        """Yield each batch's range of rows, its paths and its context. The rows all have a result, or none has."""
+        """Yield each batch's range of rows, its paths and its context. The rows all have a result, or none has.
+
+        The context is the numbers that are fixed while a path is traced, as (columns, rows).
+        """
         basis, layout = self.basis, self.layout
         cut = bool(basis.window_hours or (layout.path == "paper" and basis.horizon_hours))
         if layout.path == "paper":

@@ -40,9 +40,9 @@ def other_result_count(basis: Basis) -> int:
 
 
 def write_other_results(basis: Basis, scaling: Scaling, rows: Rows, anchor: Floats, out: Floats) -> None:
-    """Write the context from other results and the counterpart into `out`, which is (columns, rows).
+    """Write the columns of `other_result_names` into `out`, which is (columns, rows) and must start as zeros.
 
-    `anchor` is the time of each row's own result.
+    `anchor` is the time of each row's own result, or of its first reading if it has none.
     """
     if basis.results:
         spans = Spans(rows.patient, anchor, rows.drawn_until)

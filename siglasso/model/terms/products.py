@@ -74,7 +74,9 @@ def ladder(
 ) -> Iterator[tuple[TermLayout, list[Product]]]:
     """Yield the layout and terms of one kind of path at rising depths, for as long as there are not too many terms.
 
-    Given a `depth`, only that one is yielded. `elapsed` is the length of each row's path, in hours.
+    Given a `depth`, only that one is yielded. `elapsed` is the length of each row's path, in hours. A dense path has
+    just one design, whatever the depth. The search skips depth 1 of a path with context and vitals, if depth 2 is small
+    enough.
     """
     lengths = elapsed[elapsed > 1e-6]
     usual, long = np.quantile(lengths, [0.5, 0.99]) if len(lengths) else (basis.usual_gap, basis.usual_gap)
@@ -159,14 +161,24 @@ def _distinct(blocks: list[Iterable[tuple[str, ...]]]) -> set[tuple[str, ...]]:
 
 
 def _result_columns(basis: Basis, *, anchored: bool) -> list[str]:
-    """The context from other results, and from the counterpart, that a regression may use."""
+    """Name the columns of context that a regression may take from results other than the target's own.
+
+    For each feature that comes from a sample, a cold regression, which has no result of the target to start from, gets
+    the latest value and the same fading with age. An `anchored` one starts from such a result, and gets all of
+    `OTHER_RESULTS`, which adds the feature's changes and whether it was drawn before or after that result. For
+    haemoglobin or haematocrit it also gets `COUNTERPART`: whether that result was converted from the other of the two,
+    and if so how far it is from the target's own last one.
+    """
     if not anchored:
         return names_of(basis.results, "result", "fresh")
     return names_of(basis.results, *OTHER_RESULTS) + names_of(basis.measures[1:], *COUNTERPART)
 
 
 def _result_blocks(basis: Basis, *, anchored: bool) -> list[Iterable[tuple[str, ...]]]:
-    """The products that hold other results or the counterpart, and those that damp a wild result."""
+    """The products that hold the columns of `_result_columns`, and those that damp a wild result.
+
+    A cold regression gets only the columns themselves. A target with a long upper tail is not damped.
+    """
     blocks: list[Iterable[tuple[str, ...]]] = [itertools.product(_result_columns(basis, anchored=anchored))]
     if anchored:
         blocks.append(itertools.product(["last", "early"], names_of(basis.results, "fresh")))
