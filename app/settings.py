@@ -45,6 +45,7 @@ def require_private_url(url: str) -> str:
 
 
 def _require_origin(origin: str) -> str:
+    """Return a web origin, or raise a ValueError unless it is a scheme, a lower-case host and at most a port."""
     if not re.fullmatch(r"https?://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?", origin):
         raise ValueError("give https://HOST or https://HOST:PORT in lower case, with no path or wildcard")
     return origin
@@ -55,6 +56,8 @@ Origin = Annotated[str, AfterValidator(_require_origin)]
 
 
 class Settings(BaseSettings):
+    """The service's settings. Each field is read from the environment variable SIGLASSO_ and its name in capitals."""
+
     model_config = SettingsConfigDict(
         env_prefix="SIGLASSO_",
         env_ignore_empty=True,
@@ -216,6 +219,7 @@ class Settings(BaseSettings):
     @field_validator("webhook_hosts", mode="before")
     @classmethod
     def _split_hosts(cls, given: str | list[str]) -> list[str]:
+        """Make a list of hosts in lower case from text with commas, refusing any that is not HOST or HOST:PORT."""
         hosts = [host.strip().lower() for host in (given.split(",") if isinstance(given, str) else given)]
         if not all(re.fullmatch(r"([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?", host) for host in hosts):
             raise ValueError("give HOST or HOST:PORT, with commas between, and no scheme, path or wildcard")
@@ -243,6 +247,7 @@ class Settings(BaseSettings):
 
     @property
     def sqlalchemy_url(self) -> URL:
+        """The URL of the service's database: PostgreSQL's if one is set, and otherwise the SQLite file in the home."""
         if self.database_url is None:
             return URL.create("sqlite", database=str(self.sqlite_file))
         return postgresql_url(self.database_url)

@@ -44,14 +44,18 @@ def entry_of(
 
 
 def subject(kind: str, name: str) -> str:
-    """Write one subject of an entry as it is stored and searched for: ` kind=name `, percent-encoded."""
+    """Write one subject of an entry as it is stored and searched for: ` kind=name `.
+
+    The name is cut to 200 characters and percent-encoded.
+    """
     return f" {kind}={quote(name[:200], safe='', errors='replace')} "
 
 
 def append(session: Session, entries: Sequence[NewAuditEntry], key: str) -> None:
     """Add entries to the end of the audit trail, and seal the new end with the audit key.
 
-    The head's row is the lock that keeps replicas to one chain.
+    If the old end's seal is wrong, an entry that says so goes in first. The head's row is the lock that keeps replicas
+    to one chain.
     """
     while not (heads := Driver.of(session).fetch(_HEAD)):
         insert_if_absent(session, AuditHeadRow, id=1, entries=0, digest="", seal=_seal(key, 0, ""))

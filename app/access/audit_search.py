@@ -17,6 +17,11 @@ REFUSALS = (401, 403, 429)
 
 
 class AuditFilter(BaseModel):
+    """What to search the audit trail for. An entry must match every field that is given.
+
+    `refused` asks for the entries with the status 401, 403 or 429, or when false for all the others.
+    """
+
     actor: str | None = Field(None, description="Such as key:engine, oidc:SUBJECT or anonymous.")
     action: str | None = Field(None, description="A route's operation id.")
     patient: str | None = None
@@ -29,6 +34,8 @@ class AuditFilter(BaseModel):
 
 
 class AuditEntry(BaseModel):
+    """One entry of the audit trail: who did what and when, what it concerned, and how it was answered."""
+
     id: int
     time: datetime
     actor: str

@@ -38,7 +38,10 @@ class AuditWriter:
         return self.flush()
 
     def flush(self) -> Future[None]:
-        """Ask for the queued entries to be committed at once. The future is done when they have been."""
+        """Ask for the queued entries to be committed at once. The future is done when they have been.
+
+        If the commit fails, the future raises an `UnavailableError`, and the entries stay queued.
+        """
         done: Future[None] = Future()
         done.set_running_or_notify_cancel()
         with self._lock:

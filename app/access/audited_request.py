@@ -22,7 +22,10 @@ CURRENT_REQUEST: ContextVar[AuditedRequest] = ContextVar("audited_request")
 
 
 def caller_signature() -> str:
-    """The name of whoever made the current request, as it is recorded under an acknowledgement or an entry."""
+    """The name to record for whoever made the current request, as when they acknowledge an alert or enter a reading.
+
+    It is the caller's `signature`, or on a route that needs no credential the actor of the audit entry.
+    """
     request = CURRENT_REQUEST.get()
     return request.caller.signature if request.caller else request.actor
 

@@ -83,7 +83,11 @@ class Guard:
             CURRENT_REQUEST.reset(token)
 
     def _match_route(self, scope: Scope) -> tuple[AuditedRequest, Policy]:
-        """Begin a request's audit record from its route and its path's parameters, and find the route's policy."""
+        """Begin a request's audit record from its route and its path's parameters, and find the route's policy.
+
+        Each parameter becomes a subject: `name` as the model, and `patient_id` as the patient. A request that matches
+        no route, or one with no policy, is for admins only.
+        """
         route, parameters = find_route(self._routes, scope)
         if route is None:
             return AuditedRequest("no_route"), _NO_ROUTE
@@ -94,7 +98,10 @@ class Guard:
 
 
 async def _admit(connection: HTTPConnection, access: Access, audited: AuditedRequest, policy: Policy) -> None:
-    """Identify the caller and note it in `audited`. Raise if it is unknown, past its rate limit or lacks the scope."""
+    """Identify the caller and note it in `audited`. Raise if it is unknown, past its rate limit or lacks the scope.
+
+    An open route needs no caller, and is limited by address instead. A key's own rate limit wins over the site's.
+    """
     if policy.is_open:
         if seconds := access.limiter.wait_seconds(f"open {_address(connection)}", OPEN_REQUESTS_PER_MINUTE):
             raise RateLimitedError(f"There have been too many attempts to sign in. Wait {seconds} s.", seconds)
@@ -167,7 +174,7 @@ def _address(connection: HTTPConnection) -> str:
 
 
 def document_access(document: dict[str, Any]) -> None:
-    """State in the OpenAPI document what the guard enforces."""
+    """Add to the OpenAPI document, in place, each guarded route's refusals and the key and scope that it needs."""
     document["components"]["securitySchemes"] = {"ApiKey": {"type": "http", "scheme": "bearer"}}
     kinds = UnauthenticatedError, ForbiddenError, RateLimitedError
     refusals = {str(status): answer for status, answer in problems(*kinds).items()}

@@ -39,7 +39,11 @@ class Identities:
         self._key_cache: dict[str, tuple[float, Key]] = {}
 
     async def caller(self, credential: str | SignedInPerson) -> Caller:
-        """The caller that a key, a token or a signed-in person stands for. Raises `UnauthenticatedError` if none."""
+        """The caller that a key, a token or a signed-in person stands for. Raises `UnauthenticatedError` if none.
+
+        Text is tried as the first admin key, then as a provider's token if it has that form, and then as a named key,
+        which must not be revoked or expired.
+        """
         if isinstance(credential, SignedInPerson):
             if self.provider is None:
                 raise UnauthenticatedError("This site no longer has an identity provider. Sign in with a key.")

@@ -21,7 +21,10 @@ class AdminKey(NamedTuple):
 
 
 def obtain_admin_key(settings: Settings) -> AdminKey:
-    """Take the first admin key from the settings, or else from its file in the home, which is made if missing."""
+    """Take the first admin key from the settings, or else from its file in the home, which is made if missing.
+
+    A file that cannot be used, or that holds no usable key, raises a `StartupError`.
+    """
     if settings.api_key is not None:
         return AdminKey(settings.api_key.get_secret_value())
     path = settings.home / KEY_FILE

@@ -25,6 +25,8 @@ FIRST_KEY_NAME = "first-admin"
 
 
 class KeyRequest(BaseModel):
+    """The key to make: its name, its scopes, and any expiry or rate limit of its own."""
+
     model_config = ConfigDict(
         extra="forbid", json_schema_extra={"examples": [{"name": "engine", "scopes": ["ingest"]}]}
     )
@@ -36,6 +38,8 @@ class KeyRequest(BaseModel):
 
 
 class Key(BaseModel):
+    """A named API key, without its secret. It stays listed after it is revoked or has expired."""
+
     model_config = ConfigDict(from_attributes=True)
 
     name: str
@@ -47,6 +51,8 @@ class Key(BaseModel):
 
 
 class NewKey(Key):
+    """A key that has just been made, with its secret."""
+
     key: str = Field(description="Shown only this once.")
 
 
@@ -61,7 +67,10 @@ def digest_of(secret: str) -> str:
 
 
 def create_key(session: Session, request: KeyRequest) -> NewKey:
-    """Make and store a named key. The answer holds its secret, which is not kept."""
+    """Make and store a named key. The answer holds its secret, which is not kept.
+
+    It refuses an expiry that is past or absurdly far off, and a name that any key has ever had.
+    """
     if request.expires_at and not now() < request.expires_at < now().replace(year=9996):
         raise InvalidInputError(
             notice(
@@ -77,11 +86,12 @@ def create_key(session: Session, request: KeyRequest) -> NewKey:
 
 
 def list_keys(session: Session, paging: PageRequest) -> Page[Key]:
+    """One page of the named keys in order of name, with those that are revoked or expired."""
     return paging.fetch(session, select(KeyRow).order_by(KeyRow.name), Key.model_validate)
 
 
 def revoke_key(session: Session, name: str) -> None:
-    """Mark a key as revoked. One that is revoked already keeps its first time."""
+    """Mark a key as revoked, or raise `NotFoundError`. One that is revoked already keeps its first time."""
     row = session.get(KeyRow, name, with_for_update=True)
     if row is None:
         raise NotFoundError(f"There is no key {quoted(name)}. GET /v1/keys lists those that can be revoked.")

@@ -46,7 +46,10 @@ class Provider:
         self._fetched_at = self._tried_at = -float("inf")
 
     def bearer_of(self, token: str) -> SignedInPerson:
-        """Check an access token that was sent in place of an API key, and return whose it is."""
+        """Check an access token that was sent in place of an API key, and return whose it is.
+
+        Every token is refused if the site has set no audience.
+        """
         if not self._settings.oidc_audience:
             raise UnauthenticatedError("This site takes no tokens, since SIGLASSO_OIDC_AUDIENCE is unset. Use a key.")
         claims = self.claims(token, self._settings.oidc_audience)
@@ -64,7 +67,7 @@ class Provider:
         return [role for role in _claim_values(claims, self._settings.oidc_claim) if role in self._settings.oidc_scopes]
 
     def discover(self) -> dict[str, Any]:
-        """Fetch the provider's OpenID configuration, which lists its endpoints."""
+        """Fetch the provider's OpenID configuration, which lists its endpoints. It must name the site's issuer."""
         issuer = self._settings.oidc_issuer or ""
         response = httpx.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration", timeout=TIMEOUT_SECONDS)
         if response.raise_for_status().json()["issuer"] != issuer:
@@ -72,7 +75,10 @@ class Provider:
         return dict(response.json())
 
     def claims(self, token: str, audience: str) -> dict[str, Any]:
-        """Check a token's signature, issuer, audience and expiry, and return its claims."""
+        """Check a token's algorithm, signature, issuer, audience and expiry, and return its claims.
+
+        A bad token raises `UnauthenticatedError`, and a provider whose keys cannot be had `UnavailableError`.
+        """
         settings = self._settings
         try:
             header = jwt.get_unverified_header(token)
@@ -91,7 +97,10 @@ class Provider:
             raise UnauthenticatedError(f"The token is refused: {str(error)[:200]}. Sign in again.") from None
 
     def _key(self, key_id: str | None) -> dict[str, Any]:
-        """The provider's signing key with this id. The keys are fetched again if they are old or lack it."""
+        """The provider's signing key with this id. The keys are fetched again if they are old or lack it.
+
+        It raises unless exactly one key matches, or if no fetch has succeeded for `KEYS_GRACE_SECONDS`.
+        """
         with self._lock:
             candidates = self._matching(key_id)
             now = time.monotonic()

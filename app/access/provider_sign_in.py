@@ -40,16 +40,22 @@ router = api_router("/v1/sign-in", "Access")
 
 
 class SignInMethods(BaseModel):
+    """The ways of signing in that this site offers."""
+
     provider: bool = Field(description="Whether people can sign in through an identity provider. Keys always work.")
 
 
 class SignInRequest(BaseModel):
+    """The start of a sign-in through the identity provider, with the address to come back to."""
+
     model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{"page": "https://siglasso.example/"}]})
 
     page: str = Field(max_length=2000, description="The pages' address. The provider must have it as a redirect URI.")
 
 
 class SignInAnswer(SignInRequest):
+    """The `code` and `state` that the identity provider sent the browser back with."""
+
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"page": "https://siglasso.example/", "code": "a-code", "state": "a-state"}]}
     )
@@ -59,6 +65,8 @@ class SignInAnswer(SignInRequest):
 
 
 class Redirect(BaseModel):
+    """Where to send the browser to sign in."""
+
     url: str
 
 
@@ -111,7 +119,11 @@ def _provider(request: Request, settings: Settings) -> Provider:
 
 
 def _identify(provider: Provider, settings: Settings, answer: SignInAnswer, attempt: str) -> SignedInPerson:
-    """Exchange the provider's code for tokens, check that they are for this attempt, and return whose they are."""
+    """Exchange the provider's code for tokens, check that they are for this attempt, and return whose they are.
+
+    `attempt` is the secret in the sign-in's cookie. If the ID token lacks a known role or a name, the claims that it
+    does not have are taken from the provider's user info.
+    """
     with _client(settings, answer.page) as client:
         endpoints = provider.discover()
         verifier = _derived(attempt, "code_verifier")

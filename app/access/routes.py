@@ -20,6 +20,8 @@ router = api_router("/v1", "Access")
 
 
 class CallerOut(BaseModel):
+    """Who the service takes the caller for, and the scopes that they hold."""
+
     name: str
     scopes: list[ScopeName]
     person: str | None = Field(None, description="Only for someone who signed in through the identity provider.")

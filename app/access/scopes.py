@@ -32,9 +32,9 @@ class Caller:
 
     @property
     def signature(self) -> str:
-        """The name that is recorded under an acknowledgement or an entry.
+        """The name that is recorded when the caller acknowledges an alert or enters a reading.
 
-        A person's has their id too, since two people may have one name.
+        A person's is "Their Name (oidc:SUBJECT)", since two people may have one name. Any other is just `name`.
         """
         return f"{self.person} ({self.name})" if self.person else self.name
 
@@ -53,7 +53,7 @@ class Policy:
     """Whether the route needs no credential."""
 
     def admits(self, caller: Caller) -> bool:
-        """Whether the caller holds the scopes that are needed."""
+        """Whether the caller is an admin, or holds one of `any_of` and, if there are any, one of `also`."""
         if "admin" in caller.scopes:
             return True
         if self.also and caller.scopes.isdisjoint(self.also):

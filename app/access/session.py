@@ -62,7 +62,10 @@ def begin_session(request: Request, response: Response, database: Database, cred
 
 
 async def credential_of(connection: HTTPConnection) -> str | SignedInPerson:
-    """The key or token in `Authorization`, else what the session's cookie stands for."""
+    """The key or token in `Authorization`, else what the session's cookie stands for.
+
+    It refuses a request with neither, an ended session, and a cookie that is not sent by the service's own pages.
+    """
     if (credential := _bearer(connection)) is not None:
         return credential
     if "authorization" in connection.headers or not (token := connection.cookies.get(COOKIE)):
@@ -81,7 +84,10 @@ def _bearer(connection: HTTPConnection) -> str | None:
 
 
 def is_from_the_pages(connection: HTTPConnection) -> bool:
-    """Whether a request came from the service's own pages, which guards the cookie against other sites."""
+    """Whether a request came from the service's own pages, which guards the cookie against other sites.
+
+    It must have `PAGE_HEADER`. Then Sec-Fetch-Site decides, or else Origin, and with neither only a GET passes.
+    """
     headers = connection.headers
     if PAGE_HEADER not in headers:
         return False

@@ -49,7 +49,11 @@ def tell_left_out(answer: LeftOut) -> None:
 
 
 def _without_figure(value: Value) -> str | None:
-    """What is left of a value once its figure is taken away, or None for one that is not a figure."""
+    """Word a value of a notice without its figure, so that warnings which differ only in figures compare equal.
+
+    A quantity keeps its channel, bound and unit, and a number or a time becomes empty. Any other value gives None, and
+    so keeps its usual words.
+    """
     if value["type"] == "quantity":
         return f"{value['channel']} {value['bound']} {value['unit']}"
     return "" if value["type"] in ("number", "instant") else None

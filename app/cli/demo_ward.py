@@ -59,7 +59,10 @@ def script() -> list[DemoReading]:
 
 
 def hour_reached(seconds: float) -> float:
-    """The hour of the script up to which readings are due, this many seconds after the demo's start."""
+    """The hour of the script up to which readings are due, this many seconds after the demo's start.
+
+    The hours from `HISTORY_HOURS` to `PRESENT_HOUR` pass in `REPLAY_SECONDS`, and later ones in real time.
+    """
     if seconds < REPLAY_SECONDS:
         return HISTORY_HOURS + (PRESENT_HOUR - HISTORY_HOURS) * seconds / REPLAY_SECONDS
     return PRESENT_HOUR + seconds / 3600

@@ -20,9 +20,10 @@ NO_VERSION = 0
 
 
 def predict(model: str, content: bytes, requested: dict[str, Any], reading: types.ReadOptions) -> types.Prediction:
-    """Estimate each patient in a file's content with a model file, or the bundled model.
+    """Estimate each patient in a file's content. `model` is the path of a model file, or the bundled model's name.
 
-    `requested` holds the times and the options of the estimates, as the service's query would.
+    The content may also be the JSON of a request for a prediction. `requested` holds the times and the options of the
+    estimates, as the service's query would.
     """
     options = validate_as(Options, requested)
     when = validate_as(When, requested)

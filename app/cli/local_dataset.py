@@ -21,7 +21,10 @@ from siglasso.notices.answers import WithNotices
 
 
 class LocalDataset:
-    """A file's readings held in this process, to train or evaluate on as a service would on a data set."""
+    """A file's readings held in this process, to train or evaluate on as a service would on a data set.
+
+    A file with no usable reading is refused.
+    """
 
     def __init__(self, content: bytes, reading: types.ReadOptions) -> None:
         self._readings = readings = read_file(content, read_options(reading))
@@ -43,7 +46,11 @@ class LocalDataset:
     def evaluate(
         self, model: str, file: ModelFile, treatments: Treatments | None, stay_gap_hours: float | None
     ) -> types.Evaluation:
-        """Score the model in `file` on these readings, and give the JSON that the service would, named `model`."""
+        """Score the model in `file` on these readings, and give the JSON that the service would, named `model`.
+
+        `treatments` says whether the readings hold every transfusion, and a silence of over `stay_gap_hours` ends a
+        stay. It warns if the model was trained or recalibrated on these very readings.
+        """
         cohort = to_cohort(in_model_units(self._frame, self._readings.channels, file.model.channels))
         gap_hours = STAY_GAP_HOURS if stay_gap_hours is None else stay_gap_hours
         report = evaluation.evaluate(file.model, cohort, "numba", treatments, gap_hours)

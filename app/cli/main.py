@@ -37,7 +37,10 @@ def main() -> None:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Run one command line and return its exit code. A known failure is printed as one line."""
+    """Run one command line and return its exit code. A known failure is printed as one line.
+
+    The code is 0 for success, 2 for a command line that is wrong, and 1 for another failure.
+    """
     try:
         return int(commands()(list(arguments), prog_name="siglasso", standalone_mode=False) or 0)
     except typer.Abort:

@@ -110,7 +110,10 @@ def calls_service(command: Callable[..., None], *, local_by_default: bool = Fals
 
 
 def refuse_with_local(**is_given: bool) -> None:
-    """Refuse, in a command that runs with --local, any of these options that was given: they need a service."""
+    """Refuse the first option whose argument is true, as in `keep_data=True`, since it needs a service.
+
+    Call it only when the command runs with --local.
+    """
     for option, given in is_given.items():
         if given:
             raise typer.BadParameter(f"{flag_of(option)} cannot be used with --local.")

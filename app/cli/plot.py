@@ -19,7 +19,7 @@ def number_format(estimates: TargetEstimates) -> str:
 
 
 def time_label(time: float | str) -> str:
-    """A timestamp to the second, or a number of hours to four decimals."""
+    """A label for a time: a timestamp to the second, or a number of hours to four decimals."""
     return to_the_second(time) if isinstance(time, str) else f"{time:.4f}"
 
 

@@ -103,7 +103,8 @@ def predict(
 def _as_file(prediction: Prediction, ending: str) -> bytes:
     """A prediction as the content of a file with this ending: .json, .csv or .parquet.
 
-    CSV is written here with the service's own writer, since its CSV answer would not list the readings left out.
+    CSV and Parquet are tables of the estimates, which also hold the model, its version and the warnings. CSV is written
+    here with the service's own writer, since its CSV answer would not list the readings left out.
     """
     if ending == ".json":
         return json.dumps(prediction).encode()

@@ -101,7 +101,10 @@ def _check_mllp(settings: "Settings", http_port: int) -> None:
 
 
 def _tls_options(certificate: Path | None, key: Path | None, client_ca: Path | None) -> dict[str, Any]:
-    """Check the TLS files, and give Uvicorn's arguments for them. With no certificate there are none."""
+    """Check the TLS files, and give Uvicorn's arguments for them. With no certificate there are none.
+
+    A key or a client CA without a certificate is refused.
+    """
     if certificate is None:
         if key or client_ca:
             raise StartupError("TLS needs --tls-certificate too.")

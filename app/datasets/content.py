@@ -13,7 +13,10 @@ from siglasso.notices import notice
 
 
 def summarise(frame: pl.DataFrame, readings: Readings) -> DatasetSummary:
-    """Count what a data set holds and what was left out. `frame` is the canonical frame of the `readings`."""
+    """Count what a data set holds and what was left out, with a notice if exact repeats were merged.
+
+    `frame` is the frame of the `readings` after `sorted_without_repeats`.
+    """
     counts = frame.group_by("channel").agg(pl.col("patient_id").n_unique(), pl.len()).sort("channel")
     notices = list(readings.notices)
     if repeats := len(readings.frame) - len(frame):
@@ -34,7 +37,10 @@ def summarise(frame: pl.DataFrame, readings: Readings) -> DatasetSummary:
 
 
 def content_hash(frame: pl.DataFrame, summary: DatasetSummary) -> str:
-    """The SHA-256 of a canonical frame's readings, and not of its Parquet bytes, which vary with the library."""
+    """The SHA-256 of a data set's readings, with their units and kind of time, which `summary` gives.
+
+    `frame` must come from `sorted_without_repeats`. Its Parquet bytes are not hashed, since they vary with the library.
+    """
     arrays = numbered(frame)
     units = {name: channel.unit for name, channel in summary.channels.items()}
     digest = hashlib.sha256(json.dumps([summary.time_kind, arrays.patient_ids, units]).encode())

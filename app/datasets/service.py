@@ -32,9 +32,10 @@ class LoadedDataset:
 
 
 def create_dataset(database: Database, readings: Readings, dataset_id: str | None = None) -> Dataset:
-    """Store readings as a data set. An id that is taken is accepted only if it holds the same readings.
+    """Store readings as a data set, without exact repeats, under `dataset_id` or else a new id.
 
-    It takes the database and not a session, so that no lock is held during the sorting and hashing.
+    It refuses an empty file, and an id that already holds other readings. It takes the database and not a session, so
+    that no lock is held during the sorting and hashing.
     """
     if readings.frame.is_empty():
         raise InvalidInputError(readings.why_empty())
@@ -81,7 +82,10 @@ def load_dataset(session: Session, dataset_id: str) -> LoadedDataset:
 
 
 def load_for_model(session: Session, dataset_id: str, model: dict[str, Channel]) -> LoadedDataset:
-    """Load a data set's readings under a model's own names and units, which `model` gives by channel."""
+    """Load a data set's readings under a model's own names and units, which `model` gives by channel.
+
+    A unit that cannot be converted to the model's is refused.
+    """
     dataset, frame, channels = _load(session, dataset_id)
     return LoadedDataset(dataset, to_cohort(in_model_units(frame, channels, model)), model)
 

@@ -95,7 +95,10 @@ class Database:
             yield session, start_writing
 
     def empty_log(self) -> bool:
-        """Empty SQLite's write-ahead log, which still holds what was deleted. False if a reader needs it yet."""
+        """Empty SQLite's write-ahead log, which still holds what was deleted. False if a reader needs it yet.
+
+        On PostgreSQL it does nothing, and returns true.
+        """
         if not self.is_sqlite:
             return True
         with (
@@ -147,7 +150,10 @@ def fetch_in_parts(session: Session, query: Query, names: Collection[object], **
 
 
 def take_lock(session: Session, name: str, *, shared: bool = False) -> None:
-    """Wait for, and hold until the commit, a named lock. On SQLite the write transaction is itself the lock."""
+    """Wait for a named lock, and hold it until the transaction ends. Many can hold it at once if all say `shared`.
+
+    On SQLite it does nothing, since the write transaction is itself the lock.
+    """
     if session.connection().dialect.name != "sqlite":
         take = func.pg_advisory_xact_lock_shared if shared else func.pg_advisory_xact_lock
         session.execute(select(take(zlib.crc32(f"siglasso {name}".encode()))))

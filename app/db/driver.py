@@ -70,7 +70,7 @@ class Driver(NamedTuple):
 
 
 def converted(rows: Sequence[Sequence[Any]], converters: Converters) -> Sequence[Sequence[Any]]:
-    """The rows with the converters applied to every value but None."""
+    """The rows with each converter applied to the column at its index. None stays, and `rows` is not changed."""
     if not converters:
         return rows
     copies = list(map(list, rows))

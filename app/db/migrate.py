@@ -29,7 +29,7 @@ def connect(settings: Settings) -> Database:
 
 
 def require_existing(settings: Settings) -> None:
-    """Refuse if the SQLite file is missing. For a command that only reads, and must not make an empty database."""
+    """Refuse if the site uses SQLite and its file is missing. It is for commands that must not make an empty one."""
     if settings.database_url is None and not settings.sqlite_file.exists():
         raise InvalidInputError(f"There is no database in {settings.home}. Check SIGLASSO_HOME.")
 
@@ -102,6 +102,7 @@ def _config() -> Config:
 
 
 def _migrate(database: Database) -> None:
+    """Bring the schema up to date under the migration lock, refusing one that comes from a newer release."""
     with database.write() as session:
         take_migration_lock(session)
         require_known_schema(schema_of(session.connection()), "database")

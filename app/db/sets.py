@@ -34,9 +34,9 @@ def insert_tuples_for_keys(session: Session, table: type[Base], rows: Tuples) ->
 
 
 def value_for_each(session: Session, query: str, asked: Sequence[NamedTuple]) -> list[Any]:
-    """Run a one-value subquery for each tuple in `asked`, all in one statement, and return the values in order.
+    """Run a one-value subquery for each tuple in `asked`, and return the values in order, with None for no row.
 
-    The subquery's SQL refers to the tuple's fields as `asked.name`.
+    The subquery's SQL refers to the tuple's fields as `asked.name`. Thousands of tuples share one statement.
     """
     by_place = dict(_select(session, f"SELECT asked.place, ({query}) FROM asked", asked))
     return [by_place[place] for place in range(len(asked))]
@@ -45,9 +45,10 @@ def value_for_each(session: Session, query: str, asked: Sequence[NamedTuple]) ->
 def rows_for_each(
     session: Session, columns: str, table: type[Base], condition: str, asked: Sequence[NamedTuple]
 ) -> list[list[tuple[Any, ...]]]:
-    """For each tuple in `asked`, select `columns` of the table's rows that meet `condition`, in one statement.
+    """For each tuple in `asked`, in order, list `columns` of the table's rows that meet `condition`.
 
-    The SQL refers to the tuple as `asked`, and to the table as `own`.
+    Both are SQL, which refers to the tuple as `asked` and to the table as `own`. Thousands of tuples share one
+    statement.
     """
     # Both forms make the database look each one up in an index, however few rows it believes the table to have.
     if session.connection().dialect.name == "sqlite":
@@ -74,7 +75,10 @@ def _select(session: Session, query: str, asked: Sequence[NamedTuple]) -> list[A
 
 
 def _inserted(session: Session, table: type[Base], rows: Tuples, returning: str) -> Iterator[Executed]:
-    """Insert the rows whose key is not taken, in as few statements as will hold them, and yield each one's result."""
+    """Insert the rows whose key is not taken, in as few statements as will hold them, and yield each one's result.
+
+    `returning` is SQL to end each statement with: a RETURNING clause, or nothing.
+    """
     if not rows:
         return
     driver = Driver.of(session)
@@ -101,7 +105,10 @@ def _columns_of(table: type[Base], dialect: Dialect) -> tuple[str, list[str], Co
 
 
 def _as_tables(dialect: Dialect, types: Sequence[str], rows: Tuples) -> Iterator[tuple[str, Sequence[Any]]]:
-    """The rows as SQL and its parameters, in as few parts as a statement can hold."""
+    """Yield SQL that gives the rows as a table, with its parameters, in as few parts as statements can hold.
+
+    `types` has each column's SQL type.
+    """
     step = MOST_PARAMETERS // len(types)
     for part in (rows[first : first + step] for first in range(0, len(rows), step)):
         if dialect.name == "sqlite":

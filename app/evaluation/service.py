@@ -21,7 +21,10 @@ from siglasso.notices import notice
 
 
 def evaluate(database: Database, name: str, version: int, request: EvaluationRequest, settings: Settings) -> Evaluation:
-    """Score a version on a data set beside the baselines, with a warning if it has seen those patients before."""
+    """Score a version on a data set beside the baselines. Nothing is stored.
+
+    It warns if the version was trained or recalibrated on these very readings, but cannot tell a partial overlap.
+    """
     dataset_id = request.dataset_id
     file, loaded = _load(database, name, version, dataset_id)
     notices = reuse_notices(file, loaded.dataset.content_hash)

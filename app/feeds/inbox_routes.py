@@ -123,7 +123,11 @@ def delete_kept_message(message_id: str, request: Request, database: AppDatabase
 
 
 def _read_again(reception: Reception, database: Database, message_id: str) -> int:
-    """Store what one kept message holds, and return how many readings were new: none if it is refused again."""
+    """Store what one kept message holds, and return how many readings were new: none if it is refused again.
+
+    If it was partly used the first time, its merges and movements are not applied again. What it concerns is added to
+    this request's audit entry.
+    """
     with database.read() as session:
         row = session.get(KeptRow, message_id)
     if row is None or row.content is None:
@@ -141,7 +145,7 @@ def _read_again(reception: Reception, database: Database, message_id: str) -> in
 
 
 def _find_and_audit(session: Session, message_id: str) -> KeptRow:
-    """Fetch a kept message, and name its patients in this request's entry in the audit trail."""
+    """Fetch a kept message or raise `NotFoundError`, and name its patients in this request's audit entry."""
     row = session.get(KeptRow, message_id)
     if row is None:
         raise NotFoundError(f"No message {quoted(message_id)} is kept. GET /v1/feeds/kept lists those that are.")

@@ -49,11 +49,12 @@ class Batcher(Generic[Job, Result]):
         self._thread = ThreadPoolExecutor(1, "batcher")
 
     def do(self, job: Job, body: bytes, idle_since: float = math.inf) -> Result:
-        """Run a job and return its result, blocking. The calling thread runs the batch, unless another has by then.
+        """Run a job and return its result or raise its exception, blocking.
 
-        `body` is the job's input: a large or packed one is not batched. If others have sent jobs since `idle_since`, a
-        monotonic time, the caller waits to share a batch with them. It waits at most twice as long as it was idle, so
-        one that has a queue of its own does not wait.
+        The calling thread runs the batch, unless another has by then. `body` is the job's input: a large or packed one
+        is not batched. If `WORTH_SHARING` other jobs have come since `idle_since`, a monotonic time, the caller waits
+        to share a batch. It waits at most twice as long as it was idle, so one that has a queue of its own does not
+        wait.
         """
         if _must_run_alone(body):
             return _returned_or_raised(self._do_all([job])[0])
@@ -94,7 +95,7 @@ class Batcher(Generic[Job, Result]):
                 self._run_batch(unless=done)
 
     def _run_batch(self, unless: Future[Result | Exception]) -> None:
-        """Wait for the running batch to end, then run the queued jobs, unless this job has been done meanwhile."""
+        """Wait for the running batch to end, then run up to `MAX_BATCH_JOBS` queued jobs, unless `unless` is done."""
         with self._batch_ended:
             self._batch_ended.wait_for(lambda: unless.done() or not self._is_busy)
             if unless.done():
@@ -113,7 +114,7 @@ class Batcher(Generic[Job, Result]):
 
 
 def _must_run_alone(body: bytes) -> bool:
-    """Whether a body may take so long to read that it would hold a batch up."""
+    """Whether a body is over `SMALL_BODY_BYTES`, compressed or Parquet, and so could hold a batch up."""
     return len(body) > SMALL_BODY_BYTES or may_unpack_to_any_size(body)
 
 

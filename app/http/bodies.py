@@ -43,10 +43,11 @@ async def read_json_body(request: Request, limit: int) -> bytes:
 
 @asynccontextmanager
 async def received_file(request: Request, limit: int) -> AsyncIterator[bytes]:
-    """A file sent as the raw body, or as the one file of a multipart form. Do all the work on it inside the block.
+    """Give the block the file that was sent as the raw body, or as the one file of a multipart form.
 
-    A large one arrives into a temporary file that has no name, and waits there until it may be loaded into memory.
-    A small one that is not packed waits for nothing, so no upload can hold a live result up.
+    One of over `limit` bytes is refused. Only a few large or packed files are let into such blocks at once, so do all
+    the work inside it. A large one waits its turn in a temporary file that has no name. A small one that is not packed
+    waits for nothing, so no upload can hold a live result up.
     """
     is_form = media_type(request) == "multipart/form-data"
     async with AsyncExitStack() as cleanup:
@@ -80,7 +81,7 @@ async def _file_of_body(request: Request, limit: int, cleanup: AsyncExitStack) -
 
 
 async def _file_of_form(request: Request, limit: int, cleanup: AsyncExitStack) -> UploadFile:
-    """Receive the one file of a multipart form, which `cleanup` closes."""
+    """Receive the one file of a multipart form, which `cleanup` closes. A form with any other field is refused."""
     advice = "Send one file and no other field, as with curl -F file=@PATH, or send the file as the raw body."
     parser = MultiPartParser(request.headers, _chunks(request, limit), max_files=1, max_fields=0)
     parser.spool_max_size = LARGE_BYTES

@@ -12,6 +12,8 @@ router = APIRouter(prefix="/health", tags=["Health"])
 
 
 class Health(BaseModel):
+    """The answer to a probe that has passed."""
+
     status: Literal["ok"] = "ok"
 
 

@@ -17,7 +17,10 @@ def documented_json(schema: type[BaseModel], examples: dict[str, Any]) -> dict[s
 
 
 def add_shared_schemas(document: dict[str, Any]) -> None:
-    """Put the schemas that `problems` and `documented_json` refer to among the document's components."""
+    """Put the schemas that `problems` and `documented_json` refer to among the document's components.
+
+    It also copies each parameter's first example to where Swagger UI looks for it.
+    """
     schemas = document["components"]["schemas"]
     schemas["Problem"] = Problem.model_json_schema(ref_template=_REFERENCE)
     for name, schema in schemas["Problem"].pop("$defs").items():

@@ -16,6 +16,8 @@ Other = TypeVar("Other")
 
 
 class Page(BaseModel, Generic[Item]):
+    """One page of a list: at most `limit` items, after the first `offset`."""
+
     items: list[Item]
     total: int = Field(description="The number of items on all pages.")
     limit: int

@@ -128,7 +128,11 @@ def _speaks_fhir(request: HTTPConnection) -> bool:
 def _problem(
     request: HTTPConnection, status: int, refusal: Notice, headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
-    """Build an error's answer: the Open Inference Protocol's, a FHIR OperationOutcome, or an RFC 9457 problem."""
+    """Build an error's answer: the Open Inference Protocol's, a FHIR OperationOutcome, or an RFC 9457 problem.
+
+    The first is for paths under /v2, where 422 becomes 400, and the second for a client that speaks FHIR. `headers`
+    replace the usual ones for the status.
+    """
     headers = headers or HEADERS.get(status)
     detail = refusal.message
     if is_inference_path(path_of(request.scope)):
@@ -148,6 +152,7 @@ def _problem(
 
 
 async def _handle_refusal(request: Request, error: NoticeError) -> JSONResponse:
+    """Answer a refusal with its problem. An outage is logged too, with its cause."""
     if isinstance(error, errors.UnavailableError):
         logger.error("%s", error.detail, exc_info=error.__cause__)
     return problem_for(request, error)

@@ -14,9 +14,10 @@ Parameters = TypeVar("Parameters", bound=BaseModel)
 
 
 def from_query(schema: type[Parameters], request: Request, *beside: type[BaseModel]) -> Parameters | None:
-    """Validate the schema's fields as FastAPI would. None if the query names none of them.
+    """Read the request's query as a `schema`, as FastAPI would. Return None if it names none of the fields.
 
-    A refusal also gives the faults in the route's other parameters, which are `beside` these.
+    A fault raises `RequestValidationError`. `beside` are the schemas of the route's other parameters, whose faults are
+    then given too.
     """
     parameters, faults = _validated(schema, request)
     if faults:

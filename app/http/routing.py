@@ -80,7 +80,10 @@ AppSettings = Annotated[Settings, Depends(_settings)]
 
 
 def find_route(routes: Sequence[APIRoute], scope: Scope) -> tuple[APIRoute | None, dict[str, str]]:
-    """Find the route that will serve a request, and its path's parameters. For code that runs before routing."""
+    """Find the route that will serve a request and its path's parameters, for code that runs before routing.
+
+    It is the first that matches both the method and the path, or None.
+    """
     path = path_of(scope)
     for route in routes:
         if scope.get("method") in (route.methods or ()) and (match := route.path_regex.match(path)):

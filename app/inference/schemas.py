@@ -78,18 +78,26 @@ class ModelMetadata(BaseModel):
 
 
 class ServerMetadata(BaseModel):
+    """The server's name and version, and the extensions of the protocol that it supports."""
+
     name: str
     version: str
     extensions: list[str]
 
 
 class Live(BaseModel):
+    """The answer that the process is running."""
+
     live: bool = True
 
 
 class Ready(BaseModel):
+    """The answer that the server is ready. One that is not answers with an error instead."""
+
     ready: bool = True
 
 
 class ModelReady(Ready):
+    """The answer that a model's version exists. One that does not gives an error instead."""
+
     name: str

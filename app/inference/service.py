@@ -1,4 +1,4 @@
-"""One patient's tensors through `predict`."""
+"""Answers an Open Inference Protocol request: it estimates from one patient's tensors, and gives tensors back."""
 
 import json
 import math
@@ -30,7 +30,9 @@ def infer(
 ) -> tuple[InferenceResponse, bytes]:
     """Answer one inference request, giving the answer's JSON and the binary tensors that follow it.
 
-    `json_length` is where the body's JSON ends and its own binary tensors begin, if it has any.
+    `reference` is a version's number or an alias of the model `name`. `json_length` is where the body's JSON ends and
+    its own binary tensors begin, if it has any. Times must be hours, and a reading with a null is left out with a
+    warning. A request that names no outputs gets them all.
     """
     split = len(body) if json_length is None else json_length
     if split > len(body):

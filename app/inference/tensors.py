@@ -13,7 +13,10 @@ _NUMBERS = {"FP64": "<f8", "FP32": "<f4", "INT64": "<i8", "INT32": "<i4"}
 
 
 def read_inputs(inputs: list[Input], binary: bytes) -> dict[str, list[Any]]:
-    """Check and decode a request's tensors, as flat lists of one length by name. `binary` is what followed the JSON."""
+    """Check and decode a request's tensors, as flat lists of one length by name. `binary` is what followed the JSON.
+
+    They must be exactly `time`, `channel` and `value`, and must use up all of `binary`.
+    """
     if sorted(tensor.name for tensor in inputs) != sorted(INPUTS):
         raise InvalidInputError(f"The inputs are {quoted_list(t.name for t in inputs)}. Send time, channel and value.")
     by_name, start = {}, 0

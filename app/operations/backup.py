@@ -52,7 +52,10 @@ def back_up(settings: Settings, path: Path) -> Counter[str]:
 
 
 def restore(settings: Settings, path: Path) -> Counter[str]:
-    """Load a backup into an empty database, all or nothing, and migrate it. Return each table's row count."""
+    """Load a backup into an empty database, all or nothing, and migrate it. Return each table's row count.
+
+    A database that has any table is refused. New events get ids past any that were given out since the backup.
+    """
     with closing(connect(settings)) as database, database.write() as session:
         take_migration_lock(session)
         connection = session.connection()
@@ -155,7 +158,7 @@ def _decoder(kind: object) -> Callable[[str], Any] | None:
 
 
 def _last_id(connection: Connection, table: Table) -> int:
-    """The highest id ever given, which may belong to a row that has since been deleted."""
+    """The highest automatic id that a table ever gave, even to a row since deleted, or 0 if it keeps no count."""
     if connection.dialect.name != "sqlite":
         sequence = _sequence(connection, table)
         query = text("SELECT pg_sequence_last_value(CAST(:name AS regclass))")

@@ -19,7 +19,10 @@ _FIRST_LINE = b'{"format":"siglasso-backup","version":1}\n'
 
 
 def write_records(path: Path, records: Iterable[Record]) -> None:
-    """Write records to a new backup file. It is private from its first byte, and gets its name only when whole."""
+    """Write records to a new backup file. It is private from its first byte, and gets its name only when whole.
+
+    A path that exists already is refused.
+    """
     if path.exists():
         raise InvalidInputError(f"{path} already exists. Give a new name.")
     try:

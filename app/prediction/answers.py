@@ -35,7 +35,10 @@ def answer_with(request: Request, prediction: Prediction) -> Response:
 
 
 def media_type_wanted(request: Request) -> str:
-    """The media type to answer in: JSON, unless Accept prefers another of the formats."""
+    """The media type to answer in: whichever of JSON, FHIR and CSV has the highest quality in Accept.
+
+    The first named wins a tie, and it is JSON if none is named.
+    """
     offers = {name: quality for name, quality in accepted(request).items() if name in _WRITERS and quality}
     return max(offers, key=offers.__getitem__, default="application/json")
 

@@ -90,7 +90,11 @@ def predict_all(
 
 
 def _parse(job: PredictJob, model: ModelOrError, settings: Settings, codes: CodeMap) -> _ParsedJob:
-    """Read one request's body, and screen its patients for the model. Malformed JSON is told before a missing model."""
+    """Read one request's body, and screen its patients for the model. Malformed JSON is told before a missing model.
+
+    `model` may be the error from looking the model up, which is then raised. A file of over `MAX_PATIENTS` patients is
+    refused.
+    """
     request = None if job.is_file else parse_as(PredictionRequest, job.body)
     if isinstance(model, Exception):
         raise model

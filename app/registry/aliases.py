@@ -22,7 +22,10 @@ def get_alias(session: Session, name: str, alias: str) -> Alias:
 
 
 def set_alias(session: Session, name: str, alias: str, version: int) -> Alias:
-    """Point an alias at an existing version, making the alias if it is new."""
+    """Point an alias at an existing version, making the alias if it is new.
+
+    The move goes into the alias's history, unless it points there already.
+    """
     find_model(session, name, lock=True)
     find_version(session, name, version)
     _move(session, name, alias, version, "set")
@@ -37,7 +40,10 @@ def delete_alias(session: Session, name: str, alias: str) -> None:
 
 
 def roll_back(session: Session, name: str, alias: str) -> Alias:
-    """Undo an alias's latest change that still stands, so that a second rollback goes further back, not forward."""
+    """Undo an alias's latest change that still stands, so that a second rollback goes further back, not forward.
+
+    It refuses if the alias did not exist before that change, or if its version then has been deleted.
+    """
     find_model(session, name, lock=True)
     earlier_versions: list[int | None] = []
     for change in session.scalars(_changes(name, alias).order_by(AliasChangeRow.id)):
@@ -58,7 +64,7 @@ def roll_back(session: Session, name: str, alias: str) -> Alias:
 
 
 def alias_history(session: Session, name: str, alias: str, paging: PageRequest) -> Page[AliasChange]:
-    """A page of an alias's changes, newest first."""
+    """A page of an alias's changes, newest first. A deleted alias has them too, but one never set is not found."""
     page = paging.fetch(session, _changes(name, alias).order_by(AliasChangeRow.id.desc()), AliasChange.model_validate)
     if not page.total:
         raise missing_alias(session, name, alias)
@@ -71,7 +77,10 @@ def _changes(name: str, alias: str) -> Select[AliasChangeRow]:
 
 
 def _move(session: Session, name: str, alias: str, version: int | None, action: AliasAction) -> None:
-    """Point an alias at a version, or delete it for None, and record the change. The caller locks the model."""
+    """Point an alias at a version, or delete it for None, and record the change. The caller locks the model.
+
+    It does nothing if the alias points there already. Moving `production` logs any warnings about its new version.
+    """
     row = session.get(AliasRow, (name, alias))
     previous = row.version if row else None
     if version == previous:  # A repeated request must not give a rollback an empty step to undo.

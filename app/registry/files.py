@@ -46,7 +46,10 @@ def _read(content: bytes) -> ModelFile:
 
 
 def _load_once(database: Database, path: Path) -> None:
-    """Register a file as a version, unless an earlier start did so or the model already has that very version."""
+    """Register a file as a version, unless an earlier start did so or the model already has that very version.
+
+    The file's name, less its ending, is the model's, and is refused if it cannot be one.
+    """
     if not re.fullmatch(NAME_PATTERN, path.stem):
         raise ModelFileError(f"Its name is not a model's name, so rename it. {NAME_RULE}")
     with path.open("rb") as file:

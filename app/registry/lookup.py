@@ -42,7 +42,7 @@ def find_version(session: Session, name: str, version: int) -> VersionRow:
 
 
 def resolve(session: Session, name: str, reference: str) -> Resolved:
-    """The version that a number or an alias means at this moment, in one query."""
+    """The version that a number or an alias means at this moment, in one query. Raises `NotFoundError` if none."""
     number = int(reference) if reference.isdecimal() else None
     if number is None:
         row = session.connection().execute(_BY_ALIAS, {"name": name, "reference": reference}).first()

@@ -21,7 +21,10 @@ logger = logging.getLogger(__name__)
 
 
 def outdated_notices(session: Session, name: str) -> list[Notice]:
-    """Warnings that a model's version in production should be trained again or replaced."""
+    """Warnings that a model's version in production should be trained again or replaced.
+
+    One is for intervals that cannot be relied on, and one for a lack of the guarantees (see `_guarantee_fault`).
+    """
     in_use = session.execute(_versions_of(name).join(AliasRow).where(AliasRow.alias == PRODUCTION)).first()
     if in_use is None:
         return []
@@ -48,7 +51,10 @@ def _versions_of(name: str) -> Select[int, dict[str, Any]]:
 
 
 def _interval_fault(session: Session, name: str, version: int, details: Mapping[str, Any]) -> Notice | None:
-    """Why a version's intervals cannot be relied on, as the end of a sentence, or None if they can."""
+    """Why a version's intervals cannot be relied on, as the end of a sentence, or None if they can.
+
+    Either its training took many results for repeats, or else its report claims no coverage for some target.
+    """
     reports = Report.model_validate(details["report"]).targets.values()
     if any(report.may_be_misled for report in reports):
         model = loads(session.get_one(VersionRow, (name, version)).artifact).model
@@ -66,9 +72,10 @@ def _interval_fault(session: Session, name: str, version: int, details: Mapping[
 
 
 def _guarantee_fault(session: Session, name: str, details: Mapping[str, Any]) -> Notice | None:
-    """That a version which estimates blood lacks the guarantees, as the end of a sentence, or None for any other.
+    """That a version of haemoglobin or haematocrit lacks the guarantees, as the end of a sentence, or else None.
 
-    It names the newest version that has them and the same targets, if there is one.
+    Without them it may expect a low result to recover untreated, and need not follow a bound or a newer haematocrit. It
+    names the newest version that has them and at least the same targets, if there is one.
     """
     if details.get("guarantees") or not COUNTERPARTS.keys() & set(details["targets"]):
         return None

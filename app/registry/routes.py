@@ -131,7 +131,7 @@ def get_artifact(name: ModelInPath, version: VersionInPath, database: AppDatabas
 
 @router.delete("/{name}/versions/{version}", status_code=204, responses=MISSING_OR_REFUSED)
 def delete_version(name: ModelInPath, version: VersionInPath, database: AppDatabase) -> None:
-    """Delete a version, unless an alias points at it. Its number is never used again."""
+    """Delete a version, unless an alias or the monitoring settings name it. Its number is never used again."""
     with database.write() as session:
         service.delete_version(session, name, version)
 

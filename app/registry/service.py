@@ -24,14 +24,18 @@ class _Followed(BaseModel):
     follow: list[dict[str, JsonValue]] = []
 
     def references_to(self, name: str) -> list[JsonValue]:
-        """The versions of a model, by number or alias, that live patients are followed or shadowed with."""
+        """The versions of a model, by number or alias, that the monitoring settings name as `version` or `shadow`.
+
+        The list has None for each of those that is not set.
+        """
         return [entry.get(field) for entry in self.follow if entry["model"] == name for field in ("version", "shadow")]
 
 
 def add_version(session: Session, name: str, model_file: ModelFile, training_id: str | None = None) -> Version:
-    """Register a model file as the next version. A model's first version also gets the alias `production`.
+    """Register a model file as the next version of the model `name`, which is made if it is new.
 
-    A training that already made a version gets that one back.
+    If the model has no version, this one gets the alias `production`, and gives the model its description and tags. A
+    training that already made a version gets that one back.
     """
     artifact = dumps(model_file)
     details = _details(model_file).model_dump(mode="json")
@@ -59,11 +63,13 @@ def add_version(session: Session, name: str, model_file: ModelFile, training_id:
 
 
 def list_models(session: Session, paging: PageRequest) -> Page[RegisteredModel]:
+    """A page of the models that have a version, in order of name."""
     query = select(ModelRow).where(HAS_VERSIONS).order_by(ModelRow.name)
     return paging.fetch(session, query, lambda row: _present_model(session, row))
 
 
 def get_model(session: Session, name: str) -> RegisteredModel:
+    """A model with its versions, aliases and warnings. One that has no version raises `NotFoundError`."""
     return _present_model(session, find_model(session, name))
 
 

@@ -36,7 +36,8 @@ class TrainingAttempt:
     def run(self) -> None:
         """Claim the training, run its fit in a child process with heartbeats, and store the outcome.
 
-        If the fit is cut short the row is left unfinished, and the dispatcher then queues it again.
+        If the fit is cut short the row is left unfinished, and the dispatcher then queues it again. The fit is killed
+        if the training is cancelled or taken over, or if the service stops, which costs it no attempt.
         """
         if self._stopping.is_set() or not self._take_claim():
             return
@@ -73,9 +74,10 @@ class TrainingAttempt:
             return True
 
     def _succeed(self, model_file: bytes) -> None:
-        """Register the fitted model as a version, and mark the training as succeeded.
+        """Register the fitted model as a version, and mark the training as succeeded, if this attempt still holds it.
 
-        The two share a transaction, so there is one version if it succeeded and none if not.
+        The two share a transaction, so there is one version if it succeeded and none if not. A model file that is
+        refused fails the training.
         """
         try:
             file = loads(model_file)

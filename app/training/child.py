@@ -15,7 +15,11 @@ NICENESS = 10
 
 
 def main() -> None:
-    """Read an order from standard input, fit its model, and send progress and the outcome as lines of JSON."""
+    """Fit the model of one training, and write its progress and outcome to standard output as lines of JSON.
+
+    The arguments of `fit` come as a line of JSON on standard input. After an outage of the database it exits with no
+    outcome, so that the training is tried again.
+    """
     # First, because a thread keeps the priority it was started with.
     os.nice(NICENESS)
     # A service manager signals every process at once. The parent decides what becomes of the training.

@@ -32,7 +32,10 @@ class Dispatcher:
         self._silent_rounds: Counter[tuple[str, str, int]] = Counter()
 
     def round(self) -> None:
-        """Check each unfinished training once: queue a missing job, recover a silent one, and replace an ended one."""
+        """Check each unfinished training once: queue a missing job, recover a silent one, and replace an ended one.
+
+        A running job is silent once its training has had no heartbeat for `SILENT_ROUNDS_BEFORE_TAKEOVER` rounds.
+        """
         rows = self._unfinished()
         if not rows:
             self._silent_rounds.clear()
@@ -56,7 +59,7 @@ class Dispatcher:
         self._silent_rounds = silent_rounds
 
     def _unfinished(self) -> list[TrainingRow]:
-        """The oldest trainings that are queued or running."""
+        """The trainings that are queued or running, oldest first, and at most `MAX_JOBS` of them."""
         # While timing a silence, wait for the same lock as a heartbeat does.
         with self._database.write() if self._silent_rounds else self._database.read() as session:
             return list(session.scalars(_UNFINISHED))

@@ -17,10 +17,11 @@ _SETTING = "SIGLASSO_QUEUE_DATABASE_URL"
 
 
 def queue_url(settings: Settings, database: Database) -> URL:
-    """The URL of the database for the training queue's tables. A direct one that is set is checked first.
+    """The URL of the database for the training queue's tables.
 
-    On PostgreSQL it should bypass any pooler: DBOS sets its tables up under a lock that lasts for a connection, which a
-    pooler may hand to someone else.
+    On SQLite it is `queue.db` in the home. On PostgreSQL it is SIGLASSO_QUEUE_DATABASE_URL, or else the service's own.
+    That setting is refused unless it reaches the same database past any pooler: DBOS sets its tables up under a lock
+    that lasts for a connection, which a pooler may hand to someone else.
     """
     if database.is_sqlite:
         # SQLite has one writer per file, so the queue gets its own and an upload cannot hold it up.

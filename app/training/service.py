@@ -36,7 +36,10 @@ def list_trainings(session: Session, paging: PageRequest, model: str | None, sta
 
 
 def cancel_training(session: Session, training_id: str) -> Training:
-    """Mark an unfinished training as cancelled. Its fit can store nothing more, and dies at its next heartbeat."""
+    """Mark an unfinished training as cancelled. Its fit can store nothing more, and dies at its next heartbeat.
+
+    Cancelling twice is harmless, but one that has succeeded or failed raises `ConflictError`.
+    """
     row = _find(session, training_id, lock=True)
     if row.status in UNFINISHED:
         row.status, row.finished_at = "cancelled", now()

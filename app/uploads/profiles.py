@@ -65,7 +65,10 @@ def store_profile(session: Session, name: str, options: object) -> Profile:
 
 
 def with_profile(database: Database, name: str, choices: Choices) -> Choices:
-    """Lay a request's reading options over the site's profile `name`, which is never taken for a path."""
+    """Lay a request's reading options over the site's profile `name`, which is never taken for a path.
+
+    The request's options win. An unknown profile raises `InvalidInputError`.
+    """
     _require_name(name)
     try:
         with database.read() as session:

@@ -31,7 +31,7 @@ SITE_DOCUMENTS = select(SiteDocumentRow.name, cast(SiteDocumentRow.content, Text
 
 
 class SiteDocuments:
-    """The site's code map and what it follows, from the rows of `SITE_DOCUMENTS`."""
+    """The site's documents that are settings, such as its code map, from the rows that `SITE_DOCUMENTS` selects."""
 
     def __init__(self, rows: Iterable[tuple[str, str]]) -> None:
         self._texts = dict(rows)
@@ -51,7 +51,10 @@ def load_documents(session: Session) -> SiteDocuments:
 
 
 def load_document(session: Session, name: DocumentName, schema: type[Document]) -> Document:
-    """Read one of the site's documents as its schema. Callers share the result, so they must not change it."""
+    """Read one of the site's documents as its schema, or give the schema's defaults if none is stored.
+
+    Callers share the result, so they must not change it.
+    """
     return load_documents(session).parsed(name, schema)
 
 
@@ -88,7 +91,10 @@ def store_code_map(session: Session, codes: CodeMap) -> None:
 
 
 def read_options(settings: Settings, choices: Choices, codes: CodeMap) -> ReaderOptions:
-    """The reader's options for a request: its own choices, and the site's settings for what those leave open."""
+    """The reader's options for a request: its own choices, and the site's settings for what those leave open.
+
+    The site's type and authority of patient id apply only if the request gives neither.
+    """
     site_defaults: dict[str, str | None] = {"timezone": settings.timezone, "zone_from": settings.zone_from}
     if not choices.patient_id_type and not choices.patient_id_authority:
         site_defaults |= {

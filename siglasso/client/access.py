@@ -13,7 +13,10 @@ DEFAULT_HOME = "models_store"
 
 
 def find_url(given: str | None) -> httpx.URL:
-    """The service's URL: the one given, or SIGLASSO_URL, or the local service's. One that is unsafe is refused."""
+    """The service's URL: the one given, or else SIGLASSO_URL, or else the local service's.
+
+    It is refused unless it is HTTP or HTTPS, with no user name, password, query or fragment.
+    """
     try:
         url = httpx.URL(given or os.environ.get("SIGLASSO_URL") or LOCAL_URL)
         # A user name would replace the key, and a password would be shown in errors.
@@ -34,7 +37,10 @@ def is_loopback(url: httpx.URL) -> bool:
 
 
 def find_key(given: str | None, url: httpx.URL) -> str:
-    """The API key: the one given, or SIGLASSO_API_KEY, or for a service on this machine the one in its home."""
+    """The API key: the one given, or SIGLASSO_API_KEY, or for a service on this machine the one in its home.
+
+    A key that is missing, or that a header could not carry, raises `ClientError`.
+    """
     key = (given or os.environ.get("SIGLASSO_API_KEY") or _key_in_home(url)).strip()
     if not key or not all("!" <= character <= "~" for character in key):
         raise ClientError("The key is empty, or holds a space or a character that is not ASCII. Copy it again.")

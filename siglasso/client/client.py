@@ -64,9 +64,10 @@ class Client:
     def request(
         self, method: str, path: str, data: Data | None = None, params: Mapping[str, object] | None = None
     ) -> Any:
-        """Call any route, and return its JSON answer, or None if it has no body.
+        """Call any route by its path, such as /v1/ward, and return its JSON answer, or None if it has no body.
 
-        Parameters that are None are not sent.
+        `data` is the body: a mapping is sent as JSON, bytes as they are, and text is the path of a file or a folder.
+        `params` are the query, without those that are None.
         """
         answer = self._send(method, path, data, params)
         try:
@@ -94,6 +95,12 @@ class Client:
     ) -> types.Prediction:
         """Estimate each patient in `data` over time, with a model's version. No reading is stored.
 
+        `data` is a file's content, the path of a file or a folder, or the request as a dict. `at` chooses the times,
+        and `last` asks for one estimate each, knowing all their readings. `coverage` is the share of true values that
+        the intervals should hold. `below` and `above` add the chance of being past those levels, and `fall` that of
+        being so far under the latest result, all for `threshold_target`. `treatments` says whether `data` holds every
+        transfusion, and `explain` adds what makes up the latest estimate.
+
         Show the `warnings`, of the answer and of each patient, with the estimates.
         """
         times = [at] if isinstance(at, int | float | str | datetime) else at
@@ -115,7 +122,10 @@ class Client:
     def preview(
         self, data: Data, *, limit: int | None = None, offset: int = 0, **reading: Unpack[types.ReadOptions]
     ) -> types.Preview:
-        """Show what the service understands of a file, and what it leaves out. Nothing is stored."""
+        """Show what the service understands of a file, and what it leaves out. Nothing is stored.
+
+        `limit` and `offset` choose the page of its readings.
+        """
         params = {"limit": limit, "offset": offset, **_as_query(reading)}
         return cast(types.Preview, self.request("POST", _path("readings", "preview"), data, params))
 
@@ -149,9 +159,10 @@ class Client:
         *,
         outage_seconds: float = 60,
     ) -> types.Version:
-        """Wait for a training to end, and return the version that it made. It raises if there is none.
+        """Wait for a training to end, and return the version that it made. It raises if it fails or is cancelled.
 
-        A training survives a restart of the service, so an outage of up to `outage_seconds` is waited out.
+        `on_progress` is called with the training's state at each poll. A training survives a restart of the service, so
+        an outage of up to `outage_seconds` is waited out.
         """
         answered_at = time.monotonic()
         while True:
@@ -187,7 +198,11 @@ class Client:
         treatments: types.Treatments | None = None,
         stay_gap_hours: float | None = None,
     ) -> types.Evaluation:
-        """Score a model's version on a data set, beside the baselines."""
+        """Score a model's version on a data set, beside the baselines.
+
+        `treatments` says whether the data set holds every transfusion, which by default it does if it holds any. A
+        silence of over `stay_gap_hours` ends a stay.
+        """
         path = self._version_path(model, version, "evaluate")
         return cast(types.Evaluation, self.request("POST", path, _scoring_body(dataset_id, treatments, stay_gap_hours)))
 
@@ -200,7 +215,10 @@ class Client:
         treatments: types.Treatments | None = None,
         stay_gap_hours: float | None = None,
     ) -> types.Version:
-        """Make a new version from this one, with its intervals measured on a data set."""
+        """Make a new version from this one, with its intervals measured on a data set.
+
+        No alias moves, and the data set that it was trained on is refused. The options are those of `evaluate`.
+        """
         path = self._version_path(model, version, "recalibrate")
         return cast(types.Version, self.request("POST", path, _scoring_body(dataset_id, treatments, stay_gap_hours)))
 
@@ -229,7 +247,7 @@ class Client:
         return self._send("GET", self._version_path(model, version, "artifact")).content
 
     def import_version(self, model: str, data: Data) -> types.Version:
-        """Load a model file as a model's next version."""
+        """Load a model file as a model's next version. Only a model's first version is put in use by this."""
         return cast(types.Version, self.request("POST", _path("models", model, "versions"), data))
 
     def delete_alias(self, model: str, alias: str) -> None:
@@ -237,7 +255,7 @@ class Client:
         self.request("DELETE", _path("models", model, "aliases", alias))
 
     def delete_version(self, model: str, version: int) -> None:
-        """Delete a version, unless an alias points at it."""
+        """Delete a version, unless an alias or the monitoring settings name it."""
         self.request("DELETE", _path("models", model, "versions", version))
 
     def delete_model(self, model: str) -> None:
@@ -310,7 +328,10 @@ class Client:
     def _send(
         self, method: str, path: str, data: Data | None = None, params: Mapping[str, Any] | None = None
     ) -> httpx.Response:
-        """Make one request and return its successful answer. A warning header becomes a `WardWarning`."""
+        """Make one request and return its successful answer. A warning header becomes a `WardWarning`.
+
+        `path` must not be a URL. No answer raises `NoServiceError`, and a failed one `ClientError`.
+        """
         if not path.startswith("/") or path.startswith("//"):
             raise ClientError("Give a path such as /v1/ward, and not a URL: the key goes only to this service.")
         headers = {"Content-Type": "application/json"} if isinstance(data, Mapping) else {}

@@ -97,7 +97,10 @@ def laid_over(profile: Mapping[str, Any], options: Mapping[str, Any]) -> dict[st
 
 
 def _subject(option: str, entry: object) -> str:
-    """What an entry of `column`, `where` or `missing` is about, so that a later one about the same replaces it."""
+    """What an entry of `column`, `where` or `missing` is about, so that a later one about the same replaces it.
+
+    It is the header in its standard spelling for `column` and `where`, and the whole entry for `missing`.
+    """
     from siglasso.clinical.names import name_key  # It loads NumPy, which the client otherwise does without.
 
     if option == "missing":

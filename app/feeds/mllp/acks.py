@@ -51,6 +51,8 @@ def acknowledge_as_asked(content: bytes, answer: Answer, parsed: Message | None,
     """Write the acknowledgements that a message asks for in enhanced mode, which may be none, one or two.
 
     MSH-15 asks for the accept acknowledgement and MSH-16 for the application's. With neither, it gets an ordinary one.
+    `is_committed` says whether the message was stored. If it was not and the accept acknowledgement says so, no second
+    one follows. A message that is itself an ACK gets none.
     """
     header, _ = _header_of(content, parsed)
     accept, application = header.text(15).upper(), header.text(16).upper()
@@ -71,16 +73,16 @@ def acknowledge_as_asked(content: bytes, answer: Answer, parsed: Message | None,
 def _is_wanted(condition: str, *, is_success: bool) -> bool:
     """Whether MSH-15 or MSH-16, a condition of HL7 table 0155, asks for an acknowledgement of this outcome.
 
-    A condition that is not in the table gets one, lest the sender wait.
+    An empty one asks for none. Any other that is not in the table gets one, lest the sender wait.
     """
     return {"": False, "NE": False, "ER": not is_success, "SU": is_success}.get(condition, True)
 
 
 def acknowledge(content: bytes, answer: Answer, parsed: Message | None = None, wants_answer: str = "") -> bytes:
-    """Write one ACK message that gives `answer` to the sender of `content`.
+    """Write one ACK message that gives `answer` to the sender of `content`, with at most `MAX_NOTES` of its notes.
 
-    `content` may be anything; what can be read of its header is echoed as it was written. `wants_answer` fills the
-    acknowledgement's own MSH-15 and MSH-16.
+    `content` may be anything; what can be read of its header is echoed as it was written. `parsed` is the same message,
+    if it has been parsed already. `wants_answer` fills the acknowledgement's own MSH-15 and MSH-16.
     """
     header, text_encoding = _header_of(content, parsed)
     marks = header.syntax.delimiters

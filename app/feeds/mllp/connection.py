@@ -24,7 +24,8 @@ def converse(
 ) -> None:
     """Read a connection's frames, and store and acknowledge each in turn.
 
-    Return when the sender leaves or stalls, or when the service stops and all that was read is acknowledged.
+    Return when the sender leaves, stalls within a frame or sends data outside one, or when `stopping` is set and all
+    that was read is acknowledged. The caller closes the socket.
     """
     deframer = Deframer(settings.mllp_max_frame_bytes)
     timeout_seconds = settings.mllp_frame_timeout_seconds
@@ -70,7 +71,10 @@ def _send(connection: socket.socket, acknowledgement: bytes, timeout_seconds: fl
 
 
 def _linger(connection: socket.socket) -> None:
-    """Closing with data unread resets the connection, which can destroy acknowledgements still on their way."""
+    """Stop sending, and discard what still arrives until the sender pauses or closes, for about `LINGER_SECONDS`.
+
+    Closing with data unread resets the connection, which can destroy acknowledgements still on their way.
+    """
     deadline = time.monotonic() + LINGER_SECONDS
     with suppress(OSError):
         connection.shutdown(socket.SHUT_WR)

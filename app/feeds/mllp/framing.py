@@ -32,7 +32,10 @@ class Deframer:
         self.inside_frame = False
 
     def feed(self, data: bytes) -> Iterator[Frame]:
-        """Take the next bytes of the stream, and yield the frames that they complete, in order."""
+        """Take the next bytes of the stream, and yield the frames that they complete, in order.
+
+        Anything but white space or NUL between frames raises `UnframedError`.
+        """
         buffer = self._buffer
         searched = max(len(buffer) - 1, 0)
         buffer += data
@@ -52,7 +55,7 @@ class Deframer:
             yield frame
 
     def _enter_frame(self) -> bool:
-        """Skip any padding and the next start mark, and return whether there was one."""
+        """Skip any padding and the next start mark, and return whether there was one. Other data raises an error."""
         first = _NOT_PADDING.search(self._buffer)
         if first is None:
             self._buffer.clear()

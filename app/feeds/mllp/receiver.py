@@ -74,10 +74,10 @@ class Receiver:
         self._choices = Choices(decimal=settings.mllp_decimal)
 
     def receive(self, frame: Frame, sender: Peer, idle_since: float = math.inf) -> list[bytes]:
-        """Store a frame's message, and return its acknowledgements once that has been committed.
+        """Store and audit a frame's message, and return its acknowledgements once it is committed or refused.
 
-        `idle_since` is the monotonic time of this connection's last answer, which sets how long it waits to share a
-        batch.
+        There is one, unless enhanced mode is on. `idle_since` is the monotonic time of this connection's last answer,
+        which sets how long it waits to share a batch.
         """
         actor = f"mllp:{sender.name or sender.address}"
         reply = self._store_and_reply(frame, RawMessage(frame.content, self._choices, actor), idle_since)
@@ -91,7 +91,10 @@ class Receiver:
         return [acknowledge(frame.content, reply.answer, reply.parsed)]
 
     def _store_and_reply(self, frame: Frame, raw: RawMessage, idle_since: float) -> Reply:
-        """Parse and store a frame's message. Every failure becomes a reply, so that the sender always gets one."""
+        """Parse and store a frame's message. Every failure becomes a reply, so that the sender always gets one.
+
+        A frame that `_parse` rejects is recorded as refused, without its content if it is too large.
+        """
         try:
             if isinstance(parsed := self._parse(frame), Reply):
                 # The start of a frame that is too large could be read again as if it were the whole.
@@ -116,7 +119,10 @@ class Receiver:
             return _try_again("The service failed. If this lasts, see its log.", HTTPStatus.INTERNAL_SERVER_ERROR)
 
     def _parse(self, frame: Frame) -> Message | Reply:
-        """Parse the frame's one HL7 message, or return the reply that rejects the frame."""
+        """Parse the frame's one HL7 message, or return the reply that rejects the frame.
+
+        It rejects one that is too large, holds no message or several, cannot be parsed, or is of a type not read.
+        """
         if frame.too_large:
             reason = (
                 f"The frame is over {self._settings.mllp_max_frame_bytes:,} bytes. "

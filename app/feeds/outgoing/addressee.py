@@ -35,10 +35,11 @@ class Addressee:
 
 
 def addressee_of(session: Session, patient_id: str, last_known: Sequence[Sequence[str]] = ()) -> Addressee:
-    """Look up a patient's identifiers, present place and open visit for an outgoing message.
+    """Look up a patient's identifiers, present place, open visit, birth date and sex for an outgoing message.
 
-    It must answer for an erased patient too, since the event that tells of that is sent afterwards. `last_known` are
-    the identifiers in such an event.
+    Of several open visits, an inpatient one wins, and then the latest. It must answer for an erased patient too, since
+    the event that tells of that is sent afterwards. `last_known` are the identifiers in such an event, and replace the
+    stored ones.
     """
     held = [Identifier(*parts) for parts in last_known] or identifiers_of(session, [patient_id])
     identifiers = [identifier for identifier in held if not identifier.is_server_id]

@@ -86,9 +86,10 @@ def _flag(letter: Letter, news: AlertNews) -> Element:
 
 
 def _subject(patient: Addressee | None) -> Element:
-    """Write the reference to a patient, by their best identifier, or with None to the whole site.
+    """Write the reference to a patient, or with None to the whole site.
 
-    A number that some authority gave is not the id of a resource, which could be another patient's.
+    It uses their first identifier whose system is a URI, or else the first with an authority or a type, or else their
+    id. A number that some authority gave is not the id of a resource, which could be another patient's.
     """
     if patient is None:
         return {"type": "Organization", "display": "The whole site"}

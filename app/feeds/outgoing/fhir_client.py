@@ -38,9 +38,10 @@ async def post_transaction(
 
 
 def judge(answer: httpx.Response, body: bytes, entry_count: int) -> DeliveryOutcome:
-    """Decide from a FHIR server's answer whether it applied every entry of a transaction.
+    """Decide from a FHIR server's answer whether it applied all `entry_count` entries of a transaction.
 
-    A 200 alone is not enough, since a login page or a wrong base URL gives one too.
+    A 200 alone is not enough, since a login page or a wrong base URL gives one too. A 400, a 422 or an entry that was
+    not applied counts as `refused`.
     """
     try:
         resource = json.loads(body)

@@ -48,15 +48,18 @@ class _Body(NamedTuple):
 
 
 def control_id(letter: Letter) -> str:
-    """Make a message's MSH-10 from its delivery's id.
+    """Make a message's MSH-10 from its delivery's id: the first 20 characters, without hyphens.
 
-    Before version 2.6 it had at most 20 characters, and receivers still cut it there.
+    Before version 2.6 the field held no more, and receivers still cut it there.
     """
     return letter.id.replace("-", "")[:20]
 
 
 def to_message(letter: Letter, routing: Routing) -> bytes:
-    """Write a letter as a whole HL7 v2.6 message in UTF-8, without MLLP's framing."""
+    """Write a letter as a whole HL7 v2.6 message in UTF-8, without MLLP's framing.
+
+    An estimate is always an ORU^R01. An alert or a test is an R40 or an R01, as `routing` says.
+    """
     news = letter.news
     trigger = "R01" if isinstance(news, EstimateNews) else routing.alert_message
     if isinstance(news, EstimateNews):
@@ -105,7 +108,7 @@ def _estimate(letter: Letter, news: EstimateNews) -> _Body:
 
 
 def _numeric(part: Component) -> Fields:
-    """Write the type, code, value and unit of the OBX for one number. A bound has the type SN."""
+    """Write the type, code, value and unit of the OBX for one number. One such as <5 has the type SN, not NM."""
     unit = text(UCUM_CODES[part.unit], part.unit, "UCUM") if part.unit in UCUM_CODES else text(part.unit)
     kind, value = ("SN", text(part.comparator, number(part.value))) if part.comparator else ("NM", number(part.value))
     return {2: kind, 3: _own_code(part.code, part.words), 5: value, 6: unit}

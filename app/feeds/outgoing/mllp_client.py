@@ -52,7 +52,10 @@ async def _close(writer: asyncio.StreamWriter) -> None:
 
 
 def judge(answer: bytes, control_id: str) -> DeliveryOutcome:
-    """Decide from a receiver's answer whether it accepted the message that has this control id."""
+    """Decide from a receiver's answer whether it accepted the message that has this control id.
+
+    It did if MSA-1 is AA or CA and MSA-2 is that id. Only an AE or a CE for that id counts as `refused`.
+    """
     try:
         # Only codes are read, so the character set does not matter.
         message = parse_message(answer.lstrip(), "latin-1")

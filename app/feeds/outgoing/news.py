@@ -81,7 +81,11 @@ class Letter:
 
 
 def news_of(event: EventRow, told_before: EventRow | None) -> AlertNews | EstimateNews:
-    """Turn a stored event into what a message says. `told_before` is the receiver's last event of the same alert."""
+    """Turn a stored event into what a message says. `told_before` is the receiver's last event of the same alert.
+
+    An episode takes its rule from its first alert that has the episode's status, and its other open alerts become
+    notes. Its ending is "cleared" only if that of every alert is.
+    """
     if event.kind == REPORT_KIND:
         return _of_estimate(Snapshot.model_validate(event.data))
     shown: Alert | Episode
@@ -120,7 +124,9 @@ def news_of(event: EventRow, told_before: EventRow | None) -> AlertNews | Estima
 def _phase(shown: Alert | Episode, told_before: EventRow | None) -> Phase:
     """Choose the IHE ACM phase of a message about an alert, given what the receiver was last told of it.
 
-    It goes by the status and not the event's kind, since an alert can be acknowledged after it was resolved.
+    A resolved alert is "end" and an acknowledged one "update". An active one is "start" if nothing was told, "escalate"
+    if its priority rose, "continue" for a reminder, and otherwise "update". It goes by the status and not the event's
+    kind, since an alert can be acknowledged after it was resolved.
     """
     if shown.status != "active":
         return "end" if shown.status == "resolved" else "update"
@@ -132,7 +138,10 @@ def _phase(shown: Alert | Episode, told_before: EventRow | None) -> Phase:
 
 
 def _of_estimate(report: Snapshot) -> EstimateNews:
-    """Turn a ward entry's report into what a message says of its estimate."""
+    """Turn a ward entry's snapshot into what a message says of its estimate, or of why there is none.
+
+    The notes always begin with the disclaimer, and go on with the estimate's assumption and warnings.
+    """
     code = estimate_code(report.target) if report.target else NO_ESTIMATE
     current = report.current
     if current is None:

@@ -49,7 +49,8 @@ def webhooks_with_work(database: Database) -> list[str]:
 def lease_next(database: Database, webhook_id: str, lease: timedelta) -> Attempt | None:
     """Take a webhook's most urgent due delivery for one attempt, keeping other senders off it for the `lease`.
 
-    Estimates that are no longer worth sending lapse on the way. It returns None if nothing is due.
+    For HL7 and FHIR, an earlier pending delivery about the same alert or episode is taken in its place. Estimates that
+    are too old to send lapse on the way. It returns None if nothing is due.
     """
     with database.write() as session:
         _lock_queue(session, webhook_id)
@@ -70,7 +71,9 @@ def lease_next(database: Database, webhook_id: str, lease: timedelta) -> Attempt
 def record_outcome(database: Database, attempt: Attempt, outcome: DeliveryOutcome) -> None:
     """Store how an attempt ended: the delivery is done, is to be tried again later, or is given up.
 
-    A test is tried once. Nothing is written if the lease has passed to another sender.
+    It is given up after `GIVE_UP_AFTER`, and a test after one try. For HL7 and FHIR, later deliveries about the same
+    alert wait for its next try, but if the receiver refused it, it lapses and they go on. Nothing is written if the
+    lease has passed to another sender.
     """
     delivery, moment = attempt.delivery, now()
     is_ordered = _is_ordered(attempt.webhook, delivery)
@@ -108,7 +111,7 @@ def lapse_estimates(session: Session, webhook_id: str, *conditions: ColumnElemen
 
 
 def resend(session: Session, webhook_id: str) -> int:
-    """Queue again the events that were given up, and return how many."""
+    """Queue again a webhook's events that were given up, but not its tests or lapsed ones, and return how many."""
     moment = now()
     given_up = update(DeliveryRow).where(DeliveryRow.webhook_id == webhook_id, GIVEN_UP)
     again = given_up.values(status="pending", attempts=0, next_attempt_at=moment, finished_at=None, resent_at=moment)
@@ -141,7 +144,7 @@ def _most_urgent(session: Session, webhook_id: str) -> DeliveryRow | None:
 def _is_ordered(webhook: WebhookRow, delivery: DeliveryRow) -> bool:
     """Tell whether a delivery must wait for the earlier ones about the same alert or episode.
 
-    An HL7 or FHIR receiver believes what came last, where one of JSON orders by `event_id`.
+    It must for HL7 and FHIR, whose receivers believe what came last. One of JSON orders by `event_id` itself.
     """
     return webhook.format != "json" and delivery.topic is not None
 
@@ -152,9 +155,10 @@ def _on_topic(delivery: DeliveryRow) -> ColumnElement[bool]:
 
 
 def _oldest_on_topic(session: Session, due: DeliveryRow) -> DeliveryRow | None:
-    """Return the oldest pending delivery on a due one's topic, which is sent in its place and so at its rank.
+    """Return the oldest pending delivery about the same alert or episode as `due`, to be sent in its place.
 
-    It returns None, and the queue is to be asked again, if that one is being sent or has just lapsed.
+    It returns None, and the queue is to be asked again, in two cases. If that one is being sent, `due` is put off until
+    its lease ends. If a later event has been tried already, that one is marked as lapsed.
     """
     on_topic = select(DeliveryRow).where(_on_topic(due)).order_by(DeliveryRow.event_id)
     first = session.scalar(on_topic.where(_PENDING).limit(1).with_for_update()) or due
@@ -169,6 +173,6 @@ def _oldest_on_topic(session: Session, due: DeliveryRow) -> DeliveryRow | None:
 
 
 def _told_before(session: Session, delivery: DeliveryRow) -> EventRow | None:
-    """Return the last event on this delivery's topic that its webhook has taken."""
+    """Return the last event about this delivery's alert or episode that its webhook has taken, if there is one."""
     told = select(EventRow).join(DeliveryRow).where(_on_topic(delivery), _DELIVERED)
     return session.scalar(told.order_by(EventRow.id.desc()).limit(1))

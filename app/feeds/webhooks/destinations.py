@@ -17,9 +17,10 @@ _URL_ADVICE = {
 
 
 def allowed_url(text: str, hosts: Collection[str], format_name: str) -> httpx.URL:
-    """Parse a webhook's URL, and refuse it unless it suits the format and its host is among `hosts`.
+    """Parse a webhook's URL, and refuse it unless it suits the format and `hosts` has its HOST or HOST:PORT.
 
-    The library that sends does the parsing, so that the check and the request cannot disagree on the host.
+    One with a user name or a password is refused too. The library that sends does the parsing, so that the check and
+    the request cannot disagree on the host.
     """
     try:
         url = httpx.URL(text)

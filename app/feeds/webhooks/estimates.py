@@ -35,7 +35,10 @@ def estimates_loop(database: Database) -> Loop:
 
 
 def queue_estimates(database: Database, moment: datetime) -> None:
-    """Queue the whole ward's estimates for each webhook whose interval has passed."""
+    """Queue the whole ward's estimates for each webhook whose interval has passed.
+
+    They lapse if they are not delivered within that interval, or within `WORTH_SENDING` if that is shorter.
+    """
     with database.read() as session:
         webhooks = session.scalars(select(WebhookRow).where(WebhookRow.estimate_minutes.is_not(None))).all()
     for webhook in webhooks:
@@ -53,9 +56,10 @@ def queue_estimates(database: Database, moment: datetime) -> None:
 
 
 def report_of(entry: WardEntry, moment: datetime) -> Snapshot:
-    """Make what a webhook is sent of a ward entry.
+    """Make what a webhook is sent of a ward entry at `moment`.
 
-    An estimate that is not to be trusted loses its numbers, since a receiver may show a value without its flag.
+    An estimate that is stale, or does not yet reflect a result that has arrived, is replaced by a problem that says so,
+    since a receiver may show a value without its flag.
     """
     report = Snapshot(**{name: getattr(entry, name) for name in Snapshot.model_fields})
     if entry.current is None:

@@ -106,7 +106,10 @@ def _apply_settings(row: WebhookRow, body: WebhookRequest) -> None:
 
 
 def _find_for_change(session: Session, webhook_id: str) -> WebhookRow:
-    """Lock out publishers and return a webhook, so that none queues a delivery for one that is being deleted."""
+    """Take the lock that queueing an event needs, and return a webhook or raise `NotFoundError`.
+
+    So no delivery is queued for a webhook that is being deleted.
+    """
     lock_publishers(session)
     return _find(session, webhook_id)
 
