@@ -32,7 +32,8 @@ class Course(NamedTuple):
 def advance(rule: Rule, finding: Finding, course: Course | None, now: float) -> tuple[Step, Course | None]:
     """Decide whether a new finding raises, worsens or clears a rule's alert, and return that with the new course.
 
-    A course of None means that no alert is open. `now` is in hours.
+    A course of None means that no alert is open. `now` is in hours. An alert is worse when its priority rises or its
+    severity grows by `worse_by`, and it clears only once its findings have been clear for `CLEAR_HOURS`.
     """
     severity = _severity(rule, finding)
     if course is None:
@@ -53,7 +54,11 @@ def advance(rule: Rule, finding: Finding, course: Course | None, now: float) -> 
 
 
 def priority_of(rule: Rule, finding: Finding) -> Priority:
-    """Choose an alert's priority: the rule's own, else high for a critical result, else by the rule's kind."""
+    """Choose an alert's priority, which is the rule's own if it has one.
+
+    Otherwise it is high for a rule on measurements whose result is critical, low for a rule on estimates, and medium
+    for the rest.
+    """
     if rule.priority:
         return rule.priority
     result = finding.measurement
@@ -63,7 +68,11 @@ def priority_of(rule: Rule, finding: Finding) -> Priority:
 
 
 def worse_by(rule: Rule) -> float:
-    """Return how much a rule's severity must grow before its open alert is sent again."""
+    """Return how much a rule's severity must grow before its open alert is sent again.
+
+    That is its own `worse_by`, or else a default: `WORSE_SHARE` of a measured threshold, `WORSE_CHANCE`, `WORSE_INDEX`,
+    the whole amount of a `no_response` rule, or half the amount of a drop or a fall.
+    """
     if rule.worse_by:
         return rule.worse_by
     if rule.kind == "measured":
@@ -77,7 +86,8 @@ def worse_by(rule: Rule) -> float:
 def _severity(rule: Rule, finding: Finding) -> float | None:
     """Return a finding's severity, or None if it has none.
 
-    A bound such as <5 counts as clearly worse than its number, since nobody knows by how much.
+    A bound such as <5 that raises a measured rule counts as `worse_by` worse than its number, since nobody knows by how
+    much it is.
     """
     if math.isnan(finding.severity):
         return None

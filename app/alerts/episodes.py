@@ -41,7 +41,10 @@ def get_episode(session: Session, episode_id: str) -> Episode:
 
 
 def list_alerts(session: Session, paging: PageRequest, status: str | None, **filters: str | None) -> Page[Alert]:
-    """Return a page of alerts, newest first. Each filter is a column's value, or None for any."""
+    """Return a page of alerts, newest first. Each filter is a column's value, or None for any.
+
+    A `status` of "open" means active or acknowledged.
+    """
     query = select(AlertRow).where(*_matching(session, filters))
     if status:
         query = query.where(_WITH_STATUS[status])
@@ -49,7 +52,11 @@ def list_alerts(session: Session, paging: PageRequest, status: str | None, **fil
 
 
 def list_episodes(session: Session, paging: PageRequest, status: str | None, **filters: str | None) -> Page[Episode]:
-    """Return a page of episodes, the most recently alerted first. Each filter is a column's value, or None for any."""
+    """Return a page of episodes, the most recently alerted first. Each filter is a column's value, or None for any.
+
+    A `status` of "open" means active or acknowledged. With any status but "resolved", only the open alerts set the
+    order.
+    """
     query = select(AlertRow.episode_id).where(*_matching(session, filters)).group_by(AlertRow.episode_id)
     if status:
         query = query.having(_EPISODES_WITH_STATUS[status])
@@ -64,7 +71,8 @@ def list_episodes(session: Session, paging: PageRequest, status: str | None, **f
 def acknowledge_alert(session: Session, alert_id: str, by: str | None, acknowledgement: Acknowledgement) -> None:
     """Acknowledge an alert and, if it is active, the other active alerts of its episode.
 
-    The first acknowledgement stands, so a repeated one covers nothing new.
+    The first acknowledgement stands, so a repeated one covers nothing new. An alert that was raised or got worse after
+    `acknowledgement.seen` is left as it is. An unknown id raises `NotFoundError`.
     """
     _lock_owner(session, _find_alert(session, alert_id))
     row = _find_alert(session, alert_id)
@@ -75,7 +83,10 @@ def acknowledge_alert(session: Session, alert_id: str, by: str | None, acknowled
 
 
 def acknowledge_episode(session: Session, episode_id: str, by: str | None, acknowledgement: Acknowledgement) -> None:
-    """Acknowledge all of an episode's active alerts."""
+    """Acknowledge an episode's active alerts, except any that were raised or got worse after `acknowledgement.seen`.
+
+    An unknown id raises `NotFoundError`.
+    """
     _lock_owner(session, _find_members(session, episode_id)[0])
     members = _find_members(session, episode_id)
     _acknowledge(session, [row for row in members if _is_active(row)], by, acknowledgement)
@@ -84,7 +95,8 @@ def acknowledge_episode(session: Session, episode_id: str, by: str | None, ackno
 def _acknowledge(session: Session, rows: Sequence[AlertRow], by: str | None, acknowledgement: Acknowledgement) -> None:
     """Record the acknowledgement on those of these alerts that the user had seen, and publish the events.
 
-    It ends nothing: an alert stays open until it clears.
+    Seen means alerted no later than `acknowledgement.seen`, or all if that is None. It ends nothing: an alert stays
+    open until it clears.
     """
     rows = [row for row in rows if acknowledgement.seen is None or row.alerted_at <= acknowledgement.seen]
     moment = now()

@@ -86,7 +86,10 @@ def effective_units(millilitres: float) -> float:
 
 
 def _judge_measured(rule: Rule, observed: Observed) -> Finding:
-    """Find whether the worst result of the newest draw is past the rule's threshold."""
+    """Find whether the worst result of the newest draw is past the rule's threshold.
+
+    A bound that leaves this open, such as <9 against a threshold of 8, holds. With no measurement it is clear.
+    """
     if not observed.measurements:
         return Finding("clear")
     side, towards = (-1, "<") if rule.above is None else (1, ">")
@@ -99,7 +102,11 @@ def _judge_measured(rule: Rule, observed: Observed) -> Finding:
 
 
 def _judge_drop(rule: Rule, observed: Observed) -> Finding:
-    """Find whether the newest result is the rule's amount under the highest of the rule's hours before it."""
+    """Find whether the newest result is the rule's amount under the highest of the rule's hours before it.
+
+    Each draw counts by its lowest result, and a bound that leaves the fall in doubt gives none. A smaller fall clears,
+    unless the last two draws still fall.
+    """
     lowest = (furthest(draw, -1) for draw in draws_of(observed.measurements))
     if (latest := next(lowest, None)) is None:
         return Finding("clear")
@@ -113,7 +120,9 @@ def _judge_drop(rule: Rule, observed: Observed) -> Finding:
 def _judge_no_response(rule: Rule, observed: Observed) -> Finding:
     """Find whether the results have failed to rise as they should after red cells.
 
-    It looks at the latest red cells that a measurement follows, and at the highest result since.
+    It takes the latest red cells that lie between two draws, looking back `RESPONSE_HOURS` from the newest. The rise
+    runs from the draw before them to the highest since, and should be the rule's amount times `effective_units`. If it
+    is enough, or is not known, the rule clears unless the last two draws still fall.
     """
     lowest = (furthest(draw, -1) for draw in draws_of(observed.measurements))
     if (latest := next(lowest, None)) is None:
@@ -132,14 +141,22 @@ def _judge_no_response(rule: Rule, observed: Observed) -> Finding:
 
 
 def _unless_still_falling(rule: Rule, observed: Observed) -> Verdict:
-    """Give the verdict of a rule that no longer raises: clear, or hold if the last two draws still fall."""
+    """Give the verdict of a rule that no longer raises: clear, or hold if the last two draws still fall.
+
+    A fall counts from `STILL_FALLING` g/dL for haemoglobin or haematocrit, and otherwise from a quarter of the rule's
+    amount.
+    """
     values = [furthest(draw, -1).value for draw in islice(draws_of(observed.measurements), 2)]
     step = STILL_FALLING * PER_G_DL[rule.target] if rule.target in PER_G_DL else (rule.amount or 0.0) / 4
     return "hold" if round(values[-1] - values[0], 6) >= step else "clear"
 
 
 def _judge_shock(rule: Rule, observed: Observed) -> Finding:
-    """Find whether the latest shock indices are all at the rule's limit, and well above the recent level."""
+    """Raise if the latest shock indices all reach the rule's `above`, and are its `amount` over the earlier level.
+
+    It clears only if vitals are fresh and all of them are more than `SHOCK_MARGIN` under the limit. Anything else
+    holds, as does having no index.
+    """
     if (index := observed.shock) is None:
         return Finding("hold")
     limit = rule.above or 0.0
@@ -150,7 +167,11 @@ def _judge_shock(rule: Rule, observed: Observed) -> Finding:
 
 
 def _judge_estimate(rule: Rule, observed: Observed) -> Finding:
-    """Find whether an estimated fall, or the chance of a fall or of a level, has reached the rule's limit."""
+    """Find whether an estimated fall, or the chance of a fall or of a level, has reached the rule's limit.
+
+    It clears under `CLEAR_SHARE` of the limit, unless the vitals are stale, and otherwise holds. With no outlook or no
+    measurement it is clear.
+    """
     if (outlook := observed.outlook) is None or not observed.measurements:
         return Finding("clear")
     if rule.kind == "fall":
@@ -173,7 +194,7 @@ def _judge_estimate(rule: Rule, observed: Observed) -> Finding:
 
 
 def _judge_stale(rule: Rule, observed: Observed) -> Finding:
-    """Find whether the newest vital is older than the rule's hours."""
+    """Raise if the newest vital is at least the rule's hours old, and otherwise clear. With no vital it holds."""
     if observed.vitals_time is None:
         return Finding("hold")
     age = observed.now - observed.vitals_time

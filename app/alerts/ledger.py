@@ -66,7 +66,8 @@ class Ledger:
     def raise_again(self, row: AlertRow, priority: Priority) -> None:
         """Send an open alert again because it is worse.
 
-        It needs a new acknowledgement, and the earlier one stays on record.
+        It needs a new acknowledgement, and the earlier one stays on record. Nothing leaves until the ledger is closed,
+        and an alert that is already to be sent goes only once.
         """
         if row.acknowledged_at:
             earlier = EarlierAcknowledgement.model_validate(row, from_attributes=True).model_dump(mode="json")
@@ -86,7 +87,11 @@ class Ledger:
         return [row for row in self.open if row.kind == kind]
 
     def report(self, check: Check, model: str, notice: Notice) -> AlertRow:
-        """Raise a check's technical alert, or bring the open one up to date."""
+        """Raise a check's technical alert, or give the open one this message, and return it.
+
+        The open one is sent again only if the check's priority has risen to high. `model` tells two alerts of the site
+        apart, but not two of a patient.
+        """
         priority, target = check.priority or "medium", check.target or ""
         for row in self.checks(check.kind):
             # The site has one for each model, and a patient has one whatever the model.
@@ -102,7 +107,11 @@ class Ledger:
         return self.raise_alert(model, priority, to_microseconds(self.moment), details)
 
     def remind(self, after: timedelta) -> datetime | None:
-        """Send each episode's unacknowledged high alerts again, as one. Return when to do so next."""
+        """Send a reminder for each episode none of whose unacknowledged high alerts has been sent within `after`.
+
+        Only the one that most needs attention is sent. Return when the next reminder is due, or None if no such alert
+        is open.
+        """
         waiting = by_need(row for row in self.open if row.priority == "high" and not row.acknowledged_at)
         for episode_id in {row.episode_id for row in waiting}:
             of_episode = [row for row in waiting if row.episode_id == episode_id]
@@ -148,7 +157,7 @@ class Ledger:
 
 
 def open_ledger(session: Session, patient_id: str | None, moment: datetime) -> Ledger:
-    """Read a patient's ledger, or with None the site's. The caller holds that lock."""
+    """Read a patient's ledger, or with None the site's. The caller holds the patient's lock, or `lock_site_alerts`."""
     rows = (
         session.scalars(OPEN_SITE_ALERTS).all()
         if patient_id is None

@@ -1,4 +1,7 @@
-"""A target's measurements as the rules see them, with no model: its own results, and its counterpart's converted."""
+"""A target's measurements as the rules see them, with no model: its own results, and its counterpart's converted.
+
+Haemoglobin and haematocrit are each other's counterpart: a result of one, converted, also measures the other.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -31,7 +34,8 @@ def channels_measuring(target: str) -> list[str]:
 def measurements_of(target: str, results: Mapping[str, Sequence[Measurement]]) -> list[Measurement]:
     """Merge a target's own results with its counterpart's, converted, in order of time.
 
-    `results` are by channel, each in its own unit.
+    The counterpart of haemoglobin is haematocrit, and the reverse. A converted result that only repeats one of the
+    target's own is left out. `results` are by channel, each in its own unit and in order of time.
     """
     own_results = results.get(target, [])
     if target not in COUNTERPARTS:
@@ -58,7 +62,10 @@ def measurements_of(target: str, results: Mapping[str, Sequence[Measurement]]) -
 
 
 def draws_of(measurements: Sequence[Measurement]) -> Iterator[Sequence[Measurement]]:
-    """Group measurements into draws, each of those taken at about one time, and yield the newest draw first."""
+    """Group measurements into draws, each of those taken at about one time, and yield the newest draw first.
+
+    They must be in order of time. A draw reaches back `ONE_TIME_HOURS` from its newest measurement.
+    """
     end = len(measurements)
     while end:
         start = end - 1

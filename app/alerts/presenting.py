@@ -54,7 +54,12 @@ def present_brief(row: AlertRow) -> AlertBrief:
 
 
 def present_episode(members: Sequence[AlertRow]) -> Episode:
-    """Sum up all the stored alerts of one episode. It takes its message from the one that most needs attention."""
+    """Sum up all the stored alerts of one episode.
+
+    Its status and message are those of the active alert that most needs attention, or with none active of the first by
+    `by_need`. Its priority is the highest of its open alerts, or of all if none is open, so it may be another alert's.
+    A further alert that joins it makes its occasion `worse`.
+    """
     rows = by_need(members)
     briefs = [present_brief(row) for row in rows]
     lead_at = next((at for at, brief in enumerate(briefs) if brief.status == "active"), 0)

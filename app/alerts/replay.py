@@ -21,7 +21,11 @@ class Replayed(NamedTuple):
 
 
 def replay(rule: Rule, moments: Iterable[Observed]) -> Iterator[Replayed]:
-    """Yield the alerts that one rule would have raised over these moments, which are in order of time."""
+    """Yield the alerts that one rule would have raised over these moments, which are in order of time.
+
+    A rule on measurements skips a moment whose `measurements` are the very same object as the last one's. Nothing is
+    acknowledged, and no reminder is sent.
+    """
     course, judged = None, None
     announced, high_from = list[float](), math.inf
     for observed in moments:

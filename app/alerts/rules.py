@@ -95,10 +95,14 @@ class Rule(Definition):
 
     @property
     def category(self) -> Category:
+        """It is technical for a stale rule, and clinical for any other."""
         return "technical" if self.kind == "stale" else "clinical"
 
     def is_as_keen_as(self, other: "Rule") -> bool:
-        """Tell whether this rule's limits raise an alert whenever the other's would."""
+        """Tell whether this rule's limits raise an alert whenever the other's would.
+
+        Rules of different kinds or targets never are. Priority and `enabled` are not compared.
+        """
         is_keener_if_larger = (True, False, False, self.kind == "no_response", self.kind == "drop")
         return (self.kind, self.target) == (other.kind, other.target) and all(
             ours == theirs or (ours is not None and theirs is not None and (ours > theirs) == keener)

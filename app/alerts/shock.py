@@ -31,7 +31,11 @@ class ShockIndex(NamedTuple):
 
 
 def shock_index(pulse: Series, pressure: Series) -> ShockIndex | None:
-    """Work out the present shock index from pulses and systolic pressures. It is None until two of them pair up."""
+    """Work out the present shock index from pulses and systolic pressures. It is None until two of them pair up.
+
+    Each series is rising times in hours, and values. Each pressure of the `RECENT_HOURS` up to the newest is paired
+    with the nearest pulse, if that is within `PAIRING_HOURS`.
+    """
     if not len(pulse[0]) or len(pressure[0]) < 2:
         return None
     first = int(pressure[0].searchsorted(pressure[0][-1] - RECENT_HOURS))

@@ -16,7 +16,10 @@ class ShownUnit(NamedTuple):
 
 
 def shown_unit(settings: Settings, channel: str, unit: str | None) -> ShownUnit | None:
-    """Return the unit in which the site shows a channel whose values are in `unit`, or None if that is the same."""
+    """Return the unit in which the site shows a channel whose values are in `unit`, or None if that is the same.
+
+    Only haemoglobin in its built-in unit is ever shown in another.
+    """
     chosen = settings.haemoglobin_unit
     if channel != "haemoglobin" or unit != KNOWN_CHANNELS[channel].unit or unit == chosen:
         return None

@@ -19,6 +19,7 @@ class NoticesBesideTexts(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _match_notices_to_texts(cls, data: Any) -> Any:
+        """Give each text its stored notice if that still says the same, and otherwise one that holds only the text."""
         if not isinstance(data, dict):
             return data
         return data | {
@@ -34,7 +35,10 @@ def notice_as_json(notice: Notice) -> dict[str, Any]:
 
 
 def notice_saying(text: str | None, stored: Notice | dict[str, Any] | None) -> Notice | None:
-    """Return the stored notice if its message is this text, and otherwise one that holds only the text."""
+    """Return the stored notice if its message is this text, and otherwise one that holds only the text.
+
+    With no text it is None.
+    """
     if text is None:
         return None
     notice = Notice.from_json(stored) if isinstance(stored, dict) else stored

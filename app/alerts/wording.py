@@ -108,7 +108,7 @@ class Wording:
         )
 
     def evidence(self, finding: Finding) -> Evidence:
-        """Give a finding's number, and the result that it rests on, as the API shows them."""
+        """Give a finding's number, to four figures, and the result that it rests on, as the API shows them."""
         value = float(f"{finding.value:.4g}") if finding.has_value else None
         return Evidence(value=value, measurement=self.measured(finding.measurement) if finding.measurement else None)
 
@@ -139,7 +139,11 @@ class Wording:
         return joined(self._of_measurement(rule, finding, measurement), drawn, also_reported)
 
     def opening(self, rule: Rule, finding: Finding, moment: datetime) -> Notice | None:
-        """Say what raised an alert, for its message to add once the present differs. A stale rule has no such words."""
+        """Say what raised an alert, for its message to add once the present differs. A stale rule has no such words.
+
+        For a rule on measurements it names the result and when it was drawn. For the others it names the number, at
+        `moment`.
+        """
         if rule.kind in OF_MEASUREMENTS and finding.measurement:
             return self.result_sentence("The alert was raised by", finding.measurement)
         if rule.kind == "stale":
@@ -257,7 +261,7 @@ class Wording:
         )
 
     def _result(self, measurement: Measurement) -> Value:
-        """Give a measurement's level. One converted from the target's counterpart also says what was reported."""
+        """Give a measurement's level. One converted from another channel also says what was reported."""
         channel, bound = measurement.channel, measurement.bound
         if channel == self.target:
             return self._level(measurement.reported, 4, bound=bound)
@@ -270,6 +274,7 @@ class Wording:
         ).as_value()
 
     def _unit_of(self, measurement: Measurement) -> str | None:
+        """Return the unit that a measurement was reported in, which is its own channel's."""
         return self.unit if measurement.channel == self.target else describe_channel(measurement.channel).unit
 
     def _level(

@@ -51,7 +51,10 @@ def publish(session: Session, events: Sequence[Event]) -> None:
 
 
 def store(session: Session, events: Sequence[Event]) -> list[int]:
-    """Insert one or more events, with no deliveries, and return their ids in the same order."""
+    """Insert one or more events, with no deliveries, and return their ids in the same order.
+
+    It takes the publishers' lock until the commit, and advances the `newest` mark.
+    """
     session.flush()
     lock_publishers(session)
     rows = [{"kind": event.kind, "patient_id": event.patient_id, "data": event.data} for event in events]

@@ -59,7 +59,8 @@ class Streams:
     async def open(self, wanted: EventFilter, after: int | None, is_allowed: AccessCheck) -> AsyncIterator[bytes]:
         """Start a stream of the events after this id, or with None of those from now on.
 
-        The start is fixed before the answer begins, so whatever follows its headers is in the stream.
+        The start is fixed before the answer begins, so whatever follows its headers is in the stream. It has
+        heartbeats, and ends when its lifetime is up, the server stops, the database is lost or `is_allowed` says no.
         """
         backlog, cursor = await run_in_threadpool(self._read, wanted, after)
         return self._follow(wanted, backlog, cursor, is_allowed)
@@ -124,7 +125,8 @@ class Streams:
     def _read(self, wanted: EventFilter, after: int | None) -> tuple[bytes, int]:
         """Read the next wanted events as frames, and return them with the id up to which nothing more is owed.
 
-        If the stream cannot resume after that id, the one frame is a `reset`.
+        It reads at most `BATCH`. With `after` None there are no frames, and the id is the newest. If `after` is past
+        the newest id, or events since it have been pruned, the one frame is a `reset`.
         """
         with self._database.read() as session:
             newest = _marks(session)["newest"]

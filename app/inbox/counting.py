@@ -33,7 +33,11 @@ class SenderCounts:
         """By system and code: the count, the text that came with it, and who sent it last."""
 
     def add(self, sender: Sender, receipt: Receipt | None, skipped: int = 0) -> None:
-        """Count one message of a sender, of which `skipped` parts were left out. With no receipt, it was refused."""
+        """Count one message of a sender, of which `skipped` parts were left out. With no receipt, it was refused.
+
+        The receipt's stored readings and unknown codes are tallied too. Once `MAX_WAITING` senders are held, a new one
+        is not counted, and once that many codes are, no code is.
+        """
         with self._lock:
             if len(self._senders) < MAX_WAITING or sender in self._senders:
                 counts = {"stored": receipt.stored, "skipped": skipped} if receipt else {"refused": 1}

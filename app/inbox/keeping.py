@@ -81,7 +81,8 @@ class MessageFate(NamedTuple):
 def keep_messages(session: Session, settings: Settings, fates: Sequence[MessageFate]) -> list[str]:
     """Keep the messages that were refused or partly left out, and update or drop those that were read again.
 
-    Return the application that sent each newly kept one, or "" where it does not say.
+    Each is trimmed to what is read. Return the application that sent each new one, or "" where it does not say. If
+    `keep_messages_days` is 0 no new one is stored, but the applications are still returned.
     """
     message_rows, patient_rows, applications = [], [], []
     for fate in fates:
@@ -133,6 +134,7 @@ def _row_of(fate: MessageFate, trimmed: Trimmed | None) -> dict[str, Any]:
 
 
 def _first_reasons(reasons: Mapping[str, int]) -> dict[str, int]:
+    """The first `MAX_REASONS_LISTED` reasons, with their counts."""
     return dict(islice(reasons.items(), MAX_REASONS_LISTED))
 
 

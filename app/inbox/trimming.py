@@ -61,7 +61,8 @@ def trim_message(content: bytes, encoding: str | None, parsed: Message | None, *
     """Cut a message down to what the readers use, and find whom it names.
 
     Return None unless it is HL7 or FHIR that can be taken apart, since nothing else could be erased with its patient.
-    `parsed` is the content's one HL7 message, if that has been parsed already.
+    `parsed` is the content's one HL7 message, if that has been parsed already. Content over `MAX_BYTES` gives None too.
+    A patient's name is kept only `with_names`.
     """
     with suppress(RefusalError, UnicodeError):
         kind = format_of(content) if len(content) <= MAX_BYTES else None
@@ -77,7 +78,7 @@ def trim_message(content: bytes, encoding: str | None, parsed: Message | None, *
 
 
 def _trim_hl7(content: bytes, encoding: str | None, parsed: Message | None, with_names: bool) -> Trimmed:
-    """Trim HL7 to the segments and fields that are read."""
+    """Trim HL7 to the segments and fields that are read, and find the patients that it names, or else its beds."""
     messages = [parsed] if parsed else [parse_message(part, encoding) for part in list(split_messages(content))[1:]]
     segments = [segment for message in messages for segment in message.segments]
     names = {name for segment in segments for name in tokens_in(segment)}
@@ -92,7 +93,10 @@ def _trim_hl7(content: bytes, encoding: str | None, parsed: Message | None, with
 
 
 def _trim_segment(segment: Segment, with_names: bool) -> bytes:
-    """One segment as a line, with the fields that are not read emptied and any free-text value replaced."""
+    """One segment as a line, with the fields that are not read emptied and any free-text value replaced.
+
+    PID keeps the name only `with_names`, and of several identifiers only the kinds that the service stores.
+    """
     fields, marks = list(segment.fields), segment.syntax.delimiters
     if segment.name == "MSH":
         del fields[1]

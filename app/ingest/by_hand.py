@@ -90,7 +90,11 @@ def reading_id_of(row: ReadingRow) -> str:
 
 
 def new_entry(session: Session, patient_id: str, entry: Entry) -> HandEntry:
-    """Check a result or an amount that a person enters, and return it as a statement. Nothing is stored yet."""
+    """Check a result or an amount that a person enters, and return it as a statement. Nothing is stored yet.
+
+    It refuses a channel that is not entered by hand, an unknown patient or one timed in plain hours, a value that
+    `_screened` refuses, and an amount that would be taken for a copy of one on record.
+    """
     if entry.channel not in CHARTED_CHANNELS:
         raise InvalidInputError(
             f"{quoted(entry.channel)} cannot be entered by hand. Give one of {quoted_list(CHARTED_CHANNELS)}."
@@ -104,7 +108,11 @@ def new_entry(session: Session, patient_id: str, entry: Entry) -> HandEntry:
 
 
 def amending_entry(session: Session, patient_id: str, reading_id: str, correction: Correction | None) -> HandEntry:
-    """The statement that corrects a stored reading or, with no `correction`, withdraws it. Nothing is stored yet."""
+    """The statement that corrects a stored reading or, with no `correction`, withdraws it. Nothing is stored yet.
+
+    Only a result or an amount can be amended: any other id raises `NotFoundError`. One that no longer stands raises
+    `ConflictError`, and a correction is screened as a new entry is.
+    """
     root = _patient_with_timestamps(session, patient_id)
     rows = session.scalars(
         select(ReadingRow).filter_by(patient_id=root).where(ReadingRow.channel.in_(CHARTED_CHANNELS))
@@ -126,7 +134,10 @@ def amending_entry(session: Session, patient_id: str, reading_id: str, correctio
 
 
 def _require_counted(session: Session, new: HandEntry) -> None:
-    """Refuse an amount that would be taken for a copy of one on record. It would count once, and nobody would see."""
+    """Refuse an amount that would be taken for a copy of one on record. It would count once, and nobody would see.
+
+    A resend of the same entry, which has the same source, passes.
+    """
     on_record = whole_channels(session, new.patient_id, [new.channel])[new.channel]
     if any(row.source == new.statement.source for row in on_record):
         return
@@ -148,7 +159,11 @@ def _patient_with_timestamps(session: Session, patient_id: str) -> str:
 
 
 def _screened(patient_id: str, channel: str, given: Correction, source: str) -> HandEntry:
-    """What a person gave, as a statement in the channel's own unit. It is refused if it does not pass the screen."""
+    """What a person gave, as a statement in the channel's own unit. It is refused if it does not pass the screen.
+
+    So is a time in the future, an amount with < or >, and red cells under `LEAST_RED_CELLS_ML`. `source` is the name
+    that the statement is stored under.
+    """
     if given.time > now() + CLOCK_ALLOWANCE:
         raise InvalidInputError("The time is in the future. Correct it.")
     if given.comparator and channel in AMOUNT_CHANNELS:

@@ -56,7 +56,8 @@ def file_people(
     """Find the record of each message's patients, and store new identifiers, merges, demographics and movements.
 
     Call it before any other write, since it takes the identity lock, for the `chunks` that will be stored too. Return
-    what was filed for each message, and the patients now held. If nothing is new, it has made one read and no write.
+    what was filed for each message, and the patients now held. If nothing is new, it has made one read and no write. It
+    creates the patients who are new. If a locked patient is merged, moved or described, it raises `PatientLockedError`.
     """
     if not any(message.people for message in messages):
         take_identity_lock(session, chunks)
@@ -121,7 +122,11 @@ def _file_demographics(
     roots: dict[str, str],
     stored: dict[str, Demographics],
 ) -> None:
-    """Store the birth dates, sexes and names that are news. Those of a locked patient wait for the next result."""
+    """Store the birth dates, sexes and names that are news, note them in `filing`, and queue those patients.
+
+    It also sets `filing.patients`. `roots` has, for each record that is held, the id that has its readings, and
+    `stored` what is on record. A locked patient whom the message describes raises `PatientLockedError`.
+    """
     people = {filing.records[name]: person for name, person in message.people.items()}
     if any(person.is_described and record not in roots for record, person in people.items()):
         raise PatientLockedError
@@ -154,7 +159,9 @@ def _file_movements(
 ) -> list[tuple[str, Movement]]:
     """Store a message's admissions, transfers and discharges.
 
-    Return the movements that only name a visit, each with its patient, for `note_visits` to store together.
+    Return the movements that only name a visit, each with its patient, for `note_visits` to store together. `roots`
+    has, for each record that is held, the id that has its readings. Any other movement of a patient who is not in it
+    raises `PatientLockedError`.
     """
     visits_named = []
     by_patient: defaultdict[str, list[Movement]] = defaultdict(list)
@@ -173,7 +180,10 @@ def _file_movements(
 
 
 def merge_records(session: Session, retired: str, survivor: str, received: int, filing: PatientFiling) -> None:
-    """Merge the retired record into the survivor, note that in `filing`, and refile the readings of their beds."""
+    """Merge the retired record into the survivor, note that in `filing`, and refile the readings of their beds.
+
+    It does nothing if they are one patient already. `received` is the request's time in microseconds.
+    """
     if (events := merge(session, retired, survivor)) is not None:
         root = root_of(session, survivor)
         filing.events += events
@@ -186,7 +196,8 @@ def move_patient(
 ) -> None:
     """Store a patient's movements, note the new ones in `filing`, queue an update, and refile the beds' readings.
 
-    The caller holds the patient and the identity lock.
+    The caller holds the patient and the identity lock. If none is new, nothing else is done. A discharge that leaves
+    the stay going on adds a notice to `filing`.
     """
     if not (new := store_movements(session, patient_id, movements, received)):
         return

@@ -28,7 +28,10 @@ _TABLES_THAT_MOVE: tuple[Any, ...] = (ReadingRow, MovementRow, UnusableRow)
 def merge(session: Session, retired_id: str, survivor_id: str) -> list[Event] | None:
     """Move a record's readings, movements, alerts and rules to the surviving patient, and return the events to publish.
 
-    Return None if they are one patient already. Both must exist, and the caller holds the identity lock.
+    Return None if they are one patient already. Both must exist, and the caller holds the identity lock. It raises
+    `ConflictError` if the retired record is already merged into a third, or their kinds of time differ, and
+    `PatientLockedError` if either is locked. A merge the other way round is undone first. The survivor is queued for an
+    update.
     """
     root_id, retired_root_id = root_of(session, survivor_id), root_of(session, retired_id)
     if retired_id == root_id != survivor_id:  # An earlier change of identifier is taken back.
@@ -69,7 +72,9 @@ def merge(session: Session, retired_id: str, survivor_id: str) -> list[Event] | 
 def unmerge(session: Session, retired_id: str) -> tuple[str, list[Event]]:
     """Undo the merge that retired a record. What has come under its id since then goes back with it.
 
-    Return the id of the patient that it had been merged into, and the events to publish.
+    Return the id of the patient that it had been merged into, and the events to publish. Both are queued for an update.
+    The survivor's own rules go back to what they were, unless they have been changed since. A record that is not merged
+    raises `ConflictError`.
     """
     retired = _lock_patient(session, retired_id)
     if retired.merged_into is None or retired.merge is None:
@@ -126,7 +131,7 @@ def _has_twin(table: Any, patient_id: str) -> Any:
 
 
 def _merged_with(session: Session, family: Collection[str], record: str) -> set[str]:
-    """The record, and those that were merged with it before it was merged itself."""
+    """The record, and those of `family` that were merged into it, directly or through one another."""
     rows = session.execute(select(PatientRow.id, PatientRow.merge).where(PatientRow.id.in_(family)))
     parents = {name: undo_data["with"] for name, undo_data in rows if undo_data}
     descendants = {record}
@@ -136,7 +141,10 @@ def _merged_with(session: Session, family: Collection[str], record: str) -> set[
 
 
 def _inherit_rules(root: PatientRow, retired: PatientRow) -> None:
-    """Add the retired record's own alert rules to the survivor's, but none that it had turned off."""
+    """Add the retired record's own alert rules to the survivor's, but none that it had turned off.
+
+    The survivor's rule wins where two share a name, and each model keeps at most `MAX_RULES`.
+    """
     if not retired.overrides:
         return
     combined, inherited = (Overrides.model_validate(patient.overrides) for patient in (root, retired))

@@ -44,7 +44,10 @@ class ParsedMessage:
     """
 
     def __init__(self, raw: RawMessage, readings: Readings, history_hours: float, watched: Collection[str]) -> None:
-        """`watched` are the channels that measure a target. A reading older than `history_hours` is not urgent."""
+        """`watched` are the channels that measure a target. A reading older than `history_hours` is not urgent.
+
+        Whatever is dated in the future is left out. Over `MAX_STATEMENTS` readings raise `TooLargeError`.
+        """
         if len(readings.statements) > MAX_STATEMENTS:
             raise TooLargeError(f"There are over {MAX_STATEMENTS:,} readings. Send them in parts, or as a data set.")
         self.raw = raw._replace(parsed=readings.message)
@@ -77,7 +80,11 @@ class ParsedMessage:
         return not self.readings.ownerless.isdisjoint(self._watched)
 
     def chunks(self) -> Iterator[Chunk]:
-        """Split the message into chunks: the most urgent patients first, and each one's results before the vitals."""
+        """Split the message into chunks of at most `CHUNK_ROWS` readings, the most urgent patients first.
+
+        In a large message each patient's results and amounts come before the vitals. There is always at least one
+        chunk.
+        """
         rows: list[NewReading] = []
         completed: list[str] = []
         for patient in sorted(
@@ -122,7 +129,10 @@ class ParsedMessage:
         )
 
     def _take_statements(self) -> None:
-        """Make each statement a row of its patient, unless it is dated in the future."""
+        """Make each statement a row of its patient, unless it is dated in the future.
+
+        One that is goes into `future_items`, and a watched result among those is noted as unusable too.
+        """
         units = {name: spec.unit for name, spec in self.readings.channels.items() if name not in KNOWN_CHANNELS}
         for candidate in self.readings.statements:
             _, patient, time, channel, value, *_ = candidate
@@ -159,6 +169,7 @@ class ParsedMessage:
         """Add an `UnusableRow` for a recent result of a watched channel, so that the ward hears that it was lost.
 
         `reason` is a notice's message. Its words are stored, and are part of the digest by which a resend is known.
+        With no time, or one in the future, the row gets the time of arrival.
         """
         if channel not in self._watched or (time is not None and time < self._history_before):
             return
@@ -179,7 +190,12 @@ class ParsedMessage:
         )
 
     def _pending_update(self, patient: str) -> PendingUpdate:
-        """How urgently the ward must update a patient for this message, and which times the message touches."""
+        """How urgently the ward must update a patient for this message, and which times the message touches.
+
+        A recent critical result is the most urgent, then any other recent result, red cells or an amendment. What is
+        left is routine, or history if any of it is old or in plain hours. A large message is at most routine, unless it
+        has a critical result.
+        """
         rows = self._rows.get(patient, [])
         amends = any(row.value is None or row.status in AMENDING for row in rows)
         # A withdrawal may have no time.

@@ -30,7 +30,10 @@ HISTORY = "it was drawn over {:g} hours ago, so it is history"
 
 
 def note_not_alerted(session: Session, site: Site, notable: Sequence[NewReading], receipt: Receipt) -> None:
-    """List on the receipt the critical results among `notable` that raise no alert, with a warning for each reason."""
+    """List on the receipt the critical results among `notable` that raise no alert, with a warning for each reason.
+
+    Only watched channels count, and a message that stored nothing new gets no list.
+    """
     if not receipt.stored:
         return
     critical: defaultdict[str, list[NewReading]] = defaultdict(list)
@@ -74,7 +77,11 @@ def _not_alerted_of(session: Session, site: Site, patient_id: str, rows: list[Ne
 
 
 def _why_not_alerted(site: Site, chart: Chart, row: NewReading) -> str | None:
-    """Why a critical result that has just been stored raises no alert. None if it does, or was judged before."""
+    """Why a critical result that has just been stored raises no alert. None if it does, or was judged before.
+
+    The reason is the first that applies of `REPLACED`, `MUTED` or `NO_RULE`, and `HISTORY`. One that was judged before
+    but no longer stands is `REPLACED` too.
+    """
 
     def is_same_result(stored: StoredStatement) -> bool:
         return (stored.time, stored.value) == (row.time, row.value)

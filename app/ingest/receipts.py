@@ -18,7 +18,11 @@ from siglasso.quoting import quoted
 
 
 def receipt_of(message: ParsedMessage, filing: PatientFiling, result: StoreResult) -> Receipt:
-    """Write a message's receipt from what was parsed, what was filed of its patients, and what was stored."""
+    """Write a message's receipt from what was parsed, what was filed of its patients, and what was stored.
+
+    Readings parked for a locked patient count as stored, with a warning, and those of a bed with no one occupant count
+    as skipped. `unmatched` and `not_alerted` are filled in later.
+    """
     left_out = message.left_out()
     stored = message.row_count - result.repeated - len(result.unfiled)
     for reason in {reason for reason, _ in result.unfiled}:

@@ -64,10 +64,11 @@ class Reception:
         self._storing_slots = threading.Semaphore(STORING_AT_ONCE)
 
     def store_batch(self, raws: Sequence[RawMessage]) -> list[Receipt | ParsedMessage | Exception]:
-        """Parse a batch of messages, store them in one transaction, and return each one's receipt or error.
+        """Parse a batch of raw messages, store those that can be stored at once, and return an outcome for each.
 
-        One that is large, is refused in storing, or must wait for a patient's lock comes back parsed instead, so that
-        it does not hold the rest up. Its caller passes it to `store`.
+        An outcome is a receipt, an error, or a `ParsedMessage` that has not been stored, which the caller must pass to
+        `store`. That is one which is large, was refused in storing, or must wait for a patient's lock, and would have
+        held the rest up. The rest share one transaction, and are tried one by one if that fails.
         """
         parsed = self._parse_all(raws, read_file)
         small = [message for message in parsed if isinstance(message, ParsedMessage) and not message.is_large]
@@ -77,7 +78,9 @@ class Reception:
     def store_message(self, raw: RawMessage, reader: Reader = read_file, *, only_readings: bool = False) -> Receipt:
         """Parse and store one message, outside any batch, and return its receipt.
 
-        `only_readings` is for a message whose merges and movements were applied before, and may have been undone.
+        `only_readings` is for a message whose merges and movements were applied before, and may have been undone. A
+        refusal is raised, and the message is kept in the inbox. With `only_readings` its merges and movements are
+        ignored.
         """
         with self._storing_slots:
             (message,) = self._parse_all([raw], reader)
@@ -88,7 +91,11 @@ class Reception:
         return self.store(message)
 
     def store(self, message: ParsedMessage) -> Receipt:
-        """Store one parsed message and return its receipt, copying a large one in chunks."""
+        """Store one parsed message and return its receipt, copying a large one in chunks.
+
+        A refusal is raised, and the message is kept in the inbox. Once a large one has been accepted, an outage still
+        raises `UnavailableError`, but the rest of it is stored later.
+        """
         with self._keeping_if_refused(message.raw):
             if not message.is_large:
                 return self.retry_while_locked(partial(self._store_together, [message]))[0]
@@ -122,7 +129,7 @@ class Reception:
     def retry_while_locked(self, work: Callable[[], Result]) -> Result:
         """Run a transaction, and try it again for up to `LOCKED_SECONDS` while a patient that it needs is locked.
 
-        Between tries it holds no connection and no lock.
+        Between tries it holds no connection and no lock. After that it raises `PatientLockedError`.
         """
         deadline = time.monotonic() + LOCKED_SECONDS
         while True:
@@ -160,7 +167,10 @@ class Reception:
     def _parse(
         self, reader: Reader, raw: RawMessage, options: ReaderOptions, watched: Collection[str]
     ) -> ParsedMessage:
-        """Read one message's readings. HL7 that the MLLP receiver has split into segments is not split again."""
+        """Read one message into a `ParsedMessage`, keeping it in the inbox if it is refused.
+
+        HL7 that the MLLP receiver has split into segments is not split again, and `reader` is then not used.
+        """
         with self._keeping_if_refused(raw):
             content, parsed = raw.content, raw.parsed
             readings = read_hl7(content, options, parsed) if parsed else reader(content, options)
@@ -169,7 +179,8 @@ class Reception:
     def _store_each(self, messages: list[ParsedMessage]) -> Sequence[Receipt | ParsedMessage | Exception]:
         """Try to store small messages together, with an outcome for each, as `store_batch` returns them.
 
-        If one is refused nothing was stored, so each is then tried alone.
+        If that fails nothing was stored, so each is then tried alone, except in an outage, whose error they all get.
+        One that is refused or locked when alone comes back as it is.
         """
         stored = outcome_of(partial(self._store_together, messages)) if messages else []
         if not isinstance(stored, Exception):
@@ -182,7 +193,10 @@ class Reception:
         return [stored] * len(messages)
 
     def _store_together(self, messages: Sequence[ParsedMessage]) -> list[Receipt]:
-        """Store messages of one chunk each in a single transaction, all or none, and return their receipts."""
+        """Store messages of one chunk each in a single transaction, all or none, and return their receipts.
+
+        It files their patients first. After the commit it wakes the ward if need be, and counts the messages.
+        """
         chunks = [next(message.chunks()) for message in messages]
         with self._database.write() as session:
             filings, held = file_people(session, self._settings, messages, chunks)
@@ -232,7 +246,8 @@ class Reception:
     def _after_commit(self, message: ParsedMessage, result: StoreResult, receipt: Receipt) -> Receipt:
         """Wake the ward if a stored message is urgent, count the message, and complete its receipt.
 
-        The readings are stored by now, so a failure here must not pass for a refusal.
+        The receipt gains the amendments that match nothing and the critical results that raise no alert. The readings
+        are stored by now, so a failure to check those only adds a warning.
         """
         self._live_ward.stored_at = time.monotonic()
         if receipt.changes or any(update.priority <= Urgency.RESULT for update in message.pending_updates.values()):

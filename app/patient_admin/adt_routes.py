@@ -39,7 +39,11 @@ Work = Callable[[Session, int, PatientFiling], None]
 
 
 async def _filing_runner(request: Request) -> Callable[[Work], None]:
-    """Provide the function that runs a route's change in a transaction, under the identity lock, and wakes the ward."""
+    """Provide the function that runs a route's change in a transaction, under the identity lock, and wakes the ward.
+
+    It publishes the filing's events, notes the changed patients for the audit trail, and tries again while a patient is
+    locked.
+    """
     live_ward = request.app.state.live_ward
     reception = request.app.state.reception
 
@@ -174,7 +178,10 @@ def describe_patient(patient_id: PatientId, body: Description, run_filing: RunFi
 
 
 def _hold_patient(session: Session, patient_id: str, kind: TimeKind) -> str:
-    """Hold a patient until the commit, creating one who is new, and return the id that has their readings."""
+    """Hold a patient until the commit, creating one who is new, and return the id that has their readings.
+
+    Held means that nobody else can erase or merge them. One who is locked raises `PatientLockedError`.
+    """
     if (row := hold_patients(session, [{patient_id: kind}]).get(patient_id)) is None:
         raise PatientLockedError
     return str(row.id)
@@ -183,7 +190,10 @@ def _hold_patient(session: Session, patient_id: str, kind: TimeKind) -> str:
 def _move(
     session: Session, patient_id: str, kind: MovementKind, body: MoveRequest, received: int, filing: PatientFiling
 ) -> None:
-    """Check and store the admission, transfer or update that a request describes."""
+    """Check and store the admission, transfer or update that a request describes.
+
+    An unusable id or a time in the future is refused. A patient who is not stored yet is created.
+    """
     if not is_usable_id(patient_id):
         raise InvalidInputError("A patient's id has up to 200 characters, and no control character.")
     if body.time and body.time > now() + CLOCK_ALLOWANCE:

@@ -27,7 +27,8 @@ _SCHEMA = {"patient_id": pl.String, "time": pl.Float64, "channel": pl.String, "v
 def dataset_of_stays(database: Database, settings: Settings, request: StaysRequest) -> tuple[Dataset, list[str]]:
     """Copy the stored stays into a new data set, and return it with the id of each stay's patient.
 
-    The stays are numbered and timed from their start, so no id or date is copied.
+    The stays are numbered and timed from their start, so no id or date is copied. Only readings that stand and are not
+    bounds are copied, with age and sex. It refuses a request that matches nothing, or more than `max_readings`.
     """
     frames: list[pl.DataFrame] = []
     patients: list[str] = []

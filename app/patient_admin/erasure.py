@@ -108,7 +108,8 @@ class Eraser:
     def _erase_old_stays(self, session: Session, patient_id: str, limit: datetime) -> bool:
         """Erase one batch of a patient's stays from before `limit`, and return whether this sweep is done with them.
 
-        A patient who is left with no stay is erased too.
+        A patient who is left with no stay is erased too. One who is locked or merged, or has readings still to be
+        judged, is passed over, as is everyone while a load is pending. The next sweep then comes after `RETRY_SECONDS`.
         """
         query = select(PatientRow).where(PatientRow.id == patient_id)
         patient = session.scalar(query.with_for_update(skip_locked=True))
@@ -147,7 +148,11 @@ class Eraser:
         return True
 
     def _keep_from(self, session: Session, patient: PatientRow, limit: datetime) -> float:
-        """The time from which a patient's data is kept: the start of the oldest stay to keep, or else infinity."""
+        """The time from which a patient's data is kept: the start of the oldest stay to keep, or else infinity.
+
+        A stay is kept if it is open or has a reading since `limit`, and a recent alert or admission keeps all since
+        `limit`. A patient timed in hours is kept whole or not at all, by when anything last arrived.
+        """
         if patient.time_kind == "hours":
             return math.inf if patient.received_at < limit else -math.inf
         gap, oldest = self._settings.stay_gap_hours, to_microseconds(limit)
@@ -173,7 +178,8 @@ class Eraser:
 def erase(session: Session, patient: PatientRow) -> None:
     """Delete a patient with their merged records, alerts, events and kept messages.
 
-    The caller holds the patient's lock, and calls `Eraser.empty_log_soon` after the commit.
+    The caller holds the patient's lock, and calls `Eraser.empty_log_soon` after the commit. Alerts that a receiver may
+    think are open get a last `resolved` event, which holds no value.
     """
     family = family_of(session, patient.id)
     forget_messages(session, family, identifiers_of(session, family), placements_on_record(session, patient.id))
@@ -185,7 +191,7 @@ def erase(session: Session, patient: PatientRow) -> None:
 def _erase_alerts(session: Session, patient_id: str, condition: ColumnElement[bool] | None) -> int:
     """Delete the patient's alerts that meet the condition, or with none all, and their events. Return how many.
 
-    Whoever thinks that one is open is told that it is not.
+    It publishes a `resolved` event for each that is open, or whose resolution has not been delivered.
     """
     query = select(AlertRow).where(AlertRow.patient_id == patient_id)
     rows = session.scalars(query if condition is None else query.where(condition)).all()

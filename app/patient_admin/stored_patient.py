@@ -56,7 +56,10 @@ class StoredPatient:
     """One stored patient, as the routes read and change them within a session."""
 
     def __init__(self, session: Session, settings: Settings, patient_id: str, *, lock: bool = False) -> None:
-        """Find the patient by any of their ids. With `lock`, no update of them runs until the commit."""
+        """Find the patient by id or by a merged record's id, or raise `NotFoundError`.
+
+        With `lock`, no update of them runs until the commit.
+        """
         self.row = find_patient(session, patient_id, key_share=True) if lock else find_patient(session, patient_id)
         self._session = session
         self._settings = settings
@@ -107,7 +110,11 @@ class StoredPatient:
         )
 
     def set_overrides(self, predictors: PredictorCache, overrides: Overrides) -> None:
-        """Check and store the patient's own choice of models and rules, and queue an update under them."""
+        """Check and store the patient's own choice of models and rules, and queue an update under them.
+
+        They replace any earlier ones, and hold for the open stay or else the next. If they silence a rule, that lasts
+        for `mute_hours`. A model that the site does not follow, or a rule that does not suit it, is refused.
+        """
         row = self.row
         site = load_site(self._session, self._settings, predictors)
         moment = now()
@@ -142,7 +149,11 @@ class StoredPatient:
         end: str | None,
         at: list[str],
     ) -> Prediction:
-        """A model's estimates at the times `at`, or else from `start` to `end`, for the stay in which those end."""
+        """A model's estimates at the times `at`, or else from `start` to `end`, for the stay in which those end.
+
+        Over a range it estimates whenever one of the model's features was read. It refuses a retrospective model, and
+        raises `NotFoundError` if there is no reading by then. With no end given, a stay that has ended gets a notice.
+        """
         version, predictor = load_live_model(predictors, self._session, model, options.version)
         at_times = [self._read_time(time, "at") for time in at]
         since, until = (min(at_times), max(at_times)) if at_times else self._read_range(start, end)
@@ -159,7 +170,10 @@ class StoredPatient:
     def readings(
         self, paging: PageRequest, channel: str | None, start: str | None, end: str | None, *, charted: bool
     ) -> Page[StoredReading]:
-        """One page of the patient's readings on record, newest first, each with whether it still stands."""
+        """One page of the patient's readings on record, newest first, each with whether it still stands.
+
+        `start` and `end` are inclusive. With `charted` there are only results and amounts.
+        """
         query = (
             select(ReadingRow)
             .filter_by(patient_id=self.row.id)
@@ -206,7 +220,8 @@ class StoredPatient:
     def discharge_time(self, sent: float | str | None, *, of_one_visit: bool) -> float | None:
         """The time at which to record a discharge: the one that was sent, or else now or the last reading if later.
 
-        With none sent, it is None if there is nothing to end.
+        A time in the future is refused. With none sent, a patient timed in hours gets the last reading's. It is None
+        then if the patient has no place and no undischarged stay, unless the discharge is `of_one_visit`.
         """
         has_timestamps = self.row.time_kind == "timestamp"
         if sent is not None:
@@ -225,7 +240,10 @@ class StoredPatient:
         return has_ended(self.row, stay, self._settings.stay_gap_hours, now())
 
     def _read_range(self, start: str | None, end: str | None) -> tuple[float, float]:
-        """Parse `start` and `end` into stored times. One that is not given leaves its side open."""
+        """Parse `start` and `end` into stored times. One that is not given leaves its side open.
+
+        A start after the end is refused.
+        """
         since = -math.inf if start is None else self._read_time(start, "start")
         until = math.inf if end is None else self._read_time(end, "end")
         if since > until:
@@ -233,7 +251,11 @@ class StoredPatient:
         return since, until
 
     def _read_time(self, text: str, option: str) -> float:
-        """Parse the time given for an option, into the patient's stored unit of time."""
+        """Parse the time given for an option, into the patient's stored unit of time.
+
+        It must be of the patient's kind, hours or ISO 8601, or it is refused. A timestamp with no zone is in the
+        site's.
+        """
         if self.row.time_kind == "hours":
             hours = read_value(text)
             if hours.number is not None and not hours.bound and abs(hours.number) <= times.MAX_HOURS:

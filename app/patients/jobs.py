@@ -34,7 +34,12 @@ class Urgency(IntEnum):
 
 
 class Job(NamedTuple):
-    """A request that the ward update or score one patient. Its fields are the columns of a `JobRow`."""
+    """A request that the ward update or score one patient. Its fields are the columns of a `JobRow`.
+
+    `awaited_from` is the time of the write that it follows, so that later reads wait for it. `changed_from` is the
+    earliest reading time from which scores may be out of date, and `levels_from` to `levels_until` the span of new
+    vitals and other levels.
+    """
 
     patient_id: str
     priority: int

@@ -33,7 +33,7 @@ Shown = Mapping[tuple[str, str], bool]
 
 
 class Entries:
-    """One patient's entries, and the changes to them that `save_entries` is to store."""
+    """One patient's entries in the ward list, one for each model and target, and the changes for `save_entries`."""
 
     def __init__(self, patient_id: str, shown: Shown) -> None:
         self._patient_id, self._was_fresh = patient_id, shown
@@ -55,7 +55,11 @@ class Entries:
         alerts: Sequence[AlertRow],
         moment: datetime,
     ) -> None:
-        """Give each subject of an open stay an entry. One whose stay has ended keeps it only while it has an alert."""
+        """Note an entry for each subject that the ward list should show, and remove the patient's other entries.
+
+        `stay` is the open stay, or None. A subject is shown if its target has one of the open `alerts`, or if the stay
+        is open and it has a model or a measurement in that stay.
+        """
         outdated = set(self._was_fresh)
         start = (stay.start - 1) / HOUR if stay else -math.inf
         for subject in subjects:
@@ -89,7 +93,7 @@ class Entries:
         self._remove(set(self._was_fresh), reason)
 
     def show_failure(self, problem: Notice, moment: datetime) -> None:
-        """Add an entry for a patient who has never been updated, and must still be seen."""
+        """Add an entry that shows only this problem, if the patient has no entry, so that they are still seen."""
         if not self._was_fresh:
             snapshot = Snapshot(
                 patient_id=self._patient_id,

@@ -28,7 +28,10 @@ _ORDER = func.coalesce(_TOP_RANK, len(PRIORITIES)), WardRow.risk.desc(), *WardRo
 
 
 def ward_list(session: Session, paging: PageRequest, **filters: str | None) -> Page[WardEntry]:
-    """Read a page of the ward list: patients with an open alert first, by its priority, and then by risk."""
+    """Read a page of the ward list: patients with an open alert first, by its priority, and then by risk.
+
+    Each filter is a column's value, or None for any. Ages and `stale` are worked out as of now.
+    """
     query = select(WardRow).filter_by(**{name: value for name, value in filters.items() if value is not None})
     page = paging.fetch(session, query.order_by(*_ORDER), lambda row: Snapshot.model_validate(row.snapshot))
     patients, moment = [snapshot.patient_id for snapshot in page.items], now()
@@ -64,7 +67,11 @@ def ward_list(session: Session, paging: PageRequest, **filters: str | None) -> P
 
 
 def _belongs_on(row: AlertRow, snapshot: Snapshot) -> bool:
-    """Tell whether an open alert, the patient's or the site's, is to be shown on this entry."""
+    """Tell whether an open alert, the patient's or the site's, is to be shown on this entry.
+
+    A patient's is if it has the entry's target or none, and for a rule on estimates its model too. Of the site's, only
+    `no_model` is, on that model's entries that have no estimate.
+    """
     if row.patient_id is None:
         return row.kind == "no_model" and row.model == snapshot.model and snapshot.current is None
     is_of_target = row.details["target"] in ("", snapshot.target)
@@ -72,4 +79,5 @@ def _belongs_on(row: AlertRow, snapshot: Snapshot) -> bool:
 
 
 def _age_hours(time: datetime | None, moment: datetime) -> float | None:
+    """The hours from `time` until `moment`, but never under 0, or None with no time."""
     return None if time is None else max((moment - time) / timedelta(hours=1), 0.0)

@@ -63,7 +63,11 @@ class LiveWard:
         self._updates.wake()
 
     def catch_up(self, patient_id: str | None = None, *, scores: bool = False) -> None:
-        """Wait until the loops have done what earlier writes call for, so that an answer shows them."""
+        """Wait until the loops have done what earlier writes call for, so that an answer shows them.
+
+        It waits for one patient or with None for all, and with `scores` for scoring too. It gives up silently after
+        `WAIT_SECONDS`, or sooner if the patients seem to be locked.
+        """
         asked_at, began, reader = now(), time.monotonic(), threading.get_ident()
         loops = [self._updates, self._scores] if scores else [self._updates]
         if patient_id:
@@ -107,7 +111,10 @@ class LiveWard:
         self.check_site()
 
     def follow_registry(self, name: str) -> list[Notice]:
-        """Let the ward follow a change to a model in the registry, and return what the caller should be warned of."""
+        """Let the ward follow a change to a model in the registry, and return what the caller should be warned of.
+
+        If the site does not follow that model, it does nothing.
+        """
         with self.database.read() as session:
             site = load_site(session, self.settings, self.predictors)
             if all(follow.model != name for follow in site.follows):

@@ -42,7 +42,11 @@ def moves_of_each(session: Session, patient_ids: Collection[str]) -> dict[str, l
 
 
 def store_movements(session: Session, patient_id: str, movements: Sequence[Movement], received: int) -> list[Movement]:
-    """Store one patient's movements, and return those that were new. They may name the patient's merged records."""
+    """Store one patient's movements, and return those that were new. They may name the patient's merged records.
+
+    One with no time of issue that repeats a stored one is skipped, if the movements change no placement and no stay's
+    end. `received` stands in for any time that is missing.
+    """
     stored = moves_of(session, patient_id)
     moves = [_as_move(movement, received) for movement in movements]
     # What has no time of its own is new each time that it is sent, so it is kept only if it changes something.
@@ -136,6 +140,7 @@ def rebuild_placements(session: Session, patient_id: str) -> list[tuple[str, flo
 
 
 def _endings_and_placements(moves: list[Move]) -> tuple[list[float], list[Placement]]:
+    """What these moves amount to once cancellations are applied: the times at which stays end, and the placements."""
     standing = standing_moves(moves)
     return stay_endings(standing), placements_of(standing)
 
@@ -165,7 +170,7 @@ def is_placed_now() -> ColumnElement[bool]:
 def places_now(session: Session, patient_ids: Collection[str]) -> dict[str, Place]:
     """Where each of these patients is now, leaving out those who are not known to be anywhere.
 
-    An outpatient's chair, if taken later than a bed, comes before it.
+    Of several places at once, such as a bed and an outpatient's chair, the one taken last wins.
     """
     query = select(PlacementRow.__table__).where(PlacementRow.patient_id.in_(patient_ids), is_placed_now())
     return {row.patient_id: placement_of(row).place for row in session.execute(query.order_by(PlacementRow.since))}

@@ -66,7 +66,11 @@ def discharges_of_each(session: Session, patient_ids: Collection[str]) -> dict[s
 
 
 def find_stay(session: Session, patient: PatientRow, gap_hours: float, until: float = math.inf) -> Stay | None:
-    """The stay of the last reading at or before `until`, as far as that reading."""
+    """The stay of the last reading at or before `until`, as far as that reading.
+
+    It is None if there is no such reading. A stay reaches back to a discharge, or to more than `gap_hours` with no
+    reading.
+    """
     return find_stays(session, [patient], gap_hours, discharges_of_each(session, [patient.id]), until).get(patient.id)
 
 
@@ -79,7 +83,8 @@ def find_stays(
 ) -> dict[str, Stay]:
     """Each patient's stay that holds the last reading at or before `until`. One who has no such reading is left out.
 
-    It walks back from that reading, a gap at a time, so it takes a few queries for each week of the longest stay.
+    A stay reaches back to one of the patient's `discharges`, or to more than `gap_hours` with no reading, and ends at
+    that last reading. It takes one query for each such gap's length of the longest stay.
     """
     latest = value_for_each(session, _LATEST, [_Edge(patient.id, until) for patient in patients])
     last_times = {patient.id: last for patient, last in zip(patients, latest, strict=True) if last is not None}
@@ -111,6 +116,9 @@ def stays_back_to(session: Session, patient: PatientRow, gap_hours: float, time:
 
 
 def has_ended(patient: PatientRow, stay: Stay, gap_hours: float, moment: datetime) -> bool:
-    """Whether a stay is over at this moment, by a discharge or by more than `gap_hours` with no reading."""
+    """Whether a stay is over at this moment, by a discharge or by more than `gap_hours` with no reading.
+
+    Only a discharge ends the stay of a patient whose times are plain hours.
+    """
     is_silent = patient.time_kind == "timestamp" and to_microseconds(moment) - stay.last > gap_hours * HOUR
     return is_silent or stay.discharged is not None

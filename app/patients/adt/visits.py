@@ -52,7 +52,8 @@ class Visit(NamedTuple):
 def standing_moves(moves: Iterable[Move]) -> list[Move]:
     """The moves that stand once cancellations are applied, in order of time.
 
-    An update of an old visit is left out, and one that names a bed already left loses its place.
+    An update of an old visit is left out, and one that names a bed already left loses its place. An admission that is
+    sent again with another bed becomes an update.
     """
     kept: list[Move] = []
     for move in sorted(set(moves), key=lambda move: (move.issued, move.kind in _UNDOING, move)):
@@ -78,7 +79,8 @@ def standing_moves(moves: Iterable[Move]) -> list[Move]:
 def _undone_at_a_tie(undoing: Move, moves: Sequence[Move]) -> list[Move]:
     """What a cancellation takes back from among the moves issued strictly before it, if that is what it means.
 
-    Feeds are often timed to the minute, within which an event is cancelled and entered again.
+    Feeds are often timed to the minute, within which an event is cancelled and entered again. The answer is empty if a
+    cancelled transfer names the place of one of those, or if a cancelled admission would take a discharge with it.
     """
     undone = undone_by(undoing, [move for move in moves if move.issued < undoing.issued])
     is_where_it_leaves_them = undoing.kind == "cancel_transfer" and any(move.place == undoing.place for move in undone)
@@ -126,7 +128,9 @@ def _has_stale_bed(move: Move, moves: Sequence[Move]) -> bool:
 def undone_by(undoing: Move, moves: Sequence[Move]) -> list[Move]:
     """The moves that a cancellation takes back, or that a new version of a visit (`going_on`) replaces.
 
-    A cancelled admission takes its whole visit with it, and a cancelled transfer the updates that repeat its bed.
+    A cancelled admission takes its whole visit with it, and a cancelled transfer the updates that repeat its bed. A
+    cancellation takes the last move of its kind, of its own visit if both name one. With no number, a discharge is not
+    taken back once the patient has been admitted again.
     """
     of_visit = [move for move in moves if move.visit == undoing.visit != ""]
     if undoing.kind == "going_on":
@@ -165,8 +169,10 @@ def visits_of(standing: Sequence[Move]) -> list[Visit]:
 def stay_endings(
     standing: Sequence[Move], has_readings: Callable[[float, float], bool] = lambda _start, _end: False
 ) -> list[float]:
-    """The times of the discharges that end a stay, which are those after which the patient has no other visit.
+    """The times of the discharges that end a stay, because no other visit keeps the patient in the hospital.
 
+    An older visit that was left open does not keep an inpatient. An outpatient's discharge ends nothing if another
+    visit is open, or if there are readings from the three days up to half an hour before the appointment.
     `has_readings` says whether the patient has any reading between two times.
     """
     discharges = [move for move in standing if move.kind == "discharge"]
@@ -203,7 +209,10 @@ def _is_inpatient(unnumbered: Sequence[Move]) -> bool:
 
 
 def placements_of(standing: Sequence[Move]) -> list[Placement]:
-    """Where these standing moves put the patient, and from when until when, the earliest first."""
+    """Where these standing moves put the patient, and from when until when, the earliest first.
+
+    They can overlap, since a patient keeps the bed during an outpatient visit.
+    """
     located = [move for move in standing if move.kind in _LOCATING and any(move.place) and _is_present(move, standing)]
     placements: list[Placement] = []
     for index, move in enumerate(located):
@@ -222,7 +231,11 @@ def placements_of(standing: Sequence[Move]) -> list[Placement]:
 
 
 def _ends_visit(move: Move, number: str, patient_class: str) -> bool:
-    """Whether a move ends the visit that has this number and class."""
+    """Whether a move ends the visit that has this number and class.
+
+    Its own discharge does, or a `leave` of it with no place. A discharge with no number ends any visit, but an
+    outpatient's ends only an outpatient's.
+    """
     if move.kind == "leave":
         return move.visit == number and not any(move.place)
     is_for_any = not move.visit and (move.patient_class not in _VISITING or patient_class in _VISITING)
@@ -230,7 +243,10 @@ def _ends_visit(move: Move, number: str, patient_class: str) -> bool:
 
 
 def _is_side_visit(move: Move, main: Move) -> bool:
-    """Whether `move` is of an outpatient visit during the visit of `main`, for which the patient keeps the bed."""
+    """Whether `move` is of a lesser visit during the visit of `main`, for which the patient keeps the bed.
+
+    Any other stated class is less than an inpatient's, and one of `_VISITING` is less than any that is not.
+    """
     is_another = move.visit != main.visit or (move.kind in ("admit", "discharge") and not move.visit)
     is_lesser = main.patient_class == "I" and move.patient_class not in ("", "I")
     return is_another and (is_lesser or (move.patient_class in _VISITING and main.patient_class not in _VISITING))
@@ -249,7 +265,9 @@ def _vacates(move: Move, placed: Move) -> bool:
 def _is_present(move: Move, standing: Sequence[Move]) -> bool:
     """Whether the patient was really in the place that a move names.
 
-    Records are updated long before an admission and long after a discharge, with a bed that is someone else's.
+    Records are updated long before an admission and long after a discharge, with a bed that is someone else's. So a
+    pre-admission never counts, nor does an update after its visit's discharge. A transfer after a discharge does,
+    unless both have the same visit number.
     """
     if move.kind == "admit" or move.patient_class == "P":
         return move.patient_class != "P"

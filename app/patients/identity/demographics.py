@@ -71,7 +71,9 @@ def store_demographics(
 ) -> dict[str, bool]:
     """Store the birth date, sex and name of each record's person. What was stated later replaces what was earlier.
 
-    Return the records that changed, each with whether it had another birth date.
+    Return the records that changed, each with whether it had another birth date. An earlier statement only fills in
+    what is missing, and a person with no time of statement counts as stated at `received`. Names are stored only
+    `with_names`.
     """
     sent = {
         record: (stated_of(person, with_names=with_names), person.stated or received)

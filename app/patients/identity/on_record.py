@@ -80,7 +80,11 @@ class OnRecord(NamedTuple):
 
 
 def read_on_record(session: Session, names: Collection[str], visits: Collection[int]) -> OnRecord:
-    """Read the patients who have one of `names` as an id or an identifier, and any of these `visits` of theirs."""
+    """Read the patients who have one of `names` as an id or an identifier, and any of these `visits` of theirs.
+
+    `visits` are digests from `visit_digest`. It also locks those patients against being erased or merged until the
+    commit, without waiting for any that is locked.
+    """
     on_record = OnRecord({}, defaultdict(list), {}, {}, {})
     # A visit that is not asked for is only noted again.
     for row in fetch_in_parts(session, _ON_RECORD, names, visits=list(visits)[:NAMES_AT_ONCE]):

@@ -48,7 +48,9 @@ class Register:
     def identify(self, people: Mapping[str, Person]) -> Identified:
         """Find the record of each of a message's people, and note their new identifiers for `save`.
 
-        That is the record which has their identifier, else one which has their number as its id, else a new one.
+        That is the record which has their identifier, else one which has their number as its id, else a new one. It
+        refuses a bare number that several patients have, and a merged record's number that comes with another birth
+        date.
         """
         identified = Identified({}, [], [])
         for sent_id, person in people.items():
@@ -77,7 +79,10 @@ class Register:
     def _note_identifiers(
         self, record: str, names: list[Identifier], others: list[Identifier], identified: Identified
     ) -> None:
-        """Note a record's identifiers that are new, and warn of any that it lists which another patient goes by."""
+        """Note a record's identifiers that are new, and warn of any that it lists which another patient goes by.
+
+        `names` are the spellings of the identifier that the message goes by, and `others` those that it only lists.
+        """
         for sent in (*(name for name in names if name.system), *others):
             holder = next((stored for stored in self._by_value[sent.value] if stored.is_same_as(sent)), None)
             if holder is None:
@@ -134,7 +139,8 @@ class Register:
     ) -> str | None:
         """A record that has the number as its id, but no identifier that says whose number it is, if there is one.
 
-        It is not adopted if its birth date or another of its numbers shows it to be someone else's.
+        It is not adopted if its birth date or another of its numbers shows it to be someone else's. Adopting the id as
+        it was sent adds a warning to `identified`.
         """
         system, value, _ = names[0]
         for record in (name for name in (person.id_apart, sent_id) if name in self._roots):
@@ -184,7 +190,8 @@ class Register:
     ) -> str:
         """Choose the id of a new record: the one that was sent or, if that is taken, one with its authority added.
 
-        A new FHIR id that lists one known patient's identifier is linked to that patient.
+        A new FHIR id that lists one known patient's identifier is linked to that patient. The link, and a warning if
+        the id was taken, are added to `identified`.
         """
         record = sent_id
         main = names[-1]
@@ -285,7 +292,11 @@ def systems_of(session: Session, records: Collection[str]) -> dict[str, set[str]
 
 
 def holders_of(session: Session, identifier: str) -> set[str]:
-    """The ids of the patients who have this as an id, or as an identifier's value or `system|value`."""
+    """The ids of the patients who have this as an id, or as an identifier's value or `system|value`.
+
+    `identifier` itself is among them even if no patient has it, and a merged record gives the id that it was merged
+    into.
+    """
     system, value, _ = Identifier.parse_from_right(identifier)
     matches = IdentifierRow.value == value, IdentifierRow.system.in_([system, system.upper()]) if system else true()
     return {

@@ -36,7 +36,10 @@ _REMOVE = delete(ReadingRow).where(
 
 
 class Beds:
-    """Who was in some beds during a span of time."""
+    """Who was in some beds during a span of time.
+
+    `keys` are the beds' `Place.key`, and `start` and `end` are in microseconds.
+    """
 
     def __init__(self, session: Session, keys: Collection[str], start: float, end: float) -> None:
         self.placements: defaultdict[str, list[tuple[str, Placement]]] = defaultdict(list)
@@ -67,7 +70,8 @@ class FiledByBed(NamedTuple):
 def file_by_bed(session: Session, chunks: Sequence[Chunk]) -> list[FiledByBed]:
     """Put the patient who was in it in place of each bed in the chunks.
 
-    What is nobody's is stored aside, as unfiled.
+    A reading of a bed that was empty, or had several occupants, is stored aside as unfiled and returned with the
+    reason.
     """
     keys = {bed[0] for chunk in chunks for name in chunk.time_kinds if (bed := bed_of(name))}
     if not keys:

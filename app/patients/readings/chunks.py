@@ -75,7 +75,7 @@ class Chunk(NamedTuple):
     def renamed(self, names: Mapping[str, str], *, as_merged: bool = False) -> "Chunk":
         """The chunk with its patients' ids replaced as `names` says.
 
-        With `as_merged`, each row remembers its old id.
+        With `as_merged`, each row remembers its old id. An id that `names` lacks stays as it is.
         """
         if not (new_ids := {name: names[name] for name in self.time_kinds if names.get(name, name) != name}):
             return self

@@ -46,7 +46,7 @@ def share_a_result(messages: Sequence[Sequence[NewReading]]) -> bool:
 def withdrawals_for(session: Session, stored: Sequence[NewReading], received: int) -> Chunk:
     """A chunk that withdraws each result from the patient who loses it, now that these rows have been stored.
 
-    The rows may take results from other patients, or be taken by a correction that came first.
+    The rows may take results from other patients, or be taken by a correction that came first. Nothing is stored here.
     """
     chunk = Chunk(received, {}, [], [], [])
     if not (named := named_results(stored)):

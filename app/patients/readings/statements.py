@@ -86,7 +86,10 @@ def whole_channels_of_each(
 
 
 def amendments_of_levels(session: Session, patient_ids: Collection[str]) -> defaultdict[str, list[StoredStatement]]:
-    """By patient, the corrections and withdrawals that name a reading other than a result or an amount."""
+    """By patient, the corrections and withdrawals of levels that carry their sender's name for the reading.
+
+    A level is any reading other than a result or an amount, such as a vital sign.
+    """
     by_patient: defaultdict[str, list[StoredStatement]] = defaultdict(list)
     for patient_id, *fields in fetch_in_parts(session, _AMENDMENTS, patient_ids):
         if (row := StoredStatement(*fields)).channel not in CHARTED_CHANNELS:
@@ -95,7 +98,11 @@ def amendments_of_levels(session: Session, patient_ids: Collection[str]) -> defa
 
 
 def usable(whole: Sequence[StoredStatement]) -> list[StoredStatement]:
-    """Of all of one channel's statements, those that count and have a value, in order of time."""
+    """Of all of one channel's statements, those that count and have a value, in order of time.
+
+    That leaves out what was replaced or withdrawn, implausible bounds, and repeated reports of one transfusion. A
+    transfusion has the time at which it counts, which may not be its own.
+    """
     if not whole:
         return []
     counted = (
@@ -122,7 +129,11 @@ def _fault_of_bound(row: StoredStatement) -> Notice | None:
 def resolved_between(
     session: Session, patient_id: str, channel: str, start: float, end: float
 ) -> tuple[list[StoredStatement], Resolution]:
-    """Read at least a channel's statements between two times, and work out what became of each."""
+    """Read at least a channel's statements between two times, and work out what became of each.
+
+    A channel of results or amounts is read whole, and a repeated transfusion does not stand. The resolution is in the
+    order of the rows.
+    """
     if channel in CHARTED_CHANNELS:
         rows = whole_channels(session, patient_id, [channel])[channel]
         resolution = resolve([row.statement for row in rows])
@@ -138,7 +149,10 @@ def resolved_between(
 def standing_in_span(
     session: Session, patient_id: str, rows: Sequence[StoredStatement], amendments: Sequence[StoredStatement]
 ) -> Iterable[StoredStatement]:
-    """Those of the rows that stand. They are all of their channels' statements in one span of time."""
+    """Those of the rows that stand. They are all of their channels' statements in one span of time.
+
+    `amendments` are the patient's from `amendments_of_levels`, which may reach in from outside the span.
+    """
     if not amendments and all(row.status == "final" for row in rows):
         return rows
     by_channel: defaultdict[str, list[StoredStatement]] = defaultdict(list)
@@ -162,7 +176,9 @@ def linked_times(
 ) -> Iterator[float]:
     """The other times at which new messages may have changed what stands, since they share a name with an amendment.
 
-    Each of `arrivals` is the time at which a message was received, and the span of its readings.
+    Each of `arrivals` is the time at which a message was received, and the span of its readings. It yields the times of
+    each such amendment and of its original, unless the name has originals at several times. `amendments` are the
+    patient's from `amendments_of_levels`.
     """
     received_times = {received for received, _, _ in arrivals}
     new_names = {
@@ -223,7 +239,11 @@ def _by_time_and_value(of_patient: tuple[str, StoredStatement]) -> tuple[float, 
 def _originals(
     session: Session, patient_id: str, channel: str, except_received: Collection[int] = ()
 ) -> list[Statement]:
-    """For each name of an amendment, the first and last time of its originals, as statements that replace none."""
+    """For each name of an amendment, the first and last time of its originals, as statements that replace none.
+
+    An original is a reading as first sent. Those of messages received at one of the times `except_received` are left
+    out.
+    """
     parameters = {"patient": patient_id, "channel": channel, "except": list(except_received)}
     rows = session.connection().execute(_ORIGINALS, parameters)
     return [

@@ -1,4 +1,8 @@
-"""Storing chunks. It only appends: the readings, and a job for each patient whom they change."""
+"""Storing chunks: their readings, the patients who are new, and a job for each patient whom they change.
+
+No reading is changed or deleted here. The locks that storing needs are taken here too: the identity lock, and a hold on
+each patient that keeps them from being erased or merged until the commit.
+"""
 
 import zlib
 from collections.abc import Collection, Mapping, Sequence
@@ -49,6 +53,8 @@ HeldPatients = dict[str, Any]
 
 
 class PatientLockedError(UnavailableError):
+    """A change needs a patient whose row another transaction has locked. It can be tried again."""
+
     def __init__(self) -> None:
         super().__init__(
             notice(
@@ -103,7 +109,9 @@ def store_chunks(
     """Store the chunks' readings with one insert and their jobs with another, and return what became of each chunk.
 
     It never waits for a patient's lock: that patient's part is parked, and copied in once it can be. `held` are the
-    patients held already. A chunk with nothing new queues no job, unless `always_queue` is set.
+    patients held already. A chunk with nothing new queues no job, unless `always_queue` is set. It also creates new
+    patients, files a bed's readings under its occupant, and withdraws a result from the patient who loses it by a
+    correction. The caller has called `take_identity_lock`.
     """
     if len(chunks) > 1 and share_a_result([chunk.rows for chunk in chunks]):
         return [store_chunks(session, [chunk], held, always_queue=always_queue)[0] for chunk in chunks]
@@ -135,7 +143,8 @@ def hold_patients(
     """Create the patients who are new, keep all from being erased or merged until the commit, and return their rows.
 
     `time_kinds` names each message's patients, and a kind of time other than the stored one is refused. Those who are
-    locked are left out, and those `already_held` are not read again.
+    locked are left out, and those `already_held` are not read again. A merged id gives the row of the patient that it
+    was merged into.
     """
     wanted = {name: kind for of_message in time_kinds for name, kind in of_message.items()}
     held = {name: already_held[name] for name in wanted if already_held and name in already_held}
@@ -198,7 +207,10 @@ def _is_notable(row: NewReading) -> bool:
 
 
 def _job_for(patient: Any, update: PendingUpdate, received: int) -> Job:
-    """The job for a patient's pending update. A routine one is put off if the patient was updated a moment ago."""
+    """The job for a patient's pending update. A routine one is put off if the patient was updated a moment ago.
+
+    It is then due `VITALS_DELAY`, and the patient's own share of `VITALS_SPREAD`, after that update.
+    """
     due = arrived = from_microseconds(received)
     if update.priority == Urgency.ROUTINE and patient.refreshed_at:
         delay = VITALS_DELAY + VITALS_SPREAD * (zlib.crc32(patient.id.encode()) / 2**32)

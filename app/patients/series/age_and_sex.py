@@ -12,7 +12,11 @@ from siglasso.formats.times import from_microseconds
 
 
 def with_age_and_sex(demographics: Demographics, patient: PatientRow, stay: Stay, levels: Runs) -> Runs:
-    """The levels, with the patient's age and sex as readings at the stay's start, in place of any that were sent."""
+    """The levels, with the patient's age and sex as readings at the stay's start, in place of any that were sent.
+
+    Where the demographics give none, what was sent stays. They give no age for a patient timed in hours, or from an
+    implausible birth date.
+    """
     birth_date, sex, _ = demographics
     derived = {} if sex is None else {"sex": sex}
     if birth_date and patient.time_kind == "timestamp":

@@ -80,7 +80,11 @@ class _Gap(NamedTuple):
 
 
 class Levels:
-    """One stay's levels: the packed spans that still hold, and the gaps between them as they are read."""
+    """One stay's levels: the packed spans that still hold, and the gaps between them as they are read.
+
+    A level is any reading other than a result or an amount, such as a vital sign. A packed span holds those of a
+    stretch of time as stored arrays.
+    """
 
     def __init__(self, asked: LevelsRequest, stored: Sequence[Any], changed: Sequence[tuple[float, float]]) -> None:
         """`stored` are the packed spans, and `changed` the spans of time in which something new has arrived."""
@@ -113,7 +117,11 @@ class Levels:
         return split_at(runs, self.stay.last)[0] if spans and spans[-1].until > self.stay.last else runs
 
     def repacked(self) -> tuple[list[float], list[Span]]:
-        """How the packed spans should change: the starts of the stored ones to drop, and the spans to store."""
+        """How the packed spans should change: the starts of the stored ones to drop, and the spans to store.
+
+        All that was read is stored, but for the stay's newest span. That loses its last minute, and waits until
+        `SEAL_ROWS` readings are left.
+        """
         if not self.read or self.read[-1].until != self.stay.last:
             return self._outdated, self.read
         *older, newest = self.read
@@ -154,7 +162,10 @@ def load_levels(session: Session, asked: Sequence[LevelsRequest], most_rows: flo
 
 
 def save_levels(session: Session, loaded: Sequence[Levels]) -> None:
-    """Pack what has been read. Only an update may, since the spans that its jobs outdate must go as the jobs do."""
+    """Store the newly read levels as packed spans, and delete the spans that are out of date.
+
+    Only an update may call it, since the spans that its jobs outdate must go as the jobs do.
+    """
     dropped, added = list[dict[str, Any]](), list[dict[str, Any]]()
     for levels in loaded:
         patient_id = levels.patient_id
@@ -204,7 +215,11 @@ def _read_next_spans(
     short: Collection[_Gap],
     amendments: defaultdict[str, list[StoredStatement]],
 ) -> None:
-    """Read each one's first gap, or one span of it if it is not known to be `short`. A span ends between two times."""
+    """Read the first gap of each of the `unread` into its `read`.
+
+    A gap that is not among the `short` is read for about `SPAN_ROWS` rows, never parting those of one time, and the
+    rest of it stays a gap.
+    """
     gaps = [levels.gaps.pop(0) for levels in unread]
     long = [gap for gap in gaps if gap not in short]
     ends = dict(zip(long, value_for_each(session, f"{_TIMES} LIMIT 1 OFFSET {SPAN_ROWS - 1}", long), strict=True))

@@ -50,7 +50,7 @@ class StayRecord:
         return (run for (name, _, bound), run in self.runs.items() if name == channel and not bound)
 
     def series(self, channel: str) -> tuple[Floats, Floats]:
-        """A channel's times in hours, and its values."""
+        """A channel's times in hours, and its values, without bounds. Of several units it gives only the first."""
         times, values = next(self.numbers(channel), np.empty((2, 0)))
         return times / per_hour(self.patient), values
 
@@ -104,6 +104,7 @@ def memory_start(
     """The earliest time of which the models need every level, to estimate from `since` on.
 
     Of the levels before it they need only each channel's first and last. `hour` is an hour in the stored unit of time.
+    `rows` are the stay's results by channel. It is minus infinity if a model needs the whole stay.
     """
     models = (predictor.model for predictor in predictors)
     starts = (_memory_start(model, name, rows[name], since, hour) for model in models for name in model.targets)
@@ -111,7 +112,11 @@ def memory_start(
 
 
 def _memory_start(model: Model, target: str, results: list[StoredStatement], since: float, hour: float) -> float:
-    """The earliest time of which one model needs every level, to estimate one target from `since` on."""
+    """The earliest time of which one model needs every level, to estimate one target from `since` on.
+
+    A model with a window needs that and its horizon. Any other needs its memory before the last result that is older
+    than its horizon. With no such result, or no fit that starts from one, it needs everything: minus infinity.
+    """
     fitted = model.fits[target]
     # An hour more than the model reads, so that rounding cannot matter.
     until = since - (fitted.basis.horizon_hours + 1) * hour

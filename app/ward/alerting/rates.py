@@ -53,7 +53,8 @@ def alert_rates(
 ) -> AlertRates:
     """Replay rules on the stored stays of patients whose id starts with `prefix`, and count the alerts.
 
-    It stops at a limit, so the patients of whom something arrived last come first. Each rule must name its target.
+    It stops at `MOST_STAYS` or `MOST_SECONDS`, so the patients of whom something arrived last come first. `gap_hours`
+    is the silence that ends a stay, and a stay of no length is skipped. Each rule must name its target.
     """
     alert_counts, stays_alerted = Counter[str](), Counter[str]()
     patients: list[str] = []
@@ -86,7 +87,10 @@ def alert_rates(
 
 
 def _records(session: Session, gap_hours: float, predictor: Predictor, prefix: str) -> Iterator[StayRecord]:
-    """Load, one at a time, the stays of patients whose id starts with `prefix`, the last heard of first."""
+    """Load, one at a time, the stays of patients whose id starts with `prefix`, the last heard of first.
+
+    A stay whose readings all have one time is skipped, and it looks at no more than ten times `MOST_STAYS` patients.
+    """
     chosen = PatientRow.id.startswith(prefix, autoescape=True), PatientRow.merged_into.is_(None)
     query = select(PatientRow).where(*chosen).order_by(PatientRow.received_at.desc(), PatientRow.id)
     for patient in session.scalars(query.limit(10 * MOST_STAYS)).all():

@@ -80,7 +80,9 @@ def apply_rules(
 ) -> None:
     """Judge each of a patient's rules, raising, updating or ending its alert, and end alerts that have no rule.
 
-    Each subject comes with whether its vitals were ever fresh. `muted` has rules by name and target.
+    Each subject comes with whether its vitals were ever fresh. `muted` has rules by name and target. An alert with no
+    rule ends as `merged` if another record's alert goes on in its place, else as `muted` if its rule is in `muted`,
+    else as `rule_removed`.
     """
     watched: dict[tuple[object, ...], tuple[Subject, Rule, bool]] = {}
     # Two models of one target share the rules that need neither. One that has an estimate shows it in the alert.
@@ -108,7 +110,8 @@ def apply_rules(
 def _match_open_alerts(watched: Sequence[tuple[Subject, Rule]], unmatched: list[AlertRow]) -> list[AlertRow | None]:
     """Return each rule's open alert, or None, and take those alerts out of `unmatched`.
 
-    An alert outlives a change in the name of its model.
+    They match by the rule's name, target and category. An alert of the same model is preferred. Failing that, another
+    model's is taken and gets this model's name.
     """
     rows: list[AlertRow | None] = [None] * len(watched)
     for any_model in (False, True):
@@ -132,7 +135,11 @@ class _RuleApplication:
         self._wording, self._now = subject.wording, subject.observed.now
 
     def run(self, was_fresh: bool) -> None:
-        """Judge the rule, and raise, update or end its alert. `was_fresh` is whether the stay ever had fresh vitals."""
+        """Judge the rule, and raise, update or end its alert. `was_fresh` is whether the stay ever had fresh vitals.
+
+        A rule on estimates is not judged while there is no estimate. A critical result that arrives after a newer one
+        is told too, even if that has cleared it already.
+        """
         rule, subject = self._rule, self._subject
         if rule.kind in OF_ESTIMATES and subject.current is None:
             return  # With no estimate nothing is known to be better, so an open alert stays as it is.
@@ -155,7 +162,11 @@ class _RuleApplication:
             self._update_open(self._row, finding, late)
 
     def _may_raise(self, finding: Finding, was_fresh: bool) -> bool:
-        """Tell whether a finding is about the present, and so may open an alert. History alerts nobody."""
+        """Tell whether a finding is about the present, and so may open an alert. History alerts nobody.
+
+        A rule on measurements asks `Chart.may_alert`, and a stale rule needs `was_fresh`. Any other needs a reading of
+        the open stay within `LIVE_HOURS`, and a shock index must be that recent itself.
+        """
         if self._rule.kind in OF_MEASUREMENTS and finding.measurement:
             return self._chart.may_alert(finding.measurement, however_old=self._rule.kind == "measured")
         if self._rule.kind == "stale":
@@ -255,7 +266,10 @@ class _RuleApplication:
         self._end(row, "cleared" if is_newer else fate_of_earlier or "superseded", finding)
 
     def _store_finding(self, row: AlertRow, finding: Finding, course: Course, memory: Memory) -> None:
-        """Write a finding's message and evidence into the alert's row, with what the next update must remember."""
+        """Write a finding's message and evidence into the alert's row, with what the next update must remember.
+
+        A finding that rests on no reading leaves the message and the evidence as they are.
+        """
         row.clear_since = None if course.clear_since is None else instant_of(course.clear_since)
         memory.reference = course.reference
         if not math.isnan(finding.time):

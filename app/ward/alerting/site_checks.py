@@ -47,7 +47,11 @@ def faults_of(session: Session, site: Site, moment: datetime) -> list[Fault]:
 
 
 def update_site_alerts(session: Session, site: Site, moment: datetime) -> list[Event]:
-    """Raise, update and end the site's alerts to match its faults, and return the events to publish."""
+    """Raise, update and end the site's alerts to match its faults, and return the events to publish.
+
+    It takes the lock on the site's alerts, and sends any reminder that is due. A fault that affects no patient has no
+    alert.
+    """
     lock_site_alerts(session)
     ledger, faults = open_ledger(session, None, moment), faults_of(session, site, moment)
     reported = [ledger.report(fault.check, fault.model, fault.notice) for fault in faults if fault.matters]
@@ -107,7 +111,11 @@ def _quiet_feeds(session: Session, site: Site, moment: datetime) -> Iterator[Fau
 
 
 def _overdue_updates(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
-    """Yield a fault if stored readings have waited too long to be judged. It is high if results may be among them."""
+    """Yield a fault if stored readings have waited too long to be judged. It is high if results may be among them.
+
+    Too long is `RESULT_OVERDUE` for results and for a load that is stuck, and `OVERDUE` for routine readings. History
+    never counts.
+    """
     is_result = (JobRow.priority <= Urgency.RESULT) & (JobRow.due_at < moment - RESULT_OVERDUE)
     is_routine = (JobRow.priority == Urgency.ROUTINE) & (JobRow.due_at < moment - OVERDUE)
     waiting = select(func.min(JobRow.priority), func.min(JobRow.awaited_from)).where(is_result | is_routine)
@@ -130,7 +138,10 @@ def _overdue_updates(session: Session, site: Site, moment: datetime) -> Iterator
 
 
 def _unfiled_results(session: Session, site: Site, moment: datetime) -> Iterator[Fault]:
-    """Yield a fault if results have lately arrived that could not be filed under any patient."""
+    """Yield a fault if results have lately arrived that could not be filed under any patient.
+
+    Lately means within `history_after_hours`. They are in kept messages, or name a bed that had no one occupant.
+    """
     since = moment - timedelta(hours=site.settings.history_after_hours)
     last = session.scalar(
         select(func.max(KeptRow.received_at)).where(KeptRow.received_at > since, KeptRow.loses_result)

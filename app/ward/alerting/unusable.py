@@ -19,7 +19,11 @@ from siglasso.quoting import quoted
 
 
 def report_unusable(ledger: Ledger, chart: Chart, subjects: list[Subject]) -> None:
-    """Keep one technical alert open for each target with an unusable result that nothing has taken the place of."""
+    """Keep one technical alert open for each target with an unusable result that nothing has taken the place of.
+
+    Only one that has just arrived, or a stored bound that no longer counts, opens the alert. A further arrival sends it
+    again, and it ends once all are settled or no subject has its target.
+    """
     open_by_target: dict[str, AlertRow] = {}
     # Merged records may each bring one. An unacknowledged one goes on.
     for row in sorted(ledger.checks("unusable_result"), key=lambda row: row.acknowledged_at is not None):
@@ -61,7 +65,11 @@ def _how_settled(chart: Chart, unusable: Unusable, target: str) -> Ending | None
 
 
 def _restates(row: StoredStatement, unusable: Unusable) -> bool:
-    """Tell whether a result is the unusable one sent again: later, or as the same number in a unit of its channel."""
+    """Tell whether a result is the unusable one sent again.
+
+    It must have the same time, and either have arrived no earlier or be the same number in some unit of its channel. If
+    the unusable one had no time, any result that arrived later counts.
+    """
     if not unusable.is_timed:
         return row.received > unusable.received
     factors = {conversion.factor for conversion in CONVERSIONS.get(unusable.channel, {}).values()}

@@ -138,7 +138,10 @@ def check_follow(predictors: PredictorCache, session: Session, follow: Follow) -
 
 
 def check_rules(rules: Sequence[Rule], model: str, targets: Mapping[str, Channel]) -> None:
-    """Refuse any enabled rule whose target this model lacks, or whose kind or threshold does not suit its target."""
+    """Refuse any enabled rule whose target this model lacks, or whose kind or threshold does not suit its target.
+
+    `targets` are the model's, and a rule that names none is for the first. `model` is only named in the message.
+    """
     for rule in (rule for rule in rules if rule.enabled):
         target, rule_name = rule.target or next(iter(targets)), quoted(rule.name)
         if target not in targets:

@@ -73,7 +73,7 @@ class Site:
 
     @property
     def alerts_on_critical_results(self) -> bool:
-        """Whether a critical haemoglobin alerts, whatever the patient's id."""
+        """Whether the site's rules for a patient whose id matches no prefix alert on a critical haemoglobin."""
         critical = Observed(0.0, [Measurement(0.0, CRITICAL_LEVELS[defaults.TARGET], "<", defaults.TARGET, 0.0)])
         rules = [rule for watch in self.watches("") for rule in watch.rules if rule.target == defaults.TARGET]
         return any(rule.kind == "measured" and judge(rule, critical).verdict == "raise" for rule in rules)
@@ -83,7 +83,10 @@ class Site:
         return self.targets.get(model) or [defaults.TARGET]
 
     def version(self, follow: Follow | None, *, shadow: bool = False) -> LoadedVersion:
-        """Load the version of a model that the site follows, or its shadow if that is asked for and it has one."""
+        """Load the version of a model that the site follows, or its shadow if that is asked for and it has one.
+
+        It is cached. One that cannot be loaded, or a `follow` of None, comes back with a `problem` and no predictor.
+        """
         if follow is None:
             return LoadedVersion(None, None, NO_MODEL)
         key = follow.model, (follow.shadow if shadow and follow.shadow else follow.version)
@@ -94,7 +97,8 @@ class Site:
     def watches(self, patient_id: str, overrides: Overrides | None = None, *, muting: bool = True) -> list[Watch]:
         """Return the models and rules that apply to one patient, given their own settings if they have any.
 
-        Without `muting`, the patient's own settings can only add alerts or set other limits for the lesser ones.
+        Without `muting`, the patient's own settings can only add alerts or set other limits for the lesser ones. If no
+        model of the site follows haemoglobin, it gets a watch with no model.
         """
         follows = self._follows_of(patient_id, overrides, muting)
         if overrides is not None:
@@ -104,7 +108,11 @@ class Site:
         return self._usual_watches[models]
 
     def _watches(self, follows: list[Follow], overrides: Overrides | None, muting: bool) -> list[Watch]:
-        """Make a watch of each of these models, and one of haemoglobin alone if no model of the site has it."""
+        """Make a watch of each of these models, and one of haemoglobin alone if no model of the site has it.
+
+        The patient's own rules are applied to each. With `muting`, their own empty list of models leaves out the watch
+        of haemoglobin too.
+        """
         watches = [
             Watch(follow, self.targets_of(follow.model), rules_of(follow, self.targets_of(follow.model)))
             for follow in follows
@@ -115,7 +123,11 @@ class Site:
         return [watch._replace(rules=self._rules_of(watch, overrides, muting)) for watch in watches]
 
     def _follows_of(self, patient_id: str, overrides: Overrides | None, muting: bool) -> list[Follow]:
-        """Choose the followed models for a patient: by the prefix of their id, unless their own settings name some."""
+        """Choose the followed models for a patient: by the prefix of their id, unless their own settings name some.
+
+        If a named model is no longer followed, another that has its targets takes its place. Without `muting`, a usual
+        model stays if the chosen ones lack any of its targets.
+        """
         usual = [follow for follow in self.follows if patient_id.startswith(follow.patient_id_prefix)]
         if overrides is None or overrides.models is None:
             return usual
@@ -130,7 +142,11 @@ class Site:
         return chosen
 
     def _rules_of(self, watch: Watch, overrides: Overrides | None, muting: bool) -> list[Rule]:
-        """Return a watch's enabled rules, with a patient's own added, each replacing any of the same name."""
+        """Return a watch's enabled rules, with a patient's own added, each replacing any of the same name.
+
+        Own rules for a model that is no longer followed apply to any watch of their target. Without `muting`, one that
+        would alert less than the rule it replaces is ignored.
+        """
         by_name = {rule.name: rule for rule in watch.rules}
         patient_rules = overrides.rules if overrides else {}
         for model, rules in patient_rules.items():
@@ -209,7 +225,9 @@ def _inheriting(patient_rule: Rule, site_rule: Rule | None) -> Rule:
 def _mutes(patient_rule: Rule, site_rule: Rule | None) -> bool:
     """Tell whether a patient's rule would alert less than the site's rule that it replaces.
 
-    Another threshold, short of a critical result, does not count as muting.
+    It does if it is disabled, has a lower priority or a larger `worse_by`, or has laxer limits. But laxer limits do not
+    count on a rule that is not high, if it is a probability rule, or a measured one that still catches a critical
+    result.
     """
     if site_rule is None or not site_rule.enabled:
         return False

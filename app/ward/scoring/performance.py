@@ -55,7 +55,8 @@ class Performance(BaseModel):
 def performance_of(session: Session, name: str, days: float, compared: Sequence[int] = ()) -> Performance:
     """Work out each version's error, and any drift, over the results drawn within these days.
 
-    With `compared`, only those versions count, and only the results that all of them were scored on.
+    With `compared`, only those versions count, and only the results that all of them were scored on. Drift is judged
+    only from `MIN_RESULTS` results on. An unknown model raises `NotFoundError`.
     """
     find_model(session, name)
     aliases, versions = aliases_of(session, name), []
@@ -114,7 +115,8 @@ def _is_also_scored_by(version: int) -> Exists:
 def _signs_of_drift(running: Running) -> list[str]:
     """List, in words, the ways in which a version does worse than it should.
 
-    Each must be both large and beyond what chance would give, which shrinks with the number of results.
+    They are an RMSE above the report's or above that of repeating the last result, a bias, and intervals that cover too
+    little. Each must be beyond what chance would give, which shrinks with the number of results.
     """
     noise, rmse = 1 / math.sqrt(running.results), running.rmse
     signs = {

@@ -70,7 +70,11 @@ class Scoring:
         insert_new(self._session, ScoreRow, self._scores)
 
     def _scores_of(self, record: StayRecord, predictor: Predictor, target: str) -> Iterator[dict[str, Any]]:
-        """Yield a score for each of a stay's results that had an earlier one, by the rules of a version's report."""
+        """Yield a score for each of a stay's results that had an earlier one, by the rules of a version's report.
+
+        Results from before the earliest change are left out, as is a retest that came too soon after the one before. A
+        score has the columns of a `ScoreRow`, without patient, model, version and target.
+        """
         hour, estimator = per_hour(self._patient), predictor.estimators[target]
         results = results_of(estimator.basis, Cohort.from_series([record.intake(predictor).series]))
         rows, truth = results.rows, results.truth

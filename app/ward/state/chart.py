@@ -25,7 +25,11 @@ from siglasso.notices import Notice
 
 
 class Unusable(NamedTuple):
-    """A result that could not be used. All its fields but the last are columns of an `UnusableRow`."""
+    """A result that arrived but could not be used as a measurement, with the reason.
+
+    It is read from an `UnusableRow`, or made from a stored bound that is implausible. `time` and `received` are in
+    microseconds. Unless `is_timed`, it had no time that could be right, and `time` is when it arrived.
+    """
 
     channel: str
     time: float
@@ -48,7 +52,12 @@ _UNUSABLE = (
 
 @dataclass
 class Chart:
-    """One patient's results and stays at one moment. Times are in microseconds, but those of a `Measurement`."""
+    """What is on record of one patient's results, amounts and latest stay at one moment, for the rules to judge.
+
+    The patient's times are timestamps. Times here are in microseconds since 1970, except that a `Measurement` has
+    hours. From its fields it works out `rows`, the statements of each channel that count; `open_stay`, which is None
+    once the stay has ended; and `now`, which is `moment` or just after the last reading, whichever is later.
+    """
 
     settings: Settings
     patient: PatientRow
@@ -75,12 +84,12 @@ class Chart:
 
     @property
     def is_live(self) -> bool:
-        """Whether the stay is open, and has a reading that is not history."""
+        """Whether the stay is open, and has a reading from the last `history_after_hours`."""
         return self.was_read_within(self._history)
 
     @property
     def overrides(self) -> Overrides | None:
-        """The patient's own settings, unless the stay that they were set for has ended."""
+        """The patient's own settings, or None if there are none or the stay that they were set for has ended."""
         start = self.patient.overrides_from
         has_ended = start is not None and self.stay_ending(start)
         return Overrides.model_validate(self.patient.overrides) if self.patient.overrides and not has_ended else None
@@ -95,7 +104,10 @@ class Chart:
         return self.open_stay is not None and self.now - self.open_stay.last < span
 
     def stay_ending(self, time: float) -> Ending | None:
-        """Tell how the stay that this time falls in ended, by `discharged` or `silence`, or None if it has not."""
+        """Tell how the stay that this time falls in ended, by `discharged` or `silence`, or None if it has not.
+
+        Any discharge at or after the time gives `discharged`, even if a silence came first.
+        """
         if any(discharge >= time for discharge in self.discharges):
             return "discharged"
         start, last = self.stay[:2] if self.stay else (time, time)
@@ -111,14 +123,18 @@ class Chart:
     def may_alert(self, measurement: Measurement, *, however_old: bool) -> bool:
         """Tell whether a rule that is true of this measurement may open an alert.
 
-        It may if the measurement has just arrived, or is of a live stay and either recent or taken `however_old`.
+        It may if the measurement is news. Otherwise the chart must be live and the measurement of a stay that has not
+        ended, and drawn within `history_after_hours` unless `however_old` is set.
         """
         time = round(measurement.time * HOUR)
         is_present = self.is_live and not self.stay_ending(time) and (however_old or self.now - time < self._history)
         return measurement.is_news or is_present
 
     def fate_of(self, result: Measured) -> Ending | None:
-        """Tell whether a result has been `moved`, `withdrawn` or `corrected`, or None if it still stands."""
+        """Tell whether a result has been `moved`, `withdrawn` or `corrected`, or None if it still stands.
+
+        `moved` means that this patient's record no longer holds it at all.
+        """
         time, statements = to_microseconds(result.time), self.statements.get(result.channel, [])
         standing = self.rows.get(result.channel, [])
         if any((row.time, row.value, row.bound) == (time, result.value, result.bound) for row in standing):
@@ -162,7 +178,10 @@ def load_charts(
     arrivals: Mapping[str, Collection[int]],
     moment: datetime,
 ) -> list[Chart]:
-    """Read each timed patient's chart of these channels. `arrivals` are by patient."""
+    """Read the chart of these channels for each patient, in the same order. Their times must be timestamps.
+
+    `arrivals` has, for every patient, the times at which the readings that have not been judged yet were received.
+    """
     patient_ids = [patient.id for patient in patients]
     statements, discharges = (
         whole_channels_of_each(session, patient_ids, channels),

@@ -33,7 +33,10 @@ _HALF_HOURS_AGO = np.arange(2 * RECENT_HOURS, -1, -1) * (HOUR / 2)
 
 @dataclass
 class CurrentEstimates:
-    """One patient's estimates under one model. `estimate_together` fills in `currents`, or else `failure`."""
+    """One patient's estimates under one model. `estimate_together` fills in `currents`, or else `failure`.
+
+    `time` is the present, in microseconds. The `rules` say for which thresholds and falls the chances are worked out.
+    """
 
     model: str
     version: int
@@ -112,7 +115,10 @@ class CurrentEstimates:
 
 
 def estimate_together(patients: Sequence[CurrentEstimates]) -> None:
-    """Estimate patients of one model with one call of it. If that fails, each half is tried, down to one patient."""
+    """Estimate patients of one model with one call of it. If that fails, each half is tried, down to one patient.
+
+    It sets each patient's `currents`, or the `failure` of one who fails alone, and raises nothing.
+    """
     if not patients:
         return
     try:
@@ -140,7 +146,11 @@ def estimate_together(patients: Sequence[CurrentEstimates]) -> None:
 
 
 def outlook_of(current: Current) -> Outlook | None:
-    """Reduce a present estimate to what the rules judge, or None if it is cold and so may raise no alert."""
+    """Reduce a present estimate to what the rules judge, or None if it is cold and so may raise no alert.
+
+    Cold means that it has no result to start from. If the last result is a bound or there is none, the estimate stands
+    in for it.
+    """
     if current.cold:
         return None
     last = current.last_result

@@ -32,7 +32,7 @@ STAY_ENDED = notice("stay_ended", "The stay has ended, but an alert is still ope
 
 @dataclass(frozen=True)
 class Subject:
-    """One target of one patient, under one model or none."""
+    """One target of one patient, under one model or none, with its rules and all that they and the ward list need."""
 
     model: str
     target: str
@@ -59,7 +59,8 @@ def subjects_of(
 ) -> list[Subject]:
     """Make a subject of each target of a watch, from the patient's chart, vitals and estimates.
 
-    There are no `versions` in an update that judges measurements alone.
+    There are no `versions` in an update that judges measurements alone. Any further target that the model estimates
+    gets one too, with no rules. A subject with no estimate has a `problem` that says why.
     """
     version = (versions or {}).get(watch.model) or (
         LoadedVersion(None, None, FAILED) if watch.follow else site.version(None)
@@ -122,7 +123,7 @@ def vital_channels(predictor: Predictor | None) -> set[str]:
 
 
 def _wording(site: Site, chart: Chart, target: str, predictor: Predictor | None) -> Wording:
-    """Make what words a target's alerts, with the label and unit that the model has, or else the channel's."""
+    """Make the `Wording` of a target's alerts, with the label and unit that the model has, or else the channel's."""
     sent_unit = next((row.unit for row in chart.rows.get(target, []) if row.unit), None)
     channel = predictor.channels[target] if predictor and target in predictor.estimators else None
     channel = channel or describe_channel(target, sent_unit)

@@ -36,7 +36,10 @@ class Assessment:
 
 
 def assess(states: Sequence[State], site: Site, models: Models, moment: datetime) -> list[Assessment]:
-    """Judge each patient, with one call of each model for all of them."""
+    """Judge each patient, with one call of each model for all of them.
+
+    Return each one's changes to alerts and ward entries, and next jobs. Nothing is stored.
+    """
     estimates: dict[str, dict[str, CurrentEstimates]] = {state.patient.id: {} for state in states}
     for state in states:
         for watch in state.watches:
@@ -115,7 +118,11 @@ def _judge_alerts(assessment: Assessment, site: Site, chart: Chart, subjects: li
 
 
 def _scoring_job(state: State, models: Models, failure: Notice | None, moment: datetime) -> list[Job]:
-    """Return a job to score the results again if something has changed at or before one of them, or else no job."""
+    """Return a job to score the results again if something has changed at or before one of them, or else no job.
+
+    Where the chart cannot show that none is affected, as after a failure or a change before the latest stay, any change
+    gives a job.
+    """
     since = min((job.changed_from for job in state.jobs if job.changed_from is not None), default=None)
     if since is None:
         return []
@@ -127,7 +134,11 @@ def _scoring_job(state: State, models: Models, failure: Notice | None, moment: d
 
 
 def _next_look(assessment: Assessment, chart: Chart, reminder: datetime | None, moment: datetime) -> list[Job]:
-    """Return the job by which the patient is looked at again if nothing arrives, or no job if there is no need."""
+    """Return the job by which the patient is looked at again if nothing arrives, or no job if there is no need.
+
+    A stay that is only partly read goes on at once. With no alert, an ended stay needs none, and one with only history
+    waits `HISTORY_INTERVAL`. Any other waits `IDLE_INTERVAL`, or less for a retry, the `reminder` or the end of muting.
+    """
     state, has_alerts = assessment.state, bool(assessment.ledger.open)
     patient = state.patient
     if state.levels and not state.levels.is_complete:

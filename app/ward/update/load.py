@@ -68,9 +68,10 @@ def load_models(site: Site) -> Models:
 
 
 def load(session: Session, site: Site, models: Models, patients: Sequence[PatientRow], moment: datetime) -> list[State]:
-    """Read the states of patients whom the caller has locked.
+    """Read the states of patients whom the caller has locked, not necessarily in their order.
 
-    If their vitals are more than one batch should hold, the later patients are left for the next.
+    If their vitals are more than one batch should hold, the later patients are left out, for the next. Without model
+    versions no vitals are read.
     """
     patient_ids = [patient.id for patient in patients]
     jobs = jobs_for_each(session, patient_ids)

@@ -54,7 +54,8 @@ class Claimed(NamedTuple):
 def claim(session: Session, wanted: Collection[str], moment: datetime) -> Claimed:
     """Lock the patients of the most urgent due jobs, as the next batch.
 
-    `wanted` are those whom a reader is waiting for. Results come with nothing less urgent.
+    The jobs of the `wanted`, whom a reader is waiting for, count before they are due, and come next after results.
+    Results come with nothing less urgent. A patient who is locked is passed over.
     """
     due = session.execute(_DUE_OR_WANTED if wanted else _DUE, {"moment": moment, "wanted": list(wanted)}).all()
     are_results = bool(due) and due[0].priority <= Urgency.RESULT
@@ -88,7 +89,10 @@ def put_off(session: Session, patient_id: str, until: datetime, failures: int, *
 
 
 def awaited(session: Session, before: datetime, patient_id: str | None, *, scores: bool) -> dict[int, str]:
-    """Return the jobs that follow from writes up to a time, as each one's patient by its id, the latest first."""
+    """Return the queued jobs that follow from writes up to `before`, as patient ids by job id, the latest first.
+
+    They are one patient's, or with None everyone's. Scoring jobs are included only with `scores`.
+    """
     query = select(JobRow.id, JobRow.patient_id).where(JobRow.awaited_from <= before).order_by(JobRow.id.desc())
     if not scores:
         query = query.where(_IS_UPDATE)

@@ -27,9 +27,11 @@ _END_OVERRIDES = (
 
 
 def save(session: Session, assessments: Sequence[Assessment], moment: datetime) -> list[Event]:
-    """Write the changes, and return the events to publish last.
+    """Write the assessments, and return the events for the caller to publish last.
 
-    It raises `OvertakenError` if the jobs or alerts are no longer as they were loaded.
+    It replaces the finished jobs with the next ones, stores packed levels, entries, alerts and the patients' times, and
+    clears own settings whose stay has ended. It raises `OvertakenError` if the jobs or alerts are no longer as they
+    were loaded.
     """
     states = [assessment.state for assessment in assessments]
     run = session.connection().execute

@@ -55,7 +55,10 @@ class Updater:
         self._failed = {part: self.failures.labels(os.getpid(), part) for part in ("estimate", "all", "scores")}
 
     def update_due(self, wanted: Collection[str] = ()) -> BatchOutcome:
-        """Take the next batch of patients off the queue and update them. `wanted` are those whom a reader waits for."""
+        """Take the next batch of patients off the queue and update them. `wanted` are those whom a reader waits for.
+
+        If the batch fails, its patients are updated one by one. An outage of the database is raised.
+        """
         patient_ids: list[str] = []
         try:
             with self._database.read_then_write() as (session, start_writing):
@@ -76,9 +79,10 @@ class Updater:
         return BatchOutcome(batch.may_be_more or has_unread_history or has_left_some, batch.are_results)
 
     def update_one(self, patient_id: str, moment: datetime | None = None) -> bool:
-        """Update one patient now, and return false if another process has them.
+        """Update one patient now, and return false if they are gone or another process has them.
 
-        If that fails, the measurements are judged alone. If that fails too, the patient gets a technical alert.
+        If that fails, the measurements are judged alone. If that fails too, the patient is put off and gets a technical
+        alert, and it still returns true. An outage of the database is raised.
         """
         for with_models in (True, False):
             try:
@@ -101,7 +105,11 @@ class Updater:
         return True
 
     def score_due(self, wanted: Collection[str] = ()) -> bool:
-        """Score the results of the next patient who is due, and return whether there was one. A failure is retried."""
+        """Score the results of the next patient who is due, and return whether there was one. A failure is retried.
+
+        `wanted` are those whom a reader waits for, who go first. A failure is logged and the patient put off, but an
+        outage of the database is raised.
+        """
         patient_id, failures = None, 0
         try:
             with suppress(queue.OvertakenError), self._database.read_then_write() as (session, start_writing):
