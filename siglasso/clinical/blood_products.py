@@ -67,7 +67,7 @@ _NUMBERS = (
     re.compile(rf"[A-Z0-9]{{5}}(?P<product>E\d{{4}}){_DONATION}(?P<division>[A-Z0-9]{{6}})", re.ASCII),
 )
 _FEWEST_DIGITS = 5
-"""In a number that is not ISBT 128's. With fewer it is a placeholder, which many bags may amount_per_bag."""
+"""In a number that is not ISBT 128's. With fewer it is a placeholder, which many bags may share."""
 
 
 class Amount(NamedTuple):
@@ -80,7 +80,8 @@ class Amount(NamedTuple):
 def identify_product(codings: Sequence[Coding], codes: CodeMap) -> Meaning | None:
     """Which blood product the codings name: red cells or another, or None if no code is known.
 
-    It is red cells only if every known code says so. The site's map wins over the built-in codes.
+    It is red cells only if every known code says so. The site's map wins over the built-in codes. The built-in ones are
+    not consulted at all if the map knows any of the codings.
     """
     spellings = (*codings, *product_descriptions(codings))
     meanings = [meaning for coding in spellings if (meaning := codes.local(coding.code, coding.system))]
@@ -105,7 +106,12 @@ def is_any_transfusion(codings: Iterable[Coding]) -> bool:
 
 
 def bag_number(numbers: Iterable[str], codings: Iterable[Coding], division: str = "") -> str:
-    """One spelling of a bag's number, such as A999926123456, or A999926123456/B for a part. Empty if none is given."""
+    """One spelling of a bag's number, chosen from `numbers`, such as A999926123456, or A999926123456/B for a part.
+
+    An ISBT 128 number wins over a local one, which needs five digits; with neither it is empty. The part is `division`,
+    or else the one in a number or in the product's `codings`. An ISBT 128 product code is added at the end, unless it
+    is known to be of a donation's only or first bag.
+    """
     written = sorted(re.sub(r"[\s\-./]", "", number).upper() for number in numbers)
     standard = [match for form in reversed(_NUMBERS) for number in written if (match := form.fullmatch(number))]
     local = (number for number in written if sum(map(str.isdigit, number)) >= _FEWEST_DIGITS)
@@ -125,7 +131,10 @@ def amount_per_bag(amount: Amount | None, bags: int) -> Amount:
 
 
 def _system_and_code(coding: Coding) -> tuple[str, str]:
-    """A coding's system and code, spelt as the built-in tables spell them."""
+    """A coding's system and code, spelt as the built-in tables spell them.
+
+    No system counts as ISBT 128, and one that is not known becomes empty.
+    """
     # With no system, only the form of an ISBT 128 code is distinctive enough to be trusted.
     system = coding.system.strip().casefold().removeprefix("urn:oid:") or "isbt"
     return _SYSTEMS.get(system, ""), coding.code.strip().upper()

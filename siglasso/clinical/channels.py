@@ -90,7 +90,10 @@ def built_in_kind(name: str) -> Kind | None:
 
 
 def is_critical(channel: str, value: float, bound: str | None) -> bool:
-    """Whether a result is past its channel's critical level. A `bound` such as < counts if it points that way."""
+    """Whether a result, in its channel's own unit, is strictly past the critical level; False if there is none.
+
+    A `bound` such as < counts only if it points to the worrying side, and then the level itself is critical too.
+    """
     if channel not in CRITICAL_LEVELS:
         return False
     worrying_bound = ">" if WORSE_SIDE[channel] > 0 else "<"

@@ -87,14 +87,18 @@ class CodeMap(BaseModel):
         }
 
     def local(self, code: str, system: str = "") -> Meaning | None:
-        """What the site's own map says that a code means, in this system or in any; None if it says nothing."""
+        """What the site's own map says that a code means, in this system or in any; None if it says nothing.
+
+        Letter case does not count, and an entry for this system wins over one for any.
+        """
         return self._local.get((system_of(system), code.casefold())) or self._local.get(("", code.casefold()))
 
     def identify(self, codings: Iterable[Coding]) -> list[Meaning]:
         """One meaning per channel that the codings name: none if they are unknown, several if they conflict.
 
-        The site's map wins over the built-in one. A display name never chooses a channel, since look-alikes share
-        them, but it can contradict the code: as another MDC term, or as haemoglobin from a pulse oximeter.
+        The site's map wins over the built-in one. A display name never chooses a channel, since look-alikes share them,
+        but it can contradict the code: as another MDC term, or as haemoglobin from a pulse oximeter. One code of a
+        look-alike, such as HbA1c, cancels the built-in meanings of all the codings.
         """
         codings = tuple(codings)
         is_short = sum(len(text) for coding in codings for text in coding) <= USUAL_CODE_LENGTH
@@ -126,7 +130,10 @@ def system_of(name: str) -> str:
 
 
 def _built_in(coding: Coding) -> list[Meaning]:
-    """What a LOINC or MDC code means: nothing if it is not known, and a second meaning for an MDC name beside it."""
+    """What a LOINC or MDC code means: nothing if it is not known, and a second meaning for an MDC name beside it.
+
+    A coding with no system is taken as MDC if its display is an MDC name, and otherwise as LOINC.
+    """
     code, name = coding.code.strip(), mdc.reference_name(coding.display)
     # With no system, only LOINC's check-digit form or an MDC name is distinctive enough to be trusted.
     system = system_of(coding.system) or ("MDC" if name else "LOINC")

@@ -66,7 +66,10 @@ def split_brackets(name: str) -> tuple[str, str | None]:
 
 
 def common_meaning(name: str) -> Meaning | None:
-    """The channel of a name such as "Hgb", with the unit if one follows without brackets, as in "temp_f"."""
+    """The channel of a name such as "Hgb", with the unit if one follows without brackets, as in "temp_f".
+
+    It is None for a name that is not known. "BP" gives `BLOOD_PRESSURE`, which is not a channel.
+    """
     if channel := _CHANNELS.get(name_key(name)):
         return Meaning(channel)
     for gap in _GAP.finditer(name):
@@ -77,12 +80,15 @@ def common_meaning(name: str) -> Meaning | None:
 
 
 def meaning_of(name: str, codes: CodeMap) -> Meaning:
-    """What a channel's name in JSON means, read as it would be in a table. A name that is not known means itself."""
+    """What a channel's name means: by the site's codes, or else as a common name such as "Hgb", or else itself."""
     return codes.local(name) or (common_meaning(name) if len(name) < 60 else None) or Meaning(name)
 
 
 def _unit_of(channel: str, suffix: str) -> str | None:
-    """The channel's unit that the end of a name spells, as f does in temp_f; None if it spells none."""
+    """The channel's unit that the end of a name spells, as f does in temp_f; None if it spells none.
+
+    The endings 1 and min never count as units.
+    """
     written = name_key(suffix)
     if written in ("1", "min"):  # As in spo2_1 and hr_min: the first of several, and a minimum.
         return None
@@ -93,7 +99,8 @@ def _unit_of(channel: str, suffix: str) -> str | None:
 def known_name(name: str, present: Collection[str]) -> str:
     """The channel among those `present` that a setting means by this name, or else the name as it is.
 
-    A column called Hb is read as haemoglobin, so a setting that names Hb means that too.
+    A column called Hb is read as haemoglobin, so a setting that names Hb means that too. A name that is itself present
+    wins, and a unit in brackets is ignored.
     """
     meaning = None if name in present else common_meaning(split_brackets(name)[0])
     return meaning.channel if meaning and meaning.channel in present else name

@@ -35,7 +35,8 @@ class ChannelSource(NamedTuple):
 def unscreened_channels(channels: Mapping[str, Channel]) -> dict[str, str]:
     """A model's channels that a table's reader must neither rename nor screen, each with the name to read it under.
 
-    They are those that are not built in, and those that were built in later, in another unit than the model's.
+    They are those that are not built in, and those that were built in later, in another unit than the model's. The
+    first keep their names, and the second are read as "NAME (as trained)".
     """
     names = {name: name for name in channels if name not in KNOWN_CHANNELS}
     built_in_later = channels.keys() & KNOWN_CHANNELS.keys() - _ALWAYS_BUILT_IN
@@ -45,7 +46,10 @@ def unscreened_channels(channels: Mapping[str, Channel]) -> dict[str, str]:
 
 
 def channels_by_read_name(channels: Mapping[str, Channel]) -> dict[str, ChannelSource]:
-    """Each of a model's channels, under every name that a reader may give it."""
+    """By each name that a reader may give a channel, the model's channel that it feeds and the conversion.
+
+    A model's "wbc" is thus also fed by white_cells, unless the model has that too or the unit cannot be converted.
+    """
     sources = {read_as: ChannelSource(name) for name, read_as in unscreened_channels(channels).items()}
     sources |= {name: ChannelSource(name) for name in channels}
     for name in channels.keys() - KNOWN_CHANNELS.keys():

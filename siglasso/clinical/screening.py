@@ -51,7 +51,10 @@ class Screened(NamedTuple):
 
 
 def screen(name: str, channel: Channel, values: Floats, unit: str | None, is_below: Flags | bool = False) -> Screened:
-    """Convert values of one channel that were sent in one unit, and mark those that cannot be used.
+    """Convert values that were sent in `unit` to the unit of `channel`, and mark those that cannot be used.
+
+    Those are the implausible, codes such as -999, red cells that may be a count, and all of them if the unit is not
+    known. No unit means the channel's own. Calcium that may be ionised only gets a warning.
 
     `is_below` marks bounds such as <0.3, which may lie under the plausible range and be true. Any other bound outside
     that range, such as a haemoglobin of >200, is in the wrong unit just as a number would be.
@@ -66,7 +69,10 @@ def screen(name: str, channel: Channel, values: Floats, unit: str | None, is_bel
 
 
 def plain_range(name: str, channel: Channel, unit: str | None) -> tuple[float, float] | None:
-    """The limits within which `screen` passes values in this unit just as they are, if there are any."""
+    """The limits within which `screen` passes values in this unit just as they are.
+
+    It is None if the unit is not the channel's own, or the channel has checks of its own: sex, red cells and calcium.
+    """
     if name in CODED_CHANNELS or name in _OFTEN_MISTAKEN or find_conversion(name, channel, unit) != SAME:
         return None
     low, high = _limits(channel)
@@ -82,9 +88,11 @@ def _limits(channel: Channel) -> tuple[float, float]:
 
 
 def _screen_red_cells(screened: Screened, sent: Floats, unit: str | None) -> Screened:
-    """Leave out amounts of red cells that may be a cell count or a number of bags.
+    """Leave out, with a warning, amounts of red cells that may be a cell count or a number of bags.
 
-    A false transfusion raises the estimate. `sent` are the values before they were converted.
+    Those are amounts under 20 with no unit, and amounts over 1 in units that are not whole quarters. If most in units
+    are like that, all above 0 go, since a false transfusion raises the estimate. `sent` are the values before they were
+    converted.
     """
     conversion = find_conversion("red_cells", KNOWN_CHANNELS["red_cells"], unit)
     if conversion is None:
@@ -133,7 +141,10 @@ def _doubt_calcium(screened: Screened) -> Screened:
 
 
 def _screen_range(name: str, channel: Channel, values: Floats, unit: str | None, is_below: Flags | bool) -> Screened:
-    """Convert values to the channel's unit, and rule out codes for a missing value and the implausible."""
+    """Convert values to the channel's unit, and rule out codes for a missing value and the implausible.
+
+    An unknown unit rules out every value. It warns of that, and of the unit if most values are implausible.
+    """
     conversion = find_conversion(name, channel, unit)
     channel_unit = channel.unit or "no unit"
     if conversion is None:

@@ -142,7 +142,10 @@ def spelling_of(unit: str) -> str:
 
 
 def find_conversion(name: str, channel: Channel, unit: str | None) -> Conversion | None:
-    """The conversion from `unit` to the channel's own, or None if none is known. No unit means the channel's own."""
+    """The conversion from `unit` to the channel's own, or None if none is known. No unit means the channel's own.
+
+    `name` is the channel's name. One that is not built in takes only its own unit as spelt, or any if it has none.
+    """
     unit = unit and unit.strip()
     if not unit or unit == channel.unit:
         return SAME

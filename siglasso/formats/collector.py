@@ -43,7 +43,10 @@ class Collector:
         self._unknown_codes: Counter[Coding] = Counter()
 
     def identify(self, where: str, codings: Sequence[Coding]) -> Meaning | None:
-        """The channel that the codings name. If they name none or several, the result is recorded as skipped."""
+        """The channel that the codings name. If they name none or several, give None and record the result as skipped.
+
+        Codes that are not known are also counted for `unknown_codes`.
+        """
         meanings = self.options.codes.identify(codings)
         if len(meanings) == 1:
             return meanings[0]
@@ -79,7 +82,8 @@ class Collector:
         """Add one statement about a result, to be screened with the rest. Times have a zone, or are all plain hours.
 
         Add withdrawals too, and corrections whose value is unusable (with a `reason`): they take the original away.
-        `source` may be given as its stored text.
+        `source` may be given as its stored text. With no `unit`, that of `meaning` is used. `issued`, `source`, `alias`
+        and `code` are as in a `Statement`. A file with over `max_rows` rows is refused.
         """
         if time is not None:
             self._first_place_by_is_timestamp.setdefault(isinstance(time, datetime), where)
@@ -110,7 +114,11 @@ class Collector:
         self.skip(where, reason)
 
     def describe(self, patient_id: str, person: Person) -> None:
-        """Add what a message says of a patient to what is known of them. What was stated last counts."""
+        """Add what a message says of a patient to what is known of them.
+
+        Of the birth date, sex and name, the value with the later `stated` counts, and a missing one erases nothing.
+        Further identifiers add up, but `names` stay as they were first given.
+        """
         merged = self.people.setdefault(patient_id, person)
         if merged is not person:
             merged.others += [other for other in person.others if other not in merged.others]
@@ -121,7 +129,11 @@ class Collector:
             merged.is_described = merged.is_described or person.is_described
 
     def warn_of_no_unit(self, meaning: Meaning, unit: str | None, where: str = "") -> None:
-        """Warn that the channel's own unit is assumed, unless the reading, its code or the site gives one."""
+        """Warn that the channel's own unit is assumed, unless the reading, its code or the site gives one.
+
+        It is silent for a channel with no built-in unit. Here `where` is words to follow "no unit", such as " in
+        OBX-6".
+        """
         built_in = KNOWN_CHANNELS.get(meaning.channel)
         if (
             built_in
@@ -143,7 +155,11 @@ class Collector:
         self._notices[warning] = None
 
     def instant(self, local: datetime, where: str) -> datetime:
-        """Put a time with no zone in the request's zone or the site's, with a warning that says which."""
+        """Put a time with no zone in the request's zone or the site's, with a warning that says which.
+
+        The time is returned in UTC. One that the clocks skipped or repeated may be refused; see
+        `ReaderOptions.instant`.
+        """
         self.warn(self.options.zone_warning)
         return self.options.instant(local, where)
 
@@ -187,14 +203,14 @@ class Collector:
 
 
 def codes_of(codings: Iterable[Coding]) -> str:
-    """The codings' codes as a statement keeps them: sorted, with spaces between."""
+    """The codings' different codes as a statement keeps them: sorted, with spaces between, and _ for a space in one."""
     return " ".join(sorted({coding.code.replace(" ", "_") for coding in codings}))
 
 
 def starts_of(readings: Readings) -> list[tuple[str, datetime, list[str]]]:
     """Each patient's id, the time of their first usable reading, and the channels that they have.
 
-    An age and a sex are put at that time.
+    An age and a sex are put at that time. Bounds such as <5 do not count, and the times must be timestamps.
     """
     rows_of: defaultdict[str, list[Candidate]] = defaultdict(list)
     for row in readings.standing:
@@ -206,10 +222,10 @@ def starts_of(readings: Readings) -> list[tuple[str, datetime, list[str]]]:
 
 
 def fit_source(source: ResultSource) -> ResultSource:
-    """The source itself, or one made of its digest if it could not be stored."""
+    """The source itself, or one made of its digest if it is too long to store or has a NUL."""
     return ResultSource(fit_name(source.text))
 
 
 def fit_name(name: str) -> str:
-    """The name itself, or its digest if it could not be stored."""
+    """The name itself, or its SHA-256 digest if it is too long to store or has a NUL."""
     return name if can_be_stored(name) else sha256(name.encode()).hexdigest()

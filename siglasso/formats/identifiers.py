@@ -59,7 +59,7 @@ class Identifier(NamedTuple):
 
     @staticmethod
     def in_patient_id(patient_id: str) -> "Identifier":
-        """The identifier that a patient's id spells out, as an id apart or a URI's token. Any other id is all value."""
+        """The identifier in a patient's id of the form `123^^^NORTH^MR` or `URI|value`. Any other id is all value."""
         if match := _ID_APART.fullmatch(patient_id):
             return Identifier(match[2], match[1], match[3])
         return Identifier.parse_uri_token(patient_id) or Identifier("", patient_id)
@@ -114,7 +114,8 @@ class Identifier(NamedTuple):
     def is_same_as(self, held: "Identifier", *, is_main: bool) -> bool:
         """Whether this is the identifier `held` that is on record. `is_main` says that its patient goes by that one.
 
-        One authority may give out several series. A number of no stated type is the one that a patient goes by.
+        The system and value must be equal, and so must the type, since one authority may give out several series. A
+        missing type matches a record number, or any type if `is_main`.
         """
         if (self.system, self.value) != (held.system, held.value):
             return False
@@ -128,12 +129,15 @@ def series_of(identifier_type: str) -> str:
 
 
 def usual_spelling(system: str) -> str:
-    """The one spelling under which a system is stored. Letter case counts in a URI, but not in an authority's name."""
+    """The one spelling under which a system is stored: a URI (it has a colon) as it is, and a name in upper case."""
     return system if ":" in system else system.upper()
 
 
 def system_of_authority(authority: str) -> str:
-    """The system for an HL7 assigning authority's name or universal id. An OID becomes a URI, as FHIR has it."""
+    """The system for an HL7 assigning authority's name or universal id. An OID becomes a URI, as FHIR has it.
+
+    A name is put in upper case.
+    """
     return _OID_PREFIX + authority if _OID.fullmatch(authority) else usual_spelling(authority)
 
 
@@ -153,6 +157,9 @@ def kind_of_system(system: str) -> Literal["server", "authority", ""]:
 
 
 def are_of_two_sites(systems: Collection[str], others: Collection[str]) -> bool:
-    """Whether two patients, who go by identifiers of these systems, are known to be of different hospitals."""
+    """Whether two patients, who go by identifiers of these systems, are known to be of different hospitals.
+
+    They are if they share no system, although both have a FHIR server's or both an assigning authority's.
+    """
     shared_kinds = set(map(kind_of_system, systems)) & set(map(kind_of_system, others))
     return bool(shared_kinds - {""}) and not {*systems} & {*others}

@@ -31,7 +31,10 @@ class Numbered(NamedTuple):
 
 
 def sorted_without_repeats(frame: pl.DataFrame, persons: Mapping[str, str] | None = None) -> pl.DataFrame:
-    """Sort readings and drop exact repeats, and add each patient's person if some patients are stays of one."""
+    """Drop exact repeats from readings, and sort them by patient, channel, time and value.
+
+    `persons` maps the id of a stay to its person. If it has any, the column `person_id` is added.
+    """
     return with_persons(frame.unique().sort("patient_id", "channel", "time", "value"), persons or {})
 
 
@@ -69,7 +72,8 @@ def _codes(column: pl.Series) -> tuple[list[str], Ints]:
 def in_model_units(frame: pl.DataFrame, channels: Mapping[str, Channel], model: Mapping[str, Channel]) -> pl.DataFrame:
     """Rename and convert a frame's readings to a model's own channels and units. `channels` describes the frame.
 
-    The other channels stay as they are, since any reading shows that a stay goes on.
+    The other channels stay as they are, since any reading shows that a stay goes on. It raises `InvalidInputError` if a
+    channel's unit cannot be converted to the model's. Row order is not kept.
     """
     parts = [frame.filter(~pl.col("channel").is_in([*channels_by_read_name(model), *model]))]
     for name, source in channels_by_read_name(model).items():

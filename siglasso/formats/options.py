@@ -129,7 +129,10 @@ class ReaderOptions:
         return names | (set(PRESSURE_CHANNELS) if BLOOD_PRESSURE in names else set())
 
     def keeps(self, channel: str) -> bool:
-        """Whether the option `keep` lets a channel be read. A blood pressure is kept until it is taken apart."""
+        """Whether the option `keep` lets a channel be read. A blood pressure is kept until it is taken apart.
+
+        With no `keep`, every channel is read.
+        """
         return not self.choices.keep or channel in self.kept or channel == BLOOD_PRESSURE
 
     @property
@@ -140,9 +143,10 @@ class ReaderOptions:
         return _TAKEN_AS_UTC
 
     def instant(self, local: datetime, where: str) -> datetime:
-        """Convert a time with no zone to UTC, from the chosen zone. `where` is its place, for a refusal.
+        """Convert a time with no zone to UTC, from the option `timezone` or else from UTC.
 
         One that the clocks skipped is refused, and so is one that they repeated unless `repeated_hour` says which.
+        `where` is its place in the file, for the refusal.
         """
         zone = ZoneInfo(self.choices.timezone or "UTC")
         try:

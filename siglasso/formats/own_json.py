@@ -58,7 +58,10 @@ def read_own_json(content: bytes, options: ReaderOptions) -> Readings:
 
 
 def _readings(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Each reading in the document as one flat object, with its place in words. A series gives one for each time."""
+    """Each reading in the document as one flat object, with its place in words. A series gives one for each time.
+
+    It takes `readings`, `bounds` and then each of `patients`, and refuses a wrong shape.
+    """
     for name in ("readings", "bounds"):
         for index, reading in enumerate(_of_type(document.get(name, []), list, name)):
             yield f"{name}[{index}]", reading

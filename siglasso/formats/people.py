@@ -37,7 +37,10 @@ class Place(NamedTuple):
 
     @property
     def key(self) -> str:
-        """A text that is the same for every spelling of this bed; empty if no bed or room is named."""
+        """A text that is the same for every spelling of this bed; empty if no bed or room is named.
+
+        It is the FHIR Location if there is one, or else the ward, room and bed in lower case, without the facility.
+        """
         if self.location:
             return f"Location/{self.location}"
         return _BED.join(self[:3]).casefold() if self.room or self.bed else ""

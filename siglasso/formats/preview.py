@@ -42,7 +42,11 @@ class Preview(LeftOut):
 
 
 def preview_of(readings: Readings, limit: int, offset: int) -> Preview:
-    """Make the preview of a file's readings, showing at most `limit` of them from `offset` on."""
+    """Make the preview of a file's readings, showing at most `limit` of them from `offset` on.
+
+    Bounds such as <5 are listed apart, the first `limit` whatever the `offset`. It adds warnings of conflicting
+    results, of amendments that match nothing, and of a page that is not the whole.
+    """
     frame, table = readings.frame, long_frame(readings)
     page = table.head(len(frame)).slice(offset, limit)
 
@@ -84,7 +88,10 @@ def preview_of(readings: Readings, limit: int, offset: int) -> Preview:
 
 
 def _conflicts(readings: Readings) -> list[Notice]:
-    """Make warnings of laboratory results of one patient, time and channel that differ by more than a tenth."""
+    """Make warnings of laboratory results of one patient, time and channel that differ by more than a tenth.
+
+    Those past the first `MAX_CONFLICTS_LISTED` are only counted.
+    """
     results = readings.frame.filter(pl.col("channel").is_in(LABORATORY_CHANNELS)).with_columns(
         pl.col("time").to_physical()
     )
@@ -119,7 +126,10 @@ def _conflicts(readings: Readings) -> list[Notice]:
 
 
 def long_frame(readings: Readings) -> pl.DataFrame:
-    """Put the numbers and then the bounds in one frame, with the columns `unit` and `comparator`."""
+    """Put the numbers and then the bounds in one frame, with the columns `unit` and `comparator`.
+
+    It has `person_id` too if any patient is one stay of a person.
+    """
     both = pl.concat([readings.frame, readings.bounds], how="diagonal")
     units = {name: describe_channel(name).unit for name in readings.bounds["channel"]}
     units |= {name: channel.unit for name, channel in readings.channels.items()}

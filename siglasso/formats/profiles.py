@@ -19,9 +19,9 @@ from siglasso.writing import write_whole
 
 
 def choices_of(options: Mapping[str, Any]) -> Choices:
-    """Validate the reading options of a user on this machine, with their `profile` applied.
+    """Validate the reading options of a user on this machine, laid over those of the `profile` that they name.
 
-    Never give it a request's options, since `profile` may be a path.
+    An unknown or invalid option is refused. Never give it a request's options, since `profile` may be a path.
     """
     option_names = [*Choices.model_fields, "profile"]
     if unknown := options.keys() - set(option_names):
@@ -44,7 +44,10 @@ def checked_profile(options: object) -> dict[str, Any]:
 
 
 def save_profile(name: str | os.PathLike[str], /, **options: Unpack[ProfileOptions]) -> Path:
-    """Save reading options on this machine under a name, or at a path that ends in .json. Return the file's path."""
+    """Save reading options on this machine under a name, or at a path that ends in .json. Return the file's path.
+
+    The options are validated first, and a profile that is already there is replaced.
+    """
     with as_data_errors():
         content = json.dumps(checked_profile(options), indent=2, ensure_ascii=False) + "\n"
         if is_name(name):
@@ -62,7 +65,7 @@ def load_profile(profile: object) -> dict[str, Any]:
 
 
 def delete_profile(name: str) -> None:
-    """Delete a profile that is saved on this machine."""
+    """Delete a profile that is saved on this machine. An unknown name is refused."""
     _saved_path(name).unlink()
 
 

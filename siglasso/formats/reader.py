@@ -24,7 +24,8 @@ _JSON = re.compile(r'\{|\[\s*(?:[{\["\]\d]|$)')
 def read_file(content: bytes, options: ReaderOptions) -> Readings:
     """Read a file of any supported format, compressed, archived or not, into screened readings.
 
-    The format is told from the content, since clients often send a wrong Content-Type or none.
+    The format is told from the content, since clients often send a wrong Content-Type or none. It refuses a file that
+    is empty, is XML or HTML, or unpacks past the limit.
     """
     content = decompress(content, options.max_unpacked_bytes)
     files = [Member("", content)]
@@ -48,7 +49,10 @@ def read_file(content: bytes, options: ReaderOptions) -> Readings:
 
 
 def _read_several(files: list[Member], options: ReaderOptions) -> Readings:
-    """Read an archive's files as one, so that a result in one is joined to its patient or correction in another."""
+    """Read an archive's files as one, so that a result in one is joined to its patient or correction in another.
+
+    They must be all FHIR, all HL7 v2 that is not UTF-16 or UTF-32, or tables; otherwise they are refused.
+    """
     useful = [file for file in files if not is_paperwork(file)]
     formats = {format_of(file.content) for file in useful}
     if formats == {"fhir"}:
@@ -63,7 +67,10 @@ def _read_several(files: list[Member], options: ReaderOptions) -> Readings:
 
 
 def format_of(content: bytes) -> Literal["hl7", "own", "fhir", "markup", "table"]:
-    """Tell the format of a file that is not packed, from how it starts. "own" is the service's own JSON."""
+    """Tell the format of a file that is not packed, from how it starts. "own" is the service's own JSON.
+
+    Any other JSON is "fhir", and whatever is not recognised is "table", Excel and Parquet included.
+    """
     sample = content.lstrip()[:_SAMPLE_BYTES]
     start = sample.decode(marked_encoding(sample) or "latin-1", errors="ignore").lstrip("\ufeff").lstrip()
     if _HL7.match(start):

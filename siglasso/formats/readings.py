@@ -142,7 +142,10 @@ class Readings:
 
 
 def with_persons(frame: pl.DataFrame, persons: Mapping[str, str]) -> pl.DataFrame:
-    """Add the column `person_id` to a frame, if `persons` says whose stay any patient is."""
+    """Add the column `person_id` to a frame, if `persons` says whose stay any patient is.
+
+    `persons` maps the id of a stay to its person. A patient who is not in it is their own person.
+    """
     return frame.with_columns(person_id=pl.col("patient_id").replace(persons)) if persons else frame
 
 

@@ -28,7 +28,10 @@ class Timestamp(NamedTuple):
 
 
 def parse_timestamp(text: str) -> Timestamp | None:
-    """Read an ISO 8601 date, or date and time; None if the text is neither."""
+    """Read an ISO 8601 date, or date and time; None if the text is neither.
+
+    Only the form with hyphens and colons counts, so 20260301 is None. A bare date is its midnight.
+    """
     if not _TIMESTAMP.fullmatch(text):
         return None
     try:

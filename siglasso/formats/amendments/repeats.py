@@ -19,7 +19,11 @@ _MICROSECONDS_APART = 1000
 
 
 def counted_times(statements: Sequence[Statement]) -> list[float | None]:
-    """For each standing statement of red cells, the time at which it counts, or None if it repeats another report."""
+    """For each standing statement of red cells, the time at which it counts, or None if it repeats another report.
+
+    Of one bag's reports, the last to be stated counts. Of reports that follow one another within `NEAR`, only the kind
+    with the largest total counts. Different bags of one time and amount are moved a millisecond apart.
+    """
     times: list[float | None] = [statement.time for statement in statements]
     reports_of_bag: defaultdict[str, list[int]] = defaultdict(list)
     for place, statement in enumerate(statements):
@@ -56,7 +60,8 @@ def _recency(report: Statement) -> tuple[int, float, float | None, str]:
 def _keep_fullest_account(statements: Sequence[Statement], run: Sequence[int], times: list[float | None]) -> None:
     """Of a run of reports close in time, keep the kind with the largest total, and set the others' `times` to None.
 
-    Each kind of report is an account of the same hours. Numbered bags are one account, whatever they came in.
+    `run` holds indexes of `statements`. All numbered bags are one kind, which wins a tie, and other reports go by their
+    code. A report that is repeated exactly adds to the total once.
     """
     accounts = {place: _account_of(statements[place]) for place in run}
     distinct_reports = set()

@@ -48,7 +48,10 @@ class Statement(NamedTuple):
 
     @property
     def mark(self) -> str:
-        """A short digest that tells this very statement from any other, its sender's later versions included."""
+        """A short digest that tells this very statement from any other, its sender's later versions included.
+
+        It covers the time, value, status, `issued` and source, but not the alias or the code.
+        """
         content = [float(self.time), self.value, self.status, self.issued, self.source]
         return hashlib.blake2b(ascii(content).encode(), digest_size=8).hexdigest()
 
@@ -78,7 +81,8 @@ def resolve(statements: Sequence[Statement]) -> Resolution:
     """Apply the corrections, withdrawals and confirmations among the statements of one patient's channel.
 
     A person amends one statement and no other, and that lasts only until its sender replaces it. So nothing that is
-    done by hand can silence what a laboratory says afterwards.
+    done by hand can silence what a laboratory says afterwards. The order of the statements does not matter, and the
+    result refers to them by index.
     """
     sent = [place for place, statement in enumerate(statements) if not ResultSource(statement.source).is_by_hand]
     if len(sent) == len(statements):
@@ -140,7 +144,9 @@ def has_moved(old: Statement, new: Statement, of_old: Iterable[Statement], of_ne
     """Whether `new`, which is another patient's, corrects `old`, so that the result was filed under the wrong patient.
 
     `of_old` and `of_new` are the two patients' statements in the channel. Two servers use the same ids, and two
-    laboratories the same order numbers, so a name alone is not enough.
+    laboratories the same order numbers, so a name alone is not enough. They must share a name and a time, and `new`
+    must not be the older. A later version under the same resource id then suffices. Otherwise the two patients must not
+    both have an original of that name, and a match by order number or identifier needs equal values too.
     """
     names = old.names & new.names
     if not names or old.time != new.time or new.status not in RESTATING or old.status in VALUELESS:
@@ -196,7 +202,10 @@ class _Results:
         return list(groups.values())
 
     def join_finals_to_preliminaries(self) -> None:
-        """Link a final result, if no name links it to a preliminary one, to those at its time that it replaces."""
+        """Link a final result, if no name links it to a preliminary one, to those at its time that it replaces.
+
+        It replaces one of its code that has no name or the same value, or the only one unless both have order numbers.
+        """
         statuses, pairs = self._statuses_of_results(), []
         for place, new in enumerate(self._statements):
             if new.status == "final" and "preliminary" not in statuses[place]:
@@ -212,7 +221,10 @@ class _Results:
             self._join(*pair)
 
     def join_corrections_to_originals(self) -> None:
-        """Link each correction that has no original by name to the result at its time and code, if that is clear."""
+        """Link each correction that has no original by name to the result at its time and code, if that is clear.
+
+        Of several results it takes those with its own value. With none, it joins the other corrections there.
+        """
         statuses, pairs = self._statuses_of_results(), []
         for place, new in enumerate(self._statements):
             if new.status == "corrected" and statuses[place].isdisjoint((*ORIGINAL, "revised")):
@@ -231,9 +243,10 @@ class _Results:
             self._join(*pair)
 
     def meant_by(self, new: Statement, stands: Sequence[bool]) -> list[int]:
-        """The places of the statements meant by a withdrawal or a confirmation whose name is no result's.
+        """The indexes of the statements meant by a withdrawal or a confirmation whose name is no result's.
 
-        It goes by time, code and value, and finds none where several results could be meant.
+        One with a value means all of its time, code and value. One without means the one result there that still
+        `stands`, and none if there are several. A named withdrawal with no value can only mean a result with no name.
         """
         alike = [other for other in self._at_same_time_and_code(new) if self._statements[other].status not in VALUELESS]
         if new.value is not None:
@@ -244,7 +257,7 @@ class _Results:
         return candidates if self._is_one_result(candidates) else []
 
     def _at_same_time_and_code(self, new: Statement) -> Iterator[int]:
-        """The places of the statements at the time of `new` that share a code with it. No code matches any."""
+        """The indexes of the statements at the time of `new` that share a code with it, or where either has no code."""
         codes = set(new.code.split())
         for other in self._places_at[new.time]:
             other_codes = self._statements[other].code.split()
@@ -282,7 +295,8 @@ class _Results:
 def _is_of_another_sample(new: Statement, namesakes: Sequence[Statement]) -> bool:
     """Whether an HL7 amendment is about another sample than the `namesakes` that share its order number.
 
-    Analysers use their order numbers again, so one is not believed against both the time and the value.
+    Analysers use their order numbers again, so one is not believed against both the time and the value. It is so if
+    they all differ from it in value and in time, which for a correction means by over 24 hours.
     """
     if new.status not in ("withdrawn", "corrected") or new.value is None or not new.time:
         return False
@@ -296,7 +310,12 @@ def _is_of_another_sample(new: Statement, namesakes: Sequence[Statement]) -> boo
 
 
 def _replaces(new: Statement, old: Statement) -> bool:
-    """Whether `new` takes the place of `old`, of two statements about one result."""
+    """Whether `new` takes the place of `old`, of two statements about one result.
+
+    A final one replaces a preliminary one, as does a later preliminary one of the same name. A correction or revision
+    replaces all but another that is no older. A withdrawal replaces all but a later correction, revision or different
+    final value. A confirmation replaces nothing.
+    """
     if new.status == "preliminary":
         return old.status == "preliminary" and bool(new.names & old.names) and new.issued > old.issued
     if new.status == "final":

@@ -33,7 +33,10 @@ class Member(NamedTuple):
 
 
 def decompress(content: bytes, limit: int) -> bytes:
-    """Undo gzip, xz or bzip2, and refuse what would be over `limit` bytes. Anything else is returned as it is."""
+    """Undo gzip, xz or bzip2, and refuse what would be over `limit` bytes. Anything else is returned as it is.
+
+    Damaged content is refused too.
+    """
     with _damage_reported():
         _unpacked_size(BytesIO(content), 0, limit, limit)
         return _decompressed(content)
@@ -54,9 +57,10 @@ def is_archive(content: bytes) -> bool:
 
 
 def unpack(content: bytes, limit: int) -> list[Member]:
-    """List an archive's files in order of name, each decompressed, without what operating systems add.
+    """List a zip's or a tar's files in order of name, each decompressed, without hidden files and system clutter.
 
-    It refuses an archive whose files come to more than `limit` bytes in all.
+    It refuses an archive whose files come to more than `limit` bytes in all, or that is damaged or encrypted, or has a
+    link or too many entries.
     """
     room = limit
     with _damage_reported():
@@ -67,7 +71,10 @@ def unpack(content: bytes, limit: int) -> list[Member]:
 
 
 def is_paperwork(file: Member) -> bool:
-    """Whether a file can hold no readings in any format: a README, a licence, a picture or the like, or empty."""
+    """Whether a file can hold no readings in any format: a README, a licence, a picture or the like, or empty.
+
+    It goes by the file's name, and looks at the content only to see whether it is blank.
+    """
     return bool(_PAPERWORK.search(file.name)) or not file.content or file.content.isspace()
 
 
@@ -77,7 +84,10 @@ def too_large(limit: int) -> TooLargeError:
 
 
 def _files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes]]]:
-    """Yield an archive's files, without clutter, each with its name and stated size, past which nothing is read."""
+    """Yield an archive's files, without clutter, each with its name and stated size, past which nothing is read.
+
+    It refuses too many entries, and a file whose stated size is over `limit`.
+    """
     for count, (name, size, file) in enumerate(_zip_files(content, limit) if is_zip(content) else _tar_files(content)):
         if count >= MAX_MEMBERS:
             raise TooLargeError(f"The archive has over {MAX_MEMBERS:,} entries. Send fewer at a time.")
@@ -88,7 +98,10 @@ def _files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes]]]:
 
 
 def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes] | None]]:
-    """Yield each entry of a zip as its name, size and open file, which is None for a folder."""
+    """Yield each entry of a zip as its name, size and open file, which is None for a folder.
+
+    It refuses stated sizes that add up to over `limit`, and an entry that is encrypted or neither stored nor deflated.
+    """
     archive = zipfile.ZipFile(BytesIO(content))
     if sum(entry.file_size for entry in archive.infolist()) > limit:
         raise too_large(limit)
@@ -103,7 +116,10 @@ def _zip_files(content: bytes, limit: int) -> Iterator[tuple[str, int, IO[bytes]
 
 
 def _tar_files(content: bytes) -> Iterator[tuple[str, int, IO[bytes] | None]]:
-    """Yield each entry of a tar as its name, size and open file, which is None for a folder."""
+    """Yield each entry of a tar as its name, size and open file, which is None for a folder.
+
+    It refuses a link or a device, and raises `tarfile.ReadError` if the archive breaks off.
+    """
     with tarfile.open(fileobj=BytesIO(content), mode="r:") as archive:
         for entry in archive:
             if not entry.isfile() and not entry.isdir() and not _is_clutter(entry.name):
@@ -138,13 +154,15 @@ def _is_bzip2(start: bytes) -> bool:
 def _unpacked_size(file: IO[bytes], size: int, room: int, limit: int) -> int:
     """Measure a compressed file's unpacked bytes, and refuse it once they pass `room`. Any other has `size`.
 
-    It keeps nothing, so that a file which is past the limit is refused without taking the memory.
+    `room` is what is left of `limit`, which the refusal names. It keeps nothing, so that a file which is past the limit
+    is refused without taking the memory.
     """
     unpacking = _decompressing(file)
     return size if unpacking is None else sum(map(len, _chunks_within(unpacking, room, limit)))
 
 
 def _decompressed(content: bytes) -> bytes:
+    """Undo gzip, xz or bzip2 with no limit of size. Anything else is returned as it is."""
     file = _decompressing(BytesIO(content))
     return content if file is None else _read_all(file)
 

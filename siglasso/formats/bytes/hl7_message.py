@@ -171,7 +171,8 @@ class Message:
 def recode_wide(content: bytes, encoding: str | None = None) -> tuple[bytes, str | None]:
     """Recode UTF-16 or UTF-32 content as UTF-8, so that each delimiter is one byte. Other content stays as it is.
 
-    Also return the encoding that overrules MSH-18, if any does.
+    Also return the encoding that overrules MSH-18: UTF-8 if it was recoded, or else the user's `encoding`, or else
+    UTF-8 if it has that byte-order mark, or else None.
     """
     if content.startswith(codecs.BOM_UTF8):
         return content, encoding or "utf-8"
@@ -182,7 +183,10 @@ def recode_wide(content: bytes, encoding: str | None = None) -> tuple[bytes, str
 
 
 def split_messages(content: bytes) -> Iterator[bytes]:
-    """Split a file at each MSH. The first part is what comes before the first message, which may be nothing."""
+    """Split a file at each MSH. The first part is what comes before the first message, which may be nothing.
+
+    A part that is over `MAX_MESSAGE_BYTES` is refused.
+    """
     start = 0
     for header in _MSH.finditer(content):  # The whole pattern would be tried at every byte.
         if _START.match(content, header.start()):
@@ -192,7 +196,11 @@ def split_messages(content: bytes) -> Iterator[bytes]:
 
 
 def parse_message(content: bytes, encoding: str | None = None) -> Message:
-    """Parse the bytes of one message, from its MSH on. `encoding` overrules MSH-18."""
+    """Parse the bytes of one message, from its MSH on. `encoding` overrules MSH-18.
+
+    An ADD segment, or a line that is no segment, is joined to the segment before it. It refuses bad delimiters, text
+    that cannot be decoded, and too many segments.
+    """
     first_line = _LINE.match(content[:10_000].decode("latin-1"))
     header = first_line[0] if first_line else ""
     delimiters = _delimiters(header)

@@ -17,7 +17,7 @@ MAX_FAULTS = 5
 def describe_faults(faults: Sequence[Mapping[str, Any]], whole: str = "") -> Notice:
     """Put pydantic's faults into one notice, as sentences that start with the place. The input is never echoed.
 
-    `whole` is the place of a fault that is in no one field.
+    `whole` is the place of a fault that is in no one field. Those past the first `MAX_FAULTS` are only counted.
     """
     sentences = [_placed(fault, whole).as_value() for fault in faults[:MAX_FAULTS]]
     if len(faults) > MAX_FAULTS:
@@ -32,7 +32,10 @@ def fault_in_words(fault: Mapping[str, Any]) -> str:
 
 
 def _placed(fault: Mapping[str, Any], whole: str) -> Notice:
-    """Put one fault into a sentence. A place that is a single parameter or field is named as an option."""
+    """Put one fault into a sentence. A place that is a single parameter or field is named as an option.
+
+    `whole` is the place to name if the fault has none.
+    """
     error = fault.get("ctx", {}).get("error")
     words = error.notice if isinstance(error, NoticeError) else fault_in_words(fault)
     if not (place := _place(fault["loc"]) or whole):

@@ -36,7 +36,8 @@ def marked_encoding(content: bytes) -> str | None:
 def to_utf8(content: bytes, chosen: str | None) -> tuple[bytes, list[Notice]]:
     """Convert a file to UTF-8 with no byte-order mark, and give a warning too if its encoding had to be assumed.
 
-    `chosen` is the option `encoding`, which a byte-order mark overrules.
+    A byte-order mark or plain signs of UTF-16 come first, then `chosen`, which is the option `encoding`. With neither,
+    it is UTF-8 if it mostly looks so, and else Windows-1252. It refuses what cannot be decoded, or has a NUL.
     """
     encoding = marked_encoding(content) or chosen
     notices = []

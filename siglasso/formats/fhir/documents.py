@@ -52,7 +52,11 @@ class Document:
     """
 
     def __init__(self, content: bytes, encoding: str | None, prefix: str = "") -> None:
-        """Decode the content, and parse it now unless it is NDJSON. `prefix` begins each entry's place."""
+        """Decode the content, and parse it now unless it is NDJSON. `prefix` begins each entry's place.
+
+        `encoding` is the user's choice, if any. It refuses text that cannot be decoded, and a single document that is
+        not valid JSON or has no resource. A bad line of NDJSON only becomes an entry with a `fault`.
+        """
         self._text, self._prefix = _decode(content, encoding), prefix
         self._root: object = None
         head = [line for _, line in islice(self._lines(), _LINES_TO_SNIFF)]
@@ -101,7 +105,10 @@ class Document:
 
 
 def _decode(content: bytes, chosen: str | None) -> str:
-    """The file's text. The `chosen` encoding counts unless the bytes are plainly UTF-16 or UTF-32, or have a BOM."""
+    """The file's text. The `chosen` encoding counts unless the bytes are plainly UTF-16 or UTF-32, or have a BOM.
+
+    The last resort is UTF-8. Bytes that do not fit the encoding are refused.
+    """
     detected = json.detect_encoding(content)
     encoding = chosen if chosen and detected == "utf-8" else detected
     try:
@@ -155,7 +162,11 @@ def _is_resource_line(line: str) -> bool:
 
 
 def _walk(resource: object, place: BundleEntry, depth: int = 0) -> Iterator[BundleEntry]:
-    """The entry for a resource at this `place`, and then those for the resources that it contains or bundles."""
+    """The entry for a resource at this `place`, and then those for the resources that it contains or bundles.
+
+    `place` is an entry that lacks only its resource. What is not a resource, seems to have the wrong type, or is a
+    DELETE or a modified Bundle entry comes with a `fault` instead. Nesting past `MAX_DEPTH` is refused.
+    """
     if depth > MAX_DEPTH:
         raise TooLargeError(f"In {place.where}, resources are nested over {MAX_DEPTH} deep. Send a flatter Bundle.")
     if not isinstance(resource, dict) or not _is_resource(resource):

@@ -77,13 +77,16 @@ def is_later_version(resource: Element) -> bool:
 
 
 def modifier_doubt(element: Element) -> Notice | None:
-    """The reason to leave out an element whose meaning may be changed by rules that are not known, if it has any."""
+    """The reason to leave out an element that has a `modifierExtension` or `implicitRules`; otherwise None."""
     is_modified = element.get("modifierExtension") or element.get("implicitRules")
     return _MODIFIED if is_modified else None
 
 
 def choice(element: Element, stem: str) -> str | None:
-    """The name under which an element such as `value[x]` is given; None if it is absent. Two make it unusable."""
+    """The key that starts with `stem`, such as valueQuantity for "value"; None if none is filled.
+
+    It raises `UnusableError` if there are several.
+    """
     names = [name for name, value in element.items() if name.startswith(stem) and value is not None]
     if len(names) > 1:
         raise UnusableError(notice("skipped_other", "it has more than one {element}[x]", element=stem))
@@ -91,11 +94,11 @@ def choice(element: Element, stem: str) -> str | None:
 
 
 def identifiers_in(element: Element) -> list[Identifier]:
-    """An element's identifiers, in the order of their tokens. One with no system could be anyone's, so is left out."""
+    """An element's identifiers, sorted by `system|value`. One that lacks either part is left out."""
     listed = (Identifier(text(item, "system"), text(item, "value")) for item in children(element, "identifier"))
     return sorted((identifier for identifier in listed if identifier.system and identifier.value), key=str)
 
 
 def identifiers(element: Element) -> list[str]:
-    """An element's identifiers as `system|value` tokens, sorted."""
+    """An element's identifiers as `system|value` tokens, sorted. One that lacks either part is left out."""
     return list(map(str, identifiers_in(element)))

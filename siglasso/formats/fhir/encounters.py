@@ -44,7 +44,11 @@ def bed_named_by(observation: BundleEntry, index: Index) -> Place | None:
 
 
 def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[Movement]:
-    """The movements that lead to an Encounter's state: its admission, its stays in beds, and any discharge."""
+    """The movements that lead to an Encounter's state: its admission, its stays in beds, and any discharge.
+
+    A cancelled one gives only `cancel_admit`, and one that is planned or of unknown status gives none. A missing start
+    or end is as a rule the time of its last update. It raises `UnusableError` for a bad subject or time.
+    """
     resource, status = entry.resource, text(entry.resource, "status").lower()
     if status not in (*_GOING_ON, *_CANCELLED, "finished"):
         return []
@@ -101,7 +105,10 @@ def _movements(entry: BundleEntry, index: Index, collector: Collector) -> list[M
 
 
 def _physical_type(stay: Element, entry: BundleEntry, index: Index) -> str:
-    """The code for what kind of place an Encounter's location is, such as bd for a bed; empty if none is given."""
+    """The code for what kind of place an Encounter's location is, such as bd for a bed; empty if none is given.
+
+    `stay` is one item of `Encounter.location`, whose own code wins over that of the Location that it refers to.
+    """
     holders = [stay, *(target.resource for target in index.resolve(child(stay, "location"), entry))]
     return next((coding.code for holder in holders for coding in codings(holder, "physicalType")), "")
 

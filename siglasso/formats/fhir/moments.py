@@ -44,7 +44,8 @@ def observed_at(
 ) -> datetime:
     """When an Observation was made: its own time, or else its specimen's, its panel's or its report's.
 
-    It raises `UnusableError` if there is none. An amount may span a longer period than other readings.
+    A period counts at its end, and may span an hour, or six if `is_amount`. It raises `UnusableError` if there is no
+    time, or if the first of those to give one is faulty or gives several.
     """
     try:
         return _first_time(observation, reports, index, collector, is_amount)
@@ -78,9 +79,10 @@ def _first_time(
 
 
 def issued_at(observation: BundleEntry, reports: Sequence[BundleEntry]) -> datetime | None:
-    """When a resource was stated, by its `issued`, its last update or its report's `issued`; None if none says.
+    """When a resource was stated: its `issued`, or else its last update, or else a report's `issued`, or else None.
 
-    That only puts amendments in order, so a time with no zone is taken as UTC.
+    For a version after the first, the last update comes first. The time only puts amendments in order, so one with no
+    zone is taken as UTC.
     """
     stated = [text(observation.resource, "issued"), text(child(observation.resource, "meta"), "lastUpdated")]
     if is_later_version(observation.resource):
@@ -98,12 +100,19 @@ def updated_at(entry: BundleEntry) -> int | None:
 
 
 def time_in(element: Element, name: str, where: str, collector: Collector) -> int | None:
-    """The dateTime under this name, in microseconds since 1970; None if it is absent."""
+    """The dateTime under this name, in microseconds since 1970; None if it is absent.
+
+    It raises `UnusableError` for one that cannot be read. One with no zone is put in the chosen zone, with a warning.
+    """
     return to_microseconds(_read_time(text(element, name), where, collector)) if text(element, name) else None
 
 
 def _read_choice(holder: Element, stem: str, where: str, collector: Collector, is_amount: bool) -> datetime | None:
-    """The one moment that an element such as `effective[x]` gives, whatever its type; None if it is absent."""
+    """The one moment that an element such as `effective[x]` gives, whatever its type; None if it is absent.
+
+    `stem` is the name without [x]. It raises `UnusableError` for a schedule, a type that is not known, or a faulty
+    time.
+    """
     name = choice(holder, stem)
     if name is None:
         return None
@@ -126,7 +135,11 @@ def _read_choice(holder: Element, stem: str, where: str, collector: Collector, i
 
 
 def _read_period(period: Element, where: str, collector: Collector, is_amount: bool) -> datetime:
-    """The time of a reading that spans a Period: its end, so that no estimate uses it before it could be known."""
+    """The time of a reading that spans a Period: its end, so that no estimate uses it before it could be known.
+
+    With one end only, that is used, with a warning. It raises `UnusableError` for a period that is empty, runs
+    backwards, or is over an hour long (six if `is_amount`).
+    """
     ends = [
         _read_time(text(period, name), where, collector) for name in ("start", "end") if period.get(name) is not None
     ]
@@ -144,7 +157,10 @@ def _read_period(period: Element, where: str, collector: Collector, is_amount: b
 
 
 def _read_time(written: str, where: str, collector: Collector) -> datetime:
-    """Read a FHIR dateTime as a moment with a zone. Raise `UnusableError` unless it gives at least a real day."""
+    """Read a FHIR dateTime as a moment with a zone. Raise `UnusableError` unless it gives at least a real day.
+
+    A bare date is midnight, and a time with no zone is in the chosen zone, each with a warning.
+    """
     if _PARTIAL_DATE.fullmatch(written):
         raise UnusableError("its time is only a year or a month")
     moment = _parse(written)

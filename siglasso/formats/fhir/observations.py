@@ -53,7 +53,11 @@ _TAKEN_AS_FINAL = notice("status_assumed", "Some Observations have no known stat
 
 
 def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> None:
-    """Give the collector a statement for an Observation's value and for each component, or why it is left out."""
+    """Give the collector a statement for an Observation's value and for each component, or why it is left out.
+
+    A text such as 118/76 gives a statement for each pressure. A later version of a final result is `revised`, and a
+    correction with no usable time is a withdrawal. An Encounter that it names is recorded as seen.
+    """
     try:
         _rule_out(entry, index)
         reports = index.reports(entry)
@@ -128,7 +132,8 @@ def read_observation(entry: BundleEntry, index: Index, collector: Collector) -> 
 def _rule_out(entry: BundleEntry, index: Index) -> None:
     """Raise `UnusableError` for an Observation that is not a current statement about a measurement of the patient.
 
-    Such a one cannot amend a result either.
+    That is one of the service's own estimates, one with a `focus`, an average blood pressure, or one of which the file
+    has a later version. Such a one cannot amend a result either.
     """
     resource = entry.resource
     concepts = [coding for name in ("code", "category", "method") for coding in codings(resource, name)]
@@ -145,7 +150,10 @@ def _rule_out(entry: BundleEntry, index: Index) -> None:
 
 
 def _status(resource: Element, reports: Sequence[BundleEntry], collector: Collector) -> Stated:
-    """What an Observation's status states of its result. It is withdrawn too if all of its reports are."""
+    """What an Observation's status states of its result. It is withdrawn too if all of its reports are.
+
+    A missing status, or "unknown", is final, with a warning. One such as "registered" raises `UnusableError`.
+    """
     if reports and all(_STATUSES.get(text(report.resource, "status").lower()) == "withdrawn" for report in reports):
         return "withdrawn"
     written = text(resource, "status").lower()
@@ -160,7 +168,10 @@ def _status(resource: Element, reports: Sequence[BundleEntry], collector: Collec
 
 
 def _patient_id(entry: BundleEntry, reports: Sequence[BundleEntry], index: Index, collector: Collector) -> str:
-    """The id of the one patient that an Observation and its reports name. On a live ward a bed may stand in."""
+    """The id of the one patient that an Observation and its reports name. On a live ward a bed may stand in.
+
+    It raises `UnusableError` if they name none or several, and otherwise makes the patient known to the collector.
+    """
     if collector.options.is_live and (place := bed_named_by(entry, index)):
         return place.as_patient
     patient_ids = {patient_id for holder in (entry, *reports) if (patient_id := index.patient_id(holder))}
@@ -172,8 +183,8 @@ def _patient_id(entry: BundleEntry, reports: Sequence[BundleEntry], index: Index
 def _parts(entry: BundleEntry, status: Stated, codes: CodeMap) -> Iterator[tuple[str, Element]]:
     """The Observation and each of its components that may hold a reading, with its place in words.
 
-    A panel with components and no value of its own holds none. A withdrawn blood pressure with no components stands for
-    all three pressures.
+    One with components is itself left out unless it has a value or a known code. A withdrawn blood pressure with no
+    components stands for all three pressures.
     """
     resource, components = entry.resource, items(entry.resource, "component")
     if status == "withdrawn" and not components and any(coding.code in PANELS for coding in codes_or_text(resource)):
@@ -206,9 +217,10 @@ def _doubt(part: Element) -> Notice | None:
 
 
 def _source(entry: BundleEntry) -> ResultSource:
-    """The name by which an amendment finds this Observation.
+    """The name by which an amendment finds this Observation: its first identifier in sorted order, or else its id.
 
-    An identifier comes first, since a correction may be a new resource, and a new resource may have no id yet.
+    The id of a contained one follows its container's source. It is empty if there is neither. An identifier comes
+    first, since a correction may be a new resource, and a new resource may have no id yet.
     """
     if listed := identifiers_in(entry.resource):
         return fit_source(ResultSource.of_identifier(listed[0]))

@@ -18,7 +18,10 @@ _MOST_OTHERS = 10
 
 
 def read_patient(entry: BundleEntry, index: Index, collector: Collector) -> None:
-    """Give the collector what a Patient says of who they are, and a merge for each link that replaces a record."""
+    """Give the collector what a Patient says of who they are, and a merge for each link that replaces a record.
+
+    One with neither an id nor an identifier is passed over. A fault is recorded only when reading for a live ward.
+    """
     if not (patient_id := id_of(entry)):
         return
     try:
@@ -45,7 +48,10 @@ def read_patient(entry: BundleEntry, index: Index, collector: Collector) -> None
 
 
 def describe_subject(patient_id: str, index: Index, collector: Collector) -> str:
-    """Make sure that the collector knows of a patient whom a resource refers to, and return their id."""
+    """Make sure that the collector knows of a patient whom a resource refers to, and return their id.
+
+    It raises `UnusableError` for an id that is too long or has a control character.
+    """
     if patient_id not in collector.people:
         collector.describe(patient_id, _person(patient_id, index))
     return patient_id
@@ -54,7 +60,11 @@ def describe_subject(patient_id: str, index: Index, collector: Collector) -> str
 def add_age_and_sex(
     patients: list[BundleEntry], patient_id: str, start: datetime, observed: list[str], collector: Collector
 ) -> None:
-    """Add readings of age and sex at `start`, from a patient's Patient resources, unless those were `observed`."""
+    """Add readings of age and sex at `start`, from a patient's Patient resources, unless those were `observed`.
+
+    `observed` are the channels that the patient has already. A birth date or gender that cannot be used, or on which
+    the resources disagree, is recorded as skipped.
+    """
     for channel, name in (("age", "birthDate"), ("sex", "gender")):
         stated = {written for patient in patients if (written := text(patient.resource, name))}
         if not stated or channel in observed:
@@ -79,7 +89,10 @@ def add_age_and_sex(
 
 
 def _person(patient_id: str, index: Index) -> Person:
-    """A person of whom only the id is known. It is an identifier's token, or else the id that a server gave them."""
+    """A person of whom only the id is known. It is an identifier's token, or else the id that a server gave them.
+
+    It raises `UnusableError` for an id that is too long or has a control character.
+    """
     if not is_usable_id(patient_id):
         raise UnusableError("its patient's id is too long, or has a control character")
     identifier = Identifier.parse(patient_id)

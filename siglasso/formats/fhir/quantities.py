@@ -31,7 +31,10 @@ class Quantity(NamedTuple):
 
 
 def read_quantity(holder: Element, meaning: Meaning, collector: Collector) -> Quantity:
-    """Read the `value[x]` of an Observation or a component. Raise `UnusableError` unless it is one number or bound."""
+    """Read the `value[x]` of an Observation or a component. Raise `UnusableError` unless it is one number or bound.
+
+    The number is not converted. A unit whose code and text disagree raises too, and a missing one may be warned of.
+    """
     name = choice(holder, "value")
     if name is None or holder.get("dataAbsentReason"):
         raise UnusableError("its value is absent")
@@ -52,7 +55,11 @@ def read_quantity(holder: Element, meaning: Meaning, collector: Collector) -> Qu
 
 
 def _read_unit(quantity: Element, channel: str, collector: Collector) -> str | None:
-    """A Quantity's unit, from its code or its text; None if it has neither. If they disagree, it is unusable."""
+    """A Quantity's unit, from its code or else its text; None if it has neither.
+
+    The text wins over an unknown code of a system other than UCUM or MDC. For a built-in channel, it raises
+    `UnusableError` if the two name different units, and only warns if the text looks like no unit at all.
+    """
     if any(not isinstance(quantity.get(name), str | None) for name in ("code", "unit")):
         raise UnusableError(notice("skipped_unit", "its unit is not text"))
     code, label, system = (text(quantity, name) for name in ("code", "unit", "system"))

@@ -19,14 +19,18 @@ from siglasso.quoting import quoted
 
 
 def read_fhir(content: bytes, options: ReaderOptions) -> Readings:
-    """Read and screen the readings, people and movements in one file of FHIR JSON or NDJSON."""
+    """Read and screen the readings, people and movements in one file of FHIR JSON or NDJSON.
+
+    Encounters are read only if `options.is_live`. A Patient's birth date and gender become readings of age and sex.
+    """
     return read_fhir_files([Member("", content)], options)
 
 
 def read_fhir_files(files: Sequence[Member], options: ReaderOptions) -> Readings:
-    """Read several FHIR files as one, so that a reference in one may point into another.
+    """Read and screen several FHIR files as one, so that a reference in one may point into another.
 
-    A file that was sent by itself has no name.
+    Encounters are read only if `options.is_live`. A Patient's birth date and gender become readings of age and sex at
+    their first reading. A file that was sent by itself has no name.
     """
     documents = [_opened(file, options) for file in files]
     index = Index(_entries(documents))

@@ -63,7 +63,11 @@ class Index:
         """How many of the results that reports list are not in the file."""
 
     def resolve(self, reference: Element, origin: BundleEntry) -> list[BundleEntry]:
-        """The resources that a reference in `origin` points at. Observations and reports are not among them."""
+        """The resources that a reference in `origin` points at. Observations and reports are not among them.
+
+        Those in the same Bundle win over the rest of the file. Any whose type is not in `_KEPT_WHOLE` has only its
+        type.
+        """
         return _nearest(self._targets, _address(text(reference, "reference"), origin), origin)
 
     def reports(self, observation: BundleEntry) -> list[BundleEntry]:
@@ -81,12 +85,18 @@ class Index:
         return next((origin for origin in self._origins.get(patient_id, ()) if origin.startswith("http")), "")
 
     def is_superseded(self, observation: BundleEntry) -> bool:
-        """Whether the file has a later version of this Observation."""
+        """Whether the file has a later version of this Observation.
+
+        That is one of the same server, id and subject with a later `meta.lastUpdated`. Both need a `meta.versionId`.
+        """
         updated = _updated(observation)
         return updated is not None and updated < self._latest_update[_version_key(observation)]
 
     def patient_id(self, entry: BundleEntry) -> str | None:
-        """The id of the patient who is a resource's subject; None if it has no subject."""
+        """The id of the patient who is a resource's subject; None if it has no subject.
+
+        It raises `UnusableError` if the subject is not clearly one Patient.
+        """
         if entry.resource.get("subject") is None:
             return None
         return self.patient_at(child(entry.resource, "subject"), entry)
@@ -102,7 +112,11 @@ class Index:
         return patient_id
 
     def _id_of_subject(self, subject: Element, entry: BundleEntry) -> str:
-        """The patient's id that a reference gives, by its URL, its target in the file, its UUID or its identifier."""
+        """The patient's id that a reference gives, by its URL, its target in the file, its UUID or its identifier.
+
+        They are tried in that order. An identifier that no Patient in the file has is itself the id, as `system|value`.
+        It raises `UnusableError` unless the reference is to exactly one patient.
+        """
         reference, targets = text(subject, "reference"), self.resolve(subject, entry)
         if text(subject, "type").rpartition("/")[2] not in ("", "Patient") or any(
             target.kind != "Patient" for target in targets
@@ -159,7 +173,10 @@ def _add_to(table: _ByAddress, address: str, entry: BundleEntry) -> None:
 
 
 def _nearest(table: _ByAddress, address: str, origin: BundleEntry) -> list[BundleEntry]:
-    """The entries under an address that are in the same Bundle as `origin`, or else those anywhere in the file."""
+    """The entries under an address that are in the same Bundle as `origin`, or else those anywhere in the file.
+
+    It raises `UnusableError` if there are over `MAX_NAMESAKES`.
+    """
     by_bundle = table.get(address, {})
     entries = by_bundle.get(origin.bundle) or by_bundle.get("*", [])
     if len(entries) > MAX_NAMESAKES:
@@ -193,9 +210,10 @@ def _addresses(entry: BundleEntry) -> list[str]:
 
 
 def id_of(entry: BundleEntry) -> str:
-    """The id that a resource goes by: from its `fullUrl` or its `id`, or else its first identifier. Empty if none.
+    """The id that a resource goes by: that in a server's `fullUrl`, or else its `id`, its UUID or its first identifier.
 
-    A contained resource's id means nothing outside its container, so only an identifier can name it.
+    It is empty if there is none. A contained resource's id means nothing outside its container, so only an identifier
+    can name it.
     """
     identifier = next(iter(identifiers(entry.resource)), "")
     if entry.container:
@@ -212,7 +230,7 @@ def _version_key(observation: BundleEntry) -> str:
 
 
 def _updated(observation: BundleEntry) -> int | None:
-    """When this version was made, if it is a version of a resource on a server."""
+    """`meta.lastUpdated` in microseconds since 1970; None if the resource is contained, or lacks an id or a version."""
     meta = child(observation.resource, "meta")
     if observation.container or not text(observation.resource, "id") or not text(meta, "versionId"):
         return None

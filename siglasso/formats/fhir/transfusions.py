@@ -58,7 +58,10 @@ class _Product(NamedTuple):
 
 
 def read_transfusion(entry: BundleEntry, index: Index, collector: Collector) -> None:
-    """Give the collector a statement for each bag of red cells in a record, or the reason why it has none."""
+    """Give the collector a statement for each bag of red cells in a record, or the reason why it has none.
+
+    The bags share the dose equally, and each counts as one unit if no dose is stated.
+    """
     resource, where = entry.resource, entry.where
     try:
         red_cells = _red_cells(entry, index, collector)
@@ -162,7 +165,10 @@ def _distinct_sources(sources: list[ResultSource], entry: BundleEntry) -> list[R
 
 
 def _products(entry: BundleEntry, name: str, index: Index) -> list[_Product]:
-    """The blood products or medications that the references under this name point at."""
+    """The blood products or medications that the references under this name point at.
+
+    References to anything else, such as a pump, are passed over. Over `_MAX_BAGS` references raise `UnusableError`.
+    """
     references = children(entry.resource, name)
     if len(references) > _MAX_BAGS:
         raise UnusableError(notice("skipped_other", "it refers to over {limit} products", limit=_MAX_BAGS))
@@ -191,7 +197,11 @@ def _products(entry: BundleEntry, name: str, index: Index) -> list[_Product]:
 
 
 def _status(resource: Element) -> Stated:
-    """What a record's status states of a transfusion. Raise `UnusableError` unless it was given or is withdrawn."""
+    """What a record's status states of a transfusion. Raise `UnusableError` unless it was given or is withdrawn.
+
+    Completed and stopped are final, or revised in a later version. Entered-in-error withdraws it, as does not-done in a
+    later version. Test data, an unreliable record and an unknown modifier raise too.
+    """
     written, meta = text(resource, "status").lower(), child(resource, "meta")
     if any(text(label, "code") in ("HTEST", "UNRELIABLE") for label in children(meta, "security")):
         raise UnusableError("it is labelled as test data or as unreliable")
@@ -210,7 +220,10 @@ def _status(resource: Element) -> Stated:
 
 
 def _time(entry: BundleEntry, index: Index, collector: Collector) -> datetime:
-    """When a transfusion counts, read by the rules for an Observation of an amount."""
+    """When a transfusion counts: its dateTime, or the end of its period of at most six hours.
+
+    It raises `UnusableError` if it has no such time.
+    """
     stem = "performed" if entry.kind == "Procedure" else "effective"
     name = choice(entry.resource, stem)
     if name is None or name.removeprefix(stem) not in ("DateTime", "Period"):
@@ -220,7 +233,10 @@ def _time(entry: BundleEntry, index: Index, collector: Collector) -> datetime:
 
 
 def _dose(resource: Element, meaning: Meaning, collector: Collector) -> Amount | None:
-    """The amount that was given; None if it is not stated, which is a fault only if it was stopped part of the way."""
+    """The amount that was given, as it was sent; None if it is not stated.
+
+    It raises `UnusableError` if the dose is 0, a bound or unreadable, or if a stopped transfusion states none.
+    """
     dose = child(resource, "dosage").get("dose")
     if dose is None:
         if text(resource, "status").lower() == "stopped":
@@ -235,7 +251,10 @@ def _dose(resource: Element, meaning: Meaning, collector: Collector) -> Amount |
 
 
 def _source(entry: BundleEntry) -> ResultSource:
-    """The name by which an amendment finds this record: its id, or else its identifier, or else its container's."""
+    """The name by which an amendment finds this record: its id, or else its first identifier, or else empty.
+
+    A contained one goes by its identifier, or else by its container's source followed by its own id.
+    """
     resource_id = text(entry.resource, "id")
     if resource_id and entry.container is None:
         return ResultSource.of_resource(entry.kind, resource_id)

@@ -59,7 +59,11 @@ def _read_movements(
     clock: MessageClock,
     collector: Collector,
 ) -> None:
-    """Give the collector the movements of one patient of an ADT message, which was `recorded` at that time."""
+    """Give the collector the movements of one patient of an ADT message, which was `recorded` at that time.
+
+    Their time is an admission's PV1-44 or a discharge's PV1-45, or else EVN-6, EVN-2 or MSH-7. With no patient or no
+    time, the message is recorded as skipped. A28, A31 and an A08 with no open visit only describe the patient.
+    """
     event, evn = message.header.text(9, 2), message.find("EVN")
     issued = to_microseconds(recorded) if recorded else None
     patient = patients.identify(pid, issued or 0)
@@ -103,7 +107,8 @@ def visit_of(pv1: Segment | None) -> tuple[str, str]:
 def seen_in(patient_id: str, pv1: Segment | None, time: datetime | None, *, has_results: bool) -> list[Movement]:
     """The `seen` movement that a result at this time implies, in a list that is empty if it implies none.
 
-    A result that names its visit shows that the visit had begun, even if its admission never came.
+    A result that names its visit shows that the visit had begun, even if its admission never came. With no visit number
+    it takes an inpatient and `has_results`, which says that there is a laboratory result.
     """
     visit, stated_class = visit_of(pv1)
     is_telling = visit or (has_results and stated_class == "I")
@@ -111,7 +116,10 @@ def seen_in(patient_id: str, pv1: Segment | None, time: datetime | None, *, has_
 
 
 def _read_merges(message: Message, where: str, patients: PatientFinder, issued: int, collector: Collector) -> None:
-    """Give the collector a merge for each MRG, whose patient is retired into that of the PID before it."""
+    """Give the collector a merge for each MRG, whose patient is retired into that of the PID before it.
+
+    An A47 that changes a number which the patient does not go by is no merge. A merge that lacks a patient is skipped.
+    """
     pid, was_read = None, False
     for segment in message.segments:
         if segment.name == "PID":

@@ -50,7 +50,10 @@ def ratio_of(obx: Segment) -> str:
 
 
 def value_of(obx: Segment, *, decimal_comma: bool) -> ParsedValue | Notice:
-    """The number or the bound in OBX-5, or the reason why there is none."""
+    """The number or the bound in OBX-5, or the reason why there is none.
+
+    A flag of < or > in OBX-8 makes a number a bound too. A comma is read only with `decimal_comma`.
+    """
     if (
         obx.raw(2) == "NM"
         and not obx.raw(8)
@@ -93,7 +96,11 @@ def unit_of(obx: Segment, channel: str) -> str | None:
 
 
 def _unit_in(field: Field, channel: str) -> str | None:
-    """Choose among the spellings of a unit in a field's components. `unit_of` caches this."""
+    """Choose among the spellings of a unit in a field's components. `unit_of` caches this.
+
+    The code wins if its system is UCUM, ISO, ANSI or none; otherwise the first spelling that the channel can convert
+    does. Spellings that name different units are joined with "or".
+    """
     code, name = field.text(), field.text(2)
     if code.endswith("10") and name[:1].isdigit() and ("/" in name or not field.text(3)):
         return f"{code}^{name}"  # As in 10^9/L, with the caret left unescaped.

@@ -46,7 +46,7 @@ class PatientNumber(NamedTuple):
 
     @property
     def id_apart(self) -> str:
-        """The id for its patient if the same number is also someone else's."""
+        """The id `value^^^authority^type`, which its patient gets if the same number is also someone else's."""
         return Identifier("", self.value, self.type).id_apart(self.authority)
 
     def may_be(self, other: "PatientNumber") -> bool:
@@ -91,9 +91,11 @@ class PatientFinder:
         }
 
     def identify(self, segment: Segment | None, stated: int = 0, pv1: Segment | None = None) -> NamedPatient:
-        """The patient whom a PID or an MRG names. What it says of them goes to the collector, as stated at `stated`.
+        """The patient whom a PID or an MRG names, or the reason why it names none.
 
-        With a `pv1`, on a live ward, a bed may stand in for a patient who has no number.
+        The id is their number, or `number^^^authority^type` if another patient in the file has it too. What the segment
+        says of them goes to the collector, as of `stated` in microseconds since 1970. With a `pv1`, on a live ward, a
+        bed may stand in for a patient who has no number.
         """
         chosen = self._choose(segment) if segment else _NO_PID
         if isinstance(chosen, Notice):
@@ -123,7 +125,8 @@ class PatientFinder:
     def _choose(self, segment: Segment) -> PatientNumber | Notice:
         """The number in a PID or an MRG that the patient goes by, or the reason why there is none.
 
-        The reading options narrow the list. Of what is left, a record number is preferred, and then the first.
+        The options `patient_id_type` and `patient_id_authority` narrow the list, and then a record number is preferred.
+        Several that are left are a fault if either option is set; otherwise the first is used, with a warning.
         """
         choices = self._collector.options.choices
         wanted_type, authority = choices.patient_id_type, choices.patient_id_authority

@@ -42,7 +42,9 @@ _ENVELOPE = re.compile(rb"(?:[\s\x1c]|\xef\xbb\xbf|[FB][HT]S[^\r\n]*+)*+")
 def read_hl7(content: bytes, options: ReaderOptions, parsed: Message | None = None) -> Readings:
     """Read and screen the readings, people and movements in an HL7 v2 message or a batch of them.
 
-    `parsed` is the content's one message, if the caller has parsed it already.
+    `parsed` is the content's one message, if the caller has parsed it already. A message that cannot be parsed is
+    skipped, but a file with none or too many is refused. Unless `options.is_live`, PID-7 and PID-8 become readings of
+    age and sex at each patient's first reading.
     """
     content, encoding = recode_wide(content, options.choices.encoding)
     collector = Collector(options)

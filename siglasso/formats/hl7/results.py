@@ -68,7 +68,10 @@ class OrderReader:
         """Whether any of them was a laboratory result with a value."""
 
     def read(self, result: OrderResult, where: str) -> None:
-        """Read one OBX. A blood pressure such as 118/76 gives a reading for each of its parts."""
+        """Read one OBX. A blood pressure such as 118/76 gives a reading for each of its parts.
+
+        One that describes a specimen or a control, or is the service's own estimate, is recorded as skipped.
+        """
         obx, collector = result.obx, self._collector
         codings = codings_of(obx)
         if result.describes_specimen:
@@ -93,7 +96,11 @@ class OrderReader:
     def _read_as(
         self, meaning: Meaning, value: ParsedValue | Notice, codings: Sequence[Coding], result: OrderResult, where: str
     ) -> None:
-        """Give the collector an OBX's statement about one channel, with its first fault if it has any."""
+        """Give the collector an OBX's statement about one channel, with its first fault if it has any.
+
+        A final status with no value becomes a confirmation if its letter is U, V or B. It also updates `first_time` and
+        `has_results`.
+        """
         obx, collector = result.obx, self._collector
         letter = self._status_letter(result)
         status = _status(letter, meaning.channel)
@@ -213,7 +220,10 @@ class OrderReader:
 
 
 def _status(letter: str, channel: str) -> Stated | None:
-    """What a letter of OBX-11 states of a result of this channel; None if it states nothing, or is not known."""
+    """What a letter of OBX-11 states of a result of this channel; None if it states nothing, or is not known.
+
+    For a monitored channel such as the pulse, R is final and not preliminary, and X states nothing.
+    """
     # A monitor sends R for every reading and X for every failed one: neither amends another reading.
     if built_in_kind(channel) == "level" and letter in ("R", "X"):
         return "final" if letter == "R" else None

@@ -68,7 +68,9 @@ class MessageClock:
     def first_of(self, fields: list[TimeField], where: str) -> datetime | Notice:
         """The time in the first of these fields that is filled, or the reason why there is none.
 
-        A faulty one is never passed over. A bare date takes its time of day from a later field of the same day.
+        A faulty one is never passed over. A bare date takes its time of day from a later field of the same day. Failing
+        that it is midnight. A time with no zone gets the offset in MSH-7, unless `zone_from` overrules that, or else
+        the chosen zone. Midnight and the zone are each warned of.
         """
         filled = [field for field in fields if field.text]
         if not filled:
@@ -110,7 +112,7 @@ class MessageClock:
     def issued(self, reported: str) -> datetime | None:
         """When something was stated: the time `reported` if it has a time of day, or else that in MSH-7.
 
-        That only orders amendments, so a doubtful zone is no cause for refusal.
+        That only orders amendments, so a doubtful zone is no cause for refusal. It is None if neither is a time.
         """
         time = parse_time(reported)
         if time is None or not time.has_clock:

@@ -85,7 +85,10 @@ class _TransfusionReport(NamedTuple):
 def read_transfusions(
     message: Message, prefix: str, patient: NamedPatient, clock: MessageClock, collector: Collector
 ) -> None:
-    """Give the collector the transfusion in each BTX or RXA of a message. `prefix` begins each one's place."""
+    """Give the collector the transfusion in each BTX or RXA of a message. `prefix` begins each one's place.
+
+    If the message has several PID segments, `patient` is not trusted and its transfusions are skipped.
+    """
     segment_name = _SEGMENTS[message.kind]
     number = 0
     if sum(segment.name == "PID" for segment in message.segments) > 1:
@@ -113,7 +116,11 @@ def read_transfusions(
 
 
 def _read_btx(btx: Segment, order: str, ordered_product: list[Coding], decimal_comma: bool) -> _TransfusionReport:
-    """What a BTX says of a blood product. If it names no product, that is the one which was ordered in BPO."""
+    """What a BTX says of a blood product. If it names no product, that is the one which was ordered in BPO.
+
+    The amount is BTX-9 for each of the bags in BTX-8, or else that number of units, unless it was stopped part of the
+    way. `order` is the order's number, which names a bag that has none.
+    """
     codings = codings_in(btx.first(3)) or codings_in(btx.first(5)) or ordered_product
     disposition, status_letter, action = (btx.text(at).upper() for at in (11, 12, 21))
     not_given = _DISPOSITIONS.get(disposition, _UNKNOWN_DISPOSITION)
@@ -141,7 +148,10 @@ def _read_btx(btx: Segment, order: str, ordered_product: list[Coding], decimal_c
 
 
 def _read_rxa(rxa: Segment, order: str, decimal_comma: bool) -> _TransfusionReport:
-    """What an RXA says of an administration. Each lot number in RXA-15 is taken as a bag's."""
+    """What an RXA says of an administration. Each lot number in RXA-15 is taken as a bag's.
+
+    With none, the source is made from `order`, the order's number. An amount of 999 with no unit is not stated.
+    """
     codings, completion, action = codings_in(rxa.first(5)), rxa.text(20).upper(), rxa.text(21).upper()
     has_refusal_reason = rxa.text(18) and completion != "PA"
     not_given = _COMPLETIONS.get("RE" if has_refusal_reason else completion)
@@ -172,7 +182,8 @@ def _add_report(
 ) -> None:
     """Give the collector a statement for each bag of red cells in a report, or the reason why it has none.
 
-    A correction which says that nothing was given becomes a withdrawal.
+    The bags share the amount equally, and each counts as one unit if none is stated. A correction which says that
+    nothing was given, or which has no usable time, becomes a withdrawal.
     """
     meaning = identify_product(report.codings, collector.options.codes)
     meaning = meaning or collector.identify(where, product_descriptions(report.codings))
@@ -219,7 +230,10 @@ def _add_report(
 
 
 def _time(report: _TransfusionReport, where: str, clock: MessageClock, collector: Collector) -> datetime | Notice:
-    """When a transfusion counts: at its end, or else its start, or else its status in a BTX. Or why it has no time."""
+    """When a transfusion counts: at its end, or else its start, or else its status in a BTX. Or why it has no time.
+
+    The time of the status is used only for a final or preliminary report, with a warning.
+    """
     # BTX-13 is when the status arose, which for an amendment is long after the transfusion.
     has_status_time = report.recorded.place == "BTX-13" and report.recorded.text
     if has_status_time and report.status in ("final", "preliminary") and not (report.end.text or report.start.text):
@@ -246,7 +260,8 @@ def _amount(segment: Segment, at: int, unit: str | None, decimal_comma: bool) ->
 def _unit(field: Field) -> str | None:
     """The unit of an amount of red cells, from a coded field; None if it has none.
 
-    Components that name different units are given together, which screening then reports as not known.
+    Components that name different units are given together, which screening then reports as not known. The code wins
+    over its text, unless it is a local one.
     """
     spellings = [spelling for at in (1, 4, 2, 5) if (spelling := field.text(at))]
     channel = KNOWN_CHANNELS[RED_CELLS.channel]

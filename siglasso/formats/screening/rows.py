@@ -55,7 +55,10 @@ def screen_rows(
 ) -> Readings:
     """Screen the candidates that a reader found, and turn them into readings.
 
-    A row that the reader has ruled out already has a `reason`. `notices` are the reader's own warnings.
+    It drops channels that the option `keep` does not name, converts units, leaves out what is faulty or implausible,
+    and applies amendments. A row that the reader has ruled out already has a `reason`. `where` puts a row's `place`
+    into words, and `notices` are the reader's own warnings. `systems` gives, by patient, who issued their identifiers,
+    so that no correction moves a result between hospitals.
     """
     if options.choices.keep:
         rows = of_channels(rows, options.kept)
@@ -98,7 +101,11 @@ def readings_of(
     notices: list[Notice],
     systems: Systems,
 ) -> Readings:
-    """Sort rows whose faults and values have been screened into those that stand, bounds, and those left out."""
+    """Sort rows whose faults and values have been screened into those that stand, bounds, and those left out.
+
+    It first applies corrections, withdrawals and repeated transfusions. A bound such as <5 is also counted as left out.
+    `where`, `notices` and `systems` are as in `screen_rows`.
+    """
     unusable = [
         row
         for row in rows
@@ -127,7 +134,10 @@ def commonest_first(counts: Mapping[Notice, int]) -> dict[Notice, int]:
 
 
 def _are_plain(rows: Sequence[Candidate], options: ReaderOptions) -> bool:
-    """Whether the values of one channel and unit can all be used just as they are."""
+    """Whether the values of one channel and unit can all be used just as they are.
+
+    That needs a built-in channel, its own unit, and every value within the plausible range.
+    """
     name, unit = rows[0].channel, rows[0].unit
     limits = _known_range(name, options.codes.default_units.get(name) if unit is None else unit)
     return limits is not None and all(limits[0] <= row.value <= limits[1] for row in rows)
@@ -142,7 +152,10 @@ def _known_range(name: str, unit: str | None) -> tuple[float, float] | None:
 def _with_values_screened(
     rows: Sequence[Candidate], groups: Mapping[Pair, Ints], options: ReaderOptions
 ) -> tuple[list[Candidate], ScreenedValues]:
-    """Put the values at the indexes in `groups` into their channels' own units, or give their rows a reason."""
+    """Put the values at the indexes in `groups` into their channels' own units, or give their rows a reason.
+
+    If the file has too many channels, the rows of those that nobody asked for are dropped.
+    """
     screened = screen_values(
         np.array([row.value or 0.0 for row in rows], dtype=np.float64),
         np.array([row.bound == "<" for row in rows]) if any(row.bound for row in rows) else None,

@@ -40,7 +40,11 @@ class Settled(NamedTuple):
 
 
 def settle(rows: Sequence[Candidate], systems: Systems) -> Settled:
-    """Apply the corrections, withdrawals and repeated transfusions among screened rows."""
+    """Apply the corrections, withdrawals and repeated transfusions among screened rows.
+
+    A correction may move a result to another patient, unless `systems`, the issuers of each patient's identifiers, show
+    that the two are of different hospitals.
+    """
     statements = {
         index: row._replace(value=None, bound=None, time=row.time or 0) if row.reason else row
         for index, row in enumerate(rows)
@@ -85,7 +89,8 @@ def _amends(row: Candidate) -> bool:
 def _contested(statements: Mapping[int, Candidate]) -> dict[tuple[str, str], list[int]]:
     """Group by patient and channel the indexes of statements that may bear on one another.
 
-    Final readings alone cannot, except for transfusions, which may be reported twice.
+    Those are all transfusions, which may be reported twice, and any patient's channel with a status other than final. A
+    correction of a result or an amount brings in that channel for every patient, since it may move the result.
     """
     amended = {(row.patient_id, row.channel) for row in statements.values() if row.status != "final"}
     restated = {row.channel for row in statements.values() if row.status in RESTATING}
@@ -98,7 +103,11 @@ def _contested(statements: Mapping[int, Candidate]) -> dict[tuple[str, str], lis
 
 
 def moves_among(grouped: StatementsByChannel, systems: Systems) -> StatementsByChannel:
-    """Find results that a correction has moved to another patient, and make withdrawals for those whom they leave."""
+    """Find results that a correction has moved to another patient, and make withdrawals for those whom they leave.
+
+    Both the argument and the result are by patient and channel. Only laboratory results and amounts move, and never
+    between patients whose `systems`, the issuers of their identifiers, show different hospitals.
+    """
     restated: defaultdict[tuple[str, float, str], list[tuple[str, Statement]]] = defaultdict(list)
     for (patient, channel), statements in grouped.items():
         for new in (

@@ -28,7 +28,8 @@ def screen_table(
     """Screen a table's candidates, and turn them into readings.
 
     The table has a `Candidate`'s columns up to `unit`, and `reason`, and may have `bound` and `status`. A column holds
-    only words, so the reader gives the `reasons` whose messages those are. `notices` are its own warnings.
+    only words, so the reader gives the `reasons` whose messages those are. `notices` are its own warnings. `where` puts
+    a row's `place` into words. As in `screen_rows`, it applies `keep`, converts units and applies amendments.
     """
     if options.choices.keep:
         table = _of_channels(table, options.kept)
@@ -78,6 +79,7 @@ def _with_faults(table: pl.DataFrame) -> tuple[pl.DataFrame, list[Notice]]:
     """Give a reason to each row that lacks something, and mark those that name a patient and a channel.
 
     Millions of rows may lack the same thing, so the screen is asked about the first of each kind. Return its reasons.
+    The marks are in the column `is_named`.
     """
     unfit = {}
     for name in ("patient_id", "channel", "unit"):
@@ -136,7 +138,8 @@ def _with_values_screened(table: pl.DataFrame, options: ReaderOptions) -> tuple[
 def _sorted_out(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """Split the rows in three: the doubtful, and of the rest those that can be used and those that are left out.
 
-    The doubtful are bounds, whatever amends or may be amended, and as many of those left out as are listed.
+    The doubtful go row by row. They are bounds, all of a patient's channel that has a status other than final, and the
+    first `MAX_SKIPPED_LISTED` of those left out.
     """
     is_doubtful = pl.repeat(False, pl.len())
     if has_left_out := table["reason"].null_count() < len(table):

@@ -42,9 +42,11 @@ def screen_values(
     patients_of: Callable[[Ints], Iterable[str]],
     options: ReaderOptions,
 ) -> ScreenedValues:
-    """Convert the values whose places are in `groups`, and give a reason for each that cannot be used.
+    """Convert the values whose indexes are in `groups`, and give a reason for each that cannot be used.
 
-    `is_below` marks bounds such as <5.
+    `is_below` marks bounds such as <5, and `patients_of` gives the patients at some indexes, for a warning. No unit
+    means the site's default, or else the channel's own. A channel that is not built in loses its values in any unit but
+    its commonest. With too many channels, those that nobody asked for are left out, or the file is refused.
     """
     only, notices = _channels_asked_for(groups, options)
     pairs = sorted(
@@ -103,7 +105,8 @@ def warn_of_absent(present: Collection[str], options: ReaderOptions) -> list[Not
 def _channels_asked_for(pairs: Collection[Pair], options: ReaderOptions) -> tuple[set[str] | None, list[Notice]]:
     """Choose the channels to go on with, and a warning, if there are too many; else give None and no warning.
 
-    Channels that nobody asked for are left out, so that they refuse no file.
+    They are the built-in ones, the model's and those in `keep`. It gives None too if that would be all or none of the
+    file's.
     """
     if len(pairs) <= MAX_CHANNEL_UNIT_PAIRS:
         return None, []

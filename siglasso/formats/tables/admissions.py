@@ -16,7 +16,9 @@ _TRANSFER = timedelta(hours=6)
 def with_admitted_stays(rows: pl.DataFrame, events: pl.DataFrame) -> pl.DataFrame:
     """Fill in each row's `stay` where it has none. A row that is of no admission is left without.
 
-    `events` has patient_id, time, `is_admission` (else it is a discharge), and `stay`, which may be null.
+    `events` has patient_id, time, `is_admission` (else it is a discharge), and `stay`, which may be null. A stay
+    reaches up to `NEAR_HOURS` before its admission and after its discharge. An admission with no id gets a number, but
+    is not used for a patient whose rows state stays themselves. `rows` needs the column `row`.
     """
     events = _as_instants(events)
     # Stays that are numbered here would not match the ids that a patient's other readings state.
@@ -40,7 +42,9 @@ def _as_instants(table: pl.DataFrame) -> pl.DataFrame:
 def _spans(events: pl.DataFrame) -> pl.DataFrame:
     """Turn admissions and discharges into a row for each stay, whose readings lie between `opens` and `closes`.
 
-    `stay` is its id, or else its number among the patient's stays. `closes` is null if there was no discharge.
+    `stay` is its id, or else its number among the patient's stays. `closes` is null if there was no discharge. Each
+    reaches up to `NEAR_HOURS` past its events. An admission with no id within six hours of the last event continues the
+    stay. `is_named` marks the stays that have an id.
     """
     time, is_admission = pl.col("time"), pl.col("is_admission")
     events = events.drop_nulls(["patient_id", "time"]).sort("patient_id", "time", "is_admission", "stay")

@@ -39,7 +39,7 @@ def without_point_zero(text: pl.Expr) -> pl.Expr:
 
 
 def per_distinct(column: pl.Series, change: Callable[[pl.Expr], pl.Expr]) -> pl.Series:
-    """Apply a costly change to each different text once, and touch the column only if it alters any."""
+    """Give a column with `change` applied to each cell that is not null, worked out once for each different text."""
     pairs = column.unique().drop_nulls().to_frame("old").with_columns(new=change(pl.col("old")))
     pairs = pairs.filter(pl.col("old").ne_missing(pl.col("new")))
     return column.replace(pairs["old"], pairs["new"]) if len(pairs) else column
@@ -101,7 +101,9 @@ class NumberReader:
     def careful(self, written: pl.Series, places: pl.Series) -> pl.Series:
         """Read numbers that may have a decimal comma or thousands separators.
 
-        `written` is the `number` of `split_measurements`, and `places` are for naming a cell in a refusal.
+        `written` is the `number` of `split_measurements`, and `places` are for naming a cell in a refusal. The option
+        `decimal` decides if it is set. Otherwise one like 1,250 follows the table's other numbers, with a warning, and
+        is refused if they are no guide. What cannot be read is null.
         """
         text = pl.col("text")
         mark = self._context.options.choices.decimal

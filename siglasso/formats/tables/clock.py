@@ -51,7 +51,8 @@ class TimeColumn:
     def read(self, series_keys: list[pl.Series]) -> pl.Series:
         """Give each row's time, as hours or as an instant in UTC, and null where it cannot be read.
 
-        `series_keys` are the columns that tell the rows of one patient and channel from the others.
+        `series_keys` are the columns that tell the rows of one patient and channel from the others. It refuses a column
+        of the wrong type, of mixed kinds of time, or whose unit or order of dates is ambiguous.
         """
         column, places = self._table.columns[self._index], self._table.places
         has_date = {"date", "time"} <= self._layout.roles.keys()
@@ -105,12 +106,13 @@ class TimeColumn:
         return instants if len(places_by_kind["a timestamp"]) else elapsed
 
     def _timestamps(self, text: pl.Series) -> pl.Series:
+        """Read text as instants in UTC, heeding a header which says that the times are in UTC."""
         return read_timestamps(text, self._table.places, self._context, in_utc=self._in_utc)
 
     def _without_placeholder_dates(self, moments: pl.Series) -> pl.Series:
         """Turn moments into text if any has a placeholder date, so that the date column can take its place.
 
-        Moments with real dates are returned as they are.
+        Otherwise they are returned as they are, with a warning if the date column disagrees with them.
         """
         text = moments.dt.to_string("%Y-%m-%d %H:%M:%S%.f")
         if text.str.contains(_NO_DATE).any():
@@ -148,7 +150,10 @@ class TimeColumn:
             )
 
     def _with_dates(self, time: pl.Series) -> pl.Series:
-        """Join the date column and the times of day into one text a row. A time that has its own date keeps it."""
+        """Join the date column and the times of day into one text a row. A time that has its own date keeps it.
+
+        Excel's numbers for days and times are understood, and so is 0730. A row with no usable time of day is null.
+        """
         date = self._dates()
         time = per_distinct(time.cast(pl.String), lambda text: tidy_or_missing(text).str.replace(_NO_DATE, ""))
         self._warn_of_two_dates(date, time)
@@ -170,7 +175,8 @@ class TimeColumn:
         """Turn times that are plain numbers into hours or instants, by their unit.
 
         With no unit they are hours, unless they look like dates: those are read as such if that is sure, and else
-        refused. `written` is the column as it was sent.
+        refused. `written` is the column as it was sent. The unit is the option `time_unit`, or else the header's, or
+        else the known layout's.
         """
         unit = self._unit
         finite = numbers.filter(numbers.is_finite())
@@ -232,7 +238,11 @@ class TimeColumn:
             )
 
     def _elapsed(self, text: pl.Series, series_keys: list[pl.Series]) -> pl.Series:
-        """Read HH:MM with no date as hours elapsed. Refuse times that go back, as times of day do at midnight."""
+        """Read HH:MM with no date as hours elapsed, with a warning. Any other text is null.
+
+        If none is past 24:00, it refuses times that go back within one series of `series_keys`, as times of day do at
+        midnight. With hours as the stated unit, it neither warns nor refuses.
+        """
         parts = text.str.extract_groups(_ELAPSED).struct.unnest()
         whole, minutes, seconds = (
             parts[name].cast(pl.Float64, strict=False) for name in ("hours", "minutes", "seconds")

@@ -28,7 +28,9 @@ _ISO_FORMS = {"%Y-%m-%dT%H:%M:%SZ": 20, "%Y-%m-%dT%H:%M:%S": 19, "%Y-%m-%d %H:%M
 def read_timestamps(text: pl.Series, places: pl.Series, context: Context, *, in_utc: bool) -> pl.Series:
     """Read a column of timestamps as instants in UTC, with null where one cannot be read.
 
-    `in_utc` is for a header which says that times with no zone are in UTC. `places` name a row in a message.
+    `in_utc` is for a header which says that times with no zone are in UTC. `places` name a row in a message. Other
+    times with no zone are in the chosen zone, and a bare date is midnight. It refuses dates whose order is ambiguous,
+    and a mix of times with and without a zone unless `timezone` is set.
     """
     for form, length in _ISO_FORMS.items():
         if text.head(1).str.to_datetime(form, strict=False).has_nulls() or (text.str.len_bytes() != length).any():
@@ -58,7 +60,11 @@ def read_timestamps(text: pl.Series, places: pl.Series, context: Context, *, in_
 
 
 def localised(local: pl.Series, places: pl.Series, context: Context) -> pl.Series:
-    """Turn times with no zone into instants, taking them to be in the request's or the site's zone, and warn so."""
+    """Turn times with no zone into instants, taking them to be in the request's or the site's zone, and warn so.
+
+    With no zone chosen it is UTC. A placeholder year becomes null. A time that the clocks skipped is refused, and so is
+    one that they repeated unless `repeated_hour` says which.
+    """
     options = context.options
     local = in_range(local)
     if local.null_count() < len(local):
@@ -88,7 +94,10 @@ def in_range(moments: pl.Series) -> pl.Series:
 
 
 def _parse(distinct: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """Parse the column `text` into `local`, a time with no zone, and `offset` in minutes. Drop what is unreadable."""
+    """Parse the column `text` into `local`, a time with no zone, and `offset` in minutes. Drop what is unreadable.
+
+    A bare date is midnight, with a warning, and `offset` is null where the text gives no zone.
+    """
     text = pl.col("text").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars()
     text = text.str.replace(COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}").str.replace(r" ::$|:$", "")
     text = text.str.replace(r":([z+-])", "${1}").str.replace(r"^(\d{1,2})([a-z]{3})(\d{4})", "${1}-${2}-${3}")
@@ -124,7 +133,10 @@ def _integer(name: str) -> pl.Expr:
 
 
 def _date_parts(parts: pl.DataFrame, context: Context) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
-    """Make the expressions that take the year, the month and the day from a date's parts `a`, `b` and `c`."""
+    """Make the expressions that take the year, the month and the day from a date's parts `a`, `b` and `c`.
+
+    The order is the option `date_order`, or else is inferred, which may refuse. A two-digit year is in 1970 to 2069.
+    """
     a, b, c = _integer("a"), _integer("b"), _integer("c")
     a_name, b_name = (pl.col(name).replace_strict(_MONTHS, default=None, return_dtype=pl.Int64) for name in "ab")
     a_length, c_length = pl.col("a").str.len_bytes(), pl.col("c").str.len_bytes()
@@ -143,7 +155,11 @@ def _date_parts(parts: pl.DataFrame, context: Context) -> tuple[pl.Expr, pl.Expr
 
 
 def _infer_order(dates: pl.DataFrame, context: Context) -> str:
-    """Tell "dmy" or "mdy" from dates in figures that do not start with a four-digit year, or refuse them."""
+    """Tell "dmy" or "mdy" from dates in figures that do not start with a four-digit year, or refuse them.
+
+    A part over 12 decides, and failing that dates with dots are "dmy". It refuses dates that show both orders, those
+    such as 26-03-01, and undecided ones that could be read either way.
+    """
     a, b = _integer("a"), _integer("b")
     day_first = dates.filter(a.is_between(13, 31) & (b <= 12))
     month_first = dates.filter(b.is_between(13, 31) & (a <= 12))

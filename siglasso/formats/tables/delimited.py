@@ -107,7 +107,11 @@ class DelimitedFiles:
             yield Table(list(header.cells), cells.get_columns(), places, origin, first_file)
 
     def _find_header(self, text: bytes) -> tuple[Header, int, int]:
-        """Find the row and separator that look most like a header. Give it, its row number and the byte after it."""
+        """Find the row and separator that look most like a header. Give it, its row number and the byte after it.
+
+        It looks at the first `MAX_TITLE_ROWS` lines, warns of any title above the header, and refuses a file with no
+        header.
+        """
         lines = list(islice(BytesIO(text[:MAX_HEAD_BYTES]), MAX_TITLE_ROWS))
         best_score, best, seen_rows = 0, None, []
         for separator in SEPARATORS:
@@ -175,7 +179,11 @@ class DelimitedFiles:
         return pl.concat(frames), pl.concat(places)
 
     def _rows(self, header: Header, bodies: list[Body], places: list[pl.Series]) -> Iterator[list[str | None]]:
-        """Yield each row at the header's width, and refuse a malformed one. The rows' places are added to `places`."""
+        """Yield each row at the header's width, and refuse a malformed one. The rows' places are added to `places`.
+
+        A short row is padded, with a warning. Extra cells are allowed only if they are empty and the separator is no
+        comma.
+        """
         width, separator = len(header.cells), header.separator
         for body in bodies:
             text = re.sub(f'" +(?=[\n{separator}])', '"', body.text.decode())

@@ -73,7 +73,8 @@ def check_unread(
 ) -> None:
     """Warn of the unread columns, and add a fault for any that seems to hold units, statuses or the like.
 
-    `may_be_long` is for a wide table in which no channel is known, so that a column may hold the channels' names.
+    `may_be_long` is for a wide table in which no channel is known, so that a column may hold the channels' names. A
+    second table beside the first is a fault too. Empty columns are not mentioned.
     """
     unread = [i for i in unread if table.columns[i].null_count() < len(table.places)]
     if layout.is_timed:
@@ -115,7 +116,10 @@ def check_unread(
 
 
 def without_other_fluids(frame: pl.DataFrame, table: Table, unread: Sequence[int], context: Context) -> pl.DataFrame:
-    """Rule out a long table's laboratory results whose specimen is not blood, since the known ones all are."""
+    """Rule out a long table's laboratory results whose specimen is not blood, since the known ones all are.
+
+    It goes by an unread column with a header such as "Specimen", whose cell names a fluid such as urine or CSF.
+    """
     for index in (i for i in unread if _SPECIMEN.fullmatch(table.headers[i]) and table.columns[i].dtype == pl.String):
         is_other = pl.col("channel").is_in(LABORATORY_CHANNELS) & table.columns[index].str.contains(_NOT_BLOOD)
         reason = notice(
@@ -136,7 +140,11 @@ def _has_second_table(table: Table, layout: TableLayout, unread: Sequence[int]) 
 
 
 def _role_by_cells(column: pl.Series, layout: TableLayout, may_be_long: bool) -> str | None:
-    """Guess from a column's cells that it holds the status, comparator, channel or unit; else give None."""
+    """Guess from a column's cells that it holds the status, comparator, channel or unit; else give None.
+
+    They are tried in that order. The channel is considered only if `may_be_long`, and the unit only if not, and only in
+    a table with no unit column.
+    """
     words = column.unique().drop_nulls().str.strip_chars()
     short = words.filter(words.str.len_bytes() < 40)
     if short.str.to_lowercase().str.replace_all(r"[\s_-]", "").is_in([*CANCELLED, REWRITTEN]).any():

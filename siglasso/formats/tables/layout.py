@@ -95,7 +95,10 @@ def title_warnings(rows: Sequence[Sequence[str]]) -> list[Notice]:
 
 
 def find_layout(headers: list[str], vocabulary: Vocabulary, context: Context) -> TableLayout:
-    """Work out from a table's headers which column holds what, and refuse headers that are lacking or ambiguous."""
+    """Work out from a table's headers which column holds what, and refuse headers that are lacking or ambiguous.
+
+    Channels that the option `keep` does not name are left out.
+    """
     meanings = _with_red_cell_units(headers, [vocabulary.header(header) for header in headers])
     faults = Faults()
     are_patients = describes_patients(meanings)
@@ -153,7 +156,8 @@ def surest_roles(headers: Sequence[str], vocabulary: Vocabulary) -> dict[str, in
 def _with_red_cell_units(headers: list[str], meanings: list[HeaderMeaning]) -> list[HeaderMeaning]:
     """Stop a header such as "PRBC units" from being a channel when it stands beside "PRBC".
 
-    Alone, it counts bags. Beside "PRBC", it holds that column's unit.
+    Alone, it counts bags. Beside "PRBC" it holds that column's unit, and so is marked as unknown, for
+    `_find_companions` to attach.
     """
     if not any(meaning.channel == "red_cells" and not meaning.unit for meaning in meanings):
         return meanings
@@ -231,7 +235,10 @@ def _person_column(meanings: list[HeaderMeaning], patient: int) -> int | None:
 def _find_companions(
     headers: list[str], meanings: list[HeaderMeaning], readings: list[int], vocabulary: Vocabulary
 ) -> dict[int, dict[str, int]]:
-    """Map each channel's column to the columns, by role, that are named after it, such as "Hb unit" or "Hb time"."""
+    """Map each channel's column to the columns, by role, that are named after it, such as "Hb unit" or "Hb time".
+
+    `readings` are the indexes of the columns that may be channels. Only a header that is not known can be attached.
+    """
     owners = {name_key(meanings[i].channel): i for i in readings}
     owners |= {name_key(split_brackets(headers[i])[0]): i for i in readings if meanings[i].rank != UNKNOWN}
     companions: dict[int, dict[str, int]] = {}
@@ -254,7 +261,8 @@ def _channels_timed_apart(
 ) -> set[int]:
     """Find the channels' columns that have a time column of their own, and so cannot be read.
 
-    One that is needed is a fault, which refuses the file. Any other is left out with a warning.
+    One of a known channel, or that `keep` names, is a fault, which refuses the file. An unknown one is left out with a
+    warning, and one that `keep` rules out is left out in silence.
     """
     times = {owner: roles[role] for owner, roles in companions.items() for role in ("date", "time") if role in roles}
     for owner, time in times.items():

@@ -42,7 +42,7 @@ _PRESSURES = r"^(?P<systolic_bp>[^/]+)/(?P<diastolic_bp>[^/(]+)(?:\((?P<mean_bp>
 
 
 def with_unit(frame: pl.DataFrame, unit: pl.Series, context: Context) -> pl.DataFrame:
-    """Add a second statement of each row's unit. A row in which the two differ is ruled out."""
+    """Fill each row's `unit` from a second column of units, and rule out a row in which the two are different units."""
     if unit.null_count() == len(unit):
         return frame
     frame = frame.with_columns(other=unit)
@@ -56,7 +56,10 @@ def with_unit(frame: pl.DataFrame, unit: pl.Series, context: Context) -> pl.Data
 
 
 def with_comparators(frame: pl.DataFrame, signs: pl.Series, context: Context) -> pl.DataFrame:
-    """Put each row's comparator, such as <, in front of its `cell`, and rule out rows whose comparator is unknown."""
+    """Put each row's comparator, such as <, in front of its `cell`, and rule out rows whose comparator is unknown.
+
+    A cell that starts with a sign of its own keeps that one.
+    """
     signs = per_distinct(signs, lambda sign: tidy_or_missing(sign).replace(_SIGNS))
     unknown = [sign for sign in signs.unique().drop_nulls().sort() if sign != "=" and not bound_of(sign)]
     for sign in unknown[:_MAX_UNKNOWN_QUOTED]:
@@ -71,7 +74,10 @@ def with_comparators(frame: pl.DataFrame, signs: pl.Series, context: Context) ->
 
 
 def with_statuses(frame: pl.DataFrame, words: pl.Series, context: Context) -> pl.DataFrame:
-    """Add the column `status` from a table's own words for it, and rule out rows whose word is unknown."""
+    """Add the column `status` from a table's own words for it, and rule out rows whose word is unknown.
+
+    An empty cell is final. A row that is marked as rewritten is ruled out too.
+    """
     words = per_distinct(words, tidy_or_missing)
     status_by_word = {
         word: _STATUSES[name_key(word)] for word in words.unique().drop_nulls() if name_key(word) in _STATUSES
@@ -95,7 +101,10 @@ def with_statuses(frame: pl.DataFrame, words: pl.Series, context: Context) -> pl
 
 
 def split_pressures(frame: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """Split each blood pressure such as 120/80 or 120/80 (93) into a row for each part."""
+    """Split each blood pressure such as 120/80 or 120/80 (93) into a row for each part.
+
+    Only rows of the channel `BLOOD_PRESSURE` are split, and one that is written any other way is ruled out.
+    """
     is_pressure = pl.col("channel").eq_missing(BLOOD_PRESSURE)
     pressures = frame.filter(is_pressure).with_columns(pl.col("cell").cast(pl.String))
     parts = pressures["cell"].str.replace(r"(?i)\)\s*mmhg\s*$", ")").str.extract_groups(_PRESSURES).struct.unnest()
@@ -112,9 +121,10 @@ def split_pressures(frame: pl.DataFrame, context: Context) -> pl.DataFrame:
 
 
 def read_values(frame: pl.DataFrame, numbers: NumberReader, context: Context) -> pl.DataFrame:
-    """Turn the column `cell` into `value`, with `bound` and `unit` where a cell has them.
+    """Turn the column `cell` into `value`, with `bound` and `unit` where a cell has them. What is no number is null.
 
-    Only cells that are not plain numbers cost time.
+    Words for a sex become 0 and 1, and flags such as H are taken off results and vital signs. An ambiguous number such
+    as 1,250 may refuse the file. Only cells that are not plain numbers cost time.
     """
     values = numbers.plain(frame["cell"])
     if values.null_count() == frame["cell"].null_count():

@@ -10,7 +10,10 @@ from siglasso.notices import notice, values
 
 
 def without_missing(frame: pl.DataFrame, vocabulary: Vocabulary, context: Context) -> pl.DataFrame:
-    """Drop the rows whose `cell` the option `missing` names. Such a cell is as good as an empty one."""
+    """Drop the rows whose `cell` the option `missing` names. Such a cell is as good as an empty one.
+
+    An entry is VALUE for every channel, or NAME=VALUE for one. A bare 0 or 1 does not apply to sex.
+    """
     for written in context.options.choices.missing:
         name, _, value = (part.strip() for part in written.rpartition("="))
         is_value = is_among(frame["cell"], [value]) | is_among(frame["cell"].cast(pl.Float64, strict=False), [value])

@@ -36,7 +36,10 @@ def read_patients(table: Table, layout: TableLayout, id_rows: pl.Series | None, 
 
 
 def _from_column(table: Table, layout: TableLayout, context: Context) -> pl.Series:
-    """Read the ids in the patient's column, and refuse any that a spreadsheet has rounded or that may number rows."""
+    """Read the ids in the patient's column, and refuse any that a spreadsheet has rounded or that may number rows.
+
+    They may number rows if the header is vague, such as "id", and one of an archive's timed files has several.
+    """
     index = layout.roles["patient_id"]
     header = table.headers[index]
     column = as_text(table.columns[index], header)
@@ -111,7 +114,10 @@ def _from_file_names(files: list[int], table: Table, context: Context) -> dict[i
 
 
 def note_persons(patients: pl.Series, table: Table, index: int, context: Context) -> None:
-    """Record in the context which person each patient is a stay of, from the column at `index`."""
+    """Record in the context which person each patient is a stay of, from the column at `index`.
+
+    A patient with more than one person gets none, and is warned of.
+    """
     header = table.headers[index]
     persons = per_distinct(as_text(table.columns[index], header), tidy_or_missing)
     pairs = pl.DataFrame({"patient": patients, "person": persons}).drop_nulls().unique()

@@ -59,7 +59,8 @@ def with_times_for_all(candidates: pl.DataFrame, context: Context, hidden_age: f
     """Put each untimed candidate, such as an age or a sex, at its patient's first usable reading.
 
     It is dropped if the patient has no readings, or has a timed reading of that channel. `hidden_age` is the age to
-    give those whose birth date was moved back to hide it.
+    give those whose birth date was moved back to hide it. What is stated for a person goes to each of their stays. Ages
+    are worked out from births here, and values that disagree are all kept, with a warning.
     """
     if UNTIMED not in candidates.columns:
         return candidates
@@ -97,7 +98,8 @@ def with_times_for_all(candidates: pl.DataFrame, context: Context, hidden_age: f
 def with_outcomes_last(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
     """Move each value of the channels in the option `at_end` to its patient's last reading.
 
-    A merge of tables repeats such a value in every row, and it is read once.
+    A merge of tables repeats such a value in every row, and it is read once. It refuses a channel of which the file has
+    no value, or a patient has different ones.
     """
     options = context.options
     for written in options.choices.at_end:
@@ -135,7 +137,8 @@ def with_outcomes_last(candidates: pl.DataFrame, context: Context) -> pl.DataFra
 def _with_ages(placed: pl.DataFrame, context: Context, hidden_age: float | None) -> pl.DataFrame:
     """Work out ages from births, at the time of each row.
 
-    An age from a birth date holds in every stay, and so takes the place of one that is stated.
+    An age from a birth date holds in every stay, and so takes the place of one that is stated. If the times are hours,
+    births are dropped with a warning. `hidden_age`, if given, replaces an age over 150.
     """
     if not (births := [name for name in (_BORN, _BIRTH_YEAR) if name in placed.columns]):
         return placed
@@ -158,7 +161,10 @@ def _with_ages(placed: pl.DataFrame, context: Context, hidden_age: float | None)
 
 
 def _birth_dates(column: pl.Series, places: pl.Series, context: Context) -> pl.Series:
-    """Read birth dates as microseconds since 1970. The hour and the zone are of no account, so nothing is warned of."""
+    """Read birth dates as microseconds since 1970. The hour and the zone are of no account, so nothing is warned of.
+
+    A two-digit year that would lie in the future is put a century back.
+    """
     if isinstance(column.dtype, pl.Datetime):
         return in_range(column).to_physical()
     text = words_of(column)

@@ -35,7 +35,10 @@ MAX_RENAMED_LISTED = 30
 
 
 def read_tables(files: Sequence[Member], options: ReaderOptions) -> Readings:
-    """Read CSV, Excel and Parquet files as one set of readings. A file that was sent by itself has an empty name."""
+    """Read CSV, Excel and Parquet files as one set of readings. A file that was sent by itself has an empty name.
+
+    Empty files and the likes of a README are ignored with a warning. Faults are gathered into one refusal.
+    """
     context = Context(options, [file.name for file in files])
     vocabulary, faults = Vocabulary(options), Faults()
     tables: list[Table] = []
@@ -156,7 +159,11 @@ class _UploadReader:
     def _candidates(
         self, tables: Iterable[Table], layout: KnownLayout | None, export: Export | None
     ) -> list[pl.DataFrame]:
-        """Turn each table into frames of candidates, and then refuse the request if any table had a fault."""
+        """Turn each table into frames of candidates, and then refuse the request if any table had a fault.
+
+        The option `where` is applied first. It also refuses too many readings, and tables with no time or no wanted
+        channel.
+        """
         context, options = self._context, self._context.options
         row_filter = RowFilter(context)
         # An export has applied `column` already.

@@ -28,7 +28,10 @@ class _Condition(NamedTuple):
 
 
 class RowFilter:
-    """Applies the option `where` to tables. Of several values for one header, a row needs any."""
+    """Applies the option `where` to tables. Of several values for one header, a row needs any.
+
+    A row must also have none of those given with !=. A malformed entry is refused when the filter is made.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -84,14 +87,20 @@ class RowFilter:
 
 
 def words_of(column: pl.Series) -> pl.Series:
-    """Give any column's cells as tidy text in lower case, with null where there is nothing."""
+    """Give any column's cells as tidy text in lower case, with null where there is nothing.
+
+    A word for no value, such as NA, is null too, and so is every cell of a nested, binary or duration column.
+    """
     is_plain = not column.dtype.is_nested() and column.dtype not in (pl.Binary, pl.Duration, pl.Object)
     text = column.cast(pl.String) if is_plain else pl.repeat(None, len(column), dtype=pl.String, eager=True)
     return per_distinct(text, lambda cell: tidy_or_missing(cell).str.to_lowercase())
 
 
 def is_among(column: pl.Series, wanted: list[str]) -> pl.Series:
-    """Mark the cells that equal any of these, in any letter case. Among numbers 0 is 0.0; in text 007 is not 7."""
+    """Mark the cells that equal any of these, in any letter case. Among numbers 0 is 0.0; in text 007 is not 7.
+
+    An empty text in `wanted` matches the null cells.
+    """
     if column.dtype.is_numeric():
         numbers = pl.Series(wanted, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
         return column.cast(pl.Float64).is_in(numbers.to_list()).fill_null("" in wanted)
@@ -153,7 +162,8 @@ def without_flagged_rows(table: Table, vocabulary: Vocabulary, context: Context)
 def with_one_time(table: Table, vocabulary: Vocabulary) -> Table:
     """Merge several time columns into one, if no row has different times in them.
 
-    Forms such as REDCap's each have a time column, of which a row fills one.
+    Forms such as REDCap's each have a time column, of which a row fills one. Only the columns whose headers are surest
+    take part, and only if they share a type and a unit. The first gets the times, and the others are blanked.
     """
     meanings = {i: meaning for i, meaning in enumerate(map(vocabulary.header, table.headers)) if meaning.role == "time"}
     rank = max((meaning.rank for meaning in meanings.values()), default=CHOSEN)

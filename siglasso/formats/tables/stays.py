@@ -15,7 +15,11 @@ from siglasso.notices import about_patients, notice, values
 
 
 def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """Make each stay a patient, if `column` or a layout says what the stays are. Else only check any stay column."""
+    """Make each stay a patient, if the option `column` or a layout says what the stays are.
+
+    Only a patient with several gets new ids, PATIENT/STAY, and nothing is split for a live ward. Any other stay column
+    is only checked: several stays are warned of, or refused if they are timed in hours and overlap.
+    """
     splitting = [column for column in context.stays if column.splits]
     if splitting or context.admissions:
         # A live ward tells a patient's stays apart by itself.
@@ -27,7 +31,10 @@ def with_stays(candidates: pl.DataFrame, context: Context) -> pl.DataFrame:
 
 
 def nearest(rows: pl.DataFrame, others: pl.DataFrame, by: list[str], hours: float) -> pl.DataFrame:
-    """Join each row to the one of `others` that is nearest in time, within `hours`. Both must be sorted by time."""
+    """Join each row to the one of `others` that is nearest in time, within `hours`. Both must be sorted by time.
+
+    The two must agree in the columns `by`. A row with no match is kept, with nulls.
+    """
     within = hours if rows["time"].dtype.is_numeric() else timedelta(hours=hours)
     return rows.join_asof(others, on="time", by=by, strategy="nearest", tolerance=within, check_sortedness=False)
 
@@ -44,7 +51,10 @@ def _with_stay_ids(candidates: pl.DataFrame, columns: Sequence[StayColumn]) -> p
 
 
 def _check_unsplit(rows: pl.DataFrame, header: str, context: Context) -> None:
-    """Warn that some patients' several stays are read as one, or refuse if they are timed in hours and overlap."""
+    """Warn that some patients' several stays are read as one, or refuse if they are timed in hours and overlap.
+
+    `header` names the stay column. A live ward gets no warning.
+    """
     start, end = pl.col("start"), pl.col("end")
     stays = rows.drop_nulls(["patient_id", "stay", "time"]).group_by("patient_id", "stay")
     spans = stays.agg(start=pl.min("time"), end=pl.max("time")).sort("start", "end")
@@ -81,7 +91,8 @@ def _check_unsplit(rows: pl.DataFrame, header: str, context: Context) -> None:
 def _split(candidates: pl.DataFrame, columns: Sequence[StayColumn], context: Context) -> pl.DataFrame:
     """Give each stay of a patient who has several the id PATIENT/STAY, and record whose it is.
 
-    A reading with no stay goes to the stay that has one near it.
+    A reading with no stay goes to the admission that covers it, or else to the stay of the nearest reading within
+    `NEAR_HOURS`. Failing both, it keeps the patient's own id.
     """
     patient = pl.col("patient_id")
     rows = _with_stay_ids(candidates, columns)

@@ -131,7 +131,7 @@ class Context:
         return str(self.where(place)["text"])
 
     def admit(self, rows: int, width: int) -> None:
-        """Count a table against the limits, before its cells are in memory."""
+        """Add a table's rows and cells to the request's totals, and refuse it if those or its width pass the limits."""
         self.rows, self.cells = self.rows + rows, self.cells + rows * width
         require_within(width, MAX_COLUMNS, "columns")
         require_within(self.rows, self.options.max_rows, "rows")

@@ -44,7 +44,10 @@ _MINUS_ONE = notice("skipped_value", "-1 is a code for a missing value")
 
 
 class TableReader:
-    """Reads one table into candidates: rows of place, patient, time, channel, value and unit, not yet screened."""
+    """Reads one table into candidates: rows of place, patient, time, channel, value and unit, not yet screened.
+
+    Making one drops empty rows and those flagged as errors, and refuses headers that are lacking or ambiguous.
+    """
 
     def __init__(self, table: Table, context: Context, vocabulary: Vocabulary) -> None:
         self._context, self._vocabulary = context, vocabulary
@@ -70,7 +73,8 @@ class TableReader:
     def candidates(self) -> list[pl.DataFrame]:
         """Read the table into frames of candidates: one for a long table's rows, and one for each channel's column.
 
-        Those that hold for the whole stay, and have no time, are marked in the column `UNTIMED`.
+        Those that hold for the whole stay, and have no time, are marked in the column `UNTIMED`. The table's faults are
+        gathered into one refusal.
         """
         layout, table = self._layout, self._table
         faults = Faults()
@@ -112,7 +116,8 @@ class TableReader:
     def _rows(self, names: pl.Series | None, meanings: dict[str, HeaderMeaning], faults: Faults) -> pl.DataFrame:
         """Read each row's place, patient and time, and record any stay or person columns in the context.
 
-        After a fault the patients or times are null, so that other faults can be found.
+        After a fault the patients or times are null, so that other faults can be found. `names` and `meanings` are what
+        `_channel_names` gives for a long table. A row whose time is unreadable gets a reason.
         """
         layout, table, context = self._layout, self._table, self._context
         id_names = [name for name, meaning in meanings.items() if meaning.role == "patient_id"]
@@ -139,7 +144,10 @@ class TableReader:
         return rows
 
     def _channel_names(self) -> tuple[pl.Series, dict[str, HeaderMeaning]]:
-        """Give a long table's channel column as text, and what each different name in it means."""
+        """Give a long table's channel column as text, and what each different name in it means.
+
+        A name such as RecordID states the patient, and a channel that `keep` rules out means "ignore".
+        """
         names = self._text(self._layout.roles["channel"])
         distinct = names.unique().drop_nulls()
         require_within(len(distinct), MAX_NAMES, "different channels")
@@ -180,7 +188,8 @@ class TableReader:
     def _wide_candidates(self, rows: pl.DataFrame, index: int, roles: dict[str, int]) -> pl.DataFrame:
         """Make the candidates of one channel's column, one for each filled cell.
 
-        `roles` gives the columns that hold its unit, status and comparator.
+        `roles` gives the columns that hold its unit, status and comparator. An age or a sex that is repeated in many
+        rows is read once, at its earliest time.
         """
         meaning, cells = self._layout.meanings[index], self._cells(index)
         # Most cells of a wide table are empty, and so they are dropped before anything else is done.
@@ -224,7 +233,11 @@ class TableReader:
         return frame
 
     def _with_values(self, frame: pl.DataFrame, meanings: dict[str, HeaderMeaning]) -> pl.DataFrame:
-        """Turn the frame's cells into values with their units, and record which common names were read."""
+        """Turn the frame's cells into values with their units, and record which common names were read.
+
+        It also drops what the option `missing` names, splits blood pressures, and rules out a height, weight or BMI of
+        -1.
+        """
         channels = {meaning.channel for meaning in meanings.values()}
         for name, meaning in meanings.items():
             # On a laboratory's report, "Red cells" is a count, so that reading of it is never silent.
@@ -281,7 +294,8 @@ class TableReader:
     def _check_duplicate_channels(self) -> None:
         """Warn of two columns that are read as one channel, and refuse them if their values are mostly far apart.
 
-        That catches `hr` for the hour beside `heart_rate`.
+        That catches `hr` for the hour beside `heart_rate`. Amounts are exempt, and so are two columns that the option
+        `column` both maps.
         """
         meanings, table = self._layout.meanings, self._table
         first_column: dict[str, int] = {}
@@ -326,6 +340,7 @@ class TableReader:
         return 2 * len(parts.filter(pl.col("number").is_not_null() & pl.col("unit").is_null())) >= len(parts)
 
     def _text(self, index: int) -> pl.Series:
+        """Give the column at this index as text, and refuse one that is neither text nor whole numbers."""
         return as_text(self._table.columns[index], self._table.headers[index])
 
     def _cells(self, index: int) -> pl.Series:

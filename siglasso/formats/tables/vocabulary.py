@@ -110,7 +110,11 @@ class Vocabulary:
         ]
 
     def header(self, name: str) -> HeaderMeaning:
-        """Find what a column's header means: a role such as patient_id, or else a channel."""
+        """Find what a column's header means: a role such as patient_id, or else a channel.
+
+        The option `column` or a known layout wins, then the usual names of roles, and then whatever `channel` finds. An
+        unknown header such as "row_id" is "bookkeeping".
+        """
         name = name.strip()
         if len(name) > MAX_HEADER_LENGTH:
             return HeaderMeaning("reading", UNKNOWN, name)
@@ -130,7 +134,11 @@ class Vocabulary:
         return HeaderMeaning("bookkeeping", UNKNOWN) if is_bookkeeping else meaning
 
     def channel(self, name: str) -> HeaderMeaning:
-        """Find the channel and unit that a name stands for. An unknown name is a channel of that name."""
+        """Find the channel and unit that a name stands for. An unknown name is a channel of that name.
+
+        The option `column` or a known layout wins, and may give a role instead. Then come the site's codes, a model's
+        own channels, LOINC codes and common names, in that order.
+        """
         if len(name) > MAX_HEADER_LENGTH:
             return HeaderMeaning("reading", UNKNOWN, name)
         if chosen := self._as_chosen(name):
@@ -145,7 +153,10 @@ class Vocabulary:
         return HeaderMeaning("reading", UNKNOWN, name)
 
     def header_score(self, row: Sequence[str]) -> int:
-        """Score how much a row looks like a header; 0 if it is one neither of readings nor of patients."""
+        """Score how much a row looks like a header; 0 if it is one neither of readings nor of patients.
+
+        It counts the cells that are recognised, and any header of readings scores above any header of patients.
+        """
         meanings = [self.header(cell) for cell in row if cell.strip()]
         recognised = sum(meaning.rank > UNKNOWN for meaning in meanings)
         if len(meanings) > 1 and (has_time(meanings) or is_known_table(tuple(row))):
@@ -179,7 +190,10 @@ def is_of_a_person(meaning: HeaderMeaning) -> bool:
 
 
 def describes_patients(meanings: Sequence[HeaderMeaning]) -> bool:
-    """Whether a table with no time is one of patients, and not one of readings whose time was not recognised."""
+    """Whether a table with no time is one of patients, and not one of readings whose time was not recognised.
+
+    It needs a patient's column and a fact such as an age or a birth date, and no time, value or other known channel.
+    """
     roles = {meaning.role for meaning in meanings}
     has_readings = any(
         meaning.role == "reading" and meaning.rank > UNKNOWN and not is_of_a_person(meaning) for meaning in meanings
@@ -189,7 +203,10 @@ def describes_patients(meanings: Sequence[HeaderMeaning]) -> bool:
 
 
 def holds_readings(meanings: Sequence[HeaderMeaning]) -> bool:
-    """Whether a table can be read by its headers alone."""
+    """Whether headers alone show a table of readings: a time, with channel and value columns or a known channel's.
+
+    A column that needs no time, such as an age or a weight, is not enough.
+    """
     roles = {meaning.role for meaning in meanings}
     has_channel = any(
         meaning.role == "reading" and meaning.rank > UNKNOWN and not is_of_a_person(meaning) for meaning in meanings

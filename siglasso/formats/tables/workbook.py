@@ -28,7 +28,11 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_workbook(content: bytes, file: int, context: Context, vocabulary: Vocabulary) -> list[Table]:
-    """Read the worksheets that the option `sheet` names, or else all that hold a table. `file` is its number."""
+    """Read the worksheets that the option `sheet` names, or else all that hold a table. `file` is its number.
+
+    It refuses a workbook that is damaged or too large, has no table, or lacks a named sheet. With none named, several
+    sheets of readings are refused unless each has a clear column for the patient.
+    """
     chosen = {name.strip().casefold(): name for name in context.options.choices.sheet}
     # By name, each worksheet that holds a table: its cells, its first rows, and which of those is the header.
     sheets: dict[str, tuple[pl.DataFrame, list[list[str]], int]] = {}

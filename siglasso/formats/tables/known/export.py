@@ -40,7 +40,11 @@ class Export:
         self._patient_headers: dict[str, str] = {}
 
     def rewritten(self, table: Table) -> Iterator[Table]:
-        """Rewrite a table under the service's own headers, giving one table for each source that it matches."""
+        """Rewrite a table under the service's own headers, giving one table for each source that it matches.
+
+        A source is one kind of table in the layout. Voided rows and, as a rule, unknown items are left out and counted,
+        and any stay column goes to the context.
+        """
         for source in matching_tables(self._layout.name, tuple(table.headers)):
             rows = self._rows(table, source)
             if "stay" in rows.columns:
@@ -136,7 +140,10 @@ class Export:
         return {key: column for key, column in named if meanings[key].role != "ignore"}, meanings
 
     def _rows(self, table: Table, source: SourceTable) -> pl.DataFrame:
-        """Select the rows that are of one source and are not voided, with a column for each of its fields."""
+        """Select the rows that are of one source and are not voided, with a column for each of its fields.
+
+        In a long table, items become channels, and equal amounts at one time are added up.
+        """
         cells, meanings = self._named_columns(table)
         wanted = pl.repeat(True, len(table.places), eager=True)
         for header, pattern in source.only.items():
@@ -223,7 +230,8 @@ class Export:
     def _labels(self, items: pl.Series, labels: pl.Series) -> pl.Series:
         """Give each row the channel name to use if the layout does not list its item: as a rule, its label.
 
-        Urine has a "Glucose" and a "Hematocrit" too, so a label that is a known name has the item added to it.
+        Urine has a "Glucose" and a "Hematocrit" too, so a label that is a known name has the item added to it. A label
+        that the option `column` maps gives that channel instead.
         """
         meanings = {label: self._vocabulary.channel(label.strip()) for label in labels.unique().drop_nulls()}
         chosen = {
@@ -238,6 +246,7 @@ class Export:
         """Merge the columns that may hold a field, taking in each row the first that is filled.
 
         For the value, a cell that is a bound such as <5 comes before any other. It gives None if there is no column.
+        `keys` name those columns in `cells`, in order. The layout's `spellings` are applied to them.
         """
         columns = []
         for key in (key for key in keys if key in cells):
@@ -257,9 +266,10 @@ class Export:
         return pl.select(pl.coalesce(*bounds, *texts)).to_series()
 
     def _with_channels(self, rows: pl.DataFrame, source: SourceTable, *, keeps_unknown: bool) -> pl.DataFrame:
-        """Turn each row's item into its channel and unit, and drop rows with no value or a later revision.
+        """Turn each row's item into its channel and unit, and drop rows that have no value or were revised later.
 
-        A row whose item is not known is dropped and counted, or with `keeps_unknown` is named by its `item_label`.
+        A row whose item is not known is dropped and counted, or with `keeps_unknown` is named by its `item_label`. The
+        item's unit wins over the row's. A table with no value column is refused.
         """
         if "value" not in rows.columns:
             raise InvalidInputError(
@@ -298,7 +308,10 @@ class Export:
         return rows.filter(pl.col("channel") != "").drop("item_channel", "item_unit", "is_charted", "item_label")
 
     def _without_copies(self, candidates: pl.DataFrame) -> pl.DataFrame:
-        """Drop each charted result that repeats one in the laboratory's table, so that it counts once."""
+        """Drop each charted result that repeats one in the laboratory's table, so that it counts once.
+
+        A copy has the same patient, channel and value, within an hour.
+        """
         if not self._charted_places or (places := pl.concat(self._charted_places)).is_empty():
             return candidates
         is_charted = pl.col("place").is_in(places.implode())

@@ -16,10 +16,11 @@ Headers = tuple[str, ...]
 
 
 def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | None:
-    """Find the known layout that tables with these headers are of, or None. `chosen` is the option `layout`.
+    """Find the known layout that tables with these headers are of, or None.
 
-    Of several that fit, it takes the one that most tables fit, and then the one with most of its marks. It refuses a
-    chosen layout that no table fits.
+    `chosen` is the option `layout`: "none" gives None, and a named layout is refused if no table fits it. A table of
+    patients alone is no fit. Of several layouts, it takes the one that most tables fit, and then the one with most of
+    its telling headers (`marks`).
     """
     if chosen == "none":
         return None
@@ -49,7 +50,7 @@ def recognise(tables: Collection[Headers], chosen: str | None) -> KnownLayout | 
 
 @lru_cache(maxsize=512)
 def matching_tables(layout: str, headers: Headers) -> tuple[SourceTable, ...]:
-    """List the sources of the named layout that a table with these headers matches."""
+    """List the kinds of table in the named layout that these headers fit: all their `needs` and none of `lacks`."""
     keys = _keys(headers)
     sources = known_layouts()[layout].sources
     return tuple(source for source in sources if _keys(source.needs) <= keys and not _keys(source.lacks) & keys)
@@ -63,7 +64,11 @@ def is_known_table(headers: Headers) -> bool:
 
 
 def is_confirmed(layout: KnownLayout, tables: Sequence[Table], files: Sequence[str]) -> bool:
-    """Whether the tables' cells or the files' names bear out a layout that was recognised by headers alone."""
+    """Whether the tables' cells or the files' names bear out a layout that was recognised by headers alone.
+
+    One with no `confirmed_by` is taken as confirmed, unless every table has labels and only items that it does not
+    know.
+    """
     if layout.confirmed_by_file and any(re.search(layout.confirmed_by_file, name) for name in files):
         return True
     if layout.confirmed_by:
