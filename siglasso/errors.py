@@ -15,10 +15,10 @@ class NoticeError(Exception):
 
     usual_code = "error"
 
-    def __init__(self, detail: Notice | str = "") -> None:
-        self.notice = as_notice(self.usual_code, detail)
+    def __init__(self, detail: object = "", *more: object) -> None:
+        self.notice = as_notice(self.usual_code, detail if isinstance(detail, Notice) else str(detail))
         self.code, self.detail = self.notice.code, self.notice.message
-        super().__init__(self.detail)
+        super().__init__(self.detail, *more)
 
 
 class ModelError(NoticeError, ValueError):

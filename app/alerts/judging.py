@@ -88,7 +88,7 @@ def effective_units(millilitres: float) -> float:
 def _judge_measured(rule: Rule, observed: Observed) -> Finding:
     """Find whether the worst result of the newest draw is past the rule's threshold.
 
-    A bound that leaves this open, such as <9 against a threshold of 8, holds. With no measurement it is clear.
+    A bound that leaves this open, such as <9 against a threshold of 8, gives `hold`, and no measurement `clear`.
     """
     if not observed.measurements:
         return Finding("clear")

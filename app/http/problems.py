@@ -165,7 +165,9 @@ async def _handle_validation(request: Request, error: RequestValidationError) ->
 async def _handle_routing(request: Request, error: HTTPException) -> JSONResponse:
     """Answer a request whose path or method matches no route."""
     detail = f"{request.method} {quoted(request.scope['path'])}: {error.detail}. /docs lists the routes."
-    return _problem(request, error.status_code, as_notice("no_route", detail), error.headers)
+    is_wrong_method = error.status_code == HTTPStatus.METHOD_NOT_ALLOWED
+    refusal = as_notice("method_not_allowed", detail) if is_wrong_method else as_notice("no_route", detail)
+    return _problem(request, error.status_code, refusal, error.headers)
 
 
 async def _handle_unexpected(request: Request, _error: Exception) -> JSONResponse:

@@ -50,7 +50,7 @@ class PatientFiling:
     """The caller publishes these as the last step of its transaction."""
 
 
-def file_people(
+def file_patients(
     session: Session, settings: Settings, messages: Sequence[ParsedMessage], chunks: Sequence[Chunk]
 ) -> tuple[list[PatientFiling], HeldPatients]:
     """Find the record of each message's patients, and store new identifiers, merges, demographics and movements.

@@ -40,7 +40,7 @@ _RESULTS = frozenset(LABORATORY_CHANNELS)
 class ParsedMessage:
     """A message that has been read and screened, but not yet stored.
 
-    Its patients go by the message's own ids until `file_people` has found their records.
+    Its patients go by the message's own ids until `file_patients` has found their records.
     """
 
     def __init__(self, raw: RawMessage, readings: Readings, history_hours: float, watched: Collection[str]) -> None:

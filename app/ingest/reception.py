@@ -16,7 +16,7 @@ from app.events.publishing import publish
 from app.http.batcher import outcome_of
 from app.inbox.counting import SenderCounts
 from app.inbox.keeping import MessageFate, RawMessage, keep_messages, reasons_to_keep
-from app.ingest.filing import PatientFiling, file_people
+from app.ingest.filing import PatientFiling, file_patients
 from app.ingest.messages import ParsedMessage
 from app.ingest.not_alerted import note_not_alerted
 from app.ingest.receipts import note_unmatched, receipt_of
@@ -199,7 +199,7 @@ class Reception:
         """
         chunks = [next(message.chunks()) for message in messages]
         with self._database.write() as session:
-            filings, held = file_people(session, self._settings, messages, chunks)
+            filings, held = file_patients(session, self._settings, messages, chunks)
             renamed = [chunk.renamed(filing.records) for chunk, filing in zip(chunks, filings, strict=True)]
             results = store_chunks(session, renamed, held)
             receipts = self._write_receipts(session, messages, filings, results)
@@ -214,7 +214,7 @@ class Reception:
         Return the filing and the load's id. From this commit on, the whole message is sure to be stored.
         """
         with self._database.write() as session:
-            (filing,), _ = file_people(session, self._settings, [message], [])
+            (filing,), _ = file_patients(session, self._settings, [message], [])
             unidentified = {
                 name: kind
                 for name, kind in message.time_kinds.items()

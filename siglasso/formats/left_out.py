@@ -57,5 +57,5 @@ class LeftOut(WithSkipped):
 
 
 def skipped_counts_of(by_reason: dict[Notice, int]) -> list[SkippedCount]:
-    """Turn counts by reason into the list that an answer holds."""
+    """One `SkippedCount` for each reason, in the order given."""
     return [SkippedCount(notice=reason, count=count) for reason, count in by_reason.items()]

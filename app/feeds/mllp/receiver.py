@@ -101,8 +101,8 @@ class Receiver:
                 kept = raw._replace(content=b"") if frame.too_large else raw
                 self._reception.refuse(kept, parsed.answer.notes[0].text)
                 return parsed
-            stored = self._batcher.do(raw._replace(parsed=parsed), frame.content, idle_since)
-            receipt = self._reception.store(stored) if isinstance(stored, ParsedMessage) else stored
+            outcome = self._batcher.do(raw._replace(parsed=parsed), frame.content, idle_since)
+            receipt = self._reception.store(outcome) if isinstance(outcome, ParsedMessage) else outcome
             return Reply(_answer_to(receipt), HTTPStatus.OK, audit_subjects(receipt), parsed)
         except (InvalidInputError, ConflictError) as error:
             answer = Answer("AE", "Nothing was stored.", [Note(Condition.UNUSABLE_DATA, error.detail)])

@@ -75,7 +75,10 @@ def whole_channels(session: Session, patient_id: str, channels: Collection[str])
 def whole_channels_of_each(
     session: Session, patient_ids: Collection[str], channels: Collection[str]
 ) -> dict[str, dict[str, list[StoredStatement]]]:
-    """By patient and channel, every statement, in order of time."""
+    """Read every stored statement of these channels, by patient and channel, in order of time.
+
+    A channel that has none has an empty list.
+    """
     by_patient: dict[str, dict[str, list[StoredStatement]]] = {
         patient: {name: [] for name in channels} for patient in patient_ids
     }
@@ -217,7 +220,8 @@ def _resolve_span(
 ) -> Resolution:
     """Work out which of one channel's statements in a span of time stand.
 
-    Only an amendment that shares a name with one of them reaches in from outside the span.
+    If an amendment shares a name with one of `rows`, it and the channel's originals outside the span count too.
+    `stands` has one entry for each of `rows`.
     """
     statements = [row.statement for row in rows]
     names = {name for statement in statements for name in statement.names}

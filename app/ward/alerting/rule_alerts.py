@@ -175,7 +175,11 @@ class _RuleApplication:
         return is_recent and self._chart.was_read_within(LIVE_HOURS * HOUR)
 
     def _ending_without_recovery(self, row: AlertRow, finding: Finding) -> Ending | None:
-        """Return why an open alert no longer stands, if its rule or the result that it rested on has changed."""
+        """Return why an open alert no longer stands, if that is not the patient's recovery.
+
+        It is `rule_changed` if the rule's kind or limits changed and it no longer raises. Otherwise it says whether the
+        result that the alert rested on was `moved`, `withdrawn` or `corrected`, or is None.
+        """
         before = Rule.model_validate(row.details["definition"])
         if (before.kind, before.limits) != (self._rule.kind, self._rule.limits) and finding.verdict != "raise":
             return "rule_changed"

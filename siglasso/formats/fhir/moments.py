@@ -88,7 +88,7 @@ def issued_at(observation: BundleEntry, reports: Sequence[BundleEntry]) -> datet
     if is_later_version(observation.resource):
         stated.reverse()  # A later version often keeps the first one's `issued`.
     for written in (*stated, *(text(report.resource, "issued") for report in reports)):
-        if moment := _parse(written):
+        if moment := _parse_datetime(written):
             return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return None
 
@@ -163,7 +163,7 @@ def _read_time(written: str, where: str, collector: Collector) -> datetime:
     """
     if _PARTIAL_DATE.fullmatch(written):
         raise UnusableError("its time is only a year or a month")
-    moment = _parse(written)
+    moment = _parse_datetime(written)
     if moment is None:
         raise UnusableError("its time is not a FHIR dateTime, such as 2026-03-01T07:30:00Z")
     if moment.year not in YEARS:
@@ -175,7 +175,10 @@ def _read_time(written: str, where: str, collector: Collector) -> datetime:
     return moment if moment.tzinfo else collector.instant(moment, where)
 
 
-def _parse(written: str) -> datetime | None:
-    """A dateTime as it is written, with or without a zone; None if it is not one. A leap second is read as 59."""
+def _parse_datetime(written: str) -> datetime | None:
+    """A dateTime as it is written, with or without a zone; None if it is not one.
+
+    A bare date is its midnight, with no zone. A leap second is read as 59.
+    """
     written = _LEAP_SECOND.sub("59", written)
     return datetime.fromisoformat(written) if parse_timestamp(written) else None

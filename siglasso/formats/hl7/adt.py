@@ -126,7 +126,7 @@ def _read_merges(message: Message, where: str, patients: PatientFinder, issued: 
             pid = segment
         if segment.name != "MRG":
             continue
-        if pid and message.kind == "ADT^A47" and patients.changes_another_number(pid, segment):
+        if pid and message.kind == "ADT^A47" and patients.merges_secondary_identifier(pid, segment):
             if (patient := patients.identify(pid, issued)).id:
                 collector.people[patient.id].is_described = True
                 was_read = True

@@ -115,8 +115,8 @@ class PatientFinder:
         self._collector.describe(patient_id, _person(segment, names, stated, chosen.id_apart))
         return NamedPatient(patient_id)
 
-    def changes_another_number(self, pid: Segment, mrg: Segment) -> bool:
-        """Whether MRG is of a kind of number that PID lists, but that the patient does not go by."""
+    def merges_secondary_identifier(self, pid: Segment, mrg: Segment) -> bool:
+        """Whether MRG's type of identifier is in PID, but is not that of the patient's id. Never for MR, MRN or none."""
         current, old = self._choose(pid), self._choose(mrg)
         if isinstance(current, Notice) or isinstance(old, Notice) or old.type in ("", current.type, *RECORD_NUMBERS):
             return False

@@ -29,7 +29,7 @@ MOST_SAMPLED = 200_000
 
 DETECTED = (
     "Taken as results, because they come with the readings of {1}: {0}. No estimate is scored with their values "
-    "from its own sample. State `kinds` if that is wrong."
+    "from its own sample. State `kinds` (--kind in a command) if that is wrong."
 )
 MOSTLY_REPEATS = (
     "Most readings of {} equal the one before, as when an export fills values forward. One within {:.2g} h of the last "

@@ -53,11 +53,11 @@ def recalibrate(
             raise DataError(as_notice("model_needs_retraining", lagging[0]))
         group = patient_folds(results.person, model.settings.seed).group
         later = comparisons.distributions.table >= ANCHORED
-        cold, withheld = _refit(name, fitted.cold, comparisons.withheld, results.truth, group)
+        cold, withheld = _refit_quantiles(name, fitted.cold, comparisons.withheld, results.truth, group)
         anchored, distributions = None, replace(comparisons.distributions, table=group, quantiles=withheld.quantiles)
         if fitted.anchored:
             after_result, truth = comparisons.distributions.where(later), results.truth[later]
-            anchored, after_result = _refit(
+            anchored, after_result = _refit_quantiles(
                 f"{name} after an earlier one", fitted.anchored, after_result, truth, group[later]
             )
             distributions = distributions.overlaid(later, after_result)
@@ -67,7 +67,7 @@ def recalibrate(
                 later
             )
             baseline = baseline.model_copy(
-                update={"anchored": _refit(name, baseline.anchored, without_vitals, truth, group[later])[0]}
+                update={"anchored": _refit_quantiles(name, baseline.anchored, without_vitals, truth, group[later])[0]}
             )
         fits[name], baselines[name] = fitted.model_copy(update={"cold": cold, "anchored": anchored}), baseline
         reports[name] = report_of(
@@ -78,10 +78,12 @@ def recalibrate(
     return model.model_copy(update=changes)
 
 
-def _refit(
+def _refit_quantiles(
     what: str, regression: Regression, distributions: Distributions, truth: Floats, group: Ints
 ) -> tuple[Regression, Distributions]:
-    """Measure a regression's residual quantiles anew. `what` names its results in a refusal.
+    """Measure a regression's residual quantiles anew. `group` is each row's fold.
+
+    It refuses too few usable results, or a fold with none, and `what` names them in the refusal.
 
     Returns the regression with those quantiles, and the distributions in which each fold has the other folds'
     quantiles. Only rows whose interval has fully widened since a result count, and too few of those are refused.

@@ -5,10 +5,14 @@ from collections.abc import Mapping
 from siglasso.clinical.channels import KNOWN_CHANNELS
 from siglasso.model.series.basis import Scale
 
-UNKNOWN = "These features are not known channels, and are used as they came: {}. Choose with `features`."
+UNKNOWN = (
+    "These features are not known channels, and are used as they came: {}. "
+    "Choose with `features` (--feature in a command)."
+)
 MAY_BE_OUTCOMES = (
     "Never changes within a patient, and so may be an outcome or an identifier: {}. If one was not known at the time "
-    "of an estimate, these figures are too good: train again with `features` that leave it out."
+    "of an estimate, these figures are too good: train again with `features` (--feature in a command) that leave "
+    "it out."
 )
 
 
