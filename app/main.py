@@ -42,7 +42,7 @@ from app.ingest.routes import router as ingest_router
 from app.logs import start_logging
 from app.loops import Loop
 from app.operations.edge import install_edge
-from app.operations.memory import trimming_loop
+from app.operations.memory import share_one_heap
 from app.operations.metrics import Metrics
 from app.operations.metrics import router as metrics_router
 from app.operations.readiness import Readiness
@@ -109,6 +109,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         if settings is None:  # A program that brings its own settings keeps its own logging too.
             start_logging()
+            share_one_heap()
         async with contextmanager_in_threadpool(_running(app, settings or read_settings())):
             if settings is None:
                 gc.freeze()  # Or each full collection would walk all that the libraries loaded, and stall a request.
@@ -170,7 +171,6 @@ def _running(app: FastAPI, settings: Settings) -> Iterator[None]:
                 *running.enter_context(live_ward.running()),
                 running.enter_context(Loop("erasure", eraser.tidy, 1.0, patience=900).running()),
                 running.enter_context(Loop("kept messages", eraser.prune_inbox, 60.0).running()),
-                running.enter_context(trimming_loop().running()),
                 running.enter_context(
                     Loop("sender counts", reception.counts.write, 1.0, is_last_step_owed=True).running()
                 ),

@@ -1,22 +1,17 @@
-"""Gives memory that the process has freed back to the system."""
+"""Keeps the process's memory level under a steady load."""
 
 import ctypes
 import sys
 
-from app.loops import Loop
+_M_ARENA_MAX = -8
+"""The option of `mallopt` that limits the number of heaps, from glibc's malloc.h."""
 
-TRIM_SECONDS = 30.0
 
+def share_one_heap() -> None:
+    """Make threads that start from now on share glibc's heaps. With another C library it does nothing.
 
-def trimming_loop() -> Loop:
-    """A loop that trims glibc's heaps, and does nothing with another C library.
-
-    glibc keeps what each thread has freed for that thread, so a busy process would seem to leak.
+    By default each thread gets a heap, which keeps all that was ever freed in it. The connections' threads take turns
+    to store a batch, so each heap would grow to the largest batch, and the process would seem to leak.
     """
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
-
-    def give_back() -> None:
-        if trim:
-            trim(ctypes.c_size_t(0))
-
-    return Loop("memory", give_back, TRIM_SECONDS)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)

@@ -116,7 +116,7 @@ class PatientFinder:
         return NamedPatient(patient_id)
 
     def merges_secondary_identifier(self, pid: Segment, mrg: Segment) -> bool:
-        """Whether MRG's type of identifier is in PID, but is not that of the patient's id. Never for MR, MRN or none."""
+        """Whether MRG's type of identifier is in PID, but is not the patient id's. Never for MR, MRN or none."""
         current, old = self._choose(pid), self._choose(mrg)
         if isinstance(current, Notice) or isinstance(old, Notice) or old.type in ("", current.type, *RECORD_NUMBERS):
             return False

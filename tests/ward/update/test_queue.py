@@ -99,10 +99,10 @@ def test_a_large_request_is_stored_whole_or_not_at_all(idle, database, monkeypat
     monkeypatch.setattr(reception, "copy_next", copy_and_fail)
     with pytest.raises(UnavailableError, match="the rest of them will be stored"):
         store(idle, *history(99))
-    other_process = loads.LeftLoads(database)
+    other_process = loads.AbandonedLoads(database)
     assert not other_process.copy_one_each()
     with database.write() as session:
-        session.execute(update(ChunkRow).values(touched_at=now() - loads.LEFT_AFTER))
+        session.execute(update(ChunkRow).values(touched_at=now() - loads.ABANDONED_AFTER))
     while other_process.copy_one_each():
         pass
     assert (count(database, ReadingRow), count(database, JobRow)) == (1 + 99 * 50, 1 + 99)
