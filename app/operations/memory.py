@@ -1,4 +1,4 @@
-"""Keeps the process's memory level under a steady load."""
+"""Limits how much freed memory the process holds on to."""
 
 import ctypes
 import sys
