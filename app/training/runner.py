@@ -18,6 +18,8 @@ QUEUE = "trainings"
 # DBOS gives a job only to processes of the version that queued it. This names the workflow's steps and not the
 # release, so that unfinished trainings carry over an upgrade.
 WORKFLOW_VERSION = "training-1"
+JOB_END_SECONDS = 5
+"""The longest that a stopping process waits for the queue to record the end of its job."""
 
 
 @contextmanager
@@ -29,13 +31,16 @@ def run_trainings(settings: Settings, database: Database) -> Iterator[Loop]:
     stopping, attempting = threading.Event(), threading.Lock()
 
     def stop() -> None:
+        was_training = attempting.locked()
         stopping.set()
         with attempting:  # Wait for the fit to be killed and its training handed back.
             pass
+        # DBOS has yet to record the end of that job. Its wait takes a second at least, so an idle process has none.
+        DBOS.destroy(destroy_registry=True, workflow_completion_timeout_sec=JOB_END_SECONDS if was_training else 0)
 
     with ExitStack() as cleanup:
         DBOS(config=_config(settings, database))
-        cleanup.callback(DBOS.destroy, destroy_registry=True)
+        cleanup.callback(stop)
 
         @DBOS.step(name="attempt")
         def attempt(training_id: str) -> None:
@@ -52,7 +57,6 @@ def run_trainings(settings: Settings, database: Database) -> Iterator[Loop]:
             with SetWorkflowID(job_id):
                 DBOS.enqueue_workflow(QUEUE, train, training_id)
 
-        cleanup.callback(stop)
         DBOS.launch()
         DBOS.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=ROUND_SECONDS)
         with Loop("trainings", Dispatcher(database, enqueue).round, ROUND_SECONDS).running() as loop:
