@@ -76,5 +76,6 @@ def as_data_errors(advice: Notice | str = "") -> Iterator[None]:
     try:
         yield
     except RefusalError as error:
-        advised = notice(error.code, "{cause} {advice}", cause=error.notice, advice=advice)
-        raise DataError(advised if advice else error.notice) from None
+        if not advice:
+            raise DataError(error.notice) from None
+        raise DataError(notice(error.code, "{cause} {advice}", cause=error.notice, advice=advice)) from None

@@ -4,8 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, model_validator
 
-from siglasso.notices import Notice
-from siglasso.notices.answers import from_stored_text
+from siglasso.notices import Notice, text_only
 
 _NOTICE_FIELD_OF_TEXT = {"message": "notice", "resolution": "resolution_notice", "problem": "problem_notice"}
 
@@ -42,4 +41,4 @@ def notice_saying(text: str | None, stored: Notice | dict[str, Any] | None) -> N
     if text is None:
         return None
     notice = Notice.from_json(stored) if isinstance(stored, dict) else stored
-    return notice if notice is not None and notice.message == text else from_stored_text(text)
+    return notice if notice is not None and notice.message == text else text_only(text)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from siglasso.client.types import LeftOut, Skipped
-from siglasso.notices import Notice, as_notice
+from siglasso.notices import Notice, text_only
 
 
 def notices_of(answer: Mapping[str, Any]) -> list[Notice]:
@@ -31,8 +31,3 @@ def counts_by_reason(answer: LeftOut) -> list[tuple[Notice, int]]:
     if "skipped_counts" in answer:
         return [(Notice.from_json(entry["notice"]), entry["count"]) for entry in answer["skipped_counts"]]
     return [(text_only(reason), count) for reason, count in answer["skipped_by_reason"].items()]
-
-
-def text_only(message: str) -> Notice:
-    """A notice for words that came with no code or values, so that they are shown as they are."""
-    return as_notice("text_only", message)

@@ -103,6 +103,6 @@ def _unwatched_warning(settings: Settings) -> Notice:
     return notice(
         "critical_results_unwatched",
         "With these settings, a {channel} under {level} raises no alert for some or all patients.",
-        channel=values.channel(TARGET, TARGET),
+        channel=values.unquoted_channel(TARGET),
         level=values.quantity(TARGET, level, unit, ".3g"),
     )

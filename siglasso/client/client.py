@@ -17,7 +17,7 @@ from siglasso.client.errors import ClientError, NoServiceError
 from siglasso.client.profiles import is_name, laid_over, open_profile
 from siglasso.errors import RefusalError
 from siglasso.folders import read_path
-from siglasso.notices import Notice, as_notice, notice
+from siglasso.notices import Notice, as_notice, notice, text_only
 from siglasso.notices.python_warnings import WARNING_HEADER, WardWarning, warn_caller
 
 Data = bytes | str | PathLike[str] | Mapping[str, Any]
@@ -354,7 +354,7 @@ class Client:
         with suppress(ValueError, LookupError, TypeError):
             return Notice.from_json(answer.json()["notice"])
         with suppress(ValueError, LookupError, TypeError):
-            return as_notice("text_only", str(answer.json()["detail"]))
+            return text_only(str(answer.json()["detail"]))
         return notice(
             "unexpected_answer",
             "{url} answered {status} {phrase}. Check the URL and any proxy.",

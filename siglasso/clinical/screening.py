@@ -192,7 +192,7 @@ def _implausible(name: str, low: float, high: float, unit: str | None) -> Notice
     """The reason for leaving out a value that is outside a channel's range, or is not one of its codes."""
     channel = typed.channel(name)
     # The unit is written once, after the range, but a page that converts must know it for both ends.
-    lowest = typed.quantity(name, low, unit) | {"text": f"{low:g}"}
+    lowest = typed.bare_quantity(name, low, unit)
     highest = typed.quantity(name, high, unit)
     if name in CODED_CHANNELS:
         return notice(

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import BaseModel, Field, computed_field, model_validator
 
 from siglasso.formats.readings import MAX_SKIPPED_LISTED, Readings, Skipped, UnknownCode
-from siglasso.notices import Notice
-from siglasso.notices.answers import WithNotices, from_stored_text
+from siglasso.notices import Notice, text_only
+from siglasso.notices.answers import WithNotices
 
 
 class SkippedCount(BaseModel):
@@ -34,7 +34,7 @@ class WithSkipped(WithNotices):
     def _from_stored_counts(cls, data: Any) -> Any:
         """Accept an answer that an earlier release stored, whose reasons are words alone."""
         if isinstance(data, dict) and "skipped_counts" not in data and "skipped_by_reason" in data:
-            reasons = {from_stored_text(message): count for message, count in data["skipped_by_reason"].items()}
+            reasons = {text_only(message): count for message, count in data["skipped_by_reason"].items()}
             return data | {"skipped_counts": skipped_counts_of(reasons)}
         return data
 

@@ -115,7 +115,7 @@ def _conflicts(readings: Readings) -> list[Notice]:
                 patient=values.patient(patient_id),
                 high=high,
                 low=low,
-                channel=values.channel(channel, channel),
+                channel=values.unquoted_channel(channel),
                 when=when,
                 used=used,
             )

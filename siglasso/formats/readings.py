@@ -12,8 +12,7 @@ from siglasso.formats.bytes.hl7_message import Message
 from siglasso.formats.candidates import Candidates
 from siglasso.formats.people import Merge, Movement, Person
 from siglasso.formats.times import TimeKind
-from siglasso.notices import Notice, messages_of, notice, values
-from siglasso.notices.answers import from_stored_text
+from siglasso.notices import Notice, messages_of, notice, text_only, values
 from siglasso.notices.reasons import IS_A_BOUND
 
 MAX_CHANNEL_UNIT_PAIRS = 2000
@@ -40,7 +39,7 @@ class Skipped(BaseModel):
     def _from_stored_reason(cls, data: Any) -> Any:
         """Accept an entry that an earlier release stored with words alone."""
         is_text_only = isinstance(data, dict) and "notice" not in data and "reason" in data
-        return data | {"notice": from_stored_text(data["reason"])} if is_text_only else data
+        return data | {"notice": text_only(data["reason"])} if is_text_only else data
 
 
 class UnknownCode(BaseModel):

@@ -6,6 +6,15 @@ A program decides by a notice's code. A command or a page words it from its temp
 option can become a flag, and a quantity can be shown in the site's unit. Nothing ever searches a message for facts.
 """
 
-from siglasso.notices.base import Notice, PatientsNotice, about_patients, as_notice, messages_of, notice, remedy
+from siglasso.notices.base import (
+    Notice,
+    PatientsNotice,
+    about_patients,
+    as_notice,
+    messages_of,
+    notice,
+    remedy,
+    text_only,
+)
 
-__all__ = ["Notice", "PatientsNotice", "about_patients", "as_notice", "messages_of", "notice", "remedy"]
+__all__ = ["Notice", "PatientsNotice", "about_patients", "as_notice", "messages_of", "notice", "remedy", "text_only"]

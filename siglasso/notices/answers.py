@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field, computed_field, model_validator
 
-from siglasso.notices.base import Notice, as_notice, messages_of
+from siglasso.notices.base import Notice, messages_of, text_only
 
 
 class WithNotices(BaseModel):
@@ -22,10 +22,5 @@ class WithNotices(BaseModel):
     @classmethod
     def _from_stored_warnings(cls, data: Any) -> Any:
         if isinstance(data, dict) and "notices" not in data and "warnings" in data:
-            return data | {"notices": list(map(from_stored_text, data["warnings"]))}
+            return data | {"notices": list(map(text_only, data["warnings"]))}
         return data
-
-
-def from_stored_text(message: str) -> Notice:
-    """A notice for words that were stored without their code, as earlier releases stored them."""
-    return as_notice("text_only", message)

@@ -84,6 +84,11 @@ def as_notice(code: str, told: Notice | str) -> Notice:
     return told if isinstance(told, Notice) else Notice(code, told, "{text}", {"text": values.text(told)})
 
 
+def text_only(message: str) -> Notice:
+    """A notice for words that came without a code, as an earlier release stored or sent them."""
+    return as_notice("text_only", message)
+
+
 def remedy(option: str, advice: str) -> Notice:
     """The closing sentence "Set `option` advice.", which a page leaves out where it asks for that option instead."""
     return notice("remedy", "Set {option} {advice}.", option=values.option(option), advice=advice)

@@ -33,6 +33,19 @@ def channel(name: str, written: str | None = None) -> Value:
     return {"type": "channel", "text": quoted(name) if written is None else written, "name": name}
 
 
+def unquoted_channel(name: str) -> Value:
+    """A channel as a notice's value, written as its name without quotes."""
+    return channel(name, name)
+
+
+def bare_quantity(channel: str, value: float, unit: str | None, style: str = "g") -> Value:
+    """A level of a channel as a notice's value, written without its unit, as the 5 of "5 to 15 g/dL" is.
+
+    It still carries the unit, so that a page can convert it.
+    """
+    return quantity(channel, value, unit, style) | {"text": format(value, style)}
+
+
 def instant(timestamp: str, written: str | None = None) -> Value:
     """A moment in ISO 8601, which a page may show in its reader's zone."""
     return {"type": "instant", "text": written or timestamp, "time": timestamp}

@@ -10,8 +10,8 @@ from siglasso.formats.readings import MAX_SKIPPED_LISTED, Skipped
 from siglasso.formats.times import EXPECTED_TIME, MAX_HOURS
 from siglasso.model.estimates.explanation import PartKind
 from siglasso.model.settings import Treatments
-from siglasso.notices import Notice, messages_of
-from siglasso.notices.answers import WithNotices, from_stored_text
+from siglasso.notices import Notice, messages_of, text_only
+from siglasso.notices.answers import WithNotices
 
 MAX_PATIENTS = 10_000
 
@@ -182,5 +182,5 @@ class Prediction(WithNotices):
     def _from_common_warnings(cls, data: Any) -> Any:
         """Accept the answer of an earlier release, which has the words and no notices."""
         if isinstance(data, dict) and "common_warnings" in data and "common_notices" not in data:
-            return data | {"common_notices": list(map(from_stored_text, data["common_warnings"]))}
+            return data | {"common_notices": list(map(text_only, data["common_warnings"]))}
         return data

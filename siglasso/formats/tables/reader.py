@@ -217,7 +217,7 @@ def _name_of(file: int, context: Context) -> Value:
 def _names_assumed(renamed: dict[str, str]) -> Notice:
     """The warning that lists which channel each common name, such as "Hb", was read as."""
     pairs = (
-        values.listed([values.header(name), values.channel(channel, channel)], " as ")
+        values.listed([values.header(name), values.unquoted_channel(channel)], " as ")
         for name, channel in sorted(renamed.items())[:MAX_RENAMED_LISTED]
     )
     return notice(

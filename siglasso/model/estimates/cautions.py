@@ -14,13 +14,14 @@ from siglasso.kernels import kernel
 from siglasso.model.estimates.dense_cautions import dense_cautions
 from siglasso.model.estimates.judged_times import unjudged_times
 from siglasso.model.estimates.rare_vitals import rare_vitals
-from siglasso.model.estimates.wording import bare_quantity, duration, unquoted_channel
+from siglasso.model.estimates.wording import duration
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import CohortArrays
 from siglasso.model.series.rows import Rows
 from siglasso.model.stored.model import Model
 from siglasso.model.stored.report import RETROSPECTIVE
 from siglasso.notices import Notice, as_notice, notice, values
+from siglasso.notices.values import bare_quantity, unquoted_channel
 
 FAR = 1.5
 """A gap or a stay is warned of once it is this many times a length that only 1 in 200 exceeded in training."""

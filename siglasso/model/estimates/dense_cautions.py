@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from siglasso.model.estimates.wording import duration, unquoted_channel
+from siglasso.model.estimates.wording import duration
 from siglasso.model.series.dense import Dense
 from siglasso.model.series.rows import Rows
 from siglasso.notices import Notice, notice
+from siglasso.notices.values import unquoted_channel
 
 OTHER_RATE = 1.5
 """A sampling interval is warned of once it is this many times longer or shorter than the usual one."""

@@ -3,11 +3,12 @@
 import numpy as np
 
 from siglasso.arrays import Floats
-from siglasso.model.estimates.wording import duration, unquoted_channel
+from siglasso.model.estimates.wording import duration
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.rows import Rows
 from siglasso.model.stored.formula import TargetFit
 from siglasso.notices import Notice, notice
+from siglasso.notices.values import unquoted_channel
 
 QUANTILES = (0.02, 0.5, 0.98)
 FROM_THE_START = 0.1

@@ -9,12 +9,11 @@ import numpy as np
 from siglasso.arrays import Floats, Ints, columns_of
 from siglasso.clinical.channels import Channel
 from siglasso.kernels import kernel
-from siglasso.model.estimates.wording import bare_quantity
 from siglasso.model.series.basis import Basis
 from siglasso.model.series.cohort import CohortArrays
 from siglasso.model.series.rows import Rows
 from siglasso.notices import Notice, notice, values
-from siglasso.notices.values import Value
+from siglasso.notices.values import Value, bare_quantity
 
 NORMAL_REACH = 2.576
 """The standard deviations that 1 reading in 200 lies beyond. It stands in for a usual range that was not stored."""

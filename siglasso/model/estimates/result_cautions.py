@@ -8,14 +8,13 @@ import numpy as np
 from siglasso.arrays import Flags, Floats
 from siglasso.model.estimates.distributions import Distributions
 from siglasso.model.estimates.doses import doses_at
-from siglasso.model.estimates.wording import bare_quantity, unquoted_channel
 from siglasso.model.series.cohort import pick
 from siglasso.model.series.measurements import Measurements
 from siglasso.model.series.rows import Rows
 from siglasso.model.settings import Treatments
 from siglasso.model.stored.model import Model
 from siglasso.notices import Notice, notice, values
-from siglasso.notices.values import Value
+from siglasso.notices.values import Value, bare_quantity, unquoted_channel
 
 MAX_DISAGREEMENTS = 3
 """A patient is told of only so many pairs of results that disagree: the latest."""

@@ -9,10 +9,10 @@ from siglasso.arrays import Floats
 from siglasso.clinical.channels import AMOUNT_CHANNELS, COUNTERPARTS, KNOWN_CHANNELS, PER_G_DL, WORSE_SIDE, Channel
 from siglasso.clinical.units import find_conversion
 from siglasso.errors import DataError
-from siglasso.model.estimates.wording import unquoted_channel
 from siglasso.model.series.basis import Anchoring, Blood, Scale
 from siglasso.model.series.cohort import Cohort, pick
 from siglasso.notices import notice
+from siglasso.notices.values import unquoted_channel
 from siglasso.quoting import quoted
 
 BLOOD_ASSAY = 0.2

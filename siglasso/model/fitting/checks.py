@@ -8,12 +8,12 @@ from siglasso.clinical.channels import built_in_kind
 from siglasso.clinical.names import known_name
 from siglasso.errors import DataError
 from siglasso.model.curation.curated import Curated
-from siglasso.model.estimates.wording import unquoted_channel
 from siglasso.model.fitting.folds import FOLDS, MIN_SERIES_RESULTS
 from siglasso.model.settings import MAX_FEATURES, TrainingSettings
 from siglasso.model.signatures.words import word_count
 from siglasso.model.terms.products import MAX_TERMS
 from siglasso.notices import as_notice, notice, values
+from siglasso.notices.values import unquoted_channel
 
 Settings = TypeVar("Settings", bound=TrainingSettings)
 _HORIZON = values.option("horizon_hours", written="horizon_hours")
